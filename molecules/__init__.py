@@ -1,0 +1,13 @@
+"""Geometries to compute on: generators in one, two and three dimensions, and a file reader."""
+
+from molecules.alkanes import alkane
+from molecules.geometry import Geometry
+from molecules.sheets import graphitic_sheet
+from molecules.water import water_cluster
+
+__all__ = [
+    "Geometry",
+    "alkane",
+    "graphitic_sheet",
+    "water_cluster",
+]

@@ -1,0 +1,35 @@
+"""The benchmark of Strain et al.: hexagonal graphitic sheets C(6m²)H(6m)."""
+
+from math import isqrt
+
+import numpy as np
+
+from molecules.geometry import MAX_ATOMS, Geometry, check_bonds, checked_size
+
+# Unit vectors from a ring's centre to its corners, in steps of (√3/2, 1/2).
+CORNERS = [(1, 1), (0, 2), (-1, 1), (-1, -1), (0, -2), (1, -1)]
+STEP = np.array([np.sqrt(3) / 2, 1 / 2])
+
+
+def graphitic_sheet(m: int, *, cc: float = 1.42, ch: float = 1.09) -> Geometry:
+    """The sheet with `m` rings along each edge: benzene, coronene, circumcoronene and so on.
+
+    It lies in the xy plane, centred on the origin, carbons first. Bond lengths are in ångström.
+    """
+    m = checked_size("m", m, isqrt(MAX_ATOMS // 6))
+    check_bonds(cc=cc, ch=ch)
+    span = range(1 - m, m)
+    rings = [(2 * i + j, 3 * j) for i in span for j in span if abs(i + j) < m]
+    sites = {(x + dx, y + dy) for x, y in rings for dx, dy in CORNERS}
+    carbons = sorted(sites)
+
+    hydrogens = []
+    for x, y in carbons:
+        bonds = [(dx, dy) for dx, dy in CORNERS if (x + dx, y + dy) in sites]
+        if len(bonds) == 2:
+            outward = -np.add(*bonds)
+            hydrogens.append(cc * np.array([x, y]) + ch * outward)
+
+    plane = np.vstack([cc * np.array(carbons), hydrogens]) * STEP
+    symbols = ["C"] * len(carbons) + ["H"] * len(hydrogens)
+    return Geometry(symbols, np.pad(plane, ((0, 0), (0, 1))))
