@@ -1,6 +1,7 @@
 """Geometries to compute on: generators in one, two and three dimensions, and a file reader."""
 
 from molecules.alkanes import alkane
+from molecules.files import read
 from molecules.geometry import Geometry
 from molecules.sheets import graphitic_sheet
 from molecules.water import water_cluster
@@ -9,5 +10,6 @@ __all__ = [
     "Geometry",
     "alkane",
     "graphitic_sheet",
+    "read",
     "water_cluster",
 ]

@@ -27,7 +27,7 @@ def graphitic_sheet(m: int, *, cc: float = 1.42, ch: float = 1.09) -> Geometry:
     for x, y in carbons:
         bonds = [(dx, dy) for dx, dy in CORNERS if (x + dx, y + dy) in sites]
         if len(bonds) == 2:
-            outward = -np.add(*bonds)
+            outward = -np.sum(bonds, axis=0)
             hydrogens.append(cc * np.array([x, y]) + ch * outward)
 
     plane = np.vstack([cc * np.array(carbons), hydrogens]) * STEP
