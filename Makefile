@@ -1,0 +1,63 @@
+# Every target sets up its own environment in .venv, from the versions in constraints.txt.
+# ARGS goes to the command: make reproduce ARGS="--max-m 3"
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+ARGS ?=
+BASE ?= HEAD~1
+HEAD ?= HEAD
+
+.PHONY: reproduce reproduce-full report bench test lint notebooks notebooks-check \
+	asv-check asv-compare asv-publish
+
+reproduce: $(VENV)/.run
+	$(BIN)/gvfmm reproduce $(ARGS)
+
+reproduce-full: $(VENV)/.run
+	$(BIN)/gvfmm reproduce --full $(ARGS)
+
+report: $(VENV)/.run
+	$(BIN)/gvfmm report $(ARGS)
+
+bench: $(VENV)/.run
+	$(BIN)/python -m harness.bench $(ARGS)
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/.notebooks
+	$(BIN)/jupyter lab notebooks $(ARGS)
+
+notebooks-check: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
+
+asv-check: $(VENV)/.dev
+	$(BIN)/asv check --environment existing:$(abspath $(BIN))/python
+
+asv-compare: $(VENV)/.dev
+	$(BIN)/asv machine --yes
+	$(BIN)/asv continuous --factor 1.2 --show-stderr $(ARGS) $(BASE) $(HEAD)
+
+asv-publish: $(VENV)/.dev
+	$(BIN)/asv publish
+	@echo "To browse it: $(BIN)/asv preview"
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gvfmm needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+
+$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.notebooks: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e ".[$*]"
+	@touch $@ $(VENV)/.run

@@ -1,0 +1,103 @@
+"""The cases that experiments and sweeps share, spelled one way so that they share records too."""
+
+from typing import Any
+
+import pandas as pd
+
+from harness.errors import NotMeasured
+from harness.experiment import LARGEST_SHEET, Case, Json, Scope
+from harness.measurements.baselines import pyscf_direct, pyscf_fitted
+from harness.measurements.builds import build
+from harness.measurements.densities import FIRST_ITERATION
+from harness.measurements.systems import sheet
+
+FIGURE_2_TIERS = {1: 3, 2: 4, 3: 5, 4: 5, 5: 5, 6: 5, 7: 5, 8: 6}  # by m, from its caption
+
+
+def _build(
+    system: Json,
+    method: str,
+    settings: Json,
+    repeats: int = 1,
+    check: bool = False,
+    density: str = FIRST_ITERATION,
+) -> Case:
+    return build.case(
+        system=system,
+        density=density,
+        method=method,
+        settings=settings,
+        repeats=repeats,
+        check=check,
+    )
+
+
+def paper(
+    system: Json,
+    tiers: int,
+    l_max: int = 12,
+    epsilon: float = 1e-6,
+    very_fast: bool = True,
+    *,
+    repeats: int = 1,
+    **thresholds: float,
+) -> Case:
+    settings = {"tiers": tiers, "l_max": l_max, "epsilon": epsilon, "very_fast": very_fast}
+    return _build(system, "Paper", settings | thresholds, repeats)
+
+
+def adaptive(system: Json, tol: float, **options: Any) -> Case:
+    return _build(system, "Adaptive", {"tol": tol}, **options)
+
+
+def exact(system: Json, repeats: int = 1) -> Case:
+    return _build(system, "Exact", {}, repeats)
+
+
+def reference(m: int, basis: str = "3-21g") -> Case:
+    """Exact on a sheet, checked against PySCF. In 3-21G it is also Figure 2's analytic curve."""
+    return _build(sheet(m, basis), "Exact", {}, repeats=2 if basis == "3-21g" else 1, check=True)
+
+
+def figure_2(m: int) -> Case:
+    return paper(sheet(m), FIGURE_2_TIERS[m], repeats=3)
+
+
+def direct(system: Json, repeats: int = 1) -> Case:
+    return pyscf_direct.case(
+        system=system, density=FIRST_ITERATION, direct_scf_tol=1e-10, repeats=repeats
+    )
+
+
+def fitted(system: Json, repeats: int = 1) -> Case:
+    return pyscf_fitted.case(
+        system=system, density=FIRST_ITERATION, auxbasis="def2-universal-jfit", repeats=repeats
+    )
+
+
+def one_sheet(scope: Scope, m: int) -> int:
+    """For an experiment on a single sheet: `m`, or the largest that the run covers."""
+    return min(m, scope.max_m)
+
+
+def largest(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the largest molecule among `rows`."""
+    return rows[rows["size"] == rows["size"].max()]
+
+
+def require(rows: pd.DataFrame, *sizes: int) -> pd.DataFrame:
+    """The rows of these sheets, by default the paper's three largest. All must be there."""
+    sizes = sizes or tuple(range(LARGEST_SHEET - 2, LARGEST_SHEET + 1))
+    if not set(sizes) <= set(rows["size"]):
+        raise NotMeasured(f"m = {', '.join(map(str, sizes))}")
+    return rows[rows["size"].isin(sizes)]
+
+
+def with_errors(rows: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:
+    """Those `rows` that have a reference, with `error_hartree`: |E_J − E_J of the reference|."""
+    keys = ["family", "size", "basis", "density"]
+    energies = references[[*keys, "energy"]].rename(columns={"energy": "exact_energy"})
+    both = rows.merge(energies.drop_duplicates(keys), on=keys)
+    if both.empty:
+        raise NotMeasured("the reference energy")
+    return both.assign(error_hartree=(both.energy - both.exact_energy).abs())

@@ -1,0 +1,77 @@
+"""`gvfmm reproduce`: measure, then write the tables, the figures and the report."""
+
+from pathlib import Path
+
+import click
+
+from harness.commands.options import exit_on_failure, list_cases, open_executor, run_options
+from harness.commands.report import print_summary
+from harness.errors import HarnessError
+from harness.experiment import LARGEST_SHEET, Case, Experiment, Scope
+from harness.experiments import all_experiments
+from harness.records.store import open_store
+from harness.report.writer import write_report
+from harness.running.runner import duration, run_cases
+
+EXPERIMENTS = all_experiments()
+
+
+@click.command()
+@click.option(
+    "--max-m",
+    type=click.IntRange(1, LARGEST_SHEET),
+    default=LARGEST_SHEET,
+    show_default=True,
+    help="Largest sheet. 3 gives a quick look.",
+)
+@click.option(
+    "--full",
+    is_flag=True,
+    help="The paper's own protocol, which takes hours: converged LDA, and PySCF on every sheet.",
+)
+@click.option(
+    "--only",
+    multiple=True,
+    type=click.Choice([experiment.name for experiment in EXPERIMENTS]),
+    metavar="NAME",
+    help=f"Run this experiment only; repeat for several. {', '.join(e.name for e in EXPERIMENTS)}.",
+)
+@run_options
+def reproduce(
+    max_m: int,
+    full: bool,
+    only: tuple[str, ...],
+    out: Path,
+    threads: int | None,
+    scheduler: str | None,
+    dry_run: bool,
+) -> None:
+    """Reproduce the paper's table, figures and claims. An interrupted run resumes."""
+    scope = Scope(max_m, full)
+    chosen = [experiment for experiment in EXPERIMENTS if not only or experiment.name in only]
+    cases = _cases(chosen, scope)
+    if not cases:
+        raise HarnessError(
+            f"{', '.join(only)}: no case in this run. Try --full or a larger --max-m."
+        )
+    if full:
+        click.echo("Estimate for each experiment alone, from nothing, on two cores:")
+        for experiment in chosen:
+            seconds = sum(case.seconds for case in _cases([experiment], scope))
+            click.echo(f"{duration(seconds):>10}  {experiment.name}")
+    with open_executor(threads, scheduler) as executor:
+        if dry_run:
+            return list_cases(cases, out, executor)
+        with open_store(out) as store:
+            records = run_cases(cases, store, executor)
+            report = write_report(store, EXPERIMENTS)
+    print_summary(report)
+    exit_on_failure(records, report.broken)
+
+
+def _cases(experiments: list[Experiment], scope: Scope) -> list[Case]:
+    """Each case once. The full run starts its longest first, so that a cluster ends together."""
+    cases = {case.key: case for experiment in experiments for case in experiment.cases(scope)}
+    if scope.full:
+        return sorted(cases.values(), key=lambda case: -case.seconds)
+    return list(cases.values())

@@ -1,0 +1,28 @@
+"""`gvfmm sheet`: one of the paper's molecules as XYZ."""
+
+from pathlib import Path
+
+import click
+
+import molecules
+from harness.files import write_text
+
+
+@click.command()
+@click.argument("m", type=click.IntRange(min=1))
+@click.option(
+    "-o",
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write to this file, not to standard output.",
+)
+def sheet(m: int, out: Path | None) -> None:
+    """Write the graphitic sheet C(6M²)H(6M) as XYZ: 1 is benzene, 2 is coronene."""
+    try:
+        text = molecules.graphitic_sheet(m).to_xyz()
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="M") from error
+    if out is None:
+        click.echo(text, nl=False)
+    else:
+        write_text(out, text)

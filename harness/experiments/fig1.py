@@ -1,0 +1,71 @@
+"""Figure 1: the number of distributions grows linearly with the basis."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import FIGURE_2_TIERS, require
+from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.fits import fit_largest
+from harness.measurements.layout import layout
+from harness.measurements.systems import sheet
+from harness.records.results import Results
+from harness.report.plots import FUNCTIONS
+from harness.report.section import Claim, Figure, Finding, Section, finding
+
+BASES = ("3-21g", "6-31g**")
+
+
+def cases(scope: Scope) -> list[Case]:
+    return [
+        layout.case(system=sheet(m, basis), tiers=FIGURE_2_TIERS[m], epsilon=1e-6)
+        for basis in BASES
+        for m in scope.sheets()
+    ]
+
+
+def counts(results: Results) -> pd.DataFrame:
+    rows = results.frame(cases(EVERYTHING), timed=False)
+    return rows[["molecule", "size", "basis", "epsilon", "functions", "distributions"]]
+
+
+def draw(data: pd.DataFrame, axes: Axes) -> None:
+    for marker, (basis, rows) in zip("os", data.groupby("basis"), strict=False):
+        axes.plot(rows.functions, rows.distributions, marker=marker, label=str(basis).upper())
+    axes.set(xlabel=FUNCTIONS, ylabel="charge distributions", xlim=0, ylim=0)
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.legend()
+
+
+def section(results: Results) -> Section:
+    caption = (
+        "Products of primitive Gaussians that Paper keeps at ε = 1e-6. Shells that share a centre "
+        "and an exponent, such as the s and p of a Pople basis, count once."
+    )
+    return Section(
+        [Figure("fig1", caption, counts(results), draw)],
+        paper="Once negligible products are dropped, their number is linear in the basis size.",
+    )
+
+
+def linear(results: Results) -> Finding:
+    rows = counts(results)
+    powers = [fit_largest(require(rows[rows.basis == b]), "distributions").omega for b in BASES]
+    ours = "; ".join(f"N^{p:.2f} in {b.upper()}" for p, b in zip(powers, BASES, strict=True))
+    return finding(ours, all(abs(power - 1) <= 0.15 for power in powers))
+
+
+EXPERIMENT = Experiment(
+    "fig1",
+    "Figure 1: distributions",
+    cases,
+    section,
+    claims=[
+        Claim(
+            "Figure 1: the number of distributions is linear in the basis size",
+            "linear in both bases",
+            "the exponent over m = 6, 7, 8 is within 0.15 of 1 in both bases",
+            linear,
+        )
+    ],
+    order=11,
+)

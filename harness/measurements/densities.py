@@ -1,0 +1,53 @@
+"""The densities that timings use."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from pyscf import gto, scf
+from scipy import sparse
+
+from harness.experiment import Json
+from harness.files import replacing
+from harness.records.fingerprint import digest
+from harness.records.provenance import package_versions
+
+FIRST_ITERATION = "first iteration (minao)"
+OVERLAP_MODEL = "overlap model"
+
+Density = NDArray[np.float64] | sparse.csr_array
+
+
+def make_density(name: str, mol: gto.Mole, cache: Path) -> Density:
+    return {FIRST_ITERATION: first_iteration, OVERLAP_MODEL: overlap_model}[name](mol, cache)
+
+
+def mol_digest(mol: gto.Mole, *more: Json) -> str:
+    arrays = [mol._atm.tolist(), mol._bas.tolist(), (mol._env.round(9) + 0.0).tolist()]
+    return digest(arrays, mol.cart, mol.nelec, *more)
+
+
+def first_iteration(mol: gto.Mole, cache: Path) -> NDArray[np.float64]:
+    """PySCF's default guess. It costs N³, so it is kept for the next case."""
+    path = cache / f"minao-{mol_digest(mol, package_versions())}.npy"
+    try:
+        return np.load(path)
+    except (OSError, ValueError, EOFError):
+        dm = np.asarray(scf.hf.init_guess_by_minao(mol))
+    with replacing(path) as stream:
+        np.save(stream, dm)
+    return dm
+
+
+def overlap_model(mol: gto.Mole, cache: Path) -> sparse.csr_array:
+    """A sparse density for timing very large molecules: D ∝ S, with the right electron count.
+
+    Every overlapping pair of functions carries charge, so none is screened away for lack of it.
+    """
+    rows = []
+    for first in range(0, mol.nbas, 256):
+        last = min(first + 256, mol.nbas)
+        block = mol.intor("int1e_ovlp", shls_slice=(first, last, 0, mol.nbas))
+        rows.append(sparse.csr_array(np.where(np.abs(block) > 1e-10, block, 0.0)))
+    overlap = sparse.vstack(rows, format="csr")
+    return overlap * (mol.nelectron / np.sum(overlap.data**2))

@@ -1,0 +1,67 @@
+"""What Paper's plan looks like, with no density: boxes, ranges, and who is near whom."""
+
+from pathlib import Path
+from typing import Any
+
+import gvfmm
+import numpy as np
+from scipy.special import erfc
+
+from harness.experiment import ENGINE, Json, measurement
+from harness.measurements.systems import build_mol, describe
+
+
+def _plan(system: Json, tiers: int, epsilon: float) -> tuple[Any, Any, Json]:
+    from gvfmm.engine.inspection import paper_layout
+
+    mol = build_mol(system)
+    plan = paper_layout(mol, gvfmm.Paper(tiers=tiers, epsilon=epsilon))
+    return mol, plan, describe(system, mol) | {"box_edge": plan.edge}
+
+
+@measurement(sources=ENGINE, seconds=lambda inputs: 0.3)
+def layout(cache: Path, system: Json, tiers: int, epsilon: float) -> Json:
+    _, plan, result = _plan(system, tiers, epsilon)
+    return result | {"distributions": len(plan.exponents), "widest_range": plan.ranges.max()}
+
+
+@measurement(sources=ENGINE)
+def penetration(cache: Path, system: Json, tiers: int, epsilon: float, samples: int) -> Json:
+    """How far the far-field pairs of sampled distributions are from point charges.
+
+    Two unit Gaussians of exponents p and q interact as [1 − erfc(R / √(1/p + 1/q))] / R.
+    """
+    _, plan, result = _plan(system, tiers, epsilon)
+    count = len(plan.exponents)
+    pairs, over, fraction, hartree = 0, 0, 0.0, 0.0
+    for i in np.random.default_rng(0).choice(count, min(samples, count), replace=False):
+        far = ~plan.near(i)
+        distance = np.linalg.norm(plan.centres[far] - plan.centres[i], axis=1)
+        missed = erfc(distance / np.sqrt(1 / plan.exponents[i] + 1 / plan.exponents[far]))
+        pairs += len(missed)
+        over += int(np.sum(missed > epsilon))
+        fraction = max(fraction, missed.max(initial=0.0))
+        hartree = max(hartree, (missed / distance).max(initial=0.0))
+    worst = {"worst_fraction": fraction, "worst_hartree": hartree}
+    return result | {"far_pairs": pairs, "pairs_over_epsilon": over} | worst
+
+
+@measurement(sources=ENGINE)
+def neighbourhood(cache: Path, system: Json, tiers: int, epsilon: float) -> Json:
+    """Seen along z: the atoms, the boxes, and the near field of one tight distribution."""
+    mol, plan, result = _plan(system, tiers, epsilon)
+    atoms = mol.atom_coords()
+    target = atoms.mean(axis=0) + 0.2 * np.ptp(atoms, axis=0) * [-1, -0.5, 0]
+    tight = np.flatnonzero(plan.exponents >= np.median(plan.exponents))
+    chosen = tight[np.argmin(np.linalg.norm(plan.centres[tight] - target, axis=1))]
+    columns, member = np.unique(plan.cells[:, :2], axis=0, return_inverse=True)
+    return result | {
+        "atoms": atoms[:, :2].round(3),
+        "origin": plan.origin[:2],
+        "centre": plan.centres[chosen, :2],
+        "exponent": plan.exponents[chosen],
+        "range": plan.ranges[chosen],
+        "columns": columns,
+        "in_column": np.bincount(member.ravel()),
+        "near_in_column": np.bincount(member.ravel(), plan.near(chosen)).astype(int),
+    }

@@ -1,0 +1,50 @@
+"""A molecule with its basis, as the JSON input `system` of a case."""
+
+import numpy as np
+from pyscf import gto
+
+import molecules
+from harness.experiment import Json
+from harness.records.fingerprint import digest
+
+GENERATORS = {
+    "sheet": molecules.graphitic_sheet,
+    "alkane": molecules.alkane,
+    "water": molecules.water_cluster,
+}
+
+
+def generated(family: str, size: int, basis: str = "3-21g") -> Json:
+    """6-31G** is Cartesian, by that basis set's convention; any other basis is spherical."""
+    return {"family": family, "size": size} | basis_inputs(basis)
+
+
+def sheet(m: int, basis: str = "3-21g") -> Json:
+    return generated("sheet", m, basis)
+
+
+def basis_inputs(basis: str) -> Json:
+    return {"basis": basis.lower(), "cart": basis.lower() == "6-31g**"}
+
+
+def geometry(system: Json) -> molecules.Geometry:
+    if system["family"] == "file":  # the atoms are in the record, which so needs no other file
+        return molecules.Geometry(tuple(system["symbols"]), np.array(system["coordinates"]))
+    return GENERATORS[system["family"]](system["size"])
+
+
+def build_mol(system: Json) -> gto.Mole:
+    charge, spin = system.get("charge", 0), system.get("spin", 0)
+    mol = geometry(system).to_pyscf(system["basis"], cart=system["cart"], charge=charge, spin=spin)
+    mol.verbose = 0
+    return mol
+
+
+def describe(system: Json, mol: gto.Mole) -> Json:
+    return {"molecule": geometry(system).formula, "functions": mol.nao}
+
+
+def geometry_digest(system: Json) -> str:
+    """Records depend on where the atoms are, not on the code that put them there."""
+    atoms = geometry(system)
+    return digest(list(atoms.symbols), (np.round(atoms.coordinates, 8) + 0.0).tolist())

@@ -1,0 +1,1 @@
+"""Records on disk: their format, their provenance, and reading them back."""

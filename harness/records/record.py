@@ -1,0 +1,66 @@
+"""One measurement as a JSON file. docs/reproduction.md describes the fields."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from harness.errors import HarnessError
+from harness.experiment import Json, case_key, case_label
+from harness.records.fingerprint import digest
+
+# Raise this when a field changes its meaning, teach `Record.read` the old format, and add a
+# sample of the new one to tests/harness/samples.
+FORMAT = 1
+
+
+class DamagedRecord(Exception):
+    """A file among the records is not what was written."""
+
+
+@dataclass(frozen=True)
+class Record:
+    measurement: str
+    inputs: Json
+    result: Json  # empty if the case failed
+    error: str | None
+    fingerprint: str
+    machine: Json
+    packages: dict[str, str]
+    finished: str  # ISO 8601, UTC
+    wall_seconds: float  # the whole case, with its set-up and all repeats
+
+    @property
+    def key(self) -> str:
+        return case_key(self.measurement, self.inputs)
+
+    @property
+    def label(self) -> str:
+        return case_label(self.measurement, self.inputs)
+
+    @property
+    def file_name(self) -> str:
+        return f"{self.key}-{digest(self.fingerprint, self.machine)}.json"
+
+    def to_json(self) -> str:
+        fields = {"format": FORMAT} | asdict(self)
+        fields["checksum"] = digest(fields)
+        lines = [f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items()]
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+    @classmethod
+    def read(cls, path: Path) -> "Record":
+        try:
+            fields = json.loads(path.read_bytes())
+        except ValueError as error:
+            raise DamagedRecord(f"it is not JSON ({error})") from error
+        if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
+            raise DamagedRecord("it has no format version")
+        if fields["format"] > FORMAT:
+            raise HarnessError(
+                f"{path} has record format {fields['format']}, and this gvfmm reads formats up to "
+                f"{FORMAT}. Upgrade gvfmm, or use another folder."
+            )
+        if fields.pop("checksum", None) != digest(fields):
+            raise DamagedRecord("its content does not match its checksum")
+        del fields["format"]
+        return cls(**fields)

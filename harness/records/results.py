@@ -1,0 +1,83 @@
+"""Records as tables."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from harness.errors import NotMeasured
+from harness.experiment import Case, Json, Measurement, flatten
+from harness.records.fingerprint import digest
+from harness.records.record import Record
+from harness.records.store import read_records
+
+
+def load_results(directory: str | os.PathLike[str]) -> pd.DataFrame:
+    """The records of a results folder, one row each: inputs, results, then provenance.
+
+    Of a case measured again on the same machine, the newest record is given. A failed case has
+    its message in the column `failure`. A damaged record is skipped with a warning.
+    """
+    folder = Path(directory)
+    if not (folder / "records").is_dir():
+        raise FileNotFoundError(f"{folder} is not a results folder: it has no records/")
+
+    def warn(path: Path, reason: str) -> None:
+        warnings.warn(f"skipped the damaged record {path}: {reason}", stacklevel=4)
+
+    return tabulate(Results(read_records(folder, warn)).records)
+
+
+def tabulate(records: Iterable[Record]) -> pd.DataFrame:
+    records = list(records)
+    values = pd.DataFrame([_values(record) for record in records])
+    return values.join(pd.DataFrame([_provenance(record) for record in records]))
+
+
+def _values(record: Record) -> Json:
+    return {"measurement": record.measurement} | flatten(record.inputs) | flatten(record.result)
+
+
+def _provenance(record: Record) -> Json:
+    return {
+        "failure": record.error and record.error.splitlines()[0],
+        "cpu": record.machine["cpu"],
+        "threads": record.machine["threads"],
+        "machine": digest(record.machine),
+        "fingerprint": record.fingerprint,
+        "finished": record.finished,
+        "case": record.key,
+    }
+
+
+class Results:
+    """The newest record of each case on each machine, from `records` given oldest first."""
+
+    def __init__(self, records: Iterable[Record]) -> None:
+        newest = {(record.key, digest(record.machine)): record for record in records}
+        self.records = sorted(newest.values(), key=lambda record: record.finished)
+
+    def frame(self, wanted: Measurement | Iterable[Case], *, timed: bool = True) -> pd.DataFrame:
+        """A row for each of the `wanted` cases that has succeeded, in their order.
+
+        Columns are the inputs and the results, nested dictionaries lifted to the top. All rows
+        come from one machine, the one that has most of them, so that no fit or ratio spans two
+        CPUs; `timed=False` lifts that for quantities that are the same everywhere.
+        Raises `NotMeasured` if there is no row.
+        """
+        sound = [record for record in self.records if record.error is None]
+        if isinstance(wanted, Measurement):
+            keys = dict.fromkeys(r.key for r in sound if r.measurement == wanted.name)
+        else:
+            keys = dict.fromkeys(case.key for case in wanted)
+        found = [record for record in sound if record.key in keys]
+        if not found:
+            raise NotMeasured
+        if timed:
+            [(chosen, _)] = Counter(digest(r.machine) for r in reversed(found)).most_common(1)
+            found = [record for record in found if digest(record.machine) == chosen]
+        newest = {record.key: record for record in found}
+        return tabulate(newest[key] for key in keys if key in newest)

@@ -1,0 +1,1 @@
+"""Tables, figures, verdicts and the page that holds them, made from records alone."""

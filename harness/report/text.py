@@ -1,0 +1,35 @@
+"""Tables as text: the cells of the page, Markdown files, and the terminal."""
+
+import re
+
+import pandas as pd
+
+
+def cells(table: pd.DataFrame) -> list[list[str]]:
+    return [[_cell(value) for value in row] for row in table.astype(object).to_numpy()]
+
+
+def _cell(value: object) -> str:
+    if value is None or value is pd.NA or value != value:
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else short(value, 3)
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def short(value: float, digits: int = 2) -> str:
+    """A number as the docs write it: 3.7e-10, 0.25, 310."""
+    rounded = float(f"{value:.{digits}g}")
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{rounded:g}")
+
+
+def markdown(table: pd.DataFrame) -> str:
+    """A Markdown table, padded so that it also reads well as it is."""
+    rows = [[str(name) for name in table.columns], *cells(table)]
+    rows = [[re.sub(r"([\\|*<\[`])", r"\\\1", " ".join(c.split())) for c in row] for row in rows]
+    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    lines = (" | ".join(map(str.ljust, row, widths)) for row in rows)
+    return "".join(f"| {line} |\n" for line in lines)
