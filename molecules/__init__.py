@@ -1,6 +1,8 @@
 """Geometries to compute on: generators in one, two and three dimensions, and a file reader."""
 
 from molecules.alkanes import alkane
+from molecules.ethane import ethane
+from molecules.ferricyanide import potassium_ferricyanide
 from molecules.files import read
 from molecules.geometry import Geometry
 from molecules.sheets import graphitic_sheet
@@ -9,7 +11,9 @@ from molecules.water import water_cluster
 __all__ = [
     "Geometry",
     "alkane",
+    "ethane",
     "graphitic_sheet",
+    "potassium_ferricyanide",
     "read",
     "water_cluster",
 ]

@@ -1,0 +1,156 @@
+"""The three levels of optimisation (Das and Basu-Ghose, Eqs. 21-23), as coordinates about a state.
+
+1. (a, b, c) of each bond, along the excited solutions of its secular problem.
+2. Rotations among the occupied orbitals of a fragment and of its neighbours (Eq. 21).
+3. Mixing with the fragment's virtual orbitals: what is left of its own and borrowed functions
+   once all occupied orbitals are projected out through the truncated overlap (Eqs. 22, 23).
+
+Every coordinate is scaled by the root of its estimated curvature, so that minus the gradient is
+the Newton-Raphson step of each fragment. For a rotation of orbitals i and j that curvature is
+
+    2 (n_i F_jj + n_j F_ii - ε_ii - ε_jj),    ε the Lagrange multipliers of Eq. 22.
+"""
+
+import numpy as np
+
+from gvfmm.fragments import pairs
+from gvfmm.fragments.ansatz import BOND, Ansatz, State
+from gvfmm.fragments.arrays import Flags, Floats, Ints
+from gvfmm.fragments.energy import Evaluation, evaluate, occupations
+from gvfmm.fragments.hamiltonian import Hamiltonian
+from gvfmm.fragments.orthogonal import Lowdin, orthonormal_basis
+
+# A combination of a fragment's functions is a virtual orbital if this much of it is unoccupied.
+VIRTUAL_SHARE = 0.05
+# No estimate of a curvature is trusted below this, in hartree.
+FLATTEST = 0.02
+
+
+class Moves:
+    """The energy as a function of the free coordinates; `state` lies at their origin."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, ansatz: Ansatz, state: State, at: Evaluation, free: Flags
+    ) -> None:
+        """`at` is the evaluation of `state`, and `free` marks the orbitals that may change."""
+        self.hamiltonian, self.ansatz, self.state, self.free = hamiltonian, ansatz, state, free
+        self._bonds = free[ansatz.pairs].any(axis=1)
+        levels, roots = np.linalg.eigh(at.secular[self._bonds])
+        gaps = np.maximum(2 * (levels[:, 1:] - levels[:, :1]), FLATTEST)
+        self._excited = roots[:, :, 1:] / np.sqrt(gaps)[:, None, :]
+
+        # Curvatures are near diagonal over canonical shells and the natural orbitals of pairs.
+        fock = state.orbitals.T @ at.fock @ state.orbitals
+        dm, groups = occupations(ansatz, state.coefficients), _groups(ansatz, free)
+        turn = np.eye(len(free))
+        for group in groups:
+            own = np.ix_(group, group)
+            turn[own] = np.linalg.eigh((dm if ansatz.kind[group[0]] == BOND else fock)[own])[1]
+        n, f, multipliers = (
+            (turn * (matrix @ turn)).sum(axis=0)
+            for matrix in (dm, fock, state.orbitals.T @ at.gradient / 2)
+        )
+        self._turn, self._canonical = turn[:, free], state.orbitals @ turn
+
+        self._i, self._j = i, j = self._rotations(groups)
+        curvature = 2 * (n[i] * f[j] + n[j] * f[i] - multipliers[i] - multipliers[j])
+        self._rotation_scale = np.maximum(curvature, FLATTEST) ** -0.5
+
+        self._mixings = []
+        dual = hamiltonian.blocks.overlap @ state.orbitals
+        known: dict[bytes, tuple[Floats, Floats]] = {}
+        for group in groups:
+            functions = self._reach(hamiltonian.blocks.borrows, group)
+            if functions.tobytes() not in known:
+                known[functions.tobytes()] = self._virtuals(functions, dual, at.fock)
+            energies, virtuals = known[functions.tobytes()]
+            curvature = 2 * (np.outer(energies, n[group]) - multipliers[group])
+            self._mixings.append((group, virtuals, np.maximum(curvature, FLATTEST) ** -0.5))
+        sizes = [2 * len(self._excited), len(i)] + [scale.size for *_, scale in self._mixings]
+        self._splits, self.size = np.cumsum(sizes)[:-1], sum(sizes)
+
+    def __call__(self, x: Floats, at: Evaluation | None = None) -> tuple[State, Evaluation, Floats]:
+        """The state at `x`, its evaluation (unless that is given) and ∂E/∂x."""
+        secular, angles, *mixings = np.split(x, self._splits)
+        step = np.einsum("bxk,bk->bx", self._excited, secular.reshape(-1, 2))
+        unnormalised = self.state.coefficients[self._bonds] + step
+        lengths = np.linalg.norm(unnormalised, axis=1, keepdims=True)
+        generator = np.zeros((len(self.free),) * 2)
+        generator[self._i, self._j] = angles * self._rotation_scale
+        raw = self._canonical + self._canonical @ (generator - generator.T)
+        for (group, virtuals, scale), amounts in zip(self._mixings, mixings, strict=True):
+            raw[:, group] += virtuals @ (scale * amounts.reshape(scale.shape))
+        lowdin = Lowdin(raw @ self._turn, self.hamiltonian.blocks.overlap)
+
+        state = State(self.state.orbitals.copy(), self.state.coefficients.copy())
+        state.orbitals[:, self.free] = lowdin.orbitals
+        state.coefficients[self._bonds] = unit = unnormalised / lengths
+        at = at or evaluate(self.hamiltonian, self.ansatz, state)
+
+        force = 2 * np.einsum("bxy,by->bx", at.secular[self._bonds], unit)
+        force = (force - unit * (unit * force).sum(axis=1, keepdims=True)) / lengths
+        by_raw = lowdin.pull_back(at.gradient[:, self.free]) @ self._turn.T
+        torque = self._canonical.T @ by_raw
+        gradient = [
+            np.einsum("bxk,bx->bk", self._excited, force),
+            (torque - torque.T)[self._i, self._j] * self._rotation_scale,
+            *(scale * (virtuals.T @ by_raw[:, group]) for group, virtuals, scale in self._mixings),
+        ]
+        return state, at, np.concatenate([part.ravel() for part in gradient])
+
+    def _rotations(self, groups: list[Ints]) -> tuple[Ints, Ints]:
+        """Pairs of free orbitals on overlapping fragments whose rotation changes the energy."""
+        kind, fragment = self.ansatz.kind, self.ansatz.fragment
+        allowed = np.zeros((len(kind),) * 2, dtype=np.bool_)
+        for group in groups:
+            near = self._reach(self.hamiltonian.blocks.kept, group)[fragment]
+            near[self.ansatz.pairs] = near[self.ansatz.pairs].any(axis=1, keepdims=True)
+            allowed[group] = near & self.free & ((kind != kind[group[0]]) | (kind == BOND))
+            allowed[np.ix_(group, group)] = False  # Within a pair it only changes (a, b, c).
+        i, j = np.nonzero(np.triu(allowed | allowed.T))
+        return i, j
+
+    def _reach(self, table: Flags, group: Ints) -> Flags:
+        """Rows of a table by fragment, joined over a group's fragments. A bond has two."""
+        bonds = self.ansatz.pairs[np.isin(self.ansatz.pairs, group).any(axis=1)]
+        return np.asarray(table[self.ansatz.fragment[np.union1d(group, bonds)]].any(axis=0))
+
+    def _virtuals(self, functions: Flags, dual: Floats, fock: Floats) -> tuple[Floats, Floats]:
+        """Energies and coefficients of the virtual orbitals that these functions give."""
+        basis = orthonormal_basis(self.hamiltonian.blocks.overlap[np.ix_(functions, functions)])
+        inside = dual[functions].T @ basis
+        occupied, directions = np.linalg.eigh(inside.T @ inside)
+        keep = 1 - occupied > VIRTUAL_SHARE
+        directions = directions[:, keep] / np.sqrt(1 - occupied[keep])
+        virtuals = -self.state.orbitals @ (inside @ directions)
+        virtuals[functions] += basis @ directions
+        energies, turn = np.linalg.eigh(virtuals.T @ fock @ virtuals)
+        return energies, virtuals @ turn
+
+
+def _groups(ansatz: Ansatz, free: Flags) -> list[Ints]:
+    """The free orbitals, as each fragment's closed shells, its open shells, and each pair."""
+    label = ansatz.kind + 3 * ansatz.fragment
+    label[ansatz.pairs] = -1 - np.arange(len(ansatz.pairs))[:, None]
+    return [np.flatnonzero(free & (label == one)) for one in np.unique(label[free])]
+
+
+def localised(hamiltonian: Hamiltonian, ansatz: Ansatz, state: State, free: Flags) -> State:
+    """The same wavefunction, with φ1 and φ2 of each free pair turned onto their own fragments.
+
+    Their rotation only changes (a, b, c), so a convention must fix it: the Mulliken population
+    of φ1 on its fragment less that on the other is greatest, and b has the sign of a + c.
+    """
+    blocks, chosen = hamiltonian.blocks, free[ansatz.pairs].all(axis=1)
+    columns = ansatz.pairs[chosen]
+    phi = state.orbitals[:, columns]
+    side = (blocks.function_owner[:, None, None] == ansatz.fragment[columns]) @ np.array([-1, 1])
+    contrast = np.einsum("pbk,pb,pbl->bkl", phi, side, np.tensordot(blocks.overlap, phi, 1))
+    rotation = np.linalg.eigh(contrast + contrast.transpose(0, 2, 1))[1]
+    a, b, c = pairs.rotated(state.coefficients[chosen], rotation).T
+    rotation[b * (a + c) < 0, :, 1] *= -1
+    result = State(state.orbitals.copy(), state.coefficients.copy())
+    result.orbitals[:, columns] = np.einsum("pbk,bkl->pbl", phi, rotation)
+    turned = pairs.rotated(state.coefficients[chosen], rotation)
+    result.coefficients[chosen] = turned * np.where(turned[:, 1:2] < 0, -1, 1)
+    return result

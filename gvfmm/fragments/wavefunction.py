@@ -1,0 +1,201 @@
+"""The wavefunction of fragments joined by pair functions (Das and Basu-Ghose, Eqs. 12-30)."""
+
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyscf import gto
+from pyscf.lib import logger
+from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
+
+from gvfmm.fragments.ansatz import OPEN, State, make_ansatz
+from gvfmm.fragments.arrays import Flags, Floats, Ints
+from gvfmm.fragments.blocks import Blocks
+from gvfmm.fragments.energy import occupations
+from gvfmm.fragments.guess import initial_state
+from gvfmm.fragments.hamiltonian import Hamiltonian
+from gvfmm.fragments.optimise import Outcome, optimise
+from gvfmm.fragments.orthogonal import DEPENDENT, Lowdin
+from gvfmm.fragments.partition import as_bonds, as_cutoff, as_fragments, owners
+
+
+class PairWavefunction:
+    """Closed and open shells on fragments, and a φ1² + b (φ1 φ2) + c φ2² for each bond.
+
+    Args:
+        mol: a built PySCF molecule. It is copied, so later changes to it have no effect.
+        fragments: lists of atom indices that together hold each atom once.
+        bonds: pairs of atoms in different fragments. φ1 is on the first atom's fragment.
+        overlap_cutoff: smaller overlaps between fragments count as zero; 0 truncates nothing.
+        charges, unpaired: for each fragment, its formal charge and its unpaired electrons. They
+            are needed only where the fragments with an odd electron do not account for
+            `mol.charge` and `mol.spin`.
+        point_charges: rows (x, y, z, charge) of fixed external charges, in atomic units. The
+            energy includes their interaction with the molecule, but not with each other.
+    """
+
+    def __init__(
+        self,
+        mol: gto.Mole,
+        fragments: Iterable[Iterable[int]],
+        bonds: Iterable[Iterable[int]],
+        overlap_cutoff: float = 0.0,
+        *,
+        charges: Sequence[int] | None = None,
+        unpaired: Sequence[int] | None = None,
+        point_charges: ArrayLike = (),
+    ) -> None:
+        self.mol = _checked(mol).copy()
+        groups = as_fragments(fragments)
+        ends = as_bonds(bonds, owners(groups, mol.natm))
+        self._ansatz = make_ansatz(mol, groups, ends, charges, unpaired)
+        self._external = _as_point_charges(point_charges, mol)
+        self._blocks = Blocks(self.mol, groups, as_cutoff(overlap_cutoff), ends)
+        if (lowest := np.linalg.eigvalsh(self._blocks.overlap)[0]) < -DEPENDENT:
+            raise ValueError(
+                f"overlap_cutoff={overlap_cutoff:g} is too large for this basis: the truncated "
+                f"overlap has a negative eigenvalue ({lowest:.1e}), so the energy has no minimum"
+            )
+        self._hamiltonian: Hamiltonian | None = None
+        self._outcome: Outcome | None = None
+
+    def run(
+        self,
+        only: int | Iterable[int] | None = None,
+        *,
+        start: "PairWavefunction | None" = None,
+        conv_tol: float = 1e-10,
+        max_cycle: int = 500,
+    ) -> Self:
+        """Optimise, going on from the last run if there was one.
+
+        Args:
+            only: the fragment or fragments to optimise, with (a, b, c) of their bonds. All other
+                orbitals and coefficients stay exactly as they are.
+            start: take the first orbitals from a finished run with the same fragments, bonds and
+                basis, at another cut-off or a nearby geometry.
+            conv_tol: stop when a further step would gain less than this, in hartree.
+            max_cycle: the most energy evaluations to make. With 1, nothing is optimised.
+        """
+        free = self._free(only)
+        if not 0 < conv_tol < np.inf:
+            raise ValueError(f"conv_tol must be a positive energy, not {conv_tol!r}")
+        if operator.index(max_cycle) < 1:
+            raise ValueError(f"max_cycle must be at least 1, not {max_cycle}")
+        state = self._outcome.state if self._outcome else None
+        if start is not None:
+            state = self._taken_from(start)
+        # The matrices are small, and threaded BLAS would compete with PySCF's own threads.
+        with threadpool_limits(1, "blas"):
+            self._hamiltonian = self._hamiltonian or Hamiltonian(self._blocks, self._external)
+            state = state or initial_state(self._hamiltonian, self._ansatz)
+            self._outcome = optimise(
+                self._hamiltonian, self._ansatz, state, free, conv_tol, max_cycle
+            )
+        if not self.converged:
+            logger.warn(self.mol, "PairWavefunction has not converged in %d cycles", self.cycles)
+        return self
+
+    @property
+    def e_tot(self) -> float:
+        """The total energy in hartree. With truncation it is not an upper bound."""
+        return self._result.energy
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last run converged, for the fragments it optimised."""
+        return self._outcome is not None and self._outcome.converged
+
+    @property
+    def cycles(self) -> int:
+        """The energy evaluations of the last run."""
+        return self._result.cycles
+
+    @property
+    def blocks(self) -> list[tuple[int, int]]:
+        """The kept blocks, as pairs of fragments a >= b."""
+        return [(a, b) for a, b in self._blocks.pairs.tolist()]
+
+    @property
+    def bond_coefficients(self) -> Floats:
+        """(a, b, c) for each bond, shape (bonds, 3)."""
+        return self._result.state.coefficients.copy()
+
+    @property
+    def mo_coeff(self) -> Floats:
+        """(functions, orbitals): closed shells, open shells, then φ1 and φ2 of each bond."""
+        return self._result.state.orbitals.copy()
+
+    @property
+    def mo_occ(self) -> Floats:
+        """The electrons in each orbital: 2, 1, or 2a² + b² and 2c² + b²."""
+        return occupations(self._ansatz, self._result.state.coefficients).diagonal().copy()
+
+    @property
+    def mo_fragment(self) -> Ints:
+        """The fragment of each orbital."""
+        return self._ansatz.fragment.copy()
+
+    def make_rdm1(self) -> Floats:
+        """The density matrix of both spins together, over the basis functions."""
+        state = self._result.state
+        return state.orbitals @ occupations(self._ansatz, state.coefficients) @ state.orbitals.T
+
+    def populations(self, spin: bool = False) -> Floats:
+        """Mulliken population of each basis function, or its excess of spin up."""
+        single = self.mo_coeff[:, self._ansatz.kind == OPEN]
+        dm = single @ single.T if spin else self.make_rdm1()
+        return (dm * self._blocks.overlap).sum(axis=1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_hamiltonian": None}
+
+    @property
+    def _result(self) -> Outcome:
+        if self._outcome is None:
+            raise RuntimeError("there is no result yet: call run() first")
+        return self._outcome
+
+    def _free(self, only: int | Iterable[int] | None) -> Flags:
+        everyone = range(len(self._blocks.fragments))
+        chosen = everyone if only is None else only if isinstance(only, Iterable) else [only]
+        indices = [operator.index(a) for a in chosen]
+        if not indices or not set(indices) <= set(everyone):
+            raise ValueError(f"only must name fragments from 0 to {everyone[-1]}, not {only!r}")
+        return np.isin(self._ansatz.fragment, indices)
+
+    def _taken_from(self, other: "PairWavefunction") -> State:
+        def layout(one: PairWavefunction) -> tuple[object, ...]:
+            ansatz = one._ansatz
+            return ansatz.bonds, ansatz.kind.tolist(), ansatz.fragment.tolist(), one.mol.ao_labels()
+
+        if not isinstance(other, PairWavefunction) or layout(other) != layout(self):
+            raise ValueError("start must be a PairWavefunction of the same atoms, basis and ansatz")
+        orbitals = Lowdin(other.mo_coeff, self._blocks.overlap).orbitals
+        return State(orbitals, other.bond_coefficients)
+
+
+def _checked(mol: gto.Mole) -> gto.Mole:
+    if not isinstance(mol, gto.Mole) or hasattr(mol, "lattice_vectors"):
+        raise TypeError(f"mol must be a PySCF molecule, not {type(mol).__name__}")
+    if not mol._built or mol.nbas == 0:
+        raise ValueError("the molecule has no basis functions: call mol.build() first")
+    if mol.omega != 0 or mol._pseudo:
+        raise ValueError("range-separated interactions and GTH pseudopotentials are not supported")
+    if not np.isfinite(mol._env).all():
+        raise ValueError("the molecule's coordinates or basis contain NaN or infinity")
+    return mol
+
+
+def _as_point_charges(value: ArrayLike, mol: gto.Mole) -> Floats:
+    rows = np.array(value, dtype=np.float64)
+    if rows.size == 0:
+        return np.empty((0, 4))
+    if rows.ndim != 2 or rows.shape[1] != 4 or not np.isfinite(rows).all():
+        raise ValueError("point_charges must be rows of four finite numbers: x, y, z and charge")
+    if cdist(rows[:, :3], mol.atom_coords()).min() < 1e-5:
+        raise ValueError("a point charge lies on an atom")
+    return rows
