@@ -1,0 +1,17 @@
+"""Fast Coulomb matrices for PySCF molecules."""
+
+from gvfmm import fragments
+from gvfmm.coulomb import Coulomb, PrecisionWarning, get_j
+from gvfmm.methods import Adaptive, Exact, Paper
+from gvfmm.stats import Stats
+
+__all__ = [
+    "Adaptive",
+    "Coulomb",
+    "Exact",
+    "Paper",
+    "PrecisionWarning",
+    "Stats",
+    "fragments",
+    "get_j",
+]

@@ -1,0 +1,1 @@
+"""The engine under `Exact`, `Paper` and `Adaptive`. Nothing in it is public."""

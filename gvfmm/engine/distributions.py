@@ -1,0 +1,133 @@
+"""Distributions: the products of two primitives that are not negligible.
+
+The product of exponents a on A and b on B is a Gaussian of exponent p = a + b at
+P = A + (b/p)(B − A), times a polynomial whose degree is the distribution's class.
+
+The weight of a sum of Hermite Gaussians Σ c_t Λ_t is max(1, p^¼) Σ |c_t| (SLOPE √p)^|t|. The
+product of two weights estimates their interaction from above. A distribution's size is the
+weight of the largest product of basis functions in it; it does not depend on the density.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gvfmm.engine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.engine.basis import Basis
+from gvfmm.engine.hermite import count
+from gvfmm.engine.jit import inner, kernel
+from gvfmm.engine.memory import require_memory
+from gvfmm.engine.threads import Share, spread
+
+SLOPE = 2.0  # a derivative of a Gaussian's potential is about this times √p
+
+
+class Distributions(NamedTuple):
+    """In the order of site pairs."""
+
+    sites: Ints  # (site pairs, 2), the first no earlier than the second
+    start: Ints  # (site pairs + 1): first distribution
+    primitives: Ints  # (n, 2)
+    geometry: Floats  # (n, 4): P and 1/p
+    degree: Ints
+    size: Floats
+
+
+class Charges(NamedTuple):
+    """The same in the order of the tree. A last row, with no density, pads vectors."""
+
+    geometry: Floats  # (n + 1, 4)
+    degree: Ints  # (n)
+    offset: Ints  # (n + 2): first Hermite component; rows are padded to fours
+
+
+def find_distributions(basis: Basis, cutoff: float, threads: int) -> Distributions:
+    """All whose size exceeds `cutoff`."""
+    sites = _close_sites(basis, cutoff)
+    counts = np.zeros(len(sites) + 1, np.int64)
+    spread(threads, _enumerate, basis, cutoff, _allocate(sites, counts, 0), False)
+    sites, start = sites[counts[:-1] > 0], starts(counts[counts > 0])
+    found = _allocate(sites, start, int(start[-1]))
+    spread(threads, _enumerate, basis, cutoff, found, True)
+    return found
+
+
+def arrange(found: Distributions, order: Ints, extra: int) -> Charges:
+    """Rows hold `extra` degrees more than the class, for the potentials of a gradient."""
+    geometry = aligned_zeros(len(order) + 1, 4)
+    np.take(found.geometry, order, axis=0, out=geometry[:-1])
+    geometry[-1] = np.abs(geometry[:, 0]).max() + 100.0, 0.0, 0.0, 1.0
+    degree = found.degree[order]
+    padded = (count(np.arange(degree.max(initial=0) + 1) + extra) + 3) // 4 * 4
+    offset = starts(padded[np.append(degree, -1)])
+    if offset[-1] >= 2**31:
+        raise MemoryError(f"{offset[-1]:,} Hermite components are more than gvfmm can index")
+    return Charges(geometry, degree, offset.astype(np.int32))
+
+
+def _allocate(sites: Ints, start: Ints, n: int) -> Distributions:
+    require_memory(300 * n, f"planning for {n:,} distributions")
+    arrays = np.empty((n, 2), np.int32), np.empty((n, 4)), np.empty(n, np.int8), np.empty(n)
+    return Distributions(sites, start, *arrays)
+
+
+def _close_sites(basis: Basis, cutoff: float) -> Ints:
+    # exp(−a R²/2) for the smallest exponent a, with room for the polynomial and the coefficients
+    reach = math.sqrt(2 * (12 - math.log(max(cutoff, 1e-300))) / basis.exponent.min())
+    finder = KDTree(basis.centre)
+    if len(basis.centre) > 2000:
+        pairs = int(finder.count_neighbors(finder, reach)) // 2
+        require_memory(80 * pairs, f"listing {pairs:,} overlapping pairs of atoms")
+    close = finder.query_pairs(reach, output_type="ndarray")[:, ::-1]
+    sites = np.concatenate([close, np.arange(len(basis.centre)).repeat(2).reshape(-1, 2)])
+    return sites[np.argsort(sites[:, 0] * len(basis.centre) + sites[:, 1])]
+
+
+@inner
+def _polynomial_size(basis: Basis, primitive: int, arm: float) -> float:
+    size, power = 0.0, 1.0
+    for l in range(basis.top[primitive] + 1):
+        size = max(size, basis.size[primitive, l] * power)
+        power *= arm
+    return size
+
+
+@kernel
+def _enumerate(basis: Basis, cutoff: float, out: Distributions, fill: bool, share: Share) -> None:
+    """Fill `out`, or only count each site pair's distributions into `out.start`."""
+    hopeless = 25 - math.log(max(cutoff, 1e-290))
+    for pair in range(share.rank, len(out.sites), share.size):
+        if share.stop[0]:
+            return
+        first, second = out.sites[pair, 0], out.sites[pair, 1]
+        r2 = 0.0
+        for k in range(3):
+            r2 += (basis.centre[second, k] - basis.centre[first, k]) ** 2
+        distance = math.sqrt(r2)
+        n = out.start[pair] if fill else 0
+        for a in range(basis.primitives[first, 0], basis.primitives[first, 1]):
+            stop = a + 1 if first == second else basis.primitives[second, 1]
+            for b in range(basis.primitives[second, 0], stop):
+                inverse = 1 / (basis.exponent[a] + basis.exponent[b])
+                along = basis.exponent[b] * inverse
+                decay = basis.exponent[a] * along * r2
+                if decay > hopeless:
+                    continue
+                width = math.sqrt(inverse)
+                size = math.exp(-decay) * math.pi**1.5 * width**3 * max(1, 1 / math.sqrt(width))
+                size *= _polynomial_size(basis, a, along * distance + SLOPE / 2 * width)
+                size *= _polynomial_size(basis, b, (1 - along) * distance + SLOPE / 2 * width)
+                if size <= cutoff:
+                    continue
+                if fill:
+                    for k in range(3):
+                        origin = basis.centre[first, k]
+                        out.geometry[n, k] = origin + along * (basis.centre[second, k] - origin)
+                    out.geometry[n, 3] = inverse
+                    out.primitives[n, 0], out.primitives[n, 1] = a, b
+                    out.degree[n], out.size[n] = basis.top[a] + basis.top[b], size
+                n += 1
+        if not fill:
+            out.start[pair] = n

@@ -1,0 +1,1 @@
+"""The far field: multipoles up, across and down the tree."""

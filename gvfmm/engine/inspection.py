@@ -1,0 +1,41 @@
+"""Where `Paper` puts each distribution, for pictures and for checks of its rule."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvfmm.engine.arrays import Floats, Ints
+from gvfmm.engine.basis import read_basis
+from gvfmm.engine.distributions import find_distributions
+
+
+@dataclass(frozen=True)
+class Layout:
+    centres: Floats  # (n, 3), bohr, in the molecule's own frame
+    exponents: Floats
+    origin: Floats
+    edge: float
+    cells: Ints  # (n, 3)
+    ranges: Ints
+
+    def near(self, i: int) -> NDArray[np.bool_]:
+        """Which distributions are in the near field of distribution i."""
+        between = np.abs(self.cells - self.cells[i]).max(axis=1) - 1
+        return between < self.ranges + self.ranges[i]
+
+
+def paper_layout(mol: Any, paper: Any) -> Layout:
+    policy, basis = paper._policy(), read_basis(mol)
+    found = find_distributions(basis, policy.pair_cutoff, 1)
+    grid = policy.grid(basis, found)
+    shift = mol.atom_coord(basis.atom[0]) - basis.centre[0]
+    return Layout(
+        found.geometry[:, :3] + shift,
+        1 / found.geometry[:, 3],
+        grid.origin + shift,
+        grid.edge,
+        grid.cells[:, :3],
+        grid.cells[:, 3] + 1,
+    )

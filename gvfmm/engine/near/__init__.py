@@ -1,0 +1,1 @@
+"""The near field: analytic interactions between Hermite Gaussians."""

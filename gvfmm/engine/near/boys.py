@@ -1,0 +1,156 @@
+"""The Boys function, and from it the radial derivatives of erf(√α R)/R.
+
+    F_n(T) = ∫₀¹ x^(2n) exp(−T x²) dx,    (1/R d/dR)^n erf(√α R)/R = 2 √(α/π) (−2α)^n F_n(α R²)
+
+There is no branch and no `exp`. The top order and exp(−T) are Taylor series about a table row;
+lower orders follow by downward recursion. Past the table two Gaussians interact as points
+whatever α is, so α is lowered until T sits at the table's end.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from gvfmm.engine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.engine.jit import inner
+from gvfmm.engine.lanes import LANES
+from gvfmm.engine.simd import (
+    add,
+    gather,
+    get,
+    lane_numbers,
+    peek,
+    put,
+    put_truncated,
+    splat,
+    sqrt,
+    where_less,
+)
+
+STEPS = 16.0  # table rows per unit of T; with 7 Taylor terms the remainder is under 1e-15
+RADIAL = 4  # a pair's slots in the work space: X, Y, Z, R², then the radial derivatives
+_NORM = 2 / math.sqrt(math.pi)
+
+
+class BoysTable(NamedTuple):
+    rows: Floats  # (rows, 8): F_(n+k)(T)/k! for k < 7, then exp(−T)
+    first: Ints  # first row of each top order n
+    limit: Floats  # last T of each top order
+    odd_inverse: Floats  # 1/(2n + 1)
+
+
+@cache
+def boys_table(top: int) -> BoysTable:
+    orders = np.arange(top + 1)
+    limit = np.ceil(gammainccinv(orders + 0.5, 2e-16))
+    sizes = (limit * STEPS).astype(np.int64) + 1
+    first = starts(sizes)
+    t = np.arange(sizes[-1], dtype=np.longdouble) / STEPS
+    values = _boys_series(top + 6, t)
+    rows = aligned_zeros(first[-1], 8)
+    for n, size in enumerate(sizes):
+        for k in range(7):
+            rows[first[n] : first[n + 1], k] = values[n + k][:size] / math.factorial(k)
+        rows[first[n] : first[n + 1], 7] = np.exp(-t[:size])
+    return BoysTable(rows, first, limit, 1 / (2.0 * orders + 1))
+
+
+def _boys_series(top: int, t: np.ndarray) -> list[np.ndarray]:
+    """F_0 .. F_top from the all-positive series for the highest."""
+    term = np.ones_like(t) / (2 * top + 1)
+    series, k = term.copy(), top
+    while (term > 1e-20 * series).any():
+        k += 1
+        term = term * 2 * t / (2 * k + 1)
+        series += term
+    decay = np.exp(-t)
+    values = [series * decay]
+    for n in range(top, 0, -1):
+        values.append((2 * t * values[-1] + decay) / (2 * n - 1))
+    return values[::-1]
+
+
+@inner
+def radial_derivatives(
+    table: BoysTable,
+    order: int,
+    geometry: Floats,
+    target: int,
+    partners: Ints,
+    first: int,
+    vectors: int,
+    rows: Ints,
+    out: Floats,
+) -> None:
+    """Fill `out` for one distribution against `vectors` vectors of partners from `first` on.
+
+    Two short loops in place of one long one let the CPU overlap successive vectors.
+    """
+    stride = RADIAL + order + 3
+    xi, yi = peek(geometry, 4 * target), peek(geometry, 4 * target + 1)
+    zi, spread_i = peek(geometry, 4 * target + 2), peek(geometry, 4 * target + 3)
+    per_limit = 1.0 / peek(table.limit, order)
+    for v in range(vectors):
+        at = v * stride
+        x, y, z, spread = gather(geometry, 4, partners, first + v, 0)
+        x, y, z, spread = xi - x, yi - y, zi - z, spread + spread_i
+        r2 = x * x + y * y + z * z
+        floor = r2 * per_limit
+        alpha = 1.0 / where_less(spread, floor, floor, spread)
+        t = alpha * r2
+        put(out, at, x)
+        put(out, at + 1, y)
+        put(out, at + 2, z)
+        put(out, at + 3, r2)
+        put(out, at + stride - 2, alpha)
+        put(out, at + stride - 1, put_truncated(rows, v, t * STEPS + 0.5) * (1 / STEPS) - t)
+
+    base = 8 * peek(table.first, order)
+    for v in range(vectors):
+        at = v * stride
+        alpha, d = get(out, at + stride - 2), get(out, at + stride - 1)
+        c0, c1, c2, c3 = gather(table.rows, 8, rows, v, base)
+        c4, c5, c6, decay = gather(table.rows, 8, rows, v, base + 4)
+        d2 = d * d
+        boys = c0 + d * c1 + d2 * (c2 + d * c3 + d2 * (c4 + d * c5 + d2 * c6))
+        scale = sqrt(alpha) * _NORM
+        if order:
+            tail = 1 / 24 + d * (1 / 120) + d2 * (1 / 720 + d * (1 / 5040))
+            decay *= 1.0 + d + d2 * (0.5 + d * (1 / 6) + d2 * tail)
+            step = alpha * -2.0
+            minus_2t = step * get(out, at + 3)
+            for n in range(order, 0, -1):
+                put(out, at + RADIAL + n, boys)
+                boys = (decay - minus_2t * boys) * peek(table.odd_inverse, n - 1)
+            power = scale
+            for n in range(1, order + 1):
+                power *= step
+                put(out, at + RADIAL + n, get(out, at + RADIAL + n) * power)
+        put(out, at + RADIAL, boys * scale)
+
+
+@inner
+def subtract_points(order: int, start: int, vectors: int, out: Floats) -> None:
+    """From pair `start` on, take away 1/R, which the tree supplies: the penetration is left."""
+    for v in range(max(start, 0) // LANES, vectors):
+        at = v * (RADIAL + order + 3)
+        r2 = get(out, at + 3)
+        inverse = where_less(lane_numbers(float(v * LANES)), float(start), 0.0, -1.0 / r2)
+        term = inverse * sqrt(r2)
+        add(out, at + RADIAL, term)
+        for n in range(1, order + 1):
+            term *= inverse * (2.0 * n - 1.0)
+            add(out, at + RADIAL + n, term)
+
+
+@inner
+def halve_pair(order: int, pair: int, out: Floats) -> None:
+    """A distribution's pair with itself updates it from both sides, so each counts half."""
+    at = pair // LANES * (RADIAL + order + 3) + RADIAL
+    offset = lane_numbers(-float(pair % LANES))
+    factor = where_less(offset * offset, 0.5, splat(0.5), 1.0)
+    for n in range(order + 1):
+        put(out, at + n, get(out, at + n) * factor)

@@ -1,0 +1,93 @@
+"""The recurrences of `hermite` as table-driven vector loops, for classes too large to unroll."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gvfmm.engine.arrays import Floats, Ints
+from gvfmm.engine.hermite import components, kernel_count, lowering, position
+from gvfmm.engine.jit import inner
+from gvfmm.engine.near.boys import RADIAL
+from gvfmm.engine.simd import Vector, add, gather, get, peek, put, scatter, splat
+
+
+class LoopTables(NamedTuple):
+    steps: Ints  # (components, 4): `hermite.lowering` as positions
+    sums: Ints  # (t, u): position of component t + u
+    signs: Floats  # (−1)^degree
+
+
+@cache
+def loop_tables(top: int) -> LoopTables:
+    """For densities and potentials up to degree `top`; one more covers the padding to fours."""
+    steps = [(0, 0, 0, 0)]
+    for triple in components(2 * top)[1:]:
+        axis, one, two, factor = lowering(triple)
+        steps.append((axis, position(*one), position(*two), factor))
+    triples = np.array(components(top + 1))
+    sums = position(*(triples[:, None] + triples).transpose(2, 0, 1))
+    return LoopTables(
+        np.array(steps, np.int32), np.ascontiguousarray(sums, np.int32), (-1.0) ** triples.sum(1)
+    )
+
+
+@inner
+def looped_tensor(
+    steps: Ints, order: int, radial: Floats, source: int, tensor: Floats, at: int
+) -> None:
+    """One vector of R_tuv. Each level overwrites the last, from the top component down."""
+    for n in range(order, -1, -1):
+        for k in range(kernel_count(order - n) - 1, 0, -1):
+            one = get(tensor, at + peek(steps, 4 * k + 1))
+            two = get(tensor, at + peek(steps, 4 * k + 2)) * float(peek(steps, 4 * k + 3))
+            put(tensor, at + k, get(radial, source + peek(steps, 4 * k)) * one + two)
+        put(tensor, at, get(radial, source + RADIAL + n))
+
+
+@inner
+def _four_potentials(
+    sums: Ints, first: int, tensor: Floats, at: int, density: Floats, size: int
+) -> tuple[Vector, Vector, Vector, Vector]:
+    a = b = c = d = splat(0.0)
+    for u in range(size):
+        row, weight = u * sums.shape[1] + first, get(density, u)
+        a += get(tensor, at + peek(sums, row)) * weight
+        b += get(tensor, at + peek(sums, row + 1)) * weight
+        c += get(tensor, at + peek(sums, row + 2)) * weight
+        d += get(tensor, at + peek(sums, row + 3)) * weight
+    return a, b, c, d
+
+
+@inner
+def looped_contraction(
+    tables: LoopTables,
+    classes: tuple[int, int, int],
+    tensor: Floats,
+    at: int,
+    offsets: Ints,
+    slot: int,
+    own: int,
+    density: Floats,
+    potential: Floats,
+    sums: Floats,
+    work: Floats,
+) -> None:
+    """One vector of pairs, as `hermite.potentials`. Padding components receive junk."""
+    la, lb, extra = classes
+    signs = tables.signs
+    for u in range(0, kernel_count(lb), 4):
+        columns = gather(density, 1, offsets, slot, u)
+        for k in range(4):
+            put(work, u + k, columns[k] * peek(signs, u + k))
+    for t in range(0, kernel_count(la + extra), 4):
+        values = _four_potentials(tables.sums, t, tensor, at, work, kernel_count(lb))
+        for k in range(4):
+            add(sums, t + k, values[k])
+    for t in range(kernel_count(la)):
+        put(work, t, peek(density, own + t))
+    for u in range(0, kernel_count(lb + extra), 4):
+        a, b, c, d = _four_potentials(tables.sums, u, tensor, at, work, kernel_count(la))
+        a, b = a * peek(signs, u), b * peek(signs, u + 1)
+        c, d = c * peek(signs, u + 2), d * peek(signs, u + 3)
+        scatter(potential, 1, offsets, slot, u, (a, b, c, d))

@@ -1,0 +1,160 @@
+"""One distribution against a list of partners of one class, updating both sides.
+
+Three passes over a batch, each short enough to stay in registers and the first-level cache:
+radial derivatives, then R_tuv, then the contraction. Only the last is repeated per density.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.engine.distributions import Charges
+from gvfmm.engine.hermite import count, kernel_count
+from gvfmm.engine.jit import inner
+from gvfmm.engine.lanes import LANES
+from gvfmm.engine.near.boys import (
+    RADIAL,
+    BoysTable,
+    boys_table,
+    halve_pair,
+    radial_derivatives,
+    subtract_points,
+)
+from gvfmm.engine.near.looped import LoopTables, loop_tables, looped_contraction, looped_tensor
+from gvfmm.engine.near.unrolled import contraction_routine, tensor_routine
+from gvfmm.engine.simd import address, call, get, peek, put, total
+
+BATCH = 128 // LANES  # vectors of pairs per pass of the radial derivatives
+TENSOR_SLOTS = 1536 // LANES  # 12 kB of R_tuv at a time
+
+
+class PairKernels(NamedTuple):
+    boys: BoysTable
+    loops: LoopTables
+    tensor: Ints  # routine address by order; 0 means the looped form
+    contraction: Ints  # the same by (class of the target, class of the partners)
+    extra: int  # degrees by which potentials exceed densities: 1 for gradients
+
+
+class PairSpace(NamedTuple):
+    """One thread's work space."""
+
+    radial: Floats
+    tensor: Floats
+    sums: Floats  # (densities, slots): the target's potential, lane by lane
+    work: Floats
+    rows: Ints
+    offsets: Ints
+
+
+@cache
+def pair_kernels(classes: tuple[int, ...], extra: int) -> PairKernels:
+    """Compile or load what the given classes need."""
+    top = max(classes, default=0)
+    tensor = np.zeros(2 * top + extra + 1, np.int64)
+    contraction = np.zeros((top + 1, top + 1), np.int64)
+    for la in classes:
+        for lb in (lb for lb in classes if lb <= la):
+            tensor[la + lb + extra] = getattr(tensor_routine(la + lb + extra), "address", 0)
+            contraction[la, lb] = getattr(contraction_routine(la, lb, extra), "address", 0)
+    tables = boys_table(2 * top + extra), loop_tables(top + extra)
+    return PairKernels(*tables, tensor, contraction, extra)
+
+
+def pair_space(kernels: PairKernels, densities: int) -> PairSpace:
+    order = len(kernels.tensor) - 1
+    side = count(len(kernels.contraction) - 1 + kernels.extra) + 4
+    return PairSpace(
+        radial=aligned_zeros(BATCH * (RADIAL + order + 3) * LANES),
+        tensor=aligned_zeros((TENSOR_SLOTS + count(order + 1)) * LANES),
+        sums=aligned_zeros(densities, side * LANES),
+        work=aligned_zeros(side * LANES),
+        rows=np.zeros(BATCH * LANES, np.int32),
+        offsets=np.zeros(BATCH * LANES, np.int32),
+    )
+
+
+def operations(la: int, lb: int, extra: int, densities: int) -> int:
+    """Additions and multiplications for one pair of these classes, padding not counted."""
+    order = la + lb + extra
+    radial = 32 + (17 + 5 * order if order else 0)
+    factors = np.minimum(loop_tables(la + extra).steps[:, 3], 2)
+    tensor = sum(int((1 + factors[1 : count(n)]).sum()) for n in range(order + 1))
+    terms = count(la + extra) * count(lb) + count(la) * count(lb + extra)
+    return radial + tensor + 2 * terms * densities
+
+
+@inner
+def interact(
+    kernels: PairKernels,
+    charges: Charges,
+    target: int,
+    partners: Ints,
+    size: int,
+    whole: int,
+    density: Floats,
+    potential: Floats,
+    space: PairSpace,
+) -> None:
+    """The first `whole` of `size` partners interact in full, the rest by penetration alone.
+
+    If the target is its own partner, it is the last of the first kind.
+    """
+    la, lb = np.int64(charges.degree[target]), np.int64(charges.degree[partners[0]])
+    order = la + lb + kernels.extra
+    own = np.int64(charges.offset[target])
+    vectors = (size + LANES - 1) // LANES
+    for k in range(size, vectors * LANES):
+        partners[k] = len(charges.degree)  # the padding row: no density, and far from all
+    slots, stride = kernel_count(order), RADIAL + order + 3
+    step = max(TENSOR_SLOTS // slots, 1)
+    make_tensor, contract = kernels.tensor[order], kernels.contraction[la, lb]
+
+    for first in range(0, vectors, BATCH):
+        batch = min(BATCH, vectors - first)
+        for k in range(batch * LANES):
+            space.offsets[k] = peek(charges.offset, peek(partners, first * LANES + k))
+        radial_derivatives(
+            kernels.boys, order, charges.geometry, target, partners, first, batch,
+            space.rows, space.radial,
+        )  # fmt: skip
+        left = whole - first * LANES
+        if whole < size:
+            subtract_points(order, left, batch, space.radial)
+        if 0 < left <= batch * LANES and partners[whole - 1] == target:
+            halve_pair(order, left - 1, space.radial)
+
+        for v in range(0, batch, step):
+            n = min(step, batch - v)
+            tensor = address(space.tensor, 0)
+            if make_tensor:
+                call(make_tensor, address(space.radial, v * stride * LANES), n, tensor)
+            else:
+                for k in range(n):
+                    looped_tensor(
+                        kernels.loops.steps, order, space.radial, (v + k) * stride,
+                        space.tensor, k * slots,
+                    )  # fmt: skip
+            for d in range(len(density)):
+                if contract:
+                    call(
+                        contract, tensor, n, address(space.offsets, v * LANES),
+                        address(density[d], own), address(density[d], 0),
+                        address(potential[d], 0), address(space.sums[d], 0),
+                    )  # fmt: skip
+                else:
+                    for k in range(n):
+                        looped_contraction(
+                            kernels.loops, (la, lb, kernels.extra), space.tensor, k * slots,
+                            space.offsets, v + k, own, density[d], potential[d],
+                            space.sums[d], space.work,
+                        )  # fmt: skip
+
+    used = kernel_count(la + kernels.extra)
+    for d in range(len(density)):
+        for t in range(used):
+            potential[d, own + t] += total(get(space.sums[d], t))
+        for t in range(used + 3):
+            put(space.sums[d], t, 0.0)

@@ -1,0 +1,180 @@
+"""A molecule's plan, and the builds that use it.
+
+D → blocks → Hermite densities → near field + far field → Hermite potentials → blocks → J
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gvfmm.engine.arrays import Floats
+from gvfmm.engine.basis import read_basis
+from gvfmm.engine.blocks import lay_out, pack, unpack_dense, unpack_sparse
+from gvfmm.engine.distributions import Charges, arrange, find_distributions
+from gvfmm.engine.far.errors import measure_nodes, profiles
+from gvfmm.engine.far.harmonics import row_length
+from gvfmm.engine.far.passes import FarField
+from gvfmm.engine.far.translation import operations
+from gvfmm.engine.memory import require_memory
+from gvfmm.engine.near.field import near_field
+from gvfmm.engine.near.pairs import pair_kernels
+from gvfmm.engine.policies import AdaptivePolicy, PaperPolicy, Policy
+from gvfmm.engine.transforms import (
+    Products,
+    coulomb_blocks,
+    hermite_densities,
+    site_pair_gradients,
+)
+from gvfmm.engine.traversal import Interactions, Rule, traverse
+from gvfmm.engine.tree import build_tree
+from gvfmm.stats import Stats
+
+_NO_PROFILE = np.zeros((0, 0))
+
+
+@contextmanager
+def _timed(seconds: dict[str, float], phase: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    seconds[phase] += time.perf_counter() - start
+
+
+class Plan:
+    """All that depends on the geometry alone."""
+
+    def __init__(self, mol: Any, policy: Policy, threads: int) -> None:
+        start = time.perf_counter()
+        self.policy, self.threads, self.atoms = policy, threads, mol.natm
+        basis = read_basis(mol)
+        cutoff = policy.cutoff(basis, mol.atom_charges())
+        found = find_distributions(basis, cutoff, threads)
+        if not len(found.size):
+            raise ValueError(f"a pair cutoff of {cutoff:g} leaves no distribution")
+        self.grid = grid = policy.grid(basis, found)
+        self.tree, self.order = build_tree(found, grid.cells, grid.tiers, grid.leaf_size)
+        place = np.empty_like(self.order)
+        place[self.order] = np.arange(len(place))
+        self.products = Products(basis, found, lay_out(found.sites, basis.functions), place)
+        self.charges, self.size = arrange(found, self.order, 0), found.size[self.order]
+        self.classes = tuple(np.flatnonzero(np.bincount(found.degree)).tolist())
+        leaves = self.tree.leaves
+        boxes = np.column_stack([self.tree.tier[leaves], self.tree.cell[leaves, :3]])
+        self.boxes = len(np.unique(boxes, axis=0))
+
+        self.far_field: FarField | None = None
+        self.interactions: Interactions | None = None  # None: they depend on the density
+        if isinstance(policy, AdaptivePolicy) and len(leaves) > 1:
+            self.shapes = measure_nodes(self.tree, self.charges, self.size, policy.l_max, threads)
+            self.far_field = FarField(self.tree, self.shapes.centre, policy.l_max, threads)
+        else:
+            self._fix_interactions()
+        self.seconds = time.perf_counter() - start
+
+    def _fix_interactions(self) -> None:
+        """The paper's rule. A tree of one box has no far pair under it."""
+        tree, grid, policy = self.tree, self.grid, self.policy
+        edge = grid.edge * 2.0 ** (grid.tiers - tree.tier)
+        centre = grid.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]
+        orders = (policy.l_max, policy.very_fast) if isinstance(policy, PaperPolicy) else (0, False)
+        self.interactions = traverse(
+            tree, Rule(*orders, centre, edge, _NO_PROFILE, 0.0), self.threads
+        )
+        if self.interactions.far_pairs:
+            self.far_field = FarField(tree, centre, orders[0], self.threads)
+
+    @cached_property
+    def _raised_charges(self) -> Charges:
+        return arrange(self.products.found, self.order, 1)
+
+    def build(self, matrices: Any) -> tuple[Any, Stats]:
+        """J of each real density in an array (k, n, n) or a list of sparse matrices."""
+        dense, blocks = isinstance(matrices, np.ndarray), self.products.blocks
+        self._require_memory(self.charges, len(matrices), matrices.size if dense else 0)
+        seconds = self._stopwatch()
+        with _timed(seconds, "density"):
+            packed = pack(blocks, matrices, self.threads)
+        potential, stats = self._potentials(self.charges, packed, 0, seconds)
+        with _timed(seconds, "matrix"):
+            packed = coulomb_blocks(self.products, self.charges, potential, self.threads)
+            del potential
+            j = (
+                unpack_dense(blocks, packed, self.threads)
+                if dense
+                else unpack_sparse(blocks, packed)
+            )
+        return j, stats
+
+    def gradient(self, matrices: Any) -> tuple[Floats, Stats]:
+        """dE_J/dR by atom, for a stack of one density."""
+        charges, products = self._raised_charges, self.products
+        self._require_memory(charges, 1, 0)
+        seconds = self._stopwatch()
+        with _timed(seconds, "density"):
+            packed = pack(products.blocks, matrices, self.threads)
+        potential, stats = self._potentials(charges, packed, 1, seconds)
+        with _timed(seconds, "matrix"):
+            parts = site_pair_gradients(products, charges, packed, potential, self.threads)
+            gradient = np.zeros((self.atoms, 3))
+            np.add.at(gradient, products.basis.atom[products.found.sites], parts)
+        return gradient, stats
+
+    def _stopwatch(self) -> dict[str, float]:
+        phases = "density", "near_field", "far_field", "matrix"
+        return {"plan": self.seconds} | dict.fromkeys(phases, 0.0)
+
+    def _require_memory(self, charges: Charges, densities: int, dense_elements: int) -> None:
+        each = (self.threads + 1) * int(charges.offset[-1]) + 6 * self.products.blocks.start[-1]
+        if self.far_field:
+            each += 2 * len(self.tree.parent) * row_length(self.far_field.order)
+        purpose = f"building J of {densities} densities on {self.threads} threads"
+        require_memory(8 * (densities * each + dense_elements), purpose)
+
+    def _potentials(
+        self, charges: Charges, packed: Floats, extra: int, seconds: dict[str, float]
+    ) -> tuple[Floats, Stats]:
+        n, far_field = len(self.size), self.far_field
+        with _timed(seconds, "density"):
+            density, weight = hermite_densities(self.products, charges, packed, self.threads)
+        with _timed(seconds, "far_field"):
+            multipoles = far_field.multipoles(charges, density) if far_field else _NO_PROFILE
+            interactions = self.interactions or self._choose_interactions(multipoles)
+        with _timed(seconds, "near_field"):
+            threshold, floor = self.policy.near(n)
+            weight = np.maximum(weight, floor * self.size)
+            strength = np.log(weight) - (math.log(threshold) / 2 if threshold else -1e3)
+            potential, work = near_field(
+                pair_kernels(self.classes, extra), charges, self.tree, interactions.near,
+                strength, self.interactions is None, density, self.threads,
+            )  # fmt: skip
+        with _timed(seconds, "far_field"):
+            if far_field:
+                far_field.add_potentials(charges, interactions.far, multipoles, extra, potential)
+            by_order = np.bincount(interactions.far.order).tolist()
+        return potential, Stats(
+            distributions=n,
+            tiers=int(self.tree.tier[-1]),
+            boxes=self.boxes,
+            interactions=n * (n + 1) // 2,
+            far_field=interactions.far_pairs,
+            near_field=interactions.near_pairs,
+            screened=interactions.near_pairs - work.integrated,
+            integrated=work.integrated,
+            corrected=work.corrected,
+            translations=sum(by_order),
+            near_operations=work.operations,
+            far_operations=len(packed) * sum(k * operations(l) for l, k in enumerate(by_order)),
+            seconds=seconds,
+        )
+
+    def _choose_interactions(self, multipoles: Floats) -> Interactions:
+        policy, shapes = self.policy, self.shapes
+        assert isinstance(policy, AdaptivePolicy)
+        budget, floor = policy.far(len(self.tree.parent))
+        profile = profiles(shapes, multipoles, policy.l_max, floor, self.threads)
+        rule = Rule(policy.l_max, False, shapes.centre, shapes.extent, profile, budget)
+        return traverse(self.tree, rule, self.threads)

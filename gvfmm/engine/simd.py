@@ -1,0 +1,224 @@
+"""An explicit vector of `LANES` doubles for numba kernels, which do not vectorise well alone.
+
+Arrays are addressed by flat element number, whatever their shape, and nothing is bounds-checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from gvfmm.engine.lanes import (
+    FUSE,
+    INT32,
+    INT64,
+    LANES,
+    VECTOR,
+    add_columns,
+    advance,
+    broadcast,
+    gather_columns,
+    read,
+    read_indices,
+    shuffle,
+    write,
+)
+
+Vector = Any  # in annotations of kernels
+
+
+class VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"gvfmm.Vector{LANES}")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, VECTOR)
+
+
+_VECTOR = VectorType()
+_INDICES = ir.VectorType(INT32, LANES)
+
+
+def _lower(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Arrays become data pointers, integers int64 (constant if known), and floats vectors."""
+    if isinstance(kind, types.IntegerLiteral):
+        return INT64(kind.literal_value)
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    if isinstance(kind, types.Integer):
+        return context.cast(builder, value, kind, types.int64)
+    if isinstance(kind, types.Float):
+        return broadcast(builder, value)
+    if isinstance(kind, types.BaseTuple):
+        parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        return [_lower(context, builder, *part) for part in parts]
+    return value
+
+
+def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Turn `emit(builder, *lowered arguments)` into a function that kernels can call.
+
+    `result` is a numba type, or a plain function from the argument types to one.
+    """
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def typer(_: Any, *arguments: Any) -> Any:
+            def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+                out = emit(builder, *_lower(context, builder, signature.args[0], values[0]))
+                if isinstance(out, list):
+                    return context.make_tuple(builder, signature.return_type, out)
+                return context.get_dummy_value() if out is None else out
+
+            returned = result if isinstance(result, types.Type) else result(*arguments)
+            return returned(types.StarArgTuple.from_types(arguments)), generate
+
+        typer.__name__ = emit.__name__
+        return intrinsic(prefer_literal=True)(typer)
+
+    return define
+
+
+def _define_operator(operation: Any, name: str) -> None:
+    @type_callable(operation)
+    def _type(_: Any) -> Any:
+        return lambda a, b: _VECTOR if _VECTOR in (a, b) else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = (_lower(context, builder, *p) for p in zip(signature.args, values, strict=True))
+        return getattr(builder, name)(a, b, flags=FUSE)
+
+    for kinds in ((VectorType, VectorType), (VectorType, types.Float), (types.Float, VectorType)):
+        lower_builtin(operation, *kinds)(generate)
+
+
+for _python, _llvm in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define_operator(getattr(operator, _python), _llvm)
+    _define_operator(getattr(operator, "i" + _python), _llvm)
+
+
+def _slot(builder: Any, data: Any, slot: Any) -> Any:
+    return advance(builder, data, builder.mul(slot, INT64(LANES)))
+
+
+@instruction(_VECTOR)
+def splat(builder: Any, value: Any) -> Any:
+    """The same float in every lane."""
+    return value
+
+
+@instruction(_VECTOR)
+def lane_numbers(builder: Any, first: Any) -> Any:
+    """first, first + 1, ..."""
+    return builder.fadd(first, VECTOR([float(k) for k in range(LANES)]))
+
+
+@instruction(_VECTOR)
+def load(builder: Any, data: Any, element: Any) -> Any:
+    return read(builder, advance(builder, data, element))
+
+
+@instruction(_VECTOR)
+def get(builder: Any, data: Any, slot: Any) -> Any:
+    """Vector number `slot` of a work space."""
+    return read(builder, _slot(builder, data, slot))
+
+
+@instruction(types.void)
+def put(builder: Any, data: Any, slot: Any, value: Any) -> None:
+    write(builder, _slot(builder, data, slot), value)
+
+
+@instruction(types.void)
+def add(builder: Any, data: Any, slot: Any, value: Any) -> None:
+    place = _slot(builder, data, slot)
+    write(builder, place, builder.fadd(read(builder, place), value, flags=FUSE))
+
+
+@instruction(lambda array, _: array.dtype)
+def peek(builder: Any, data: Any, element: Any) -> Any:
+    """One element, without numba's test for a negative index."""
+    return builder.load(advance(builder, data, element))
+
+
+@instruction(_VECTOR)
+def sqrt(builder: Any, x: Any) -> Any:
+    kind = ir.FunctionType(VECTOR, [VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+    return builder.call(function, [x])
+
+
+@instruction(_VECTOR)
+def where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+
+@instruction(types.float64)
+def total(builder: Any, x: Any) -> Any:
+    """Sum over the lanes."""
+    while (half := x.type.count // 2) >= 1:
+        x = builder.fadd(*(shuffle(builder, x, x, range(k, k + half)) for k in (0, half)))
+    return builder.extract_element(x, INT32(0))
+
+
+@instruction(_VECTOR)
+def put_truncated(builder: Any, integers: Any, slot: Any, x: Any) -> Any:
+    """Store the whole parts of x as int32, and return them as floats."""
+    whole = builder.fptosi(x, _INDICES)
+    write(builder, _slot(builder, integers, slot), whole)
+    return builder.sitofp(whole, VECTOR)
+
+
+def _rows(builder: Any, data: Any, indices: Any, slot: Any, stride: Any) -> list[Any]:
+    chosen = read_indices(builder, _slot(builder, indices, slot))
+    return [advance(builder, data, builder.mul(index, stride)) for index in chosen]
+
+
+@instruction(types.UniTuple(_VECTOR, 4))
+def gather(builder: Any, data: Any, stride: Any, indices: Any, slot: Any, column: Any) -> Any:
+    """Four columns of the rows that one vector of int32 `indices` names."""
+    return gather_columns(builder, _rows(builder, data, indices, slot, stride), column)
+
+
+@instruction(types.void)
+def scatter(
+    builder: Any, data: Any, stride: Any, indices: Any, slot: Any, column: Any, values: Any
+) -> None:
+    """Add four vectors where `gather` would read them."""
+    add_columns(builder, _rows(builder, data, indices, slot, stride), column, values)
+
+
+@instruction(types.int64)
+def append_less(builder: Any, a: Any, b: Any, first: Any, out: Any, count: Any) -> Any:
+    """Append first + lane to the int32 list `out` wherever a < b; return the new count.
+
+    Writes a whole vector, so the list needs `LANES` spare places.
+    """
+    row = ir.VectorType(ir.IntType(8), LANES)
+    set_bits = [[k for k in range(LANES) if mask >> k & 1] for mask in range(2**LANES)]
+    rows = ir.ArrayType(row, 2**LANES)([row((bits + [0] * LANES)[:LANES]) for bits in set_bits])
+    table = cgutils.global_constant(builder, "set_bits", rows)
+    mask = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
+    mask = builder.zext(mask, INT64)
+    lanes = builder.zext(builder.load(builder.gep(table, [INT64(0), mask])), _INDICES)
+    places = builder.add(lanes, broadcast(builder, builder.trunc(first, INT32)))
+    write(builder, advance(builder, out, count), places)
+    return builder.add(count, builder.ctpop(mask))
+
+
+@instruction(types.int64)
+def address(builder: Any, data: Any, element: Any) -> Any:
+    return builder.ptrtoint(advance(builder, data, element), INT64)
+
+
+@instruction(types.void)
+def call(builder: Any, target: Any, *arguments: Any) -> None:
+    """Call the `jit.routine` at an address."""
+    kind = ir.FunctionType(ir.VoidType(), [INT64] * len(arguments))
+    builder.call(builder.inttoptr(target, kind.as_pointer()), arguments)

@@ -1,0 +1,166 @@
+"""Sort all pairs of nodes into far (with an order) and near, from the root down.
+
+A pair that is not far is replaced by its children's pairs, until two leaves are left: those are
+near. So every pair of distributions is counted once, whichever rule says what is far.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gvfmm.engine.arrays import Floats, Ints, starts
+from gvfmm.engine.jit import inner, kernel
+from gvfmm.engine.memory import require_memory
+from gvfmm.engine.threads import Share, on_threads
+from gvfmm.engine.tree import Tree
+
+NEAR = -1
+EQ2_A = 0.63  # the paper's a
+EQ2_R = 3.0  # boxes at which l_eff = l_max
+
+
+class Rule(NamedTuple):
+    """With no `profile`, the paper's rule; with one, the lowest order within `budget`."""
+
+    l_max: int
+    very_fast: bool
+    centre: Floats  # (nodes, 3): of the expansions
+    extent: Floats  # radius of each node; of two very unequal ones only the larger is split
+    profile: Floats  # (nodes, l_max + 4): see `far.errors`
+    budget: float  # hartree per translation
+
+
+class Partners(NamedTuple):
+    """For each node, the nodes it meets."""
+
+    start: Ints
+    node: Ints
+    order: Ints
+
+
+class Interactions(NamedTuple):
+    near: Partners
+    far: Partners
+    near_pairs: int  # of distributions
+    far_pairs: int
+
+
+def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
+    def job(share: Share) -> Ints:
+        stack = np.empty((256 * len(tree.tier_start) * 2, 3), np.int64)
+        size = 150 * len(tree.parent) // share.size
+        while True:
+            require_memory(24 * size * share.size, "listing the translations")
+            pairs = np.empty((size, 3), np.int32)
+            size = _walk(tree, rule, stack, pairs, share)
+            if size <= len(pairs):
+                return pairs[:size]
+
+    parts = on_threads(threads, job)
+    sizes = tree.runs[:, -1] - tree.runs[:, 0]
+    counts, totals = np.zeros((2, len(sizes)), np.int64), np.zeros(2, np.int64)
+    for pairs in parts:
+        _count(pairs, sizes, counts, totals)
+    near, far = (
+        Partners(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int8))
+        for start in map(starts, counts)
+    )
+    for pairs in parts:
+        _file(pairs, near, far, counts)
+    return Interactions(near, far, int(totals[0]), int(totals[1]))
+
+
+@inner
+def _paper_order(cell: Ints, rule: Rule, a: int, b: int) -> int:
+    """Far when the boxes between number at least the sum of the ranges; l_eff by Eq. 2."""
+    widest = squared = 0
+    for axis in range(3):
+        apart = abs(cell[a, axis] - cell[b, axis])
+        widest, squared = max(widest, apart), squared + apart * apart
+    if widest - 1 < cell[a, 3] + cell[b, 3] + 2:
+        return NEAR
+    if not rule.very_fast:
+        return rule.l_max
+    ratio = math.log(EQ2_R / EQ2_A) / math.log(math.sqrt(squared) / EQ2_A)
+    return math.ceil(rule.l_max * ratio - 1e-9)
+
+
+@inner
+def _adaptive_order(rule: Rule, a: int, b: int) -> int:
+    """Cutting a's expansion before degree n costs about W_n(a) Q(b) / (R − ρ(b))^(n+1)."""
+    distance = 0.0
+    for axis in range(3):
+        distance += (rule.centre[a, axis] - rule.centre[b, axis]) ** 2
+    distance = math.sqrt(distance)
+    if distance <= rule.extent[a] + rule.extent[b]:
+        return NEAR
+    profile = rule.profile
+    step_a, step_b = 1 / (distance - profile[b, -1]), 1 / (distance - profile[a, -1])
+    scale_a, scale_b = profile[b, -2] * step_a, profile[a, -2] * step_b
+    for order in range(rule.l_max + 1):
+        scale_a, scale_b = scale_a * step_a, scale_b * step_b
+        error = profile[a, order + 1] * scale_a + profile[b, order + 1] * scale_b
+        if error < rule.budget:
+            return order
+    return NEAR
+
+
+@kernel
+def _walk(tree: Tree, rule: Rule, stack: Ints, out: Ints, share: Share) -> int:
+    """Write rows of (a, b, order) while `out` has room, and return how many there are.
+
+    All threads walk the large pairs, and take turns at what lies below them.
+    """
+    runs, children = tree.runs, tree.children
+    small = runs[0, -1] // (8 * share.size)
+    stack[0, 0] = stack[0, 1] = stack[0, 2] = 0
+    depth, found, turn = 1, 0, 0
+    while depth and not share.stop[0]:
+        depth -= 1
+        a, b, mine = stack[depth, 0], stack[depth, 1], stack[depth, 2]
+        if len(rule.profile):
+            order = _adaptive_order(rule, a, b)
+        else:
+            order = _paper_order(tree.cell, rule, a, b)
+        open_a, open_b = children[a] < children[a + 1], children[b] < children[b + 1]
+        settled = order != NEAR or not (open_a or open_b)
+        if not mine and (settled or runs[a, -1] - runs[a, 0] + runs[b, -1] - runs[b, 0] < small):
+            mine, turn = 1, turn + 1
+            if turn % share.size != share.rank:
+                continue
+        if settled:
+            if found < len(out):
+                out[found, 0], out[found, 1], out[found, 2] = a, b, order
+            found += 1
+            continue
+        if open_a and open_b:
+            open_a = 1.5 * rule.extent[a] >= rule.extent[b]
+            open_b = 1.5 * rule.extent[b] >= rule.extent[a]
+        for i in range(children[a] if open_a else a, children[a + 1] if open_a else a + 1):
+            last = i + 1 if a == b else children[b + 1] if open_b else b + 1
+            for j in range(children[b] if open_b else b, last):
+                stack[depth, 0], stack[depth, 1], stack[depth, 2] = i, j, mine
+                depth += 1
+    return found
+
+
+@kernel
+def _count(pairs: Ints, sizes: Ints, counts: Ints, totals: Ints) -> None:
+    for k in range(len(pairs)):
+        a, b, kind = pairs[k, 0], pairs[k, 1], int(pairs[k, 2] != NEAR)
+        counts[kind, a] += 1
+        counts[kind, b] += a != b
+        totals[kind] += sizes[a] * sizes[b] if a != b else sizes[a] * (sizes[a] + 1) // 2
+
+
+@kernel
+def _file(pairs: Ints, near: Partners, far: Partners, left: Ints) -> None:
+    for k in range(len(pairs)):
+        kind = int(pairs[k, 2] != NEAR)
+        partners = far if kind else near
+        for side in range(1 + (pairs[k, 0] != pairs[k, 1])):
+            node = pairs[k, side]
+            at = partners.start[node + 1] - left[kind, node]
+            partners.node[at], partners.order[at] = pairs[k, 1 - side], pairs[k, 2]
+            left[kind, node] -= 1

@@ -1,0 +1,101 @@
+"""Check what users hand in, and bring densities to one form: a stack of real matrices."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+from scipy import sparse
+
+MAX_ATOMS = 100_000
+MAX_COORDINATE = 1e7  # bohr; powers of larger distances overflow in the multipoles
+MAX_DENSITY = 1e50  # its square times such powers must not overflow either
+
+
+def check_molecule(mol: Any) -> None:
+    if hasattr(mol, "lattice_vectors"):
+        raise NotImplementedError("periodic cells are not supported: gvfmm is for molecules")
+    if not isinstance(mol, gto.MoleBase):
+        raise TypeError(f"mol must be a pyscf.gto.Mole, not {type(mol).__name__}")
+    if not mol._built:
+        raise ValueError("the molecule is not built: call mol.build() first")
+    if mol.nbas == 0:
+        raise ValueError("the molecule has no basis functions")
+    if mol.natm > MAX_ATOMS:
+        raise ValueError(f"the molecule has {mol.natm:,} atoms; the limit is {MAX_ATOMS:,}")
+    if mol.omega:
+        raise NotImplementedError(
+            f"mol.omega is {mol.omega}: gvfmm builds J for 1/r only, not a range-separated operator"
+        )
+    coordinates = mol.atom_coords()
+    if not (np.isfinite(coordinates).all() and np.isfinite(mol._env).all()):
+        raise ValueError("the molecule's coordinates or basis hold NaN or infinity")
+    if np.abs(coordinates).max() > MAX_COORDINATE:
+        raise ValueError(f"an atom lies over {MAX_COORDINATE:g} bohr from the origin, the limit")
+
+
+def molecule_key(mol: Any) -> tuple[bytes, bytes, bytes, bool]:
+    """Changes when the geometry or basis does, but not with a gauge origin or the like."""
+    env = mol._env[gto.PTR_ENV_START :]
+    return mol._atm.tobytes(), mol._bas.tobytes(), env.tobytes(), bool(mol.cart)
+
+
+@dataclass(frozen=True)
+class Densities:
+    real: Any  # an array (k, n, n) or a list of sparse matrices; imaginary parts come last
+    shape: tuple[int, ...]  # as given
+    is_complex: bool
+    sparse_type: Any = None  # the CSR class of a sparse result
+
+    def restore(self, js: Any) -> Any:
+        """One J per real matrix → the shape and kind that was given."""
+        if self.sparse_type:
+            return self.sparse_type(js[0] + 1j * js[1] if self.is_complex else js[0])
+        if self.is_complex:
+            js = js[: len(js) // 2] + 1j * js[len(js) // 2 :]
+        return js.reshape(self.shape)
+
+
+def read_densities(dm: Any, functions: int) -> Densities:
+    is_sparse = sparse.issparse(dm)
+    given = dm if is_sparse else _as_array(dm)
+    if given.dtype.kind not in "biufc":
+        raise TypeError(f"the density must hold numbers, not {given.dtype} ({type(dm).__name__})")
+    if given.shape[-2:] != (functions, functions) or (is_sparse and given.ndim != 2):
+        raise ValueError(
+            f"the density has shape {given.shape}, but the molecule has {functions} basis"
+            f" functions: expected ({functions}, {functions}) or a stack of such"
+        )
+    is_complex = given.dtype.kind == "c"
+    if is_sparse:
+        given = sparse.csr_array(given)
+        parts = [given.real, given.imag] if is_complex else [given]
+        real = [part.astype(np.float64) for part in parts]
+        for part in real:
+            _check_values(part.data)
+        kind = sparse.csr_matrix if sparse.isspmatrix(dm) else sparse.csr_array
+        return Densities(real, given.shape, is_complex, kind)
+    stack = given.reshape(-1, functions, functions)
+    stack = np.concatenate([stack.real, stack.imag]) if is_complex else stack
+    stack = np.ascontiguousarray(stack, np.float64)
+    _check_values(stack.ravel())
+    return Densities(stack, given.shape, is_complex)
+
+
+def _as_array(dm: Any) -> np.ndarray:
+    if isinstance(dm, list | tuple) and any(map(sparse.issparse, dm)):
+        raise TypeError("pass sparse densities one at a time, not as a list or tuple")
+    if np.ma.is_masked(dm):
+        raise ValueError("the density has masked elements: fill them first")
+    try:
+        return np.asarray(dm)
+    except ValueError as error:
+        raise ValueError("the densities in the stack do not all have the same shape") from error
+
+
+def _check_values(values: np.ndarray) -> None:
+    if np.einsum("i,i", values, values) < MAX_DENSITY**2:  # one pass, and no BLAS threads woken
+        return
+    if not np.isfinite(values).all():
+        raise ValueError("the density holds NaN or infinity")
+    raise ValueError(f"the density's norm is over {MAX_DENSITY:g}, the limit")
