@@ -2,6 +2,7 @@
 
 from gvfmm import fragments
 from gvfmm.coulomb import Coulomb, PrecisionWarning, get_j
+from gvfmm.meanfield import attach
 from gvfmm.methods import Adaptive, Exact, Paper
 from gvfmm.stats import Stats
 
@@ -12,6 +13,7 @@ __all__ = [
     "Paper",
     "PrecisionWarning",
     "Stats",
+    "attach",
     "fragments",
     "get_j",
 ]

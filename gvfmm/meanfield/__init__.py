@@ -1,0 +1,5 @@
+"""Our J, and its gradient, inside PySCF's self-consistent field classes."""
+
+from gvfmm.meanfield.scf import attach
+
+__all__ = ["attach"]
