@@ -1,0 +1,1 @@
+"""`python -m harness.bench`: every speed and accuracy target, measured in one run."""
