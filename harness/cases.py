@@ -9,9 +9,9 @@ from harness.experiment import LARGEST_SHEET, Case, Json, Scope
 from harness.measurements.baselines import pyscf_direct, pyscf_fitted
 from harness.measurements.builds import build
 from harness.measurements.densities import FIRST_ITERATION
+from harness.measurements.point_charges import point_charge_build
 from harness.measurements.systems import sheet
-
-FIGURE_2_TIERS = {1: 3, 2: 4, 3: 5, 4: 5, 5: 5, 6: 5, 7: 5, 8: 6}  # by m, from its caption
+from harness.published import FIGURE_2_TIERS
 
 
 def _build(
@@ -72,6 +72,12 @@ def direct(system: Json, repeats: int = 1) -> Case:
 def fitted(system: Json, repeats: int = 1) -> Case:
     return pyscf_fitted.case(
         system=system, density=FIRST_ITERATION, auxbasis="def2-universal-jfit", repeats=repeats
+    )
+
+
+def point_charges(system: Json, overlap_cutoff: float, repeats: int = 1) -> Case:
+    return point_charge_build.case(
+        system=system, density=FIRST_ITERATION, overlap_cutoff=overlap_cutoff, repeats=repeats
     )
 
 

@@ -9,6 +9,7 @@ from harness.errors import HarnessError
 
 COMMANDS = {
     "reproduce": "harness.commands.reproduce:reproduce",
+    "sweep": "harness.commands.sweep:sweep",
     "report": "harness.commands.report:report",
     "sheet": "harness.commands.sheet:sheet",
 }

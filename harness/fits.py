@@ -1,4 +1,4 @@
-"""Power laws, cost ~ N^Ω, fitted as in the paper: a straight line through three points in log–log."""
+"""Power laws, cost ~ N^Ω, fitted as in the paper: a line through three points in log–log."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -3,11 +3,12 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import FIGURE_2_TIERS, require
+from harness.cases import require
 from harness.experiment import EVERYTHING, Case, Experiment, Scope
 from harness.fits import fit_largest
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
+from harness.published import FIGURE_2_TIERS
 from harness.records.results import Results
 from harness.report.plots import FUNCTIONS
 from harness.report.section import Claim, Figure, Finding, Section, finding

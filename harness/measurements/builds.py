@@ -5,9 +5,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import gvfmm
 from pyscf import gto
 
+import gvfmm
 from harness.experiment import ENGINE, Json, measurement
 from harness.measurements.costs import build_seconds
 from harness.measurements.densities import Density, make_density

@@ -36,3 +36,7 @@ def fitted_seconds(inputs: Json) -> float:
 def converged_seconds(inputs: Json) -> float:
     weight = _weight(inputs["system"])
     return 3 + 60 * weight**2 + 30 * weight**3
+
+
+def point_charge_seconds(inputs: Json) -> float:
+    return 0.5 + 30 * _weight(inputs["system"]) * inputs["repeats"]

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-import gvfmm
 import numpy as np
 from scipy.special import erfc
 
+import gvfmm
 from harness.experiment import ENGINE, Json, measurement
 from harness.measurements.systems import build_mol, describe
 

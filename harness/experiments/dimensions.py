@@ -1,0 +1,70 @@
+"""Ω in one, two and three dimensions, and for sheets beyond the paper's largest."""
+
+from contextlib import suppress
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import adaptive
+from harness.errors import NotMeasured
+from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.fits import fit_largest
+from harness.measurements.densities import OVERLAP_MODEL
+from harness.measurements.systems import generated
+from harness.records.results import Results
+from harness.report.plots import FUNCTIONS, log_log
+from harness.report.section import Figure, Section, Table
+
+NAMES = {"alkane": "chains (alkanes)", "sheet": "sheets", "water": "3D clusters (water)"}
+
+
+def cases(scope: Scope) -> list[Case]:
+    """Beside each sheet stand a chain and a cluster with about as many basis functions."""
+    sheets = scope.sheets([1, 2, 3, 4, 6, 8, 10, 12] + ([16, 20, 25] if scope.full else []))
+    sizes = {
+        "sheet": sheets,
+        "alkane": [5 * m**2 for m in sheets if m <= (12 if scope.full else 8)],
+        "water": [5 * m**2 for m in sheets if m <= (12 if scope.full else 6)],
+    }
+    return [
+        adaptive(generated(family, size), 1e-6, repeats=2, density=OVERLAP_MODEL)
+        for family in NAMES
+        for size in sizes[family]
+    ]
+
+
+def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
+    for marker, (family, name) in zip("^os", NAMES.items(), strict=True):
+        rows = data[data.family == family]
+        by_time.plot(rows.functions, rows.seconds, marker=marker, label=name)
+        by_count.plot(rows.functions, rows.operations / rows.functions / 1e6, marker=marker)
+    log_log(by_time, FUNCTIONS, "time to plan and build J, s")
+    by_count.set(xlabel=FUNCTIONS, ylabel="operations for each function, 10⁶", xscale="log", ylim=0)
+    by_time.legend()
+
+
+def section(results: Results) -> Section:
+    rows = results.frame(cases(EVERYTHING))
+    rows["operations"] = rows.near_operations + rows.far_operations
+    fits = []
+    for family, series in rows.groupby("family"):
+        with suppress(NotMeasured):
+            fit, counted = fit_largest(series), fit_largest(series, "operations")
+            span = series.molecule.iloc[[-3, -1]]
+            fits.append([NAMES[family], *span, fit.omega, fit.low, fit.high, counted.omega])
+    columns = ["family", "from", "to", "omega", "low", "high", "omega_counted"]
+    caption = (
+        "Adaptive at tol = 1e-6 in 3-21G. The density is a sparse model, proportional to the "
+        "overlap matrix. Linear scaling is a level line on the right."
+    )
+    data = rows[["family", "molecule", "functions", "seconds", "operations"]]
+    exponents = "Ω over the three largest of each family, from time and from counted operations."
+    return Section(
+        [
+            Figure("dimensions", caption, data, draw, panels=2),
+            Table("dimensions_scaling", exponents, pd.DataFrame(fits, columns=columns)),
+        ]
+    )
+
+
+EXPERIMENT = Experiment("dimensions", "Chains, sheets and clusters", cases, section, order=33)

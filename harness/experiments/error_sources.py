@@ -1,0 +1,82 @@
+"""The error of Table 1, split by switching its sources off one after the other.
+
+screening   = E(Paper) − E(unscreened)
+truncation  = E(unscreened) − E(unscreened, high order, no Eq. 2)
+penetration = E(unscreened, high order, no Eq. 2) − E(Exact)
+"""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import paper, reference
+from harness.errors import NotMeasured
+from harness.experiment import Case, Experiment, Scope
+from harness.measurements.systems import sheet
+from harness.published import TABLE_1
+from harness.records.results import Results
+from harness.report.section import Figure, Section, Table
+
+HIGH_ORDER = 24
+SOURCES = ["screening", "truncation", "penetration"]
+
+
+def steps(m: int) -> list[Case]:
+    """From the row of Table 1 to the exact energy, one source of error at a time."""
+    basis, tiers, l_max, epsilon, _ = TABLE_1[m]
+    system = sheet(m, basis)
+    return [
+        paper(system, tiers, l_max, epsilon),
+        paper(system, tiers, l_max, epsilon, screening=0.0, pair_cutoff=1e-16),
+        paper(system, tiers, HIGH_ORDER, epsilon, False, screening=0.0, pair_cutoff=1e-16),
+        reference(m, basis),
+    ]
+
+
+def cases(scope: Scope) -> list[Case]:
+    return [case for m in scope.sheets() if scope.full or m <= 4 for case in steps(m)]
+
+
+def split(results: Results) -> pd.DataFrame:
+    table = []
+    for m, row in TABLE_1.items():
+        with suppress(NotMeasured):
+            found = results.frame(steps(m), timed=False)
+            if len(found) == len(SOURCES) + 1:
+                parts = -np.diff(found.energy) + 0.0
+                table.append([found.molecule[0], row.basis.upper(), *parts, parts.sum()])
+    if not table:
+        raise NotMeasured
+    return pd.DataFrame(table, columns=["molecule", "basis", *SOURCES, "total"])
+
+
+def draw(data: pd.DataFrame, axes: Axes) -> None:
+    places = np.arange(len(data))
+    for shift, source in zip((-0.25, 0, 0.25), SOURCES, strict=True):
+        axes.bar(places + shift, data[source].abs(), 0.24, label=source, log=True)
+    axes.hlines(data.total.abs(), places - 0.4, places + 0.4, "black", label="total")
+    axes.set_xticks(places, data.molecule + "\n" + data.basis, fontsize=8)
+    axes.set(ylabel="size of the error of E_J, hartree")
+    axes.legend()
+
+
+def section(results: Results) -> Section:
+    data = split(results)
+    method = (
+        "The rows of Table 1 for the first iteration's density. Screening is what changes when no "
+        "near pair is skipped and distributions are kept down to 1e-16. Truncation is what then "
+        f"changes at l_max = {HIGH_ORDER} without Eq. 2. The rest is penetration, the overlap of "
+        "far-field distributions, with any truncation beyond that order."
+    )
+    dominant = data[SOURCES].abs().idxmax(axis=1)
+    return Section(
+        [
+            Figure("error_sources", method, data, draw),
+            Table("error_split", "With their signs, in hartree.", data.assign(largest=dominant)),
+        ]
+    )
+
+
+EXPERIMENT = Experiment("error-sources", "Sources of error", cases, section, order=30)

@@ -1,0 +1,90 @@
+"""Figure 3: the time of the far field, for two box counts and two orders."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import paper, require
+from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.fits import exponent
+from harness.measurements.systems import sheet
+from harness.records.results import Results
+from harness.report.plots import BLUE, FUNCTIONS, VERMILION, boxes
+from harness.report.section import Claim, Figure, Finding, Section, finding
+
+CURVES = [(5, 15), (5, 12), (4, 15), (4, 12)]  # tiers and l_max, top to bottom in the paper
+
+
+def cases(scope: Scope) -> list[Case]:
+    return [paper(sheet(m), tiers, l_max) for m in scope.sheets() for tiers, l_max in CURVES]
+
+
+def curves(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    return [rows[(rows.tiers == tiers) & (rows.l_max == l_max)] for tiers, l_max in CURVES]
+
+
+def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
+    for (tiers, l_max), rows in zip(CURVES, curves(data), strict=True):
+        colour = BLUE if tiers == 5 else VERMILION
+        style = {
+            "color": colour,
+            "marker": "o" if tiers == 5 else "s",
+            "markerfacecolor": colour if l_max == 15 else "white",
+            "linestyle": "-" if l_max == 15 else "--",
+            "label": f"{boxes(tiers)} boxes, l_max = {l_max}",
+        }
+        by_time.plot(rows.functions, rows.far_field_seconds, **style)
+        by_count.plot(rows.functions, rows.far_operations / 1e9, **style)
+    by_time.set(xlabel=FUNCTIONS, ylabel="far-field time, s", xlim=0, ylim=0)
+    by_count.set(xlabel=FUNCTIONS, ylabel="operations in translations, 10⁹", xlim=0, ylim=0)
+    by_time.figure.legend(*by_time.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+
+
+def section(results: Results) -> Section:
+    columns = ["tiers", "l_max", "far_field_seconds", "far_operations", "translations"]
+    data = results.frame(cases(EVERYTHING))[["molecule", "functions", *columns]]
+    caption = (
+        "The far field of Paper in 3-21G at ε = 1e-6. The time covers forming the multipoles, "
+        "the three passes and evaluating the local expansions; the count covers the translations."
+    )
+    return Section(
+        [Figure("fig3", caption, data, draw, panels=2)],
+        paper="Far-field time grows sublinearly or near-linearly. Its curves have cusps where the "
+        "growing boxes change the ranges.",
+    )
+
+
+def _from_c54h18(results: Results) -> list[pd.DataFrame]:
+    return [require(rows, *range(3, 9)) for rows in curves(results.frame(cases(EVERYTHING)))]
+
+
+def near_linear(results: Results) -> Finding:
+    powers = [exponent(r.functions, r.far_field_seconds).omega for r in _from_c54h18(results)]
+    return finding(f"exponents {', '.join(f'{p:.2f}' for p in powers)}", max(powers) <= 1.15)
+
+
+def cusps(results: Results) -> Finding:
+    bends = []
+    for rows in _from_c54h18(results):
+        slopes = np.diff(np.log(rows.translations)) / np.diff(np.log(rows.functions))
+        bends.append(np.abs(np.diff(slopes)).max())
+    return finding(f"the slope jumps by up to {max(bends):.1f}", max(bends) >= 0.5)
+
+
+CLAIMS = [
+    Claim(
+        "Figure 3: the far field grows at most near-linearly",
+        "sublinear to near-linear",
+        "on all four curves the exponent of time over m = 3 to 8 is at most 1.15",
+        near_linear,
+    ),
+    Claim(
+        "Figure 3: the curves have cusps",
+        "cusps where ranges change",
+        "on some curve, the log–log slope of the counted translations jumps by 0.5 or more at one "
+        "sheet from m = 4 to 7",
+        cusps,
+    ),
+]
+
+EXPERIMENT = Experiment("fig3", "Figure 3: the far field", cases, section, CLAIMS, order=13)

@@ -1,0 +1,61 @@
+"""Figure 4: where the time goes at 8⁵ boxes."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import paper, require
+from harness.experiment import EVERYTHING, Case, Experiment, Json, Scope
+from harness.measurements.systems import sheet
+from harness.records.results import Results
+from harness.report.plots import BLUE, FUNCTIONS, GREY, VERMILION
+from harness.report.section import Claim, Figure, Finding, Section, finding
+
+PARTS: dict[str, Json] = {
+    "near_field_seconds": {"label": "near field", "color": VERMILION, "marker": "s"},
+    "far_field_seconds": {"label": "far field", "color": BLUE, "marker": "o"},
+    "other_seconds": {"label": "plan, D in and J out", "color": GREY, "marker": "^", "ls": "--"},
+}
+
+
+def cases(scope: Scope) -> list[Case]:
+    return [paper(sheet(m), tiers=5) for m in scope.sheets()]
+
+
+def draw(data: pd.DataFrame, axes: Axes) -> None:
+    for column, style in PARTS.items():
+        axes.plot(data.functions, data[column], **style)
+    axes.set(xlabel=FUNCTIONS, ylabel="time, s", xlim=0, ylim=0)
+    axes.legend()
+
+
+def section(results: Results) -> Section:
+    rows = results.frame(cases(EVERYTHING))
+    rows["other_seconds"] = rows.seconds - rows.near_field_seconds - rows.far_field_seconds
+    caption = "The phases of Paper in 3-21G at 8⁵ boxes, l_max = 12 and ε = 1e-6."
+    return Section(
+        [Figure("fig4", caption, rows[["molecule", "functions", *PARTS]], draw)],
+        paper="The near field takes most of the time, though few of the interactions are in it.",
+    )
+
+
+def near_field_dominates(results: Results) -> Finding:
+    rows = require(results.frame(cases(EVERYTHING)))
+    ratios = rows.near_field_seconds / rows.far_field_seconds
+    cost = 1e9 * (rows.near_field_seconds / rows.integrated).iloc[-1]
+    return finding(
+        f"near over far: {', '.join(f'{ratio:.1f}' for ratio in ratios)}",
+        bool((ratios > 1).all()),
+        if_not=f"A vector J engine forms no integrals, and takes {cost:.1f} ns for a near pair.",
+    )
+
+
+CLAIMS = [
+    Claim(
+        "Figure 4: the near field dominates the time",
+        "near field above far field at 8⁵",
+        "the near field takes longer than the far field at m = 6, 7 and 8",
+        near_field_dominates,
+    )
+]
+
+EXPERIMENT = Experiment("fig4", "Figure 4: near and far field", cases, section, CLAIMS, order=14)

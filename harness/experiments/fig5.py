@@ -1,0 +1,76 @@
+"""Figure 5: how few interactions are left to integrate."""
+
+from functools import partial
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import figure_2, require
+from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.records.results import Results
+from harness.report.plots import FUNCTIONS
+from harness.report.section import Claim, Figure, Finding, Section, finding
+
+# By column: what it is a share of, the paper's percentage at C384H48, and the tolerance.
+SHARES = {
+    "far_field_percent": ("interactions in the far field", 97.0, 1.0),
+    "screened_percent": ("near field screened away", 50.0, 15.0),
+    "integrated_percent": ("interactions integrated", 1.5, 0.75),
+}
+C384H48_FUNCTIONS = 3552
+
+
+def cases(scope: Scope) -> list[Case]:
+    return [figure_2(m) for m in scope.sheets()]
+
+
+def shares(results: Results) -> pd.DataFrame:
+    rows = results.frame(cases(EVERYTHING), timed=False)
+    counts = ["interactions", "far_field", "near_field", "screened", "integrated"]
+    return rows[["molecule", "size", "functions", "tiers", *counts]].assign(
+        far_field_percent=100 * rows.far_field / rows.interactions,
+        screened_percent=100 * rows.screened / rows.near_field,
+        integrated_percent=100 * rows.integrated / rows.interactions,
+    )
+
+
+def draw(data: pd.DataFrame, axes: Axes) -> None:
+    for marker, (column, (label, _, _)) in zip("osD", SHARES.items(), strict=True):
+        axes.plot(data.functions, data[column], marker=marker, label=label)
+    published = [value for _, value, _ in SHARES.values()]
+    x = [C384H48_FUNCTIONS] * len(published)
+    axes.plot(x, published, "kx", markersize=9, label="1996, C384H48", clip_on=False)
+    axes.set(xlabel=FUNCTIONS, ylabel="share, %", xlim=0, ylim=(0, 100))
+    axes.figure.legend(loc="outside upper center", ncols=2)
+
+
+def section(results: Results) -> Section:
+    caption = "Counted pairs of distributions, for the builds of Paper in Figure 2."
+    return Section(
+        [Figure("fig5", caption, shares(results), draw)],
+        paper="At C384H48, 97% of the interactions are in the far field. Screening removes about "
+        "half of the rest, which leaves 1.5% to integrate.",
+    )
+
+
+def share(results: Results, column: str) -> Finding:
+    _, published, tolerance = SHARES[column]
+    ours = require(shares(results), 8)[column].item()
+    return finding(
+        f"{ours:.1f}%",
+        abs(ours - published) <= tolerance,
+        if_not="It depends on the screening thresholds, which the paper does not state.",
+    )
+
+
+CLAIMS = [
+    Claim(
+        f"Figure 5: {label} at C384H48",
+        f"{published:g}%",
+        f"the counted share is within {tolerance:g} of that, in percentage points",
+        partial(share, column=column),
+    )
+    for column, (label, published, tolerance) in SHARES.items()
+]
+
+EXPERIMENT = Experiment("fig5", "Figure 5: interactions", cases, section, CLAIMS, order=15)

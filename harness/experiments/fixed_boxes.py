@@ -1,0 +1,104 @@
+"""At a fixed box count the boxes grow with the molecule, and the cost turns quadratic."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import paper, require
+from harness.errors import NotMeasured
+from harness.experiment import EVERYTHING, Case, Experiment, Json, Scope
+from harness.fits import fit_largest
+from harness.measurements.layout import layout
+from harness.measurements.systems import sheet
+from harness.records.results import Results
+from harness.report.plots import FUNCTIONS, boxes, log_log
+from harness.report.section import Claim, Figure, Finding, Section, finding
+
+SHEETS = {3: range(1, 7), 4: range(1, 9), 5: range(1, 9)}  # by tiers
+
+
+def _settings(scope: Scope) -> list[tuple[int, int]]:
+    return [(tiers, m) for tiers, sizes in SHEETS.items() for m in scope.sheets(sizes)]
+
+
+def builds(scope: Scope) -> list[Case]:
+    return [paper(sheet(m), tiers) for tiers, m in _settings(scope)]
+
+
+def layouts(scope: Scope) -> list[Case]:
+    return [layout.case(system=sheet(m), tiers=t, epsilon=1e-6) for t, m in _settings(scope)]
+
+
+def growth(results: Results) -> pd.DataFrame:
+    ranges = results.frame(layouts(EVERYTHING), timed=False)[["size", "tiers", "widest_range"]]
+    columns = ["molecule", "size", "functions", "tiers", "seconds", "near_field"]
+    rows = results.frame(builds(EVERYTHING))[columns].merge(ranges)
+    if rows.empty:
+        raise NotMeasured
+    return rows
+
+
+def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
+    for axes, column in ((by_time, "seconds"), (by_count, "near_field")):
+        for marker, (tiers, rows) in zip("^so", data.groupby("tiers"), strict=False):
+            axes.plot(rows.functions, rows[column], marker=marker, label=f"{boxes(tiers)} boxes")
+        limit = data[data.widest_range == 1]
+        ring: Json = {"markersize": 11, "markerfacecolor": "none", "label": "every range is 1 box"}
+        axes.plot(limit.functions, limit[column], "ko", **ring)
+    log_log(by_time, FUNCTIONS, "time to plan and build J, s")
+    log_log(by_count, FUNCTIONS, "near-field interactions")
+    by_count.legend()
+
+
+def section(results: Results) -> Section:
+    caption = "Paper in 3-21G at l_max = 12 and ε = 1e-6, with the box count held fixed."
+    return Section(
+        [Figure("fixed_boxes", caption, growth(results), draw, panels=2)],
+        paper="With a fixed number of boxes, all ranges end at one box and the scaling becomes "
+        "quadratic. One more tier is faster well before that.",
+    )
+
+
+def quadratic(results: Results) -> Finding:
+    rows = require(growth(results).query("tiers == 3"), 4, 5, 6)
+    counted, timed = (fit_largest(rows, cost).omega for cost in ("near_field", "seconds"))
+    return finding(f"N^{counted:.2f} near pairs, N^{timed:.2f} in time", abs(counted - 2) <= 0.2)
+
+
+def next_tier_wins(results: Results) -> Finding:
+    rows = growth(results)
+    coarse, fine = (require(rows[rows.tiers == t], *SHEETS[t]).set_index("size") for t in (4, 5))
+    wins = min(coarse.index[fine.seconds < coarse.seconds], default=None)
+    limit = min(coarse.index[coarse.widest_range == 1], default=None)
+    ours = (
+        (f"8⁵ first beats 8⁴ at m = {wins}" if wins else "8⁵ never beats 8⁴")
+        + "; at 8⁴ "
+        + (f"all ranges are 1 from m = {limit}" if limit else "some range is still over 1 at m = 8")
+    )
+    return finding(
+        ours,
+        wins is not None and (limit is None or wins < limit),
+        if_not="Vector kernels make near pairs cheap, so the translations of a tier pay off later.",
+    )
+
+
+CLAIMS = [
+    Claim(
+        "At a fixed box count the scaling becomes quadratic",
+        "quadratic",
+        "at 8³ boxes the exponent of counted near pairs over m = 4, 5, 6 is within 0.2 of 2",
+        quadratic,
+    ),
+    Claim(
+        "One more tier wins before all ranges are one box",
+        "well before",
+        "8⁵ boxes are faster than 8⁴ on a sheet where some range at 8⁴ is still over one box",
+        next_tier_wins,
+    ),
+]
+
+
+def cases(scope: Scope) -> list[Case]:
+    return builds(scope) + layouts(scope)
+
+
+EXPERIMENT = Experiment("fixed-boxes", "A fixed box count", cases, section, CLAIMS, order=23)

@@ -1,0 +1,90 @@
+"""The accuracy–time frontier: every method on one sheet."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import (
+    adaptive,
+    direct,
+    fitted,
+    largest,
+    one_sheet,
+    paper,
+    point_charges,
+    reference,
+    with_errors,
+)
+from harness.experiment import Case, Experiment, Scope
+from harness.measurements.systems import sheet
+from harness.records.results import Results
+from harness.report.plots import METHODS
+from harness.report.section import Figure, Section
+from harness.report.text import short
+
+SHEET = 3
+PAPER_SETTINGS = [(4, 1e-3), (8, 1e-4), (12, 1e-6), (15, 1e-9)]  # l_max and ε, at 8⁴ boxes
+OVERLAP_CUTOFFS = (1e-1, 1e-2, 1e-4)  # the default run has time for the first alone
+
+
+def contestants(m: int, full: bool) -> list[Case]:
+    system = sheet(m)
+    return [
+        *(adaptive(system, tol) for tol in (1e-4, 1e-6, 1e-8, 1e-10)),
+        *(paper(system, 4, l_max, epsilon) for l_max, epsilon in PAPER_SETTINGS),
+        *(point_charges(system, cutoff) for cutoff in OVERLAP_CUTOFFS[: None if full else 1]),
+        fitted(system),
+        direct(system, repeats=2),
+        reference(m),
+    ]
+
+
+def cases(scope: Scope) -> list[Case]:
+    return contestants(one_sheet(scope, SHEET), scope.full)
+
+
+def draw(data: pd.DataFrame, axes: Axes) -> None:
+    errors = data.error_hartree.clip(lower=1e-13)
+    for method, rows in data.groupby("method", sort=False):
+        if method == "Exact":
+            colour = METHODS["Exact"]["color"]
+            axes.axvline(rows.seconds.item(), color=colour, ls="--", label="Exact, the reference")
+        else:
+            axes.plot(rows.seconds, errors[rows.index], label=method, **METHODS[method])
+    for x, y, setting, method in zip(data.seconds, errors, data.setting, data.method, strict=True):
+        left = method == "Adaptive"
+        axes.annotate(
+            setting,
+            (x, y),
+            (-6 if left else 6, 0),
+            textcoords="offset points",
+            ha="right" if left else "left",
+            va="center",
+            fontsize=7.5,
+            color=METHODS[method]["color"],
+        )
+    axes.set(xscale="log", xlabel="time to plan and build J, s")
+    axes.set(yscale="log", ylabel="error of E_J, hartree")
+    axes.margins(x=0.16)
+    axes.figure.legend(loc="outside upper center", ncols=3)
+
+
+def _setting(row: pd.Series) -> str:
+    key = {"Adaptive": "tol", "Paper": "l_max", "PointCharge": "overlap_cutoff"}.get(row.method)
+    return f"{key.removeprefix('overlap_')} {short(row[key])}" if key else ""
+
+
+def section(results: Results) -> Section:
+    rows = results.frame(case for m in range(1, SHEET + 1) for case in contestants(m, full=True))
+    rows = rows[rows["size"].isin(largest(rows[rows.method == "Adaptive"])["size"])]
+    rows = with_errors(rows, rows[rows.method == "Exact"])
+    data = rows[["molecule", "method", "seconds", "error_hartree"]]
+    caption = (
+        f"{rows.molecule.iloc[0]} in 3-21G; lower left is better. Paper has 8⁴ boxes, and ε from "
+        "1e-3 to 1e-9 as l_max rises. PointCharge has one fragment for each carbon. PySCF screens "
+        "at 1e-10, or fits with def2-universal-jfit. Errors under 1e-13 are drawn at that value."
+    )
+    data.insert(2, "setting", rows.apply(_setting, axis=1))
+    return Section([Figure("frontier", caption, data, draw)])
+
+
+EXPERIMENT = Experiment("frontier", "Accuracy against time", cases, section, order=32)

@@ -1,0 +1,58 @@
+"""Error and time over box count × l_max."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from harness.cases import largest, one_sheet, paper, reference, with_errors
+from harness.experiment import Case, Experiment, Scope
+from harness.measurements.systems import sheet
+from harness.records.results import Results
+from harness.report.plots import boxes
+from harness.report.section import Figure, Section
+from harness.report.text import short
+
+SHEET = 3
+TIERS, ORDERS = (2, 3, 4, 5, 6), (4, 8, 12, 15)
+
+
+def grid(m: int) -> list[Case]:
+    return [paper(sheet(m), tiers, l_max) for tiers in TIERS for l_max in ORDERS]
+
+
+def cases(scope: Scope) -> list[Case]:
+    m = one_sheet(scope, SHEET)
+    return [*grid(m), reference(m)]
+
+
+def draw(data: pd.DataFrame, by_error: Axes, by_time: Axes) -> None:
+    for axes, column, title in (
+        (by_error, "error_hartree", "error of E_J, hartree"),
+        (by_time, "seconds", "time to plan and build J, s"),
+    ):
+        table = data.pivot(index="tiers", columns="l_max", values=column)
+        shades = table.clip(lower=1e-14)
+        scale = LogNorm(shades.min(axis=None), 1.01 * shades.max(axis=None))
+        axes.imshow(shades, cmap="cividis", norm=scale, origin="lower", aspect="auto")
+        for (tiers, l_max), value in table.stack().dropna().items():
+            colour = "black" if scale(max(value, 1e-14)) > 0.55 else "white"
+            x, y = table.columns.get_loc(l_max), table.index.get_loc(tiers)
+            axes.text(x, y, short(value), color=colour, ha="center", va="center", fontsize=9)
+        axes.set_xticks(range(table.shape[1]), table.columns)
+        axes.set_yticks(range(table.shape[0]), map(boxes, table.index))
+        axes.set(xlabel="l_max", ylabel="boxes", title=title)
+        axes.grid(False)
+
+
+def section(results: Results) -> Section:
+    sheets = range(1, SHEET + 1)
+    rows = results.frame(case for m in sheets for case in grid(m))
+    # Other experiments share some of the cells, so the coarsest tell which sheet was mapped.
+    rows = rows[rows["size"].isin(largest(rows[rows.tiers == TIERS[0]])["size"])]
+    rows = with_errors(rows, results.frame(map(reference, sheets), timed=False))
+    data = rows[["molecule", "tiers", "l_max", "error_hartree", "seconds"]]
+    caption = f"Paper on {rows.molecule.iloc[0]} in 3-21G at ε = 1e-6. Darker is less."
+    return Section([Figure("maps", caption, data, draw, panels=2)])
+
+
+EXPERIMENT = Experiment("maps", "Boxes and l_max", cases, section, order=31)

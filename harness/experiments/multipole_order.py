@@ -1,0 +1,112 @@
+"""The cost of the far field against l_max, with Eq. 2 (GvFMM) and without (GFMM)."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import largest, one_sheet, paper, reference, require, with_errors
+from harness.errors import NotMeasured
+from harness.experiment import Case, Experiment, Scope
+from harness.fits import fit_largest
+from harness.measurements.systems import sheet
+from harness.records.results import Results
+from harness.report.plots import PAPER_MARK, log_log
+from harness.report.section import Claim, Figure, Finding, Section, finding
+from harness.report.text import short
+
+SHEET, TIERS = 4, 5
+ORDERS = (6, 9, 12, 15, 18, 21)
+NAMES = {False: "GFMM", True: "GvFMM"}
+
+
+def builds(m: int) -> list[Case]:
+    return [paper(sheet(m), TIERS, l_max, very_fast=fast) for fast in NAMES for l_max in ORDERS]
+
+
+def cases(scope: Scope) -> list[Case]:
+    m = one_sheet(scope, SHEET)
+    return [*builds(m), reference(m)]
+
+
+def costs(results: Results) -> pd.DataFrame:
+    sheets = range(1, SHEET + 1)
+    # Other experiments share the GvFMM cases, so the GFMM ones tell which sheet was used.
+    rows = results.frame(case for m in sheets for case in builds(m))
+    rows = rows[rows["size"].isin(largest(rows[~rows.very_fast])["size"])]
+    rows = with_errors(rows, results.frame(map(reference, sheets), timed=False))
+    columns = ["l_max", "far_field_seconds", "far_operations", "error_hartree"]
+    return rows[["molecule", "size", *columns]].assign(variant=rows.very_fast.map(NAMES))
+
+
+def draw(data: pd.DataFrame, by_count: Axes, by_error: Axes) -> None:
+    for marker, (variant, rows) in zip("so", data.groupby("variant"), strict=False):
+        by_count.plot(rows.l_max, rows.far_operations, marker=marker, label=variant)
+        by_error.semilogy(rows.l_max, rows.error_hartree, marker=marker, label=variant)
+    ends = data.l_max.agg(["min", "max"])
+    guide = 2 * data.far_operations.max() * (ends / ends.max()) ** 4
+    by_count.plot(ends, guide, label="1996: l_max⁴", **PAPER_MARK)
+    log_log(by_count, "l_max", "operations in translations")
+    by_error.set(xlabel="l_max", ylabel="error of E_J, hartree")
+    for axes in (by_count, by_error):
+        axes.set_xticks(sorted(set(data.l_max)))
+        axes.legend()
+
+
+def section(results: Results) -> Section:
+    data = costs(results)
+    caption = f"{data.molecule.iloc[0]} in 3-21G at 8⁵ boxes and ε = 1e-6."
+    return Section(
+        [Figure("multipole_order", caption, data, draw, panels=2)],
+        paper="GFMM scales asymptotically as l_max⁴. Eq. 2 lowers the order with distance, which "
+        "makes it substantially faster and leaves it very accurate.",
+    )
+
+
+def _complete(results: Results) -> pd.DataFrame:
+    rows = require(costs(results), SHEET)
+    if len(rows) < len(builds(SHEET)):
+        raise NotMeasured
+    return rows
+
+
+def fourth_power(results: Results) -> Finding:
+    rows = _complete(results).query("variant == 'GFMM'")
+    counted, timed = (
+        fit_largest(rows, cost, size="l_max").omega
+        for cost in ("far_operations", "far_field_seconds")
+    )
+    return finding(
+        f"l_max^{counted:.1f} counted, l_max^{timed:.1f} timed",
+        abs(counted - 4) <= 0.5,
+        if_not="Our translations rotate to the z axis first, which costs l_max³.",
+    )
+
+
+def very_fast(results: Results) -> Finding:
+    rows = _complete(results).query("l_max == 12").set_index("variant")
+    plain, fast = rows.loc["GFMM"], rows.loc["GvFMM"]
+    counted = plain.far_operations / fast.far_operations
+    timed = plain.far_field_seconds / fast.far_field_seconds
+    ours = (
+        f"{counted:.1f} times fewer operations, far field {timed:.1f} times faster; "
+        f"error {short(plain.error_hartree)} → {short(fast.error_hartree)} hartree"
+    )
+    return finding(ours, counted >= 1.5 and fast.error_hartree <= 2e-5)
+
+
+CLAIMS = [
+    Claim(
+        "The far field of GFMM costs l_max⁴",
+        "l_max⁴, asymptotically",
+        "the exponent of counted operations over l_max = 15, 18, 21 is within 0.5 of 4",
+        fourth_power,
+    ),
+    Claim(
+        "Eq. 2 makes the far field much cheaper and leaves it accurate",
+        "substantially faster, very accurate",
+        "for C96H24 at l_max = 12, Eq. 2 divides the counted operations by 1.5 or more, and the "
+        "error stays within 2e-5 hartree",
+        very_fast,
+    ),
+]
+
+EXPERIMENT = Experiment("order", "Multipole order, and Eq. 2", cases, section, CLAIMS, order=22)

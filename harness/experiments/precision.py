@@ -1,0 +1,81 @@
+"""Can the error be tuned down to round-off?"""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from harness.cases import largest, one_sheet, paper, reference, require, with_errors
+from harness.errors import NotMeasured
+from harness.experiment import Case, Experiment, Scope
+from harness.measurements.systems import sheet
+from harness.records.results import Results
+from harness.report.plots import METHODS, PAPER_MARK
+from harness.report.section import Claim, Figure, Finding, Section, finding
+from harness.report.text import short
+
+SHEET, TIERS = 2, 3
+LADDER = [(4, 1e-3), (8, 1e-5), (12, 1e-7), (16, 1e-9), (20, 1e-12), (25, 1e-15)]  # l_max and ε
+ROUND_OFF = float(np.finfo(float).eps)
+
+
+def ladder(m: int) -> list[Case]:
+    return [paper(sheet(m), TIERS, l_max, epsilon, very_fast=False) for l_max, epsilon in LADDER]
+
+
+def cases(scope: Scope) -> list[Case]:
+    m = one_sheet(scope, SHEET)
+    return [*ladder(m), reference(m)]
+
+
+def errors(results: Results) -> pd.DataFrame:
+    rows = largest(results.frame(ladder(1) + ladder(SHEET), timed=False))
+    rows = with_errors(rows, results.frame([reference(1), reference(SHEET)], timed=False))
+    return rows[["molecule", "size", "l_max", "epsilon", "error_hartree"]].assign(
+        relative_error=rows.error_hartree / rows.exact_energy,
+        far_field_percent=100 * rows.far_field / rows.interactions,
+    )
+
+
+def draw(data: pd.DataFrame, axes: Axes) -> None:
+    shown = data.relative_error.clip(lower=ROUND_OFF / 4)
+    axes.semilogy(data.l_max, shown, label=data.molecule.iloc[0], **METHODS["Paper"])
+    axes.axhline(ROUND_OFF, label="machine epsilon", **PAPER_MARK)
+    steps = zip(data.l_max, data.epsilon, strict=True)
+    axes.set_xticks(data.l_max, [f"{l_max}\n{short(epsilon)}" for l_max, epsilon in steps])
+    axes.set(xlabel="l_max, and ε", ylabel="relative error of E_J")
+    axes.legend()
+
+
+def section(results: Results) -> Section:
+    caption = (
+        "Paper in 3-21G at 8³ boxes, without Eq. 2, as l_max and ε are tightened together. "
+        "An error of zero is drawn at a quarter of machine epsilon."
+    )
+    return Section(
+        [Figure("precision", caption, errors(results), draw)],
+        paper="In specific cases the accuracy has been tuned to machine precision.",
+    )
+
+
+def machine_precision(results: Results) -> Finding:
+    last = require(errors(results), SHEET).iloc[-1]
+    if last.l_max != LADDER[-1][0]:
+        raise NotMeasured
+    ours = (
+        f"{short(last.relative_error)} of E_J for {last.molecule}, with "
+        f"{last.far_field_percent:.0f}% of the interactions in the far field"
+    )
+    return finding(ours, last.relative_error <= 10 * ROUND_OFF and last.far_field_percent >= 1)
+
+
+CLAIMS = [
+    Claim(
+        "The accuracy can be tuned to machine precision",
+        "in specific cases",
+        "at l_max = 25 and ε = 1e-15 the relative error is at most 10 machine epsilons, with at "
+        "least 1% of the interactions in the far field",
+        machine_precision,
+    )
+]
+
+EXPERIMENT = Experiment("precision", "Machine precision", cases, section, CLAIMS, order=20)

@@ -1,0 +1,64 @@
+"""Does Eq. 1 keep the error of each interaction under ε?"""
+
+from harness.cases import require
+from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.measurements.layout import penetration
+from harness.measurements.systems import sheet
+from harness.published import TABLE_1
+from harness.records.results import Results
+from harness.report.section import Claim, Finding, Section, Table, finding
+from harness.report.text import short
+
+SHEETS = (1, 2, 3, 4)
+WHY = (
+    "Two ranges add up to the distance that Eq. 1 intends only if the exponents are equal; "
+    "a diffuse distribution reaches √2 times further against a tight one."
+)
+
+
+def cases(scope: Scope) -> list[Case]:
+    rows = {m: TABLE_1[m] for m in scope.sheets(SHEETS)}
+    return [
+        penetration.case(system=sheet(m, r.basis), tiers=r.tiers, epsilon=r.epsilon, samples=500)
+        for m, r in rows.items()
+    ]
+
+
+def section(results: Results) -> Section:
+    rows = results.frame(cases(EVERYTHING), timed=False)
+    columns = ["epsilon", "far_pairs", "pairs_over_epsilon", "worst_fraction", "worst_hartree"]
+    data = rows[["molecule", "basis", "tiers", *columns]].assign(basis=rows.basis.str.upper())
+    caption = (
+        "All far-field partners of 500 sampled distributions, at the settings of Table 1. Two unit "
+        "s distributions differ from point charges by the fraction erfc(R / √(1/p + 1/q)); "
+        "the last column is that difference in hartree."
+    )
+    shown = data.rename(columns=lambda name: name.replace("_", " ").replace("epsilon", "ε"))
+    return Section(
+        [Table("range_bound", caption, data, shown=shown), WHY],
+        paper="Rounding the range of Eq. 1 up to whole boxes guarantees an error under ε for each "
+        "interaction.",
+    )
+
+
+def bound_holds(results: Results) -> Finding:
+    rows = require(results.frame(cases(EVERYTHING), timed=False), *SHEETS)
+    fraction = (rows.worst_fraction / rows.epsilon).max()
+    hartree = (rows.worst_hartree / rows.epsilon).max()
+    ours = (
+        f"the worst is {short(fraction)} ε as a fraction, {short(hartree)} ε in hartree; "
+        f"{rows.pairs_over_epsilon.sum():,} of {rows.far_pairs.sum():,} sampled pairs are over"
+    )
+    return finding(ours, fraction <= 1, if_not=WHY)
+
+
+CLAIMS = [
+    Claim(
+        "Eq. 1 bounds the error of each interaction",
+        "under ε",
+        "no sampled far-field pair differs from point charges by a fraction over ε",
+        bound_holds,
+    )
+]
+
+EXPERIMENT = Experiment("range-bound", "The bound of Eq. 1", cases, section, CLAIMS, order=21)

@@ -1,0 +1,31 @@
+"""The reference itself: Exact against PySCF."""
+
+from harness.cases import reference
+from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.measurements.reference import AGREEMENT
+from harness.published import TABLE_1
+from harness.records.results import Results
+from harness.report.section import Section, Table
+
+
+def cases(scope: Scope) -> list[Case]:
+    sheets = {(basis, m) for m in scope.sheets() for basis in ("3-21g", TABLE_1[m].basis)}
+    return [reference(m, basis) for basis, m in sorted(sheets)]
+
+
+def section(results: Results) -> Section:
+    rows = results.frame(cases(EVERYTHING), timed=False)
+    columns = ["functions", "energy", "check", "checked_elements", "pyscf_difference"]
+    data = rows[["molecule", "basis", *columns]].assign(basis=rows.basis.str.upper())
+    shown = data.assign(energy=data.energy.map("{:.10f}".format)).set_axis(
+        ["molecule", "basis", "functions", "E_J", "checked", "elements", "largest difference"],
+        axis=1,
+    )
+    caption = (
+        "J of Exact against PySCF's, in hartree: the whole matrix screened at 1e-14, "
+        f"or shell blocks from unscreened integrals. A difference over {AGREEMENT} fails the case."
+    )
+    return Section([Table("reference", caption, data, shown=shown)])
+
+
+EXPERIMENT = Experiment("reference", "The reference, checked", cases, section, order=60)

@@ -1,0 +1,135 @@
+"""Table 1: the error of E_J, for the first iteration's density and for converged LDA."""
+
+from contextlib import suppress
+from functools import partial
+
+import pandas as pd
+
+from harness.cases import paper, reference, require, with_errors
+from harness.errors import NotMeasured
+from harness.experiment import Case, Experiment, Scope
+from harness.measurements.converged import converged_row
+from harness.measurements.densities import FIRST_ITERATION
+from harness.measurements.systems import sheet
+from harness.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
+from harness.records.results import Results
+from harness.report.plots import boxes
+from harness.report.section import Claim, Finding, Section, Table, finding
+from harness.report.text import short
+
+COLUMNS = ["molecule", "basis", "boxes", "l_max", "epsilon", "distributions", "error_hartree"]
+LIMITS = {"6-31g**": 1e-8, "3-21g": 2e-5}  # twice the paper's largest legible error in each half
+UNKNOWN_ROW = f"{' and '.join(map(short, ERRORS_3_21G))} hartree, rows unknown"
+
+
+def row_case(m: int) -> Case:
+    row = TABLE_1[m]
+    return paper(sheet(m, row.basis), row.tiers, row.l_max, row.epsilon)
+
+
+def reference_case(m: int) -> Case:
+    return reference(m, TABLE_1[m].basis)
+
+
+def converged_case(m: int) -> Case:
+    inputs = row_case(m).inputs
+    return converged_row.case(system=inputs["system"], settings=inputs["settings"], max_cycles=100)
+
+
+def cases(scope: Scope) -> list[Case]:
+    kinds = [row_case, reference_case] + ([converged_case] if scope.full else [])
+    return [kind(m) for m in scope.sheets() for kind in kinds]
+
+
+def first_iteration_rows(results: Results) -> pd.DataFrame:
+    rows = results.frame(map(row_case, TABLE_1), timed=False)
+    references = results.frame(map(reference_case, TABLE_1), timed=False)
+    return with_errors(rows, references).assign(grid="none")
+
+
+def lda_rows(results: Results) -> pd.DataFrame:
+    rows = results.frame(map(converged_case, TABLE_1), timed=False)
+    return rows.assign(error_hartree=(rows.energy - rows.exact_energy).abs())
+
+
+def section(results: Results) -> Section:
+    parts = []
+    for source in (first_iteration_rows, lda_rows):
+        with suppress(NotMeasured):
+            parts.append(source(results))
+    if not parts:
+        raise NotMeasured
+    rows = pd.concat(parts, ignore_index=True)
+    rows = rows.assign(basis=rows.basis.str.upper(), boxes=8**rows.tiers)
+    shown = rows[COLUMNS].assign(
+        boxes=rows.tiers.map(boxes),
+        error_hartree=rows.error_hartree.map(short),
+        paper=[short(e) if (e := TABLE_1[m].error) else "row unknown" for m in rows["size"]],
+        density=rows.density.where(rows.grid == "none", rows.density + ", grid " + rows.grid),
+    )
+    shown = shown.rename(columns={"epsilon": "ε", "error_hartree": "error, hartree"})
+    caption = (
+        "|E_J of Paper − E_J of Exact|. The paper used converged LDA; a first-iteration density "
+        f"needs no grid. Its legible 3-21G errors are {UNKNOWN_ROW}. So are its two legible counts "
+        f"of distributions: {_published_counts()}."
+    )
+    items: list[str | Table] = [
+        Table("table1", caption, rows[[*COLUMNS, "density", "grid"]], shown=shown)
+    ]
+    if (rows.density == FIRST_ITERATION).all():
+        items.append("No row with a converged LDA density has been measured yet.")
+    else:
+        account = ["molecule", "functional", "converged", "cycles", "total_energy", "gap_hartree"]
+        scf = lda_rows(results)[account]
+        precise = scf.assign(total_energy=scf.total_energy.map("{:.7f}".format))
+        items.append(Table("lda", "The SCF behind each LDA row, in hartree.", scf, shown=precise))
+    return Section(
+        items,
+        paper="ε = 1e-9 with l_max = 15 gives errors of some 1e-9 hartree, and ε = 1e-6 with "
+        "l_max = 12 some 1e-6, for tightly converged LDA densities on a fine grid.",
+    )
+
+
+def _published_counts() -> str:
+    return " and ".join(f"{count:,} in {basis.upper()}" for basis, count in DISTRIBUTIONS.items())
+
+
+def errors(results: Results, basis: str, lda: bool) -> Finding:
+    rows = lda_rows(results) if lda else first_iteration_rows(results)
+    rows = require(rows, *(m for m, row in TABLE_1.items() if row.basis == basis))
+    ours = ", ".join(map(short, rows.error_hartree)) + " hartree"
+    if lda and not rows.converged.all():
+        failed = ", ".join(rows.molecule[~rows.converged])
+        return Finding(ours, "not comparable", f"The SCF did not converge for {failed}.")
+    over = ", ".join(rows.molecule[rows.error_hartree > LIMITS[basis]])
+    return finding(ours, not over, if_not=f"Over it: {over}. See the sources of error.")
+
+
+def distributions(results: Results) -> Finding:
+    rows = require(results.frame(map(row_case, TABLE_1), timed=False), *TABLE_1)
+    spans = [
+        f"{counts.min():,} to {counts.max():,} in {str(basis).upper()}"
+        for basis, counts in rows.groupby("basis", sort=False).distributions
+    ]
+    return Finding("; ".join(spans), "not comparable", "Our copy of the paper gives neither.")
+
+
+CLAIMS = [
+    Claim(
+        f"Table 1, {basis.upper()}: errors for {density}",
+        "3.7e-10, 3.2e-9, 5.0e-9 hartree" if basis == "6-31g**" else UNKNOWN_ROW,
+        f"every row is at most {short(limit)} hartree, twice the paper's largest",
+        partial(errors, basis=basis, lda=lda),
+    )
+    for lda, density in ((False, "the first iteration's density"), (True, "converged LDA"))
+    for basis, limit in LIMITS.items()
+] + [
+    Claim(
+        "Table 1: numbers of distributions",
+        f"{_published_counts()}, rows unknown",
+        "a count can be compared only if its row and its screening threshold are known",
+        distributions,
+    )
+]
+
+EXPERIMENT = Experiment("table1", "Table 1: accuracy", cases, section, CLAIMS, order=10)

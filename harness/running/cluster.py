@@ -1,0 +1,106 @@
+"""Cases run on a Dask cluster. Records come back to the client, so no folder need be shared."""
+
+import getpass
+import os
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import psutil
+from filelock import FileLock
+
+from harness.errors import HarnessError
+from harness.experiment import Case, Json
+from harness.records.provenance import machine
+from harness.records.record import Record
+from harness.running.execute import execute, failed
+
+
+class Cluster:
+    """`threads` is for each case; by default a case takes all the cores its worker may use."""
+
+    def __init__(self, client: Any, threads: int | None) -> None:
+        self.client = client
+        self.threads = threads
+
+    def machines(self) -> list[Json]:
+        if not self.client.nthreads():
+            print("Waiting for the first worker.", flush=True)
+            self.client.wait_for_workers(1)
+        try:
+            return list(self.client.run(_worker_machine, self.threads).values())
+        except ImportError as error:
+            raise HarnessError(f"a worker lacks gvfmm or what it needs: {error}") from error
+
+    def run(self, cases: Sequence[Case], cache: Path) -> Iterator[Record | Case]:
+        """Yield records as they are finished. Dask gives a lost worker's case to another."""
+        waiting = {
+            self.client.submit(
+                _measure,
+                case,
+                case.fingerprint(),
+                cache,
+                self.threads,
+                key=f"{case.key}-{uuid.uuid4().hex}",
+                priority=-place,
+            ): case
+            for place, case in enumerate(cases)
+        }
+        while waiting:
+            finished = [future for future in waiting if future.done()]
+            for future in finished:
+                yield self._collect(future, waiting.pop(future))
+                future.release()
+            if not finished:
+                yield next(iter(waiting.values()))
+                time.sleep(0.1)
+
+    def _collect(self, future: Any, case: Case) -> Record:
+        try:
+            return future.result()
+        except Exception as error:
+            if future.cancelled() or self.client.status != "running":
+                message = "the scheduler has gone. Finished cases are saved; run again to resume."
+                raise HarnessError(message) from error
+            return failed(case, f"{type(error).__name__}: {error}", self.threads or 1)
+
+
+@contextmanager
+def connect(address: str, threads: int | None) -> Iterator[Cluster]:
+    try:
+        from distributed import Client
+    except ImportError:
+        message = "--scheduler needs Dask. In a clone of gvfmm: pip install '.[dask]'"
+        raise HarnessError(message) from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise HarnessError(f"no Dask scheduler at {address}: {error}") from error
+    with client:
+        yield Cluster(client, threads)
+
+
+def _cores() -> list[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(psutil.cpu_count() or 1))
+
+
+def _worker_machine(threads: int | None) -> Json:
+    return machine(threads or len(_cores()))
+
+
+def _measure(case: Case, fingerprint: str, cache: Path, threads: int | None) -> Record:
+    """Runs on a worker. A lock for each core keeps other workers and threads of the host off it."""
+    if case.fingerprint() != fingerprint:
+        raise RuntimeError("the worker's code or packages differ from the client's")
+    scratch = Path(tempfile.gettempdir()) / f"gvfmm-{getpass.getuser()}"
+    scratch.mkdir(mode=0o700, exist_ok=True)
+    with ExitStack() as held:
+        for core in _cores():
+            held.enter_context(FileLock(scratch / f"core-{core}.lock"))
+        return execute(case, cache if cache.is_dir() else scratch, threads or len(_cores()))
