@@ -45,7 +45,7 @@ class Blocks:
         everyone = range(len(fragments))
         self.functions = [np.flatnonzero(self.function_owner == a) for a in everyone]
 
-        overlap = mol.intor_symmetric("int1e_ovlp")
+        self.true_overlap = overlap = mol.intor_symmetric("int1e_ovlp")
         above = _shell_overlaps(overlap, mol.ao_loc) >= cutoff
         reaches = np.array([above[self.shell_owner == a].any(axis=0) for a in everyone])
         self.borrows: Flags = np.repeat(reaches, shell_sizes, axis=1)

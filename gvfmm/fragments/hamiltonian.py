@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from gvfmm.fragments.arrays import Floats
 from gvfmm.fragments.blocks import Blocks
 from gvfmm.fragments.distant import DistantBlocks
+from gvfmm.fragments.orthogonal import Holes, Lowdin
 from gvfmm.fragments.supermatrix import Supermatrix
 
 
@@ -23,6 +24,7 @@ class Hamiltonian:
         """`external` has a row (x, y, z, charge) for each fixed charge, in atomic units."""
         self.blocks, mol = blocks, blocks.mol
         self.near, self.distant = Supermatrix(blocks), DistantBlocks(blocks)
+        self.holes = Holes(blocks.overlap, blocks.true_overlap)
         core = mol.intor_symmetric("int1e_kin")
         if len(mol._ecpbas):
             core += mol.intor_symmetric("ECPscalar")
@@ -39,6 +41,10 @@ class Hamiltonian:
         packed = self.blocks.pack(dms[0])[:, None]
         j, k = self.near.contract(packed if local is None else np.hstack([packed, local]), dms)
         return self.blocks.unpack(j[:, 0] + self.distant.coulomb(packed)[:, 0]), k, j[:, 1:]
+
+    def orthonormalised(self, orbitals: Floats) -> Floats:
+        """The closest orbitals that this Hamiltonian can take."""
+        return Lowdin(self.holes.removed_from(orbitals), self.blocks.overlap).orbitals
 
     def _nuclear_attraction(self) -> Floats:
         """A block meets distant nuclei as it meets their electrons: through Eq. 10.

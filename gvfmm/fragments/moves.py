@@ -24,6 +24,8 @@ from gvfmm.fragments.orthogonal import Lowdin, orthonormal_basis
 VIRTUAL_SHARE = 0.05
 # No estimate of a curvature is trusted below this, in hartree.
 FLATTEST = 0.02
+# A typical orbital energy: the virtual orbitals diagonalise the curvature of such an orbital.
+VALENCE_LEVEL = -0.5
 
 
 class Moves:
@@ -50,7 +52,7 @@ class Moves:
             (turn * (matrix @ turn)).sum(axis=0)
             for matrix in (dm, fock, state.orbitals.T @ at.gradient / 2)
         )
-        self._turn, self._canonical = turn[:, free], state.orbitals @ turn
+        self._turn, self._canonical = turn[free].T, state.orbitals @ turn
 
         self._i, self._j = i, j = self._rotations(groups)
         curvature = 2 * (n[i] * f[j] + n[j] * f[i] - multipliers[i] - multipliers[j])
@@ -58,16 +60,18 @@ class Moves:
 
         self._mixings = []
         dual = hamiltonian.blocks.overlap @ state.orbitals
-        known: dict[bytes, tuple[Floats, Floats]] = {}
+        known: dict[bytes, tuple[Floats, ...]] = {}
         for group in groups:
             functions = self._reach(hamiltonian.blocks.borrows, group)
             if functions.tobytes() not in known:
                 known[functions.tobytes()] = self._virtuals(functions, dual, at.fock)
-            energies, virtuals = known[functions.tobytes()]
-            curvature = 2 * (np.outer(energies, n[group]) - multipliers[group])
+            virtuals, energies, norms = known[functions.tobytes()]
+            curvature = 2 * (np.outer(energies, n[group]) - np.outer(norms, multipliers[group]))
             self._mixings.append((group, virtuals, np.maximum(curvature, FLATTEST) ** -0.5))
-        sizes = [2 * len(self._excited), len(i)] + [scale.size for *_, scale in self._mixings]
-        self._splits, self.size = np.cumsum(sizes)[:-1], sum(sizes)
+        scales = [gaps**-0.5, self._rotation_scale, *(scale for *_, scale in self._mixings)]
+        self._splits = np.cumsum([scale.size for scale in scales])[:-1]
+        self.radians = np.concatenate([scale.ravel() for scale in scales])  # per unit coordinate
+        self.size = len(self.radians)
 
     def __call__(self, x: Floats, at: Evaluation | None = None) -> tuple[State, Evaluation, Floats]:
         """The state at `x`, its evaluation (unless that is given) and ∂E/∂x."""
@@ -115,17 +119,17 @@ class Moves:
         bonds = self.ansatz.pairs[np.isin(self.ansatz.pairs, group).any(axis=1)]
         return np.asarray(table[self.ansatz.fragment[np.union1d(group, bonds)]].any(axis=0))
 
-    def _virtuals(self, functions: Flags, dual: Floats, fock: Floats) -> tuple[Floats, Floats]:
-        """Energies and coefficients of the virtual orbitals that these functions give."""
-        basis = orthonormal_basis(self.hamiltonian.blocks.overlap[np.ix_(functions, functions)])
-        inside = dual[functions].T @ basis
-        occupied, directions = np.linalg.eigh(inside.T @ inside)
-        keep = 1 - occupied > VIRTUAL_SHARE
-        directions = directions[:, keep] / np.sqrt(1 - occupied[keep])
-        virtuals = -self.state.orbitals @ (inside @ directions)
-        virtuals[functions] += basis @ directions
-        energies, turn = np.linalg.eigh(virtuals.T @ fock @ virtuals)
-        return energies, virtuals @ turn
+    def _virtuals(self, functions: Flags, dual: Floats, fock: Floats) -> tuple[Floats, ...]:
+        """The virtual orbitals that these functions give, with their F and truncated S."""
+        blocks = self.hamiltonian.blocks
+        basis = orthonormal_basis(blocks.true_overlap[np.ix_(functions, functions)])
+        rest = -self.state.orbitals @ (dual[functions].T @ basis)
+        rest[functions] += basis
+        rest = self.hamiltonian.holes.removed_from(rest)
+        rest = rest @ orthonormal_basis(rest.T @ blocks.true_overlap @ rest, VIRTUAL_SHARE)
+        f, s = rest.T @ fock @ rest, rest.T @ blocks.overlap @ rest
+        turn = np.linalg.eigh(f - VALENCE_LEVEL * s)[1]
+        return rest @ turn, (turn.T @ f @ turn).diagonal(), (turn.T @ s @ turn).diagonal()
 
 
 def _groups(ansatz: Ansatz, free: Flags) -> list[Ints]:

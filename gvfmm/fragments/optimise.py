@@ -1,4 +1,8 @@
-"""Minimise the energy: Newton-Raphson steps of all free fragments, accelerated by L-BFGS."""
+"""Newton-Raphson steps of all free fragments together, accelerated from one cycle to the next.
+
+L-BFGS goes downhill to a minimum. DIIS solves Eqs. 21 and 22 for the nearest stationary point,
+which may be a saddle: a pair can often gain energy by moving to another bond altogether.
+"""
 
 from dataclasses import dataclass
 
@@ -11,9 +15,22 @@ from gvfmm.fragments.energy import Evaluation, evaluate
 from gvfmm.fragments.hamiltonian import Hamiltonian
 from gvfmm.fragments.moves import Moves, localised
 
-# Bounds on the scaled coordinates, in √hartree: for one step, and before they are set up afresh.
-LONGEST_STEP, FURTHEST = 0.15, 0.3
+# Radians: the most for one step, and before the coordinates are set up afresh.
+LONGEST_STEP, FURTHEST = 0.2, 0.4
 STEPS_PER_ORIGIN = 60
+# Hartree: once a step would gain less, a stationary point is close enough for DIIS.
+CLOSE = 1e-2
+# An orbital whose true squared norm exceeds this has found a hole in the truncated overlap.
+COLLAPSED = 2.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Converged means that one more Newton-Raphson step would gain less than `conv_tol`."""
+
+    conv_tol: float
+    max_cycle: int
+    minimise: bool
 
 
 @dataclass(frozen=True)
@@ -23,44 +40,44 @@ class Outcome:
     state: State
     energy: float
     converged: bool
+    collapsed: bool
     cycles: int
 
 
 def optimise(
-    hamiltonian: Hamiltonian,
-    ansatz: Ansatz,
-    state: State,
-    free: Flags,
-    conv_tol: float,
-    max_cycle: int,
+    hamiltonian: Hamiltonian, ansatz: Ansatz, state: State, free: Flags, settings: Settings
 ) -> Outcome:
-    """Converged means that one more Newton-Raphson step would gain less than `conv_tol`."""
-    cycles = 0
+    """Optimise the `free` orbitals, and the coefficients of their bonds."""
+    blocks, cycles, close = hamiltonian.blocks, 0, False
     while True:
         state = localised(hamiltonian, ansatz, state, free)
         at = evaluate(hamiltonian, ansatz, state)
         moves = Moves(hamiltonian, ansatz, state, at, free)
         gradient = moves(np.zeros(moves.size), at)[2]
-        gain = gradient @ gradient / 2
-        cycles += 1
-        logger.info(
-            hamiltonian.blocks.mol, "cycle %d  E = %.12f  gain %.1e", cycles, at.energy, gain
-        )
-        if gain < conv_tol or cycles >= max_cycle:
-            return Outcome(state, at.energy, bool(gain < conv_tol), cycles)
-        steps = min(STEPS_PER_ORIGIN, max_cycle - cycles - 1)
-        state, used = _descend(moves, at, gradient, conv_tol / 4, steps)
+        gain, cycles = _gain(gradient), cycles + 1
+        logger.info(blocks.mol, "cycle %d  E = %.12f  gain %.1e", cycles, at.energy, gain)
+        norms = (state.orbitals * (blocks.true_overlap @ state.orbitals)).sum(axis=0)
+        collapsed = bool(norms.max() > COLLAPSED)
+        if collapsed or gain < settings.conv_tol or cycles >= settings.max_cycle:
+            converged = gain < settings.conv_tol and not collapsed
+            return Outcome(state, at.energy, converged, collapsed, cycles)
+        steps = min(STEPS_PER_ORIGIN, settings.max_cycle - cycles - 1)
+        close = close or gain < CLOSE
+        if close and not settings.minimise:
+            state, used = _extrapolate(moves, gradient, settings.conv_tol / 4, steps)
+        else:
+            enough = settings.conv_tol if settings.minimise else CLOSE
+            state, used = _descend(moves, at, gradient, enough / 4, steps)
         cycles += used
 
 
 def _descend(
-    moves: Moves, at: Evaluation, gradient: Floats, conv_tol: float, steps: int
+    moves: Moves, at: Evaluation, gradient: Floats, enough: float, steps: int
 ) -> tuple[State, int]:
     x, state, shrink = np.zeros(moves.size), moves.state, 1.0
     history: list[tuple[Floats, Floats]] = []
     for used in range(1, steps + 1):
-        step = -_inverse_hessian_times(gradient, history)
-        step *= shrink * min(1, LONGEST_STEP / np.abs(step).max())
+        step = shrink * _shortened(-_inverse_hessian_times(gradient, history), moves)
         trial, there, slope = moves(x + step)
         if there.energy > at.energy + 1e-14 * abs(at.energy):  # A rise beyond round-off.
             shrink *= 0.3
@@ -68,9 +85,30 @@ def _descend(
         if step @ (slope - gradient) > 0:
             history.append((step, slope - gradient))
         x, state, at, gradient, shrink = x + step, trial, there, slope, 1.0
-        if gradient @ gradient / 2 < conv_tol or np.abs(x).max() > FURTHEST:
+        if _gain(gradient) < enough or np.abs(x * moves.radians).max() > FURTHEST:
             return state, used
     return state, steps
+
+
+def _extrapolate(moves: Moves, gradient: Floats, enough: float, steps: int) -> tuple[State, int]:
+    points, gradients, state = [np.zeros(moves.size)], [gradient], moves.state
+    for used in range(1, steps + 1):
+        offsets, changes = np.array(points) - points[-1], np.array(gradients) - gradients[-1]
+        weights = np.linalg.lstsq(changes.T, -gradients[-1], rcond=1e-10)[0]
+        points.append(points[-1] + _shortened(weights @ (offsets - changes) - gradients[-1], moves))
+        state, _, gradient = moves(points[-1])
+        gradients.append(gradient)
+        if _gain(gradient) < enough or np.abs(points[-1] * moves.radians).max() > FURTHEST:
+            return state, used
+    return state, steps
+
+
+def _gain(gradient: Floats) -> float:
+    return float(gradient @ gradient / 2)
+
+
+def _shortened(step: Floats, moves: Moves) -> Floats:
+    return step / max(1, np.abs(step * moves.radians).max() / LONGEST_STEP)
 
 
 def _inverse_hessian_times(vector: Floats, history: list[tuple[Floats, Floats]]) -> Floats:

@@ -11,6 +11,8 @@ from gvfmm.fragments.arrays import Floats
 
 # Combinations of functions with a smaller squared norm count as linearly dependent.
 DEPENDENT = 1e-9
+# A combination that truncation leaves less than this share of its squared norm is unusable.
+INTACT = 0.3
 
 
 class Lowdin:
@@ -36,7 +38,28 @@ class Lowdin:
         return gradient @ self._transform - self._dual @ (u @ inner @ u.T)
 
 
-def orthonormal_basis(overlap: Floats) -> Floats:
-    """Orthonormal combinations that span the same space as functions with this overlap."""
+def orthonormal_basis(overlap: Floats, least: float = DEPENDENT) -> Floats:
+    """Orthonormal combinations of functions, but for those with a squared norm under `least`."""
     values, vectors = np.linalg.eigh(overlap)
-    return vectors[:, values > DEPENDENT] / np.sqrt(values[values > DEPENDENT])
+    return vectors[:, values > least] / np.sqrt(values[values > least])
+
+
+class Holes:
+    """The combinations of functions whose norm the truncated overlap has all but lost.
+
+    Electrons could pile up in them without limit, so they are taken out of the basis, as linear
+    dependences are. Only a coarse cut-off makes any.
+    """
+
+    def __init__(self, truncated: Floats, true: Floats) -> None:
+        basis = orthonormal_basis(true)
+        shares, vectors = np.linalg.eigh(basis.T @ truncated @ basis)
+        self._holes = basis @ vectors[:, shares < INTACT]
+        self._dual = true @ self._holes
+
+    def __len__(self) -> int:
+        return self._holes.shape[1]
+
+    def removed_from(self, orbitals: Floats) -> Floats:
+        """`orbitals` (functions, m) without their part in the holes."""
+        return orbitals - self._holes @ (self._dual.T @ orbitals)

@@ -17,8 +17,7 @@ from gvfmm.fragments.blocks import Blocks
 from gvfmm.fragments.energy import occupations
 from gvfmm.fragments.guess import initial_state
 from gvfmm.fragments.hamiltonian import Hamiltonian
-from gvfmm.fragments.optimise import Outcome, optimise
-from gvfmm.fragments.orthogonal import DEPENDENT, Lowdin
+from gvfmm.fragments.optimise import Outcome, Settings, optimise
 from gvfmm.fragments.partition import as_bonds, as_cutoff, as_fragments, owners
 
 
@@ -54,11 +53,6 @@ class PairWavefunction:
         self._ansatz = make_ansatz(mol, groups, ends, charges, unpaired)
         self._external = _as_point_charges(point_charges, mol)
         self._blocks = Blocks(self.mol, groups, as_cutoff(overlap_cutoff), ends)
-        if (lowest := np.linalg.eigvalsh(self._blocks.overlap)[0]) < -DEPENDENT:
-            raise ValueError(
-                f"overlap_cutoff={overlap_cutoff:g} is too large for this basis: the truncated "
-                f"overlap has a negative eigenvalue ({lowest:.1e}), so the energy has no minimum"
-            )
         self._hamiltonian: Hamiltonian | None = None
         self._outcome: Outcome | None = None
 
@@ -67,6 +61,7 @@ class PairWavefunction:
         only: int | Iterable[int] | None = None,
         *,
         start: "PairWavefunction | None" = None,
+        minimise: bool = True,
         conv_tol: float = 1e-10,
         max_cycle: int = 500,
     ) -> Self:
@@ -77,6 +72,8 @@ class PairWavefunction:
                 orbitals and coefficients stay exactly as they are.
             start: take the first orbitals from a finished run with the same fragments, bonds and
                 basis, at another cut-off or a nearby geometry.
+            minimise: go down to a minimum, even if a pair then leaves its bond for a better one.
+                If false, stop at the nearest stationary point, which may be a saddle.
             conv_tol: stop when a further step would gain less than this, in hartree.
             max_cycle: the most energy evaluations to make. With 1, nothing is optimised.
         """
@@ -85,18 +82,17 @@ class PairWavefunction:
             raise ValueError(f"conv_tol must be a positive energy, not {conv_tol!r}")
         if operator.index(max_cycle) < 1:
             raise ValueError(f"max_cycle must be at least 1, not {max_cycle}")
-        state = self._outcome.state if self._outcome else None
-        if start is not None:
-            state = self._taken_from(start)
+        if start is not None and (
+            not isinstance(start, PairWavefunction) or start._layout() != self._layout()
+        ):
+            raise ValueError("start must be a PairWavefunction of the same atoms, basis and ansatz")
+        settings = Settings(conv_tol, max_cycle, minimise)
         # The matrices are small, and threaded BLAS would compete with PySCF's own threads.
         with threadpool_limits(1, "blas"):
             self._hamiltonian = self._hamiltonian or Hamiltonian(self._blocks, self._external)
-            state = state or initial_state(self._hamiltonian, self._ansatz)
-            self._outcome = optimise(
-                self._hamiltonian, self._ansatz, state, free, conv_tol, max_cycle
-            )
-        if not self.converged:
-            logger.warn(self.mol, "PairWavefunction has not converged in %d cycles", self.cycles)
+            state = self._first_state(self._hamiltonian, start)
+            self._outcome = optimise(self._hamiltonian, self._ansatz, state, free, settings)
+        self._warn()
         return self
 
     @property
@@ -123,6 +119,16 @@ class PairWavefunction:
     def bond_coefficients(self) -> Floats:
         """(a, b, c) for each bond, shape (bonds, 3)."""
         return self._result.state.coefficients.copy()
+
+    @property
+    def bond_localisation(self) -> Floats:
+        """(bonds, 2), the Mulliken share of φ1 and of φ2 that lies on its own fragment.
+
+        Near 1 for a pair on its bond. A value near 0 means that the pair has moved elsewhere.
+        """
+        own = self._blocks.function_owner[:, None] == self._ansatz.fragment
+        shares = own * self.mo_coeff * (self._blocks.overlap @ self.mo_coeff)
+        return shares.sum(axis=0)[self._ansatz.pairs]
 
     @property
     def mo_coeff(self) -> Floats:
@@ -167,15 +173,24 @@ class PairWavefunction:
             raise ValueError(f"only must name fragments from 0 to {everyone[-1]}, not {only!r}")
         return np.isin(self._ansatz.fragment, indices)
 
-    def _taken_from(self, other: "PairWavefunction") -> State:
-        def layout(one: PairWavefunction) -> tuple[object, ...]:
-            ansatz = one._ansatz
-            return ansatz.bonds, ansatz.kind.tolist(), ansatz.fragment.tolist(), one.mol.ao_labels()
+    def _layout(self) -> tuple[object, ...]:
+        ansatz = self._ansatz
+        return ansatz.bonds, ansatz.kind.tolist(), ansatz.fragment.tolist(), self.mol.ao_labels()
 
-        if not isinstance(other, PairWavefunction) or layout(other) != layout(self):
-            raise ValueError("start must be a PairWavefunction of the same atoms, basis and ansatz")
-        orbitals = Lowdin(other.mo_coeff, self._blocks.overlap).orbitals
-        return State(orbitals, other.bond_coefficients)
+    def _first_state(self, hamiltonian: Hamiltonian, start: "PairWavefunction | None") -> State:
+        if start is not None:
+            return State(hamiltonian.orthonormalised(start.mo_coeff), start.bond_coefficients)
+        return self._outcome.state if self._outcome else initial_state(hamiltonian, self._ansatz)
+
+    def _warn(self) -> None:
+        """Through PySCF's log, so `mol.verbose` decides what is shown."""
+        if self._result.collapsed:
+            logger.warn(self.mol, "The energy has collapsed: use a smaller overlap_cutoff")
+        elif not self.converged:
+            logger.warn(self.mol, "PairWavefunction has not converged in %d cycles", self.cycles)
+        for bond, shares in zip(self._ansatz.bonds, self.bond_localisation, strict=True):
+            if shares.min() < 0.5:
+                logger.warn(self.mol, "The pair of bond %s has left it: try minimise=False", bond)
 
 
 def _checked(mol: gto.Mole) -> gto.Mole:
