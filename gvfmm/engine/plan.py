@@ -21,6 +21,7 @@ from gvfmm.engine.far.harmonics import row_length
 from gvfmm.engine.far.passes import FarField
 from gvfmm.engine.far.translation import operations
 from gvfmm.engine.memory import require_memory
+from gvfmm.engine.near.bundles import make_bundles
 from gvfmm.engine.near.field import near_field
 from gvfmm.engine.near.pairs import pair_kernels
 from gvfmm.engine.policies import AdaptivePolicy, PaperPolicy, Policy
@@ -62,7 +63,7 @@ class Plan:
         self.products = Products(basis, found, lay_out(found.sites, basis.functions), place)
         self.charges, self.size = arrange(found, self.order, 0), found.size[self.order]
         self.classes = tuple(np.flatnonzero(np.bincount(found.degree)).tolist())
-        leaves = self.tree.leaves
+        self.bundles, leaves = make_bundles(self.tree), self.tree.leaves
         boxes = np.column_stack([self.tree.tier[leaves], self.tree.cell[leaves, :3]])
         self.boxes = len(np.unique(boxes, axis=0))
 
@@ -148,8 +149,8 @@ class Plan:
             weight = np.maximum(weight, floor * self.size)
             strength = np.log(weight) - (math.log(threshold) / 2 if threshold else -1e3)
             potential, work = near_field(
-                pair_kernels(self.classes, extra), charges, self.tree, interactions.near,
-                strength, self.interactions is None, density, self.threads,
+                pair_kernels(self.classes, extra), charges, self.tree, self.bundles,
+                interactions.near, strength, self.interactions is None, density, self.threads,
             )  # fmt: skip
         with _timed(seconds, "far_field"):
             if far_field:

@@ -15,9 +15,7 @@ if TYPE_CHECKING:  # these load numba
     from gvfmm.engine.basis import Basis
     from gvfmm.engine.distributions import Distributions
 
-T = dict(
-    cut=1.0, near=30.0, jnear=300.0, far=30.0, jfar=3.0, leaf=96, edge=0.7, order=0, small=2500
-)
+T = dict(cut=1.0, near=1.0, jnear=300.0, far=15.0, jfar=30.0, leaf=128, edge=0.7, order=0, small=2500)
 
 
 class Grid(NamedTuple):

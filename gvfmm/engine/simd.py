@@ -159,6 +159,11 @@ def where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
+@instruction(_VECTOR)
+def maximum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
 @instruction(types.float64)
 def total(builder: Any, x: Any) -> Any:
     """Sum over the lanes."""

@@ -22,6 +22,7 @@ from gvfmm.engine.simd import (
     gather,
     get,
     lane_numbers,
+    maximum,
     peek,
     put,
     put_truncated,
@@ -98,8 +99,7 @@ def radial_derivatives(
         x, y, z, spread = gather(geometry, 4, partners, first + v, 0)
         x, y, z, spread = xi - x, yi - y, zi - z, spread + spread_i
         r2 = x * x + y * y + z * z
-        floor = r2 * per_limit
-        alpha = 1.0 / where_less(spread, floor, floor, spread)
+        alpha = 1.0 / maximum(spread, r2 * per_limit)
         t = alpha * r2
         put(out, at, x)
         put(out, at + 1, y)

@@ -1,11 +1,12 @@
 """Which pairs are integrated.
 
-Every distribution has a strength λ = ln(weight / √threshold). A pair in neighbouring leaves is
-integrated if λ_a + λ_b > 0. Where the tree supplies the pair's point-multipole interaction, its
-penetration is integrated if λ_a + λ_b > α R², with 1/α = 1/p + 1/q.
+Every distribution has a strength λ = ln(weight / √threshold). A pair in near leaves is integrated
+if λ_a + λ_b > 0. Where the tree supplies the pair's point-multipole interaction, its penetration
+is integrated if λ_a + λ_b > α R², with 1/α = 1/p + 1/q.
 
-Candidates are collected once per run of targets; each target then picks its own from them with
-vector comparisons, so the kernels see full vectors of pairs that all matter.
+The test is made four times, ever finer: a leaf against nodes, a leaf against bundles, a target
+against bundles, a target against their members. So the kernels get full vectors of pairs that
+all matter, and finding them costs less than integrating them.
 """
 
 from typing import NamedTuple
@@ -13,31 +14,23 @@ from typing import NamedTuple
 from gvfmm.engine.arrays import Floats, Ints
 from gvfmm.engine.jit import inner
 from gvfmm.engine.lanes import LANES
-from gvfmm.engine.simd import append_less, load, peek
+from gvfmm.engine.near.bundles import SPREAD, STRENGTH, Bundles, Strengths
+from gvfmm.engine.simd import append_less, gather, get, load, maximum, peek, put, splat
 from gvfmm.engine.tree import Tree
 
-
-class Strengths(NamedTuple):
-    of_charge: Floats
-    of_node: Floats  # the largest in each node
+_SMALL_NODE = 128 * LANES  # members; testing all its bundles is cheaper than opening it
 
 
 class Candidates(NamedTuple):
-    charge: Ints
-    columns: Floats  # (5, capacity): x, y, z, 1/p, λ
+    """The bundles of one class that a leaf may need: first near ones, then penetrated ones."""
+
+    bundle: Ints
+    summaries: Floats  # (vectors of candidates, 8, LANES)
 
 
 @inner
-def _gap_squared(bounds: Floats, node: int, axis: int, low: float, high: float) -> float:
-    gap = max(peek(bounds, 7 * node + axis) - high, low - peek(bounds, 7 * node + 3 + axis), 0.0)
-    return gap * gap
-
-
-@inner
-def penetrated_leaves(
-    tree: Tree, strengths: Strengths, leaf: int, marks: Ints, stack: Ints, out: Ints
-) -> int:
-    """List the leaves that `leaf` may penetrate, less those whose mark is `leaf`."""
+def reachable_nodes(tree: Tree, strengths: Strengths, leaf: int, stack: Ints, out: Ints) -> int:
+    """List, in the order of their members, small nodes that `leaf` may penetrate."""
     bounds = tree.bounds
     found, depth = 0, 1
     stack[0] = 0
@@ -46,82 +39,130 @@ def penetrated_leaves(
         node = stack[depth]
         distance = 0.0
         for k in range(3):
-            distance += _gap_squared(bounds, leaf, k, bounds[node, k], bounds[node, 3 + k])
+            below = bounds[node, k] - bounds[leaf, 3 + k]
+            distance += max(below, bounds[leaf, k] - bounds[node, 3 + k], 0.0) ** 2
         strength = strengths.of_node[leaf] + strengths.of_node[node]
-        if distance >= (bounds[leaf, 6] + bounds[node, 6]) * strength:
+        if distance >= (bounds[leaf, SPREAD] + bounds[node, SPREAD]) * strength:
             continue
-        for child in range(tree.children[node + 1] - 1, tree.children[node] - 1, -1):
-            stack[depth] = child
-            depth += 1
-        if tree.children[node] == tree.children[node + 1] and marks[node] != leaf:
+        first, stop = tree.children[node], tree.children[node + 1]
+        if first == stop or tree.runs[node, -1] - tree.runs[node, 0] <= _SMALL_NODE:
             out[found] = node
             found += 1
+            continue
+        for child in range(stop - 1, first - 1, -1):
+            stack[depth] = child
+            depth += 1
     return found
 
 
 @inner
-def collect(
-    tree: Tree,
-    geometry: Floats,
+def collect_near(
+    bundles: Bundles, near: Ints, degree: int, own: int, later: bool, out: Ints
+) -> tuple[int, int]:
+    """List near bundles: those before `own`, its leaf's, and if wanted the later ones.
+
+    Returns the place of `own` and the length.
+    """
+    size = place = 0
+    for section in range(3 if later else 2):
+        if section == 1:
+            place = size
+        for other in near:
+            first, stop = bundles.span[other, degree, 0], bundles.span[other, degree, 1]
+            if (first >= own) + (first > own) == section:
+                for bundle in range(first, stop):
+                    out[size] = bundle
+                    size += 1
+    return place, size
+
+
+@inner
+def collect_penetrated(
+    bundles: Bundles,
     strengths: Strengths,
+    bounds: Floats,
     leaf: int,
-    others: Ints,
+    nodes: Ints,
     degree: int,
-    earlier: bool,
-    penetration: bool,
+    limit: int,
+    marks: Ints,
     out: Ints,
     size: int,
 ) -> int:
-    """Append one class of the leaves before (or after) `leaf`, where some member may need them."""
-    strongest, spread = strengths.of_node[leaf], tree.bounds[leaf, 6]
-    for other in others:
-        if other == leaf or (tree.runs[other, 0] < tree.runs[leaf, 0]) != earlier:
-            continue
-        for j in range(tree.runs[other, degree], tree.runs[other, degree + 1]):
-            distance = 0.0
-            if penetration:
-                for k in range(3):
-                    x = peek(geometry, 4 * j + k)
-                    distance += _gap_squared(tree.bounds, leaf, k, x, x)
-            strength = strongest + peek(strengths.of_charge, j)
-            out[size] = j
-            size += distance < (spread + peek(geometry, 4 * j + 3)) * strength
-    return size
+    """Append bundles below `limit` that `leaf` may penetrate, unless their leaf bears its mark."""
+    columns, row, before = strengths.columns, strengths.columns.shape[1], size
+    spread, strength = bounds[SPREAD], strengths.of_node[leaf]
+    for node in nodes:
+        stop, start = min(bundles.span[node, degree, 1], limit), size
+        for b in range(bundles.span[node, degree, 0], stop, LANES):
+            distance = splat(0.0)
+            for k in range(3):
+                below = load(columns, k * row + b) - peek(bounds, 3 + k)
+                above = peek(bounds, k) - load(columns, (3 + k) * row + b)
+                gap = maximum(maximum(below, above), 0.0)
+                distance += gap * gap
+            reach = load(columns, SPREAD * row + b) + spread
+            reach *= load(columns, STRENGTH * row + b) + strength
+            size = append_less(distance, reach, b, out, size)
+        while size > start and out[size - 1] >= stop:
+            size -= 1
+    kept = before
+    for k in range(before, size):
+        out[kept] = peek(out, k)
+        kept += peek(marks, peek(bundles.leaf, peek(out, k))) != leaf
+    return kept
 
 
 @inner
-def pick_whole(candidates: Candidates, strength: float, start: int, stop: int, out: Ints) -> int:
-    """List the places in start..stop of the candidates that pass the plain test."""
-    size = 0
-    row = 4 * candidates.columns.shape[1]
-    for k in range(start, stop, LANES):
-        size = append_less(-strength, load(candidates.columns, row + k), k, out, size)
-    while size and out[size - 1] >= stop:
-        size -= 1
-    return size
+def copy_summaries(strengths: Strengths, candidates: Candidates, size: int) -> None:
+    for k in range(size, size + LANES):
+        candidates.bundle[k] = 0
+    for v in range((size + LANES - 1) // LANES):
+        for column in (0, 4):
+            values = gather(strengths.rows, 8, candidates.bundle, v, column)
+            for k in range(4):
+                put(candidates.summaries, 8 * v + column + k, values[k])
 
 
 @inner
-def pick_penetrating(
+def pick(
+    bundles: Bundles,
+    strengths: Strengths,
     candidates: Candidates,
     geometry: Floats,
-    strength: float,
+    target: int,
+    penetration: bool,
     start: int,
     stop: int,
+    places: Ints,
     out: Ints,
     size: int,
 ) -> int:
-    """Append the places of the candidates that penetrate a distribution with this geometry."""
-    columns, row, before = candidates.columns, candidates.columns.shape[1], size
-    xi, yi, zi, spread = geometry[0], geometry[1], geometry[2], geometry[3]
-    for k in range(start, stop, LANES):
-        x, y, z = (
-            load(columns, k) - xi,
-            load(columns, row + k) - yi,
-            load(columns, 2 * row + k) - zi,
-        )
-        reach = (load(columns, 3 * row + k) + spread) * (load(columns, 4 * row + k) + strength)
-        size = append_less(x * x + y * y + z * z, reach, k, out, size)
-    while size > before and out[size - 1] >= stop:
-        size -= 1
+    """Append the target's partners among the candidates start..stop."""
+    x, y, z = peek(geometry, 4 * target), peek(geometry, 4 * target + 1), peek(geometry, 4 * target + 2)
+    spread, strength = peek(geometry, 4 * target + 3), peek(strengths.of_charge, target)
+    summaries, lanes = candidates.summaries, strengths.lanes
+    first = found = 0
+    for v in range(start // LANES, (stop + LANES - 1) // LANES):
+        distance, reach = splat(0.0), get(summaries, 8 * v + STRENGTH) + strength
+        if penetration:
+            for k, here in enumerate((x, y, z)):
+                below, above = get(summaries, 8 * v + k) - here, here - get(summaries, 8 * v + 3 + k)
+                gap = maximum(maximum(below, above), 0.0)
+                distance += gap * gap
+            reach *= get(summaries, 8 * v + SPREAD) + spread
+        found = append_less(distance, reach, v * LANES, places, found)
+    while found and peek(places, found - 1) >= stop:
+        found -= 1
+    while first < found and peek(places, first) < start:
+        first += 1
+
+    for k in range(first, found):
+        b = peek(candidates.bundle, peek(places, k))
+        distance, reach = splat(0.0), get(lanes, 5 * b + 4) + strength
+        if penetration:
+            dx, dy, dz = get(lanes, 5 * b) - x, get(lanes, 5 * b + 1) - y, get(lanes, 5 * b + 2) - z
+            distance = dx * dx + dy * dy + dz * dz
+            reach *= get(lanes, 5 * b + 3) + spread
+        size = append_less(distance, reach, peek(bundles.members, 2 * b), out, size)
     return size

@@ -1,0 +1,88 @@
+"""Distributions in bundles of one vector, laid out for screening.
+
+A bundle holds members of one leaf and one class. Bundles are numbered by class, then leaf, so
+those of any node and class are consecutive.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gvfmm.engine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.engine.jit import kernel
+from gvfmm.engine.lanes import LANES
+from gvfmm.engine.threads import Share, spread
+from gvfmm.engine.tree import Tree
+
+SPREAD, STRENGTH = 6, 7  # in a summary, after the lower and the upper corner
+_ABSENT = -1e30  # the strength of an empty lane
+
+
+class Bundles(NamedTuple):
+    span: Ints  # (nodes, classes, 2): range of bundles
+    members: Ints  # (bundles, 2): range of distributions
+    leaf: Ints
+
+
+class Strengths(NamedTuple):
+    of_charge: Floats
+    of_node: Floats  # the largest in each node
+    lanes: Floats  # (bundles, 5, LANES): x, y, z, 1/p and strength of each member
+    rows: Floats  # (bundles, 8): summary of each bundle
+    columns: Floats  # the same, transposed
+
+
+def make_bundles(tree: Tree) -> Bundles:
+    runs = tree.runs[tree.leaves].T
+    leaves, classes = len(tree.leaves), len(runs) - 1
+    counts = -(-np.diff(runs, axis=0).ravel() // LANES)
+    first = starts(counts)
+    run = np.repeat(np.arange(len(counts)), counts)
+    start = runs[:-1].ravel()[run] + LANES * (np.arange(len(run)) - first[run])
+    members = np.stack([start, np.minimum(start + LANES, runs[1:].ravel()[run])], axis=1)
+    ranks = np.searchsorted(runs[0], tree.runs[:, [0, -1]])
+    span = first[ranks[:, None, :] + leaves * np.arange(classes)[:, None]]
+    return Bundles(np.ascontiguousarray(span), members, tree.leaves[run % leaves])
+
+
+def summarise(
+    tree: Tree, bundles: Bundles, geometry: Floats, strength: Floats, threads: int
+) -> Strengths:
+    n = len(bundles.leaf)
+    out = Strengths(
+        strength,
+        np.full(len(tree.parent), _ABSENT),
+        aligned_zeros(n, 5, LANES),
+        aligned_zeros(n, 8),
+        np.zeros((8, n + LANES)),
+    )
+    spread(threads, _fill, bundles, geometry, out)
+    _strongest(tree, bundles, out)
+    return out
+
+
+@kernel
+def _fill(bundles: Bundles, geometry: Floats, out: Strengths, share: Share) -> None:
+    n = len(bundles.leaf)
+    for b in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
+        start, stop = bundles.members[b, 0], bundles.members[b, 1]
+        for k in range(5):
+            low, high = np.inf, -np.inf
+            for i in range(start, stop):
+                value = geometry[i, k] if k < 4 else out.of_charge[i]
+                out.lanes[b, k, i - start] = value
+                low, high = min(low, value), max(high, value)
+            out.rows[b, 3 + k] = out.columns[3 + k, b] = high
+            if k < 3:
+                out.rows[b, k] = out.columns[k, b] = low
+        for lane in range(stop - start, LANES):
+            out.lanes[b, 4, lane] = _ABSENT
+
+
+@kernel
+def _strongest(tree: Tree, bundles: Bundles, out: Strengths) -> None:
+    best = out.of_node
+    for b in range(len(bundles.leaf)):
+        best[bundles.leaf[b]] = max(best[bundles.leaf[b]], out.columns[STRENGTH, b])
+    for node in range(len(best) - 1, 0, -1):
+        best[tree.parent[node]] = max(best[tree.parent[node]], best[node])
