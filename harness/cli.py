@@ -11,6 +11,7 @@ COMMANDS = {
     "reproduce": "harness.commands.reproduce:reproduce",
     "sweep": "harness.commands.sweep:sweep",
     "report": "harness.commands.report:report",
+    "compare": "harness.compare:compare",
     "sheet": "harness.commands.sheet:sheet",
 }
 

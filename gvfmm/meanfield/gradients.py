@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto, lib
 
-from gvfmm.meanfield.mixins import Picklable
+from gvfmm.meanfield.mixins import Mixin
 
 
 def with_our_coulomb_gradient(gradients: Any) -> Any:
@@ -21,7 +21,7 @@ def with_our_coulomb_gradient(gradients: Any) -> Any:
     return gradients.view(lib.make_class((CoulombGradients, type(gradients))))
 
 
-class CoulombGradients(Picklable):
+class CoulombGradients(Mixin):
     """The mixin in front of a mean field's gradients class."""
 
     __name_mixin__ = "GvFMM"
@@ -30,7 +30,7 @@ class CoulombGradients(Picklable):
     _left_out: list[NDArray] | None = None
 
     def grad_elec(
-        self: Any,
+        self,
         mo_energy: Any = None,
         mo_coeff: Any = None,
         mo_occ: Any = None,
@@ -51,14 +51,14 @@ class CoulombGradients(Picklable):
         return gradient
 
     def get_j(
-        self: Any,
+        self,
         mol: gto.Mole | None = None,
         dm: Any = None,
         hermi: int = 0,
         omega: float | None = None,
     ) -> NDArray:
         """The derivative of J, shape (..., 3, n, n); zero within `grad_elec`."""
-        if not self._is_ours(omega):
+        if self._left_out is None or omega or self.mol.omega:
             return super().get_j(mol, dm, hermi, omega)
         dm = np.asarray(self.base.make_rdm1() if dm is None else dm)
         *spins, n, _ = dm.shape
@@ -66,16 +66,13 @@ class CoulombGradients(Picklable):
         return np.zeros((*spins, 3, n, n))
 
     def get_jk(
-        self: Any,
+        self,
         mol: gto.Mole | None = None,
         dm: Any = None,
         hermi: int = 0,
         omega: float | None = None,
     ) -> tuple[NDArray, NDArray]:
         """The derivatives of J and K; within `grad_elec` only K's is computed."""
-        if not self._is_ours(omega):
+        if self._left_out is None:
             return super().get_jk(mol, dm, hermi, omega)
         return self.get_j(mol, dm, hermi, omega), self.get_k(mol, dm, hermi, omega)
-
-    def _is_ours(self: Any, omega: float | None) -> bool:
-        return self._left_out is not None and not omega and not self.mol.omega

@@ -1,16 +1,21 @@
 """Pickling for the classes that PySCF's mixins create at run time, which have no import path."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyscf import lib
 
 # An importable class, or the name and the bases of one made at run time.
 Recipe = type | tuple[str, tuple["Recipe", ...]]
 
+if TYPE_CHECKING:
+    _Host = Any  # the PySCF class behind a mixin is known only at run time
+else:
+    _Host = object
 
-class Picklable:
-    """Pickles the object's class as the recipe to make it again."""
+
+class Mixin(_Host):
+    """Goes in front of a PySCF class, and pickles the result as the recipe to make it again."""
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return blank_instance, (_recipe(type(self)),), self.__getstate__()

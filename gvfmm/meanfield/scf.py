@@ -16,7 +16,7 @@ from pyscf.scf import ghf, hf, uhf
 
 from gvfmm.coulomb import Coulomb
 from gvfmm.meanfield.gradients import with_our_coulomb_gradient
-from gvfmm.meanfield.mixins import Picklable
+from gvfmm.meanfield.mixins import Mixin
 from gvfmm.methods import Adaptive, Method
 
 DEFAULT_TOL = 1e-8
@@ -92,7 +92,7 @@ class Planner:
         return Planner, (self.method, self.threads)
 
 
-class CoulombSCF(Picklable):
+class CoulombSCF(Mixin):
     """The mixin that `attach` puts in front of a mean field's class."""
 
     __name_mixin__ = "GvFMM"
@@ -101,12 +101,12 @@ class CoulombSCF(Picklable):
     _exchange: Exchange | None = None  # set only while get_veff runs
 
     @property
-    def coulomb(self: Any) -> Coulomb:
+    def coulomb(self) -> Coulomb:
         """The `Coulomb` object for the present molecule, with the `stats` of the last build."""
         return self._planner(self.mol)
 
     def get_jk(
-        self: Any,
+        self,
         mol: gto.Mole | None = None,
         dm: Any = None,
         hermi: int = 1,
@@ -124,7 +124,7 @@ class CoulombSCF(Picklable):
         return vj, vk
 
     def get_veff(
-        self: Any,
+        self,
         mol: gto.Mole | None = None,
         dm: Any = None,
         dm_last: Any = None,
@@ -138,7 +138,7 @@ class CoulombSCF(Picklable):
             veff = super().get_veff(mol, dm, None, None, *args, **kwargs)
         return lib.tag_array(veff, gvfmm_exchange=exchange) if exchange else veff
 
-    def _has_foreign_integrals(self: Any) -> bool:
+    def _has_foreign_integrals(self) -> bool:
         return self._eri is not None and id(self._eri) not in _stored_for_exchange
 
     def _coulomb_matrix(self, mol: gto.Mole, dm: Any) -> NDArray:
@@ -153,9 +153,7 @@ class CoulombSCF(Picklable):
         vj[..., :n, :n] = vj[..., n:, n:] = block
         return vj
 
-    def _exchange_matrix(
-        self: Any, mol: gto.Mole, dm: Any, hermi: int, omega: float | None
-    ) -> NDArray:
+    def _exchange_matrix(self, mol: gto.Mole, dm: Any, hermi: int, omega: float | None) -> NDArray:
         direct = self.direct_scf and (omega or self._eri is None)
         known = self._exchange if direct and self._exchange is not None else {}
         dm = np.array(dm)
@@ -169,13 +167,13 @@ class CoulombSCF(Picklable):
             _stored_for_exchange[id(self._eri)] = self._eri
         return vk.copy()  # callers scale it in place
 
-    def Gradients(self: Any) -> Any:
+    def Gradients(self) -> Any:
         """PySCF's nuclear gradients, with the Coulomb part from gvfmm."""
         for kind in ("rhf", "rohf", "uhf", "ghf", "rks", "roks", "uks", "gks"):
             import_module(f"pyscf.grad.{kind}")  # each installs its class's Gradients method
         return with_our_coulomb_gradient(super().Gradients())
 
-    def nuc_grad_method(self: Any) -> Any:
+    def nuc_grad_method(self) -> Any:
         """The older name of `Gradients`."""
         return with_our_coulomb_gradient(super().nuc_grad_method())
 
@@ -187,17 +185,17 @@ class CoulombSCF(Picklable):
         """Refused: gvfmm runs on CPUs."""
         raise NotImplementedError("gvfmm runs on CPUs: call to_gpu() on the plain mean field")
 
-    def dump_flags(self: Any, verbose: Any = None) -> Any:
+    def dump_flags(self, verbose: Any = None) -> Any:
         """PySCF's log of the settings, and where J comes from."""
         super().dump_flags(verbose)
         source = "mf._eri" if self._has_foreign_integrals() else f"gvfmm, {self._planner.method}"
         lib.logger.new_logger(self, verbose).info("J from %s", source)
         return self
 
-    def _transfer_attrs_(self: Any, dst: hf.SCF) -> Any:
+    def _transfer_attrs_(self, dst: hf.SCF) -> Any:
         """Keep our J through to_hf() and to_ks(), which start from a plain object."""
         return _attach(super()._transfer_attrs_(dst), self._planner)
 
-    def __setstate__(self: Any, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self._opt = {None: None}  # PySCF restores it as None, on which its direct K fails

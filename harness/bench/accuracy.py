@@ -20,6 +20,7 @@ from harness.measurements.reference import AGREEMENT, coulomb_energy
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
 EXACT_UP_TO = 3000  # functions; beyond, sampled blocks of PySCF's J are the only reference
 
+Entry = tuple[molecules.Geometry, str, Json]  # with the basis and other arguments of to_pyscf
 Block = tuple[tuple[slice, slice], NDArray[np.float64]]
 
 
@@ -35,10 +36,9 @@ def rock_salt(cation: str, anion: str, spacing: float, edge: int) -> molecules.G
     return molecules.Geometry(np.where(sites.sum(axis=1) % 2, anion, cation), spacing * sites)
 
 
-def systems(run: Run) -> list[tuple[molecules.Geometry, str, Json]]:
-    """Geometry, basis, and further arguments of `to_pyscf`."""
+def systems(run: Run) -> list[Entry]:
     sheet, chain, water = molecules.graphitic_sheet, molecules.alkane, molecules.water_cluster
-    files = [(molecules.read(path), basis, {}) for path, basis in run.geometries]
+    files: list[Entry] = [(molecules.read(path), basis, {}) for path, basis in run.geometries]
     if run.rehearsal:
         return [(hydrated("F", 2), "3-21g", {"charge": -1}), *files]
     return [

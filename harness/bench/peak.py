@@ -67,8 +67,8 @@ def _multiply_adds(lanes: int) -> Callable[[int, float], float]:
                 scalar = builder.fadd(scalar, value)
         return scalar
 
-    @intrinsic
-    def loop(typing_context: Any, steps: Any, x: Any) -> Any:
+    def typed(typing_context: Any, steps: Any, x: Any) -> Any:
         return types.float64(types.int64, types.float64), emit
 
+    loop: Any = intrinsic(typed)
     return njit("float64(int64, float64)", nogil=True)(lambda steps, x: loop(steps, x))
