@@ -96,11 +96,11 @@ def _worker_machine(threads: int | None) -> Json:
 
 def _measure(case: Case, fingerprint: str, cache: Path, threads: int | None) -> Record:
     """Runs on a worker. A lock for each core keeps other workers and threads of the host off it."""
-    if case.fingerprint() != fingerprint:
-        raise RuntimeError("the worker's code or packages differ from the client's")
     scratch = Path(tempfile.gettempdir()) / f"gvfmm-{getpass.getuser()}"
     scratch.mkdir(mode=0o700, exist_ok=True)
     with ExitStack() as held:
         for core in _cores():
             held.enter_context(FileLock(scratch / f"core-{core}.lock"))
+        if case.fingerprint() != fingerprint:  # under the locks: `ast` is not safe on two threads
+            raise RuntimeError("the worker's code or packages differ from the client's")
         return execute(case, cache if cache.is_dir() else scratch, threads or len(_cores()))

@@ -1,0 +1,75 @@
+"""A record goes stale with the code it depends on, and with no other."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from harness import cases
+from harness.experiments.table1 import converged_case
+from harness.measurements import systems
+from harness.records import fingerprint
+
+CASES = {
+    "ours": cases.figure_2(1),
+    "pyscf": cases.direct(systems.sheet(1)),
+    "lda": converged_case(1),
+}
+
+
+def forget():
+    for function in (fingerprint.code_digest, fingerprint.files_digest, fingerprint._parse):
+        function.cache_clear()
+
+
+def fingerprints():
+    forget()
+    return {name: case.fingerprint() for name, case in CASES.items()}
+
+
+@pytest.fixture(scope="module")
+def unedited():
+    return fingerprints()
+
+
+@pytest.fixture
+def copy(tmp_path, monkeypatch, unedited):
+    """A copy of the sources, which fingerprints are taken from."""
+    root = fingerprint.ROOT
+    for package in ("gvfmm", "harness"):
+        shutil.copytree(root / package, tmp_path / package, ignore=shutil.ignore_patterns("*.pyc"))
+    for name, module in list(sys.modules.items()):
+        if name.startswith("harness."):
+            moved = tmp_path / Path(module.__file__).relative_to(root)
+            monkeypatch.setattr(module.__spec__, "origin", str(moved))
+    monkeypatch.setattr(fingerprint, "ROOT", tmp_path)
+    yield tmp_path
+    forget()
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "stale"),
+    [
+        ("gvfmm/engine/plan.py", "\nclass ", "\nX = 1\nclass ", {"ours", "lda"}),
+        ("gvfmm/engine/plan.py", "\nclass ", "\n# a comment\nclass ", set()),
+        ("harness/experiments/fig2.py", "upper left", "lower left", set()),
+        ("harness/report/plots.py", "dpi=", "dpi=2 * ", set()),
+        ("harness/measurements/costs.py", "return 0.5", "return 0.6", set()),
+        ("harness/measurements/timing.py", "SHORT = ", "SHORT = 2 * ", {"ours", "pyscf"}),
+        ("harness/measurements/reference.py", "AGREEMENT = ", "AGREEMENT = 2 * ", {"ours", "lda"}),
+        ("harness/measurements/mirrors.py", "0.5 * (matrix", "0.4 * (matrix", {"lda"}),
+        ("harness/measurements/baselines.py", "df.DF(mol", "df.GDF(mol", set()),
+    ],
+)
+def test_an_edit_makes_stale_what_depends_on_it(copy, unedited, file, old, new, stale):
+    source = (copy / file).read_text()
+    assert old in source
+    (copy / file).write_text(source.replace(old, new, 1))
+    assert {name for name, value in fingerprints().items() if value != unedited[name]} == stale
+
+
+def test_a_changed_geometry_makes_all_stale(monkeypatch, unedited):
+    generate = systems.GENERATORS["sheet"]
+    monkeypatch.setitem(systems.GENERATORS, "sheet", lambda m: generate(m, cc=1.40))
+    assert not set(fingerprints().values()) & set(unedited.values())

@@ -1,0 +1,121 @@
+"""The rules and the report, on made-up records whose verdicts are known beforehand.
+
+One set behaves as the paper says; the other contradicts each of its claims.
+"""
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from harness.experiment import EVERYTHING, Scope, flatten
+from harness.experiments import all_experiments
+from harness.records.record import Record
+from harness.records.results import Results
+from harness.records.store import open_store
+from harness.report import writer
+from harness.report.verdicts import judge_claims
+
+EXPERIMENTS = [e for e in all_experiments() if e.order < 100 and e.name != "picture"]
+MACHINE = {"cpu": "<b>made up</b>", "system": "none", "cores": 1, "threads": 1}
+
+
+def made_up(case, agrees):
+    given = flatten(case.inputs)
+    m, tiers, l_max = given["size"], given.get("tiers", 5), given.get("l_max", 12)
+    n = 54 * m**2 + 12 * m
+    names = {"pyscf_direct": "PySCF direct", "pyscf_fitted": "PySCF density fitting"}
+    method = given.get("method") or names.get(case.measurement.name, "PointCharge")
+
+    seconds = (n / 222) ** (2.11 if agrees else 3)
+    if method == "Paper":
+        seconds = (n / 222) ** 1.35 * 5 / tiers if agrees else 2 * seconds * tiers
+    elif given["basis"].startswith("unc") and agrees:
+        seconds *= 5
+    error = 0 if method == "Exact" else 1e-3 if not agrees else given.get("epsilon", 1e-6)
+    far = (n * l_max**4 / (2 if given.get("very_fast") else 1)) if agrees else n**2 * l_max
+    near = 0.03 * n**2 if agrees else 0.5 * n**3
+    return {
+        **{"method": method, "molecule": f"{given['family']} {m}", "functions": n},
+        **{"energy": 1000 + error, "seconds": seconds, "timings": [seconds, 1.01 * seconds]},
+        **{"distributions": 20 * n if agrees else n**2, "widest_range": 2 if m < 7 else 1},
+        **{"interactions": near / (0.03 if agrees else 0.5), "near_field": near},
+        **{"far_field": near * (97 / 3 if agrees else 1), "near_operations": near},
+        **{"screened": near / 2 * agrees, "integrated": near / 2 if agrees else near},
+        **{"far_operations": far, "translations": n * (2 if agrees and m > 5 else 1)},
+        **{"far_field_seconds": far, "near_field_seconds": far * (2 if agrees else 0.5)},
+        **{"check": "whole", "checked_elements": n**2, "pyscf_difference": 1e-13},
+        **{"far_pairs": 10, "pairs_over_epsilon": 0 if agrees else 5},
+        **{"worst_fraction": error / 2, "worst_hartree": error / 10},
+    } | (
+        {"density": "converged LDA", "grid": "fine", "exact_energy": 1000, "converged": True}
+        | {"functional": "lda", "cycles": 9, "total_energy": -1.0, "gap_hartree": 0.1}
+        if case.measurement.name == "converged_row"
+        else {}
+    )
+
+
+def records(scope, agrees=True):
+    cases = {case.key: case for experiment in EXPERIMENTS for case in experiment.cases(scope)}
+    return [
+        Record(c.measurement.name, c.inputs, made_up(c, agrees), None, "", MACHINE, {}, "2026", 1.0)
+        for c in cases.values()
+    ]
+
+
+def verdicts(some_records):
+    return judge_claims(EXPERIMENTS, Results(some_records)).set_index("claim")
+
+
+@pytest.mark.parametrize(("agrees", "expected"), [(True, "reproduced"), (False, "differs")])
+def test_every_rule_can_go_either_way(agrees, expected):
+    judged = verdicts(records(EVERYTHING, agrees)).verdict
+    assert judged.pop("Table 1: numbers of distributions") == "not comparable"
+    assert judged[judged != expected].to_dict() == {}
+
+
+def test_the_default_run_leaves_three_claims_to_the_full_run():
+    unmeasured = verdicts(records(Scope())).query("ours == 'not measured'")
+    assert list(unmeasured.index) == [
+        "Table 1, 6-31G**: errors for converged LDA",
+        "Table 1, 3-21G: errors for converged LDA",
+        "Figure 2: Ω of analytic integration, by PySCF direct",
+    ]
+    assert set(unmeasured.verdict) == {"not comparable"}
+    assert unmeasured.reason.str.contains("gvfmm reproduce --full --only").all()
+
+
+def test_a_row_that_did_not_converge_decides_nothing():
+    stalled = [replace(r, result=r.result | {"converged": False}) for r in records(EVERYTHING)]
+    row = verdicts(stalled).loc["Table 1, 3-21G: errors for converged LDA"]
+    assert row.verdict == "not comparable"
+    assert "did not converge" in row.reason
+
+
+@pytest.mark.parametrize("stride", [2, 3, 7, 20])
+def test_any_part_of_the_records_gives_a_report(stride, tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "render", lambda figure: {"svg": b""})
+    with open_store(tmp_path) as store:
+        monkeypatch.setattr(store, "records", lambda: records(EVERYTHING)[1::stride])
+        report = writer.write_report(store, EXPERIMENTS)
+    assert report.broken == []
+    assert "differs" not in set(report.verdicts.verdict)
+
+
+def test_the_report_of_both_runs(tmp_path, monkeypatch):
+    with open_store(tmp_path) as store:
+        monkeypatch.setattr(store, "records", lambda: records(EVERYTHING))
+        assert writer.write_report(store, EXPERIMENTS).broken == []
+    page = (tmp_path / "report.html").read_text()
+    assert "<b>made up</b>" not in page and "&lt;b&gt;made up" in page
+    assert "Not measured" not in page
+    assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.{5})', page))
+    for suffix in ("png", "svg", "csv"):
+        assert len(list(tmp_path.glob(f"fig[1-5].{suffix}"))) == 5
+
+    densities = pd.read_csv(tmp_path / "table1.csv").density.value_counts().to_dict()
+    assert densities == {"first iteration (minao)": 8, "converged LDA": 8}
+    scaling = pd.read_csv(tmp_path / "scaling.csv").set_index("method")
+    assert list(scaling.omega) == pytest.approx([2.11, 2.11, 1.35], abs=0.35)
+    assert (scaling.low < scaling.omega).all() and (scaling.omega < scaling.high).all()
