@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.cases import paper, require
-from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.experiment import EVERYTHING, Case, Experiment, Json, Scope
 from harness.fits import exponent
 from harness.measurements.systems import sheet
 from harness.records.results import Results
@@ -26,7 +26,7 @@ def curves(rows: pd.DataFrame) -> list[pd.DataFrame]:
 def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
     for (tiers, l_max), rows in zip(CURVES, curves(data), strict=True):
         colour = BLUE if tiers == 5 else VERMILION
-        style = {
+        style: Json = {
             "color": colour,
             "marker": "o" if tiers == 5 else "s",
             "markerfacecolor": colour if l_max == 15 else "white",

@@ -1,6 +1,7 @@
 """The densities that timings use."""
 
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from harness.records.provenance import package_versions
 FIRST_ITERATION = "first iteration (minao)"
 OVERLAP_MODEL = "overlap model"
 
-Density = NDArray[np.float64] | sparse.csr_array
+Density: TypeAlias = NDArray[np.float64] | sparse.csr_array
 
 
 def make_density(name: str, mol: gto.Mole, cache: Path) -> Density:

@@ -54,5 +54,5 @@ def _sampled_shell_pairs(mol: gto.Mole) -> list[tuple[int, int]]:
     inner, outer = by_radius[0], by_radius[-1]
     neighbour = np.argsort(np.linalg.norm(atoms - atoms[inner], axis=1), kind="stable")[1]
     shells = mol.aoslice_by_atom()[:, :2]
-    a, b = np.random.default_rng(mol.nbas).integers(*shells[outer], size=2)
+    a, b = np.random.default_rng(mol.nbas).integers(shells[outer, 0], shells[outer, 1], size=2)
     return [(int(shells[inner, 1] - 1), int(shells[neighbour, 1] - 1)), (int(a), int(b))]

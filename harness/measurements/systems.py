@@ -1,5 +1,7 @@
 """A molecule with its basis, as the JSON input `system` of a case."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pyscf import gto
 
@@ -7,7 +9,7 @@ import molecules
 from harness.experiment import Json
 from harness.records.fingerprint import digest
 
-GENERATORS = {
+GENERATORS: dict[str, Callable[[int], molecules.Geometry]] = {
     "sheet": molecules.graphitic_sheet,
     "alkane": molecules.alkane,
     "water": molecules.water_cluster,
