@@ -39,7 +39,8 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
         by_time.plot(rows.functions, rows.seconds, marker=marker, label=name)
         by_count.plot(rows.functions, rows.operations / rows.functions / 1e6, marker=marker)
     log_log(by_time, FUNCTIONS, "time to plan and build J, s")
-    by_count.set(xlabel=FUNCTIONS, ylabel="operations for each function, 10⁶", xscale="log", ylim=0)
+    log_log(by_count, FUNCTIONS, "operations for each function, 10⁶")
+    by_count.set(yscale="linear", ylim=(0, 1.1 * (data.operations / data.functions).max() / 1e6))
     by_time.legend()
 
 

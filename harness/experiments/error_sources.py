@@ -36,7 +36,7 @@ def steps(m: int) -> list[Case]:
 
 
 def cases(scope: Scope) -> list[Case]:
-    return [case for m in scope.sheets() if scope.full or m <= 4 for case in steps(m)]
+    return [case for m in scope.sheets() for case in steps(m)]
 
 
 def split(results: Results) -> pd.DataFrame:
@@ -49,7 +49,8 @@ def split(results: Results) -> pd.DataFrame:
                 table.append([found.molecule[0], row.basis.upper(), *parts, parts.sum()])
     if not table:
         raise NotMeasured
-    return pd.DataFrame(table, columns=["molecule", "basis", *SOURCES, "total"])
+    data = pd.DataFrame(table, columns=["molecule", "basis", *SOURCES, "total"])
+    return data.assign(largest=data[SOURCES].abs().idxmax(axis=1))
 
 
 def draw(data: pd.DataFrame, axes: Axes) -> None:
@@ -58,6 +59,7 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
         axes.bar(places + shift, data[source].abs(), 0.24, label=source, log=True)
     axes.hlines(data.total.abs(), places - 0.4, places + 0.4, "black", label="total")
     axes.set_xticks(places, data.molecule + "\n" + data.basis, fontsize=8)
+    axes.grid(False, axis="x")
     axes.set(ylabel="size of the error of E_J, hartree")
     axes.legend()
 
@@ -70,11 +72,10 @@ def section(results: Results) -> Section:
         f"changes at l_max = {HIGH_ORDER} without Eq. 2. The rest is penetration, the overlap of "
         "far-field distributions, with any truncation beyond that order."
     )
-    dominant = data[SOURCES].abs().idxmax(axis=1)
     return Section(
         [
             Figure("error_sources", method, data, draw),
-            Table("error_split", "With their signs, in hartree.", data.assign(largest=dominant)),
+            Table("error_split", "With their signs, in hartree.", data),
         ]
     )
 

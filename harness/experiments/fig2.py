@@ -78,10 +78,10 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
         axes.plot(rows.functions, rows.seconds, label=label, **METHODS[method])
         if method != "PySCF direct" and len(rows) > 2:
             x = rows.functions.to_numpy()[[-3, -1]]
-            y = 0.55 * rows.seconds.iloc[-1] * (x / x[-1]) ** PUBLISHED[method]
+            y = 0.6 * rows.seconds.iloc[-1] * (x / x[-1]) ** PUBLISHED[method]
             axes.plot(x, y, **PAPER_MARK)
-            text = f"1996: Ω = {PUBLISHED[method]}"
-            axes.annotate(text, (x[0], y[0]), (4, -9), textcoords="offset points", fontsize=8)
+            text = f"1996:\n{PUBLISHED[method]}"
+            axes.annotate(text, (x[1], y[1]), (3, -3), textcoords="offset points", fontsize=8)
     axes.axvline(CROSSOVER, **PAPER_MARK)
     where = axes.get_xaxis_transform()
     axes.text(1.04 * CROSSOVER, 0.02, "1996: crossover", transform=where, fontsize=8)
@@ -156,8 +156,13 @@ def speed_up(results: Results) -> Finding:
 
 def accuracy(results: Results) -> Finding:
     rows = require(with_errors(curve(results, "Paper"), curve(results, "Exact")), *range(1, 9))
-    worst = rows.error_hartree.max()
-    return finding(f"{short(rows.error_hartree.min())} to {short(worst)} hartree", worst <= 2e-5)
+    over = rows.molecule[rows.error_hartree > 2e-5]
+    return finding(
+        f"{short(rows.error_hartree.min())} to {short(rows.error_hartree.max())} hartree",
+        over.empty,
+        if_not=f"Over it: {', '.join(over)}. Small boxes take away the margin that rounding adds "
+        "to the range of Eq. 1; see the map of error over boxes and l_max.",
+    )
 
 
 CLAIMS = [

@@ -22,7 +22,7 @@ from harness.report.section import Figure, Section
 from harness.report.text import short
 
 SHEET = 3
-PAPER_SETTINGS = [(4, 1e-3), (8, 1e-4), (12, 1e-6), (15, 1e-9)]  # l_max and ε, at 8⁴ boxes
+PAPER_SETTINGS = [(4, 1e-4), (8, 1e-5), (12, 1e-6), (15, 1e-9)]  # l_max and ε, at 8⁴ boxes
 OVERLAP_CUTOFFS = (1e-1, 1e-2, 1e-4)  # the default run has time for the first alone
 
 
@@ -80,7 +80,7 @@ def section(results: Results) -> Section:
     data = rows[["molecule", "method", "seconds", "error_hartree"]]
     caption = (
         f"{rows.molecule.iloc[0]} in 3-21G; lower left is better. Paper has 8⁴ boxes, and ε from "
-        "1e-3 to 1e-9 as l_max rises. PointCharge has one fragment for each carbon. PySCF screens "
+        "1e-4 to 1e-9 as l_max rises. PointCharge has one fragment for each carbon. PySCF screens "
         "at 1e-10, or fits with def2-universal-jfit. Errors under 1e-13 are drawn at that value."
     )
     data.insert(2, "setting", rows.apply(_setting, axis=1))

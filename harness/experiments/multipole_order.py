@@ -14,12 +14,13 @@ from harness.report.section import Claim, Figure, Finding, Section, finding
 from harness.report.text import short
 
 SHEET, TIERS = 4, 5
+EPSILON = 1e-9  # so that penetration does not hide the error of truncation
 ORDERS = (6, 9, 12, 15, 18, 21)
 NAMES = {False: "GFMM", True: "GvFMM"}
 
 
 def builds(m: int) -> list[Case]:
-    return [paper(sheet(m), TIERS, l_max, very_fast=fast) for fast in NAMES for l_max in ORDERS]
+    return [paper(sheet(m), TIERS, l_max, EPSILON, fast) for fast in NAMES for l_max in ORDERS]
 
 
 def cases(scope: Scope) -> list[Case]:
@@ -29,9 +30,7 @@ def cases(scope: Scope) -> list[Case]:
 
 def costs(results: Results) -> pd.DataFrame:
     sheets = range(1, SHEET + 1)
-    # Other experiments share the GvFMM cases, so the GFMM ones tell which sheet was used.
-    rows = results.frame(case for m in sheets for case in builds(m))
-    rows = rows[rows["size"].isin(largest(rows[~rows.very_fast])["size"])]
+    rows = largest(results.frame(case for m in sheets for case in builds(m)))
     rows = with_errors(rows, results.frame(map(reference, sheets), timed=False))
     columns = ["l_max", "far_field_seconds", "far_operations", "error_hartree"]
     return rows[["molecule", "size", *columns]].assign(variant=rows.very_fast.map(NAMES))
@@ -53,7 +52,7 @@ def draw(data: pd.DataFrame, by_count: Axes, by_error: Axes) -> None:
 
 def section(results: Results) -> Section:
     data = costs(results)
-    caption = f"{data.molecule.iloc[0]} in 3-21G at 8⁵ boxes and ε = 1e-6."
+    caption = f"{data.molecule.iloc[0]} in 3-21G at 8⁵ boxes and ε = 1e-9."
     return Section(
         [Figure("multipole_order", caption, data, draw, panels=2)],
         paper="GFMM scales asymptotically as l_max⁴. Eq. 2 lowers the order with distance, which "

@@ -8,6 +8,7 @@ import pandas as pd
 from harness.cases import paper, reference, require, with_errors
 from harness.errors import NotMeasured
 from harness.experiment import Case, Experiment, Scope
+from harness.experiments.error_sources import split
 from harness.measurements.converged import converged_row
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.systems import sheet
@@ -15,7 +16,7 @@ from harness.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
 from harness.records.results import Results
 from harness.report.plots import boxes
 from harness.report.section import Claim, Finding, Section, Table, finding
-from harness.report.text import short
+from harness.report.text import scientific, short
 
 COLUMNS = ["molecule", "basis", "boxes", "l_max", "epsilon", "distributions", "error_hartree"]
 LIMITS = {"6-31g**": 1e-8, "3-21g": 2e-5}  # twice the paper's largest legible error in each half
@@ -63,8 +64,8 @@ def section(results: Results) -> Section:
     rows = rows.assign(basis=rows.basis.str.upper(), boxes=8**rows.tiers)
     shown = rows[COLUMNS].assign(
         boxes=rows.tiers.map(boxes),
-        error_hartree=rows.error_hartree.map(short),
-        paper=[short(e) if (e := TABLE_1[m].error) else "row unknown" for m in rows["size"]],
+        error_hartree=rows.error_hartree.map(scientific),
+        paper=[scientific(e) if (e := TABLE_1[m].error) else "row unknown" for m in rows["size"]],
         density=rows.density.where(rows.grid == "none", rows.density + ", grid " + rows.grid),
     )
     shown = shown.rename(columns={"epsilon": "ε", "error_hartree": "error, hartree"})
@@ -97,12 +98,16 @@ def _published_counts() -> str:
 def errors(results: Results, basis: str, lda: bool) -> Finding:
     rows = lda_rows(results) if lda else first_iteration_rows(results)
     rows = require(rows, *(m for m, row in TABLE_1.items() if row.basis == basis))
-    ours = ", ".join(map(short, rows.error_hartree)) + " hartree"
+    ours = ", ".join(map(scientific, rows.error_hartree)) + " hartree"
     if lda and not rows.converged.all():
         failed = ", ".join(rows.molecule[~rows.converged])
         return Finding(ours, "not comparable", f"The SCF did not converge for {failed}.")
-    over = ", ".join(rows.molecule[rows.error_hartree > LIMITS[basis]])
-    return finding(ours, not over, if_not=f"Over it: {over}. See the sources of error.")
+    over = list(rows.molecule[rows.error_hartree > LIMITS[basis]])
+    with suppress(NotMeasured):
+        if not lda:
+            cause = split(results).set_index("molecule").largest
+            over = [f"{name} (mostly {cause[name]})" if name in cause else name for name in over]
+    return finding(ours, not over, if_not=f"Over it: {', '.join(over)}.")
 
 
 def distributions(results: Results) -> Finding:

@@ -8,6 +8,7 @@ import matplotlib.figure
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from PIL import Image
 
 from harness.report.section import Figure
 
@@ -37,6 +38,7 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 8.5,
     "legend.edgecolor": "none",
     "lines.markersize": 5,
+    "svg.fonttype": "none",  # text stays text
     "svg.hashsalt": "gvfmm",  # the same records give the same bytes
 }
 
@@ -48,10 +50,17 @@ def render(figure: Figure) -> dict[str, bytes]:
         canvas = matplotlib.figure.Figure(figsize=size, layout="constrained")
         figure.draw(figure.data, *canvas.subplots(1, figure.panels, squeeze=False)[0])
         png, svg = io.BytesIO(), io.BytesIO()
-        canvas.savefig(png, format="png", dpi=120, metadata={"Software": None})
+        canvas.savefig(png, format="png", dpi=130)
         canvas.set_layout_engine("none")
         canvas.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return {"png": png.getvalue(), "svg": svg.getvalue()}
+    return {"png": _with_palette(png), "svg": svg.getvalue()}
+
+
+def _with_palette(png: io.BytesIO) -> bytes:
+    """A plot has few colours, so a palette cuts its size to a third."""
+    smaller = io.BytesIO()
+    Image.open(png).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(smaller, "png")
+    return smaller.getvalue()
 
 
 def log_log(axes: Axes, xlabel: str, ylabel: str) -> None:

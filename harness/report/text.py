@@ -22,7 +22,14 @@ def _cell(value: object) -> str:
 def short(value: float, digits: int = 2) -> str:
     """A number as the docs write it: 3.7e-10, 0.25, 310."""
     rounded = float(f"{value:.{digits}g}")
+    if 0 < abs(rounded) < 0.01:
+        return re.sub(r"\.?0*e", "e", scientific(rounded, digits))
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{rounded:g}")
+
+
+def scientific(value: float, digits: int = 2) -> str:
+    """With every digit kept: 5.0e-9."""
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", f"{value:.{digits - 1}e}")
 
 
 def markdown(table: pd.DataFrame) -> str:
