@@ -13,6 +13,7 @@ COMMANDS = {
     "report": "harness.commands.report:report",
     "compare": "harness.compare:compare",
     "sheet": "harness.commands.sheet:sheet",
+    "fragments": "harness.commands.fragments:fragments",
 }
 
 

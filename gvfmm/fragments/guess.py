@@ -40,9 +40,7 @@ def initial_state(hamiltonian: Hamiltonian, ansatz: Ansatz) -> State:
         hybrids = space @ left[:, : len(ends)] @ right
         others = _by_energy(space @ left[:, len(ends) :], fock[own])
         raw[np.ix_(functions, mine)] = np.hstack([others, hybrids])
-    return State(
-        hamiltonian.orthonormalised(raw), np.tile(COEFFICIENTS, (len(ansatz.bonds), 1))
-    )
+    return State(hamiltonian.orthonormalised(raw), np.tile(COEFFICIENTS, (len(ansatz.bonds), 1)))
 
 
 def _by_energy(space: Floats, fock: Floats) -> Floats:

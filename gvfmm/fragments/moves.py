@@ -13,7 +13,6 @@ the Newton-Raphson step of each fragment. For a rotation of orbitals i and j tha
 
 import numpy as np
 
-from gvfmm.fragments import pairs
 from gvfmm.fragments.ansatz import BOND, Ansatz, State
 from gvfmm.fragments.arrays import Flags, Floats, Ints
 from gvfmm.fragments.energy import Evaluation, evaluate, occupations
@@ -137,24 +136,3 @@ def _groups(ansatz: Ansatz, free: Flags) -> list[Ints]:
     label = ansatz.kind + 3 * ansatz.fragment
     label[ansatz.pairs] = -1 - np.arange(len(ansatz.pairs))[:, None]
     return [np.flatnonzero(free & (label == one)) for one in np.unique(label[free])]
-
-
-def localised(hamiltonian: Hamiltonian, ansatz: Ansatz, state: State, free: Flags) -> State:
-    """The same wavefunction, with φ1 and φ2 of each free pair turned onto their own fragments.
-
-    Their rotation only changes (a, b, c), so a convention must fix it: the Mulliken population
-    of φ1 on its fragment less that on the other is greatest, and b has the sign of a + c.
-    """
-    blocks, chosen = hamiltonian.blocks, free[ansatz.pairs].all(axis=1)
-    columns = ansatz.pairs[chosen]
-    phi = state.orbitals[:, columns]
-    side = (blocks.function_owner[:, None, None] == ansatz.fragment[columns]) @ np.array([-1, 1])
-    contrast = np.einsum("pbk,pb,pbl->bkl", phi, side, np.tensordot(blocks.overlap, phi, 1))
-    rotation = np.linalg.eigh(contrast + contrast.transpose(0, 2, 1))[1]
-    a, b, c = pairs.rotated(state.coefficients[chosen], rotation).T
-    rotation[b * (a + c) < 0, :, 1] *= -1
-    result = State(state.orbitals.copy(), state.coefficients.copy())
-    result.orbitals[:, columns] = np.einsum("pbk,bkl->pbl", phi, rotation)
-    turned = pairs.rotated(state.coefficients[chosen], rotation)
-    result.coefficients[chosen] = turned * np.where(turned[:, 1:2] < 0, -1, 1)
-    return result

@@ -13,15 +13,17 @@ from gvfmm.fragments.ansatz import Ansatz, State
 from gvfmm.fragments.arrays import Flags, Floats
 from gvfmm.fragments.energy import Evaluation, evaluate
 from gvfmm.fragments.hamiltonian import Hamiltonian
-from gvfmm.fragments.moves import Moves, localised
+from gvfmm.fragments.locality import confined, localised
+from gvfmm.fragments.moves import Moves
 
 # Radians: the most for one step, and before the coordinates are set up afresh.
 LONGEST_STEP, FURTHEST = 0.2, 0.4
 STEPS_PER_ORIGIN = 60
 # Hartree: once a step would gain less, a stationary point is close enough for DIIS.
 CLOSE = 1e-2
-# An orbital whose true squared norm exceeds this has found a hole in the truncated overlap.
-COLLAPSED = 2.0
+# Hartree: once a step would gain less, the long steps are over. They leave traces outside a
+# fragment's basis, which no later step can reach, so these are then cut off.
+SETTLED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,6 @@ class Outcome:
     state: State
     energy: float
     converged: bool
-    collapsed: bool
     cycles: int
 
 
@@ -48,25 +49,28 @@ def optimise(
     hamiltonian: Hamiltonian, ansatz: Ansatz, state: State, free: Flags, settings: Settings
 ) -> Outcome:
     """Optimise the `free` orbitals, and the coefficients of their bonds."""
-    blocks, cycles, close = hamiltonian.blocks, 0, False
+    blocks, cycles, close, strayed = hamiltonian.blocks, 0, False, False
     while True:
         state = localised(hamiltonian, ansatz, state, free)
         at = evaluate(hamiltonian, ansatz, state)
         moves = Moves(hamiltonian, ansatz, state, at, free)
         gradient = moves(np.zeros(moves.size), at)[2]
         gain, cycles = _gain(gradient), cycles + 1
+        if cycles == 1:
+            strayed = bool(gain > SETTLED and free.all() and not blocks.borrows.all())
+        elif strayed and gain < SETTLED and cycles < settings.max_cycle:
+            state, strayed = confined(hamiltonian, ansatz, state), False
+            continue
         logger.info(blocks.mol, "cycle %d  E = %.12f  gain %.1e", cycles, at.energy, gain)
-        norms = (state.orbitals * (blocks.true_overlap @ state.orbitals)).sum(axis=0)
-        collapsed = bool(norms.max() > COLLAPSED)
-        if collapsed or gain < settings.conv_tol or cycles >= settings.max_cycle:
-            converged = gain < settings.conv_tol and not collapsed
-            return Outcome(state, at.energy, converged, collapsed, cycles)
+        if gain < settings.conv_tol or cycles >= settings.max_cycle:
+            return Outcome(state, at.energy, gain < settings.conv_tol, cycles)
         steps = min(STEPS_PER_ORIGIN, settings.max_cycle - cycles - 1)
         close = close or gain < CLOSE
+        enough = SETTLED if strayed else settings.conv_tol
         if close and not settings.minimise:
-            state, used = _extrapolate(moves, gradient, settings.conv_tol / 4, steps)
+            state, used = _extrapolate(moves, gradient, enough / 4, steps)
         else:
-            enough = settings.conv_tol if settings.minimise else CLOSE
+            enough = enough if settings.minimise else CLOSE
             state, used = _descend(moves, at, gradient, enough / 4, steps)
         cycles += used
 

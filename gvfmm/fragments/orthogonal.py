@@ -23,8 +23,8 @@ class Lowdin:
         values, self._vectors = np.linalg.eigh(raw.T @ self._dual)
         if (values < DEPENDENT).any():
             raise ValueError(
-                "the orbitals are linearly dependent: check that no atoms coincide, and that the "
-                "bonds of one atom point in different directions"
+                "the orbitals are linearly dependent: check that no atoms coincide, or use a "
+                "smaller overlap_cutoff"
             )
         self._roots = np.sqrt(values)
         self._transform = (self._vectors / self._roots) @ self._vectors.T

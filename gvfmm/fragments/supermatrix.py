@@ -7,6 +7,7 @@ PySCF computes them. Strips are stored while memory allows, and the rest made ag
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numba
@@ -68,8 +69,9 @@ class Supermatrix:
         matrices = np.ascontiguousarray(matrices)
         j, k = np.zeros_like(charges), np.zeros_like(matrices)
         for own, partners, integrals in self.strips():
-            j[own] += integrals.T @ charges[partners]
-            j[partners] += integrals @ charges[own]
+            for rows, there in _stretches(partners):
+                j[own] += integrals[rows].T @ charges[there]
+                j[there] += integrals[rows] @ charges[own]
             if len(matrices):
                 bra = (blocks.p[partners], blocks.q[partners], blocks.weight[partners])
                 ket = (blocks.p[own], blocks.q[own], blocks.weight[own])
@@ -117,6 +119,13 @@ def _runs(pairs: list[list[int]]) -> list[list[int]]:
         else:
             runs.append([a, b, b])
     return runs
+
+
+def _stretches(indices: Ints) -> Iterator[tuple[slice, slice]]:
+    """Consecutive indices, as a slice of `indices` and as a slice of what they index."""
+    ends = (np.flatnonzero(np.diff(indices) != 1) + 1).tolist()
+    for start, stop in pairwise([0, *ends, len(indices)]):
+        yield slice(start, stop), slice(indices[start], indices[stop - 1] + 1)
 
 
 Products = tuple[Ints, Ints, Floats]

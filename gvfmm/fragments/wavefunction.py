@@ -1,13 +1,13 @@
 """The wavefunction of fragments joined by pair functions (Das and Basu-Ghose, Eqs. 12-30)."""
 
 import operator
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyscf import gto
-from pyscf.lib import logger
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
@@ -19,6 +19,10 @@ from gvfmm.fragments.guess import initial_state
 from gvfmm.fragments.hamiltonian import Hamiltonian
 from gvfmm.fragments.optimise import Outcome, Settings, optimise
 from gvfmm.fragments.partition import as_bonds, as_cutoff, as_fragments, owners
+
+# Orbitals that overlap by this many cut-offs owe it to large coefficients of opposite sign, which
+# magnify everything else that was neglected.
+OVERLAP_EXCESS = 3
 
 
 class PairWavefunction:
@@ -52,7 +56,8 @@ class PairWavefunction:
         ends = as_bonds(bonds, owners(groups, mol.natm))
         self._ansatz = make_ansatz(mol, groups, ends, charges, unpaired)
         self._external = _as_point_charges(point_charges, mol)
-        self._blocks = Blocks(self.mol, groups, as_cutoff(overlap_cutoff), ends)
+        self._cutoff = as_cutoff(overlap_cutoff)
+        self._blocks = Blocks(self.mol, groups, self._cutoff, ends)
         self._hamiltonian: Hamiltonian | None = None
         self._outcome: Outcome | None = None
 
@@ -66,6 +71,8 @@ class PairWavefunction:
         max_cycle: int = 500,
     ) -> Self:
         """Optimise, going on from the last run if there was one.
+
+        A `RuntimeWarning` tells of a result that is unconverged or looks unphysical.
 
         Args:
             only: the fragment or fragments to optimise, with (a, b, c) of their bonds. All other
@@ -92,7 +99,8 @@ class PairWavefunction:
             self._hamiltonian = self._hamiltonian or Hamiltonian(self._blocks, self._external)
             state = self._first_state(self._hamiltonian, start)
             self._outcome = optimise(self._hamiltonian, self._ansatz, state, free, settings)
-        self._warn()
+        for doubt in self._doubts() if max_cycle > 1 else ():
+            warnings.warn(doubt, RuntimeWarning, stacklevel=2)
         return self
 
     @property
@@ -129,6 +137,12 @@ class PairWavefunction:
         own = self._blocks.function_owner[:, None] == self._ansatz.fragment
         shares = own * self.mo_coeff * (self._blocks.overlap @ self.mo_coeff)
         return shares.sum(axis=0)[self._ansatz.pairs]
+
+    @property
+    def overlap_error(self) -> float:
+        """The orbitals' largest departure from orthonormality in the true overlap."""
+        overlap = self.mo_coeff.T @ self._blocks.true_overlap @ self.mo_coeff
+        return float(np.abs(overlap - np.eye(len(overlap))).max())
 
     @property
     def mo_coeff(self) -> Floats:
@@ -182,15 +196,19 @@ class PairWavefunction:
             return State(hamiltonian.orthonormalised(start.mo_coeff), start.bond_coefficients)
         return self._outcome.state if self._outcome else initial_state(hamiltonian, self._ansatz)
 
-    def _warn(self) -> None:
-        """Through PySCF's log, so `mol.verbose` decides what is shown."""
-        if self._result.collapsed:
-            logger.warn(self.mol, "The energy has collapsed: use a smaller overlap_cutoff")
-        elif not self.converged:
-            logger.warn(self.mol, "PairWavefunction has not converged in %d cycles", self.cycles)
-        for bond, shares in zip(self._ansatz.bonds, self.bond_localisation, strict=True):
-            if shares.min() < 0.5:
-                logger.warn(self.mol, "The pair of bond %s has left it: try minimise=False", bond)
+    def _doubts(self) -> Iterator[str]:
+        if not self.converged:
+            yield f"the wavefunction has not converged in {self.cycles} cycles"
+        if (error := self.overlap_error) > OVERLAP_EXCESS * self._cutoff + 1e-6:
+            yield (
+                f"the orbitals overlap by {error:.1e}, well above overlap_cutoff, so the energy "
+                "may have collapsed: use a smaller cut-off"
+            )
+        if len(moved := np.flatnonzero((self.bond_localisation < 0.5).any(axis=1))):
+            yield (
+                f"{len(moved)} of the pairs have left their bonds, among them "
+                f"{self._ansatz.bonds[moved[0]]}: try minimise=False or a smaller cut-off"
+            )
 
 
 def _checked(mol: gto.Mole) -> gto.Mole:

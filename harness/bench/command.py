@@ -22,6 +22,7 @@ from harness.bench.rows import Row
 from harness.bench.run import Run
 from harness.experiment import Json
 from harness.files import write_text
+from harness.fragments.scaling import fragments
 from harness.records.provenance import machine, package_versions
 
 FORMAT = 1
@@ -40,9 +41,10 @@ CASES: dict[str, Callable[[Run], Iterator[Row]]] = {
     "accuracy": accuracy.accuracy,
     "coronene-tz": speed.coronene_tz,
     "lda": chemistry.lda,
+    "fragments": fragments,
 }
-SLOW = {"sparse", "accuracy", "coronene-tz", "lda"}
-ONCE = {"accuracy", "lda"}  # no speed target, so not repeated with AVX2
+SLOW = {"sparse", "accuracy", "coronene-tz", "lda", "fragments"}
+ONCE = {"accuracy", "lda", "fragments"}  # no speed target, so not repeated with AVX2
 AVX2 = {
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt,+sse4.2",

@@ -1,0 +1,228 @@
+"""`gvfmm fragments`: pair wavefunctions of the paper's examples, or of a geometry file."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import molecules
+from gvfmm.fragments import PairWavefunction, bonds_between, heavy_atom_fragments
+from gvfmm.fragments.partition import as_bonds, as_fragments, owners
+from harness.experiment import Json
+from harness.fragments import examples
+from harness.fragments.examples import Problem
+
+FORMAT = 1
+EXAMPLES = ("ethane", "alkane", "ferricyanide")
+DEFAULT_CUTOFF = 1e-4
+# The options that only one kind of molecule takes.
+BELONGS_TO = {"cc": "ethane", "carbons": "alkane"} | dict.fromkeys(
+    ["fragment", "bond", "charge", "spin", "charges", "unpaired", "ion"], "a geometry file"
+)
+
+
+def _atoms(text: str) -> list[int]:
+    atoms: list[int] = []
+    for part in text.split(","):
+        first, dash, last = part.partition("-")
+        ends = int(first), int(last if dash else first)
+        if not 0 <= ends[1] - ends[0] < molecules.geometry.MAX_ATOMS:
+            raise ValueError(part)
+        atoms.extend(range(ends[0], ends[1] + 1))
+    return atoms
+
+
+def _numbers(text: str) -> list[int]:
+    return [int(part) for part in text.split(",")]
+
+
+def _bond(text: str) -> tuple[int, int]:
+    first, second = map(int, text.replace("-", ",").split(","))
+    return first, second
+
+
+def _ion(text: str) -> tuple[int, float]:
+    atom, charge = text.split("=")
+    if not math.isfinite(float(charge)):
+        raise ValueError(charge)
+    return int(atom), float(charge)
+
+
+class _Parsed(click.ParamType):
+    def __init__(self, parse: Any, example: str) -> None:
+        self.parse, self.name = parse, example
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self.parse(value)
+        except ValueError:
+            self.fail(f"{value!r} is not of the form {self.name}", param, ctx)
+
+
+@click.command()
+@click.argument("molecule", required=False)
+@click.option("--basis", default="sto-3g", show_default=True)
+@click.option(
+    "--overlap-cutoff",
+    type=float,
+    help="Smaller overlaps between fragments count as zero; 0 truncates nothing.  [default: 1e-4]",
+)
+@click.option("--cc", type=float, help="ethane: the C–C distance in ångström.  [default: 1.54]")
+@click.option("--carbons", type=click.IntRange(min=1), help="alkane: its length.  [default: 8]")
+@click.option(
+    "--fragment",
+    multiple=True,
+    type=_Parsed(_atoms, "0,2-4"),
+    help="The atoms of one fragment; repeat.  [default: each heavy atom with its hydrogens]",
+)
+@click.option(
+    "--bond",
+    multiple=True,
+    type=_Parsed(_bond, "0-1"),
+    help="Two atoms that share a pair function; repeat.  [default: those in bonding distance]",
+)
+@click.option("--no-bonds", is_flag=True, help="No pair functions: closed and open shells only.")
+@click.option("--charge", type=int, help="Of the molecule, without its --ion atoms.")
+@click.option("--spin", type=click.IntRange(min=0), help="The number of unpaired electrons.")
+@click.option("--charges", type=_Parsed(_numbers, "0,-1,0"), help="Of each fragment.")
+@click.option("--unpaired", type=_Parsed(_numbers, "1,0,0"), help="Electrons of each fragment.")
+@click.option(
+    "--ion",
+    multiple=True,
+    type=_Parsed(_ion, "13=+1"),
+    help="Replace an atom by a point charge; repeat.",
+)
+@click.option(
+    "--only",
+    type=_Parsed(_atoms, "0,2-4"),
+    help="Optimise these fragments alone; the others keep their starting orbitals.",
+)
+@click.option("--stationary", is_flag=True, help="Stop at the nearest stationary point.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
+def fragments(molecule: str | None, as_json: bool, **options: Any) -> None:
+    """The pair wavefunction of Das and Basu-Ghose.
+
+    MOLECULE is ethane, alkane, ferricyanide or a geometry file. Without one, all three examples
+    run. Atoms and fragments count from 0. The exit status is 1 if a run does not converge.
+    """
+    names = EXAMPLES if molecule is None else (molecule,)
+    kinds = {name if name in EXAMPLES else "a geometry file" for name in names}
+    for option, kind in (BELONGS_TO | {"no_bonds": "a geometry file"}).items():
+        if options[option] not in (None, (), False) and kind not in kinds:
+            raise click.UsageError(f"--{option.replace('_', '-')} is for {kind}")
+    if options["bond"] and options["no_bonds"]:
+        raise click.UsageError("--bond and --no-bonds contradict each other")
+    results = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RuntimeWarning)
+            for name in names:
+                for result in _results(name, options):
+                    result["warnings"] = [str(warning.message) for warning in caught]
+                    caught.clear()
+                    results.append(result)
+                    if not as_json:
+                        click.echo(_text(result))
+    except (ValueError, MemoryError) as error:
+        raise click.ClickException(str(error)) from error
+    if as_json:
+        click.echo(json.dumps({"format": FORMAT, "runs": results}, indent=1))
+    if not all(result["converged"] for result in results):
+        raise click.ClickException("not every run has converged")
+
+
+def _results(name: str, options: Json) -> Iterator[Json]:
+    basis, cutoff, only = options["basis"], options["overlap_cutoff"], options["only"]
+    atoms = None
+    if name == "ethane":
+        problem = examples.ethane(1.54 if options["cc"] is None else options["cc"], basis)
+    elif name == "alkane":
+        problem = examples.alkane(options["carbons"] or 8, basis)
+    elif name == "ferricyanide":
+        problem = examples.ferricyanide(basis)
+    else:
+        problem, atoms = _from_file(Path(name), options)
+
+    plain = cutoff is None and only is None and not options["stationary"]
+    if name == "ferricyanide" and plain and basis.lower() == "sto-3g":
+        runs = examples.ferricyanide_runs(problem)
+    else:
+        wavefunction = problem.wavefunction(DEFAULT_CUTOFF if cutoff is None else cutoff)
+        runs = iter([("", wavefunction.run(only, minimise=not options["stationary"]))])
+    for run, wavefunction in runs:
+        result = {"molecule": name, "run": run, "basis": basis}
+        result |= _describe(problem, wavefunction, atoms or list(range(problem.mol.natm)))
+        if name == "ferricyanide":
+            populations = wavefunction.populations(), wavefunction.populations(spin=True)
+            result["iron"] = examples.iron_populations(problem.mol, *populations)
+        yield result
+
+
+def _from_file(path: Path, options: Json) -> tuple[Problem, list[int]]:
+    """The problem, and the number in the file of each of its atoms."""
+    if not path.exists():
+        raise ValueError(f"{str(path)!r} is neither a file nor one of {', '.join(EXAMPLES)}")
+    geometry, ions = molecules.read(path), dict(options["ion"])
+    if outside := [atom for atom in ions if not 0 <= atom < len(geometry)]:
+        raise ValueError(f"--ion: atom {outside[0]} is not among 0 to {len(geometry) - 1}")
+    atoms = [atom for atom in range(len(geometry)) if atom not in ions]
+    rest, point_charges = examples.split_off(geometry, ions)
+    charges, unpaired = options["charges"], options["unpaired"]
+    charge = sum(charges or []) if options["charge"] is None else options["charge"]
+    spin = sum(unpaired or []) if options["spin"] is None else options["spin"]
+    mol = rest.to_pyscf(options["basis"], charge=charge, spin=spin)
+
+    # Checked before the ions are taken out, so that a message gives the file's numbers.
+    groups = options["fragment"] or [[atoms[i] for i in g] for g in heavy_atom_fragments(mol)]
+    owner = owners(as_fragments([*groups, *([atom] for atom in ions)]), len(geometry))
+    given = as_bonds(options["bond"], owner)
+    if touched := [bond for bond in given if ions.keys() & set(bond)]:
+        raise ValueError(f"bond {touched[0]} ends on a point charge")
+    index = {atom: i for i, atom in enumerate(atoms)}
+    groups = [[index[atom] for atom in group] for group in groups]
+    bonds = [(index[i], index[j]) for i, j in given]
+    if not bonds and not options["no_bonds"]:
+        bonds = bonds_between(mol, groups)
+    return Problem(mol, groups, bonds, charges, unpaired, point_charges), atoms
+
+
+def _describe(problem: Problem, wavefunction: PairWavefunction, atoms: list[int]) -> Json:
+    mol = problem.mol
+    electrons = np.add.reduceat(wavefunction.populations(), mol.aoslice_by_atom()[:, 2])
+    charges = mol.atom_charges() - electrons
+    return {
+        "energy": wavefunction.e_tot,
+        "converged": wavefunction.converged,
+        "cycles": wavefunction.cycles,
+        "blocks": len(wavefunction.blocks),
+        "fragments": [
+            {"atoms": [atoms[i] for i in group], "charge": float(charges[list(group)].sum())}
+            for group in problem.fragments
+        ],
+        "bonds": [
+            {"atoms": [atoms[i], atoms[j]], **dict(zip("abc", abc.tolist(), strict=True))}
+            for (i, j), abc in zip(problem.bonds, wavefunction.bond_coefficients, strict=True)
+        ],
+    }
+
+
+def _text(result: Json) -> str:
+    count = len(result["fragments"])
+    outcome = "converged" if result["converged"] else "NOT converged"
+    lines = [
+        ", ".join(filter(None, [result["molecule"], result["basis"], result["run"]])),
+        f"  energy   {result['energy']:.8f} hartree, {outcome} in {result['cycles']} cycles",
+        f"  blocks   {result['blocks']} of {count * (count + 1) // 2}",
+        "  charges  " + " ".join(f"{group['charge']:+z.3f}" for group in result["fragments"]),
+    ]
+    for bond in result["bonds"]:
+        values = "  ".join(f"{name} = {bond[name]:z7.4f}" for name in "abc")
+        lines.append(f"  bond     {'-'.join(map(str, bond['atoms'])):<8} {values}")
+    if iron := result.get("iron"):
+        lines.append("  iron     " + "  ".join(f"{k[3:]} {v:.3f}" for k, v in iron.items()))
+    return "\n".join([*lines, *(f"  warning: {text}" for text in result["warnings"]), ""])

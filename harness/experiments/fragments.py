@@ -1,0 +1,183 @@
+"""The fragment method of Das and Basu-Ghose, with the numerical tests its authors deferred."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+import pandas as pd
+
+from harness.errors import NotMeasured
+from harness.experiment import Case, Experiment, Scope
+from harness.fits import fit_largest
+from harness.fragments import figures
+from harness.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
+from harness.fragments.references import ethane_references, ferricyanide_rohf
+from harness.fragments.scaling import BASIS, CARBONS, OVERLAP_CUTOFF, alkane_pairs, alkane_rhf
+from harness.fragments.shortcuts import equation_26, point_charge_errors
+from harness.records.results import Results
+from harness.report.section import Figure, Section, Table
+from harness.report.text import short
+
+Items = Iterator[str | Table | Figure]
+
+CURVE = {"basis": "6-31g", "distances": [1.2, 1.35, 1.54, 1.75, 2, 2.3, 2.6, 3, 3.5, 4, 5, 6]}
+ETHANE = [
+    ethane_references.case(**CURVE),
+    *(ethane_pairs.case(**CURVE, overlap_cutoff=cutoff) for cutoff in (0, 0.3)),
+]
+CUTOFFS = [
+    cutoff_errors.case(carbons=10, basis="sto-3g", cutoffs=[0.2, 1e-2, 1e-3, 1e-4, 1e-7, 1e-10]),
+    cutoff_errors.case(carbons=8, basis="6-31g", cutoffs=[1e-2, 1e-3, 1e-4, 1e-6]),
+]
+SHORTCUTS = [
+    point_charge_errors.case(carbons=10, basis="sto-3g", cutoffs=[1e-2, 1e-3, 1e-4]),
+    point_charge_errors.case(carbons=None, basis="sto-3g", cutoffs=[0.1]),
+]
+EQUATION_26 = [equation_26.case(basis="sto-3g", cutoffs=[0.1, 0.2])]
+SCALING = [
+    *(alkane_pairs.case(carbons=n, basis=BASIS, overlap_cutoff=OVERLAP_CUTOFF) for n in CARBONS),
+    *(alkane_rhf.case(carbons=n, basis=BASIS) for n in CARBONS),
+]
+COMPLEX = [ferricyanide_rohf.case(basis="sto-3g"), ferricyanide_pairs.case(basis="sto-3g")]
+
+
+def cases(scope: Scope) -> list[Case]:
+    """A quick look (a small --max-m) leaves out the long chains."""
+    if not scope.full:
+        return []
+    chains = [case for case in SCALING if case.inputs["carbons"] <= 5 * scope.max_m]
+    return [*ETHANE, *CUTOFFS, *SHORTCUTS, *EQUATION_26, *chains, *COMPLEX]
+
+
+def rows_of(results: Results, wanted: Iterable[Case], *columns: str) -> pd.DataFrame:
+    """The `rows` of some records as one table, with `columns` of each record beside them."""
+    records = results.frame(wanted, timed=False).to_dict("records")
+    parts = [pd.DataFrame(r["rows"]).assign(**{f"its_{c}": r[c] for c in columns}) for r in records]
+    return pd.concat(parts, ignore_index=True)
+
+
+def readable(data: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame:
+    return data[list(headings)].rename(columns=headings)
+
+
+def ethane(results: Results) -> Items:
+    references = rows_of(results, ETHANE[:1], "two_methyls")
+    whole, cut = (rows_of(results, [case], "overlap_cutoff") for case in ETHANE[1:])
+    data = references.rename(columns={"its_two_methyls": "two_methyls"}).assign(
+        pair=whole.energy, truncated=cut.energy, overlap_cutoff=cut.its_overlap_cutoff
+    )
+    data = data.join(whole[["a", "b", "c"]]).assign(converged=whole.converged & cut.converged)
+    untruncated, truncated = ((data[c] - data.casscf).abs().max() for c in ("pair", "truncated"))
+    caption = (
+        "Ethane in 6-31G with rigid methyl groups. The pair wavefunction differs from PySCF's "
+        f"CASSCF(2,2) by at most {short(untruncated)} hartree untruncated, and by "
+        f"{short(truncated)} when each methyl borrows only the functions above the cut-off."
+    )
+    yield Figure("fragments_ethane", caption, data, figures.dissociation, panels=2)
+
+
+def cutoffs(results: Results) -> Items:
+    rows = rows_of(results, CUTOFFS, "carbons", "basis", "energy", "blocks")
+    names = zip(rows.its_carbons, rows.its_basis, strict=True)
+    data = rows.assign(
+        system=[f"C{n}H{2 * n + 2}, {basis.upper()}" for n, basis in names],
+        all_blocks=rows.its_blocks,
+        error=rows.energy - rows.its_energy,
+        true_error=rows.true_energy - rows.its_energy,
+    )
+    columns = "system overlap_cutoff blocks all_blocks error true_error converged"
+    data = data[columns.split()]
+    caption = (
+        "Error against the cut-off. The lower curve takes the truncated wavefunction, "
+        "orthogonalises it exactly and evaluates it with all integrals; where it lies far below, "
+        "the error is in the integrals and not in the orbitals."
+    )
+    yield Figure("fragments_cutoff", caption, data, figures.cutoffs, data.system.nunique())
+
+
+def shortcuts(results: Results) -> Items:
+    data = rows_of(results, SHORTCUTS, "molecule").rename(columns={"its_molecule": "molecule"})
+    headings = {
+        "molecule": "molecule",
+        "overlap_cutoff": "cut-off",
+        "dropped_blocks": "dropped blocks",
+        "point_charges": "point charges",
+        "with_chargeless_dipoles": "with dipoles where S = 0",
+        "with_all_dipoles": "with all dipoles",
+        "with_nuclei_alike": "with nuclei treated alike",
+        "distant_as_printed": "distant as printed",
+    }
+    caption = (
+        "Errors in E_J at a fixed density, in hartree, STO-3G. The last four columns vary the "
+        "point charges: they give back the dipoles that Eq. 10 drops; apply Eq. 10 to distant "
+        "nuclei too and count the total energy, as PairWavefunction does; and call two blocks "
+        "distant when any one of the four cross blocks is dropped, not all four."
+    )
+    yield Table("fragments_point_charges", caption, data, shown=readable(data, headings))
+
+
+def diagonal_blocks(results: Results) -> Items:
+    data = rows_of(results, EQUATION_26)
+    headings = {"overlap_cutoff": "cut-off", "borrowed": "functions borrowed", "j12": "J12"}
+    headings |= {"j12_error": "its error", "k12": "K12", "k12_error": "its error "}
+    caption = "Eq. 26, which does without ethane's off-diagonal block. STO-3G, in hartree."
+    yield Table("fragments_equation_26", caption, data, shown=readable(data, headings))
+
+
+def scaling(results: Results) -> Items:
+    rows = results.frame(SCALING)
+    if rows.method.nunique() < 2:
+        raise NotMeasured
+    columns = "method carbons functions blocks seconds peak_gb cycles converged energy in_core"
+    caption = (
+        f"Alkanes in {BASIS.upper()} at a cut-off of {OVERLAP_CUTOFF:g}, one run each on "
+        f"{rows.threads.iloc[0]} threads. PySCF's memory drops where it stops storing integrals."
+    )
+    yield Figure("fragments_scaling", caption, rows[columns.split()], figures.scaling, panels=3)
+    omegas = [
+        {"method": method, "cost": cost, "omega": fit_largest(group, cost).omega}
+        for method, group in rows.groupby("method")
+        for cost in ("blocks", "seconds")
+        if group[cost].notna().all()
+    ]
+    caption = "Cost ~ N^Ω over the three longest chains."
+    yield Table("fragments_omega", caption, pd.DataFrame(omegas))
+
+
+def complex_(results: Results) -> Items:
+    rohf = results.frame(COMPLEX[:1], timed=False).assign(run="ROHF")
+    pairs = rows_of(results, COMPLEX[1:])
+    data = pd.concat([rohf, pairs], ignore_index=True)[list(pairs.columns)]
+    below = {name: data[name] - rohf.energy.item() for name in ("energy", "true_energy")}
+    shown = data.assign(**below, total=data.energy.map("{:.6f}".format))
+    headings = {"run": "wavefunction", "converged": "converged", "total": "E", "energy": "E − ROHF"}
+    headings |= {"true_energy": "same, all integrals", "a": "a", "b": "b", "c": "c"}
+    headings |= {"localisation": "on its bond", "fe_3d": "3d", "fe_4s": "4s", "fe_4p": "4p"}
+    headings |= {"fe_charge": "Fe charge", "fe_spin": "Fe spin"}
+    caption = (
+        "K3Fe(CN)6 in STO-3G, in hartree, with Mulliken populations of iron. a is the weight of "
+        'both electrons on Fe and c of both on CN, for one of the three bonds. "On its bond" is '
+        "the least share of a pair's orbital on its own fragment: near 0, the pair has left Fe–C. "
+        '"Fe alone" keeps the ligands\' orbitals from the run with all blocks.'
+    )
+    yield Table("fragments_ferricyanide", caption, data, shown=readable(shown, headings))
+
+
+def section(results: Results) -> Section:
+    items: list[str | Table | Figure] = []
+    for part in ethane, cutoffs, shortcuts, diagonal_blocks, scaling, complex_:
+        with suppress(NotMeasured):
+            for item in part(results):
+                items.append(item)
+    if not items:
+        raise NotMeasured
+    return Section(
+        items,
+        paper=(
+            "Das and Basu-Ghose (1986) treat a molecule fragment by fragment, with a pair function "
+            "for each bond and point charges between distant blocks. They outline ethane, the "
+            "alkanes and K3Fe(CN)6, and give no numbers."
+        ),
+    )
+
+
+EXPERIMENT = Experiment("fragments", "The fragment method", cases, section, order=200)

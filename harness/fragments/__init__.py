@@ -1,0 +1,1 @@
+"""Numerical tests of the fragment method, put together in `harness.experiments.fragments`."""
