@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from gvfmm.engine.policies import AdaptivePolicy, ExactPolicy, PaperPolicy, Policy
+from gvfmm.engine.threads import interruptibly
 from gvfmm.stats import Stats
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class EngineMethod:
     def _plan(self, mol: Any, threads: int) -> "Plan":
         from gvfmm.engine.plan import Plan  # numba loads with the first plan, not with gvfmm
 
-        return Plan(mol, self._policy(), threads)
+        return interruptibly(Plan, mol, self._policy(), threads)
 
 
 @dataclass(frozen=True)

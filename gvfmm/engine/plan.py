@@ -25,13 +25,14 @@ from gvfmm.engine.near.bundles import make_bundles
 from gvfmm.engine.near.field import near_field
 from gvfmm.engine.near.pairs import pair_kernels
 from gvfmm.engine.policies import AdaptivePolicy, PaperPolicy, Policy
+from gvfmm.engine.threads import interruptibly
 from gvfmm.engine.transforms import (
     Products,
     coulomb_blocks,
     hermite_densities,
     site_pair_gradients,
 )
-from gvfmm.engine.traversal import Interactions, Rule, traverse
+from gvfmm.engine.traversal import Interactions, Rule, paper_orders, traverse
 from gvfmm.engine.tree import build_tree
 from gvfmm.stats import Stats
 
@@ -64,8 +65,8 @@ class Plan:
         self.charges, self.size = arrange(found, self.order, 0), found.size[self.order]
         self.classes = tuple(np.flatnonzero(np.bincount(found.degree)).tolist())
         self.bundles, leaves = make_bundles(self.tree), self.tree.leaves
-        boxes = np.column_stack([self.tree.tier[leaves], self.tree.cell[leaves, :3]])
-        self.boxes = len(np.unique(boxes, axis=0))
+        boxes = zip(self.tree.tier[leaves].tolist(), *self.tree.cell[leaves, :3].T.tolist(), strict=True)
+        self.boxes = len(set(boxes))
 
         self.far_field: FarField | None = None
         self.interactions: Interactions | None = None  # None: they depend on the density
@@ -81,12 +82,13 @@ class Plan:
         tree, grid, policy = self.tree, self.grid, self.policy
         edge = grid.edge * 2.0 ** (grid.tiers - tree.tier)
         centre = grid.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]
-        orders = (policy.l_max, policy.very_fast) if isinstance(policy, PaperPolicy) else (0, False)
-        self.interactions = traverse(
-            tree, Rule(*orders, centre, edge, _NO_PROFILE, 0.0), self.threads
+        l_max, very_fast = (
+            (policy.l_max, policy.very_fast) if isinstance(policy, PaperPolicy) else (0, False)
         )
+        rule = Rule(paper_orders(tree, l_max, very_fast), centre, edge, _NO_PROFILE, 0.0)
+        self.interactions = traverse(tree, rule, self.threads)
         if self.interactions.far_pairs:
-            self.far_field = FarField(tree, centre, orders[0], self.threads)
+            self.far_field = FarField(tree, centre, l_max, self.threads)
 
     @cached_property
     def _raised_charges(self) -> Charges:
@@ -94,6 +96,13 @@ class Plan:
 
     def build(self, matrices: Any) -> tuple[Any, Stats]:
         """J of each real density in an array (k, n, n) or a list of sparse matrices."""
+        return interruptibly(self._build, matrices)
+
+    def gradient(self, matrices: Any) -> tuple[Floats, Stats]:
+        """dE_J/dR by atom, for a stack of one density."""
+        return interruptibly(self._gradient, matrices)
+
+    def _build(self, matrices: Any) -> tuple[Any, Stats]:
         dense, blocks = isinstance(matrices, np.ndarray), self.products.blocks
         self._require_memory(self.charges, len(matrices), matrices.size if dense else 0)
         seconds = self._stopwatch()
@@ -110,8 +119,7 @@ class Plan:
             )
         return j, stats
 
-    def gradient(self, matrices: Any) -> tuple[Floats, Stats]:
-        """dE_J/dR by atom, for a stack of one density."""
+    def _gradient(self, matrices: Any) -> tuple[Floats, Stats]:
         charges, products = self._raised_charges, self.products
         self._require_memory(charges, 1, 0)
         seconds = self._stopwatch()
@@ -155,7 +163,7 @@ class Plan:
         with _timed(seconds, "far_field"):
             if far_field:
                 far_field.add_potentials(charges, interactions.far, multipoles, extra, potential)
-            by_order = np.bincount(interactions.far.order).tolist()
+        by_order = interactions.translations
         return potential, Stats(
             distributions=n,
             tiers=int(self.tree.tier[-1]),
@@ -177,5 +185,5 @@ class Plan:
         assert isinstance(policy, AdaptivePolicy)
         budget, floor = policy.far(len(self.tree.parent))
         profile = profiles(shapes, multipoles, policy.l_max, floor, self.threads)
-        rule = Rule(policy.l_max, False, shapes.centre, shapes.extent, profile, budget)
+        rule = Rule(np.zeros(0, np.int8), shapes.centre, shapes.extent, profile, budget)
         return traverse(self.tree, rule, self.threads)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # these load numba
     from gvfmm.engine.basis import Basis
     from gvfmm.engine.distributions import Distributions
 
-T = dict(cut=1.0, near=1.0, jnear=300.0, far=15.0, jfar=30.0, leaf=128, edge=0.7, order=0, small=2500)
+T = dict(cut=1.0, near=1.0, jnear=300.0, far=15.0, jfar=30.0, leaf=160, edge=0.7, order=-2, small=2500)
 
 
 class Grid(NamedTuple):
@@ -105,7 +105,7 @@ class AdaptivePolicy:
         return Grid(origin, edge, cells, int(cells.max()).bit_length(), int(T["leaf"]))
 
     def near(self, distributions: int) -> Thresholds:
-        energy = self.tol / (T["near"] * distributions)
+        energy = self.tol / max(T["near"] * distributions, 10 * T["jnear"])
         return Thresholds(energy, energy / (self.tol / T["jnear"]))
 
     def far(self, nodes: int) -> Thresholds:

@@ -1,12 +1,14 @@
-"""Run a kernel on several threads.
+"""Run kernels on several threads, and let Ctrl-C stop them.
 
 Tasks are dealt out in turn, never taken from a queue, so the same thread count gives the same
-bits. The calling thread only waits: it sees Ctrl-C and tells the kernels to stop.
+bits. Python sees Ctrl-C only on the main thread and never inside a kernel, so a whole plan or
+build runs on a thread of its own while the caller waits, ready to raise the stop flag.
 """
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +17,7 @@ import numpy as np
 from gvfmm.engine.arrays import Ints
 
 T = TypeVar("T")
+_stop: ContextVar[Ints] = ContextVar("stop")
 
 
 class Share(NamedTuple):
@@ -26,20 +29,33 @@ class Share(NamedTuple):
 
 
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> ThreadPoolExecutor:
     """Keyed on the process, because a forked child inherits the pool but not its threads."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="gvfmm")
+    return ThreadPoolExecutor(2**16, thread_name_prefix="gvfmm")  # starts threads only on demand
+
+
+def interruptibly(work: Callable[..., T], *arguments: Any) -> T:
+    stop = np.zeros(1, np.int64)
+
+    def run() -> T:
+        _stop.set(stop)
+        return work(*arguments)
+
+    try:
+        return _pool(os.getpid()).submit(run).result()
+    except BaseException:
+        stop[0] = 1
+        raise
 
 
 def on_threads(threads: int, job: Callable[[Share], T]) -> list[T]:
-    """The result of `job` on each thread, by rank."""
-    stop = np.zeros(1, np.int64)
-    pool = _pool(threads, os.getpid())
-    try:
-        futures = [pool.submit(job, Share(rank, threads, stop)) for rank in range(threads)]
-        return [future.result() for future in futures]
-    finally:
-        stop[0] = 1
+    """The result of `job` on each thread, by rank. The caller is rank 0."""
+    stop, pool = _stop.get(np.zeros(1, np.int64)), _pool(os.getpid())
+    others = [pool.submit(job, Share(rank, threads, stop)) for rank in range(1, threads)]
+    results = [job(Share(0, threads, stop)), *(future.result() for future in others)]
+    if stop[0]:
+        raise CancelledError
+    return results
 
 
 def spread(threads: int, kernel: Callable[..., T], *arguments: Any) -> list[T]:

@@ -23,8 +23,7 @@ EQ2_R = 3.0  # boxes at which l_eff = l_max
 class Rule(NamedTuple):
     """With no `profile`, the paper's rule; with one, the lowest order within `budget`."""
 
-    l_max: int
-    very_fast: bool
+    orders: Ints  # the paper's, by squared distance in boxes
     centre: Floats  # (nodes, 3): of the expansions
     extent: Floats  # radius of each node; of two very unequal ones only the larger is split
     profile: Floats  # (nodes, l_max + 4): see `far.errors`
@@ -44,12 +43,22 @@ class Interactions(NamedTuple):
     far: Partners
     near_pairs: int  # of distributions
     far_pairs: int
+    translations: list[int]  # by order
+
+
+def paper_orders(tree: Tree, l_max: int, very_fast: bool) -> Ints:
+    """Eq. 2, rounded up: l_eff = l_max ln(3/a) / ln(R/a), for every R² that can occur."""
+    # Two nodes meet only if their parents were near, which limits R by the widest range.
+    apart = min(2 * int(tree.cell[:, 3].max()) + 8, 2 ** int(tree.tier[-1]))
+    distance = np.maximum(np.sqrt(np.arange(3 * apart**2 + 1)), EQ2_R)
+    ratio = math.log(EQ2_R / EQ2_A) / np.log(distance / EQ2_A)
+    return np.ceil(l_max * ratio**very_fast - 1e-9).astype(np.int8)
 
 
 def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
     def job(share: Share) -> Ints:
         stack = np.empty((256 * len(tree.tier_start) * 2, 3), np.int64)
-        size = 150 * len(tree.parent) // share.size
+        size = min(400 * len(tree.parent), 2**25) // share.size  # a guess; if short, walk again
         while True:
             require_memory(24 * size * share.size, "listing the translations")
             pairs = np.empty((size, 3), np.int32)
@@ -59,7 +68,7 @@ def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
 
     parts = on_threads(threads, job)
     sizes = tree.runs[:, -1] - tree.runs[:, 0]
-    counts, totals = np.zeros((2, len(sizes)), np.int64), np.zeros(2, np.int64)
+    counts, totals = np.zeros((2, len(sizes)), np.int64), np.zeros(2 + 128, np.int64)
     for pairs in parts:
         _count(pairs, sizes, counts, totals)
     near, far = (
@@ -68,22 +77,19 @@ def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
     )
     for pairs in parts:
         _file(pairs, near, far, counts)
-    return Interactions(near, far, int(totals[0]), int(totals[1]))
+    return Interactions(near, far, int(totals[0]), int(totals[1]), np.trim_zeros(totals[2:], "b").tolist())
 
 
 @inner
 def _paper_order(cell: Ints, rule: Rule, a: int, b: int) -> int:
-    """Far when the boxes between number at least the sum of the ranges; l_eff by Eq. 2."""
+    """Far when the boxes between number at least the sum of the ranges."""
     widest = squared = 0
     for axis in range(3):
         apart = abs(cell[a, axis] - cell[b, axis])
         widest, squared = max(widest, apart), squared + apart * apart
     if widest - 1 < cell[a, 3] + cell[b, 3] + 2:
         return NEAR
-    if not rule.very_fast:
-        return rule.l_max
-    ratio = math.log(EQ2_R / EQ2_A) / math.log(math.sqrt(squared) / EQ2_A)
-    return math.ceil(rule.l_max * ratio - 1e-9)
+    return rule.orders[squared]
 
 
 @inner
@@ -98,7 +104,7 @@ def _adaptive_order(rule: Rule, a: int, b: int) -> int:
     profile = rule.profile
     step_a, step_b = 1 / (distance - profile[b, -1]), 1 / (distance - profile[a, -1])
     scale_a, scale_b = profile[b, -2] * step_a, profile[a, -2] * step_b
-    for order in range(rule.l_max + 1):
+    for order in range(profile.shape[1] - 3):
         scale_a, scale_b = scale_a * step_a, scale_b * step_b
         error = profile[a, order + 1] * scale_a + profile[b, order + 1] * scale_b
         if error < rule.budget:
@@ -151,6 +157,7 @@ def _count(pairs: Ints, sizes: Ints, counts: Ints, totals: Ints) -> None:
         a, b, kind = pairs[k, 0], pairs[k, 1], int(pairs[k, 2] != NEAR)
         counts[kind, a] += 1
         counts[kind, b] += a != b
+        totals[2 + pairs[k, 2]] += 2 * kind
         totals[kind] += sizes[a] * sizes[b] if a != b else sizes[a] * (sizes[a] + 1) // 2
 
 

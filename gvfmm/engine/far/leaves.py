@@ -91,6 +91,7 @@ def _own_moments(tables: LeafTables, top: int, space: LeafSpace) -> None:
 def leaf_multipoles(
     tables: LeafTables,
     order: int,
+    leaves: Ints,
     tree: Tree,
     centre: Floats,
     charges: Charges,
@@ -99,7 +100,7 @@ def leaf_multipoles(
     space: LeafSpace,
     share: Share,
 ) -> None:
-    for leaf in tree.leaves[share.rank :: share.size]:
+    for leaf in leaves:
         if share.stop[0]:
             return
         for stop in range(tree.runs[leaf, -1], tree.runs[leaf, 0], -LANES):
@@ -143,6 +144,7 @@ def leaf_potentials(
     tables: LeafTables,
     order: int,
     extra: int,
+    leaves: Ints,
     tree: Tree,
     centre: Floats,
     charges: Charges,
@@ -151,7 +153,7 @@ def leaf_potentials(
     space: LeafSpace,
     share: Share,
 ) -> None:
-    for leaf in tree.leaves[share.rank :: share.size]:
+    for leaf in leaves:
         if share.stop[0]:
             return
         for d in range(len(potential)):

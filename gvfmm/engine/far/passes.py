@@ -1,6 +1,7 @@
 """The upward, across and downward passes. Expansions are shaped (densities, nodes, row)."""
 
-from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,66 +32,88 @@ from gvfmm.engine.threads import Share, on_threads
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
 
-_FEW_NODES = 6  # translating so few takes less time than waking the threads
 
-
-@dataclass(frozen=True)
 class FarField:
-    tree: Tree
-    centre: Floats  # (nodes, 3): of the expansions
-    order: int
-    threads: int
+    """Each thread takes whole branches up and down; the trunk above them has few nodes."""
+
+    def __init__(self, tree: Tree, centre: Floats, order: int, threads: int) -> None:
+        self.tree, self.centre, self.order, self.threads = tree, centre, order, threads
+        nodes = len(tree.parent)
+        self._families = Partners(
+            tree.children, np.arange(nodes, dtype=np.int32), np.full(nodes, order, np.int8)
+        )
+        owner, is_leaf = _owners(tree, threads), np.diff(tree.children) == 0
+        self._leaves = [np.flatnonzero((owner == k) & is_leaf) for k in range(threads)]
+        self._branches = [np.flatnonzero((owner == k) & ~is_leaf) for k in range(threads)]
+        self._trunk = np.flatnonzero(owner < 0)[1:]  # nothing is far from the root
 
     def multipoles(self, charges: Charges, density: Floats) -> Floats:
         """Of every node."""
-        tree = self.tree
-        out = aligned_zeros(len(density), len(tree.parent), row_length(self.order))
-        tables = leaf_tables(self.order, tree.runs.shape[1] - 2)
-        arguments = tables, self.order, tree, self.centre, charges, density, out
-        on_threads(
-            self.threads,
-            lambda share: leaf_multipoles(*arguments, leaf_space(tables, len(out)), share),
-        )
-        for tier in range(len(tree.tier_start) - 3, 0, -1):
-            self._translate(UP, *tree.tier_start[tier : tier + 2], self._families(), out, out)
+        out = aligned_zeros(len(density), len(self.centre), row_length(self.order))
+        tables = leaf_tables(self.order, self.tree.runs.shape[1] - 2)
+
+        def job(share: Share) -> None:
+            leaf_multipoles(
+                tables, self.order, self._leaves[share.rank], self.tree, self.centre, charges,
+                density, out, leaf_space(tables, len(out)), share,
+            )  # fmt: skip
+            self._translate(UP, self._branches[share.rank][::-1], self._families, out, out, share)
+
+        translation_tables(self.order)  # made once, not by every thread
+        on_threads(self.threads, job)
+        on_threads(1, partial(self._translate, UP, self._trunk[::-1], self._families, out, out))
         return out
 
     def add_potentials(
         self, charges: Charges, far: Partners, multipoles: Floats, extra: int, potential: Floats
     ) -> None:
-        tree, local = self.tree, aligned_zeros(*multipoles.shape)
-        self._translate(ACROSS, 0, len(tree.parent), far, multipoles, local)
-        for tier in range(1, len(tree.tier_start) - 2):
-            self._translate(DOWN, *tree.tier_start[tier : tier + 2], self._families(), local, local)
-        tables = leaf_tables(self.order, tree.runs.shape[1] - 2 + extra)
-        arguments = tables, self.order, extra, tree, self.centre, charges, local, potential
-        on_threads(
-            self.threads,
-            lambda share: leaf_potentials(*arguments, leaf_space(tables, len(local)), share),
-        )
+        local, targets = aligned_zeros(*multipoles.shape), np.flatnonzero(np.diff(far.start))
+        tables = leaf_tables(self.order, self.tree.runs.shape[1] - 2 + extra)
 
-    def _families(self) -> Partners:
-        nodes = len(self.tree.parent)
-        order = np.full(nodes, self.order, np.int8)
-        return Partners(self.tree.children, np.arange(nodes, dtype=np.int32), order)
+        def across(share: Share) -> None:
+            nodes = targets[share.rank :: share.size]
+            self._translate(ACROSS, nodes, far, multipoles, local, share)
 
-    def _translate(
-        self, kind: int, start: int, stop: int, partners: Partners, source: Floats, target: Floats
-    ) -> None:
-        tables = translation_tables(self.order)
-        nodes = start + np.flatnonzero(np.diff(partners.start[start : stop + 1]))
-
-        def job(share: Share) -> None:
-            queue = np.empty(len(self.centre), np.int64)
-            _run(
-                tables, kind, nodes, partners, self.centre, source, target,
-                queue, np.empty(self.order + 2, np.int64), translation_space(), share,
+        def down(share: Share) -> None:
+            self._translate(DOWN, self._branches[share.rank], self._families, local, local, share)
+            leaf_potentials(
+                tables, self.order, extra, self._leaves[share.rank], self.tree, self.centre,
+                charges, local, potential, leaf_space(tables, len(local)), share,
             )  # fmt: skip
 
-        if len(nodes) <= _FEW_NODES:
-            job(Share(0, 1, np.zeros(1, np.int64)))
-        else:
-            on_threads(self.threads, job)
+        on_threads(self.threads, across)
+        on_threads(1, partial(self._translate, DOWN, self._trunk, self._families, local, local))
+        on_threads(self.threads, down)
+
+    def _translate(
+        self,
+        kind: int,
+        nodes: Ints,
+        partners: Partners,
+        source: Floats,
+        target: Floats,
+        share: Share,
+    ) -> None:
+        _run(
+            translation_tables(self.order), kind, nodes.copy(), partners, self.centre, source,
+            target, np.empty(len(self.centre), np.int64), np.empty(self.order + 2, np.int64),
+            translation_space(), share,
+        )  # fmt: skip
+
+
+def _owners(tree: Tree, threads: int) -> Ints:
+    """The thread of each node, −1 in the trunk. Branches go to the least loaded, largest first."""
+    size = tree.runs[:, -1] - tree.runs[:, 0]
+    trunk = (size > size[0] / (3 * threads)) & (np.diff(tree.children) > 0)
+    trunk[0] = True
+    roots = np.flatnonzero(~trunk & trunk[tree.parent])
+    owner, loads = np.full(len(size), -1), np.zeros(threads)
+    for root in roots[np.argsort(-size[roots], kind="stable")]:
+        owner[root] = loads.argmin()
+        loads[owner[root]] += size[root]
+    for start, stop in pairwise(tree.tier_start[1:]):
+        owner[start:stop] = np.maximum(owner[start:stop], owner[tree.parent[start:stop]])
+    return owner
 
 
 @kernel
@@ -109,7 +132,7 @@ def _run(
 ) -> None:
     """Up and across, a node receives from its partners; down, it gives to them."""
     w = space.slots
-    for node in nodes[share.rank :: share.size]:
+    for node in nodes:
         if share.stop[0]:
             return
         # Sort by falling order, so that the lanes of a vector need about the same.

@@ -5,6 +5,7 @@ rotated back. The rotation is: turn about z, swap x ↔ z, turn about z, swap. O
 depend on the direction, so all lanes share every matrix and none is stored per offset.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ def translation_space() -> TranslationSpace:
     )
 
 
+@cache
 def operations(order: int) -> int:
     """Additions and multiplications in one translation across, padding not counted."""
     swaps = sum(l * l + l + 1 for l in range(order + 1))

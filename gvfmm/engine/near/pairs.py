@@ -76,6 +76,7 @@ def pair_space(kernels: PairKernels, densities: int) -> PairSpace:
     )
 
 
+@cache
 def operations(la: int, lb: int, extra: int, densities: int) -> int:
     """Additions and multiplications for one pair of these classes, padding not counted."""
     order = la + lb + extra
