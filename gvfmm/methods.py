@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from gvfmm.engine.policies import AdaptivePolicy, ExactPolicy, PaperPolicy, Policy
-from gvfmm.engine.threads import interruptibly
+from gvfmm.engine.adaptive import AdaptivePolicy, Policy
+from gvfmm.engine.policies import ExactPolicy, PaperPolicy
 from gvfmm.stats import Stats
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class EngineMethod:
     def _plan(self, mol: Any, threads: int) -> "Plan":
         from gvfmm.engine.plan import Plan  # numba loads with the first plan, not with gvfmm
 
-        return interruptibly(Plan, mol, self._policy(), threads)
+        return Plan.of(mol, self._policy(), threads)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from gvfmm.engine.arrays import Floats, Ints, starts
 from gvfmm.engine.jit import kernel
 from gvfmm.engine.threads import Share, spread
 
+_PAGE = 2**18  # doubles in a huge page
+
 
 class Blocks(NamedTuple):
     sites: Ints  # (site pairs, 2), sorted
@@ -34,8 +36,14 @@ def pack(blocks: Blocks, matrices: Any, threads: int) -> Floats:
     return packed
 
 
-def unpack_dense(blocks: Blocks, packed: Floats, threads: int) -> Floats:
-    matrices = np.zeros((len(packed), blocks.functions[-1], blocks.functions[-1]))
+def zero_matrices(shape: tuple[int, ...], threads: int) -> Floats:
+    """Zeros whose memory is claimed now, by all threads alike: page faults are slow."""
+    matrices = np.zeros(shape)
+    spread(threads, _touch, matrices.ravel())
+    return matrices
+
+
+def unpack_dense(blocks: Blocks, packed: Floats, matrices: Floats, threads: int) -> Floats:
     spread(threads, _unpack, blocks, packed, matrices)
     return matrices
 
@@ -57,6 +65,12 @@ def _positions(blocks: Blocks) -> tuple[Ints, Ints]:
     rows, columns = np.empty((2, blocks.start[-1]), np.int32)
     _list_positions(blocks, rows, columns)
     return rows, columns
+
+
+@kernel
+def _touch(elements: Floats, share: Share) -> None:
+    for k in range(share.rank * _PAGE, len(elements), share.size * _PAGE):
+        elements[k] = 0.0
 
 
 @kernel

@@ -3,8 +3,9 @@
 The product of exponents a on A and b on B is a Gaussian of exponent p = a + b at
 P = A + (b/p)(B − A), times a polynomial whose degree is the distribution's class.
 
-The weight of a sum of Hermite Gaussians Σ c_t Λ_t is max(1, p^¼) Σ |c_t| (SLOPE √p)^|t|. The
-product of two weights estimates their interaction from above. A distribution's size is the
+The weight of a sum of Hermite Gaussians Σ c_t Λ_t is max(1, p^¼) Σ_n ‖c‖_n (SLOPE √p)^n, with
+‖c‖_n the 2-norm of the components of degree n. The product of two weights is a generous estimate
+of their interaction. A distribution's size estimates the
 weight of the largest product of basis functions in it; it does not depend on the density.
 """
 

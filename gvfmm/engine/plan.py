@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from gvfmm.engine.adaptive import AdaptivePolicy, Policy
 from gvfmm.engine.arrays import Floats
-from gvfmm.engine.basis import read_basis
-from gvfmm.engine.blocks import lay_out, pack, unpack_dense, unpack_sparse
+from gvfmm.engine.basis import Basis, read_basis
+from gvfmm.engine.blocks import lay_out, pack, unpack_dense, unpack_sparse, zero_matrices
 from gvfmm.engine.distributions import Charges, arrange, find_distributions
 from gvfmm.engine.far.errors import measure_nodes, profiles
 from gvfmm.engine.far.harmonics import row_length
@@ -24,7 +25,7 @@ from gvfmm.engine.memory import require_memory
 from gvfmm.engine.near.bundles import make_bundles
 from gvfmm.engine.near.field import near_field
 from gvfmm.engine.near.pairs import pair_kernels
-from gvfmm.engine.policies import AdaptivePolicy, PaperPolicy, Policy
+from gvfmm.engine.policies import PaperPolicy
 from gvfmm.engine.threads import interruptibly
 from gvfmm.engine.transforms import (
     Products,
@@ -49,11 +50,16 @@ def _timed(seconds: dict[str, float], phase: str) -> Iterator[None]:
 class Plan:
     """All that depends on the geometry alone."""
 
-    def __init__(self, mol: Any, policy: Policy, threads: int) -> None:
+    @classmethod
+    def of(cls, mol: Any, policy: Policy, threads: int) -> "Plan":
         start = time.perf_counter()
-        self.policy, self.threads, self.atoms = policy, threads, mol.natm
-        basis = read_basis(mol)
-        cutoff = policy.cutoff(basis, mol.atom_charges())
+        plan = interruptibly(cls, read_basis(mol), mol.atom_charges(), policy, threads)
+        plan.seconds = time.perf_counter() - start
+        return plan
+
+    def __init__(self, basis: Basis, nuclear_charges: Floats, policy: Policy, threads: int) -> None:
+        self.nuclear_charges, self.policy, self.threads = nuclear_charges, policy, threads
+        self.cutoff = cutoff = policy.cutoff(basis, nuclear_charges)
         found = find_distributions(basis, cutoff, threads)
         if not len(found.size):
             raise ValueError(f"a pair cutoff of {cutoff:g} leaves no distribution")
@@ -65,7 +71,9 @@ class Plan:
         self.charges, self.size = arrange(found, self.order, 0), found.size[self.order]
         self.classes = tuple(np.flatnonzero(np.bincount(found.degree)).tolist())
         self.bundles, leaves = make_bundles(self.tree), self.tree.leaves
-        boxes = zip(self.tree.tier[leaves].tolist(), *self.tree.cell[leaves, :3].T.tolist(), strict=True)
+        boxes = zip(
+            self.tree.tier[leaves].tolist(), *self.tree.cell[leaves, :3].T.tolist(), strict=True
+        )
         self.boxes = len(set(boxes))
 
         self.far_field: FarField | None = None
@@ -75,7 +83,7 @@ class Plan:
             self.far_field = FarField(self.tree, self.shapes.centre, policy.l_max, threads)
         else:
             self._fix_interactions()
-        self.seconds = time.perf_counter() - start
+        self.seconds = 0.0
 
     def _fix_interactions(self) -> None:
         """The paper's rule. A tree of one box has no far pair under it."""
@@ -103,34 +111,50 @@ class Plan:
         return interruptibly(self._gradient, matrices)
 
     def _build(self, matrices: Any) -> tuple[Any, Stats]:
-        dense, blocks = isinstance(matrices, np.ndarray), self.products.blocks
+        dense, seconds = isinstance(matrices, np.ndarray), self._stopwatch()
         self._require_memory(self.charges, len(matrices), matrices.size if dense else 0)
-        seconds = self._stopwatch()
-        with _timed(seconds, "density"):
-            packed = pack(blocks, matrices, self.threads)
-        potential, stats = self._potentials(self.charges, packed, 0, seconds)
         with _timed(seconds, "matrix"):
-            packed = coulomb_blocks(self.products, self.charges, potential, self.threads)
-            del potential
-            j = (
-                unpack_dense(blocks, packed, self.threads)
-                if dense
-                else unpack_sparse(blocks, packed)
-            )
-        return j, stats
+            out = zero_matrices(matrices.shape, self.threads) if dense else None
+        with _timed(seconds, "density"):
+            plan, _, density, weight = self._densities(matrices, 0)
+        potential, stats = plan._potentials(plan.charges, density, weight, 0, seconds)
+        with _timed(seconds, "matrix"):
+            blocks = plan.products.blocks
+            packed = coulomb_blocks(plan.products, plan.charges, potential, self.threads)
+            del density, potential
+            if out is None:
+                return unpack_sparse(blocks, packed), stats
+            return unpack_dense(blocks, packed, out, self.threads), stats
 
     def _gradient(self, matrices: Any) -> tuple[Floats, Stats]:
-        charges, products = self._raised_charges, self.products
-        self._require_memory(charges, 1, 0)
         seconds = self._stopwatch()
+        self._require_memory(self._raised_charges, 1, 0)
         with _timed(seconds, "density"):
-            packed = pack(products.blocks, matrices, self.threads)
-        potential, stats = self._potentials(charges, packed, 1, seconds)
+            plan, packed, density, weight = self._densities(matrices, 1)
+        charges, products = plan._raised_charges, plan.products
+        potential, stats = plan._potentials(charges, density, weight, 1, seconds)
         with _timed(seconds, "matrix"):
             parts = site_pair_gradients(products, charges, packed, potential, self.threads)
-            gradient = np.zeros((self.atoms, 3))
+            gradient = np.zeros((len(self.nuclear_charges), 3))
             np.add.at(gradient, products.basis.atom[products.found.sites], parts)
         return gradient, stats
+
+    def _densities(self, matrices: Any, extra: int) -> tuple["Plan", Floats, Floats, Floats]:
+        """The plan that these densities need, and under it their blocks, Hermite form and weights."""
+        charges = self._raised_charges if extra else self.charges
+        packed = pack(self.products.blocks, matrices, self.threads)
+        density, weight = hermite_densities(self.products, charges, packed, self.threads)
+        if isinstance(self.policy, AdaptivePolicy):
+            faintest = weight[self.size < 10 * self.cutoff].sum() / self.cutoff
+            if self.policy.drops_too_much(faintest, len(self.products.basis.atom)):
+                return self._finer._densities(matrices, extra)
+        return self, packed, density, weight
+
+    @cached_property
+    def _finer(self) -> "Plan":
+        """Kept beside this plan, so that a result never depends on the densities before it."""
+        assert isinstance(self.policy, AdaptivePolicy)
+        return Plan(self.products.basis, self.nuclear_charges, self.policy.finer(), self.threads)
 
     def _stopwatch(self) -> dict[str, float]:
         phases = "density", "near_field", "far_field", "matrix"
@@ -144,18 +168,21 @@ class Plan:
         require_memory(8 * (densities * each + dense_elements), purpose)
 
     def _potentials(
-        self, charges: Charges, packed: Floats, extra: int, seconds: dict[str, float]
+        self,
+        charges: Charges,
+        density: Floats,
+        weight: Floats,
+        extra: int,
+        seconds: dict[str, float],
     ) -> tuple[Floats, Stats]:
         n, far_field = len(self.size), self.far_field
-        with _timed(seconds, "density"):
-            density, weight = hermite_densities(self.products, charges, packed, self.threads)
         with _timed(seconds, "far_field"):
             multipoles = far_field.multipoles(charges, density) if far_field else _NO_PROFILE
             interactions = self.interactions or self._choose_interactions(multipoles)
         with _timed(seconds, "near_field"):
             threshold, floor = self.policy.near(n)
-            weight = np.maximum(weight, floor * self.size)
-            strength = np.log(weight) - (math.log(threshold) / 2 if threshold else -1e3)
+            strength = np.log(np.maximum(weight, floor * self.size, out=weight), out=weight)
+            strength -= math.log(threshold) / 2 if threshold else -1e3
             potential, work = near_field(
                 pair_kernels(self.classes, extra), charges, self.tree, self.bundles,
                 interactions.near, strength, self.interactions is None, density, self.threads,
@@ -176,7 +203,7 @@ class Plan:
             corrected=work.corrected,
             translations=sum(by_order),
             near_operations=work.operations,
-            far_operations=len(packed) * sum(k * operations(l) for l, k in enumerate(by_order)),
+            far_operations=len(density) * sum(k * operations(l) for l, k in enumerate(by_order)),
             seconds=seconds,
         )
 

@@ -1,4 +1,4 @@
-"""The three policies over the one engine: what is dropped, what is near, and to what order."""
+"""Policies over the one engine: what is dropped and what is near. `adaptive` has the third."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # these load numba
     from gvfmm.engine.basis import Basis
     from gvfmm.engine.distributions import Distributions
 
-T = dict(cut=1.0, near=1.0, jnear=300.0, far=15.0, jfar=30.0, leaf=160, edge=0.7, order=-2, small=2500)
+_FIXED_FLOOR = 0.01  # for `Exact` and `Paper`: a typical density between neighbouring atoms
 
 
 class Grid(NamedTuple):
@@ -53,7 +53,7 @@ class ExactPolicy:
         return single_box(found)
 
     def near(self, distributions: int) -> Thresholds:
-        return Thresholds(self.screening, 0.01)
+        return Thresholds(self.screening, _FIXED_FLOOR)
 
 
 @dataclass(frozen=True)
@@ -78,39 +78,3 @@ class PaperPolicy(ExactPolicy):
         reach = erfcinv(self.epsilon) * np.sqrt(found.geometry[:, 3] / 2)  # Eq. 1
         cells[:, 3] = np.clip(np.ceil(reach / edge), 1, boxes) - 1
         return Grid(origin, edge, cells, self.tiers, 0)
-
-
-@dataclass(frozen=True)
-class AdaptivePolicy:
-    tol: float
-
-    @property
-    def l_max(self) -> int:
-        return int(np.clip(round(8 - 2 * math.log10(self.tol)) + T["order"], 12, 30))
-
-    def cutoff(self, basis: Basis, charges: Floats) -> float:
-        centre, z = basis.centre, charges[basis.atom]
-        probes = centre[:: -(-len(centre) // 32)]
-        distance = np.linalg.norm(probes[:, None] - centre, axis=2)
-        potential = max((z / np.maximum(distance, 1.0)).sum(1).max(), 1.0)
-        return self.tol / (T["cut"] * potential * max(len(centre), 30))
-
-    def grid(self, basis: Basis, found: Distributions) -> Grid:
-        if len(found.size) < T["small"]:
-            return single_box(found)
-        edge = T["edge"]
-        origin = basis.centre.min(0) - edge / 3
-        cells = np.zeros((len(found.size), 4), np.int64)
-        cells[:, :3] = (found.geometry[:, :3] - origin) / edge
-        return Grid(origin, edge, cells, int(cells.max()).bit_length(), int(T["leaf"]))
-
-    def near(self, distributions: int) -> Thresholds:
-        energy = self.tol / max(T["near"] * distributions, 10 * T["jnear"])
-        return Thresholds(energy, energy / (self.tol / T["jnear"]))
-
-    def far(self, nodes: int) -> Thresholds:
-        energy = self.tol / (T["far"] * nodes / 30)
-        return Thresholds(energy, energy / (self.tol / T["jfar"]))
-
-
-Policy = ExactPolicy | AdaptivePolicy

@@ -164,12 +164,21 @@ def maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def _fold(builder: Any, x: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    while (half := x.type.count // 2) >= 1:
+        x = combine(*(shuffle(builder, x, x, range(k, k + half)) for k in (0, half)))
+    return builder.extract_element(x, INT32(0))
+
+
 @instruction(types.float64)
 def total(builder: Any, x: Any) -> Any:
     """Sum over the lanes."""
-    while (half := x.type.count // 2) >= 1:
-        x = builder.fadd(*(shuffle(builder, x, x, range(k, k + half)) for k in (0, half)))
-    return builder.extract_element(x, INT32(0))
+    return _fold(builder, x, builder.fadd)
+
+
+@instruction(types.float64)
+def largest(builder: Any, x: Any) -> Any:
+    return _fold(builder, x, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @instruction(_VECTOR)

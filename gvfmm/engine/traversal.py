@@ -77,7 +77,9 @@ def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
     )
     for pairs in parts:
         _file(pairs, near, far, counts)
-    return Interactions(near, far, int(totals[0]), int(totals[1]), np.trim_zeros(totals[2:], "b").tolist())
+    return Interactions(
+        near, far, int(totals[0]), int(totals[1]), np.trim_zeros(totals[2:], "b").tolist()
+    )
 
 
 @inner

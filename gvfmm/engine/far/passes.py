@@ -18,7 +18,6 @@ from gvfmm.engine.far.translation import (
     ACROSS,
     DOWN,
     ORDER,
-    RESULT,
     SHIFT,
     UP,
     TranslationSpace,
@@ -27,10 +26,11 @@ from gvfmm.engine.far.translation import (
 )
 from gvfmm.engine.jit import kernel
 from gvfmm.engine.lanes import LANES
-from gvfmm.engine.simd import get, put, total
 from gvfmm.engine.threads import Share, on_threads
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
+
+_GROUP = 1024  # translations sorted by order together; their rows should stay in cache
 
 
 class FarField:
@@ -94,9 +94,10 @@ class FarField:
         target: Floats,
         share: Share,
     ) -> None:
+        queue = np.empty((len(self.centre) + _GROUP, 2), np.int64)
         _run(
-            translation_tables(self.order), kind, nodes.copy(), partners, self.centre, source,
-            target, np.empty(len(self.centre), np.int64), np.empty(self.order + 2, np.int64),
+            translation_tables(self.order), kind, nodes.copy(), self.tree.tier, partners, self.centre,
+            source, target, queue, np.empty(self.order + 2, np.int64),
             translation_space(), share,
         )  # fmt: skip
 
@@ -121,6 +122,7 @@ def _run(
     tables: TranslationTables,
     kind: int,
     nodes: Ints,
+    tier: Ints,
     partners: Partners,
     centre: Floats,
     source: Floats,
@@ -131,42 +133,36 @@ def _run(
     share: Share,
 ) -> None:
     """Up and across, a node receives from its partners; down, it gives to them."""
-    w = space.slots
-    for node in nodes:
-        if share.stop[0]:
-            return
-        # Sort by falling order, so that the lanes of a vector need about the same.
-        first, size = partners.start[node], partners.start[node + 1] - partners.start[node]
+    w, done = space.slots, 0
+    while done < len(nodes) and not share.stop[0]:
+        # Take nodes of one tier, and sort their translations by falling order.
+        first, size = done, 0
         for k in range(len(places)):
             places[k] = 0
-        for k in range(first, first + size):
-            places[partners.order[k]] += 1
+        while done < len(nodes) and size < _GROUP and tier[nodes[done]] == tier[nodes[first]]:
+            for k in range(partners.start[nodes[done]], partners.start[nodes[done] + 1]):
+                places[partners.order[k]] += 1
+                size += 1
+            done += 1
         for k in range(len(places) - 2, -1, -1):
             places[k] += places[k + 1]
-        for k in range(first, first + size):
-            places[partners.order[k]] -= 1
-            queue[places[partners.order[k]]] = k
-        columns = (partners.order[queue[0]] + 1) ** 2
+        for node in nodes[first:done]:
+            for k in range(partners.start[node], partners.start[node + 1]):
+                places[partners.order[k]] -= 1
+                place = places[partners.order[k]]
+                queue[place, 0], queue[place, 1] = node, k
 
-        for d in range(len(source)):
-            for start in range(0, size, LANES):
-                for lane in range(LANES):
-                    k = queue[min(start + lane, size - 1)]
-                    other = partners.node[k]
-                    space.sources[lane] = node if kind == DOWN else other
-                    w[ORDER * LANES + lane] = partners.order[k] if start + lane < size else -1
-                    for axis in range(3):
-                        shift = centre[other, axis] - centre[node, axis]
-                        w[(SHIFT + axis) * LANES + lane] = -shift if kind == ACROSS else shift
-                translate(tables, kind, np.int64(partners.order[queue[start]]), source[d], space)
-                if kind == DOWN:
-                    for lane in range(min(LANES, size - start)):
-                        row = target[d, partners.node[queue[start + lane]]]
-                        for k in range(columns):
-                            row[k] += w[(RESULT + k) * LANES + lane]
-                    for k in range(columns):
-                        put(w, RESULT + k, 0.0)
-            if kind != DOWN:
-                for k in range(columns):
-                    target[d, node, k] += total(get(w, RESULT + k))
-                    put(w, RESULT + k, 0.0)
+        for start in range(0, size, LANES):
+            for lane in range(LANES):
+                place = min(start + lane, size - 1)
+                node, k = queue[place, 0], queue[place, 1]
+                other = partners.node[k]
+                space.ends[0, lane] = node if kind == DOWN else other
+                space.ends[1, lane] = other if kind == DOWN else node
+                w[ORDER * LANES + lane] = partners.order[k] if start + lane < size else -1
+                for axis in range(3):
+                    shift = centre[other, axis] - centre[node, axis]
+                    w[(SHIFT + axis) * LANES + lane] = -shift if kind == ACROSS else shift
+            order = np.int64(partners.order[queue[start, 1]])
+            for d in range(len(source)):
+                translate(tables, kind, order, source[d], target[d], space)

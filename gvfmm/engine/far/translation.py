@@ -14,7 +14,7 @@ from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.engine.far.harmonics import SIDE, TranslationTables
 from gvfmm.engine.jit import inner
 from gvfmm.engine.lanes import LANES
-from gvfmm.engine.simd import Vector, add, gather, get, peek, put, splat, sqrt, where_less
+from gvfmm.engine.simd import Vector, gather, get, peek, put, scatter, splat, sqrt, where_less
 
 UP, ACROSS, DOWN = 0, 1, 2
 
@@ -27,18 +27,16 @@ _FIRST = _POLAR + 2 * SIDE
 _SECOND = _FIRST + 2 * SIDE
 _ALIGNED = _SECOND + 2 * SIDE
 _MOVED = _ALIGNED + SIDE * SIDE
-RESULT = _MOVED + SIDE * SIDE
+_SLOTS = _MOVED + SIDE * SIDE
 
 
 class TranslationSpace(NamedTuple):
     slots: Floats
-    sources: Ints  # each lane's row
+    ends: Ints  # (2, LANES): each lane's source and target row
 
 
 def translation_space() -> TranslationSpace:
-    return TranslationSpace(
-        aligned_zeros((RESULT + SIDE * SIDE) * LANES), np.zeros(LANES, np.int32)
-    )
+    return TranslationSpace(aligned_zeros(_SLOTS * LANES), np.zeros((2, LANES), np.int32))
 
 
 @cache
@@ -127,9 +125,14 @@ def _shift_along_axis(table: Floats, w: Floats, order: int, upward: bool) -> Non
 
 @inner
 def translate(
-    tables: TranslationTables, kind: int, order: int, rows: Floats, space: TranslationSpace
+    tables: TranslationTables,
+    kind: int,
+    order: int,
+    source: Floats,
+    target: Floats,
+    space: TranslationSpace,
 ) -> None:
-    """Add the translated `rows[space.sources]` to the slots from RESULT on.
+    """Translate one row of `source` per lane and add it to a row of `target`.
 
     The shift is target − source across, and child − parent up or down.
     """
@@ -149,7 +152,7 @@ def translate(
     for l in range(order + 1):
         scale = get(w, _POWERS + (l if kind == ACROSS else 0))
         for k in range(0, 2 * l + 1, 4):
-            a, b, c, d = gather(rows, rows.shape[1], space.sources, 0, l * l + k)
+            a, b, c, d = gather(source, source.shape[1], space.ends, 0, l * l + k)
             put(w, _FIRST + k, a * scale)
             put(w, _FIRST + k + 1, b * scale)
             put(w, _FIRST + k + 2, c * scale)
@@ -170,5 +173,9 @@ def translate(
         _swap(tables, w, _SECOND, _FIRST, l)
         _turn(w, _FIRST, l, _AZIMUTH, -1.0)
         scale = get(w, _POWERS + l) * step if kind == ACROSS else splat(1.0)
-        for k in range(2 * l + 1):
-            add(w, RESULT + l * l + k, get(w, _FIRST + k) * scale)
+        for k in range(3):
+            put(w, _FIRST + 2 * l + 1 + k, 0.0)
+        for k in range(0, 2 * l + 1, 4):
+            a, b = get(w, _FIRST + k) * scale, get(w, _FIRST + k + 1) * scale
+            c, d = get(w, _FIRST + k + 2) * scale, get(w, _FIRST + k + 3) * scale
+            scatter(target, target.shape[1], space.ends, 1, l * l + k, (a, b, c, d))

@@ -139,7 +139,11 @@ def pick(
     size: int,
 ) -> int:
     """Append the target's partners among the candidates start..stop."""
-    x, y, z = peek(geometry, 4 * target), peek(geometry, 4 * target + 1), peek(geometry, 4 * target + 2)
+    x, y, z = (
+        peek(geometry, 4 * target),
+        peek(geometry, 4 * target + 1),
+        peek(geometry, 4 * target + 2),
+    )
     spread, strength = peek(geometry, 4 * target + 3), peek(strengths.of_charge, target)
     summaries, lanes = candidates.summaries, strengths.lanes
     first = found = 0
@@ -147,7 +151,10 @@ def pick(
         distance, reach = splat(0.0), get(summaries, 8 * v + STRENGTH) + strength
         if penetration:
             for k, here in enumerate((x, y, z)):
-                below, above = get(summaries, 8 * v + k) - here, here - get(summaries, 8 * v + 3 + k)
+                below, above = (
+                    get(summaries, 8 * v + k) - here,
+                    here - get(summaries, 8 * v + 3 + k),
+                )
                 gap = maximum(maximum(below, above), 0.0)
                 distance += gap * gap
             reach *= get(summaries, 8 * v + SPREAD) + spread

@@ -1,0 +1,66 @@
+"""A product of two Cartesian Gaussians as a sum of Hermite Gaussians.
+
+    (x − Ax)^i (x − Bx)^j exp(−a(x − Ax)² − b(x − Bx)²) ∝ Σ_t E[i, j, t] Λ_t
+    E[i+1, j, t] = E[i, j, t−1]/2p + (Px − Ax) E[i, j, t] + (t + 1) E[i, j, t+1]
+
+The coefficients are made again in every build: storing them would take more memory than all else.
+"""
+
+import math
+
+import numpy as np
+
+from gvfmm.engine.arrays import Floats, Ints
+from gvfmm.engine.basis import MAX_L, Basis
+from gvfmm.engine.distributions import Distributions
+from gvfmm.engine.jit import inner
+from gvfmm.engine.simd import peek
+
+# E is flat, with strides for (axis, i, j, t). Gradients raise i by one.
+_J = 2 * MAX_L + 4
+STEP_I = (MAX_L + 1) * _J
+STEP_AXIS = (MAX_L + 2) * STEP_I
+
+
+@inner
+def _raise_power(e: Floats, old: int, new: int, degree: int, arm: float, half: float) -> None:
+    below, here = 0.0, peek(e, old)
+    for t in range(degree + 1):
+        above = peek(e, old + t + 1) if t + 1 < degree else 0.0
+        e[np.uint64(new + t)] = half * below + arm * here + (t + 1) * above
+        below, here = here, above
+
+
+@inner
+def expand(basis: Basis, found: Distributions, pair: int, n: int, extra: int, e: Floats) -> float:
+    """Fill E for distribution n and return its prefactor, halved for a primitive with itself."""
+    first, second = found.sites[pair, 0], found.sites[pair, 1]
+    a, b = found.primitives[n, 0], found.primitives[n, 1]
+    inverse = found.geometry[n, 3]
+    along, r2 = basis.exponent[b] * inverse, 0.0
+    for axis in range(3):
+        ab = basis.centre[second, axis] - basis.centre[first, axis]
+        r2 += ab * ab
+        e[axis * STEP_AXIS] = 1.0
+        for i in range(basis.top[a] + extra + 1):
+            at = axis * STEP_AXIS + i * STEP_I
+            if i:
+                _raise_power(e, at - STEP_I, at, i, along * ab, inverse / 2)
+            for j in range(1, basis.top[b] + 1):
+                arm = -basis.exponent[a] * inverse * ab
+                _raise_power(e, at + (j - 1) * _J, at + j * _J, i + j, arm, inverse / 2)
+    volume = math.pi * inverse * math.sqrt(math.pi * inverse)
+    share = 0.5 if first == second and a == b else 1.0
+    return share * volume * math.exp(-basis.exponent[a] * along * r2)
+
+
+@inner
+def _row(power: Ints, f: int, g: int, axis: int) -> tuple[int, int]:
+    """Where E[axis, i, j] starts for two monomials, and its length."""
+    i, j = peek(power, 3 * f + axis), peek(power, 3 * g + axis)
+    return axis * STEP_AXIS + i * STEP_I + j * _J, i + j + 1
+
+
+@inner
+def coefficient_rows(power: Ints, f: int, g: int) -> tuple[tuple[int, int], ...]:
+    return _row(power, f, g, 0), _row(power, f, g, 1), _row(power, f, g, 2)

@@ -1,0 +1,90 @@
+"""The near field's building blocks against high precision and against their definitions."""
+
+import mpmath
+import numba
+import numpy as np
+import pytest
+
+from gvfmm.engine import hermite
+from gvfmm.engine.arrays import aligned_zeros
+from gvfmm.engine.jit import source_digest
+from gvfmm.engine.lanes import LANES
+from gvfmm.engine.near.boys import RADIAL, boys_table, radial_derivatives, subtract_points
+
+
+@numba.njit
+def fill(table, order, geometry, partners, rows, out, points_from):
+    vectors = len(partners) // LANES
+    radial_derivatives(table, order, geometry, 0, partners, 0, vectors, rows, out)
+    subtract_points(order, points_from, vectors, out)
+
+
+def radial(order, distances, points_from=10**6):
+    """(order + 1, distances) from the kernel, for α = 1."""
+    n = len(distances)
+    geometry = np.zeros((n + 1, 4))
+    geometry[1:, 0], geometry[:, 3] = distances, 0.5
+    out = aligned_zeros(n // LANES, RADIAL + order + 3, LANES)
+    partners = np.arange(1, n + 1, dtype=np.int32)
+    fill(boys_table(25), order, geometry, partners, np.zeros(n, np.int32), out, points_from)
+    return out[:, RADIAL : RADIAL + order + 1].transpose(1, 0, 2).reshape(order + 1, n)
+
+
+@mpmath.workdps(40)
+def precise_radial(n, distance):
+    boys = mpmath.hyp1f1(n + 0.5, n + 1.5, -(mpmath.mpf(distance) ** 2)) / (2 * n + 1)
+    return float(2 / mpmath.sqrt(mpmath.pi) * (-2) ** n * boys)
+
+
+@pytest.mark.parametrize("order", [0, 1, 4, 9, 16, 25])
+def test_boys_values_match_high_precision(order):
+    limit = boys_table(25).limit[order]
+    edges = [0, 1e-14, 1 / 32 - 1e-9, 1 / 32 + 1e-9, limit - 1 / 32, limit, limit + 1e-6, 1e6]
+    distances = np.sqrt(np.r_[edges, np.random.default_rng(order).uniform(0, 1.3 * limit, 40)])
+    expected = [[precise_radial(n, r) for r in distances] for n in range(order + 1)]
+    np.testing.assert_allclose(radial(order, distances), expected, rtol=2e-14)
+
+
+def test_penetration_is_the_complementary_error_function():
+    distances = np.linspace(0.5, 4, 16)
+    values = radial(0, distances, points_from=3)[0]
+    expected = [(mpmath.erf(r) if k < 3 else -mpmath.erfc(r)) / r for k, r in enumerate(distances)]
+    np.testing.assert_allclose(values, np.array(expected, float), rtol=0, atol=2e-15)
+
+
+@mpmath.workdps(30)
+def test_tensor_holds_the_derivatives_of_the_interaction():
+    point = (0.3, -0.7, 1.1)
+
+    def interaction(x, y, z):
+        r = mpmath.sqrt(x * x + y * y + z * z)
+        return mpmath.erf(r) / r
+
+    derivatives = [precise_radial(n, np.linalg.norm(point)) for n in range(5)]
+    expected = [float(mpmath.diff(interaction, point, t)) for t in hermite.components(4)]
+    np.testing.assert_allclose(hermite.coulomb_tensor(point, derivatives), expected, atol=1e-13)
+
+
+def test_both_sides_of_a_pair_get_the_same_energy():
+    rng = np.random.default_rng(0)
+    tensor, a, b = (rng.normal(size=hermite.count(n)) for n in (5, 3, 2))
+    on_a = [0.0] * len(a)
+    on_b = hermite.potentials(tensor.__getitem__, a, b, on_a, len(b))
+    energy = sum(
+        (-1) ** sum(u) * a[i] * b[k] * tensor[hermite.position(*np.add(t, u))]
+        for i, t in enumerate(hermite.components(3))
+        for k, u in enumerate(hermite.components(2))
+    )
+    assert [a @ on_a, b @ on_b] == pytest.approx([energy, energy], abs=1e-12)
+
+
+def test_cache_key_follows_indirect_imports(tmp_path):
+    folder = tmp_path / "gvfmm" / "engine"
+    folder.mkdir(parents=True)
+    (folder / "a.py").write_text("from gvfmm.engine.b import x\n")
+    (folder / "b.py").write_text("from gvfmm.engine.c import (\n    x,\n)\n")
+    digests = set()
+    for value in (1, 2):
+        (folder / "c.py").write_text(f"x = {value}\n")
+        digests.add(source_digest("gvfmm.engine.a", tmp_path))
+    assert len(digests) == 2
