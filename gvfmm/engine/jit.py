@@ -21,7 +21,8 @@ import llvmlite.binding as llvm
 import numba
 from numba.core import codegen
 
-_config: Any = numba.config
+_numba: Any = numba  # its type stubs leave out the options used here
+_config = _numba.config
 _ROOT = Path(__file__).parents[2]
 _OPTIONS: dict[str, Any] = {
     "_nrt": False,
@@ -39,12 +40,12 @@ CPU_FEATURES: str = (
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     with _cache_folder(function) as cached:
-        return numba.njit(nogil=True, cache=cached, **_OPTIONS)(function)
+        return _numba.njit(nogil=True, cache=cached, **_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call; it is inlined into them."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def routine(function: Callable[..., None], name: str) -> Any:
@@ -55,7 +56,7 @@ def routine(function: Callable[..., None], name: str) -> Any:
     function.__name__ = function.__qualname__ = name
     signature = numba.void(*[numba.int64] * function.__code__.co_argcount)
     with _cache_folder(function) as cached:
-        return numba.cfunc(signature, cache=cached, _nrt=False, error_model="numpy")(function)
+        return _numba.cfunc(signature, cache=cached, _nrt=False, error_model="numpy")(function)
 
 
 @contextmanager

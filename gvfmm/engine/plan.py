@@ -140,7 +140,7 @@ class Plan:
         return gradient, stats
 
     def _densities(self, matrices: Any, extra: int) -> tuple["Plan", Floats, Floats, Floats]:
-        """The plan that these densities need, and under it their blocks, Hermite form and weights."""
+        """The plan these densities need, and their blocks, Hermite form and weights under it."""
         charges = self._raised_charges if extra else self.charges
         packed = pack(self.products.blocks, matrices, self.threads)
         density, weight = hermite_densities(self.products, charges, packed, self.threads)

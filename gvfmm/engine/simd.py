@@ -56,8 +56,8 @@ def _lower(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         return context.cast(builder, value, kind, types.int64)
     if isinstance(kind, types.Float):
         return broadcast(builder, value)
-    if isinstance(kind, types.BaseTuple):
-        parts = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+    if isinstance(kind, types.Tuple | types.UniTuple):
+        parts = zip(kind.types, cgutils.unpack_tuple(builder, value), strict=True)
         return [_lower(context, builder, *part) for part in parts]
     return value
 

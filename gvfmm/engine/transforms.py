@@ -63,7 +63,7 @@ def coulomb_blocks(products: Products, charges: Charges, potential: Floats, thre
 def site_pair_gradients(
     products: Products, charges: Charges, packed: Floats, potential: Floats, threads: int
 ) -> Floats:
-    """(site pairs, 2, 3): dE_J/dA and dE_J/dB for one density, from potentials of one degree more."""
+    """(site pairs, 2, 3): dE_J/dA and dE_J/dB for one density, from potentials one degree up."""
     out = np.zeros((len(products.found.sites), 2, 3))
     arguments = products, charges.offset, packed, potential, out
     on_threads(threads, lambda share: _to_gradient(*arguments, _space(products), share))

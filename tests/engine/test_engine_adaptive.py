@@ -15,7 +15,7 @@ SALT = [(("Na", "Cl")[sum(p) % 2], 2.8 * np.array(p)) for p in np.ndindex(2, 2, 
 MOLECULES = {
     "sheet": lambda: molecules.graphitic_sheet(2).to_pyscf("3-21g"),
     "chain": lambda: molecules.alkane(12).to_pyscf("6-31g*", cart=True),
-    "cluster": lambda: molecules.water_cluster(16).to_pyscf("sto-3g"),
+    "cluster": lambda: molecules.water_cluster(24).to_pyscf("sto-3g"),
     "diffuse dication": lambda: molecules.water_cluster(7).to_pyscf("6-31++g*", charge=2),
     "salt": lambda: gto.M(atom=SALT, basis="3-21g", verbose=0),
 }

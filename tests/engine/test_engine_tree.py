@@ -55,7 +55,8 @@ def test_every_pair_is_counted_once_and_by_the_printed_rule(seed, tiers, epsilon
 
 
 def test_adaptive_counts_every_pair_once():
-    mol, dm, _ = chain()
+    mol = molecules.graphitic_sheet(2).to_pyscf("3-21g")
+    dm = scf.hf.init_guess_by_minao(mol)
     plan = gvfmm.Coulomb(mol, gvfmm.Adaptive(1e-5))._plan()
     multipoles = plan.far_field.multipoles(plan.charges, plan._densities(dm[None], 0)[2])
     near, far = (coverage(plan, lists) for lists in plan._choose_interactions(multipoles)[:2])

@@ -98,16 +98,19 @@ def translation_tables(order: int) -> TranslationTables:
                 coefficients.append(padded[np.ix_(outputs, inputs)].T)
                 at += len(inputs)
 
-    f = np.array([float(factorial(n)) for n in range(2 * SIDE)])
-    m, l, j = np.ogrid[: order + 1, :SIDE, :SIDE]
-    norm_l, norm_j = np.sqrt(f[l + m] * f[abs(l - m)]), np.sqrt(f[j + m] * f[abs(j - m)])
     return TranslationTables(
         starts(np.array(counts)),
         np.array(blocks, np.int64),
         np.ascontiguousarray(np.concatenate(coefficients)),
-        across=(-1.0) ** (j + m) * f[l + j] / (norm_l * norm_j),
-        shift=norm_j / (norm_l * f[abs(j - l)]),
+        *_axial_tables(order),
     )
+
+
+def _axial_tables(order: int) -> tuple[Floats, Floats]:
+    f = np.array([float(factorial(n)) for n in range(2 * SIDE)])
+    m, l, j = np.indices((order + 1, SIDE, SIDE), sparse=True)
+    norm_l, norm_j = np.sqrt(f[l + m] * f[abs(l - m)]), np.sqrt(f[j + m] * f[abs(j - m)])
+    return (-1.0) ** (j + m) * f[l + j] / (norm_l * norm_j), norm_j / (norm_l * f[abs(j - l)])
 
 
 @cache

@@ -96,8 +96,8 @@ class FarField:
     ) -> None:
         queue = np.empty((len(self.centre) + _GROUP, 2), np.int64)
         _run(
-            translation_tables(self.order), kind, nodes.copy(), self.tree.tier, partners, self.centre,
-            source, target, queue, np.empty(self.order + 2, np.int64),
+            translation_tables(self.order), kind, nodes.copy(), self.tree.tier, partners,
+            self.centre, source, target, queue, np.empty(self.order + 2, np.int64),
             translation_space(), share,
         )  # fmt: skip
 
