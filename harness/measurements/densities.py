@@ -5,11 +5,12 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import gto, scf
+from pyscf import gto
 from scipy import sparse
 
 from harness.experiment import Json
 from harness.files import replacing
+from harness.measurements.minao import minao
 from harness.records.fingerprint import digest
 from harness.records.provenance import package_versions
 
@@ -34,7 +35,7 @@ def first_iteration(mol: gto.Mole, cache: Path) -> NDArray[np.float64]:
     try:
         return np.load(path)
     except (OSError, ValueError, EOFError):
-        dm = np.asarray(scf.hf.init_guess_by_minao(mol))
+        dm = minao(mol)
     with replacing(path) as stream:
         np.save(stream, dm)
     return dm

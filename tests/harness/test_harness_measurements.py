@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from pyscf import dft
+from pyscf import dft, scf
 
 import molecules
 from harness.measurements import lda, reference
 from harness.measurements.densities import first_iteration, overlap_model
+from harness.measurements.minao import minao
 from harness.measurements.mirrors import OctantGrids, find_mirrors, symmetrize, with_numbered_atoms
 from harness.measurements.systems import build_mol, sheet
 
@@ -20,6 +21,22 @@ def test_the_check_against_pyscf_can_pass_and_fail(whole_up_to, tmp_path, monkey
     assert reference.check_against_pyscf(mol, dm, j)["pyscf_difference"] < 1e-12
     with pytest.raises(ArithmeticError, match="differs from PySCF's by 1.0e-09"):
         reference.check_against_pyscf(mol, dm, j + 1e-9)
+
+
+@pytest.mark.parametrize(
+    "mol",
+    [
+        build_mol(sheet(2)),
+        build_mol(sheet(1, "6-31g**")),
+        build_mol(sheet(1, "unc-3-21g")),
+        molecules.Geometry(["S", "H"], [[0, 0, 0], [0, 0, 1.3]]).to_pyscf("def2-svp", spin=1),
+        molecules.Geometry(["Na", "F"], [[0, 0, 0], [0, 0, 2]]).to_pyscf("sto-3g"),
+        molecules.Geometry(["I", "H"], [[0, 0, 0], [0, 0, 1.6]]).to_pyscf("def2-svp"),
+        molecules.Geometry(["H", "H"], [[0, 0, 0], [0, 0, 1e-3]]).to_pyscf("3-21g"),
+    ],
+)
+def test_the_first_density_is_pyscfs(mol):
+    np.testing.assert_allclose(minao(mol), scf.hf.init_guess_by_minao(mol), rtol=0, atol=1e-9)
 
 
 def test_the_model_density_holds_all_electrons(tmp_path):
