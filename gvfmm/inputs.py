@@ -13,7 +13,7 @@ MAX_DENSITY = 1e50  # its square times such powers must not overflow either
 
 
 def check_molecule(mol: Any) -> None:
-    if hasattr(mol, "lattice_vectors"):
+    if hasattr(type(mol), "lattice_vectors"):  # asking mol itself would import all of PySCF
         raise NotImplementedError("periodic cells are not supported: gvfmm is for molecules")
     if not isinstance(mol, gto.MoleBase):
         raise TypeError(f"mol must be a pyscf.gto.Mole, not {type(mol).__name__}")

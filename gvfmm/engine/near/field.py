@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.engine.distributions import Charges
 from gvfmm.engine.jit import kernel
 from gvfmm.engine.lanes import LANES
@@ -22,6 +22,7 @@ from gvfmm.engine.near.screening import (
     pick,
     reachable_nodes,
 )
+from gvfmm.engine.near.tasks import deal_tasks
 from gvfmm.engine.threads import Share, on_threads, spread
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
@@ -57,7 +58,7 @@ def near_field(
 ) -> tuple[Floats, NearWork]:
     """Hermite potentials, shaped like `density`, and the work they took."""
     strengths = summarise(tree, bundles, charges.geometry, strength, threads)
-    tasks = _tasks(tree, threads)
+    tasks = deal_tasks(tree, bundles, strengths, neighbours, threads)
     classes, capacity = len(kernels.contraction), len(bundles.leaf) + 2 * LANES
 
     def job(share: Share) -> tuple[Floats, Ints]:
@@ -71,8 +72,8 @@ def near_field(
         )
         space = pair_space(kernels, len(density))
         _run(
-            kernels, charges, tree, bundles, neighbours, strengths, penetration, tasks,
-            density, potential, counts, lists, space, share,
+            kernels, charges, tree, bundles, neighbours, strengths, penetration,
+            tasks[share.rank], density, potential, counts, lists, space, share,
         )  # fmt: skip
         return potential, counts
 
@@ -86,17 +87,6 @@ def near_field(
         if pairs
     )
     return potential, NearWork(int(counts[0].sum()), int(counts[1].sum()), flops)
-
-
-def _tasks(tree: Tree, threads: int) -> Ints:
-    """Rows of (leaf, first target, stride): a large leaf is dealt out to several tasks."""
-    sizes = tree.runs[tree.leaves, -1] - tree.runs[tree.leaves, 0]
-    largest = max(min(512, int(sizes.sum()) // (4 * threads)), 1)
-    pieces = -(-sizes // largest)
-    pieces[pieces > 4] += -pieces[pieces > 4] % threads
-    leaf = np.repeat(tree.leaves, pieces)
-    piece = np.arange(len(leaf)) - np.repeat(starts(pieces)[:-1], pieces)
-    return np.stack([leaf, tree.runs[leaf, 0] + piece, np.repeat(pieces, pieces)], axis=1)
 
 
 @kernel
@@ -125,7 +115,7 @@ def _run(
     share: Share,
 ) -> None:
     candidates, partners = lists.candidates, lists.partners
-    for task in range(share.rank, len(tasks), share.size):
+    for task in range(len(tasks)):
         leaf, first, stride = tasks[task, 0], tasks[task, 1], tasks[task, 2]
         near = neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]
         last, reachable = tree.runs[leaf, -1], 0

@@ -1,0 +1,56 @@
+"""Share the near field out by estimated cost: by measured time, the bits would vary."""
+
+import numpy as np
+
+from gvfmm.engine.arrays import Floats, Ints, starts
+from gvfmm.engine.hermite import kernel_count
+from gvfmm.engine.jit import kernel
+from gvfmm.engine.near.bundles import STRENGTH, Bundles, Strengths
+from gvfmm.engine.traversal import Partners
+from gvfmm.engine.tree import Tree
+
+_MOST_TARGETS = 512  # in a task
+
+
+def deal_tasks(
+    tree: Tree, bundles: Bundles, strengths: Strengths, neighbours: Partners, threads: int
+) -> list[Ints]:
+    """For each thread, rows of (leaf, first target, stride), in the order of the leaves."""
+    cost = np.zeros(len(tree.parent))
+    _estimate(tree, bundles, strengths, neighbours, cost)
+    cost, sizes = cost[tree.leaves], np.diff(tree.runs[tree.leaves][:, [0, -1]]).ravel()
+    share = np.maximum(cost / max(cost.sum(), 1.0) * 4 * threads, sizes / _MOST_TARGETS)
+    pieces = np.ceil(share).astype(np.int64)
+    leaf, stride = np.repeat(tree.leaves, pieces), np.repeat(pieces, pieces)
+    first = tree.runs[leaf, 0] + np.arange(len(leaf)) - np.repeat(starts(pieces)[:-1], pieces)
+    cost = np.repeat(cost, pieces) / stride
+    owner = np.empty(len(leaf), np.int64)
+    _least_loaded(cost, np.argsort(-cost, kind="stable"), np.zeros(threads), owner)
+    tasks = np.stack([leaf, first, stride], axis=1)
+    return [tasks[owner == rank] for rank in range(threads)]
+
+
+@kernel
+def _estimate(
+    tree: Tree, bundles: Bundles, strengths: Strengths, neighbours: Partners, cost: Floats
+) -> None:
+    """A target's partners grow with its strength and class, and with how crowded its leaf is."""
+    for leaf in tree.leaves:
+        crowd = 0.0
+        for other in neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]:
+            crowd += tree.runs[other, -1] - tree.runs[other, 0]
+        for degree in range(bundles.span.shape[1]):
+            for b in range(bundles.span[leaf, degree, 0], bundles.span[leaf, degree, 1]):
+                reach = max(strengths.columns[STRENGTH, b] + strengths.of_node[0], 1.0)
+                targets = bundles.members[b, 1] - bundles.members[b, 0]
+                cost[leaf] += targets * reach**3 * kernel_count(degree) * np.sqrt(crowd)
+
+
+@kernel
+def _least_loaded(cost: Floats, order: Ints, loads: Floats, owner: Ints) -> None:
+    for task in order:
+        best = 0
+        for rank in range(len(loads)):
+            best = rank if loads[rank] < loads[best] else best
+        owner[task] = best
+        loads[best] += cost[task]
