@@ -2,16 +2,14 @@
 
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from gvfmm.engine.adaptive import AdaptivePolicy, Policy
+from gvfmm.engine.plan import Plan
 from gvfmm.engine.policies import ExactPolicy, PaperPolicy
 from gvfmm.stats import Stats
-
-if TYPE_CHECKING:
-    from gvfmm.engine.plan import Plan
 
 MAX_TIERS = 10
 MAX_L_MAX = 30
@@ -32,9 +30,7 @@ class EngineMethod:
     def _policy(self) -> Policy:
         raise NotImplementedError
 
-    def _plan(self, mol: Any, threads: int) -> "Plan":
-        from gvfmm.engine.plan import Plan  # numba loads with the first plan, not with gvfmm
-
+    def _plan(self, mol: Any, threads: int) -> Plan:
         return Plan.of(mol, self._policy(), threads)
 
 

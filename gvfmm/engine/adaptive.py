@@ -9,20 +9,16 @@ The constants are measured, not derived: with them each source stays under about
 tolerance on chains, sheets, clusters and salts, with first-guess, model and SCF densities.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
 
 from gvfmm.engine.arrays import Floats
+from gvfmm.engine.basis import Basis
+from gvfmm.engine.distributions import Distributions
 from gvfmm.engine.policies import ExactPolicy, Grid, Thresholds, single_box
-
-if TYPE_CHECKING:  # these load numba
-    from gvfmm.engine.basis import Basis
-    from gvfmm.engine.distributions import Distributions
 
 # How many terms of the size of its threshold an error amounts to, times a margin.
 DROPPED_PER_ELEMENT = 30  # and one per atom for the energy
@@ -61,7 +57,7 @@ class AdaptivePolicy:
         """`faintest` sums the weights of the distributions under ten cutoffs, in cutoffs."""
         return faintest > FAINTEST_ENERGY * self._dropped_terms(sites) and self.refinement < 1e6
 
-    def finer(self) -> AdaptivePolicy:
+    def finer(self) -> Self:
         return replace(self, refinement=30 * self.refinement)
 
     def grid(self, basis: Basis, found: Distributions) -> Grid:

@@ -3,7 +3,6 @@
 D → blocks → Hermite densities → near field + far field → Hermite potentials → blocks → J
 """
 
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +21,7 @@ from gvfmm.engine.far.harmonics import row_length
 from gvfmm.engine.far.passes import FarField
 from gvfmm.engine.far.translation import operations
 from gvfmm.engine.memory import require_memory
-from gvfmm.engine.near.bundles import make_bundles
+from gvfmm.engine.near.bundles import find_strengths, make_bundles
 from gvfmm.engine.near.field import near_field
 from gvfmm.engine.near.pairs import pair_kernels
 from gvfmm.engine.policies import PaperPolicy
@@ -69,6 +68,7 @@ class Plan:
         place[self.order] = np.arange(len(place))
         self.products = Products(basis, found, lay_out(found.sites, basis.functions), place)
         self.charges, self.size = arrange(found, self.order, 0), found.size[self.order]
+        self.faintest = np.flatnonzero(self.size < 10 * cutoff)
         self.classes = tuple(np.flatnonzero(np.bincount(found.degree)).tolist())
         self.bundles, leaves = make_bundles(self.tree), self.tree.leaves
         boxes = zip(
@@ -145,7 +145,7 @@ class Plan:
         packed = pack(self.products.blocks, matrices, self.threads)
         density, weight = hermite_densities(self.products, charges, packed, self.threads)
         if isinstance(self.policy, AdaptivePolicy):
-            faintest = weight[self.size < 10 * self.cutoff].sum() / self.cutoff
+            faintest = weight[self.faintest].sum() / self.cutoff
             if self.policy.drops_too_much(faintest, len(self.products.basis.atom)):
                 return self._finer._densities(matrices, extra)
         return self, packed, density, weight
@@ -180,12 +180,13 @@ class Plan:
             multipoles = far_field.multipoles(charges, density) if far_field else _NO_PROFILE
             interactions = self.interactions or self._choose_interactions(multipoles)
         with _timed(seconds, "near_field"):
-            threshold, floor = self.policy.near(n)
-            strength = np.log(np.maximum(weight, floor * self.size, out=weight), out=weight)
-            strength -= math.log(threshold) / 2 if threshold else -1e3
+            strengths = find_strengths(
+                self.tree, self.bundles, charges.geometry, weight, self.size,
+                self.policy.near(n), self.threads,
+            )  # fmt: skip
             potential, work = near_field(
                 pair_kernels(self.classes, extra), charges, self.tree, self.bundles,
-                interactions.near, strength, self.interactions is None, density, self.threads,
+                interactions.near, strengths, self.interactions is None, density, self.threads,
             )  # fmt: skip
         with _timed(seconds, "far_field"):
             if far_field:

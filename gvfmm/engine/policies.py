@@ -1,19 +1,15 @@
 """Policies over the one engine: what is dropped and what is near. `adaptive` has the third."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfcinv
 
 from gvfmm.engine.arrays import Floats, Ints
-
-if TYPE_CHECKING:  # these load numba
-    from gvfmm.engine.basis import Basis
-    from gvfmm.engine.distributions import Distributions
+from gvfmm.engine.basis import Basis
+from gvfmm.engine.distributions import Distributions
 
 _FIXED_FLOOR = 0.01  # for `Exact` and `Paper`: a typical density between neighbouring atoms
 

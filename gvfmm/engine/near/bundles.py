@@ -4,6 +4,7 @@ A bundle holds members of one leaf and one class. Bundles are numbered by class,
 those of any node and class are consecutive.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from gvfmm.engine.arrays import Floats, Ints, aligned_zeros, starts
 from gvfmm.engine.jit import kernel
 from gvfmm.engine.lanes import LANES
+from gvfmm.engine.policies import Thresholds
 from gvfmm.engine.threads import Share, spread
 from gvfmm.engine.tree import Tree
 
@@ -45,27 +47,46 @@ def make_bundles(tree: Tree) -> Bundles:
     return Bundles(np.ascontiguousarray(span), members, tree.leaves[run % leaves])
 
 
-def summarise(
-    tree: Tree, bundles: Bundles, geometry: Floats, strength: Floats, threads: int
+def find_strengths(
+    tree: Tree,
+    bundles: Bundles,
+    geometry: Floats,
+    weight: Floats,
+    size: Floats,
+    thresholds: Thresholds,
+    threads: int,
 ) -> Strengths:
+    """λ = ln(weight / √threshold) of each distribution, and the largest in each bundle and node."""
+    shift = -math.log(thresholds.energy) / 2 if thresholds.energy else 1e3
     n = len(bundles.leaf)
     out = Strengths(
-        strength,
+        np.empty(len(weight)),
         np.full(len(tree.parent), _ABSENT),
         aligned_zeros(n, 5, LANES),
         aligned_zeros(n, 8),
         np.zeros((8, n + LANES)),
     )
-    spread(threads, _fill, bundles, geometry, out)
+    spread(threads, _fill, bundles, geometry, weight, size, thresholds.floor, shift, out)
     _strongest(tree, bundles, out)
     return out
 
 
 @kernel
-def _fill(bundles: Bundles, geometry: Floats, out: Strengths, share: Share) -> None:
+def _fill(
+    bundles: Bundles,
+    geometry: Floats,
+    weight: Floats,
+    size: Floats,
+    floor: float,
+    shift: float,
+    out: Strengths,
+    share: Share,
+) -> None:
     n = len(bundles.leaf)
     for b in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
         start, stop = bundles.members[b, 0], bundles.members[b, 1]
+        for i in range(start, stop):
+            out.of_charge[i] = math.log(max(weight[i], floor * size[i], 1e-300)) + shift
         for k in range(5):
             low, high = np.inf, -np.inf
             for i in range(start, stop):

@@ -12,7 +12,7 @@ from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.engine.distributions import Charges
 from gvfmm.engine.jit import kernel
 from gvfmm.engine.lanes import LANES
-from gvfmm.engine.near.bundles import Bundles, Strengths, summarise
+from gvfmm.engine.near.bundles import Bundles, Strengths
 from gvfmm.engine.near.pairs import PairKernels, PairSpace, interact, operations, pair_space
 from gvfmm.engine.near.screening import (
     Candidates,
@@ -51,13 +51,12 @@ def near_field(
     tree: Tree,
     bundles: Bundles,
     neighbours: Partners,
-    strength: Floats,
+    strengths: Strengths,
     penetration: bool,
     density: Floats,
     threads: int,
 ) -> tuple[Floats, NearWork]:
     """Hermite potentials, shaped like `density`, and the work they took."""
-    strengths = summarise(tree, bundles, charges.geometry, strength, threads)
     tasks = deal_tasks(tree, bundles, strengths, neighbours, threads)
     classes, capacity = len(kernels.contraction), len(bundles.leaf) + 2 * LANES
 
