@@ -73,7 +73,7 @@ def accuracy(run: Run) -> Iterator[Row]:
 def _errors(name: str, mol: gto.Mole, dm: NDArray[np.float64], origin: str) -> Iterator[Row]:
     about = {"functions": mol.nao, "density": origin}
     exact = gvfmm.Coulomb(mol, gvfmm.Exact()).get_j(dm) if mol.nao <= EXACT_UP_TO else None
-    blocks = sampled_blocks(mol, dm, 6 if exact is None else 3)
+    blocks = sampled_blocks(mol, dm, 20 if exact is None else 6)
     if exact is not None:
         label = f"{name}: Exact against {len(blocks)} PySCF blocks"
         yield Row(label, _worst(exact, blocks), "hartree", at_most=AGREEMENT, details=about)
