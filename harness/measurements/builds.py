@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pyscf import gto
 
 import gvfmm
@@ -23,8 +24,16 @@ def build(
     """`method` names Paper, Exact or Adaptive. With `check`, J is held against PySCF."""
     mol = build_mol(system)
     dm = make_density(density, mol, cache)
+    _warm_up(mol, getattr(gvfmm, method)(**settings))
     result, j = timed_builds(mol, dm, lambda: getattr(gvfmm, method)(**settings), repeats)
     return describe(system, mol) | result | (check_against_pyscf(mol, dm, j) if check else {})
+
+
+def _warm_up(mol: gto.Mole, method: Any) -> None:
+    """Load the kernels on one atom of each element, so that no long build need be discarded."""
+    atoms = [(symbol, (0, 0, 3 * k)) for k, symbol in enumerate(sorted(set(mol.elements)))]
+    few = gto.M(atom=atoms, basis=mol.basis, cart=mol.cart, spin=None, verbose=0)
+    gvfmm.Coulomb(few, method).get_j(np.ones((few.nao, few.nao)))
 
 
 def timed_builds(
