@@ -1,8 +1,8 @@
 """The error of Table 1, split by switching its sources off one after the other.
 
-screening   = E(Paper) − E(unscreened)
-truncation  = E(unscreened) − E(unscreened, high order, no Eq. 2)
-penetration = E(unscreened, high order, no Eq. 2) − E(Exact)
+screening   = E(Paper) − E(tightly screened)
+truncation  = E(tightly screened) − E(tightly screened, high order, no Eq. 2)
+penetration = E(tightly screened, high order, no Eq. 2) − E(Exact)
 """
 
 from contextlib import suppress
@@ -27,10 +27,11 @@ def steps(m: int) -> list[Case]:
     """From the row of Table 1 to the exact energy, one source of error at a time."""
     basis, tiers, l_max, epsilon, _ = TABLE_1[m]
     system = sheet(m, basis)
+    tight = {"screening": 1e-9 * epsilon, "pair_cutoff": 1e-7 * epsilon}
     return [
         paper(system, tiers, l_max, epsilon),
-        paper(system, tiers, l_max, epsilon, screening=0.0, pair_cutoff=1e-16),
-        paper(system, tiers, HIGH_ORDER, epsilon, False, screening=0.0, pair_cutoff=1e-16),
+        paper(system, tiers, l_max, epsilon, **tight),
+        paper(system, tiers, HIGH_ORDER, epsilon, False, **tight),
         reference(m, basis),
     ]
 
@@ -67,10 +68,10 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
 def section(results: Results) -> Section:
     data = split(results)
     method = (
-        "The rows of Table 1 for the first iteration's density. Screening is what changes when no "
-        "near pair is skipped and distributions are kept down to 1e-16. Truncation is what then "
+        "The rows of Table 1 for the first iteration's density. Screening is what changes when near "
+        "pairs are kept down to 1e-9 ε and distributions to 1e-7 ε. Truncation is what then "
         f"changes at l_max = {HIGH_ORDER} without Eq. 2. The rest is penetration, the overlap of "
-        "far-field distributions, with any truncation beyond that order."
+        "far-field distributions, with what little remains of the other two."
     )
     return Section(
         [

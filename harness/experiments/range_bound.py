@@ -49,7 +49,8 @@ def bound_holds(results: Results) -> Finding:
         f"the worst is {short(fraction)} ε as a fraction, {short(hartree)} ε in hartree; "
         f"{rows.pairs_over_epsilon.sum():,} of {rows.far_pairs.sum():,} sampled pairs are over"
     )
-    return finding(ours, fraction <= 1, if_not=WHY)
+    lenient = "Read as an error in hartree between unit charges, the bound holds in this sample."
+    return finding(ours, fraction <= 1, if_not=f"{WHY} {lenient}" if hartree <= 1 else WHY)
 
 
 CLAIMS = [

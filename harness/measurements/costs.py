@@ -17,11 +17,11 @@ def build_seconds(inputs: Json) -> float:
     weight, settings = _weight(inputs["system"]), inputs["settings"]
     once = 0.25 * weight
     if inputs["method"] == "Exact":
-        once = 1.5 * weight**2
+        once = 2.2 * weight**2
     elif inputs["method"] == "Paper":
         once += 1.5 * weight**2 / 3 ** max(settings["tiers"] - 2, 0)
         once += 0.1 * (settings["l_max"] / 12) ** 4 * 2 ** (settings["tiers"] - 5)
-    return 0.3 + once * inputs["repeats"] + (0.5 * weight**2 if inputs.get("check") else 0)
+    return 0.3 + once * inputs["repeats"] + (0.2 * weight**2 if inputs.get("check") else 0)
 
 
 def direct_seconds(inputs: Json) -> float:
@@ -35,8 +35,8 @@ def fitted_seconds(inputs: Json) -> float:
 
 def converged_seconds(inputs: Json) -> float:
     weight = _weight(inputs["system"])
-    return 3 + 60 * weight**2 + 30 * weight**3
+    return 5 + 90 * weight**2 + 30 * weight**3
 
 
 def point_charge_seconds(inputs: Json) -> float:
-    return 0.5 + 30 * _weight(inputs["system"]) * inputs["repeats"]
+    return 0.5 + 15 * _weight(inputs["system"]) * inputs["repeats"]
