@@ -82,11 +82,11 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
             axes.plot(x, y, **PAPER_MARK)
             text = f"1996:\n{PUBLISHED[method]}"
             axes.annotate(text, (x[1], y[1]), (3, -3), textcoords="offset points", fontsize=8)
-    axes.axvline(CROSSOVER, **PAPER_MARK)
+    axes.axvline(CROSSOVER, ymax=0.8, **PAPER_MARK)
     where = axes.get_xaxis_transform()
     axes.text(1.04 * CROSSOVER, 0.02, "1996: crossover", transform=where, fontsize=8)
     log_log(axes, FUNCTIONS, "time to plan and build J, s")
-    axes.margins(x=0.09, y=0.08)
+    axes.margins(x=0.12, y=0.12)
     axes.legend(loc="upper left")
 
 

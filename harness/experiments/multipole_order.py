@@ -14,7 +14,7 @@ from harness.report.section import Claim, Figure, Finding, Section, finding
 from harness.report.text import short
 
 SHEET, TIERS = 4, 5
-EPSILON = 1e-9  # so that penetration does not hide the error of truncation
+EPSILON = 1e-9  # so that penetration hides less of the error of truncation
 ORDERS = (6, 9, 12, 15, 18, 21)
 NAMES = {False: "GFMM", True: "GvFMM"}
 
@@ -52,7 +52,10 @@ def draw(data: pd.DataFrame, by_count: Axes, by_error: Axes) -> None:
 
 def section(results: Results) -> Section:
     data = costs(results)
-    caption = f"{data.molecule.iloc[0]} in 3-21G at 8⁵ boxes and ε = 1e-9."
+    caption = (
+        f"{data.molecule.iloc[0]} in 3-21G at 8⁵ boxes and ε = 1e-9. Where the error levels off, "
+        "it no longer comes from truncation."
+    )
     return Section(
         [Figure("multipole_order", caption, data, draw, panels=2)],
         paper="GFMM scales asymptotically as l_max⁴. Eq. 2 lowers the order with distance, which "

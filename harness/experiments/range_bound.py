@@ -9,7 +9,6 @@ from harness.records.results import Results
 from harness.report.section import Claim, Finding, Section, Table, finding
 from harness.report.text import short
 
-SHEETS = (1, 2, 3, 4)
 WHY = (
     "Two ranges add up to the distance that Eq. 1 intends only if the exponents are equal; "
     "a diffuse distribution reaches √2 times further against a tight one."
@@ -17,9 +16,9 @@ WHY = (
 
 
 def cases(scope: Scope) -> list[Case]:
-    rows = {m: TABLE_1[m] for m in scope.sheets(SHEETS)}
+    rows = {m: TABLE_1[m] for m in scope.sheets()}
     return [
-        penetration.case(system=sheet(m, r.basis), tiers=r.tiers, epsilon=r.epsilon, samples=500)
+        penetration.case(system=sheet(m, r.basis), tiers=r.tiers, epsilon=r.epsilon, samples=300)
         for m, r in rows.items()
     ]
 
@@ -29,7 +28,7 @@ def section(results: Results) -> Section:
     columns = ["epsilon", "far_pairs", "pairs_over_epsilon", "worst_fraction", "worst_hartree"]
     data = rows[["molecule", "basis", "tiers", *columns]].assign(basis=rows.basis.str.upper())
     caption = (
-        "All far-field partners of 500 sampled distributions, at the settings of Table 1. Two unit "
+        "All far-field partners of 300 sampled distributions, at the settings of Table 1. Two unit "
         "s distributions differ from point charges by the fraction erfc(R / √(1/p + 1/q)); "
         "the last column is that difference in hartree."
     )
@@ -42,7 +41,7 @@ def section(results: Results) -> Section:
 
 
 def bound_holds(results: Results) -> Finding:
-    rows = require(results.frame(cases(EVERYTHING), timed=False), *SHEETS)
+    rows = require(results.frame(cases(EVERYTHING), timed=False), *TABLE_1)
     fraction = (rows.worst_fraction / rows.epsilon).max()
     hartree = (rows.worst_hartree / rows.epsilon).max()
     ours = (
