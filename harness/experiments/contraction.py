@@ -20,12 +20,13 @@ ON_PRIMITIVES = (
 
 
 def pyscf_cases(scope: Scope) -> list[Case]:
-    sizes = scope.sheets([1, 2, 3] if scope.full else [1])
+    sizes = scope.sheets([1, 2] if scope.full else [1])
     return [direct(sheet(m, basis), repeats=2) for m in sizes for basis in ("3-21g", UNCONTRACTED)]
 
 
 def our_cases(scope: Scope) -> list[Case]:
-    systems = {m: sheet(m, UNCONTRACTED) for m in scope.sheets([2, 4, 8])}
+    sizes = scope.sheets([2, 4, 8] if scope.full else [2, 4])
+    systems = {m: sheet(m, UNCONTRACTED) for m in sizes}
     return [c for m, s in systems.items() for c in (paper(s, FIGURE_2_TIERS[m]), exact(s))]
 
 

@@ -20,7 +20,7 @@ NAMES = {"alkane": "chains (alkanes)", "sheet": "sheets", "water": "3D clusters 
 
 def cases(scope: Scope) -> list[Case]:
     """Beside each sheet stand a chain and a cluster with about as many basis functions."""
-    sheets = scope.sheets([1, 2, 3, 4, 6, 8, 10, 12] + ([16, 20, 25] if scope.full else []))
+    sheets = scope.sheets([1, 2, 3, 4, 6, 8, 10] + ([12, 16, 20, 25] if scope.full else []))
     sizes = {
         "sheet": sheets,
         "alkane": [5 * m**2 for m in sheets if m <= (12 if scope.full else 8)],

@@ -75,12 +75,13 @@ def test_every_rule_can_go_either_way(agrees, expected):
     assert judged[judged != expected].to_dict() == {}
 
 
-def test_the_default_run_leaves_three_claims_to_the_full_run():
+def test_the_default_run_leaves_four_claims_to_the_full_run():
     unmeasured = verdicts(records(Scope())).query("ours == 'not measured'")
     assert list(unmeasured.index) == [
         "Table 1, 6-31G**: errors for converged LDA",
         "Table 1, 3-21G: errors for converged LDA",
         "Figure 2: Ω of analytic integration, by PySCF direct",
+        "Speed-up in a fully uncontracted basis",
     ]
     assert set(unmeasured.verdict) == {"not comparable"}
     assert unmeasured.reason.str.contains("gvfmm reproduce --full --only").all()
