@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
 import molecules
 from gvfmm.fragments import PairWavefunction, bonds_between, heavy_atom_fragments
@@ -22,7 +23,8 @@ EXAMPLES = ("ethane", "alkane", "ferricyanide")
 DEFAULT_CUTOFF = 1e-4
 # The options that only one kind of molecule takes.
 BELONGS_TO = {"cc": "ethane", "carbons": "alkane"} | dict.fromkeys(
-    ["fragment", "bond", "charge", "spin", "charges", "unpaired", "ion"], "a geometry file"
+    ["fragment", "bond", "no_bonds", "charge", "spin", "charges", "unpaired", "ion"],
+    "a geometry file",
 )
 
 
@@ -112,8 +114,9 @@ def fragments(molecule: str | None, as_json: bool, **options: Any) -> None:
     """
     names = EXAMPLES if molecule is None else (molecule,)
     kinds = {name if name in EXAMPLES else "a geometry file" for name in names}
-    for option, kind in (BELONGS_TO | {"no_bonds": "a geometry file"}).items():
-        if options[option] not in (None, (), False) and kind not in kinds:
+    source = click.get_current_context().get_parameter_source
+    for option, kind in BELONGS_TO.items():
+        if source(option) is not ParameterSource.DEFAULT and kind not in kinds:
             raise click.UsageError(f"--{option.replace('_', '-')} is for {kind}")
     if options["bond"] and options["no_bonds"]:
         raise click.UsageError("--bond and --no-bonds contradict each other")

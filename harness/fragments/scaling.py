@@ -78,7 +78,7 @@ def alkane_pairs(cache: Path, carbons: int, basis: str, overlap_cutoff: float) -
     return {"method": "PairWavefunction"} | in_new_process(pair_energy, **inputs)
 
 
-@measurement(sources=GEOMETRIES, seconds=lambda inputs: 2 + 0.04 * inputs["carbons"] ** 2)
+@measurement(sources=GEOMETRIES, seconds=lambda inputs: 2 + 0.002 * inputs["carbons"] ** 3)
 def alkane_rhf(cache: Path, carbons: int, basis: str) -> Json:
     return {"method": "PySCF RHF"} | in_new_process(rhf_energy, carbons=carbons, basis=basis)
 

@@ -1,0 +1,96 @@
+"""`gvfmm fragments`, and the experiment behind the report's section."""
+
+import json
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from pyscf import qmmm, scf
+
+import molecules
+from harness.cli import main
+from harness.experiment import Scope
+from harness.experiments.fragments import EXPERIMENT
+from harness.fragments import examples, shortcuts
+from harness.records.results import Results
+from harness.records.store import read_records
+
+REFERENCE = Path(__file__).parents[2] / "results" / "reference"
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, ["fragments", *map(str, arguments)])
+
+
+@pytest.fixture
+def ethane_after_an_ion(tmp_path):
+    ethane, path = molecules.ethane(), tmp_path / "salt.xyz"
+    atoms = molecules.Geometry(["Na", *ethane.symbols], [[0, 0, 4], *ethane.coordinates])
+    path.write_text(atoms.to_xyz())
+    return path
+
+
+def test_an_example_prints_its_energy_and_bond():
+    result = run("ethane", "--cc", 2.5, "--overlap-cutoff", 0)
+    expected = examples.ethane(2.5, "sto-3g").wavefunction(0).run()
+    assert result.exit_code == 0
+    assert f"{expected.e_tot:.6f}"[:-1] in result.output
+    assert f"b = {expected.bond_coefficients[0, 1]:7.4f}" in result.output
+
+
+def test_a_file_keeps_its_atom_numbers_when_an_ion_is_taken_out(ethane_after_an_ion):
+    given = ["--fragment", "1,3-5", "--fragment", "2,6-8", "--bond", "1-2"]
+    for options in given, []:
+        [result] = json.loads(run(ethane_after_an_ion, "--ion", "0=+1", "--json", *options).stdout)[
+            "runs"
+        ]
+        assert [group["atoms"] for group in result["fragments"]] == [[1, 3, 4, 5], [2, 6, 7, 8]]
+        assert [bond["atoms"] for bond in result["bonds"]] == [[1, 2]]
+
+
+def test_one_fragment_beside_an_ion_is_embedded_rhf(ethane_after_an_ion):
+    output = run(ethane_after_an_ion, "--ion", "0=1", "--fragment", "1-8", "--json").stdout
+    mf = qmmm.mm_charge(scf.RHF(molecules.ethane().to_pyscf("sto-3g")), [[0, 0, 4]], [1])
+    assert json.loads(output)["runs"][0]["energy"] == pytest.approx(mf.kernel(), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--fragment 1-5 --fragment 5-8", "overlap: atom 5"),
+        ("--fragment 1-7", "miss atoms: atom 8"),
+        ("--fragment 5-1", "not of the form"),
+        ("--bond 1-3", "inside fragment"),
+        ("--bond 0-1", "ends on a point charge"),
+        ("--no-bonds", "electron count"),
+        ("--no-bonds --bond 1-2", "contradict"),
+        ("--ion 99=1", "atom 99"),
+        ("--only 2", "from 0 to 1"),
+        ("--overlap-cutoff -1", "overlap_cutoff"),
+        ("--cc 2", "--cc is for ethane"),
+        ("--cc 0", "--cc is for ethane"),
+        ("--basis nonesuch", "no basis set"),
+    ],
+)
+def test_bad_options_get_a_message(ethane_after_an_ion, options, message):
+    result = run(ethane_after_an_ion, "--ion", "0=1", *options.split())
+    assert isinstance(result.exception, SystemExit)
+    assert message in result.output
+
+
+def test_an_unknown_molecule_lists_the_examples():
+    assert "ethane, alkane, ferricyanide" in run("methane").output
+
+
+def test_dipoles_mend_most_of_the_point_charge_error(tmp_path):
+    coarse, whole = shortcuts.point_charge_errors.function(tmp_path, 5, "sto-3g", [0.01, 0])["rows"]
+    assert abs(coarse["with_all_dipoles"]) < abs(coarse["point_charges"]) / 2
+    assert max(map(abs, whole.values())) < 1e-9
+
+
+def test_the_section_is_in_the_full_run_and_is_made_from_the_committed_records():
+    assert not EXPERIMENT.cases(Scope())
+    results = Results(read_records(REFERENCE, lambda path, why: pytest.fail(f"{path}: {why}")))
+    recorded = {record.key for record in results.records}
+    assert {case.key for case in EXPERIMENT.cases(Scope(full=True))} <= recorded
+    assert len(EXPERIMENT.section(results).items) == 7
