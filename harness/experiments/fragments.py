@@ -140,6 +140,10 @@ def scaling(results: Results) -> Items:
         if group[cost].notna().all()
     ]
     caption = "Cost ~ N^Ω over the three longest chains."
+    if rows.in_core.nunique() > 1:
+        caption += " PySCF's includes the step from stored to recomputed integrals."
+    if not rows.converged.all():
+        caption += " Not every run has converged: see the figure's data."
     yield Table("fragments_omega", caption, pd.DataFrame(omegas))
 
 
@@ -154,7 +158,7 @@ def complex_(results: Results) -> Items:
     headings |= {"localisation": "on its bond", "fe_3d": "3d", "fe_4s": "4s", "fe_4p": "4p"}
     headings |= {"fe_charge": "Fe charge", "fe_spin": "Fe spin"}
     caption = (
-        "K3Fe(CN)6 in STO-3G, in hartree, with Mulliken populations of iron. a is the weight of "
+        "K3Fe(CN)6 in STO-3G, in hartree, with Mulliken populations of iron. a is the amplitude of "
         'both electrons on Fe and c of both on CN, for one of the three bonds. "On its bond" is '
         "the least share of a pair's orbital on its own fragment: near 0, the pair has left Fe–C. "
         '"Fe alone" keeps the ligands\' orbitals from the run with all blocks.'

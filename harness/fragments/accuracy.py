@@ -47,13 +47,14 @@ def cutoff_errors(cache: Path, carbons: int, basis: str, cutoffs: list[float]) -
     return untruncated | {"rows": rows}
 
 
-@measurement(sources=SOURCES, seconds=lambda inputs: 50)
+@measurement(sources=SOURCES, seconds=lambda inputs: 60)
 def ferricyanide_pairs(cache: Path, basis: str) -> Json:
     problem = examples.ferricyanide(basis)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         runs = list(examples.ferricyanide_runs(problem))
-        whole = problem.wavefunction(0)
-        runs.insert(1, ("all blocks, minimum", problem.wavefunction(0).run(start=runs[0][1])))
+        whole, thirteen = problem.wavefunction(0), problem.wavefunction(examples.THIRTEEN_BLOCKS)
+        runs.insert(1, ("all blocks, minimum", problem.wavefunction(0).run()))
+        runs.append(("13 blocks, all fragments", thirteen.run(start=runs[0][1], max_cycle=2000)))
     rows = [
         {"run": name, "true_energy": whole.run(start=run, max_cycle=1).e_tot}
         | summary(run)

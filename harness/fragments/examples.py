@@ -60,11 +60,10 @@ def ferricyanide(basis: str) -> Problem:
 
 
 def ferricyanide_runs(problem: Problem) -> Iterator[tuple[str, PairWavefunction]]:
-    """Eq. 28 with all blocks, then with the paper's 13."""
+    """Eq. 28 with all blocks, then iron again in the paper's 13, with the ligands frozen."""
     whole = problem.wavefunction(0).run(minimise=False)
     yield "all blocks, pairs on Fe–C", whole
     yield "13 blocks, Fe alone", problem.wavefunction(THIRTEEN_BLOCKS).run(only=0, start=whole)
-    yield "13 blocks, all fragments", problem.wavefunction(THIRTEEN_BLOCKS).run()
 
 
 def split_off(

@@ -37,9 +37,12 @@ def pair_energy(carbons: int, basis: str, overlap_cutoff: float) -> Json:
 
 
 def rhf_energy(carbons: int, basis: str) -> Json:
-    """PySCF keeps its integrals in memory while they fit its default 4 GB, and else goes direct."""
+    """PySCF's defaults: it stores its integrals while they fit in 4 GB, and else goes direct.
+
+    With `direct_scf_tol=1e-10`, the baseline for one J, C40H82 does not converge.
+    """
     mf = scf.RHF(molecules.alkane(carbons).to_pyscf(basis))
-    mf.run(conv_tol=CONV_TOL, direct_scf_tol=1e-10)
+    mf.run(conv_tol=CONV_TOL)
     outcome = {"energy": mf.e_tot, "converged": bool(mf.converged), "cycles": mf.cycles}
     return outcome | {"functions": mf.mol.nao, "in_core": mf._eri is not None}
 
@@ -78,7 +81,7 @@ def alkane_pairs(cache: Path, carbons: int, basis: str, overlap_cutoff: float) -
     return {"method": "PairWavefunction"} | in_new_process(pair_energy, **inputs)
 
 
-@measurement(sources=GEOMETRIES, seconds=lambda inputs: 2 + 0.002 * inputs["carbons"] ** 3)
+@measurement(sources=GEOMETRIES, seconds=lambda inputs: 2 + 0.001 * inputs["carbons"] ** 3)
 def alkane_rhf(cache: Path, carbons: int, basis: str) -> Json:
     return {"method": "PySCF RHF"} | in_new_process(rhf_energy, carbons=carbons, basis=basis)
 

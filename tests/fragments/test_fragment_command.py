@@ -94,3 +94,11 @@ def test_the_section_is_in_the_full_run_and_is_made_from_the_committed_records()
     recorded = {record.key for record in results.records}
     assert {case.key for case in EXPERIMENT.cases(Scope(full=True))} <= recorded
     assert len(EXPERIMENT.section(results).items) == 7
+
+
+def test_the_example_in_the_docs_runs():
+    page = (REFERENCE.parents[1] / "docs" / "fragments.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    assert names["fine"].converged
+    assert names["j"].shape == (30, 30)
