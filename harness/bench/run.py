@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import df, gto, scf
+from pyscf import df, gto
 
 import gvfmm
 import molecules
 from harness.experiment import Json
+from harness.measurements.minao import minao
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.timing import timings
 
@@ -47,7 +48,7 @@ class System:
 
     @cached_property
     def dm(self) -> NDArray[np.float64]:
-        return np.asarray(scf.hf.init_guess_by_minao(self.mol))
+        return minao(self.mol)
 
 
 @dataclass(frozen=True)
