@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 from harness.cases import paper, reference
 from harness.errors import NotMeasured
-from harness.experiment import Case, Experiment, Scope
+from harness.experiment import Case, Experiment, Json, Scope
 from harness.measurements.systems import sheet
 from harness.published import TABLE_1
 from harness.records.results import Results
@@ -27,7 +27,7 @@ def steps(m: int) -> list[Case]:
     """From the row of Table 1 to the exact energy, one source of error at a time."""
     basis, tiers, l_max, epsilon, _ = TABLE_1[m]
     system = sheet(m, basis)
-    tight = {"screening": 1e-9 * epsilon, "pair_cutoff": 1e-7 * epsilon}
+    tight: Json = {"screening": 1e-9 * epsilon, "pair_cutoff": 1e-7 * epsilon}
     return [
         paper(system, tiers, l_max, epsilon),
         paper(system, tiers, l_max, epsilon, **tight),
@@ -68,8 +68,8 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
 def section(results: Results) -> Section:
     data = split(results)
     method = (
-        "The rows of Table 1 for the first iteration's density. Screening is what changes when near "
-        "pairs are kept down to 1e-9 ε and distributions to 1e-7 ε. Truncation is what then "
+        "The rows of Table 1 for the first iteration's density. Screening is what changes when "
+        "near pairs are kept down to 1e-9 ε and distributions to 1e-7 ε. Truncation is what then "
         f"changes at l_max = {HIGH_ORDER} without Eq. 2. The rest is penetration, the overlap of "
         "far-field distributions, with what little remains of the other two."
     )
