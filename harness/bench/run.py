@@ -1,14 +1,14 @@
 """What the cases of one run share: molecules, densities, and each timing made once."""
 
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pyscf import df, gto
 
 import gvfmm
@@ -30,6 +30,26 @@ def median_seconds(work: Callable[[], Any], repeats: int = REPEATS) -> tuple[flo
     for spent, value in timings(work, repeats):  # noqa: B007 (the last value is returned)
         seconds.append(spent)
     return statistics.median(seconds), value
+
+
+def in_turns(works: Sequence[Callable[[], Any]], rounds: int) -> tuple[NDArray, list[Any]]:
+    """Seconds by round and work, and the last results.
+
+    A shared machine's speed drifts by tens of percent within seconds; ratios within one round
+    cancel most of that.
+    """
+    seconds, values = np.empty((rounds, len(works))), [None] * len(works)
+    for row in seconds:
+        for k, work in enumerate(works):
+            values[k] = None
+            row[k], values[k] = next(timings(work))
+    return seconds, values
+
+
+def quartiles(values: ArrayLike) -> tuple[float, Json]:
+    """The median, and the quartiles around it."""
+    low, median, high = np.quantile(np.asarray(values), [0.25, 0.5, 0.75]).tolist()
+    return median, {"lower quartile": low, "upper quartile": high}
 
 
 @dataclass(eq=False)

@@ -1,16 +1,20 @@
 """Our time for one J against PySCF's, and against our own under other conditions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 import gvfmm
 import molecules
 from harness.bench.rows import Row
-from harness.bench.run import TOL, Run, System, Timing, median_seconds
+from harness.bench.run import TOL, Run, System, Timing, in_turns, median_seconds, quartiles
+from harness.experiment import Json
 from harness.fits import exponent
 
 ADAPTIVE, EXACT = gvfmm.Adaptive(TOL), gvfmm.Exact()
+ROUNDS = 15
 
 
 def speed_up(name: str, peer: Timing, ours: Timing, target: float) -> Row:
@@ -18,16 +22,11 @@ def speed_up(name: str, peer: Timing, ours: Timing, target: float) -> Row:
     return Row(name, peer.seconds / ours.seconds, at_least=target, details=details)
 
 
-def further_build(system: System, dm: object, threads: int | None = None) -> float:
-    coulomb = gvfmm.Coulomb(system.mol, ADAPTIVE, threads=threads)
-    coulomb.get_j(dm)
-    return median_seconds(lambda: coulomb.get_j(dm), repeats=7)[0]
-
-
 def sheet(run: Run) -> Iterator[Row]:
     """C96H24: each method against PySCF's direct J and density fitting."""
     system = run.sheet(run.size(4, 1))
-    adaptive, further = run.ours(system, ADAPTIVE), further_build(system, system.dm)
+    adaptive, planned = run.ours(system, ADAPTIVE), gvfmm.Coulomb(system.mol, ADAPTIVE)
+    further = median_seconds(lambda: planned.get_j(system.dm), repeats=7)[0]
     paper, exact = run.ours(system, gvfmm.Paper(5, 12, 1e-6)), run.ours(system, EXACT, 3)
     direct = run.direct(system)
     yield speed_up(f"{system}: Paper against PySCF direct", direct, paper, 50)
@@ -51,18 +50,34 @@ def large(run: Run) -> Iterator[Row]:
 def scaling(run: Run) -> Iterator[Row]:
     """Ω over m = 6, 7, 8, plan included; Paper has the boxes of its Figure 2."""
     sizes = [1, 2, 3] if run.rehearsal else [6, 7, 8]
-    functions = [run.sheet(m).mol.nao for m in sizes]
-    times = {
-        "Adaptive": [run.ours(run.sheet(m), ADAPTIVE).seconds for m in sizes],
-        "Paper": [
-            run.ours(run.sheet(m), gvfmm.Paper(tiers, 12, 1e-6), 3).seconds
-            for m, tiers in zip(sizes, (5, 5, 6), strict=True)
-        ],
-    }
-    for name, target in (("Adaptive", 1.15), ("Paper", 1.35)):
-        omega = float(exponent(functions, times[name]).omega)
-        details = {f"m={m}": seconds for m, seconds in zip(sizes, times[name], strict=True)}
+    systems = [run.sheet(m) for m in sizes]
+    functions = [system.mol.nao for system in systems]
+    papers = [gvfmm.Paper(tiers, 12, 1e-6) for tiers in (5, 5, 6)]
+    for name, methods, target, rounds in [
+        ("Adaptive", [ADAPTIVE] * 3, 1.15, ROUNDS),
+        ("Paper", papers, 1.35, ROUNDS // 3),
+    ]:
+        builds = [partial(_counted_build, *pair) for pair in zip(systems, methods, strict=True)]
+        seconds, operations = in_turns(builds, run.size(rounds, 1))
+        omega, details = quartiles([exponent(functions, row).omega for row in seconds])
+        details |= {f"m={m}": t for m, t in zip(sizes, np.median(seconds, 0), strict=True)}
         yield Row(f"Ω of {name}", omega, "", at_most=target, details=details)
+        yield Row(
+            f"Ω of {name}, from counted operations", exponent(functions, operations).omega, ""
+        )
+
+
+def _counted_build(system: System, method: Any) -> int:
+    coulomb = gvfmm.Coulomb(system.mol, method)
+    coulomb.get_j(system.dm)
+    return coulomb.stats.near_operations + coulomb.stats.far_operations
+
+
+def _ratio(run: Run, works: Mapping[str, Callable[[], Any]]) -> tuple[float, Json]:
+    """The first one's time over the second's."""
+    seconds, _ = in_turns(list(works.values()), run.size(ROUNDS, 1))
+    ratio, details = quartiles(seconds[:, 0] / seconds[:, 1])
+    return ratio, details | dict(zip(works, np.median(seconds, 0), strict=True))
 
 
 def water(run: Run) -> Iterator[Row]:
@@ -90,6 +105,10 @@ def _no_loss(run: Run, system: System) -> Iterator[Row]:
     yield speed_up(f"{system}: Adaptive against PySCF direct", run.direct(system), ours, 1)
     details = {"Adaptive": ours.seconds, "Exact": exact.seconds}
     ratio = ours.seconds / exact.seconds
+    if exact.seconds < 0.1:  # too short to time apart
+        methods = {"Adaptive": ADAPTIVE, "Exact": EXACT}
+        works = {name: partial(_counted_build, system, method) for name, method in methods.items()}
+        ratio, details = _ratio(run, works)
     yield Row(f"{system}: Adaptive's time over Exact's", ratio, at_most=1.1, details=details)
 
 
@@ -97,9 +116,10 @@ def threads(run: Run) -> Iterator[Row]:
     """A further build on two threads against one."""
     for m in [1] if run.rehearsal else [4, 8]:
         system = run.sheet(m)
-        one, two = (further_build(system, system.dm, count) for count in (1, 2))
-        details = {"one": one, "two": two}
-        yield Row(f"{system}: two threads against one", one / two, at_least=1.8, details=details)
+        one, two = (gvfmm.Coulomb(system.mol, ADAPTIVE, threads=count) for count in (1, 2))
+        works = {"one": partial(one.get_j, system.dm), "two": partial(two.get_j, system.dm)}
+        ratio, details = _ratio(run, works)
+        yield Row(f"{system}: two threads against one", ratio, at_least=1.8, details=details)
 
 
 def stack(run: Run) -> Iterator[Row]:
@@ -107,6 +127,9 @@ def stack(run: Run) -> Iterator[Row]:
     system = run.sheet(run.size(4, 1))
     noise = np.random.default_rng(0).uniform(0.4, 0.6, (4, *system.dm.shape))
     dms = system.dm * (noise + noise.transpose(0, 2, 1))
-    one, four = further_build(system, dms[0]), further_build(system, dms)
-    details = {"one": one, "four": four}
-    yield Row(f"{system}: four densities over one", four / one, at_most=2.5, details=details)
+    for name, get_j in [
+        ("plan and build", partial(gvfmm.get_j, system.mol, tol=TOL)),
+        ("a further build", gvfmm.Coulomb(system.mol, ADAPTIVE).get_j),
+    ]:
+        ratio, details = _ratio(run, {"four": partial(get_j, dms), "one": partial(get_j, dms[0])})
+        yield Row(f"{system}: four densities over one, {name}", ratio, at_most=2.5, details=details)
