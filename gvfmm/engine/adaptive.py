@@ -24,7 +24,7 @@ from gvfmm.engine.policies import ExactPolicy, Grid, Thresholds, single_box
 DROPPED_PER_ELEMENT = 30  # and one per atom for the energy
 SCREENED_PER_ELEMENT = 450
 SCREENED_PER_DISTRIBUTION = 2.5
-TRUNCATED_PER_ELEMENT = 30
+TRUNCATED_PER_ELEMENT = 150  # set by proteins, where a node meets several hundred others
 TRUNCATED_PER_NODE = 0.5
 
 # In units of the tolerance, the faintest tenfold range of kept distributions may carry this much

@@ -18,7 +18,7 @@ from harness.experiment import Json
 from harness.measurements.reference import AGREEMENT, coulomb_energy
 
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
-EXACT_UP_TO = 3000  # functions; beyond, sampled blocks of PySCF's J are the only reference
+EXACT_UP_TO = 3000  # functions; beyond, PySCF's blocks and the tightest tol are the reference
 
 Entry = tuple[molecules.Geometry, str, Json]  # with the basis and other arguments of to_pyscf
 Block = tuple[tuple[slice, slice], NDArray[np.float64]]
@@ -77,21 +77,25 @@ def _errors(name: str, mol: gto.Mole, dm: NDArray[np.float64], origin: str) -> I
     if exact is not None:
         label = f"{name}: Exact against {len(blocks)} PySCF blocks"
         yield Row(label, _worst(exact, blocks), "hartree", at_most=AGREEMENT, details=about)
-    for tol in TOLERANCES:
+    reference = exact
+    for tol in sorted(TOLERANCES):
         coulomb = gvfmm.Coulomb(mol, gvfmm.Adaptive(tol))
         j = coulomb.get_j(dm)
         energy, stats = coulomb_energy(dm, j), coulomb.stats
-        details: Json
-        if exact is None:
-            worst = _worst(j, blocks)
-            details = about | {f"J in {len(blocks)} PySCF blocks": worst, "E_J": "not checked"}
+        details: Json = dict(about)
+        errors = {"J in PySCF's blocks": _worst(j, blocks)} if exact is None else {}
+        if reference is None:
+            reference = j  # a few blocks would miss the worst element
         else:
-            details = {"E_J": abs(energy - coulomb_energy(dm, exact)), "J": abs(j - exact).max()}
-            worst = np.max([details["J"], details["E_J"] if tol >= RESOLUTION * energy else 0])
-        details["far field"] = stats.far_field / stats.interactions
+            errors["J"] = float(abs(j - reference).max())
+            details["E_J"] = abs(energy - coulomb_energy(dm, reference))
+            if tol >= RESOLUTION * energy:
+                errors["E_J"] = details["E_J"]
+        details |= errors | {"far field": stats.far_field / stats.interactions}
         if tol < RESOLUTION * energy:
             details["J alone is judged:"] = f"E_J is resolved only to {RESOLUTION * energy:.0e}"
-        yield Row(f"{name}: error at tol {tol:.0e}", worst / tol, "tol", at_most=1, details=details)
+        worst = np.max(list(errors.values())) / tol
+        yield Row(f"{name}: error at tol {tol:.0e}", worst, "tol", at_most=1, details=details)
 
 
 def sampled_blocks(mol: gto.Mole, dm: NDArray[np.float64], count: int) -> list[Block]:
