@@ -52,9 +52,10 @@ def scaling(run: Run) -> Iterator[Row]:
     sizes = [1, 2, 3] if run.rehearsal else [6, 7, 8]
     systems = [run.sheet(m) for m in sizes]
     functions = [system.mol.nao for system in systems]
-    papers = [gvfmm.Paper(tiers, 12, 1e-6) for tiers in (5, 5, 6)]
+    papers: list[Any] = [gvfmm.Paper(tiers, 12, 1e-6) for tiers in (5, 5, 6)]
+    adaptive: list[Any] = [ADAPTIVE] * 3
     for name, methods, target, rounds in [
-        ("Adaptive", [ADAPTIVE] * 3, 1.15, ROUNDS),
+        ("Adaptive", adaptive, 1.15, ROUNDS),
         ("Paper", papers, 1.35, ROUNDS // 3),
     ]:
         builds = [partial(_counted_build, *pair) for pair in zip(systems, methods, strict=True)]
@@ -127,9 +128,10 @@ def stack(run: Run) -> Iterator[Row]:
     system = run.sheet(run.size(4, 1))
     noise = np.random.default_rng(0).uniform(0.4, 0.6, (4, *system.dm.shape))
     dms = system.dm * (noise + noise.transpose(0, 2, 1))
-    for name, get_j in [
-        ("plan and build", partial(gvfmm.get_j, system.mol, tol=TOL)),
-        ("a further build", gvfmm.Coulomb(system.mol, ADAPTIVE).get_j),
-    ]:
+    calls: dict[str, Callable[[Any], Any]] = {
+        "plan and build": partial(gvfmm.get_j, system.mol, tol=TOL),
+        "a further build": gvfmm.Coulomb(system.mol, ADAPTIVE).get_j,
+    }
+    for name, get_j in calls.items():
         ratio, details = _ratio(run, {"four": partial(get_j, dms), "one": partial(get_j, dms[0])})
         yield Row(f"{system}: four densities over one, {name}", ratio, at_most=2.5, details=details)
