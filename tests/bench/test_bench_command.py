@@ -42,7 +42,7 @@ def test_a_failing_case_is_recorded_and_the_others_go_on(rehearse, monkeypatch):
     result, report = rehearse("sheet", "stack")
     assert result.exit_code == 1
     assert report["failed"] == ["sheet"]
-    assert [row["case"] for row in report["rows"]] == ["stack"]
+    assert [row["case"] for row in report["rows"]] == ["stack", "stack"]
 
 
 @pytest.mark.parametrize(("value", "met"), [(1, True), (2, True), (2.1, False), (np.nan, False)])
@@ -65,7 +65,8 @@ def test_accuracy_catches_a_planted_error(exact_up_to, tmp_path, monkeypatch):
 
     monkeypatch.setattr(gvfmm.Coulomb, "get_j", wrong)
     rows = list(accuracy.accuracy(rehearsal))
-    assert rows[-4].met and not rows[-1].met
+    tightest, *_, loosest = rows[-4:]
+    assert loosest.met and not tightest.met
 
 
 @pytest.mark.parametrize("cart", [False, True])
