@@ -19,6 +19,8 @@ from harness.report.section import Claim, Finding, Section, Table, finding
 from harness.report.text import scientific, short
 
 COLUMNS = ["molecule", "basis", "boxes", "l_max", "epsilon", "distributions", "error_hartree"]
+SCF_COLUMNS = ["molecule", "functional", "converged", "cycles", "orbital_gradient"]
+SCF_COLUMNS += ["total_energy", "gap_hartree"]
 LIMITS = {"6-31g**": 1e-8, "3-21g": 2e-5}  # twice the paper's largest legible error in each half
 UNKNOWN_ROW = f"{' and '.join(map(short, ERRORS_3_21G))} hartree, rows unknown"
 
@@ -80,8 +82,7 @@ def section(results: Results) -> Section:
     if (rows.density == FIRST_ITERATION).all():
         items.append("No row with a converged LDA density has been measured yet.")
     else:
-        account = ["molecule", "functional", "converged", "cycles", "total_energy", "gap_hartree"]
-        scf = lda_rows(results)[account]
+        scf = lda_rows(results).reindex(columns=SCF_COLUMNS)
         precise = scf.assign(total_energy=scf.total_energy.map("{:.7f}".format))
         items.append(Table("lda", "The SCF behind each LDA row, in hartree.", scf, shown=precise))
     return Section(

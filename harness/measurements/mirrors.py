@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pyscf import dft, gto
+from scipy import sparse
 from scipy.spatial import KDTree
 
 ON_PLANE = 1e-9  # bohr
@@ -42,12 +43,24 @@ def find_mirrors(mol: gto.Mole) -> list[Mirror]:
     return mirrors
 
 
-def symmetrize(matrix: NDArray[np.float64], mirrors: list[Mirror]) -> NDArray[np.float64]:
-    """The average of an (n, n) matrix over the mirrors and their products."""
+def adapted_functions(mirrors: list[Mirror], n: int) -> list[sparse.csc_array]:
+    """For each choice of even or odd under every mirror, the orthonormal sums of the `n` functions.
+
+    Side by side the matrices make an orthogonal one. A choice that no sum fits is left out.
+    """
+    each = np.arange(n)
+    projectors, lowest_image = [sparse.eye_array(n, format="csc")], each
     for mirror in mirrors:
-        reflected = matrix[np.ix_(mirror.image, mirror.image)] * mirror.sign * mirror.sign[:, None]
-        matrix = 0.5 * (matrix + reflected)
-    return matrix
+        reflect = sparse.csc_array((mirror.sign, (mirror.image, each)), shape=(n, n))
+        projectors = [p + parity * (reflect @ p) for p in projectors for parity in (1, -1)]
+        lowest_image = np.minimum(lowest_image, lowest_image[mirror.image])
+    adapted = []
+    for projector in projectors:
+        norms = np.sqrt((projector**2).sum(axis=0))
+        kept = np.flatnonzero((lowest_image == each) & (norms > 0))
+        if kept.size:
+            adapted.append(projector[:, kept] @ sparse.diags_array(1 / norms[kept]))
+    return adapted
 
 
 def with_numbered_atoms(mol: gto.Mole) -> gto.Mole:

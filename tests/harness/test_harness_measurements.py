@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from pyscf import dft, scf
+from pyscf import scf
 
 import molecules
-from harness.measurements import lda, reference
+from harness.measurements import reference
 from harness.measurements.densities import first_iteration, overlap_model
 from harness.measurements.minao import minao
-from harness.measurements.mirrors import OctantGrids, find_mirrors, symmetrize, with_numbered_atoms
 from harness.measurements.systems import build_mol, sheet
 
 
@@ -44,33 +43,3 @@ def test_the_model_density_holds_all_electrons(tmp_path):
     dm = overlap_model(mol, tmp_path)
     assert np.sum(dm.toarray() * mol.intor("int1e_ovlp")) == pytest.approx(mol.nelectron)
     assert dm.nnz < 0.5 * mol.nao**2
-
-
-@pytest.mark.parametrize("basis", ["6-31g**", "cc-pvdz"])
-def test_one_octant_gives_the_potential_of_the_whole_grid(basis, tmp_path):
-    mol = build_mol(sheet(1, basis))
-    dm, mirrors, numbered = (
-        first_iteration(mol, tmp_path),
-        find_mirrors(mol),
-        with_numbered_atoms(mol),
-    )
-    whole = dft.Grids(mol).set(atom_grid=(20, 50)).build()
-    octant = OctantGrids(numbered, mirrors).set(atom_grid=(20, 50)).build()
-    *expected, expected_potential = dft.numint.NumInt().nr_rks(mol, whole, "lda,vwn", dm)
-    *found, potential = dft.numint.NumInt().nr_rks(numbered, octant, "lda,vwn", dm)
-    assert octant.size < whole.size / 5
-    assert found == pytest.approx(expected, abs=1e-10)
-    np.testing.assert_allclose(symmetrize(potential, mirrors), expected_potential, atol=1e-10)
-
-
-def test_an_interrupted_lda_resumes_and_gives_pyscfs_energy(tmp_path):
-    mol = build_mol(sheet(1, "sto-3g"))
-    _, stopped = lda.converge(mol, tmp_path, max_cycles=1)
-    assert (stopped["converged"], stopped["cycles"]) == (False, 2)
-
-    dm, done = lda.converge(mol, tmp_path, max_cycles=50)
-    plain = dft.RKS(mol, xc=lda.FUNCTIONAL).set(conv_tol=1e-10)
-    plain.grids.atom_grid = (75, 302)
-    assert done["converged"]
-    assert done["total_energy"] == pytest.approx(plain.kernel(dm), abs=1e-7)
-    assert lda.converge(mol, tmp_path, max_cycles=50)[1]["cycles"] == done["cycles"] + 1

@@ -58,7 +58,7 @@ def copy(tmp_path, monkeypatch, unedited):
         ("harness/measurements/costs.py", "return 0.5", "return 0.6", set()),
         ("harness/measurements/timing.py", "SHORT = ", "SHORT = 2 * ", {"ours", "pyscf"}),
         ("harness/measurements/reference.py", "AGREEMENT = ", "AGREEMENT = 2 * ", {"ours", "lda"}),
-        ("harness/measurements/mirrors.py", "0.5 * (matrix", "0.4 * (matrix", {"lda"}),
+        ("harness/measurements/mirrors.py", "ON_PLANE = ", "ON_PLANE = 2 * ", {"lda"}),
         ("harness/measurements/baselines.py", "df.DF(mol", "df.GDF(mol", set()),
     ],
 )
