@@ -1,5 +1,6 @@
 """The cases that experiments and sweeps share, spelled one way so that they share records too."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.point_charges import point_charge_build
 from harness.measurements.systems import sheet
 from harness.published import FIGURE_2_TIERS
+from harness.records.results import Results
 
 
 def _build(
@@ -86,9 +88,13 @@ def one_sheet(scope: Scope, m: int) -> int:
     return min(m, scope.max_m)
 
 
-def largest(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the largest molecule among `rows`."""
-    return rows[rows["size"] == rows["size"].max()]
+def measured_sheet(results: Results, cases: Callable[[int], list[Case]], m: int) -> int:
+    """The largest sheet up to `m` on which any machine has measured one of `cases`.
+
+    Settle the sheet first, so that records of other sheets have no say in the choice of machine.
+    """
+    wanted = (case for size in range(1, m + 1) for case in cases(size))
+    return int(results.frame(wanted, timed=False)["size"].max())
 
 
 def require(rows: pd.DataFrame, *sizes: int) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pandas as pd
 from harness.cases import direct, exact, paper, require
 from harness.errors import NotMeasured
 from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.experiments.fig2 import QUICK_PYSCF
 from harness.measurements.systems import sheet
 from harness.published import FIGURE_2_TIERS
 from harness.records.results import Results
@@ -20,8 +21,11 @@ ON_PRIMITIVES = (
 
 
 def pyscf_cases(scope: Scope) -> list[Case]:
-    sizes = scope.sheets([1, 2] if scope.full else [1])
-    return [direct(sheet(m, basis), repeats=2) for m in sizes for basis in ("3-21g", UNCONTRACTED)]
+    return [
+        direct(sheet(m, basis), repeats=2 if m <= QUICK_PYSCF else 1)
+        for m in scope.sheets([1, 2, 3, 4] if scope.full else [1])
+        for basis in ("3-21g", UNCONTRACTED)
+    ]
 
 
 def our_cases(scope: Scope) -> list[Case]:
@@ -34,9 +38,11 @@ def cases(scope: Scope) -> list[Case]:
     return pyscf_cases(scope) + our_cases(scope)
 
 
-def _ratio(rows: pd.DataFrame, column: str, slow: str, fast: str) -> pd.DataFrame:
-    seconds = rows.pivot(index=["size", "molecule"], columns=column, values="seconds")
-    table = seconds.reindex(columns=[slow, fast]).dropna().rename_axis(columns=None).reset_index()
+def _ratio(
+    rows: pd.DataFrame, column: str, slow: str, fast: str, cost: str = "seconds"
+) -> pd.DataFrame:
+    costs = rows.pivot(index=["size", "molecule"], columns=column, values=cost)
+    table = costs.reindex(columns=[slow, fast]).dropna().rename_axis(columns=None).reset_index()
     if table.empty:
         raise NotMeasured
     return table.assign(ratio=table[slow] / table[fast])
@@ -49,14 +55,17 @@ def penalties(results: Results) -> pd.DataFrame:
 
 
 def speed_ups(results: Results) -> pd.DataFrame:
-    return _ratio(results.frame(our_cases(EVERYTHING)), "method", "Exact", "Paper")
+    rows = results.frame(our_cases(EVERYTHING))
+    rows["operations"] = rows.near_operations + rows.far_operations
+    counted = _ratio(rows, "method", "Exact", "Paper", "operations").ratio
+    return _ratio(rows, "method", "Exact", "Paper").assign(ratio_counted=counted)
 
 
 def section(results: Results) -> Section:
     items = []
     for name, caption, source in (
         ("contraction", "Seconds of PySCF's direct J in 3-21G.", penalties),
-        ("uncontracted", "Seconds in fully uncontracted 3-21G.", speed_ups),
+        ("uncontracted", "Seconds in uncontracted 3-21G, and the ratio of operations.", speed_ups),
     ):
         with suppress(NotMeasured):
             items.append(Table(name, caption, source(results).drop(columns="size")))
@@ -79,8 +88,13 @@ def factor_five(results: Results) -> Finding:
 
 
 def factor_fifty(results: Results) -> Finding:
-    ratio = require(speed_ups(results), 8).ratio.item()
-    return finding(f"{ratio:.0f} times at C384H48", ratio >= 50 / 1.5, if_not=ON_PRIMITIVES)
+    row = require(speed_ups(results), 8).iloc[0]
+    return finding(
+        f"{row.ratio:.0f} times at C384H48; {row.ratio_counted:.0f} in counted operations",
+        row.ratio >= 50 / 1.5,
+        if_not=ON_PRIMITIVES,
+        remark="Each is timed once, so a ratio near the limit can fall on either side of it.",
+    )
 
 
 CLAIMS = [
@@ -93,7 +107,7 @@ CLAIMS = [
     Claim(
         "Speed-up in a fully uncontracted basis",
         "up to 50 times",
-        "Exact over Paper for C384H48 in uncontracted 3-21G is at least 50 / 1.5",
+        "the time of Exact over Paper's for C384H48 in uncontracted 3-21G is at least 50 / 1.5",
         factor_fifty,
     ),
 ]

@@ -123,7 +123,11 @@ def section(results: Results) -> Section:
 
 def analytic_omega(results: Results, method: str) -> Finding:
     fit = fit_largest(require(curve(results, method)))
-    return finding(f"Ω = {fit}", abs(fit.omega - OMEGA_ANALYTIC) <= 0.15)
+    return finding(
+        f"Ω = {fit}",
+        abs(fit.omega - OMEGA_ANALYTIC) <= 0.15,
+        remark="Each sheet is timed once, so there is no interval." if np.isnan(fit.low) else "",
+    )
 
 
 def gvfmm_omega(results: Results) -> Finding:

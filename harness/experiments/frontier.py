@@ -7,7 +7,7 @@ from harness.cases import (
     adaptive,
     direct,
     fitted,
-    largest,
+    measured_sheet,
     one_sheet,
     paper,
     point_charges,
@@ -26,10 +26,14 @@ PAPER_SETTINGS = [(4, 1e-4), (8, 1e-5), (12, 1e-6), (15, 1e-9)]  # l_max and ε,
 OVERLAP_CUTOFFS = (1e-1, 1e-2, 1e-4)  # the default run has time for the first alone
 
 
+def adaptives(m: int) -> list[Case]:
+    return [adaptive(sheet(m), tol) for tol in (1e-4, 1e-6, 1e-8, 1e-10)]
+
+
 def contestants(m: int, full: bool) -> list[Case]:
     system = sheet(m)
     return [
-        *(adaptive(system, tol) for tol in (1e-4, 1e-6, 1e-8, 1e-10)),
+        *adaptives(m),
         *(paper(system, 4, l_max, epsilon) for l_max, epsilon in PAPER_SETTINGS),
         *(point_charges(system, cutoff) for cutoff in OVERLAP_CUTOFFS[: None if full else 1]),
         fitted(system),
@@ -74,8 +78,7 @@ def _setting(row: pd.Series) -> str:
 
 
 def section(results: Results) -> Section:
-    rows = results.frame(case for m in range(1, SHEET + 1) for case in contestants(m, full=True))
-    rows = rows[rows["size"].isin(largest(rows[rows.method == "Adaptive"])["size"])]
+    rows = results.frame(contestants(measured_sheet(results, adaptives, SHEET), full=True))
     rows = with_errors(rows, rows[rows.method == "Exact"])
     data = rows[["molecule", "method", "seconds", "error_hartree"]]
     caption = (

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from harness.cases import largest, one_sheet, paper, reference, with_errors
+from harness.cases import measured_sheet, one_sheet, paper, reference, with_errors
 from harness.experiment import Case, Experiment, Scope
 from harness.measurements.systems import sheet
 from harness.records.results import Results
@@ -14,6 +14,11 @@ from harness.report.text import short
 
 SHEET = 3
 TIERS, ORDERS = (2, 3, 4, 5, 6), (4, 8, 12, 15)
+
+
+def coarsest(m: int) -> list[Case]:
+    """Other experiments share some of the cells, so these tell which sheet was mapped."""
+    return [paper(sheet(m), TIERS[0], l_max) for l_max in ORDERS]
 
 
 def grid(m: int) -> list[Case]:
@@ -45,11 +50,8 @@ def draw(data: pd.DataFrame, by_error: Axes, by_time: Axes) -> None:
 
 
 def section(results: Results) -> Section:
-    sheets = range(1, SHEET + 1)
-    rows = results.frame(case for m in sheets for case in grid(m))
-    # Other experiments share some of the cells, so the coarsest tell which sheet was mapped.
-    rows = rows[rows["size"].isin(largest(rows[rows.tiers == TIERS[0]])["size"])]
-    rows = with_errors(rows, results.frame(map(reference, sheets), timed=False))
+    m = measured_sheet(results, coarsest, SHEET)
+    rows = with_errors(results.frame(grid(m)), results.frame([reference(m)], timed=False))
     data = rows[["molecule", "tiers", "l_max", "error_hartree", "seconds"]]
     caption = f"Paper on {rows.molecule.iloc[0]} in 3-21G at ε = 1e-6. Darker is less."
     return Section([Figure("maps", caption, data, draw, panels=2)])

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import largest, one_sheet, paper, reference, require, with_errors
+from harness.cases import measured_sheet, one_sheet, paper, reference, require, with_errors
 from harness.errors import NotMeasured
 from harness.experiment import Case, Experiment, Scope
 from harness.fits import fit_largest
@@ -29,9 +29,8 @@ def cases(scope: Scope) -> list[Case]:
 
 
 def costs(results: Results) -> pd.DataFrame:
-    sheets = range(1, SHEET + 1)
-    rows = largest(results.frame(case for m in sheets for case in builds(m)))
-    rows = with_errors(rows, results.frame(map(reference, sheets), timed=False))
+    m = measured_sheet(results, builds, SHEET)
+    rows = with_errors(results.frame(builds(m)), results.frame([reference(m)], timed=False))
     columns = ["l_max", "far_field_seconds", "far_operations", "error_hartree"]
     return rows[["molecule", "size", *columns]].assign(variant=rows.very_fast.map(NAMES))
 

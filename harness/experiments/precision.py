@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import largest, one_sheet, paper, reference, require, with_errors
+from harness.cases import measured_sheet, one_sheet, paper, reference, require, with_errors
 from harness.errors import NotMeasured
 from harness.experiment import Case, Experiment, Scope
 from harness.measurements.systems import sheet
@@ -28,8 +28,9 @@ def cases(scope: Scope) -> list[Case]:
 
 
 def errors(results: Results) -> pd.DataFrame:
-    rows = largest(results.frame(ladder(1) + ladder(SHEET), timed=False))
-    rows = with_errors(rows, results.frame([reference(1), reference(SHEET)], timed=False))
+    m = measured_sheet(results, ladder, SHEET)
+    rows = results.frame(ladder(m), timed=False)
+    rows = with_errors(rows, results.frame([reference(m)], timed=False))
     return rows[["molecule", "size", "l_max", "epsilon", "error_hartree"]].assign(
         relative_error=rows.error_hartree / rows.exact_energy,
         far_field_percent=100 * rows.far_field / rows.interactions,

@@ -105,9 +105,10 @@ def errors(results: Results, basis: str, lda: bool) -> Finding:
         return Finding(ours, "not comparable", f"The SCF did not converge for {failed}.")
     over = list(rows.molecule[rows.error_hartree > LIMITS[basis]])
     with suppress(NotMeasured):
-        if not lda:
-            cause = split(results).set_index("molecule").largest
-            over = [f"{name} (mostly {cause[name]})" if name in cause else name for name in over]
+        cause = split(results).set_index("molecule").largest
+        if lda:
+            cause += ", going by the first iteration's density"
+        over = [f"{name} (mostly {cause[name]})" if name in cause else name for name in over]
     return finding(ours, not over, if_not=f"Over it: {', '.join(over)}.")
 
 

@@ -25,8 +25,8 @@ def build_seconds(inputs: Json) -> float:
 
 
 def direct_seconds(inputs: Json) -> float:
-    uncontracted = 4 if inputs["system"]["basis"].startswith("unc") else 1
-    return 0.5 + 121 * _weight(inputs["system"]) ** 2.6 * inputs["repeats"] * uncontracted
+    uncontracted = 2.5 if inputs["system"]["basis"].startswith("unc") else 1
+    return 0.5 + 120 * _weight(inputs["system"]) ** 2.45 * inputs["repeats"] * uncontracted
 
 
 def fitted_seconds(inputs: Json) -> float:
@@ -35,8 +35,9 @@ def fitted_seconds(inputs: Json) -> float:
 
 def converged_seconds(inputs: Json) -> float:
     weight = _weight(inputs["system"])
-    return 5 + 90 * weight**2 + 30 * weight**3
+    return 5 + 12 * weight**2 + 3.3 * weight**3
 
 
 def point_charge_seconds(inputs: Json) -> float:
-    return 0.5 + 15 * _weight(inputs["system"]) * inputs["repeats"]
+    integrated = (0.1 / max(inputs["overlap_cutoff"], 1e-6)) ** 0.3
+    return 0.5 + 15 * _weight(inputs["system"]) * integrated * inputs["repeats"]

@@ -54,11 +54,15 @@ def _provenance(record: Record) -> Json:
 
 
 class Results:
-    """The newest record of each case on each machine, from `records` given oldest first."""
+    """The newest record of each case on each machine, from `records` given oldest first.
+
+    `timed_on` collects the machines that `frame` has chosen, for a report to name them.
+    """
 
     def __init__(self, records: Iterable[Record]) -> None:
         newest = {(record.key, digest(record.machine)): record for record in records}
         self.records = sorted(newest.values(), key=lambda record: record.finished)
+        self.timed_on: set[str] = set()
 
     def frame(self, wanted: Measurement | Iterable[Case], *, timed: bool = True) -> pd.DataFrame:
         """A row for each of the `wanted` cases that has succeeded, in their order.
@@ -79,5 +83,6 @@ class Results:
         if timed:
             [(chosen, _)] = Counter(digest(r.machine) for r in reversed(found)).most_common(1)
             found = [record for record in found if digest(record.machine) == chosen]
+            self.timed_on.add("{cpu}, threads: {threads}".format_map(found[0].machine))
         newest = {record.key: record for record in found}
         return tabulate(newest[key] for key in keys if key in newest)

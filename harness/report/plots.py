@@ -64,9 +64,10 @@ def _with_palette(png: io.BytesIO) -> bytes:
 
 
 def log_log(axes: Axes, xlabel: str, ylabel: str) -> None:
-    """Logarithmic axes, with plain numbers at 1, 2 and 5 along x."""
+    """Logarithmic axes for what is drawn, with plain numbers along x, fewer on a long axis."""
     axes.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel)
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1, 3)))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
 

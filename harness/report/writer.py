@@ -58,6 +58,7 @@ def write_report(store: Store, experiments: Sequence[Experiment]) -> Report:
 
 
 def _write_section(experiment: Experiment, results: Results, report: Report) -> Json:
+    results.timed_on.clear()
     try:
         section = experiment.section(results)
         items = [_write_item(item, report) for item in section.items]
@@ -74,6 +75,7 @@ def _write_section(experiment: Experiment, results: Results, report: Report) -> 
         "title": experiment.title,
         "paper": section.paper,
         "content": items,
+        "timed_on": sorted(results.timed_on),
         "cases": len({case.key for case in experiment.cases(EVERYTHING)}),
         "missing": verdicts.missing_cases(experiment, results),
         "command": verdicts.command_for(experiment, results),

@@ -104,6 +104,30 @@ def test_any_part_of_the_records_gives_a_report(stride, tmp_path, monkeypatch):
     assert "differs" not in set(report.verdicts.verdict)
 
 
+@pytest.mark.parametrize("name", ["frontier", "maps", "order"])
+def test_records_of_other_sheets_do_not_choose_the_machine(name):
+    [experiment] = [e for e in EXPERIMENTS if e.name == name]
+    elsewhere = MACHINE | {"cpu": "another"}
+    quick = [replace(r, machine=elsewhere) for m in (1, 2) for r in records(Scope(max_m=m))]
+    results = Results(records(EVERYTHING) + quick)
+    assert len(experiment.section(results).items[0].data) >= 12
+    assert results.timed_on == {"<b>made up</b>, threads: 1"}
+
+
+def test_each_section_names_its_machine(tmp_path, monkeypatch):
+    [frontier] = [e for e in EXPERIMENTS if e.name == "frontier"]
+    keys = {case.key for case in frontier.cases(EVERYTHING)}
+    first = records(EVERYTHING)
+    again = [replace(r, machine=MACHINE | {"cpu": "another"}) for r in first if r.key in keys]
+    monkeypatch.setattr(writer, "render", lambda figure: {"svg": b""})
+    with open_store(tmp_path) as store:
+        monkeypatch.setattr(store, "records", lambda: first + again)
+        page = writer.write_report(store, EXPERIMENTS).page.read_text()
+    sections = {part.split('"')[0]: part for part in page.split('<h2 id="')}
+    assert [name for name, part in sections.items() if "on another" in part] == ["frontier"]
+    assert "Measured on &lt;b&gt;made up&lt;/b&gt;, threads: 1." in sections["fig2"]
+
+
 def test_the_report_of_both_runs(tmp_path, monkeypatch):
     with open_store(tmp_path) as store:
         monkeypatch.setattr(store, "records", lambda: records(EVERYTHING))
