@@ -82,6 +82,8 @@ def factor_five(results: Results) -> Finding:
     return finding(
         f"{row.ratio:.1f} times for {row.molecule}: break-even at {100 / row.ratio:.0f}%",
         5 / 1.5 <= row.ratio <= 5 * 1.5,
+        if_not="PySCF evaluates the same primitive integrals in both bases, so contraction saves "
+        "only the work that follows them.",
         remark="The factor belongs to an integral code, and PySCF stands in for the paper's. "
         "Our own kernels pay no such price.",
     )

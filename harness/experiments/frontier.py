@@ -24,6 +24,7 @@ from harness.report.text import short
 SHEET = 3
 PAPER_SETTINGS = [(4, 1e-4), (8, 1e-5), (12, 1e-6), (15, 1e-9)]  # l_max and ε, at 8⁴ boxes
 OVERLAP_CUTOFFS = (1e-1, 1e-2, 1e-4)  # the default run has time for the first alone
+LABELS = {"Adaptive": ((-6, 0), "right"), "PointCharge": ((0, -11), "center")}  # off their curves
 
 
 def adaptives(m: int) -> list[Case]:
@@ -55,13 +56,13 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
         else:
             axes.plot(rows.seconds, errors[rows.index], label=method, **METHODS[method])
     for x, y, setting, method in zip(data.seconds, errors, data.setting, data.method, strict=True):
-        left = method == "Adaptive"
+        offset, alignment = LABELS.get(method, ((6, 0), "left"))
         axes.annotate(
             setting,
             (x, y),
-            (-6 if left else 6, 0),
+            offset,
             textcoords="offset points",
-            ha="right" if left else "left",
+            ha=alignment,
             va="center",
             fontsize=7.5,
             color=METHODS[method]["color"],
