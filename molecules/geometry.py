@@ -73,7 +73,7 @@ class Geometry:
             try:
                 mol = gto.M(
                     atom=list(zip(self.symbols, self.coordinates.tolist(), strict=True)),
-                    basis=basis,
+                    basis=_in_fixed_order(basis, set(self.symbols)),
                     ecp=_core_potentials(basis, set(self.symbols)),
                     cart=cart,
                     charge=charge,
@@ -89,8 +89,18 @@ class Geometry:
                 f"{self.formula} with charge {charge} has {mol.nelectron} electrons, which does "
                 f"not fit spin {spin} (the number of unpaired electrons): set charge or spin"
             )
-        mol.spin = spin
+        mol.basis, mol.spin = basis, spin
         return mol
+
+
+def _in_fixed_order(basis: str, elements: set[str]) -> str | dict[str, str]:
+    """Given one name, PySCF lays out its tables in an order that changes between processes.
+
+    Checkpoints and cached densities are named by a digest of those tables.
+    """
+    if not isinstance(basis, str):
+        return basis
+    return dict.fromkeys(sorted(elements, key=ATOMIC_NUMBERS.__getitem__), basis)
 
 
 def _core_potentials(basis: str, elements: set[str]) -> dict[str, str]:

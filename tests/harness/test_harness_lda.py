@@ -1,6 +1,9 @@
 """The converged LDA density and its short cuts, against plain PySCF."""
 
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -137,3 +140,23 @@ def test_the_stored_checkpoint_resumes(tmp_path):
     account = lda.converge(build_mol(sheet(1, "sto-3g")), tmp_path, max_cycles=3)[1]
     assert account["converged"]
     assert cycles < account["cycles"] <= cycles + 3
+
+
+def test_every_process_gives_a_checkpoint_the_same_name():
+    script = """
+import molecules
+from harness.measurements.densities import mol_digest
+salt = molecules.Geometry("H C O Rb I".split(), [[0, 0, 2 * k] for k in range(5)])
+print(mol_digest(molecules.graphitic_sheet(1).to_pyscf("sto-3g")))
+print(mol_digest(salt.to_pyscf("def2-svp", spin=1)))
+"""
+    names = {
+        subprocess.check_output(
+            [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}, text=True
+        )
+        for seed in "0123"
+    }
+    assert len(names) == 1
+    assert (
+        Path(__file__).with_name("samples").joinpath(f"lda-{names.pop().split()[0]}.npz").exists()
+    )

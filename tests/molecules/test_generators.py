@@ -79,6 +79,10 @@ def test_impossible_sizes_are_refused(generator, size, error, cause):
         generator(size)
 
 
+def test_to_pyscf_keeps_the_name_of_the_basis():
+    assert molecules.water_cluster(1).to_pyscf("def2-svp").basis == "def2-svp"
+
+
 def test_to_pyscf_adds_the_core_potential_a_basis_needs():
     iodide = molecules.Geometry(["H", "I"], [[0, 0, 0], [0, 0, 1.6]])
     assert iodide.to_pyscf("def2-svp").nelectron == 26
