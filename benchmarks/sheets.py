@@ -1,6 +1,6 @@
 """J builds on graphitic sheets in 3-21G with the first iteration's density, by size and method."""
 
-import math
+import functools
 import time
 
 import numpy as np
@@ -15,11 +15,20 @@ METHODS = {
     "Paper": lambda: gvfmm.Paper(5, 12, 1e-6),
     "Adaptive": lambda: gvfmm.Adaptive(1e-6),
 }
+PASSES = 15  # timings of each sheet behind one Ω
 ROUND_OFF = 1e-10  # hartree; an error below this is noise, and must not read as a regression
 
 
 def sheet(m: int) -> gto.Mole:
     return molecules.graphitic_sheet(m).to_pyscf("3-21g")
+
+
+@functools.cache
+def first_build(m: int, method: str) -> tuple[gvfmm.Coulomb, np.ndarray, float]:
+    """The plan, density and energy. Cached, because asv repeats `setup` before every sample."""
+    dm = np.load(f"density-{m}.npy")
+    coulomb = gvfmm.Coulomb(sheet(m), METHODS[method]())
+    return coulomb, dm, coulomb.energy(dm)
 
 
 class _Sheets:
@@ -40,16 +49,18 @@ class _Sheets:
 class Build(_Sheets):
     params = (SIZES, list(METHODS))
     param_names = ("m", "method")
+    # asv takes samples as independent, but a busy spell slows all those of one round. With many
+    # short rounds, which alternate between the commits, one spell cannot move the median.
+    rounds = 8
+    repeat = 2
     number = 1
-    repeat = (5, 20, 2.0)
+    warmup_time = 0  # `setup` has built once
 
     def setup(self, energies: dict[int, float], m: int, method: str) -> None:
-        self.mol, self.dm = sheet(m), np.load(f"density-{m}.npy")
-        self.coulomb = gvfmm.Coulomb(self.mol, METHODS[method]())
-        self.energy = self.coulomb.energy(self.dm)
+        self.coulomb, self.dm, self.energy = first_build(m, method)
 
     def time_plan_and_build(self, energies: dict[int, float], m: int, method: str) -> None:
-        gvfmm.Coulomb(self.mol, METHODS[method]()).get_j(self.dm)
+        gvfmm.Coulomb(self.coulomb.mol, METHODS[method]()).get_j(self.dm)
 
     def time_further_build(self, energies: dict[int, float], m: int, method: str) -> None:
         self.coulomb.get_j(self.dm)
@@ -72,30 +83,31 @@ class Build(_Sheets):
 
 
 class Scaling(_Sheets):
-    """Ω over `SIZES`. These sheets are smaller than the paper's three largest, so Ω is higher."""
+    """Ω over `SIZES`. These sheets are small, so it is not comparable with the paper's Ω."""
 
     params = (list(METHODS),)
     param_names = ("method",)
     unit = "Ω"
 
     def setup(self, energies: dict[int, float], method: str) -> None:
-        self.functions, self.seconds, self.operations = [], [], []
-        for m in SIZES:
-            mol, dm, fastest = sheet(m), np.load(f"density-{m}.npy"), math.inf
-            for _ in range(5):
-                start = time.perf_counter()
-                coulomb = gvfmm.Coulomb(mol, METHODS[method]())
-                coulomb.get_j(dm)
-                fastest = min(fastest, time.perf_counter() - start)
-            self.functions.append(mol.nao)
-            self.seconds.append(fastest)
-            self.operations.append(coulomb.stats.near_operations + coulomb.stats.far_operations)
+        self.cases = [first_build(m, method)[:2] for m in SIZES]
 
     def track_omega_timed(self, energies: dict[int, float], method: str) -> float:
-        return self._slope(self.seconds)
+        """The median slope of several passes. The machine's drift cancels within a pass."""
+        slopes = []
+        for _ in range(PASSES):
+            seconds = []
+            for coulomb, dm in self.cases:
+                start = time.perf_counter()
+                gvfmm.Coulomb(coulomb.mol, METHODS[method]()).get_j(dm)
+                seconds.append(time.perf_counter() - start)
+            slopes.append(self._slope(seconds))
+        return float(np.median(slopes))
 
     def track_omega_counted(self, energies: dict[int, float], method: str) -> float:
-        return self._slope(self.operations)
+        stats = [coulomb.stats for coulomb, _ in self.cases]
+        return self._slope([s.near_operations + s.far_operations for s in stats])
 
     def _slope(self, costs: list[float]) -> float:
-        return float(np.polyfit(np.log(self.functions), np.log(costs), 1)[0])
+        functions = [coulomb.mol.nao for coulomb, _ in self.cases]
+        return float(np.polyfit(np.log(functions), np.log(costs), 1)[0])
