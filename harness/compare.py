@@ -16,8 +16,8 @@ from pyscf import df, gto, lib, scf
 
 import gvfmm
 import molecules
-from gvfmm.engine.memory import require_memory
 from gvfmm.inputs import check_molecule
+from gvfmm.machine.memory import require_memory
 from gvfmm.methods import MAX_TIERS
 from harness.experiment import Json
 from harness.measurements.reference import coulomb_energy, direct_j

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Json = dict[str, Any]
 
-ENGINE = ("gvfmm/*.py", "gvfmm/engine/**/*.py")
+ENGINE = ("gvfmm/*.py", "gvfmm/engine/**/*.py", "gvfmm/machine/*.py")
 LARGEST_SHEET = 8  # the paper's C384H48
 _BULKY = ("symbols", "coordinates")  # inputs that labels leave out
 

@@ -15,10 +15,10 @@ from typing import Self
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats
 from gvfmm.engine.basis import Basis
 from gvfmm.engine.distributions import Distributions
 from gvfmm.engine.policies import ExactPolicy, Grid, Thresholds, single_box
+from gvfmm.machine.arrays import Floats
 
 # How many terms of the size of its threshold an error amounts to, times a margin.
 DROPPED_PER_ELEMENT = 30  # and one per atom for the energy

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyscf import gto
 
-from gvfmm.engine.arrays import Floats, Ints, starts
 from gvfmm.engine.hermite import powers
+from gvfmm.machine.arrays import Floats, Ints, starts
 
 MAX_L = 6  # i functions
 

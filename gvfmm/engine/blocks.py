@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gvfmm.engine.arrays import Floats, Ints, starts
-from gvfmm.engine.jit import kernel
-from gvfmm.engine.threads import Share, spread
+from gvfmm.machine.arrays import Floats, Ints, starts
+from gvfmm.machine.jit import kernel
+from gvfmm.machine.threads import Share, spread
 
 _PAGE = 2**18  # doubles in a huge page
 

@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros, starts
 from gvfmm.engine.basis import Basis
 from gvfmm.engine.hermite import count
-from gvfmm.engine.jit import inner, kernel
-from gvfmm.engine.memory import require_memory
-from gvfmm.engine.threads import Share, spread
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.memory import require_memory
+from gvfmm.machine.threads import Share, spread
 
 SLOPE = 2.0  # a derivative of a Gaussian's potential is about this times √p
 

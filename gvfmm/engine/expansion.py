@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints
 from gvfmm.engine.basis import MAX_L, Basis
 from gvfmm.engine.distributions import Distributions
-from gvfmm.engine.jit import inner
-from gvfmm.engine.simd import peek
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.jit import inner
+from gvfmm.machine.simd import peek
 
 # E is flat, with strides for (axis, i, j, t). Gradients raise i by one.
 _J = 2 * MAX_L + 4

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from gvfmm.engine.jit import inner
+from gvfmm.machine.jit import inner
 
 Triple = tuple[int, int, int]
 

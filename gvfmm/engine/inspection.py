@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gvfmm.engine.arrays import Floats, Ints
 from gvfmm.engine.basis import read_basis
 from gvfmm.engine.distributions import find_distributions
+from gvfmm.machine.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from gvfmm.engine.adaptive import AdaptivePolicy, Policy
-from gvfmm.engine.arrays import Floats
 from gvfmm.engine.basis import Basis, read_basis
 from gvfmm.engine.blocks import lay_out, pack, unpack_dense, unpack_sparse, zero_matrices
 from gvfmm.engine.distributions import Charges, arrange, find_distributions
@@ -20,12 +19,10 @@ from gvfmm.engine.far.errors import measure_nodes, profiles
 from gvfmm.engine.far.harmonics import row_length
 from gvfmm.engine.far.passes import FarField
 from gvfmm.engine.far.translation import operations
-from gvfmm.engine.memory import require_memory
 from gvfmm.engine.near.bundles import find_strengths, make_bundles
 from gvfmm.engine.near.field import near_field
 from gvfmm.engine.near.pairs import pair_kernels
 from gvfmm.engine.policies import PaperPolicy
-from gvfmm.engine.threads import interruptibly
 from gvfmm.engine.transforms import (
     Products,
     coulomb_blocks,
@@ -34,6 +31,9 @@ from gvfmm.engine.transforms import (
 )
 from gvfmm.engine.traversal import Interactions, Rule, paper_orders, traverse
 from gvfmm.engine.tree import build_tree
+from gvfmm.machine.arrays import Floats
+from gvfmm.machine.memory import require_memory
+from gvfmm.machine.threads import interruptibly
 from gvfmm.stats import Stats
 
 _NO_PROFILE = np.zeros((0, 0))

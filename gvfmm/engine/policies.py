@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcinv
 
-from gvfmm.engine.arrays import Floats, Ints
 from gvfmm.engine.basis import Basis
 from gvfmm.engine.distributions import Distributions
+from gvfmm.machine.arrays import Floats, Ints
 
 _FIXED_FLOOR = 0.01  # for `Exact` and `Paper`: a typical density between neighbouring atoms
 

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.engine.basis import MAX_L, Basis
 from gvfmm.engine.blocks import Blocks
 from gvfmm.engine.distributions import SLOPE, Charges, Distributions
 from gvfmm.engine.expansion import STEP_AXIS, STEP_I, coefficient_rows, expand
 from gvfmm.engine.hermite import count, kernel_count, kernel_position
-from gvfmm.engine.jit import inner, kernel
-from gvfmm.engine.lanes import LANES
-from gvfmm.engine.simd import Vector, add, get, largest, peek, put, splat, sqrt, total
-from gvfmm.engine.threads import Share, on_threads
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import Vector, add, get, largest, peek, put, splat, sqrt, total
+from gvfmm.machine.threads import Share, on_threads
 
 _DEAL = 8  # consecutive site pairs per task, so that threads seldom write to one cache line
 

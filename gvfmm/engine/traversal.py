@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, starts
-from gvfmm.engine.jit import inner, kernel
-from gvfmm.engine.memory import require_memory
-from gvfmm.engine.threads import Share, on_threads
 from gvfmm.engine.tree import Tree
+from gvfmm.machine.arrays import Floats, Ints, starts
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.memory import require_memory
+from gvfmm.machine.threads import Share, on_threads
 
 NEAR = -1
 EQ2_A = 0.63  # the paper's a

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, starts
 from gvfmm.engine.distributions import Distributions
-from gvfmm.engine.jit import kernel
+from gvfmm.machine.arrays import Floats, Ints, starts
+from gvfmm.machine.jit import kernel
 
 _TIERS_PER_KEY = 15  # four bits each
 

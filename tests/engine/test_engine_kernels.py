@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from gvfmm.engine import hermite
-from gvfmm.engine.arrays import aligned_zeros
-from gvfmm.engine.jit import source_digest
-from gvfmm.engine.lanes import LANES
 from gvfmm.engine.near.boys import RADIAL, boys_table, radial_derivatives, subtract_points
+from gvfmm.machine.arrays import aligned_zeros
+from gvfmm.machine.jit import source_digest
+from gvfmm.machine.lanes import LANES
 
 
 @numba.njit

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from gvfmm.engine.far import passes
 from gvfmm.engine.far.harmonics import real_harmonics, row_length, translation_tables
 from gvfmm.engine.far.translation import ACROSS, DOWN, UP, translation_space
-from gvfmm.engine.threads import Share
 from gvfmm.engine.traversal import Partners
+from gvfmm.machine.threads import Share
 
 rng = np.random.default_rng(1)
 POINTS, CHARGES = rng.uniform(-0.5, 0.5, (20, 3)), rng.normal(size=20)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats
 from gvfmm.engine.distributions import SLOPE, Charges
-from gvfmm.engine.jit import kernel
-from gvfmm.engine.threads import Share, spread
 from gvfmm.engine.tree import Tree
+from gvfmm.machine.arrays import Floats
+from gvfmm.machine.jit import kernel
+from gvfmm.machine.threads import Share, spread
 
 # Within CORE · class/√p of its centre, a point multipole far outgrows the Gaussian it stands for,
 # and subtracting it again would lose digits. Far nodes keep these cores apart.

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, starts
 from gvfmm.engine.hermite import components
+from gvfmm.machine.arrays import Floats, Ints, starts
 
 MAX_ORDER = 30
 SIDE = MAX_ORDER + 5  # the axial tables are read four degrees at a time

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.engine.distributions import Charges
 from gvfmm.engine.far.harmonics import LeafTables
 from gvfmm.engine.hermite import kernel_count
-from gvfmm.engine.jit import inner, kernel
-from gvfmm.engine.lanes import LANES
-from gvfmm.engine.simd import add, gather, get, peek, put, splat, total
-from gvfmm.engine.threads import Share
 from gvfmm.engine.tree import Tree
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import add, gather, get, peek, put, splat, total
+from gvfmm.machine.threads import Share
 
 
 class LeafSpace(NamedTuple):

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.engine.distributions import Charges
 from gvfmm.engine.far.harmonics import (
     TranslationTables,
@@ -24,11 +23,12 @@ from gvfmm.engine.far.translation import (
     translate,
     translation_space,
 )
-from gvfmm.engine.jit import kernel
-from gvfmm.engine.lanes import LANES
-from gvfmm.engine.threads import Share, on_threads
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.jit import kernel
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.threads import Share, on_threads
 
 _GROUP = 1024  # translations sorted by order together; their rows should stay in cache
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.engine.far.harmonics import SIDE, TranslationTables
-from gvfmm.engine.jit import inner
-from gvfmm.engine.lanes import LANES
-from gvfmm.engine.simd import Vector, gather, get, peek, put, scatter, splat, sqrt, where_less
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.jit import inner
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import Vector, gather, get, peek, put, scatter, splat, sqrt, where_less
 
 UP, ACROSS, DOWN = 0, 1, 2
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainccinv
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros, starts
-from gvfmm.engine.jit import inner
-from gvfmm.engine.lanes import LANES
-from gvfmm.engine.simd import (
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.machine.jit import inner
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import (
     add,
     gather,
     get,

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros, starts
-from gvfmm.engine.jit import kernel
-from gvfmm.engine.lanes import LANES
 from gvfmm.engine.policies import Thresholds
-from gvfmm.engine.threads import Share, spread
 from gvfmm.engine.tree import Tree
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.machine.jit import kernel
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.threads import Share, spread
 
 SPREAD, STRENGTH = 6, 7  # in a summary, after the lower and the upper corner
 _ABSENT = -1e30  # the strength of an empty lane

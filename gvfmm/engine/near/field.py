@@ -8,10 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.engine.distributions import Charges
-from gvfmm.engine.jit import kernel
-from gvfmm.engine.lanes import LANES
 from gvfmm.engine.near.bundles import Bundles, Strengths
 from gvfmm.engine.near.pairs import PairKernels, PairSpace, interact, operations, pair_space
 from gvfmm.engine.near.screening import (
@@ -23,9 +20,12 @@ from gvfmm.engine.near.screening import (
     reachable_nodes,
 )
 from gvfmm.engine.near.tasks import deal_tasks
-from gvfmm.engine.threads import Share, on_threads, spread
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.jit import kernel
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.threads import Share, on_threads, spread
 
 TILE = 4096 // LANES  # near bundles at a time: their rows stay in the second-level cache
 

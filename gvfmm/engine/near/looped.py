@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints
 from gvfmm.engine.hermite import components, kernel_count, lowering, position
-from gvfmm.engine.jit import inner
 from gvfmm.engine.near.boys import RADIAL
-from gvfmm.engine.simd import Vector, add, gather, get, peek, put, scatter, splat
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.jit import inner
+from gvfmm.machine.simd import Vector, add, gather, get, peek, put, scatter, splat
 
 
 class LoopTables(NamedTuple):

@@ -9,11 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.engine.distributions import Charges
 from gvfmm.engine.hermite import count, kernel_count
-from gvfmm.engine.jit import inner
-from gvfmm.engine.lanes import LANES
 from gvfmm.engine.near.boys import (
     RADIAL,
     BoysTable,
@@ -24,7 +21,10 @@ from gvfmm.engine.near.boys import (
 )
 from gvfmm.engine.near.looped import LoopTables, loop_tables, looped_contraction, looped_tensor
 from gvfmm.engine.near.unrolled import contraction_routine, tensor_routine
-from gvfmm.engine.simd import address, call, get, peek, put, total
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.jit import inner
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import address, call, get, peek, put, total
 
 BATCH = 128 // LANES  # vectors of pairs per pass of the radial derivatives
 TENSOR_SLOTS = 1536 // LANES  # 12 kB of R_tuv at a time

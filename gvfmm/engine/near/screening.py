@@ -11,12 +11,12 @@ all matter, and finding them costs less than integrating them.
 
 from typing import NamedTuple
 
-from gvfmm.engine.arrays import Floats, Ints
-from gvfmm.engine.jit import inner
-from gvfmm.engine.lanes import LANES
 from gvfmm.engine.near.bundles import SPREAD, STRENGTH, Bundles, Strengths
-from gvfmm.engine.simd import append_less, gather, get, load, maximum, peek, put, splat
 from gvfmm.engine.tree import Tree
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.jit import inner
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import append_less, gather, get, load, maximum, peek, put, splat
 
 _SMALL_NODE = 128 * LANES  # members; testing all its bundles is cheaper than opening it
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gvfmm.engine.arrays import Floats, Ints, starts
 from gvfmm.engine.hermite import kernel_count
-from gvfmm.engine.jit import kernel
 from gvfmm.engine.near.bundles import STRENGTH, Bundles, Strengths
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
+from gvfmm.machine.arrays import Floats, Ints, starts
+from gvfmm.machine.jit import kernel
 
 _MOST_TARGETS = 512  # in a task
 

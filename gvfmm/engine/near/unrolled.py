@@ -10,8 +10,9 @@ from numba import types
 from numba.core import cgutils
 
 from gvfmm.engine.hermite import coulomb_tensor, count, potentials
-from gvfmm.engine.jit import routine
-from gvfmm.engine.lanes import (
+from gvfmm.engine.near.boys import RADIAL
+from gvfmm.machine.jit import routine
+from gvfmm.machine.lanes import (
     DOUBLE,
     INT32,
     INT64,
@@ -25,8 +26,7 @@ from gvfmm.engine.lanes import (
     read_indices,
     write,
 )
-from gvfmm.engine.near.boys import RADIAL
-from gvfmm.engine.simd import instruction
+from gvfmm.machine.simd import instruction
 
 # Past these sizes straight-line code compiles slowly and runs little faster than `looped`.
 MAX_ORDER = 7

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gvfmm.engine.arrays import Ints
+from gvfmm.machine.arrays import Ints
 
 T = TypeVar("T")
 _stop: ContextVar[Ints] = ContextVar("stop")

@@ -83,12 +83,12 @@ def _writable_folder(module: str) -> str:
 
 
 def source_digest(module: str, root: Path = _ROOT) -> str:
-    """Hash of a module, the engine modules it imports directly or not, and the target."""
+    """Hash of a module, the modules it imports directly or not, and the target."""
     digest = hashlib.sha256(f"{CPU_NAME} {CPU_FEATURES} {numba.__version__}".encode())
     modules = [module]
     for name in modules:
         source = root.joinpath(*name.split(".")).with_suffix(".py").read_bytes()
         digest.update(source)
-        imported = re.findall(r"^from (gvfmm\.engine\.\S+) import", source.decode(), re.MULTILINE)
+        imported = re.findall(r"^from (gvfmm\.\w+\.\S+) import", source.decode(), re.MULTILINE)
         modules += [other for other in imported if other not in modules]
     return digest.hexdigest()[:16]

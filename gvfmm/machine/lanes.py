@@ -9,7 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from gvfmm.engine.jit import CPU_FEATURES
+from gvfmm.machine.jit import CPU_FEATURES
 
 # One register with AVX-512 or AVX2. LLVM splits the vector for anything narrower.
 LANES = 8 if "+avx512f" in CPU_FEATURES.split(",") else 4

@@ -1,0 +1,1 @@
+"""Vectors, compilation, threads and memory. All unchecked access passes through here."""
