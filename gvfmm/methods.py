@@ -13,6 +13,7 @@ from gvfmm.stats import Stats
 
 MAX_TIERS = 10
 MAX_L_MAX = 30
+MAX_PADDING = 1000  # bohr
 
 
 class Builder(Protocol):
@@ -73,8 +74,12 @@ class Exact(EngineMethod):
 class Paper(EngineMethod):
     """The published rules: 8^tiers boxes, ranges by Eq. 1 and, if `very_fast`, l_eff by Eq. 2.
 
-    The paper does not give its thresholds. `screening` and `pair_cutoff` mean what they do for
-    `Exact`, and default to 1e-6 ε and 1e-4 ε.
+    The keyword arguments are the choices that the paper leaves open:
+
+    - `screening`, `pair_cutoff`: as for `Exact`. They default to 1e-6 ε and 1e-4 ε.
+    - `separation`: a pair is far when the boxes between them are ">=" or ">" the sum of its ranges.
+    - `padding`: the cube's side is the longest extent of the nuclei plus twice this, in bohr.
+    - `offset`: the share of the cube's slack that lies below the nuclei. 0.5 centres them.
     """
 
     tiers: int = 5
@@ -84,6 +89,9 @@ class Paper(EngineMethod):
     _: KW_ONLY
     screening: float | None = None
     pair_cutoff: float | None = None
+    separation: str = ">="  # older pickles lack these three, and so read the class's defaults
+    padding: float = 0.0
+    offset: float = 1 / 3
 
     def __post_init__(self) -> None:
         check_number("tiers", self.tiers, 1, MAX_TIERS, whole=True)
@@ -94,6 +102,10 @@ class Paper(EngineMethod):
         for name in ("screening", "pair_cutoff"):
             if (value := getattr(self, name)) is not None:
                 check_number(name, value, 0, 1e-3)
+        if not isinstance(self.separation, str) or self.separation not in (">=", ">"):
+            raise ValueError(f'separation must be ">=" or ">", not {self.separation!r}')
+        check_number("padding", self.padding, 0, MAX_PADDING)
+        check_number("offset", self.offset, 0, 1)
 
     def _policy(self) -> PaperPolicy:
         return PaperPolicy(
@@ -105,6 +117,9 @@ class Paper(EngineMethod):
             l_max=int(self.l_max),
             epsilon=float(self.epsilon),
             very_fast=bool(self.very_fast),
+            margin=int(self.separation == ">"),
+            padding=float(self.padding),
+            offset=float(self.offset),
         )
 
 

@@ -19,11 +19,12 @@ class Layout:
     edge: float
     cells: Ints  # (n, 3)
     ranges: Ints
+    margin: int = 0
 
     def near(self, i: int) -> NDArray[np.bool_]:
         """Which distributions are in the near field of distribution i."""
         between = np.abs(self.cells - self.cells[i]).max(axis=1) - 1
-        return between < self.ranges + self.ranges[i]
+        return between < self.ranges + self.ranges[i] + self.margin
 
 
 def paper_layout(mol: Any, paper: Any) -> Layout:
@@ -38,4 +39,5 @@ def paper_layout(mol: Any, paper: Any) -> Layout:
         grid.edge,
         grid.cells[:, :3],
         grid.cells[:, 3] + 1,
+        policy.margin,
     )

@@ -90,10 +90,10 @@ class Plan:
         tree, grid, policy = self.tree, self.grid, self.policy
         edge = grid.edge * 2.0 ** (grid.tiers - tree.tier)
         centre = grid.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]
-        l_max, very_fast = (
-            (policy.l_max, policy.very_fast) if isinstance(policy, PaperPolicy) else (0, False)
-        )
-        rule = Rule(paper_orders(tree, l_max, very_fast), centre, edge, _NO_PROFILE, 0.0)
+        l_max, very_fast, margin = 0, False, 0
+        if isinstance(policy, PaperPolicy):
+            l_max, very_fast, margin = policy.l_max, policy.very_fast, policy.margin
+        rule = Rule(paper_orders(tree, l_max, very_fast), centre, edge, _NO_PROFILE, 0.0, margin)
         self.interactions = traverse(tree, rule, self.threads)
         if self.interactions.far_pairs:
             self.far_field = FarField(tree, centre, l_max, self.threads)

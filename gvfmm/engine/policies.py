@@ -58,16 +58,21 @@ class PaperPolicy(ExactPolicy):
     l_max: int
     epsilon: float
     very_fast: bool
+    margin: int  # boxes by which a far pair's gap must exceed the sum of its ranges
+    padding: float
+    offset: float
 
     def grid(self, basis: Basis, found: Distributions) -> Grid:
-        """The smallest cube around the nuclei, with a third of any slack below them.
+        """The cube around the nuclei and `padding`, with `offset` of any slack below them.
 
-        A flat molecule then lies a sixth of a box from the box centres on every tier; in a
-        centred cube it would lie on their faces, where expansions converge worst.
+        At an offset of 1/3 a flat molecule lies a sixth of a box from the box centres on every
+        tier; in a centred cube it lies on their faces, where expansions converge worst.
         """
         low, span = basis.centre.min(0), np.ptp(basis.centre, axis=0)
-        side = max(span.max(), 1.0)
-        origin, boxes = low - (side - span) / 3, 2**self.tiers
+        side = max(span.max(), 1.0) + 2 * self.padding
+        # Dividing by 3 is rounded once, and multiplying by 1/3 twice.
+        below = (side - span) / (1 / self.offset) if self.offset else 0.0
+        origin, boxes = low - below, 2**self.tiers
         edge = side / boxes
         cells = np.empty((len(found.size), 4), np.int64)
         cells[:, :3] = np.clip((found.geometry[:, :3] - origin) / edge, 0, boxes - 1)

@@ -28,6 +28,7 @@ class Rule(NamedTuple):
     extent: Floats  # radius of each node; of two very unequal ones only the larger is split
     profile: Floats  # (nodes, l_max + 4): see `far.errors`
     budget: float  # hartree per translation
+    margin: int = 0  # the paper's: boxes between two nodes beyond the sum of their ranges
 
 
 class Partners(NamedTuple):
@@ -84,12 +85,12 @@ def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
 
 @inner
 def _paper_order(cell: Ints, rule: Rule, a: int, b: int) -> int:
-    """Far when the boxes between number at least the sum of the ranges."""
+    """Far when the boxes between number at least the sum of the ranges and the margin."""
     widest = squared = 0
     for axis in range(3):
         apart = abs(cell[a, axis] - cell[b, axis])
         widest, squared = max(widest, apart), squared + apart * apart
-    if widest - 1 < cell[a, 3] + cell[b, 3] + 2:
+    if widest - 1 < cell[a, 3] + cell[b, 3] + 2 + rule.margin:
         return NEAR
     return rule.orders[squared]
 

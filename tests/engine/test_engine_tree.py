@@ -38,11 +38,22 @@ def error(method):
 
 
 @settings(derandomize=True, deadline=None, max_examples=12)
-@given(st.integers(0, 999), st.integers(1, 7), st.sampled_from([1e-2, 1e-6]), st.integers(1, 3))
-def test_every_pair_is_counted_once_and_by_the_printed_rule(seed, tiers, epsilon, threads):
+@given(
+    st.integers(0, 999),
+    st.integers(1, 7),
+    st.sampled_from([1e-2, 1e-6]),
+    st.integers(1, 3),
+    st.builds(
+        dict,
+        separation=st.sampled_from([">=", ">"]),
+        padding=st.floats(0, 4),
+        offset=st.floats(0, 1),
+    ),
+)
+def test_every_pair_is_counted_once_and_by_the_printed_rule(seed, tiers, epsilon, threads, reading):
     points = np.random.default_rng(seed).uniform(0, 7, (8, 3))
     mol = gto.M(atom=[("He", point) for point in points], basis="6-31g")
-    paper = gvfmm.Paper(tiers, 4, epsilon, screening=0)
+    paper = gvfmm.Paper(tiers, 4, epsilon, screening=0, **reading)
     coulomb = gvfmm.Coulomb(mol, paper, threads=threads)
     plan, layout = coulomb._plan(), paper_layout(mol, paper)
     near, far = (coverage(plan, partners) for partners in plan.interactions[:2])
