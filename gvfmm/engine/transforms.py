@@ -150,11 +150,12 @@ def _to_hermite(
     basis, found, _, place = products
     e, block, hermite = space
     for d in range(0, len(packed), LANES):
+        stop = min(d + LANES, len(packed))
         for pair in range(len(found.sites)):
             start, size, width = _block(products, pair, share)
             if not size:
                 continue
-            _to_lanes(packed[d : d + LANES], start, size, block)
+            _to_lanes(packed[d:stop], start, size, block)
             for n in range(found.start[pair], found.start[pair + 1]):
                 prefactor = expand(basis, found, pair, n, 0, e)
                 a, b, degree = found.primitives[n, 0], found.primitives[n, 1], found.degree[n]
@@ -171,7 +172,7 @@ def _to_hermite(
                                     term = value * (exy * peek(e, z[0] + v))
                                     add(hermite, kernel_position(t, u, v), term)
                 row = place[n]
-                _from_lanes(hermite, density[d : d + LANES], offset[row], kernel_count(degree))
+                _from_lanes(hermite, density[d:stop], offset[row], kernel_count(degree))
                 weight[row] = max(weight[row], _weight(hermite, degree, found.geometry[n, 3]))
 
 
@@ -181,6 +182,7 @@ def _to_blocks(
 ) -> None:
     basis, found, _, place = products
     for d in range(0, len(packed), LANES):
+        stop = min(d + LANES, len(packed))
         for pair in range(len(found.sites)):
             start, size, width = _block(products, pair, share)
             if not size:
@@ -189,7 +191,7 @@ def _to_blocks(
                 put(space.block, k, 0.0)
             for n in range(found.start[pair], found.start[pair + 1]):
                 components = kernel_count(found.degree[n])
-                _to_lanes(potential[d : d + LANES], offset[place[n]], components, space.hermite)
+                _to_lanes(potential[d:stop], offset[place[n]], components, space.hermite)
                 prefactor = expand(basis, found, pair, n, 0, space.e)
                 a, b = found.primitives[n, 0], found.primitives[n, 1]
                 for f in range(basis.monomials[a], basis.monomials[a + 1]):
@@ -201,7 +203,7 @@ def _to_blocks(
                             for c in range(peek(basis.terms, g), peek(basis.terms, g + 1)):
                                 factor = peek(basis.coefficient, r) * peek(basis.coefficient, c)
                                 add(space.block, row + peek(basis.function, c), value * factor)
-            _from_lanes(space.block, packed[d : d + LANES], start, size)
+            _from_lanes(space.block, packed[d:stop], start, size)
 
 
 @kernel

@@ -58,7 +58,9 @@ def near_field(
 ) -> tuple[Floats, NearWork]:
     """Hermite potentials, shaped like `density`, and the work they took."""
     tasks = deal_tasks(tree, bundles, strengths, neighbours, threads)
-    classes, capacity = len(kernels.contraction), len(bundles.leaf) + 2 * LANES
+    # Before it filters, a list of candidates holds a bundle at most twice: as near and as
+    # penetrated. Appending and padding write up to two vectors past its end.
+    classes, capacity = len(kernels.contraction), 2 * len(bundles.leaf) + 2 * LANES
 
     def job(share: Share) -> tuple[Floats, Ints]:
         potential = aligned_zeros(*density.shape)
