@@ -9,7 +9,7 @@ BASE ?= HEAD~1
 HEAD ?= HEAD
 
 .PHONY: reproduce reproduce-full report bench test lint notebooks notebooks-check \
-	asv-check asv-compare asv-publish
+	asv-check asv-compare asv-counts asv-publish
 
 reproduce: $(VENV)/.run
 	$(BIN)/gvfmm reproduce $(ARGS)
@@ -43,6 +43,12 @@ asv-check: $(VENV)/.dev
 asv-compare: $(VENV)/.dev
 	$(BIN)/asv machine --yes
 	$(BIN)/asv continuous --factor 1.2 --show-stderr $(ARGS) $(BASE) $(HEAD)
+
+# Counts and errors repeat from run to run, so the margin can be small and the machine busy.
+asv-counts: $(VENV)/.dev
+	$(BIN)/asv machine --yes
+	$(BIN)/asv continuous --factor 1.05 --show-stderr --bench "Build.track_|omega_counted" \
+		$(ARGS) $(BASE) $(HEAD)
 
 asv-publish: $(VENV)/.dev
 	$(BIN)/asv publish
