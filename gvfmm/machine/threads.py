@@ -3,13 +3,17 @@
 Tasks are dealt out in turn, never taken from a queue, so the same thread count gives the same
 bits. Python sees Ctrl-C only on the main thread and never inside a kernel, so a whole plan or
 build runs on a thread of its own while the caller waits, ready to raise the stop flag.
+
+The workers are our own because `concurrent.futures` refuses work once the main thread has ended.
+Shares never wait for each other, so where no thread can be started the caller does the work.
 """
 
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextvars import ContextVar
-from functools import cache
+from concurrent.futures import CancelledError, Future, wait
+from contextvars import Context, ContextVar
+from queue import SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,6 +22,9 @@ from gvfmm.machine.arrays import Ints
 
 T = TypeVar("T")
 _stop: ContextVar[Ints] = ContextVar("stop")
+_idle: list[SimpleQueue[Any]] = []  # the inboxes of workers that have nothing to do
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)  # a child inherits no threads
 
 
 class Share(NamedTuple):
@@ -28,31 +35,39 @@ class Share(NamedTuple):
     stop: Ints
 
 
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Keyed on the process, because a forked child inherits the pool but not its threads."""
-    return ThreadPoolExecutor(2**16, thread_name_prefix="gvfmm")  # starts threads only on demand
-
-
 def interruptibly(work: Callable[..., T], *arguments: Any) -> T:
-    stop = np.zeros(1, np.int64)
-
-    def run() -> T:
-        _stop.set(stop)
-        return work(*arguments)
-
+    """`work(*arguments)`, whose calls of `on_threads` end soon after Ctrl-C."""
+    stop, future = _stop.get(np.zeros(1, np.int64)), Future[T]()
+    context = Context()  # an empty one, free of the caller's `np.errstate`
+    context.run(_stop.set, stop)
+    if threading.current_thread() is not threading.main_thread():
+        return context.run(work, *arguments)
     try:
-        return _pool(os.getpid()).submit(run).result()
+        # Not a daemon: after Ctrl-C, Python must not exit under a running kernel or compiler.
+        if not _start(context.run, _fulfil, future, work, *arguments, daemon=False):
+            return context.run(work, *arguments)
+        return future.result()
     except BaseException:
         stop[0] = 1
         raise
 
 
 def on_threads(threads: int, job: Callable[[Share], T]) -> list[T]:
-    """The result of `job` on each thread, by rank. The caller is rank 0."""
-    stop, pool = _stop.get(np.zeros(1, np.int64)), _pool(os.getpid())
-    others = [pool.submit(job, Share(rank, threads, stop)) for rank in range(1, threads)]
-    results = [job(Share(0, threads, stop)), *(future.result() for future in others)]
+    """The result of `job` on each thread, by rank. The caller is rank 0.
+
+    If a share fails, its error is raised once the others have ended.
+    """
+    stop = _stop.get(np.zeros(1, np.int64))
+    workers = [inbox for _ in range(1, threads) if (inbox := _hire())]
+    own, futures = threads - len(workers), [Future[T]() for _ in workers]
+    for rank, (inbox, future) in enumerate(zip(workers, futures, strict=True), own):
+        inbox.put((future, job, Share(rank, threads, stop)))
+    try:
+        results = [job(Share(rank, threads, stop)) for rank in range(own)]
+    finally:
+        wait(futures)
+        _idle.extend(workers)
+    results += [future.result() for future in futures]
     if stop[0]:
         raise CancelledError
     return results
@@ -61,3 +76,31 @@ def on_threads(threads: int, job: Callable[[Share], T]) -> list[T]:
 def spread(threads: int, kernel: Callable[..., T], *arguments: Any) -> list[T]:
     """Run a kernel that needs no work space and takes its `Share` last."""
     return on_threads(threads, lambda share: kernel(*arguments, share))
+
+
+def _fulfil(future: Future[T], work: Callable[..., T], *arguments: Any) -> None:
+    try:
+        future.set_result(work(*arguments))
+    except BaseException as error:
+        future.set_exception(error)
+
+
+def _hire() -> SimpleQueue[Any] | None:
+    try:
+        return _idle.pop()
+    except IndexError:
+        inbox: SimpleQueue[Any] = SimpleQueue()
+        return inbox if _start(_serve, inbox, daemon=True) else None
+
+
+def _serve(inbox: SimpleQueue[Any]) -> None:
+    while True:
+        _fulfil(*inbox.get())
+
+
+def _start(target: Callable[..., Any], *arguments: Any, daemon: bool) -> bool:
+    try:
+        threading.Thread(target=target, args=arguments, name="gvfmm", daemon=daemon).start()
+    except RuntimeError:  # the system's limit on threads, or Python is shutting down
+        return False
+    return True
