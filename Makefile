@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 ARGS ?=
 BASE ?= HEAD~1
 HEAD ?= HEAD
+KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine
 
-.PHONY: reproduce reproduce-full report bench test lint notebooks notebooks-check \
+.PHONY: reproduce reproduce-full report bench test test-bounds lint notebooks notebooks-check \
 	asv-check asv-compare asv-counts asv-publish
 
 reproduce: $(VENV)/.run
@@ -25,6 +26,9 @@ bench: $(VENV)/.run
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest $(ARGS)
+
+test-bounds: $(VENV)/.dev
+	GVFMM_CHECK_BOUNDS=1 $(BIN)/python -m pytest $(KERNEL_TESTS) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """An explicit vector of `LANES` doubles for numba kernels, which do not vectorise well alone.
 
-Arrays are addressed by flat element number, whatever their shape, and nothing is bounds-checked.
+Arrays are addressed by flat element number, whatever their shape. Nothing is checked unless
+`GVFMM_CHECK_BOUNDS` is set.
 """
 
 import operator
@@ -10,14 +11,17 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from gvfmm.machine.bounds import CHECK_BOUNDS
 from gvfmm.machine.lanes import (
     FUSE,
     INT32,
     INT64,
     LANES,
     VECTOR,
+    Place,
     add_columns,
     advance,
     broadcast,
@@ -25,6 +29,7 @@ from gvfmm.machine.lanes import (
     read,
     read_indices,
     shuffle,
+    to_address,
     write,
 )
 
@@ -47,11 +52,14 @@ _INDICES = ir.VectorType(INT32, LANES)
 
 
 def _lower(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """Arrays become data pointers, integers int64 (constant if known), and floats vectors."""
+    """Arrays become places, integers int64 (constant if known), and floats vectors."""
     if isinstance(kind, types.IntegerLiteral):
         return INT64(kind.literal_value)
     if isinstance(kind, types.Array):
-        return context.make_array(kind)(context, builder, value).data
+        if kind.layout != "C":
+            raise TypeError(f"flat addresses need a C-contiguous array, not {kind}")
+        array = context.make_array(kind)(context, builder, value)
+        return Place(array.data, 0, array.nitems)
     if isinstance(kind, types.Integer):
         return context.cast(builder, value, kind, types.int64)
     if isinstance(kind, types.Float):
@@ -144,7 +152,7 @@ def add(builder: Any, data: Any, slot: Any, value: Any) -> None:
 @instruction(lambda array, _: array.dtype)
 def peek(builder: Any, data: Any, element: Any) -> Any:
     """One element, without numba's test for a negative index."""
-    return builder.load(advance(builder, data, element))
+    return read(builder, advance(builder, data, element), data.pointer.type.pointee)
 
 
 @instruction(_VECTOR)
@@ -228,11 +236,16 @@ def append_less(builder: Any, a: Any, b: Any, first: Any, out: Any, count: Any) 
 
 @instruction(types.int64)
 def address(builder: Any, data: Any, element: Any) -> Any:
-    return builder.ptrtoint(advance(builder, data, element), INT64)
+    """For a `call` in the same function; it holds until this line runs again."""
+    return to_address(builder, advance(builder, data, element))
 
 
 @instruction(types.void)
 def call(builder: Any, target: Any, *arguments: Any) -> None:
     """Call the `jit.routine` at an address."""
-    kind = ir.FunctionType(ir.VoidType(), [INT64] * len(arguments))
-    builder.call(builder.inttoptr(target, kind.as_pointer()), arguments)
+    convention, kinds = cpu_target.target_context.call_conv, [types.int64] * len(arguments)
+    callee = builder.inttoptr(target, convention.get_function_type(types.none, kinds).as_pointer())
+    status, _ = convention.call_function(builder, callee, types.none, kinds, arguments)
+    if CHECK_BOUNDS:
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)

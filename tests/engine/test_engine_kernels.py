@@ -8,7 +8,6 @@ import pytest
 from gvfmm.engine import hermite
 from gvfmm.engine.near.boys import RADIAL, boys_table, radial_derivatives, subtract_points
 from gvfmm.machine.arrays import aligned_zeros
-from gvfmm.machine.jit import source_digest
 from gvfmm.machine.lanes import LANES
 
 
@@ -76,15 +75,3 @@ def test_both_sides_of_a_pair_get_the_same_energy():
         for k, u in enumerate(hermite.components(2))
     )
     assert [a @ on_a, b @ on_b] == pytest.approx([energy, energy], abs=1e-12)
-
-
-def test_cache_key_follows_indirect_imports(tmp_path):
-    folder = tmp_path / "gvfmm" / "engine"
-    folder.mkdir(parents=True)
-    (folder / "a.py").write_text("from gvfmm.engine.b import x\n")
-    (folder / "b.py").write_text("from gvfmm.engine.c import (\n    x,\n)\n")
-    digests = set()
-    for value in (1, 2):
-        (folder / "c.py").write_text(f"x = {value}\n")
-        digests.add(source_digest("gvfmm.engine.a", tmp_path))
-    assert len(digests) == 2

@@ -18,12 +18,15 @@ from gvfmm.machine.lanes import (
     INT64,
     LANES,
     Lanes,
+    Place,
     add_columns,
     advance,
     broadcast,
+    from_address,
     gather_columns,
     read,
     read_indices,
+    window,
     write,
 )
 from gvfmm.machine.simd import instruction
@@ -33,19 +36,23 @@ MAX_ORDER = 7
 MAX_TERMS = 420
 
 
-def _pointer(builder: Any, address: Any, kind: Any = DOUBLE) -> Any:
-    return builder.inttoptr(address, kind.as_pointer())
+def _row(builder: Any, rows: Place, number: Any, slots: int) -> Place:
+    first = builder.mul(number, INT64(slots * LANES))
+    return window(builder, advance(builder, rows, first), slots * LANES)
 
 
-def _row(builder: Any, address: Any, number: Any, slots: int) -> Any:
-    return advance(builder, _pointer(builder, address), builder.mul(number, INT64(slots * LANES)))
+def _hermite_rows(builder: Any, rows: Place, offsets: list[Any], degree: int) -> list[Place]:
+    """`Charges` pads each row to a multiple of four components."""
+    padded = (count(degree) + 3) // 4 * 4
+    return [window(builder, advance(builder, rows, offset), padded) for offset in offsets]
 
 
-def _get(builder: Any, pointer: Any, slot: int) -> Lanes:
-    return Lanes(builder, read(builder, advance(builder, pointer, slot * LANES)))
+def _get(builder: Any, row: Place, slot: int) -> Lanes:
+    return Lanes(builder, read(builder, advance(builder, row, slot * LANES)))
 
 
 def _emit_tensor(order: int, builder: Any, radial: Any, vectors: Any, tensor: Any) -> None:
+    radial, tensor = from_address(builder, radial), from_address(builder, tensor)
     with cgutils.for_range(builder, vectors) as loop:
         source = _row(builder, radial, loop.index, RADIAL + order + 3)
         out = _row(builder, tensor, loop.index, count(order))
@@ -56,24 +63,25 @@ def _emit_tensor(order: int, builder: Any, radial: Any, vectors: Any, tensor: An
 
 
 def _emit_contraction(la: int, lb: int, extra: int, builder: Any, *arguments: Any) -> None:
-    tensor, vectors, offsets, own, density, potential, sums = arguments
-    own, density, potential, sums = (_pointer(builder, a) for a in (own, density, potential, sums))
+    tensor, vectors, offsets, *others = arguments
+    tensor, own, density, potential, sums = (from_address(builder, a) for a in (tensor, *others))
+    own, sums = window(builder, own, count(la)), window(builder, sums, count(la + extra) * LANES)
+    offsets = from_address(builder, offsets, INT32)
     running = [
         cgutils.alloca_once_value(builder, _get(builder, sums, t).value)
         for t in range(count(la + extra))
     ]
     with cgutils.for_range(builder, vectors) as loop:
         elements = _row(builder, tensor, loop.index, count(la + lb + extra))
-        first = builder.mul(loop.index, INT64(LANES))
-        where = read_indices(builder, advance(builder, _pointer(builder, offsets, INT32), first))
-        rows = [advance(builder, density, offset) for offset in where]
+        where = read_indices(builder, _row(builder, offsets, loop.index, 1))
+        rows = _hermite_rows(builder, density, where, lb)
         density_b = [
             Lanes(builder, column)
             for u in range(0, count(lb), 4)
             for column in gather_columns(builder, rows, u)
         ][: count(lb)]
         density_a = [
-            Lanes(builder, broadcast(builder, builder.load(advance(builder, own, t))))
+            Lanes(builder, broadcast(builder, read(builder, advance(builder, own, t), DOUBLE)))
             for t in range(count(la))
         ]
         on_a = [Lanes(builder, builder.load(place)) for place in running]
@@ -81,7 +89,7 @@ def _emit_contraction(la: int, lb: int, extra: int, builder: Any, *arguments: An
         on_b = potentials(element, density_a, density_b, on_a, count(lb + extra))
         for place, value in zip(running, on_a, strict=True):
             builder.store(value.value, place)
-        rows = [advance(builder, potential, offset) for offset in where]
+        rows = _hermite_rows(builder, potential, where, lb + extra)
         for u in range(0, len(on_b), 4):
             add_columns(builder, rows, u, [value.value for value in on_b[u : u + 4]])
     for t, place in enumerate(running):

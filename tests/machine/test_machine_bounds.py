@@ -1,0 +1,177 @@
+"""`GVFMM_CHECK_BOUNDS=1`: each access passes at the edge of its array and raises past it."""
+
+import inspect
+
+import numpy as np
+import pytest
+from numba.core.extending import _Intrinsic
+from pyscf import gto, scf
+
+import gvfmm
+from gvfmm.engine.hermite import count
+from gvfmm.engine.near import field
+from gvfmm.engine.near.boys import RADIAL
+from gvfmm.engine.near.unrolled import contraction_routine, tensor_routine
+from gvfmm.machine import simd
+from gvfmm.machine.bounds import CHECK_BOUNDS
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.lanes import LANES, advance, read, window
+
+pytestmark = pytest.mark.skipif(not CHECK_BOUNDS, reason="run by `make test-bounds`")
+
+N = 4 * LANES
+FOUR = (1.0, 1.0, 1.0, 1.0)
+
+
+def set_item(a, k):
+    a[k] = 1.0
+
+
+def add_to_element(a, k):
+    a[1, k] += 1.0
+
+
+def gather(a, rows, k):
+    rows[LANES - 1] = k
+    return simd.total(simd.gather(a, 4, rows, 0, 0)[3])
+
+
+def scatter(a, rows, k):
+    rows[LANES - 1] = k
+    simd.scatter(a, 4, rows, 0, 0, FOUR)
+
+
+@simd.instruction(simd.types.float64)
+def third_of_a_window(builder, data, element):
+    place = window(builder, advance(builder, data, element), 3)
+    return read(builder, advance(builder, place, 2), data.pointer.type.pointee)
+
+
+first_of_row = inner(lambda a, k: a[k, 0])
+
+# A function of (floats, int32, k), and the last k that is inside. Both arrays hold N elements.
+ACCESSES = {
+    "item": (lambda a, _, k: a[k], N - 1),
+    "unsigned item": (lambda a, _, k: a[np.uint64(k)], N - 1),
+    "slice stop": (lambda a, _, k: len(a[:k]), N),
+    "slice start": (lambda a, _, k: len(a[k:]), N),
+    "item of a slice": (lambda a, _, k: a[2:5][k], 2),
+    "item of a tuple": (lambda a, _, k: FOUR[k], 3),
+    "load": (lambda a, _, k: simd.total(simd.load(a, k)), N - LANES),
+    "get": (lambda a, _, k: simd.total(simd.get(a, k)), 3),
+    "put": (lambda a, _, k: simd.put(a, k, 1.0), 3),
+    "add": (lambda a, _, k: simd.add(a, k, 1.0), 3),
+    "peek": (lambda _, i, k: simd.peek(i, k), N - 1),
+    "put_truncated": (lambda _, i, k: simd.total(simd.put_truncated(i, k, 1.5)), 3),
+    "gather": (gather, LANES - 1),
+    "gather's indices": (lambda a, i, k: simd.total(simd.gather(a, 4, i, k, 0)[0]), 3),
+    "gather's column": (lambda a, i, k: simd.total(simd.gather(a, 4, i, 0, k)[0]), N - 4),
+    "scatter": (scatter, LANES - 1),
+    "scatter's indices": (lambda a, i, k: simd.scatter(a, 4, i, k, 0, FOUR), 3),
+    "scatter's column": (lambda a, i, k: simd.scatter(a, 4, i, 0, k, FOUR), N - 4),
+    "append_less": (lambda _, i, k: simd.append_less(1.0, 0.0, 0, i, k), N - LANES),
+    "address": (lambda a, _, k: simd.address(a, k), N),
+    "a new instruction": (lambda a, _, k: third_of_a_window(a, k), N - 3),
+}
+
+
+def assert_edges(run, last):
+    run(0)
+    run(last)
+    for k in (last + 1, -1):
+        with pytest.raises(IndexError, match=r"test_machine_bounds.py, line \d+"):
+            run(k)
+
+
+@pytest.mark.parametrize("name", ACCESSES)
+def test_an_access_raises_just_past_either_end(name):
+    function, last = ACCESSES[name]
+    compiled = kernel(function)
+    assert_edges(lambda k: compiled(np.zeros(N), np.zeros(N, np.int32), k), last)
+
+
+def test_every_instruction_on_arrays_is_listed():
+    source = inspect.getsource(simd)
+    defined = {name for name, value in vars(simd).items() if isinstance(value, _Intrinsic)}
+    bodies = {name: source.split(f"def {name}(")[1].split("\n\n\n")[0] for name in defined}
+    on_arrays = {n for n, body in bodies.items() if "advance(" in body or "_slot(" in body}
+    assert len(on_arrays) > 5 and on_arrays <= set(ACCESSES)
+
+
+@pytest.mark.parametrize(
+    "function, shape",
+    [
+        (set_item, (3,)),
+        (add_to_element, (3, 3)),  # the next row is there, and must not be reached
+        (lambda a, k: a[k][0], (3, 3)),
+        (lambda a, k: a[k, -1], (3, 3)),
+        (lambda a, k: len(a[0, : k + 1 if k >= 0 else k]), (3, 3)),
+        (lambda a, k: simd.peek(a[1], k), (3, 3)),
+        (lambda a, k: first_of_row(a, k), (3, 3)),
+    ],
+)
+def test_each_axis_and_row_has_its_own_ends(function, shape):
+    compiled = kernel(function)
+    assert_edges(lambda k: compiled(np.zeros(shape), k), 2)
+
+
+def test_a_written_negative_index_counts_from_the_end():
+    compiled = kernel(lambda a: a[-2] + len(a[1:-1]))
+    assert compiled(np.arange(5.0)) == 6
+    with pytest.raises(IndexError):
+        compiled(np.zeros(1))
+
+
+def test_a_vector_does_not_fit_in_a_shorter_array():
+    with pytest.raises(IndexError):
+        kernel(lambda a: simd.put(a, 0, 1.0))(np.zeros(LANES - 1))
+
+
+@pytest.mark.parametrize(
+    "function, message",
+    [(lambda a: a.flat[9], "cannot be checked"), (lambda a: simd.peek(a[::2], 0), "contiguous")],
+)
+def test_what_cannot_be_checked_does_not_compile(function, message):
+    with pytest.raises(TypeError, match=message):
+        kernel(function)(np.zeros(4))
+
+
+@kernel
+def call_tensor(routine, radial, tensor):
+    simd.call(routine, simd.address(radial, 0), 2, simd.address(tensor, 0))
+
+
+@kernel
+def call_contraction(routine, offsets, tensor, own, density, potential, sums):
+    simd.call(
+        routine, simd.address(tensor, 0), 2, simd.address(offsets, 0), simd.address(own, 0),
+        simd.address(density, 0), simd.address(potential, 0), simd.address(sums, 0),
+    )  # fmt: skip
+
+
+def assert_each_array_is_needed_whole(caller, routine, arrays):
+    caller(routine.address, *arrays)
+    for k, array in enumerate(arrays):
+        with pytest.raises(IndexError, match="unrolled.py"):
+            caller(routine.address, *arrays[:k], array[:-1], *arrays[k + 1 :])
+
+
+def test_routines_called_by_address_check_every_array():
+    sizes = 2 * (RADIAL + 5) * LANES, 2 * count(2) * LANES
+    assert_each_array_is_needed_whole(call_tensor, tensor_routine(2), [*map(np.zeros, sizes)])
+    offsets = np.arange(0, 8 * LANES, 4, dtype=np.int32)
+    sizes = 2 * count(2) * LANES, 4, 8 * LANES, 8 * LANES, 4 * LANES
+    arrays = [offsets, *map(np.zeros, sizes)]
+    assert_each_array_is_needed_whole(call_contraction, contraction_routine(1, 1, 0), arrays)
+
+
+def test_a_list_of_candidates_with_one_place_for_each_bundle_is_too_small(monkeypatch):
+    """Near bundles are listed a second time before they are filtered out."""
+    cube = [(("Cl", "Na")[sum(p) % 2], 2.65 * np.array(p)) for p in np.ndindex(2, 2, 2)]
+    mol = gto.M(atom=cube, basis="6-31+g", verbose=0)
+    coulomb, dm = gvfmm.Coulomb(mol), scf.hf.init_guess_by_minao(mol)
+    assert coulomb.energy(dm) == pytest.approx(2009.567516432, abs=1e-8)  # PySCF's
+    whole, short = field.Candidates, len(coulomb._plan().bundles.leaf) + 2 * LANES
+    monkeypatch.setattr(field, "Candidates", lambda bundle, *rest: whole(bundle[:short], *rest))
+    with pytest.raises(IndexError, match="screening.py"):
+        coulomb.energy(dm)
