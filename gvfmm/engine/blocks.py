@@ -31,7 +31,8 @@ def pack(blocks: Blocks, matrices: Any, threads: int) -> Floats:
     if not isinstance(matrices, np.ndarray):
         rows, columns = _positions(blocks)
         return np.stack([(matrix + matrix.T).tocsr()[rows, columns] for matrix in matrices])
-    packed = np.empty((len(matrices), blocks.start[-1]))
+    _check_shape(blocks, matrices, len(matrices))
+    packed = np.empty((len(matrices), blocks.start[-1]))  # the blocks tile it
     spread(threads, _pack, blocks, _read_only(matrices), packed)
     return packed
 
@@ -44,6 +45,7 @@ def zero_matrices(shape: tuple[int, ...], threads: int) -> Floats:
 
 
 def unpack_dense(blocks: Blocks, packed: Floats, matrices: Floats, threads: int) -> Floats:
+    _check_shape(blocks, matrices, len(packed))
     spread(threads, _unpack, blocks, packed, matrices)
     return matrices
 
@@ -52,6 +54,12 @@ def unpack_sparse(blocks: Blocks, packed: Floats) -> list[Any]:
     positions, n = _positions(blocks), int(blocks.functions[-1])
     halves = [sparse.csr_array((values, positions), shape=(n, n)) for values in packed]
     return [half + half.T for half in halves]
+
+
+def _check_shape(blocks: Blocks, matrices: Floats, count: int) -> None:
+    n = int(blocks.functions[-1])
+    if matrices.shape != (count, n, n):
+        raise ValueError(f"expected {count} matrices of {n} × {n}, not the shape {matrices.shape}")
 
 
 def _read_only(array: Floats) -> Floats:

@@ -19,7 +19,7 @@ from gvfmm.engine.hermite import components
 from gvfmm.machine.arrays import Floats, Ints, starts
 
 MAX_ORDER = 30
-SIDE = MAX_ORDER + 5  # the axial tables are read four degrees at a time
+SIDE = MAX_ORDER + 5  # the axial tables are read four degrees at a time: up to MAX_ORDER + 3
 
 
 class TranslationTables(NamedTuple):
@@ -39,7 +39,7 @@ class LeafTables(NamedTuple):
 
 
 def row_length(order: int) -> int:
-    """Rows are read and written four columns at a time, so they have some to spare."""
+    """Whole cache lines, and at least three spare columns: they are read and written in fours."""
     return ((order + 1) ** 2 + 10) // 8 * 8
 
 
@@ -83,6 +83,8 @@ def swap_matrices(order: int) -> list[Floats]:
 
 @cache
 def translation_tables(order: int) -> TranslationTables:
+    if not 0 <= order <= MAX_ORDER:  # the work space of a translation has room for no more
+        raise ValueError(f"the order of an expansion must be from 0 to {MAX_ORDER}, not {order}")
     blocks, coefficients, counts, at = [], [], [], 0
     for l, matrix in enumerate(swap_matrices(order)):
         # The swap keeps cosines and sines apart, and exchanges the parities in x and z.

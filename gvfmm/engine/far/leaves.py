@@ -21,19 +21,21 @@ from gvfmm.machine.threads import Share
 
 
 class LeafSpace(NamedTuple):
-    harmonics: Floats
-    hermite: Floats
-    moments: Floats
-    expansion: Floats  # (densities, ...)
-    members: Ints
+    """One thread's, in slots, for the order and top degree of its `LeafTables`."""
+
+    harmonics: Floats  # 2 (order + 1)²
+    hermite: Floats  # one for each component up to the top degree
+    moments: Floats  # 2 (top + 1)²
+    expansion: Floats  # by density, (order + 1)(order + 2): complex, m ≥ 0
+    members: Ints  # one vector
 
 
 def leaf_space(tables: LeafTables, densities: int) -> LeafSpace:
-    size = 2 * len(tables.norm) * LANES
+    size, top = 2 * len(tables.norm) * LANES, tables.moments.shape[1] // 2
     return LeafSpace(
         aligned_zeros(size),
         aligned_zeros(len(tables.moments) * LANES),
-        aligned_zeros(2 * tables.moments.shape[1] ** 2 * LANES),
+        aligned_zeros(2 * (top + 1) ** 2 * LANES),
         aligned_zeros(densities, size),
         np.zeros(LANES, np.int32),
     )

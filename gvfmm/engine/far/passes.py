@@ -94,11 +94,12 @@ class FarField:
         target: Floats,
         share: Share,
     ) -> None:
+        # A group is closed at _GROUP translations, and its last node meets each node at most once.
         queue = np.empty((len(self.centre) + _GROUP, 2), np.int64)
+        places = np.empty(self.order + 2, np.int64)  # no translation is past our order
         _run(
             translation_tables(self.order), kind, nodes.copy(), self.tree.tier, partners,
-            self.centre, source, target, queue, np.empty(self.order + 2, np.int64),
-            translation_space(), share,
+            self.centre, source, target, queue, places, translation_space(), share,
         )  # fmt: skip
 
 

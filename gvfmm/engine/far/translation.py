@@ -20,13 +20,14 @@ UP, ACROSS, DOWN = 0, 1, 2
 
 # Slots of the work space. The caller fills SHIFT (x, y, z) and ORDER (−1 in an unused lane).
 SHIFT, ORDER = 0, 3
-_POWERS = 4
-_AZIMUTH = _POWERS + SIDE
-_POLAR = _AZIMUTH + 2 * SIDE
-_FIRST = _POLAR + 2 * SIDE
-_SECOND = _FIRST + 2 * SIDE
-_ALIGNED = _SECOND + 2 * SIDE
-_MOVED = _ALIGNED + SIDE * SIDE
+# Beside each part stands the most it takes at order l ≤ MAX_ORDER.
+_POWERS = 4  # l + 1
+_AZIMUTH = _POWERS + SIDE  # 2l + 2
+_POLAR = _AZIMUTH + 2 * SIDE  # 2l + 2
+_FIRST = _POLAR + 2 * SIDE  # 2l + 4: one degree, in fours
+_SECOND = _FIRST + 2 * SIDE  # 2l + 2: one degree, and the spare of `_swap`
+_ALIGNED = _SECOND + 2 * SIDE  # (l + 1)² + 1; a spare lands where the next degree is yet to go
+_MOVED = _ALIGNED + SIDE * SIDE  # (l + 4)²: degrees in fours
 _SLOTS = _MOVED + SIDE * SIDE
 
 

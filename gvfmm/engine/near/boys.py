@@ -88,6 +88,9 @@ def radial_derivatives(
 ) -> None:
     """Fill `out` for one distribution against `vectors` vectors of partners from `first` on.
 
+    `out` takes RADIAL + order + 3 slots for each vector, and `rows` one. With finite centres and
+    positive spreads 0 ≤ T ≤ limit, so the nearest table row is one of this order's own.
+
     Two short loops in place of one long one let the CPU overlap successive vectors.
     """
     stride = RADIAL + order + 3

@@ -73,7 +73,11 @@ def looped_contraction(
     sums: Floats,
     work: Floats,
 ) -> None:
-    """One vector of pairs, as `hermite.potentials`. Padding components receive junk."""
+    """One vector of pairs, as `hermite.potentials`.
+
+    Components go in fours, which `Charges` pads its rows to. Those past the degree read `tensor`
+    one degree past its end, so the padding of `potential` and `sums` receives junk.
+    """
     la, lb, extra = classes
     signs = tables.signs
     for u in range(0, kernel_count(lb), 4):

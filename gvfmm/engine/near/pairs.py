@@ -39,14 +39,17 @@ class PairKernels(NamedTuple):
 
 
 class PairSpace(NamedTuple):
-    """One thread's work space."""
+    """One thread's work space, for the highest order and class that its kernels can meet.
 
-    radial: Floats
-    tensor: Floats
-    sums: Floats  # (densities, slots): the target's potential, lane by lane
-    work: Floats
-    rows: Ints
-    offsets: Ints
+    The looped form works in fours, so it reaches up to three components past a degree.
+    """
+
+    radial: Floats  # BATCH vectors of RADIAL + order + 3 slots
+    tensor: Floats  # the last tensor starts within TENSOR_SLOTS, and is read to one degree more
+    sums: Floats  # (densities, slots): the target's potential, lane by lane, and three spares
+    work: Floats  # one side's density, and three spares
+    rows: Ints  # of the Boys table: one for each pair of a batch
+    offsets: Ints  # the same, of the partners' Hermite rows
 
 
 @cache
@@ -65,7 +68,7 @@ def pair_kernels(classes: tuple[int, ...], extra: int) -> PairKernels:
 
 def pair_space(kernels: PairKernels, densities: int) -> PairSpace:
     order = len(kernels.tensor) - 1
-    side = count(len(kernels.contraction) - 1 + kernels.extra) + 4
+    side = count(len(kernels.contraction) - 1 + kernels.extra) + 3
     return PairSpace(
         radial=aligned_zeros(BATCH * (RADIAL + order + 3) * LANES),
         tensor=aligned_zeros((TENSOR_SLOTS + count(order + 1)) * LANES),
@@ -101,7 +104,8 @@ def interact(
 ) -> None:
     """The first `whole` of `size` partners interact in full, the rest by penetration alone.
 
-    If the target is its own partner, it is the last of the first kind.
+    If the target is its own partner, it is the last of the first kind. `size` is at least one,
+    and `partners` needs `LANES` − 1 places after it, which are overwritten.
     """
     la, lb = np.int64(charges.degree[target]), np.int64(charges.degree[partners[0]])
     order = la + lb + kernels.extra
