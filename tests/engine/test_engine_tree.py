@@ -86,7 +86,8 @@ def test_ranges_follow_eq_1_and_orders_eq_2():
 
 def test_error_falls_with_l_max():
     errors = [error(gvfmm.Paper(4, l_max, 1e-20)) for l_max in (2, 6, 12, 18, 25)]
-    assert all(later < earlier / 10 for earlier, later in itertools.pairwise(errors))
+    round_off = 2e-13  # the last order reaches it
+    assert all(b < max(a / 10, round_off) for a, b in itertools.pairwise(errors))
     assert errors[-1] < 1e-10
 
 
