@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
-from harness.errors import HarnessError
+from harness.records.errors import HarnessError
 
 COMMANDS = {
     "reproduce": "harness.commands.reproduce:reproduce",
     "sweep": "harness.commands.sweep:sweep",
     "report": "harness.commands.report:report",
-    "compare": "harness.compare:compare",
+    "compare": "harness.commands.compare:compare",
     "sheet": "harness.commands.sheet:sheet",
     "fragments": "harness.commands.fragments:fragments",
 }

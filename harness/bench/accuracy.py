@@ -14,8 +14,8 @@ from gvfmm.coulomb import RESOLUTION
 from harness.bench.densities import physical
 from harness.bench.rows import Row
 from harness.bench.run import Run
-from harness.experiment import Json
 from harness.measurements.reference import AGREEMENT, coulomb_energy
+from harness.records.case import Json
 
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
 EXACT_UP_TO = 3000  # functions; beyond, PySCF's blocks and the tightest tol are the reference

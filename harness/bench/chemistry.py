@@ -13,7 +13,7 @@ from pyscf.grad import rhf
 import gvfmm
 from harness.bench.rows import Row
 from harness.bench.run import DIRECT_SCF_TOL, Run, median_seconds
-from harness.experiment import Json
+from harness.records.case import Json
 
 
 def gradient(run: Run) -> Iterator[Row]:

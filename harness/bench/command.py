@@ -20,9 +20,9 @@ import molecules
 from harness.bench import accuracy, chemistry, peak, processes, speed
 from harness.bench.rows import Row
 from harness.bench.run import Run
-from harness.experiment import Json
-from harness.files import write_text
 from harness.fragments.scaling import fragments
+from harness.records.case import Json
+from harness.records.files import write_text
 from harness.records.provenance import machine, package_versions
 
 FORMAT = 1

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 import gvfmm
-from harness.files import replacing
 from harness.measurements.densities import mol_digest
+from harness.records.files import replacing
 
 SCF_UP_TO = 600  # functions; an SCF on a coarse grid takes seconds up to here
 PATTERN = 1e-10  # a smaller overlap is outside the pattern

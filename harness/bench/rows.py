@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from harness.experiment import Json
+from harness.records.case import Json
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from pyscf import df, gto
 
 import gvfmm
 import molecules
-from harness.experiment import Json
 from harness.measurements.minao import minao
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.timing import timings
+from harness.records.case import Json
 
 TOL = 1e-6  # of Adaptive in every speed target
 DIRECT_SCF_TOL = 1e-10

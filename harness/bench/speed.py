@@ -8,10 +8,10 @@ import numpy as np
 
 import gvfmm
 import molecules
+from harness.analysis.fits import exponent
 from harness.bench.rows import Row
 from harness.bench.run import TOL, Run, System, Timing, in_turns, median_seconds, quartiles
-from harness.experiment import Json
-from harness.fits import exponent
+from harness.records.case import Json
 
 ADAPTIVE, EXACT = gvfmm.Adaptive(TOL), gvfmm.Exact()
 ROUNDS = 15

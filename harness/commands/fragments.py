@@ -14,9 +14,9 @@ from click.core import ParameterSource
 import molecules
 from gvfmm.fragments import PairWavefunction, bonds_between, heavy_atom_fragments
 from gvfmm.fragments.partition import as_bonds, as_fragments, owners
-from harness.experiment import Json
 from harness.fragments import examples
 from harness.fragments.examples import Problem
+from harness.records.case import Json
 
 FORMAT = 1
 EXAMPLES = ("ethane", "alkane", "ferricyanide")

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from harness.experiment import Case
+from harness.records.case import Case
 from harness.records.record import Record
 from harness.records.store import read_records
 from harness.running.local import ThisMachine

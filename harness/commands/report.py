@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
+from harness.analysis.text import cells
+from harness.analysis.verdicts import NOT_MEASURED, tally
 from harness.commands.options import LOCAL_RESULTS, exit_on_failure
-from harness.errors import HarnessError
 from harness.experiments import all_experiments
+from harness.records.errors import HarnessError
 from harness.records.store import open_store
-from harness.report.text import cells
-from harness.report.verdicts import NOT_MEASURED, tally
 from harness.report.writer import Report, write_report
 
 

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import click
 
+from harness.analysis.experiment import LARGEST_SHEET, Experiment, Scope
 from harness.commands.options import exit_on_failure, list_cases, open_executor, run_options
 from harness.commands.report import print_summary
-from harness.errors import HarnessError
-from harness.experiment import LARGEST_SHEET, Case, Experiment, Scope
 from harness.experiments import all_experiments
+from harness.records.case import Case
+from harness.records.errors import HarnessError
 from harness.records.store import open_store
 from harness.report.writer import write_report
 from harness.running.runner import duration, run_cases

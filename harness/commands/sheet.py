@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import molecules
-from harness.files import write_text
+from harness.records.files import write_text
 
 
 @click.command()

@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
-from harness.cases import exact
 from harness.commands.options import exit_on_failure, list_cases, open_executor, run_options
-from harness.errors import HarnessError
-from harness.files import write_csv
+from harness.experiments.cases import exact
+from harness.experiments.sweep import METHODS, Grid, from_file, tidy_table
 from harness.measurements.systems import GENERATORS, build_mol, generated
+from harness.records.errors import HarnessError
+from harness.records.files import write_csv
 from harness.records.store import open_store
 from harness.running.runner import run_cases
-from harness.sweep import METHODS, Grid, from_file, tidy_table
 
 MOST_CASES = 100_000
 SETTING_OF = {

@@ -3,14 +3,12 @@
 import importlib
 import pkgutil
 
-from harness.experiment import Experiment
+from harness.analysis.experiment import Experiment
 
 
 def all_experiments() -> list[Experiment]:
     """Every experiment, in the order of the report."""
-    modules = [
-        importlib.import_module(f"{__name__}.{entry.name}")
-        for entry in pkgutil.iter_modules(__path__)
-    ]
+    entries = pkgutil.walk_packages(__path__, f"{__name__}.")
+    modules = [importlib.import_module(entry.name) for entry in entries]
     found = [module.EXPERIMENT for module in modules if hasattr(module, "EXPERIMENT")]
     return sorted(found, key=lambda experiment: (experiment.order, experiment.name))

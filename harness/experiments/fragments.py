@@ -5,17 +5,18 @@ from contextlib import suppress
 
 import pandas as pd
 
-from harness.errors import NotMeasured
-from harness.experiment import Case, Experiment, Scope
-from harness.fits import fit_largest
+from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.fits import fit_largest
+from harness.analysis.section import Figure, Section, Table
+from harness.analysis.text import short
 from harness.fragments import figures
 from harness.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
 from harness.fragments.references import ethane_references, ferricyanide_rohf
 from harness.fragments.scaling import BASIS, CARBONS, OVERLAP_CUTOFF, alkane_pairs, alkane_rhf
 from harness.fragments.shortcuts import equation_26, point_charge_errors
+from harness.records.case import Case
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.section import Figure, Section, Table
-from harness.report.text import short
 
 Items = Iterator[str | Table | Figure]
 

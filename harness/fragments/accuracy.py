@@ -4,9 +4,10 @@ import warnings
 from pathlib import Path
 
 from gvfmm.fragments import PairWavefunction
-from harness.experiment import Json, measurement
 from harness.fragments import examples
 from harness.fragments.references import GEOMETRIES
+from harness.measurements.declare import measurement
+from harness.records.case import Json
 
 SOURCES = ("gvfmm/fragments/*.py", *GEOMETRIES)
 # A collapsing energy falls for ever; a sound one needs under half of this.

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.report.plots import BLUE, GREEN, GREY, ORANGE, VERMILION, log_log
+from harness.analysis.plots import BLUE, GREEN, GREY, ORANGE, VERMILION, log_log
 
 STYLES: dict[str, dict[str, Any]] = {
     "PairWavefunction": {"color": ORANGE, "marker": "P"},

@@ -12,13 +12,14 @@ from pathlib import Path
 from pyscf import lib, scf
 
 import molecules
+from harness.analysis.fits import exponent
 from harness.bench.rows import Row
 from harness.bench.run import Run
-from harness.experiment import Json, measurement
-from harness.fits import exponent
 from harness.fragments import examples
 from harness.fragments.accuracy import SOURCES, summary
 from harness.fragments.references import GEOMETRIES
+from harness.measurements.declare import measurement
+from harness.records.case import Json
 from harness.records.fingerprint import ROOT
 
 CARBONS, BASIS, OVERLAP_CUTOFF = (5, 10, 20, 30, 40), "sto-3g", 1e-4

@@ -5,12 +5,13 @@ from pathlib import Path
 
 from pyscf import df, gto
 
-from harness.experiment import Json, measurement
 from harness.measurements.costs import direct_seconds, fitted_seconds
+from harness.measurements.declare import measurement
 from harness.measurements.densities import Density, make_density
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.systems import build_mol, describe
 from harness.measurements.timing import timings
+from harness.records.case import Json
 
 
 @measurement(seconds=direct_seconds)

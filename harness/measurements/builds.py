@@ -9,12 +9,13 @@ import numpy as np
 from pyscf import gto
 
 import gvfmm
-from harness.experiment import ENGINE, Json, measurement
 from harness.measurements.costs import build_seconds
+from harness.measurements.declare import ENGINE, measurement
 from harness.measurements.densities import Density, make_density
 from harness.measurements.reference import check_against_pyscf, coulomb_energy
 from harness.measurements.systems import build_mol, describe
 from harness.measurements.timing import timings
+from harness.records.case import Json
 
 
 @measurement(sources=ENGINE, seconds=build_seconds)

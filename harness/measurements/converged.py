@@ -3,11 +3,12 @@
 from pathlib import Path
 
 import gvfmm
-from harness.experiment import ENGINE, Json, measurement
 from harness.measurements.costs import converged_seconds
+from harness.measurements.declare import ENGINE, measurement
 from harness.measurements.lda import converge
 from harness.measurements.reference import check_against_pyscf, coulomb_energy
 from harness.measurements.systems import build_mol, describe
+from harness.records.case import Json
 
 
 @measurement(sources=(*ENGINE, "gvfmm/meanfield/**/*.py"), seconds=converged_seconds)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from pyscf import gto
 from scipy import sparse
 
-from harness.experiment import Json
-from harness.files import replacing
 from harness.measurements.minao import minao
+from harness.records.case import Json
+from harness.records.files import replacing
 from harness.records.fingerprint import digest
 from harness.records.provenance import package_versions
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import erfc
 
 import gvfmm
-from harness.experiment import ENGINE, Json, measurement
+from harness.measurements.declare import ENGINE, measurement
 from harness.measurements.systems import build_mol, describe
+from harness.records.case import Json
 
 
 def _plan(system: Json, tiers: int, epsilon: float) -> tuple[Any, Any, Json]:

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from pyscf import dft, gto, scf
 
 import gvfmm
-from harness.experiment import Json
-from harness.files import replacing
 from harness.measurements.densities import first_iteration, mol_digest
 from harness.measurements.iteration import Blocks, Iterate, iterates
 from harness.measurements.mirrors import Mirror, OctantGrids, find_mirrors, with_numbered_atoms
 from harness.measurements.quadrature import PatchedNumInt
+from harness.records.case import Json
+from harness.records.files import replacing
 
 FUNCTIONAL = "slater,vwn5"
 GRID = "(75, 302) pruned"

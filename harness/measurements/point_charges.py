@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from gvfmm.fragments import PointCharge
-from harness.experiment import Json, measurement
 from harness.measurements.builds import timed_builds
 from harness.measurements.costs import point_charge_seconds
+from harness.measurements.declare import measurement
 from harness.measurements.densities import make_density
 from harness.measurements.systems import build_mol, describe
+from harness.records.case import Json
 
 
 @measurement(sources=("gvfmm/*.py", "gvfmm/fragments/*.py"), seconds=point_charge_seconds)

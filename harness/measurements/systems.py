@@ -6,10 +6,10 @@ import numpy as np
 from pyscf import gto
 
 import molecules
-from harness.experiment import Json
+from harness.records.case import Json
 from harness.records.fingerprint import digest
 
-GENERATORS: dict[str, Callable[[int], molecules.Geometry]] = {
+GENERATORS: dict[str, Callable[..., molecules.Geometry]] = {
     "sheet": molecules.graphitic_sheet,
     "alkane": molecules.alkane,
     "water": molecules.water_cluster,
@@ -32,7 +32,8 @@ def basis_inputs(basis: str) -> Json:
 def geometry(system: Json) -> molecules.Geometry:
     if system["family"] == "file":  # the atoms are in the record, which so needs no other file
         return molecules.Geometry(tuple(system["symbols"]), np.array(system["coordinates"]))
-    return GENERATORS[system["family"]](system["size"])
+    bonds = {key: system[key] for key in ("cc", "ch") if key in system}  # Å
+    return GENERATORS[system["family"]](system["size"], **bonds)
 
 
 def build_mol(system: Json) -> gto.Mole:
@@ -46,7 +47,7 @@ def describe(system: Json, mol: gto.Mole) -> Json:
     return {"molecule": geometry(system).formula, "functions": mol.nao}
 
 
-def geometry_digest(system: Json) -> str:
+def system_digest(system: Json) -> str:
     """Records depend on where the atoms are, not on the code that put them there."""
     atoms = geometry(system)
     return digest(list(atoms.symbols), (np.round(atoms.coordinates, 8) + 0.0).tolist())

@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from harness.errors import HarnessError
-from harness.experiment import Json, case_key, case_label
+from harness.records.case import Json, case_key, case_label
+from harness.records.errors import HarnessError
 from harness.records.fingerprint import digest
 
 # Raise this when a field changes its meaning, teach `Record.read` the old format, and add a

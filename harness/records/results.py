@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from harness.errors import NotMeasured
-from harness.experiment import Case, Json, Measurement, flatten
+from harness.records.case import Case, Json, Measurement, flatten
+from harness.records.errors import NotMeasured
 from harness.records.fingerprint import digest
 from harness.records.record import Record
 from harness.records.store import read_records

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from harness.errors import HarnessError
-from harness.files import PARTIAL, write_text
+from harness.records.errors import HarnessError
+from harness.records.files import PARTIAL, write_text
 from harness.records.record import DamagedRecord, Record
 
 

@@ -1,1 +1,1 @@
-"""Tables, figures, verdicts and the page that holds them, made from records alone."""
+"""The files of a report: tables, figures and the page that holds them."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from harness.experiment import EVERYTHING, Experiment
+from harness.analysis.experiment import EVERYTHING, Experiment
 from harness.records.results import Results
 
 UNSTEADY = 1.25  # slowest repeat over fastest, for work that takes over a tenth of a second

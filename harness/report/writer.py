@@ -9,15 +9,17 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
-from harness.errors import HarnessError, NotMeasured
-from harness.experiment import EVERYTHING, Experiment, Json
-from harness.files import replacing, write_csv, write_text
+from harness.analysis import verdicts
+from harness.analysis.experiment import EVERYTHING, Experiment
+from harness.analysis.section import Figure, Section, Table
+from harness.analysis.text import cells, markdown
+from harness.records.case import Json
+from harness.records.errors import HarnessError, NotMeasured
+from harness.records.files import replacing, write_csv, write_text
 from harness.records.results import Results
 from harness.records.store import Store
-from harness.report import provenance, verdicts
-from harness.report.plots import render
-from harness.report.section import Figure, Section, Table
-from harness.report.text import cells, markdown
+from harness.report import provenance
+from harness.report.figures import render
 
 
 @dataclass(frozen=True)

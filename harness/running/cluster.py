@@ -13,8 +13,8 @@ from typing import Any
 import psutil
 from filelock import FileLock
 
-from harness.errors import HarnessError
-from harness.experiment import Case, Json
+from harness.records.case import Case, Json
+from harness.records.errors import HarnessError
 from harness.records.provenance import machine
 from harness.records.record import Record
 from harness.running.execute import execute, failed

@@ -10,7 +10,7 @@ import numpy as np
 from pyscf import lib
 from threadpoolctl import threadpool_limits
 
-from harness.experiment import Case, Json
+from harness.records.case import Case, Json
 from harness.records.provenance import machine, package_versions
 from harness.records.record import Record
 

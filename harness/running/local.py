@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pyscf import lib
 
-from harness.experiment import Case, Json
+from harness.records.case import Case, Json
 from harness.records.provenance import machine
 from harness.records.record import Record
 from harness.running.execute import execute, failed

@@ -9,7 +9,7 @@ from typing import Protocol
 
 from tqdm import tqdm
 
-from harness.experiment import Case, Json
+from harness.records.case import Case, Json
 from harness.records.record import Record
 from harness.records.store import Store
 

@@ -8,8 +8,8 @@ from click.testing import CliRunner
 from pyscf import qmmm, scf
 
 import molecules
+from harness.analysis.experiment import Scope
 from harness.cli import main
-from harness.experiment import Scope
 from harness.experiments.fragments import EXPERIMENT
 from harness.fragments import examples, shortcuts
 from harness.records.results import Results

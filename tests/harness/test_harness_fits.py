@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harness.errors import NotMeasured
-from harness.fits import crossover, exponent, fit_largest
+from harness.analysis.fits import crossover, exponent, fit_largest
+from harness.records.errors import NotMeasured
 
 SIZES = [2052, 2754, 3552]
 

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import harness
-from harness.errors import HarnessError, NotMeasured
-from harness.files import write_csv
+from harness.records.errors import HarnessError, NotMeasured
+from harness.records.files import write_csv
 from harness.records.record import FORMAT, DamagedRecord, Record
 from harness.records.results import Results
 from harness.records.store import open_store

@@ -12,8 +12,8 @@ import pytest
 from harness_toys import calls, held_process, hold, interval, run_squares, square, wait_for
 
 import harness
-from harness.errors import HarnessError
 from harness.measurements.timing import timings
+from harness.records.errors import HarnessError
 from harness.records.store import open_store
 from harness.running.cluster import _measure, connect
 from harness.running.local import ThisMachine

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import cases
-from harness.experiments.table1 import converged_case
+from harness.experiments import cases
+from harness.experiments.paper.table1 import converged_case
 from harness.measurements import systems
 from harness.records import fingerprint
 
@@ -53,8 +53,8 @@ def copy(tmp_path, monkeypatch, unedited):
     [
         ("gvfmm/engine/plan.py", "\nclass ", "\nX = 1\nclass ", {"ours", "lda"}),
         ("gvfmm/engine/plan.py", "\nclass ", "\n# a comment\nclass ", set()),
-        ("harness/experiments/fig2.py", "upper left", "lower left", set()),
-        ("harness/report/plots.py", "dpi=", "dpi=2 * ", set()),
+        ("harness/experiments/paper/fig2.py", "upper left", "lower left", set()),
+        ("harness/report/figures.py", "dpi=", "dpi=2 * ", set()),
         ("harness/measurements/costs.py", "return 0.5", "return 0.6", set()),
         ("harness/measurements/timing.py", "SHORT = ", "SHORT = 2 * ", {"ours", "pyscf"}),
         ("harness/measurements/reference.py", "AGREEMENT = ", "AGREEMENT = 2 * ", {"ours", "lda"}),

@@ -9,13 +9,14 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from harness.experiment import EVERYTHING, Scope, flatten
+from harness.analysis.experiment import EVERYTHING, Scope
+from harness.analysis.verdicts import judge_claims
 from harness.experiments import all_experiments
+from harness.records.case import flatten
 from harness.records.record import Record
 from harness.records.results import Results
 from harness.records.store import open_store
 from harness.report import writer
-from harness.report.verdicts import judge_claims
 
 EXPERIMENTS = [e for e in all_experiments() if e.order < 100 and e.name != "picture"]
 MACHINE = {"cpu": "<b>made up</b>", "system": "none", "cores": 1, "threads": 1}

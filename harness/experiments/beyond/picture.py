@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.spatial import KDTree
 
-from harness.cases import one_sheet
-from harness.experiment import Case, Experiment, Scope
+from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.plots import VERMILION
+from harness.analysis.section import Figure, Section
+from harness.experiments.cases import one_sheet
 from harness.measurements.layout import neighbourhood
 from harness.measurements.systems import sheet
+from harness.records.case import Case
 from harness.records.results import Results
-from harness.report.plots import VERMILION
-from harness.report.section import Figure, Section
 
 SHEET, TIERS = 4, 4
 LONGEST_BOND = 3.0  # bohr

@@ -1,11 +1,12 @@
 """The reference itself: Exact against PySCF."""
 
-from harness.cases import reference
-from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.published import TABLE_1
+from harness.analysis.section import Section, Table
+from harness.experiments.cases import reference
 from harness.measurements.reference import AGREEMENT
-from harness.published import TABLE_1
+from harness.records.case import Case
 from harness.records.results import Results
-from harness.report.section import Section, Table
 
 
 def cases(scope: Scope) -> list[Case]:

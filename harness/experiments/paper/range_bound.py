@@ -1,13 +1,14 @@
 """Does Eq. 1 keep the error of each interaction under ε?"""
 
-from harness.cases import require
-from harness.experiment import EVERYTHING, Case, Experiment, Scope
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.published import TABLE_1
+from harness.analysis.section import Claim, Finding, Section, Table, finding
+from harness.analysis.text import short
+from harness.experiments.cases import require
 from harness.measurements.layout import penetration
 from harness.measurements.systems import sheet
-from harness.published import TABLE_1
+from harness.records.case import Case
 from harness.records.results import Results
-from harness.report.section import Claim, Finding, Section, Table, finding
-from harness.report.text import short
 
 WHY = (
     "Two ranges add up to the distance that Eq. 1 intends only if the exponents are equal; "

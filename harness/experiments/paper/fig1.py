@@ -3,15 +3,16 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import require
-from harness.experiment import EVERYTHING, Case, Experiment, Scope
-from harness.fits import fit_largest
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.fits import fit_largest
+from harness.analysis.plots import FUNCTIONS
+from harness.analysis.published import FIGURE_2_TIERS
+from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.experiments.cases import require
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
-from harness.published import FIGURE_2_TIERS
+from harness.records.case import Case
 from harness.records.results import Results
-from harness.report.plots import FUNCTIONS
-from harness.report.section import Claim, Figure, Finding, Section, finding
 
 BASES = ("3-21g", "6-31g**")
 

@@ -5,15 +5,16 @@ from contextlib import suppress
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import adaptive
-from harness.errors import NotMeasured
-from harness.experiment import EVERYTHING, Case, Experiment, Scope
-from harness.fits import fit_largest
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.fits import fit_largest
+from harness.analysis.plots import FUNCTIONS, log_log
+from harness.analysis.section import Figure, Section, Table
+from harness.experiments.cases import adaptive
 from harness.measurements.densities import OVERLAP_MODEL
 from harness.measurements.systems import generated
+from harness.records.case import Case
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.plots import FUNCTIONS, log_log
-from harness.report.section import Figure, Section, Table
 
 NAMES = {"alkane": "chains (alkanes)", "sheet": "sheets", "water": "3D clusters (water)"}
 

@@ -1,28 +1,18 @@
-"""How an experiment is declared: the cases to measure, and what to make of their records.
-
-Storing, resuming, staleness and provenance are handled elsewhere, once for all experiments.
-docs/reproduction.md has a whole example.
-"""
+"""What a measurement and a case are."""
 
 from __future__ import annotations
 
 import importlib
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from harness.records.fingerprint import code_digest, digest, files_digest
 from harness.records.provenance import package_versions
 
-if TYPE_CHECKING:
-    from harness.records.results import Results
-    from harness.report.section import Claim, Section
-
 Json = dict[str, Any]
 
-ENGINE = ("gvfmm/*.py", "gvfmm/engine/**/*.py", "gvfmm/machine/*.py")
-LARGEST_SHEET = 8  # the paper's C384H48
 _BULKY = ("symbols", "coordinates")  # inputs that labels leave out
 
 
@@ -36,6 +26,7 @@ class Measurement:
     function: Callable[..., Json]
     sources: tuple[str, ...]
     seconds: Callable[[Json], float]
+    system_digest: Callable[[Json], str]  # of the input `system`, where a case has one
 
     @property
     def name(self) -> str:
@@ -50,18 +41,6 @@ class Measurement:
 
 def _look_up(module: str, name: str) -> Measurement:
     return getattr(importlib.import_module(module), name)
-
-
-def measurement(
-    *, sources: Sequence[str] = (), seconds: Callable[[Json], float] = lambda inputs: 1.0
-) -> Callable[[Callable[..., Json]], Measurement]:
-    """Declare a measurement. Its name, which records carry, is the function's.
-
-    Its records go stale with the function, with whatever that uses of `harness` (found by itself,
-    definition by definition), and with the files matching `sources`, such as `ENGINE`.
-    `seconds` guesses the cost of a case on two cores, for the estimate and the progress bar.
-    """
-    return lambda function: Measurement(function, tuple(sources), seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +64,15 @@ class Case:
 
     def fingerprint(self) -> str:
         """Changes with the code, the packages and the geometry that this case depends on."""
-        from harness.measurements.systems import geometry_digest
-
         function, sources = self.measurement.function, self.measurement.sources
         packages = package_versions()
         return digest(
             code_digest(function.__module__, function.__name__),
             files_digest(sources),
             [packages[name] for name in (packages if sources else ("numpy", "pyscf"))],
-            geometry_digest(self.inputs["system"]) if "system" in self.inputs else None,
+            self.measurement.system_digest(self.inputs["system"])
+            if "system" in self.inputs
+            else None,
         )
 
 
@@ -113,33 +92,3 @@ def flatten(values: Json) -> Json:
     for key, value in values.items():
         flat.update(flatten(value) if isinstance(value, dict) else {key: value})
     return flat
-
-
-@dataclass(frozen=True)
-class Scope:
-    """How much to measure. The default is `make reproduce`; `full` adds what takes hours."""
-
-    max_m: int = LARGEST_SHEET
-    full: bool = False
-
-    def sheets(self, sizes: Iterable[int] = range(1, LARGEST_SHEET + 1)) -> list[int]:
-        """Those of `sizes` that this run covers. Sheets beyond the paper's go with its largest."""
-        return [m for m in sizes if min(m, LARGEST_SHEET) <= self.max_m]
-
-
-EVERYTHING = Scope(full=True)
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """Assign one to `EXPERIMENT` in a module of `harness.experiments`, and it is found.
-
-    `section` and `claims` see records alone. Both may raise `NotMeasured`.
-    """
-
-    name: str  # for `gvfmm reproduce --only NAME`
-    title: str
-    cases: Callable[[Scope], Iterable[Case]]
-    section: Callable[[Results], Section]
-    claims: Sequence[Claim] = ()
-    order: int = 100  # place in the report; the GvFMM paper's sections come before 100

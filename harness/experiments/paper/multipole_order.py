@@ -3,15 +3,23 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import measured_sheet, one_sheet, paper, reference, require, with_errors
-from harness.errors import NotMeasured
-from harness.experiment import Case, Experiment, Scope
-from harness.fits import fit_largest
+from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.fits import fit_largest
+from harness.analysis.plots import PAPER_MARK, log_log
+from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.analysis.text import short
+from harness.experiments.cases import (
+    measured_sheet,
+    one_sheet,
+    paper,
+    reference,
+    require,
+    with_errors,
+)
 from harness.measurements.systems import sheet
+from harness.records.case import Case
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.plots import PAPER_MARK, log_log
-from harness.report.section import Claim, Figure, Finding, Section, finding
-from harness.report.text import short
 
 SHEET, TIERS = 4, 5
 EPSILON = 1e-9  # so that penetration hides less of the error of truncation

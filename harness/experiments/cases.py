@@ -5,14 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from harness.errors import NotMeasured
-from harness.experiment import LARGEST_SHEET, Case, Json, Scope
+from harness.analysis.experiment import LARGEST_SHEET, Scope
+from harness.analysis.published import FIGURE_2_TIERS
 from harness.measurements.baselines import pyscf_direct, pyscf_fitted
 from harness.measurements.builds import build
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.point_charges import point_charge_build
 from harness.measurements.systems import sheet
-from harness.published import FIGURE_2_TIERS
+from harness.records.case import Case, Json
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
 
 

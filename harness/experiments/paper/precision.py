@@ -4,14 +4,22 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import measured_sheet, one_sheet, paper, reference, require, with_errors
-from harness.errors import NotMeasured
-from harness.experiment import Case, Experiment, Scope
+from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.plots import METHODS, PAPER_MARK
+from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.analysis.text import short
+from harness.experiments.cases import (
+    measured_sheet,
+    one_sheet,
+    paper,
+    reference,
+    require,
+    with_errors,
+)
 from harness.measurements.systems import sheet
+from harness.records.case import Case
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.plots import METHODS, PAPER_MARK
-from harness.report.section import Claim, Figure, Finding, Section, finding
-from harness.report.text import short
 
 SHEET, TIERS = 2, 3
 LADDER = [(4, 1e-3), (8, 1e-5), (12, 1e-7), (16, 1e-9), (20, 1e-12), (25, 1e-15)]  # l_max and ε

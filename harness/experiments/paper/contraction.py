@@ -4,14 +4,15 @@ from contextlib import suppress
 
 import pandas as pd
 
-from harness.cases import direct, exact, paper, require
-from harness.errors import NotMeasured
-from harness.experiment import EVERYTHING, Case, Experiment, Scope
-from harness.experiments.fig2 import QUICK_PYSCF
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.published import FIGURE_2_TIERS
+from harness.analysis.section import Claim, Finding, Section, Table, finding
+from harness.experiments.cases import direct, exact, paper, require
+from harness.experiments.paper.fig2 import QUICK_PYSCF
 from harness.measurements.systems import sheet
-from harness.published import FIGURE_2_TIERS
+from harness.records.case import Case
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.section import Claim, Finding, Section, Table, finding
 
 UNCONTRACTED = "unc-3-21g"
 ON_PRIMITIVES = (

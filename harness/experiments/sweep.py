@@ -10,9 +10,9 @@ import pandas as pd
 import gvfmm
 import molecules
 from gvfmm.fragments import PointCharge
-from harness import cases
-from harness.experiment import Case, Json
+from harness.experiments import cases
 from harness.measurements.systems import basis_inputs
+from harness.records.case import Case, Json
 from harness.records.fingerprint import digest
 from harness.records.record import Record
 from harness.records.results import tabulate

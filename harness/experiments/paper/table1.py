@@ -5,18 +5,19 @@ from functools import partial
 
 import pandas as pd
 
-from harness.cases import paper, reference, require, with_errors
-from harness.errors import NotMeasured
-from harness.experiment import Case, Experiment, Scope
-from harness.experiments.error_sources import split
+from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.plots import boxes
+from harness.analysis.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
+from harness.analysis.section import Claim, Finding, Section, Table, finding
+from harness.analysis.text import scientific, short
+from harness.experiments.cases import paper, reference, require, with_errors
+from harness.experiments.paper.error_sources import split
 from harness.measurements.converged import converged_row
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.systems import sheet
-from harness.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
+from harness.records.case import Case
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.plots import boxes
-from harness.report.section import Claim, Finding, Section, Table, finding
-from harness.report.text import scientific, short
 
 COLUMNS = ["molecule", "basis", "boxes", "l_max", "epsilon", "distributions", "error_hartree"]
 SCF_COLUMNS = ["molecule", "functional", "converged", "cycles", "orbital_gradient"]

@@ -3,12 +3,13 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import paper, require
-from harness.experiment import EVERYTHING, Case, Experiment, Json, Scope
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.plots import BLUE, FUNCTIONS, GREY, VERMILION
+from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.experiments.cases import paper, require
 from harness.measurements.systems import sheet
+from harness.records.case import Case, Json
 from harness.records.results import Results
-from harness.report.plots import BLUE, FUNCTIONS, GREY, VERMILION
-from harness.report.section import Claim, Figure, Finding, Section, finding
 
 PARTS: dict[str, Json] = {
     "near_field_seconds": {"label": "near field", "color": VERMILION, "marker": "s"},

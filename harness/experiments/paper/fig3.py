@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import paper, require
-from harness.experiment import EVERYTHING, Case, Experiment, Json, Scope
-from harness.fits import exponent
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.fits import exponent
+from harness.analysis.plots import BLUE, FUNCTIONS, VERMILION, boxes
+from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.experiments.cases import paper, require
 from harness.measurements.systems import sheet
+from harness.records.case import Case, Json
 from harness.records.results import Results
-from harness.report.plots import BLUE, FUNCTIONS, VERMILION, boxes
-from harness.report.section import Claim, Figure, Finding, Section, finding
 
 CURVES = [(5, 15), (5, 12), (4, 15), (4, 12)]  # tiers and l_max, top to bottom in the paper
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from harness.records.results import Results
 
-Verdict = Literal["reproduced", "differs", "not comparable"]
+Verdict = Literal["reproduced", "differs", "depends on reading", "inconclusive", "not comparable"]
 
 
 @dataclass(frozen=True)

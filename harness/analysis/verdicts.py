@@ -1,13 +1,14 @@
 """Every claim with its verdict: the table claims.csv."""
 
 from collections.abc import Sequence
+from typing import get_args
 
 import pandas as pd
 
-from harness.errors import NotMeasured
-from harness.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.section import Finding, Verdict
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.section import Finding
 
 COLUMNS = ["claim", "paper", "ours", "verdict", "reason"]
 NOT_MEASURED = "not measured"
@@ -20,6 +21,8 @@ def judge_claims(experiments: Sequence[Experiment], results: Results) -> pd.Data
         for claim in experiment.claims:
             try:
                 found = claim.judge(results)
+                for other in experiments:
+                    found = other.revise(claim, found, results)
             except NotMeasured as gap:
                 needs = f": it needs {gap}" if str(gap) else ""
                 remark = f"Not measured yet{needs}. Run: {command_for(experiment, results)}"
@@ -45,6 +48,6 @@ def command_for(experiment: Experiment, results: Results) -> str:
 def tally(verdicts: pd.DataFrame) -> str:
     """The verdicts in one line."""
     shown = verdicts.verdict.where(verdicts.ours != NOT_MEASURED, NOT_MEASURED)
-    kinds = ("reproduced", "differs", "not comparable", NOT_MEASURED)
+    kinds = (*get_args(Verdict), NOT_MEASURED)
     counts = [f"{kind}: {(shown == kind).sum()}" for kind in kinds if (shown == kind).any()]
     return f"{len(verdicts)} claims. {'; '.join(counts).capitalize()}."

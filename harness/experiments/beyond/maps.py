@@ -4,13 +4,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from harness.cases import measured_sheet, one_sheet, paper, reference, with_errors
-from harness.experiment import Case, Experiment, Scope
+from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.plots import boxes
+from harness.analysis.section import Figure, Section
+from harness.analysis.text import short
+from harness.experiments.cases import measured_sheet, one_sheet, paper, reference, with_errors
 from harness.measurements.systems import sheet
+from harness.records.case import Case
 from harness.records.results import Results
-from harness.report.plots import boxes
-from harness.report.section import Figure, Section
-from harness.report.text import short
 
 SHEET = 3
 TIERS, ORDERS = (2, 3, 4, 5, 6), (4, 8, 12, 15)

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import direct, figure_2, reference, require, with_errors
-from harness.errors import NotMeasured
-from harness.experiment import EVERYTHING, Case, Experiment, Scope
-from harness.fits import crossover, fit_largest
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.fits import crossover, fit_largest
+from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log
+from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM
+from harness.analysis.section import Claim, Figure, Finding, Section, Table, finding
+from harness.analysis.text import short
+from harness.experiments.cases import direct, figure_2, reference, require, with_errors
 from harness.measurements.systems import sheet
-from harness.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM
+from harness.records.case import Case
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log
-from harness.report.section import Claim, Figure, Finding, Section, Table, finding
-from harness.report.text import short
 
 PUBLISHED = {"PySCF direct": OMEGA_ANALYTIC, "Exact": OMEGA_ANALYTIC, "Paper": OMEGA_GVFMM}
 QUICK_PYSCF = 3  # the largest sheet that PySCF builds in under a minute

@@ -3,7 +3,11 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import (
+from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.plots import METHODS
+from harness.analysis.section import Figure, Section
+from harness.analysis.text import short
+from harness.experiments.cases import (
     adaptive,
     direct,
     fitted,
@@ -14,12 +18,9 @@ from harness.cases import (
     reference,
     with_errors,
 )
-from harness.experiment import Case, Experiment, Scope
 from harness.measurements.systems import sheet
+from harness.records.case import Case
 from harness.records.results import Results
-from harness.report.plots import METHODS
-from harness.report.section import Figure, Section
-from harness.report.text import short
 
 SHEET = 3
 PAPER_SETTINGS = [(4, 1e-4), (8, 1e-5), (12, 1e-6), (15, 1e-9)]  # l_max and ε, at 8⁴ boxes

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import paper, reference
-from harness.errors import NotMeasured
-from harness.experiment import Case, Experiment, Json, Scope
+from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.published import TABLE_1
+from harness.analysis.section import Figure, Section, Table
+from harness.experiments.cases import paper, reference
 from harness.measurements.systems import sheet
-from harness.published import TABLE_1
+from harness.records.case import Case, Json
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.section import Figure, Section, Table
 
 HIGH_ORDER = 24
 SOURCES = ["screening", "truncation", "penetration"]

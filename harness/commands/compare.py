@@ -19,9 +19,9 @@ import molecules
 from gvfmm.inputs import check_molecule
 from gvfmm.machine.memory import require_memory
 from gvfmm.methods import MAX_TIERS
-from harness.experiment import Json
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.timing import timings
+from harness.records.case import Json
 from harness.records.provenance import machine
 
 FORMAT = 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from harness.errors import NotMeasured
+from harness.records.errors import NotMeasured
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,16 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.cases import paper, require
-from harness.errors import NotMeasured
-from harness.experiment import EVERYTHING, Case, Experiment, Json, Scope
-from harness.fits import fit_largest
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.fits import fit_largest
+from harness.analysis.plots import FUNCTIONS, boxes, log_log
+from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.experiments.cases import paper, require
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
+from harness.records.case import Case, Json
+from harness.records.errors import NotMeasured
 from harness.records.results import Results
-from harness.report.plots import FUNCTIONS, boxes, log_log
-from harness.report.section import Claim, Figure, Finding, Section, finding
 
 SHEETS = {3: range(1, 7), 4: range(1, 9), 5: range(1, 9)}  # by tiers
 

@@ -1,0 +1,1 @@
+"""From records to fits, intervals, verdicts and the sections of a report."""

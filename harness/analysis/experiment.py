@@ -1,0 +1,46 @@
+"""How an experiment is declared: the cases to measure, and what to make of their records.
+
+Storing, resuming, staleness and provenance are handled elsewhere, once for all experiments.
+docs/reproduction.md has a whole example.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from harness.analysis.section import Claim, Finding, Section
+from harness.records.case import Case
+from harness.records.results import Results
+
+LARGEST_SHEET = 8  # the paper's C384H48
+
+
+@dataclass(frozen=True)
+class Scope:
+    """How much to measure. The default is `make reproduce`; `full` adds what takes hours."""
+
+    max_m: int = LARGEST_SHEET
+    full: bool = False
+
+    def sheets(self, sizes: Iterable[int] = range(1, LARGEST_SHEET + 1)) -> list[int]:
+        """Those of `sizes` that this run covers. Sheets beyond the paper's go with its largest."""
+        return [m for m in sizes if min(m, LARGEST_SHEET) <= self.max_m]
+
+
+EVERYTHING = Scope(full=True)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Assign one to `EXPERIMENT` in a module under `harness.experiments`, and it is found.
+
+    `section` and `claims` see records alone. Both may raise `NotMeasured`.
+    `revise` has a say in the finding of every experiment's claims.
+    """
+
+    name: str  # for `gvfmm reproduce --only NAME`
+    title: str
+    cases: Callable[[Scope], Iterable[Case]]
+    section: Callable[[Results], Section]
+    claims: Sequence[Claim] = ()
+    order: int = 100  # place in the report; the GvFMM paper's sections come before 100
+    revise: Callable[[Claim, Finding, Results], Finding] = lambda claim, found, results: found

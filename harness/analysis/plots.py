@@ -1,0 +1,35 @@
+"""One look for all figures."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, GREY = "#E69F00", "#56B4E9", "#555555"
+
+METHODS: dict[str, dict[str, Any]] = {
+    "Paper": {"color": BLUE, "marker": "o"},
+    "Exact": {"color": VERMILION, "marker": "s"},
+    "Adaptive": {"color": GREEN, "marker": "D"},
+    "PySCF direct": {"color": GREY, "marker": "^"},
+    "PySCF density fitting": {"color": PURPLE, "marker": "v"},
+    "PointCharge": {"color": ORANGE, "marker": "P"},
+}
+PAPER_MARK: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2, "marker": ""}
+FUNCTIONS = "contracted basis functions"
+
+
+def log_log(axes: Axes, xlabel: str, ylabel: str) -> None:
+    """Logarithmic axes for what is drawn, with plain numbers along x, fewer on a long axis."""
+    axes.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel)
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1, 3)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def boxes(tiers: int) -> str:
+    """The paper's way to give a box count: 8⁵ for five tiers."""
+    return "8" + str(int(tiers)).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))

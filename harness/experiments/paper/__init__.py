@@ -1,0 +1,1 @@
+"""The table, the figures and the claims of Strain, Scuseria and Frisch."""
