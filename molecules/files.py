@@ -1,112 +1,79 @@
-"""`read`: a geometry from a file. XYZ is parsed here, every other format by ASE."""
+"""`read`: the molecule that a file states, or the reason why there is none."""
 
-import codecs
-import io
+import operator
 import os
-import re
 import warnings
 from pathlib import Path
 
+from molecules.formats import other
+from molecules.formats.checks import checked_geometry
+from molecules.formats.listing import UNITS, Frame, Listing
+from molecules.formats.source import Source, load
+from molecules.formats.table import FORMATS, candidates
 from molecules.geometry import Geometry
-from molecules.xyz import CELL_IGNORED, check_distinct, parse_xyz
-
-MAX_BYTES = 200_000_000
-XYZ_SUFFIXES = {".xyz", ".extxyz"}
-# ASE's names for the formats that we decode for it.
-TEXT_FORMATS = {".pdb": "proteindatabank", ".ent": "proteindatabank", ".sdf": "sdf", ".mol": "sdf"}
-# UTF-32 comes first: its little-endian mark begins like UTF-16's.
-MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 
 
-def read(path: str | os.PathLike[str]) -> Geometry:
-    """The one geometry in a file, with coordinates in ångström.
+def read(
+    path: str | os.PathLike[str],
+    unit: str | None = None,
+    frame: int | None = None,
+    *,
+    as_is: bool = False,
+) -> Geometry:
+    """The geometry in a file, with the charge, spin and ghost atoms that the file states.
 
-    Raises ValueError, naming the file and the cause, for anything it cannot read with certainty.
+    Args:
+        path: a file in any format of docs/files.md, plain or compressed by gzip, bzip2 or xz.
+        unit: "angstrom", "bohr" or "nm", for a file that states none. By default its format's.
+        frame: which of several geometries: 0 is the first, and -1 the last.
+        as_is: read a 2D sketch, a skeleton without its hydrogens or a file that only looks cut
+            off, as it stands.
+
+    Returns:
+        A `Geometry`, whose coordinates are in ångström whatever the file's unit.
+
+    Raises:
+        ValueError: naming the file, its format, the cause and the remedy, for anything that
+            cannot be read with certainty. What is merely suspect gives a `UserWarning`.
     """
-    path = Path(path)
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
+    if unit is not None and str(unit).lower() not in UNITS:
+        raise ValueError(f"unit must be 'angstrom', 'bohr' or 'nm', not {unit!r}")
+    unit = unit and UNITS[unit.lower()]
+    frame = None if frame is None else operator.index(frame)
     try:
-        if len(data) > MAX_BYTES:
-            raise ValueError(f"larger than the limit of {MAX_BYTES // 10**6} MB")
-        return _parse(path, _decode(data))
+        geometry, notes = _read(load(Path(path)), unit, frame, as_is)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
-def _decode(data: bytes) -> str:
-    """The text, with line ends as \\n. A code page need not be known: it affects only comments."""
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:4].count(0) == 2:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise ValueError(f"damaged or cut-off {encoding.upper()} text") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    return re.sub(r"\r*\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a\0")
-
-
-def _parse(path: Path, text: str) -> Geometry:
-    suffix = path.suffix.lower()
-    if suffix in TEXT_FORMATS:
-        return _read_with_ase(path, text, TEXT_FORMATS[suffix])
-    try:
-        return parse_xyz(text)
-    except ValueError as not_xyz:
-        if suffix in XYZ_SUFFIXES:
-            raise
-        try:
-            return _read_with_ase(path, text, None)
-        except ValueError as error:
-            raise ValueError(f"as XYZ, {not_xyz}; as another format, {error}") from None
-
-
-def _read_with_ase(path: Path, text: str, kind: str | None) -> Geometry:
-    try:
-        import ase.io
-    except ImportError:
-        raise ValueError("formats other than XYZ need ASE: pip install ase") from None
-
-    if kind == "sdf" and sum(bool(part.strip()) for part in text.split("$$$$")) > 1:
-        raise ValueError("the file holds several molecules; save the one you want by itself")
-    if kind == "proteindatabank":
-        _check_pdb(text)
-    source = io.StringIO(text) if kind else path
-    try:
-        frames = ase.io.read(source, index=":", format=kind, do_not_split_by_at_sign=True)
-    except Exception as error:  # its readers fail on bad input with every kind of exception
-        raise ValueError(f"ASE cannot read it ({type(error).__name__}: {error})") from None
-    frames = [frame for frame in frames if len(frame)]
-    if len(frames) != 1:
-        raise ValueError(f"ASE finds {len(frames)} geometries in it, and there must be one")
-
-    (atoms,) = frames
-    if atoms.pbc.any() and kind is None:  # a PDB file's CRYST1 line is only a record of origin
-        warnings.warn(CELL_IGNORED, stacklevel=4)
-    geometry = Geometry(atoms.get_chemical_symbols(), atoms.positions)
-    check_distinct(geometry, "atoms", range(1, len(geometry) + 1))
+        raise ValueError(f"{Path(path)}: {error}") from None
+    for note in notes:
+        warnings.warn(f"{Path(path)}: {note}", stacklevel=2)
     return geometry
 
 
-def _check_pdb(text: str) -> None:
-    """Refuse what ASE would misread: CA (an α carbon) as calcium, two conformers as one."""
-    locations = set()
-    for number, line in enumerate(text.split("\n"), start=1):
-        if not line.startswith(("ATOM", "HETATM")):
-            continue
-        name = line[12:16].strip()
-        if not line[76:78].strip() and sum(map(str.isalpha, name)) > 1:
-            raise ValueError(
-                f"line {number}: the atom name {name!r} does not settle the element; "
-                "put its symbol in columns 77-78"
-            )
-        locations.update(line[16:17].split())
-        if len(locations) > 1:
-            raise ValueError(f"line {number}: a second alternate location; keep only one")
+def _read(
+    source: Source, unit: str | None, frame: int | None, as_is: bool
+) -> tuple[Geometry, list[str]]:
+    failure = ""
+    for kind in candidates(source):
+        frames: list[Frame] = []
+        try:
+            frames = list(kind.frames(source))
+            if frames or kind in FORMATS:  # ASE finds nothing where its guess was wrong
+                listing = _chosen(frames, frame, kind.several)
+                return checked_geometry(listing, unit, as_is), listing.notes
+        except ValueError as error:
+            if frames or not failure:
+                failure = f"as {kind.name}, {error}"
+    raise ValueError(failure or other.UNKNOWN)
+
+
+def _chosen(frames: list[Frame], frame: int | None, several: str) -> Listing:
+    if not frames:
+        raise ValueError("there are no atoms in it")
+    if frame is None and len(frames) > 1:
+        raise ValueError(
+            f"it holds {len(frames):,} geometries ({several}): choose one with frame= "
+            "(--frame), where 0 is the first and -1 the last"
+        )
+    if not -len(frames) <= (frame or 0) < len(frames):
+        raise ValueError(f"there is no frame {frame}: they run from 0 to {len(frames) - 1}")
+    return frames[frame or 0]()

@@ -9,26 +9,41 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyscf import gto
-from pyscf.data.elements import ELEMENTS
 from pyscf.lib.exceptions import BasisNotFoundError
 
+from molecules.basis import Potentials, basis_of_each, core_potentials
+from molecules.elements import ATOMIC_NUMBERS, GHOST
+
 MAX_ATOMS = 1_000_000
-ATOMIC_NUMBERS = {symbol: z for z, symbol in enumerate(ELEMENTS) if z > 0}
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Geometry:
-    """Element symbols and their coordinates, shape (atoms, 3), in ångström. Immutable."""
+    """Atoms in space, with their net charge and spin. Immutable.
+
+    Args:
+        symbols: an element for each atom. "ghost-O" has oxygen's basis functions, but no nucleus
+            and no electrons.
+        coordinates: shape (atoms, 3), in ångström.
+        charge: the net charge, in units of e.
+        spin: the number of unpaired electrons, which is the multiplicity less one.
+    """
 
     symbols: tuple[str, ...]
     coordinates: NDArray[np.float64]
+    charge: int = 0  # these two defaults also serve pickles that lack the fields
+    spin: int = 0
 
-    def __init__(self, symbols: Iterable[str], coordinates: ArrayLike) -> None:
+    def __init__(
+        self, symbols: Iterable[str], coordinates: ArrayLike, charge: int = 0, spin: int = 0
+    ) -> None:
         symbols = tuple(map(str, symbols))
         points = np.array(coordinates, dtype=np.float64)
         if not symbols:
             raise ValueError("a geometry needs at least one atom")
-        if unknown := sorted(set(symbols) - ATOMIC_NUMBERS.keys()):
+        if unknown := sorted(
+            s for s in set(symbols) if s.removeprefix(GHOST) not in ATOMIC_NUMBERS
+        ):
             raise ValueError(f"not an element symbol: {', '.join(map(repr, unknown))}")
         if points.shape != (len(symbols), 3):
             raise ValueError(f"coordinates must have shape ({len(symbols)}, 3), not {points.shape}")
@@ -37,50 +52,79 @@ class Geometry:
         points.flags.writeable = False
         object.__setattr__(self, "symbols", symbols)
         object.__setattr__(self, "coordinates", points)
+        object.__setattr__(self, "charge", _whole("charge", charge))
+        object.__setattr__(self, "spin", _whole("spin", spin))
 
     def __len__(self) -> int:
         return len(self.symbols)
 
     def __repr__(self) -> str:
-        return f"<Geometry {self.formula}>"
+        ghosts = sum(symbol.startswith(GHOST) for symbol in self.symbols)
+        state = {"charge": self.charge, "spin": self.spin, "ghosts": ghosts}
+        return f"<Geometry {self.formula}{''.join(f' {k}={v}' for k, v in state.items() if v)}>"
 
     @property
     def formula(self) -> str:
-        """The formula in Hill order: C and H first if there is carbon, the rest alphabetical."""
-        counts = Counter(self.symbols)
+        """The real atoms in Hill order: C and H first if there is carbon, the rest alphabetical."""
+        counts = Counter(symbol for symbol in self.symbols if not symbol.startswith(GHOST))
         first = [s for s in ("C", "H") if s in counts] if "C" in counts else []
         order = first + sorted(counts.keys() - set(first))
         return "".join(s + (str(counts[s]) if counts[s] > 1 else "") for s in order)
 
     def to_xyz(self) -> str:
-        """The text of an XYZ file, with the formula as its comment."""
+        """The text of an XYZ file. Its comment is the formula, and any charge and spin."""
+        comment = self.formula
+        if self.charge or self.spin:
+            comment += f" charge={self.charge} multiplicity={abs(self.spin) + 1}"
         atoms = (
             f"{symbol:<2} {x:z17.10f} {y:z17.10f} {z:z17.10f}"
             for symbol, (x, y, z) in zip(self.symbols, self.coordinates, strict=True)
         )
-        return "\n".join([str(len(self)), self.formula, *atoms]) + "\n"
+        return "\n".join([str(len(self)), comment, *atoms]) + "\n"
 
-    def to_pyscf(self, basis: str, cart: bool = False, charge: int = 0, spin: int = 0) -> gto.Mole:
-        """A built, silent PySCF molecule. `spin` is the number of unpaired electrons.
+    def to_pyscf(
+        self,
+        basis: str,
+        cart: bool = False,
+        charge: int | None = None,
+        spin: int | None = None,
+        ecp: Potentials = None,
+    ) -> gto.Mole:
+        """A built, silent PySCF molecule.
 
-        An element gets the effective core potential that PySCF files under the basis set's name,
-        if there is one: def2 sets, for one, have no core functions beyond krypton.
+        Args:
+            basis: the name of a basis set, or anything else that PySCF takes for one.
+            cart: Cartesian functions, not spherical ones.
+            charge: the net charge; by default the geometry's.
+            spin: the number of unpaired electrons; by default the geometry's, or 0 where another
+                `charge` rules that out.
+            ecp: core potentials. By default each element gets the one that its basis set was made
+                for. A name replaces that for the elements it covers, a dict for the elements it
+                lists, and "none" keeps every electron.
+
+        Raises:
+            ValueError: for an unknown basis set, a valence basis set whose potential is not known,
+                or a spin that does not fit the number of electrons.
         """
         if isinstance(basis, str) and not basis.strip():
             raise ValueError("the name of the basis set is empty")
+        charge = self.charge if charge is None else charge
+        if spin is None:
+            spin = 0 if (charge - self.charge) % 2 else self.spin
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*basis.set.exchange")
             try:
+                sets = basis_of_each(basis, set(self.symbols))
                 mol = gto.M(
                     atom=list(zip(self.symbols, self.coordinates.tolist(), strict=True)),
-                    basis=_in_fixed_order(basis, set(self.symbols)),
-                    ecp=_core_potentials(basis, set(self.symbols)),
+                    basis=sets,
                     cart=cart,
                     charge=charge,
                     spin=None,
                     verbose=0,
+                    **core_potentials(sets, set(self.symbols), ecp),
                 )
-            except (BasisNotFoundError, KeyError, FileNotFoundError) as error:
+            except (BasisNotFoundError, KeyError, FileNotFoundError, AssertionError) as error:
                 reason = " ".join(str(error).split())
                 message = f"PySCF has no basis set {basis!r} for {self.formula}: {reason}"
                 raise ValueError(message) from error
@@ -89,36 +133,20 @@ class Geometry:
                 f"{self.formula} with charge {charge} has {mol.nelectron} electrons, which does "
                 f"not fit spin {spin} (the number of unpaired electrons): set charge or spin"
             )
-        mol.basis, mol.spin = basis, spin
+        mol.basis, mol.spin = basis if isinstance(basis, str) else sets, spin
         return mol
 
 
-def _in_fixed_order(basis: str, elements: set[str]) -> str | dict[str, str]:
-    """Given one name, PySCF lays out its tables in an order that changes between processes.
-
-    Checkpoints and cached densities are named by a digest of those tables.
-    """
-    if not isinstance(basis, str):
-        return basis
-    return dict.fromkeys(sorted(elements, key=ATOMIC_NUMBERS.__getitem__), basis)
-
-
-def _core_potentials(basis: str, elements: set[str]) -> dict[str, str]:
-    def exists(element: str) -> bool:
-        try:
-            return bool(gto.basis.load_ecp(basis, element))
-        except (RuntimeError, OSError, TypeError):  # PySCF's ways to say that there is none
-            return False
-
-    return {e: basis for e in sorted(elements) if isinstance(basis, str) and exists(e)}
+def _whole(name: str, value: int) -> int:
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be a whole number, not {value!r}") from None
 
 
 def checked_size(name: str, value: int, largest: int) -> int:
     """`value` as a generator's size, from 1 to the `largest` that stays within MAX_ATOMS."""
-    try:
-        size = operator.index(value)
-    except TypeError:
-        raise TypeError(f"{name} must be a whole number, not {value!r}") from None
+    size = _whole(name, value)
     if size < 1:
         raise ValueError(f"{name} must be at least 1, not {size}")
     if size > largest:

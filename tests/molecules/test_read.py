@@ -1,46 +1,20 @@
-import sys
+import pickle
+import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyscf.data.nist import BOHR
 
 import molecules
-from molecules.xyz import parse_xyz
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 ATOMS = "O 0.0 0.0 0.1173\nH 0.0 0.7572 -0.4692\nCl 0.0 -1.7572 -0.4692\n"
 TEXT = "3\nÅngström … café\n" + ATOMS
 SYMBOLS = ("O", "H", "Cl")
 COORDINATES = [[0, 0, 0.1173], [0, 0.7572, -0.4692], [0, -1.7572, -0.4692]]
-
-PDB = """\
-CRYST1   50.840   42.770   28.950  90.00  90.00  90.00 P 21 21 21    4
-ATOM      1  N   MET A   1      27.340  24.430   2.614  1.00  9.67           N
-ATOM      2  CA  MET A   1      26.266  25.413   2.842  1.00 10.38           C
-END
-"""
-SDF = """\
-hydrogen chloride
-
-
-  2  1  0  0  0  0  0  0  0  0999 V2000
-    0.0000    0.0000    0.0000 Cl  0  0
-    1.2700    0.0000    0.0000 H   0  0
-  1  2  1  0
-M  END
-$$$$
-"""
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="molecule.xyz"):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return molecules.read(path)
-
-    return read
-
 
 FORMS = {
     **{
@@ -73,6 +47,7 @@ FORMS = {
     "words after the count": "3 atoms\n# hello\n" + ATOMS,
     "blank lines": "\n\n" + TEXT + "\n \n\n",
     "no final newline": TEXT.rstrip(),
+    "qm9": f"3\ngdb 7\t1.5\n{ATOMS}17.0000\t724.4\t1238.6\t3609.5\nOCl\tOCl\nInChI=1S/ClHO/c1-2\n",
 }
 
 
@@ -88,8 +63,8 @@ def test_xyz_as_people_save_it(read, form):
     [
         ("", "no atoms"),
         ("0\n\n", "at least one atom"),
-        (TEXT + TEXT, "line 6: a second frame"),
-        (2 * ("3\n" + ATOMS), "line 5: a second frame"),
+        (TEXT + TEXT, "2 geometries.*frame="),
+        (2 * ("3\n" + ATOMS), "2 geometries"),
         ("4" + TEXT[1:], "line 1: the count is 4, but 3 atoms follow"),
         ("2" + TEXT[1:], "line 1: the count is 2, but 3 atoms follow"),
         ("4" + TEXT[1:] + "H 0 0 0.1173", "lines 3 and 6 coincide"),
@@ -102,7 +77,12 @@ def test_xyz_as_people_save_it(read, form):
         ("O;0;;1;5\n", "line 1: '' is not a finite"),
         ("O 8.0 0 0 0\nH 1.0 0 0 1\n", "line 1: the second column"),
         ("1 8 0 0 0\n2 1 0 0 1\n", "line 1: the second column"),
-        ("1\nProperties=species:S:1:q:R:1:pos:R:3\nO 1 0 0 0\n", "line 2: the columns"),
+        ("1\nProperties=species:S:1:q:R:1\nO 1 0 0 0\n", "line 2: .*no column pos"),
+        ("1\nProperties=type:I:1:pos:R:3\n8 0 0 0\n", "line 2: type numbers"),
+        ("2\nAtoms. Timestep: 0\n1 0 0 0\n1 0 0 2.3\n", "line 3: the atoms have type numbers"),
+        ("1 0 0 0\n2 0 0 0.96\n2 0 0.93 -0.2\n", "line 1: the atoms have type numbers"),
+        ("N 0 0 0\nCA 0 0 1.46\n", "line 2: the atom name 'CA' does not settle"),
+        ("O 0.000 0.000 0.117\nH 0.000 0.757 -0.469\nH 0.000 -0.757 -0.4", "cut off inside"),
         (TEXT.encode("utf-16")[:-1], "cut-off UTF-16"),
     ],
 )
@@ -121,54 +101,109 @@ def test_a_comment_that_changes_the_meaning_is_reported(read, comment, warning):
 
 @settings(derandomize=True, deadline=None, max_examples=20)
 @given(st.integers(1, 30), st.floats(-1e4, 1e4))
-def test_written_text_reads_back(n, shift):
+def test_written_text_reads_back(read, n, shift):
     cluster = molecules.water_cluster(n)
     moved = molecules.Geometry(cluster.symbols, cluster.coordinates + shift)
-    again = parse_xyz(moved.to_xyz())
+    again = read(moved.to_xyz())
     assert again.symbols == moved.symbols
     np.testing.assert_allclose(again.coordinates, moved.coordinates, rtol=0, atol=1e-10)
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.integers(0, len(TEXT)), st.integers(0, 6), st.text("019.,;- \n\tCde#", max_size=6))
-def test_damaged_text_is_a_value_error_or_has_the_counted_atoms(start, cut, insert):
+def test_damaged_text_is_a_value_error_or_has_the_counted_atoms(read, start, cut, insert):
     text = TEXT[:start] + insert + TEXT[start + cut :]
     try:
-        geometry = parse_xyz(text)
+        with warnings.catch_warnings(action="ignore"):
+            geometry = read(text)
     except ValueError:
         return
     assert len(geometry) == 3 or not text.startswith("3\n")
 
 
-def test_other_formats_go_through_ase(read):
-    pytest.importorskip("ase")
-    protein = read(PDB.encode("utf-8-sig"), "A@1.PDB")
-    assert protein.symbols == ("N", "C")
-    assert protein.coordinates[1].tolist() == [26.266, 25.413, 2.842]
-    assert read(SDF.replace("\n", "\r\n"), "a.sdf").formula == "ClH"
-    assert read(SDF.removesuffix("$$$$\n"), "a.mol").formula == "ClH"
-    assert read(f"#P HF\n\ntitle\n\n0 1\n{ATOMS}\n", "a.gjf").symbols == SYMBOLS
+@pytest.mark.parametrize(
+    ("comment", "charge", "spin"),
+    [
+        ("charge=-2 multiplicity=3", -2, 2),
+        ("Charge: 1+, Mult: 2", 1, 1),
+        ('energy=-1.5 total_charge="-1.0" uhf=1', -1, 1),
+        ("charge 2 spin=1", 2, 0),  # 24 electrons, so this spin is a multiplicity
+        ("charge=1 spin=1", 1, 1),  # 25, so it is 2S
+        ("0 1", 0, 0),
+        ("discharge=3 point charge 1 energy units=au", 0, 0),
+    ],
+)
+def test_the_comment_states_charge_and_spin(read, comment, charge, spin):
+    geometry = read(f"3\n{comment}\n{ATOMS}")
+    assert (geometry.charge, geometry.spin) == (charge, spin)
+
+
+def test_two_bare_numbers_are_charge_and_multiplicity_with_a_warning(read):
+    with pytest.warns(UserWarning, match="taken for charge -1 and multiplicity 2"):
+        assert read(f"3\n-1 2\n{ATOMS}").spin == 1
 
 
 @pytest.mark.parametrize(
-    ("content", "name", "message"),
+    "label", ["H:", "H :", "H-Bq", "@H", "Gh(H)", "ghost-H", "GHOST_h", "X-H", "bqH"]
+)
+def test_ghost_atoms_as_each_program_marks_them(read, label):
+    geometry = read(TEXT.replace("H ", label + " "))
+    assert (geometry.symbols, geometry.formula) == (("O", "ghost-H", "Cl"), "ClO")
+    mol = geometry.to_pyscf("sto-3g", spin=1)
+    assert (mol.nelectron, mol.nao) == (25, 15)
+
+
+@pytest.mark.parametrize(
+    ("properties", "row"),
     [
-        (SDF + SDF, "a.sdf", "several molecules"),
-        (PDB.replace("END", "ENDMDL") * 2, "a.pdb", "2 geometries"),
-        (PDB.replace("           C\n", "\n"), "a.pdb", "line 3: the atom name 'CA'"),
-        (PDB.replace("N   MET", "N  AMET").replace("CA  M", "CA BM"), "a.pdb", "line 3: a second"),
-        ("nonsense", "a.sdf", "ASE cannot read"),
-        ("nonsense", "a.unknown", "as XYZ, line 1"),
+        ("species:S:1:velo:R:3:pos:R:3", "{s} 9 8 7 {x}"),
+        ("id:I:1:species:S:1:pos:R:3", "{n} {s} {x}"),
+        ("pos:R:3:Z:I:1", "{x} {z}"),
     ],
 )
-def test_faults_in_other_formats(read, content, name, message):
-    pytest.importorskip("ase")
-    with pytest.raises(ValueError, match=message):
-        read(content, name)
+def test_the_header_gives_the_order_of_the_columns(read, properties, row):
+    atoms = zip([1, 2, 3], SYMBOLS, [8, 1, 17], COORDINATES, strict=True)
+    rows = [row.format(n=n, s=s, z=z, x=" ".join(map(str, x))) for n, s, z, x in atoms]
+    geometry = read("\n".join(["3", f"Properties={properties}", *rows, ""]))
+    assert (geometry.symbols, geometry.coordinates.tolist()) == (SYMBOLS, COORDINATES)
 
 
-def test_without_ase_xyz_works_and_other_formats_say_what_to_install(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "ase.io", None)
-    assert read(TEXT, "molecule.txt").symbols == SYMBOLS
-    with pytest.raises(ValueError, match="pip install ase"):
-        read(PDB, "a.pdb")
+def test_units(read):
+    scaled = molecules.Geometry(SYMBOLS, np.array(COORDINATES) / BOHR).to_xyz().split("\n", 2)[2]
+    right = pytest.approx(np.array(COORDINATES))
+    assert read("3\nUnits = Bohr\n" + scaled).coordinates == right
+    assert read(scaled, unit="bohr").coordinates == right
+    with pytest.warns(UserWarning, match="read in bohr"):
+        assert read("3\ngeometry in bohr\n" + scaled).coordinates == right
+    with pytest.warns(UserWarning, match="no distance looks like a bond in angstrom.*in bohr"):
+        read(scaled)
+    with pytest.raises(ValueError, match="states that its unit is bohr"):
+        read("3\nunit=bohr\n" + scaled, unit="angstrom")
+    with pytest.raises(ValueError, match="unit must be"):
+        read(scaled, unit="feet")
+
+
+def test_a_frame_is_chosen_by_its_index(read):
+    text = TEXT + "1\ncharge=1\nNa 0 0 0\n" + "2\n\nH 0 0"
+    assert read(text, frame=0).symbols == SYMBOLS
+    assert repr(read(text, frame=1)) == repr(read(text, frame=-2)) == "<Geometry Na charge=1>"
+    with pytest.raises(ValueError, match="cut off"):
+        read(text, frame=-1)
+    with pytest.raises(ValueError, match="no frame 3: they run from 0 to 2"):
+        read(text, frame=3)
+
+
+def test_hydrogen_and_helium_may_be_given_by_number(read):
+    assert read("2 0 0 0\n1 0 0 0.77\n", unit="angstrom").formula == "HHe"
+    assert read("1 0 0 -0.9\n2 0 0 0\n1 0 0 0.9\n", as_is=True, unit="angstrom").formula == "H2He"
+
+
+def test_a_label_in_capitals_is_an_element_where_it_can_be_one(read):
+    assert read("CA1 0 0 0\nO 0 0 1.82\n").formula == "CaO"
+
+
+def test_a_geometry_keeps_its_state_through_xyz_and_old_pickles_have_none(read):
+    geometry = molecules.Geometry(["O", "ghost-H", "Cl"], COORDINATES, charge=-1, spin=2)
+    assert repr(read(geometry.to_xyz())) == "<Geometry ClO charge=-1 spin=2 ghosts=1>"
+    del geometry.__dict__["charge"], geometry.__dict__["spin"]
+    assert pickle.loads(pickle.dumps(geometry)).to_pyscf("sto-3g", spin=1).charge == 0

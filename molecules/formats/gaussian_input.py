@@ -1,0 +1,146 @@
+"""Gaussian's input: a route, a title, charge and multiplicity, and atoms."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+
+from molecules.formats import zmatrix
+from molecules.formats.listing import (
+    CELL_IGNORED,
+    NUMBER,
+    Frame,
+    Listing,
+    doubt_last_number,
+    fault,
+    number,
+)
+from molecules.formats.names import VIRTUAL_SITES_DROPPED, add_labelled, symbol_of
+from molecules.formats.source import Source
+from molecules.geometry import MAX_ATOMS
+
+STATE = r"[+-]?\d+[ \t,]++[+-]?\d+(?:[ \t,]++[+-]?\d+)*+[ \t,]*+(?:!.*)?$"
+SIGNATURE = rf"\A\s*+(?:[%!].*\n\s*+)*+#(?:.*\n){{2,60}}?[ \t]*+{STATE}"
+DUMMY = re.compile(r"(?:x|bq)(?:\d*|-[^a-z]*)|-1|0", re.IGNORECASE)
+VARIABLES = re.compile(r"\s*(variables|constants)\b", re.IGNORECASE)
+
+
+def frames(source: Source) -> Iterator[Frame]:
+    """One for each molecule specification: of jobs joined by --Link1--, or of a QST2 search."""
+    for start, stop in source.sections("--link1--"):
+        after = start
+        for state in source.find(STATE, start, stop):
+            first = next((i for i in source.filled(state + 1, stop) if _fields(source, i)), None)
+            if state < after or first is None or not _begins_molecule(_fields(source, first)):
+                continue
+            rows = _atom_rows(source, first, stop)
+            after = rows[-1]
+            yield partial(_parse, source, start, stop, state, rows)
+
+
+def _fields(source: Source, i: int) -> list[str]:
+    """Without comments, and without the (Fragment=1) or (Iso=2) after an element."""
+    line = source.lines[i].partition("!")[0]
+    if "(" in line:
+        line = re.sub(r"\([^()]*\)", " ", line)
+    return line.replace(",", " ").replace("/", " ").replace("=", " ").split(None, 20)
+
+
+def _begins_molecule(fields: list[str]) -> bool:
+    """A title, a basis set or a list of bonds may also follow a line of whole numbers."""
+    if not fields[0][0].isalpha():
+        return len(fields) == 1 or (len(fields) in (4, 5) and all("." in f for f in fields[-3:]))
+    return len(fields) > 3 or (len(fields) == 1 and _is_atom_label(fields[0]))
+
+
+def _is_atom_label(label: str) -> bool:
+    return bool(symbol_of(label) or DUMMY.fullmatch(label))
+
+
+def _atom_rows(source: Source, first: int, stop: int) -> list[int]:
+    """Up to the first blank line, unless what follows it is plainly one more atom."""
+    rows = [first]
+    internal = len(_fields(source, first)) == 1
+    for before, i in pairwise(source.filled(first, stop)):
+        if not (fields := _fields(source, i)):
+            continue
+        if VARIABLES.match(source.lines[i]) or len(rows) > MAX_ATOMS:
+            break
+        if i > before + 1:
+            cartesian = len(fields) > 3 and all(re.search(r"\d?\.\d", f) for f in fields[-3:])
+            another = len(fields) == 1 + 2 * min(len(rows), 3) if internal else cartesian
+            another &= not (internal and "." in "".join(fields[1:2]))  # a variable: B1 0.96 F
+            if not (another and fields[0][0].isalpha() and _is_atom_label(fields[0])):
+                break
+        rows.append(i)
+    return rows
+
+
+def _parse(source: Source, start: int, stop: int, state: int, rows: list[int]) -> Listing:
+    listing, route = Listing(), _route(source, start, state)
+    listing.state(state, *_fields(source, state)[:2])
+    units = re.search(r"\bunits?\s*[=(\s]\s*\(?([\w, ]*\)|\w+)", route)
+    words = re.findall(r"\w+", units[1]) if units else []
+    if {"au", "bohr", "bohrs"} & set(words):
+        listing.unit, listing.unit_stated = "bohr", True
+    listing.unit_stated |= any(word.startswith("ang") for word in words)
+    if re.search(r"(?<![\w=(,])charge\b", route):
+        listing.note("the point charges of the keyword Charge are ignored")
+
+    variables: dict[str, str] = {}
+
+    def value(i: int, word: str) -> str:
+        if not word.lstrip("+-")[:1].isalpha():
+            return word
+        if not variables:
+            definitions = (_fields(source, k) for k in source.filled(rows[-1] + 1, stop))
+            variables.update({f[0].lower(): f[1] for f in definitions if len(f) > 1} | {"": ""})
+        if (text := variables.get(word.lstrip("+-").lower())) is None:
+            raise fault(i, f"{word[:30]!r} is neither a number nor a variable that has a value")
+        return repr(number(i, text) * (-1 if word[0] == "-" else 1))
+
+    if len(_fields(source, rows[0])) == 1:
+        labels = {_fields(source, i)[0].lower(): k for k, i in enumerate(rows)}
+        table = []
+        for i in rows:
+            fields = _fields(source, i)[1:]
+            if fields[6:7] == ["1"] or fields[6:7] == ["-1"]:
+                raise fault(i, "two bond angles in one row are not supported: give x y z")
+            atoms = [
+                int(f) - 1 if f.isdecimal() else labels.get(f.lower(), -1) for f in fields[:6:2]
+            ]
+            values = [number(i, value(i, f)) for f in fields[1:6:2]]
+            table.append((i, list(zip(atoms, values, strict=False))))
+        points = iter(zmatrix.positions(table, radians=any(w.startswith("rad") for w in words)))
+    else:
+        points = ([value(i, word) for word in _cartesian(i, _fields(source, i))] for i in rows)
+    for i, position in zip(rows, points, strict=True):
+        label = _fields(source, i)[0]
+        if label.lower() == "tv":
+            listing.note(CELL_IGNORED)
+        elif DUMMY.fullmatch(label):
+            listing.note(VIRTUAL_SITES_DROPPED)
+        else:
+            add_labelled(listing, i, label, position)
+    doubt_last_number(listing, source)
+    if rows[-1] >= len(source.lines) - 2:
+        listing.note("no blank line closes the list of atoms, so the file may be cut off")
+    return listing
+
+
+def _route(source: Source, start: int, stop: int) -> str:
+    first = next(source.find("#", start, stop), stop)
+    last = next(source.find("$", first, stop), stop)
+    return " ".join(line.partition("!")[0] for line in source.lines[first:last][:100]).lower()
+
+
+def _cartesian(line: int, fields: list[str]) -> list[str]:
+    """x, y and z. A code for freezing may come before them, and an ONIOM layer after."""
+    values = fields[1:]
+    coded = len(values) > 3 and values[3].upper() not in ("H", "M", "L")
+    ends = len(values) == 4 or "".join(values[4:5]).upper() in ("H", "M", "L")
+    if coded and ends and re.fullmatch(r"0|-\d+", values[0]):
+        return values[1:4]
+    if len(values) < 3 or (coded and (NUMBER.fullmatch(values[3]) or values[0].isdecimal())):
+        raise fault(line, "expected an element and x y z; is the file cut off, or part Z-matrix?")
+    return values[:3]

@@ -1,0 +1,113 @@
+"""A file's bytes as text, whatever its compression, encoding and line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+# Together these bound the time and the memory that any file can take.
+MAX_BYTES = 200_000_000
+MAX_LINES = 5_000_000
+MAX_LINE_LENGTH = 1_000_000
+
+COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
+# UTF-32 comes first: its little-endian mark begins like UTF-16's.
+MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+@dataclass
+class Source:
+    """A file's content. Readers count its lines from 0, and messages from 1."""
+
+    path: Path
+    text: str  # with \n for line ends; empty for a binary file
+    data: bytes | None  # the plain bytes, if they are not those on disk
+
+    @property
+    def name(self) -> Path:
+        """The file's name without a suffix for compression."""
+        packed = self.path.suffix.lower() in COMPRESSED_SUFFIXES
+        return Path(self.path.stem if packed else self.path.name)
+
+    @cached_property
+    def lines(self) -> list[str]:
+        if self.text.count("\n") > MAX_LINES:
+            raise ValueError(f"it is longer than the limit of {MAX_LINES:,} lines")
+        lines = self.text.split("\n")
+        if max(map(len, lines)) > MAX_LINE_LENGTH:
+            raise ValueError(f"a line is longer than the limit of {MAX_LINE_LENGTH:,} characters")
+        return lines
+
+    def find(self, pattern: str, start: int = 0, stop: int | None = None) -> Iterator[int]:
+        """The lines that begin with `pattern` after any indent, in any letter case."""
+        lines, match = self.lines, re.compile(rf"\s*+(?:{pattern})", re.IGNORECASE).match
+        return (i for i in range(start, len(lines) if stop is None else stop) if match(lines[i]))
+
+    def filled(self, start: int = 0, stop: int | None = None) -> Iterator[int]:
+        """The lines that are not blank."""
+        lines = self.lines
+        return (i for i in range(start, len(lines) if stop is None else stop) if lines[i].strip())
+
+    def sections(self, separator: str) -> Iterator[tuple[int, int]]:
+        """The start and stop of each stretch between lines that begin with `separator`."""
+        start = 0
+        for stop in self.find(separator):
+            yield start, stop
+            start = stop + 1
+        yield start, len(self.lines)
+
+
+def load(path: Path) -> Source:
+    with path.open("rb") as file:
+        stored = data = file.read(MAX_BYTES + 1)
+    if data.startswith(b"PK\3\4"):
+        raise ValueError("it is a zip archive or an office document: save the geometry by itself")
+    for magic, opener in COMPRESSIONS.items():
+        if len(data) <= MAX_BYTES and re.match(magic, data):
+            try:
+                data = opener(io.BytesIO(data)).read(MAX_BYTES + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise ValueError(f"the compressed data are damaged or cut off ({error})") from None
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"larger than the limit of {MAX_BYTES // 10**6} MB")
+    text = _decode(data)
+    if "\0" in text[:4096]:
+        return Source(path, "", None if data is stored else data)
+    if not text.strip():
+        raise ValueError("there are no atoms in it: it is empty")
+    plain = text.encode()
+    return Source(path, text, None if plain == stored else plain)
+
+
+def _decode(data: bytes) -> str:
+    """The text, with line ends as \\n. A code page need not be known: it affects only comments."""
+    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and re.match(rb"(\0[^\0]){2}|([^\0]\0){2}", data):
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise ValueError(f"damaged or cut-off {encoding.upper()} text") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    for old, new in [("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")]:
+        text = text.replace(old, new)
+    return text.replace("\N{MINUS SIGN}", "-").replace("\xa0", " ").rstrip("\x1a\0")

@@ -1,0 +1,99 @@
+"""What the comment line of an XYZ file says: columns, unit, charge and spin."""
+
+import re
+from typing import NamedTuple
+
+from molecules.formats.listing import CELL_IGNORED, UNITS, Listing, fault
+
+STATE = re.compile(r"\s*+([+-]?\d)[\s,]++([1-9])\s*+")  # charge and multiplicity, and nothing else
+CHARGE = r"(?<!point )(?<!partial )(?:(?:total|net|formal|mol)[_-]?)?(?:charge|chrg)"
+MULTIPLICITY = r"(?:spin[_ -]?)?mult(?:i|iplicity)?"
+UNPAIRED = r"uhf|n?unpaired(?:[_ ]electrons)?|2s"
+
+
+class Columns(NamedTuple):
+    element: int = 0
+    x: int = 1
+    charge: int | None = None  # of each atom
+    declared: bool = False
+    atomic_numbers: bool = False  # the header says so
+
+
+def columns_in(line: int, comment: str) -> Columns:
+    """The order of the columns, from extended XYZ's Properties=name:type:width:..."""
+    match = re.search(
+        r"""\bProperties\s*=\s*["']?((?:[^\s:]++:[SRIL]:\d{1,3}:?)+)""", comment, re.I
+    )
+    if not match:
+        return Columns()
+    starts, at = {}, 0
+    for name, kind, width in re.findall(r"([^:]+):(\w):(\d+)", match[1].lower()):
+        starts[f"{name}:{kind}:{width}"] = at
+        at += int(width)
+
+    def first(*patterns: str) -> int | None:
+        return next(
+            (k for p in patterns for key, k in starts.items() if re.fullmatch(p, key)), None
+        )
+
+    numbers = first(r"(z|numbers?|atomic_?numbers?):i:1")
+    element = first(r"(species|elements?|symbols?):s:1")
+    if element is None:
+        element = first(r".*:s:1", r"species:i:1") if numbers is None else numbers
+    x = first(r"pos(itions?)?:r:3", r"(pos|coord).*:r:3")
+    if x is None:
+        raise fault(line, "Properties= names no column pos:R:3 for x y z")
+    if element is None:
+        raise fault(
+            line, "type numbers do not settle the element: add a column species:S:1 or Z:I:1"
+        )
+    charge = first(r"(formal_|initial_)?charges?:[ri]:1")
+    return Columns(element, x, charge, True, element == numbers)
+
+
+def heed_comment(listing: Listing, line: int, comment: str) -> None:
+    """Set the unit, charge and spin of a listing that has its atoms."""
+    finite = re.search(r'\bpbc\s*=\s*"?F\w*\W+F\w*\W+F', comment, re.IGNORECASE)
+    if re.search(r"\bLattice\s*=", comment, re.IGNORECASE) and not finite:
+        listing.note(CELL_IGNORED)
+
+    keys = r"(?:(?:length|distance|pos|coord)[a-z]{0,7}[_ ])?(?<!energy )units?"
+    match = re.search(rf"""(?<![\w-]){keys}\s*[=:]\s*["']?([\w.]+)""", comment, re.IGNORECASE)
+    word = match[1].lower() if match else ""
+    if word in UNITS and word not in ("au", "a.u."):  # those may be the unit of an energy
+        listing.unit, listing.unit_stated = UNITS[word], True
+    elif word in UNITS or re.search(r"(?<![/\w])(bohrs?|atomic units)\b", comment, re.IGNORECASE):
+        listing.bohr_hinted = True
+
+    if bare := STATE.fullmatch(comment):
+        return _heed_bare_state(listing, int(bare[1]), int(bare[2]) - 1)
+    charge = _value(listing, CHARGE, comment)
+    listing.charge = listing.charge if charge is None else charge
+    if (multiplicity := _value(listing, MULTIPLICITY, comment)) is not None:
+        listing.state(line, str(listing.charge), str(multiplicity))
+    elif (unpaired := _value(listing, UNPAIRED, comment)) is not None:
+        listing.spin = unpaired
+    elif spin := _value(listing, "spin", comment):
+        # Some mean 2S and some 2S + 1. Only one of them fits the number of electrons.
+        listing.spin = abs(spin) - (listing.electrons - spin) % 2
+
+
+def _heed_bare_state(listing: Listing, charge: int, spin: int) -> None:
+    if (listing.electrons - charge - spin) % 2 == 0 and (charge or spin):
+        listing.charge, listing.spin = charge, spin
+        listing.note(f"the comment is taken for charge {charge} and multiplicity {spin + 1}")
+    elif charge or spin:
+        listing.note("the comment's two numbers do not fit as charge and multiplicity: ignored")
+
+
+def _value(listing: Listing, key: str, comment: str) -> int | None:
+    """The whole number in "key=2", "key: 2+" or "key 2.0"."""
+    value = r"""["']?([+-]?\d{1,9}(?:\.\d*+)?(?:e[+-]?\d{1,2})?)([+-](?!\d))?(?![\w/])"""
+    match = re.search(rf"""(?<![\w-])(?:{key})["']?(?:\s*+[=:]\s*+|\s++){value}""", comment, re.I)
+    if not match:
+        return None
+    stated = float(match[1]) * (-1 if match[2] == "-" else 1)
+    if abs(stated - round(stated)) > 0.02:
+        listing.note(f"the comment's {match[0]!r} is not a whole number, and is ignored")
+        return None
+    return round(stated)
