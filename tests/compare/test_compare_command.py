@@ -7,9 +7,9 @@ from pyscf import scf
 
 import molecules
 from harness.cli import main
-from molecules.xyz import parse_xyz
 
-DIMER = parse_xyz(molecules.water_cluster(2).to_xyz())  # rounded as in the file
+WATER = molecules.water_cluster(2)
+DIMER = molecules.Geometry(WATER.symbols, WATER.coordinates.round(10))  # as in the file
 
 
 @pytest.fixture
