@@ -1,6 +1,7 @@
-"""Pickling for the classes that PySCF's mixins create at run time, which have no import path."""
+"""Our place among the mixins from which PySCF builds classes at run time, and their pickling."""
 
 import sys
+from abc import ABCMeta
 from typing import TYPE_CHECKING, Any
 
 from pyscf import lib
@@ -8,22 +9,50 @@ from pyscf import lib
 # An importable class, or the name and the bases of one made at run time.
 Recipe = type | tuple[str, tuple["Recipe", ...]]
 
+# PySCF's mixins that replace a method of ours without passing the call on: the first two `get_jk`
+# and `Gradients`, the last two `_transfer_attrs_`.
+DISPLACING = {"_DFHF", "_SGXHF", "SFX2C1E_SCF", "X2C1E_GSCF"}
+
 if TYPE_CHECKING:
     _Host = Any  # the PySCF class behind a mixin is known only at run time
 else:
     _Host = object
 
 
-class Mixin(_Host):
+class StaysInFront(ABCMeta):
+    """Keeps our mixins ahead of the `DISPLACING` ones, whichever were applied first.
+
+    `sgx_fit(mf)` and its like are functions that put their class in front of `mf`'s, so the order
+    of look-up is the only thing we can act on. `ABCMeta` lets a user's class be abstract.
+    """
+
+    def mro(cls) -> list[type]:
+        order = super().mro()
+        first = next((i for i, c in enumerate(order) if c.__name__ in DISPLACING), len(order))
+        ours = [c for c in order[first:] if _is_ours(c)]
+        return order[:first] + ours + [c for c in order[first:] if c not in ours]
+
+
+class Mixin(_Host, metaclass=StaysInFront):
     """Goes in front of a PySCF class, and pickles the result as the recipe to make it again."""
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return blank_instance, (_recipe(type(self)),), self.__getstate__()
 
 
+def with_mixin(mixin: type, host: Any) -> Any:
+    """A shallow copy of the PySCF object `host` that has `mixin` in its class."""
+    twin = host.copy()
+    return twin if isinstance(host, mixin) else lib.set_class(twin, (mixin, type(host)))
+
+
 def blank_instance(recipe: Recipe) -> object:
     """An object without state. Stored pickles name this function: it must stay where it is."""
     return object.__new__(_make(recipe))
+
+
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.startswith(f"{__package__}.")
 
 
 def _recipe(cls: type) -> Recipe:

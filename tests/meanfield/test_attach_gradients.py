@@ -1,32 +1,17 @@
 """`mf.Gradients()` against plain PySCF's, on the same orbitals."""
 
-import numpy as np
 import pytest
-from pyscf import dft, gto, qmmm, scf
+from meanfield_cases import WATER, assert_close, mean_field
+from pyscf import gto, qmmm
 from pyscf.grad import ghf, gks, rohf, roks  # noqa: F401  (they install Gradients)
 from pyscf.grad import rhf as rhf_gradients
 
 import gvfmm
 
-WATER = "O 0.02 0 0.117; H 0 0.757 -0.469; H 0.1 -0.8 -0.469"
-
-
-def mean_field(kind, xc=None, **options):
-    mol = gto.M(**{"atom": WATER, "basis": "3-21g", "verbose": 0} | options)
-    if xc is None:
-        return getattr(scf, kind)(mol)
-    mf = getattr(dft, kind)(mol, xc=xc)
-    mf.grids.level = 0
-    return mf
-
 
 def attached(plain, **options):
     """Our twin of a mean field that has run, without the integrals that PySCF stored."""
     return gvfmm.attach(plain, **options).set(_eri=None)
-
-
-def assert_close(got, expected, atol=1e-7):
-    np.testing.assert_allclose(got, expected, rtol=0, atol=atol)
 
 
 def forbid_pyscf_derivative_j(monkeypatch):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyscf import ao2mo, df, dft, gto, scf
+from pyscf import ao2mo, dft, gto, scf
 from pyscf.pbc import gto as pbc_gto
 from pyscf.pbc import scf as pbc_scf
 
@@ -145,17 +145,6 @@ def test_a_pickle_opens_in_a_new_process_without_plotting_libraries(mol):
     root = Path(__file__).parents[2]
     energy = subprocess.check_output([sys.executable, "-c", script], input=stored, cwd=root)
     assert float(energy) == pytest.approx(ours.e_tot, abs=1e-8)
-
-
-def test_density_fitting_is_refused_or_takes_over(mol):
-    with pytest.raises(ValueError, match="density fitting"):
-        gvfmm.attach(scf.RHF(mol).density_fit())
-    with pytest.raises(ValueError, match="density fitting"):
-        gvfmm.attach(scf.RHF(mol)).density_fit()
-    fitted = scf.RHF(mol).density_fit().kernel()
-    assert df.df_jk.density_fit(gvfmm.attach(scf.RHF(mol))).kernel() == pytest.approx(
-        fitted, abs=1e-9
-    )
 
 
 def test_newton_may_fit_its_hessian(mol):

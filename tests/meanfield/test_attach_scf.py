@@ -39,15 +39,7 @@ def assert_same_scf(plain, ours):
     ours.run()
     assert plain.converged and ours.converged
     assert ours.e_tot == pytest.approx(plain.e_tot, abs=1e-7)
-    assert ours.cycles <= plain.cycles + 2
-
-
-@pytest.fixture
-def builds(monkeypatch):
-    """The densities that reach our engine."""
-    seen, get_j = [], gvfmm.Coulomb.get_j
-    monkeypatch.setattr(gvfmm.Coulomb, "get_j", lambda c, dm: seen.append(dm) or get_j(c, dm))
-    return seen
+    assert ours.cycles <= plain.cycles + 1
 
 
 @pytest.mark.parametrize(
@@ -84,7 +76,7 @@ def test_converges_to_the_same_energy(kind, xc, system, builds):
     ("kind", "xc", "system"),
     [("RHF", None, "water"), ("UKS", "camb3lyp", "radical"), ("GHF", None, "water")],
 )
-def test_direct_scf_builds_j_in_whole_and_k_from_the_change(kind, xc, system, builds, monkeypatch):
+def test_direct_scf_builds_k_from_the_change(kind, xc, system, monkeypatch):
     plain = mean_field(kind, xc, system).set(max_memory=0)
     ours = gvfmm.attach(mean_field(kind, xc, system).set(max_memory=0))
     assert_same_scf(plain, ours)
@@ -101,7 +93,6 @@ def test_direct_scf_builds_j_in_whole_and_k_from_the_change(kind, xc, system, bu
     monkeypatch.setattr(scf.hf, "get_jk", spy)
     np.testing.assert_allclose(ours.get_veff(None, dm, 0.999 * dm, last), expected, atol=1e-7)
     assert sizes and max(sizes) < 0.01
-    assert abs(builds[-1]).max() > 0.9
 
 
 def test_a_far_field_does_not_stall_tight_convergence():
@@ -133,7 +124,7 @@ def test_other_mixins_in_either_order(wrap, builds, monkeypatch):
     ):
         builds.clear()
         assert ours.kernel() == pytest.approx(plain.e_tot, abs=1e-7)
-        assert ours.converged and ours.cycles <= plain.cycles + 2 and builds
+        assert ours.converged and ours.cycles <= plain.cycles + 1 and builds
 
 
 @pytest.mark.parametrize(

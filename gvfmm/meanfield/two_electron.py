@@ -1,0 +1,176 @@
+"""`get_jk` and `get_veff` with our J, and with K from whatever PySCF would have used.
+
+That is its exact integrals, stored or direct, or those of `density_fit()` or `sgx_fit()`.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyscf import gto, lib
+from pyscf.scf import ghf
+
+from gvfmm.coulomb import Coulomb
+from gvfmm.inputs import molecule_key
+from gvfmm.meanfield import stored
+from gvfmm.meanfield.mixins import Mixin
+from gvfmm.meanfield.planner import Planner
+from gvfmm.meanfield.updates import Iterate, next_iterate
+from gvfmm.methods import Adaptive
+
+
+@dataclass
+class History:
+    """What one potential hands to the next, as a tag on the array."""
+
+    key: Any  # the molecule and the method that it holds for
+    coulomb: Iterate | None = None
+    # For each (omega, hermi), a density and its exchange matrix.
+    exchange: dict[tuple[float | None, int], tuple[NDArray, NDArray]] = field(default_factory=dict)
+
+
+class TwoElectron(Mixin):
+    """The part of an attached mean field that builds J and K."""
+
+    _planner: Planner
+    _history: History | None = None  # this and the next are set only while get_veff runs
+    _dm_last: Any = None
+
+    @property
+    def coulomb(self) -> Coulomb:
+        """The `Coulomb` object for the present molecule, with the `stats` of the last build."""
+        return self._planner(self.mol)
+
+    @property
+    def _eri(self) -> NDArray | None:
+        """With `mol.incore_anyway`, correlated methods count on the SCF having stored these."""
+        missing = vars(self).get("_eri") is None
+        if missing and self.mol.incore_anyway and self.mol.nbas and not self._fitting():
+            self._eri = eri = self.mol.intor("int2e", aosym="s8")
+            stored.remember(eri)
+        return vars(self).get("_eri")
+
+    @_eri.setter
+    def _eri(self, eri: NDArray | None) -> None:
+        self.__dict__["_eri"] = eri
+
+    def get_jk(
+        self,
+        mol: gto.Mole | None = None,
+        dm: Any = None,
+        hermi: int | None = None,
+        with_j: bool = True,
+        with_k: bool = True,
+        omega: float | None = None,
+    ) -> tuple[NDArray | None, NDArray | None]:
+        """J and K as PySCF defines them; None for one that is not wanted."""
+        mol = self.mol if mol is None else mol
+        dm = self.make_rdm1() if dm is None else dm
+        if hermi is None:  # PySCF's default depends on the class
+            hermi = 0 if isinstance(self, ghf.GHF) and not self._fitting() else 1
+        if mol.omega or (omega and with_j) or self._users_integrals():
+            return self._pyscf_jk(mol, dm, hermi, with_j, with_k, omega)
+        vj = self._coulomb_matrix(mol, dm, hermi) if with_j else None
+        vk = self._exchange_matrix(mol, dm, hermi, omega) if with_k else None
+        return vj, vk
+
+    def get_veff(
+        self,
+        mol: gto.Mole | None = None,
+        dm: Any = None,
+        dm_last: Any = None,
+        vhf_last: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> NDArray:
+        """PySCF's potential. J and K are each updated in their own way from `vhf_last`'s."""
+        history = History((molecule_key(self.mol if mol is None else mol), self._planner.method))
+        last = getattr(vhf_last, "gvfmm_history", None)
+        if last is not None and last.key == history.key:
+            history = replace(last, exchange=dict(last.exchange))
+        with lib.temporary_env(self, _history=history, _dm_last=dm_last):
+            veff = super().get_veff(mol, dm, None, None, *args, **kwargs)
+        return lib.tag_array(veff, gvfmm_history=history)
+
+    @contextmanager
+    def with_full_dm(self, dm: Any, dm_last: Any) -> Iterator[bool]:
+        """Here `sgx_fit` decides, from the last density, to refine its grid or start K afresh."""
+        dm_last = self._dm_last if dm_last is None else dm_last
+        with super().with_full_dm(dm, dm_last) as afresh:
+            if afresh and self._history is not None:
+                self._history.exchange.clear()
+            yield afresh
+
+    def _fitting(self) -> str | None:
+        """The name of the function that put its approximation behind us, if one is in use."""
+        if vars(self).get("with_df"):
+            if self.istype("_SGXHF"):
+                return "sgx_fit"
+            if self.istype("_DFHF"):
+                return "density_fit"
+        return None
+
+    def _fits_exchange(self) -> bool:
+        return self._fitting() is not None and not vars(self).get("only_dfj")
+
+    def _users_integrals(self) -> str | None:
+        """The attribute whose integrals J must come from, since they may be a model's."""
+        if fitting := self._fitting():
+            given = self.with_df._cderi is not None and self.with_df.auxmol is None
+            return "mf.with_df._cderi" if given and fitting == "density_fit" else None
+        eri = self._eri
+        return None if eri is None or stored.is_the_molecule_s(eri) else "mf._eri"
+
+    def _coulomb_matrix(self, mol: gto.Mole, dm: Any, hermi: int) -> NDArray:
+        if not isinstance(self, ghf.GHF):
+            return self._spatial_coulomb_matrix(mol, dm, hermi)
+        dm, n = np.asarray(dm), mol.nao
+        if dm.shape[-2:] != (2 * n, 2 * n):
+            raise ValueError(f"a generalised density must be {2 * n} × {2 * n}, not {dm.shape}")
+        block = self._spatial_coulomb_matrix(mol, dm[..., :n, :n] + dm[..., n:, n:], hermi)
+        vj = np.zeros(dm.shape, block.dtype)
+        vj[..., :n, :n] = vj[..., n:, n:] = block
+        return vj
+
+    def _spatial_coulomb_matrix(self, mol: gto.Mole, dm: Any, hermi: int) -> NDArray:
+        coulomb, history, n = self._planner(mol), self._history, mol.nao
+        with lib.temporary_env(mol, max_memory=self.max_memory):  # where the engine reads it
+            ground_state = hermi == 1 and getattr(dm, "shape", None) in ((n, n), (2, n, n))
+            if history is None or not ground_state or not isinstance(coulomb.method, Adaptive):
+                return coulomb.get_j(dm)
+            spins = np.asarray(dm.real, np.float64).reshape(-1, n, n)
+            polarised = coulomb.get_j(spins[0] - spins[1]) if len(spins) == 2 else None
+            last, tol = history.coulomb, coulomb.method.tol
+            history.coulomb = next_iterate(coulomb, tol, spins.sum(axis=0), last)
+        vj = history.coulomb.consistent_j()
+        if polarised is not None:
+            vj = np.array([vj + polarised, vj - polarised]) / 2
+        return vj.astype(np.result_type(dm.dtype, vj.dtype), copy=False)
+
+    def _exchange_matrix(self, mol: gto.Mole, dm: Any, hermi: int, omega: float | None) -> NDArray:
+        direct = self.direct_scf and (omega or self._eri is None)
+        if self._history is None or not direct:
+            return self._pyscf_jk(mol, dm, hermi, False, True, omega)[1]
+        whole = np.array(dm)
+        dm_last, vk_last = self._history.exchange.get((omega, hermi), (None, None))
+        if dm_last is not None and dm_last.shape == whole.shape:
+            vk = vk_last + self._pyscf_jk(mol, whole - dm_last, hermi, False, True, omega)[1]
+        else:
+            vk = self._pyscf_jk(mol, dm, hermi, False, True, omega)[1]
+        self._history.exchange[omega, hermi] = whole, vk
+        return vk.copy()  # callers scale it in place
+
+    def _pyscf_jk(
+        self, mol: gto.Mole, dm: Any, hermi: int, with_j: bool, with_k: bool, omega: float | None
+    ) -> tuple[Any, Any]:
+        """`dm` keeps its tags: fitted K is several times faster with the orbitals."""
+        had_integrals = self._eri is not None
+        # Without its screening object, PySCF's direct code fails if asked for one matrix alone.
+        both = not (self.direct_scf or self._fits_exchange() or (had_integrals and not omega))
+        vj, vk = super().get_jk(mol, dm, hermi, with_j or both, with_k or both, omega)
+        if not had_integrals and self._eri is not None and not mol.omega:
+            stored.remember(self._eri)
+        return vj if with_j else None, vk if with_k else None

@@ -1,0 +1,76 @@
+"""J along the iterations of an SCF, with noise that falls as the iterations converge.
+
+The engine's error jumps as the density changes, and an SCF cannot converge below those jumps. So
+once the steps Δ = D − D₀ are small, J and its energy are carried forward from the last density:
+
+    J = J₀ + J[Δ]        E = E₀ + tr Δ (J₀ + ½ J[Δ])
+
+with an error in J[Δ] that shrinks with Δ. In this form of E every new error is multiplied by Δ; in
+PySCF's ½ tr D J it would meet the whole density.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from pyscf import gto
+from scipy.linalg import eigvalsh
+
+from gvfmm.coulomb import Coulomb
+
+SMALL_STEP = 0.3  # Frobenius norm; after a larger step J is built from the whole density
+SHARE_OF_A_STEP = 1 / 8  # the most of the allowed error that one update may use up
+ERROR_PER_STEP = 1e-5  # hartree for a step of norm 1: small even after the overlap amplifies it
+ERROR_PER_EIGENVALUE = 1e-2  # hartree, times the overlap's least eigenvalue
+ALWAYS_ENOUGH = 1e-8  # that error at 1e-6, below which PySCF drops an eigenvector of the overlap
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A density, with what the next iteration needs of it."""
+
+    dm: NDArray
+    vj: NDArray
+    energy: float
+    allowed: float  # the error allowed in a whole J, and again in all its updates together
+    spent: float = 0.0  # by the updates so far
+
+    def consistent_j(self) -> NDArray:
+        """J, scaled in its last digits so that ½ tr D J is `energy`."""
+        trace = _trace(self.dm, self.vj) / 2
+        drift = self.energy - trace
+        return self.vj * (1 + drift / trace if abs(drift) < 1e-3 * abs(trace) else 1)
+
+
+def next_iterate(coulomb: Coulomb, tol: float, dm: NDArray, last: Iterate | None) -> Iterate:
+    """For the real density `dm`, shaped (n, n). `coulomb` builds to within `tol` hartree."""
+    allowed = _allowed_error(coulomb.mol, tol) if last is None else last.allowed
+    if last is not None:
+        step = dm - last.dm
+        size = np.sqrt(_trace(step, step))
+        error = min(SHARE_OF_A_STEP * allowed, ERROR_PER_STEP * size)
+        if error == 0:
+            return last
+        if size < SMALL_STEP and last.spent + error <= allowed:
+            change = _build(coulomb, step, tol / error)
+            energy = last.energy + _trace(step, last.vj + change / 2)
+            return Iterate(dm, last.vj + change, energy, allowed, last.spent + error)
+    vj = _build(coulomb, dm, tol / allowed)
+    return Iterate(dm, vj, _trace(dm, vj) / 2, allowed)
+
+
+def _allowed_error(mol: gto.Mole, tol: float) -> float:
+    """An error in J reaches the orbital energies divided by the overlap's least eigenvalue."""
+    if tol <= ALWAYS_ENOUGH:
+        return tol
+    least = eigvalsh(mol.intor_symmetric("int1e_ovlp"), subset_by_index=(0, 0))[0]
+    return float(np.clip(ERROR_PER_EIGENVALUE * least, ALWAYS_ENOUGH, tol))
+
+
+def _build(coulomb: Coulomb, dm: NDArray, tighter: float) -> NDArray:
+    """J is linear in the density and `tol` is absolute, so a scaled density tightens it."""
+    return coulomb.get_j(tighter * dm) / tighter
+
+
+def _trace(a: NDArray, b: NDArray) -> float:
+    return float(np.einsum("ij,ij->i", a, b).sum())
