@@ -1,0 +1,42 @@
+"""Elementary functions of a vector, which LLVM would otherwise take one lane at a time."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from gvfmm.machine.lanes import INT64, LANES, VECTOR, Lanes
+from gvfmm.machine.simd import VectorType, instruction
+
+_LOWEST, _HIGHEST = -708.0, 709.0  # exp stays a normal number
+_ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves round(x) plus the exponent bias in the low bits
+_LN2_HEAD, _LN2_TAIL = 0.6931471803691238, 1.9082149292705877e-10  # k × head is exact
+
+
+def _series() -> list[float]:
+    """exp on |r| ≤ ln(2)/2 to 1e-17: Taylor's series of degree 13, economised to 11."""
+    taylor = np.array([1 / math.factorial(k) for k in range(14)])
+    for degree in (13, 12):
+        chebyshev = np.polynomial.chebyshev.cheb2poly([0] * degree + [1])
+        chebyshev = chebyshev / (math.log(2) / 2) ** np.arange(degree + 1)
+        taylor = (taylor - taylor[degree] / chebyshev[degree] * chebyshev)[:degree]
+    return taylor.tolist()
+
+
+@instruction(VectorType())
+def exp(builder: Any, x: Any) -> Any:
+    """eˣ to two units in the last place. x is first clamped to [−708, 709]."""
+    for test, limit in (("<", VECTOR([_LOWEST] * LANES)), (">", VECTOR([_HIGHEST] * LANES))):
+        x = builder.select(builder.fcmp_ordered(test, x, limit), limit, x)
+    shifted = Lanes(builder, x) * (1 / math.log(2)) + _ROUNDER
+    k = shifted - _ROUNDER
+    r = Lanes(builder, x) - k * _LN2_HEAD - k * _LN2_TAIL
+    series, square = _series(), r * r
+    # e^r = 1 + r + r² (…), with the bracket in powers of r² to shorten the chain of dependence
+    bracket = r * series[11] + series[10]
+    for power in (8, 6, 4, 2):
+        bracket = bracket * square + (r * series[power + 1] + series[power])
+    integers = ir.VectorType(INT64, LANES)
+    bits = builder.shl(builder.bitcast(shifted.value, integers), integers([52] * LANES))
+    return ((bracket * square + r + 1.0) * Lanes(builder, builder.bitcast(bits, VECTOR))).value
