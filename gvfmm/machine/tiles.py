@@ -1,0 +1,124 @@
+"""The innermost loops of matrix products, on a tile of 6 × 2 vectors that stays in registers.
+
+Twelve sums and their operands fill the sixteen registers of AVX2. Entry (i, j) of a tile is
+number 2 i + j. Positions and strides count vectors, except in `scalars`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+
+from gvfmm.machine.lanes import (
+    DOUBLE,
+    INT32,
+    INT64,
+    LANES,
+    VECTOR,
+    Lanes,
+    advance,
+    broadcast,
+    read,
+    shuffle,
+    write,
+)
+from gvfmm.machine.simd import VectorType, instruction
+
+HEIGHT, WIDTH = 6, 2
+_TILE = types.UniTuple(VectorType(), HEIGHT * WIDTH)
+_Operands = Callable[[Any], tuple[list[Any], list[Any]]]
+
+
+def _place(builder: Any, data: Any, slot: Any, stride: Any = None, steps: Any = 0) -> Any:
+    if stride is not None:
+        steps = INT64(steps) if isinstance(steps, int) else steps
+        slot = builder.add(slot, builder.mul(stride, steps))
+    return advance(builder, data, builder.mul(slot, INT64(LANES)))
+
+
+def _sum_outer_products(builder: Any, tile: list[Any], count: Any, operands: _Operands) -> Any:
+    sums = [cgutils.alloca_once_value(builder, value) for value in tile]
+    with cgutils.for_range(builder, count) as loop:
+        left, right = operands(loop.index)
+        pairs = [(a, b) for a in left for b in right]
+        for place, (a, b) in zip(sums, pairs, strict=True):
+            product = Lanes(builder, a) * Lanes(builder, b)
+            builder.store((product + Lanes(builder, builder.load(place))).value, place)
+    return [builder.load(place) for place in sums]
+
+
+@instruction(_TILE)
+def empty_tile(builder: Any, value: Any) -> Any:
+    """The same float in every entry."""
+    return [value] * (HEIGHT * WIDTH)
+
+
+@instruction(_TILE)
+def combine_rows(
+    builder: Any, scalars: Any, first: Any, rows: Any, slot: Any, stride: Any, count: Any
+) -> Any:
+    """Σ_k scalars[first + 6 k + i] × rows[slot + k stride + j], for k below `count`."""
+
+    def operands(k: Any) -> tuple[list[Any], list[Any]]:
+        column = advance(builder, scalars, builder.add(first, builder.mul(k, INT64(HEIGHT))))
+        row = _place(builder, rows, slot, stride, k)
+        right = [read(builder, advance(builder, row, j * LANES)) for j in range(WIDTH)]
+        left = [read(builder, advance(builder, column, i), DOUBLE) for i in range(HEIGHT)]
+        return [broadcast(builder, a) for a in left], right
+
+    return _sum_outer_products(builder, [VECTOR([0.0] * LANES)] * _TILE.count, count, operands)
+
+
+@instruction(_TILE)
+def add_dots(
+    builder: Any, tile: Any, a: Any, a_slot: Any, b: Any, b_slot: Any, stride: Any, count: Any
+) -> Any:
+    """tile + Σ_k a[a_slot + i stride + k] × b[b_slot + j stride + k], for k below `count`."""
+
+    def operands(k: Any) -> tuple[list[Any], list[Any]]:
+        a_at, b_at = builder.add(a_slot, k), builder.add(b_slot, k)
+        right = [read(builder, _place(builder, b, b_at, stride, j)) for j in range(WIDTH)]
+        return [read(builder, _place(builder, a, a_at, stride, i)) for i in range(HEIGHT)], right
+
+    return _sum_outer_products(builder, tile, count, operands)
+
+
+@instruction(types.void)
+def put_tile(builder: Any, data: Any, slot: Any, stride: Any, tile: Any) -> None:
+    """Store entry (i, j) as vector slot + i stride + j."""
+    for entry, value in enumerate(tile):
+        row = _place(builder, data, slot, stride, entry // WIDTH)
+        write(builder, advance(builder, row, entry % WIDTH * LANES), value)
+
+
+@instruction(types.void)
+def add_totals(
+    builder: Any, matrix: Any, n: Any, index: Any, row: Any, column: Any, factor: Any, tile: Any
+) -> None:
+    """Sum each entry over its lanes, and add it, times `factor`, to a matrix of `n` columns.
+
+    Entry (i, j) goes to [index[row + i], index[column + j]]. The int64 indices may repeat.
+    """
+    rows = [
+        read(builder, advance(builder, advance(builder, index, row), i), INT64)
+        for i in range(HEIGHT)
+    ]
+    columns = [
+        read(builder, advance(builder, advance(builder, index, column), j), INT64)
+        for j in range(WIDTH)
+    ]
+    factor = shuffle(builder, factor, factor, range(WIDTH))
+    for i in range(HEIGHT):
+        a, b = tile[WIDTH * i : WIDTH * (i + 1)]
+        mixed = ([k + side for k in range(odd, LANES, 2) for side in (0, LANES)] for odd in (0, 1))
+        both = builder.fadd(*(shuffle(builder, a, b, picks) for picks in mixed))
+        while (half := both.type.count // 2) >= WIDTH:
+            both = builder.fadd(
+                *(shuffle(builder, both, both, range(k, k + half)) for k in (0, half))
+            )
+        both = builder.fmul(both, factor)
+        for j in range(WIDTH):
+            place = advance(builder, matrix, builder.add(builder.mul(rows[i], n), columns[j]))
+            part = builder.extract_element(both, INT32(j))
+            write(builder, place, builder.fadd(read(builder, place, DOUBLE), part))

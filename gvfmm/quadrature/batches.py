@@ -1,0 +1,42 @@
+"""A grid as compact batches of `BATCH` points.
+
+Whatever has a value at each point of a batch is kept as a row of `VECTORS` vectors. In work
+space the rows lie `ROW` vectors apart: the spare cache line keeps them out of each other's sets.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.lanes import LANES
+from gvfmm.quadrature.ordering import compact_order
+
+BATCH = 128
+VECTORS = BATCH // LANES
+ROW = VECTORS + 8 // LANES
+
+
+class Batches(NamedTuple):
+    points: Floats  # (batches, 4, BATCH): x, y, z and weight. The last is filled with zero weights
+    low: Floats  # (batches, 3): corners of the bounding box
+    high: Floats
+    volume: Floats  # sum of |weight|
+
+
+def make_batches(coords: Floats, weights: Floats, threads: int) -> tuple[Batches, Ints]:
+    """The batches, and each point's place in the grid. Points of zero weight are left out."""
+    kept = np.flatnonzero(weights)
+    order = kept[compact_order(coords[kept], BATCH, threads)]
+    filled = np.concatenate([order, np.repeat(order[-1:], -len(order) % BATCH)]).reshape(-1, BATCH)
+    points = aligned_zeros(len(filled), 4, BATCH)
+    for row, values in enumerate([*coords.T, weights]):
+        points[:, row] = values[filled]
+    points[-1:, 3, (len(order) - 1) % BATCH + 1 :] = 0
+    xyz, volume = points[:, :3], np.abs(points[:, 3]).sum(1)
+    return Batches(points, xyz.min(2), xyz.max(2), volume), order
+
+
+def rows(count: int) -> Floats:
+    """Work space for `count` rows."""
+    return aligned_zeros(count * ROW * LANES)

@@ -1,0 +1,131 @@
+"""Build a PySCF `Grids`: its points in its order, and its weights by a screened partition."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib
+from pyscf.dft import gen_grid, radi
+
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.machine.threads import interruptibly, on_threads
+from gvfmm.quadrature.ordering import compact_order
+from gvfmm.quadrature.partition import POINTS, Cells, make_nearby, shares
+
+_SCHEMES = (gen_grid.original_becke, gen_grid.stratmann)
+_ADJUSTMENTS = (radi.treutler_atomic_radii_adjust, radi.becke_atomic_radii_adjust)
+_CHUNK = 16  # atoms whose points are in work space at once
+
+
+def can_partition(grids: Any) -> bool:
+    """Whether `build_grid` gives what the `build` of these grids would.
+
+    It does not for Laqua's scheme, a scheme or radii adjustment of the user's own, or a replaced
+    `get_partition`.
+    """
+    return (
+        grids.becke_scheme in _SCHEMES
+        and (not _adjusted(grids) or grids.radii_adjust in _ADJUSTMENTS)
+        and getattr(grids.get_partition, "__func__", None) is gen_grid.Grids.get_partition
+    )
+
+
+def build_grid(
+    grids: Any,
+    mol: Any = None,
+    with_non0tab: bool = False,
+    sort_grids: bool = True,
+    threads: int | None = None,
+    **kwargs: Any,
+) -> Any:
+    """Do what `grids.build` does with the same arguments, and return `grids`.
+
+    Args:
+        grids: a PySCF `Grids` for which `can_partition` holds. It is changed in place.
+        mol: by default `grids.mol`.
+        with_non0tab: also make the mask by which PySCF's own quadrature screens.
+        sort_grids: put the points in PySCF's boxes, not atom by atom.
+        threads: by default as many as PySCF uses.
+        kwargs: for the radial scheme.
+    """
+    if not can_partition(grids):
+        raise ValueError("these grids have a partition scheme that only PySCF can build")
+    mol = grids.mol if mol is None else mol
+    tables = grids.gen_atomic_grids(
+        mol, grids.atom_grid, grids.radi_method, grids.level, grids.prune, **kwargs
+    )
+    symbols, centres = [mol.atom_symbol(atom) for atom in range(mol.natm)], mol.atom_coords()
+    coords = np.concatenate(
+        [tables[s][0] + centre for s, centre in zip(symbols, centres, strict=True)]
+    )
+    volumes = np.concatenate([tables[s][1] for s in symbols])
+    counts = np.array([len(tables[s][1]) for s in symbols])
+    orders = {s: _groups(tables[s][0]) for s in set(symbols)}
+    groups = [orders[s] + first for s, first in zip(symbols, starts(counts), strict=False)]
+    threads = lib.num_threads() if threads is None else threads
+    weights = volumes * interruptibly(_partition, _cells(grids, mol), coords, groups, threads)
+
+    grids.coords, grids.weights, grids.quadrature_weights = coords, weights, volumes
+    grids.atm_idx = np.repeat(np.arange(mol.natm, dtype=np.int32), counts)
+    if sort_grids:
+        grids._select_grids(_box_order(centres, coords))
+    grids._add_padding()
+    grids.screen_index = grids.non0tab = (
+        grids.make_mask(mol, grids.coords) if with_non0tab else None
+    )
+    lib.logger.info(grids, "tot grids = %d", len(grids.weights))
+    return grids
+
+
+def _adjusted(grids: Any) -> bool:
+    return callable(grids.radii_adjust) and grids.atomic_radii is not None
+
+
+def _cells(grids: Any, mol: Any) -> Cells:
+    apart, pairs = gto.inter_distance(mol), np.zeros((mol.natm, mol.natm, 2))
+    np.fill_diagonal(apart, np.inf)
+    if not apart.min() > 0:
+        a, b = np.unravel_index(apart.argmin(), apart.shape)
+        raise ValueError(f"atoms {a} and {b} are at the same place, so space cannot be partitioned")
+    pairs[..., 0] = 1 / apart
+    if _adjusted(grids):
+        adjust = grids.radii_adjust(mol, grids.atomic_radii)
+        pairs[..., 1] = adjust(*np.indices(apart.shape), np.zeros(apart.shape))
+    kappa = 2 + 4 * float(np.abs(pairs[..., 1]).max())
+    np.fill_diagonal(pairs[..., 1], -1)
+    centres = np.ascontiguousarray(mol.atom_coords())
+    return Cells(centres, pairs, kappa, grids.becke_scheme is gen_grid.stratmann)
+
+
+def _groups(points: Floats) -> Ints:
+    """(groups, POINTS): neighbours in an atom's grid. The last point fills the last group."""
+    order = compact_order(points, POINTS)
+    return np.append(order, np.repeat(order[-1:], -len(order) % POINTS)).reshape(-1, POINTS)
+
+
+def _partition(cells: Cells, coords: Floats, groups: list[Ints], threads: int) -> Floats:
+    result = np.empty(len(coords))
+    for first in range(0, len(groups), _CHUNK):
+        chunk = groups[first : first + _CHUNK]
+        index = np.concatenate(chunk)
+        owner = first + np.repeat(np.arange(len(chunk)), [len(part) for part in chunk])
+        result[index] = _shares(cells, coords[index], owner, threads)
+    return result
+
+
+def _shares(cells: Cells, points: Floats, owner: Ints, threads: int) -> Floats:
+    points, out = np.ascontiguousarray(points.transpose(0, 2, 1)), aligned_zeros(len(owner), POINTS)
+    atoms = len(cells.centres)
+    on_threads(threads, lambda share: shares(cells, points, owner, make_nearby(atoms), out, share))
+    return out
+
+
+def _box_order(centres: Floats, coords: Floats) -> Ints:
+    """The order of `gen_grid.arg_group_grids`, from one integer for each box."""
+    low = centres.min(0) - gen_grid.GROUP_BOUNDARY_PENALTY
+    width = centres.max(0) + gen_grid.GROUP_BOUNDARY_PENALTY - low
+    boxes = (width * (1 / gen_grid.GROUP_BOX_SIZE)).round().astype(int)
+    key = np.zeros(len(coords), np.int64)
+    for axis, count in enumerate(boxes):
+        box = np.floor((coords[:, axis] - low[axis]) * (1 / (width[axis] / count)))
+        key = key * (count + 2) + (np.clip(box, -1, count).astype(np.int64) + 1)
+    return np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")
