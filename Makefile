@@ -9,7 +9,7 @@ BASE ?= HEAD~1
 HEAD ?= HEAD
 KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine
 
-.PHONY: reproduce reproduce-full report bench test test-bounds lint notebooks notebooks-check \
+.PHONY: reproduce reproduce-full report bench test test-bounds campaign lint notebooks notebooks-check \
 	asv-check asv-compare asv-counts asv-publish
 
 reproduce: $(VENV)/.run
@@ -29,6 +29,9 @@ test: $(VENV)/.dev
 
 test-bounds: $(VENV)/.dev
 	GVFMM_CHECK_BOUNDS=1 $(BIN)/python -m pytest $(KERNEL_TESTS) $(ARGS)
+
+campaign: $(VENV)/.dev
+	$(BIN)/python -m tests.campaign $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
