@@ -29,7 +29,7 @@ def densities(job: Job, todo: Ints, space: Space) -> int:
         step = n * ROW
         if (at + job.components * step) * LANES > len(values):
             return slot
-        space.count[slot], space.at[slot + 1] = count, at + job.components * step
+        space.listed[slot], space.at[slot + 1] = count, at + job.components * step
         for s in range(count):
             shell, row = lists.shell[lists.start[batch] + s], stairs.row[s]
             live = live_primitives(shells, shell, job.batches, batch, lists.depth[batch])

@@ -37,7 +37,7 @@ class Space(NamedTuple):
     table: Floats  # see values.py
     values: Floats
     at: Ints  # (GROUP + 1): where each batch of the group starts in `values`
-    count: Ints  # (GROUP): its number of shells
+    listed: Ints  # (GROUP): its number of shells
     rho: Floats  # (spins, variables, GROUP × BATCH)
     packed: Floats  # one tile of rows of the density matrix, by column
     tile: Floats  # HEIGHT rows for each of three axes
@@ -62,7 +62,7 @@ def make_space(job: Job, most: int, forces: bool) -> Space:
         table=make_table(job.terms),
         values=rows(max(batch, min(group * batch, _GROUP_BYTES // (8 * ROW * LANES)))),
         at=np.zeros(GROUP + 1, np.int64),
-        count=np.zeros(GROUP, np.int64),
+        listed=np.zeros(GROUP, np.int64),
         rho=aligned_zeros(len(job.dm), job.variables, GROUP * BATCH),
         packed=aligned_zeros(HEIGHT * most),
         tile=rows(3 * HEIGHT),
