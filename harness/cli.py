@@ -12,6 +12,7 @@ COMMANDS = {
     "sweep": "harness.commands.sweep:sweep",
     "report": "harness.commands.report:report",
     "compare": "harness.commands.compare:compare",
+    "scf": "harness.commands.scf:scf",
     "sheet": "harness.commands.sheet:sheet",
     "fragments": "harness.commands.fragments:fragments",
 }

@@ -108,9 +108,7 @@ class Geometry:
         """
         if isinstance(basis, str) and not basis.strip():
             raise ValueError("the name of the basis set is empty")
-        charge = self.charge if charge is None else charge
-        if spin is None:
-            spin = 0 if (charge - self.charge) % 2 else self.spin
+        charge, spin = charge_and_spin(self, charge, spin)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*basis.set.exchange")
             try:
@@ -135,6 +133,14 @@ class Geometry:
             )
         mol.basis, mol.spin = basis if isinstance(basis, str) else sets, spin
         return mol
+
+
+def charge_and_spin(geometry: Geometry, charge: int | None, spin: int | None) -> tuple[int, int]:
+    """Those that are given, or else the geometry's, as `Geometry.to_pyscf` chooses them."""
+    charge = geometry.charge if charge is None else charge
+    if spin is None:
+        spin = 0 if (charge - geometry.charge) % 2 else geometry.spin
+    return charge, spin
 
 
 def _whole(name: str, value: int) -> int:

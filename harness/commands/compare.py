@@ -12,17 +12,28 @@ from typing import Any
 import click
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import df, gto, lib, scf
+from pyscf import df, gto, lib
 
 import gvfmm
-import molecules
 from gvfmm.inputs import check_molecule
 from gvfmm.machine.memory import require_memory
 from gvfmm.methods import MAX_TIERS
+from harness.commands.molecule import (
+    FILE,
+    NEW_FILE,
+    heading,
+    molecule_options,
+    plain_messages,
+    read_molecule,
+)
+from harness.measurements.densities import FIRST_ITERATION, for_charge
+from harness.measurements.minao import minao
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.timing import timings
 from harness.records.case import Json
+from harness.records.files import replacing, require_writable
 from harness.records.provenance import machine
+from molecules.formats.densities import read_density
 
 FORMAT = 1
 LEAF_EDGE = 2.0  # bohr, about that of the paper's boxes for its large sheets
@@ -85,14 +96,10 @@ class Comparison:
 
 
 def compare_methods(
-    mol: gto.Mole, adaptive: list[gvfmm.Adaptive], point_charge: Any, time_limit: float
+    comparison: Comparison, adaptive: list[gvfmm.Adaptive], point_charge: Any
 ) -> Json:
-    """The `reference` and a row for each of the `methods`, for the first iteration's density."""
-    check_molecule(mol)
-    require_memory(8 * mol.nao**2 * (len(adaptive) + 8), "the comparison")
-    dm = np.asarray(scf.hf.init_guess_by_minao(mol)) * mol.nelectron / mol.atom_charges().sum()
-    comparison = Comparison(mol, dm, time_limit)
-
+    """The `reference` and a row for each of the `methods`."""
+    mol, dm = comparison.mol, comparison.dm
     for method in adaptive:
         name = f"Adaptive({method.tol:g})"
         stats = comparison.add_ours(name, method)
@@ -125,8 +132,7 @@ def _fitted_j(mol: gto.Mole, dm: Matrix) -> Matrix:
 
 def _table(result: Json) -> str:
     lines = [
-        "{molecule}/{basis}, charge {charge}, spin {spin}: {functions} functions".format(**result)
-        + f", {result['machine']['threads']} thread(s)",
+        f"{heading(result)}, {result['machine']['threads']} thread(s)",
         f"Density: {result['density']}. Errors are against {result['reference']}, in hartree.",
         "",
         f"{'method':<24}{'E_J':>20}{'error in E_J':>15}{'largest in J':>15}{'seconds':>10}",
@@ -142,42 +148,45 @@ def _table(result: Json) -> str:
 
 
 @click.command(context_settings={"show_default": True})
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("file", type=FILE)
 @click.option("--basis", required=True, metavar="NAME", help="Any basis set that PySCF knows.")
 @click.option("--tol", default=[1e-8], multiple=True, help="Adaptive's tolerance; may be repeated.")
-@click.option("--charge", default=0, help="Net charge.")
-@click.option("--spin", default=0, help="Number of unpaired electrons.")
-@click.option("--cart", is_flag=True, help="Cartesian functions, not spherical ones.")
+@molecule_options
+@click.option("--density", type=FILE, help="A PySCF checkpoint, a Molden file or a .npy array.")
+@click.option("--save-j", type=NEW_FILE, help="Write the reference's J to this file, as .npy.")
 @click.option("--overlap-cutoff", default=1e-3, help="PointCharge's cut-off between fragments.")
 @click.option("--time-limit", default=60.0, help="Skip a method estimated to take more seconds.")
 @click.option("--threads", type=click.IntRange(1, 1024), help="[default: as many as PySCF uses]")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
 def compare(
-    file: Path,
-    basis: str,
-    tol: tuple[float, ...],
-    charge: int,
-    spin: int,
-    cart: bool,
-    overlap_cutoff: float,
-    time_limit: float,
-    threads: int | None,
-    as_json: bool,
+    file: Path, basis: str, density: Path | None, save_j: Path | None, **given: Any
 ) -> None:
-    """Energy, error and time of one J build by each method, for the molecule in FILE."""
-    if not time_limit >= 0:
+    """Energy, error and time of one J build by each method, for the molecule in FILE.
+
+    Functions are spherical unless --cart is given.
+    """
+    if not given["time_limit"] >= 0:
         raise click.BadParameter("must be zero or more", param_hint="--time-limit")
-    threads = threads or lib.num_threads()
-    try:
-        adaptive = [gvfmm.Adaptive(t) for t in sorted(set(tol), reverse=True)]
-        point_charge = gvfmm.fragments.PointCharge(None, overlap_cutoff)
-        geometry = molecules.read(file)
-        mol = geometry.to_pyscf(basis, cart=cart, charge=charge, spin=spin)
-        with lib.with_omp_threads(threads):
-            outcome = compare_methods(mol, adaptive, point_charge, time_limit)
-    except (ValueError, MemoryError, NotImplementedError) as error:
-        raise click.ClickException(str(error)) from error
-    system = {"molecule": geometry.formula, "basis": basis, "cart": cart, "functions": mol.nao}
-    state = {"charge": charge, "spin": spin, "density": "first iteration (minao)"}
-    result = {"format": FORMAT} | system | state | {"machine": machine(threads)} | outcome
-    click.echo(json.dumps(result, indent=1) if as_json else _table(result))
+    if save_j:
+        require_writable(save_j)
+        if save_j.exists() and any(map(save_j.samefile, [file, density or file])):
+            raise click.BadParameter("it would replace an input", param_hint="--save-j")
+    threads = given["threads"] or lib.num_threads()
+    with plain_messages(), lib.with_omp_threads(threads):
+        adaptive = [gvfmm.Adaptive(t) for t in sorted(set(given["tol"]), reverse=True)]
+        point_charge = gvfmm.fragments.PointCharge(None, given["overlap_cutoff"])
+        mol, system = read_molecule(file, basis, given)
+        check_molecule(mol)
+        require_memory(8 * mol.nao**2 * (len(adaptive) + 8), "the comparison")
+        if density:
+            dm = read_density(density, mol).sum(axis=0)
+        else:
+            dm = for_charge(minao(mol), mol)
+        comparison = Comparison(mol, dm, given["time_limit"])
+        outcome = compare_methods(comparison, adaptive, point_charge)
+    result = {"format": FORMAT} | system | {"density": str(density or FIRST_ITERATION)}
+    result |= {"machine": machine(threads)} | outcome
+    click.echo(json.dumps(result, indent=1) if given["as_json"] else _table(result))
+    if save_j:
+        with replacing(save_j) as stream:
+            np.save(stream, comparison.matrices[outcome["reference"]])

@@ -8,6 +8,7 @@ from harness.analysis.text import cells
 from harness.analysis.verdicts import NOT_MEASURED, tally
 from harness.commands.options import LOCAL_RESULTS, exit_on_failure
 from harness.experiments import all_experiments
+from harness.experiments.sweep_section import with_sweeps
 from harness.records.errors import HarnessError
 from harness.records.store import open_store
 from harness.report.writer import Report, write_report
@@ -20,7 +21,7 @@ def report(folder: Path) -> None:
     if not (folder / "records").is_dir():
         raise HarnessError(f"{folder} holds no records. `gvfmm reproduce` makes them.")
     with open_store(folder) as store:
-        written = write_report(store, all_experiments())
+        written = write_report(store, with_sweeps(store, all_experiments()))
     print_summary(written)
     exit_on_failure(broken=written.broken)
 
@@ -40,4 +41,6 @@ def print_summary(written: Report) -> None:
         else:
             click.echo(f"{claim['verdict']:15} {claim['claim']}")
             click.echo(f"{'':17} paper: {claim['paper']}\n{'':17} ours:  {claim['ours']}")
-    click.echo(f"\n{tally(written.verdicts)}\nReport: {written.page}")
+    if len(written.verdicts):
+        click.echo(f"\n{tally(written.verdicts)}")
+    click.echo(f"Report: {written.page}")

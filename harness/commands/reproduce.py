@@ -8,6 +8,7 @@ from harness.analysis.experiment import LARGEST_SHEET, Experiment, Scope
 from harness.commands.options import exit_on_failure, list_cases, open_executor, run_options
 from harness.commands.report import print_summary
 from harness.experiments import all_experiments
+from harness.experiments.sweep_section import with_sweeps
 from harness.records.case import Case
 from harness.records.errors import HarnessError
 from harness.records.store import open_store
@@ -65,7 +66,7 @@ def reproduce(
             return list_cases(cases, out, executor)
         with open_store(out) as store:
             records = run_cases(cases, store, executor)
-            report = write_report(store, EXPERIMENTS)
+            report = write_report(store, with_sweeps(store, EXPERIMENTS))
     print_summary(report)
     exit_on_failure(records, report.broken)
 

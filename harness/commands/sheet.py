@@ -1,4 +1,4 @@
-"""`gvfmm sheet`: one of the paper's molecules as XYZ."""
+"""`gvfmm sheet`: one of the paper's molecules as XYZ or PDB."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import click
 
 import molecules
 from harness.records.files import write_text
+from molecules.formats.writing import text_for
 
 
 @click.command()
@@ -14,14 +15,14 @@ from harness.records.files import write_text
     "-o",
     "--out",
     type=click.Path(dir_okay=False, path_type=Path),
-    help="Write to this file, not to standard output.",
+    help="Write to this file, not to standard output. A .pdb file is written as PDB.",
 )
 def sheet(m: int, out: Path | None) -> None:
     """Write the graphitic sheet C(6M²)H(6M) as XYZ: 1 is benzene, 2 is coronene."""
     try:
-        text = molecules.graphitic_sheet(m).to_xyz()
+        text = text_for(molecules.graphitic_sheet(m), out or Path())
     except ValueError as error:
-        raise click.BadParameter(str(error), param_hint="M") from error
+        raise click.BadParameter(str(error)) from error
     if out is None:
         click.echo(text, nl=False)
     else:

@@ -6,21 +6,33 @@ from typing import Any
 
 import click
 
+from harness.commands.molecule import (
+    FILE,
+    NEW_FILE,
+    molecule_options,
+    plain_messages,
+    read_geometry,
+)
 from harness.commands.options import exit_on_failure, list_cases, open_executor, run_options
 from harness.experiments.cases import exact
-from harness.experiments.sweep import METHODS, Grid, from_file, tidy_table
-from harness.measurements.systems import GENERATORS, build_mol, generated
+from harness.experiments.sweep import (
+    METHODS,
+    SETTINGS_OF,
+    Grid,
+    check_limits,
+    file_labels,
+    from_file,
+    tidy_table,
+)
+from harness.experiments.sweep_section import remember
+from harness.measurements.systems import GENERATORS, basis_inputs
+from harness.records.case import Json
 from harness.records.errors import HarnessError
-from harness.records.files import write_csv
+from harness.records.files import require_writable, write_csv
 from harness.records.store import open_store
 from harness.running.runner import run_cases
 
 MOST_CASES = 100_000
-SETTING_OF = {
-    "paper": ("tiers", "l_max", "epsilon", "very_fast"),
-    "adaptive": ("tol",),
-    "point-charge": ("overlap_cutoff",),
-}
 
 
 class ListOf(click.ParamType):
@@ -52,12 +64,11 @@ def _values(name: str, item: click.ParamType, default: str | None, text: str) ->
 
 
 @click.command()
-@click.argument("files", nargs=-1, type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("files", nargs=-1, type=FILE)
 @_values("--m", click.IntRange(min=1), None, "Sizes of generated molecules, such as 2-6 or 1,4,8.")
 @click.option("--family", type=click.Choice(list(GENERATORS)), default="sheet", show_default=True)
 @_values("--basis", click.STRING, "3-21g", "Basis sets.")
-@click.option("--charge", type=int, default=0, help="Of the molecules in FILES.")
-@click.option("--spin", type=int, default=0, help="Unpaired electrons of the molecules in FILES.")
+@molecule_options
 @_values(
     "--method",
     click.Choice(METHODS, case_sensitive=False),
@@ -74,56 +85,64 @@ def _values(name: str, item: click.ParamType, default: str | None, text: str) ->
 @click.option("--no-reference", is_flag=True, help="Skip Exact, and with it the errors.")
 @click.option(
     "--csv",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=NEW_FILE,
     help="Where the table goes.  [default: sweep.csv in the results folder]",
 )
 @run_options
 def sweep(
     files: tuple[Path, ...],
     m: list[int] | None,
-    family: str,
-    basis: list[str],
-    charge: int,
-    spin: int,
     method: list[str] | None,
     repeats: int,
-    no_reference: bool,
     csv: Path | None,
     out: Path,
     threads: int | None,
     scheduler: str | None,
     dry_run: bool,
-    **settings: Any,
+    **given: Any,
 ) -> None:
-    """Measure every combination of the values given, for sheets (--m) or geometry FILES."""
+    """Measure every combination of the values given, for sheets (--m) or geometry FILES.
+
+    6-31G** is Cartesian and any other basis set spherical, unless --cart or --spherical is given.
+    """
     if not files and not m:
         raise click.UsageError("give sizes with --m, or geometry files")
-    if (charge or spin) and not files:
-        raise click.UsageError("--charge and --spin apply to geometry files only")
-    grid, methods = Grid(**settings), _methods(method)
-    try:
+    if not files and any(given[name] for name in ("charge", "spin", "unit", "frame", "as_is")):
+        raise click.UsageError("--charge, --spin, --unit and --frame apply to geometry files only")
+    grid = Grid(**{name: given[name] for names in SETTINGS_OF.values() for name in names})
+    methods, labels, csv = _methods(method), file_labels(files), csv or out / "sweep.csv"
+    reference = ["exact"] * (not given["no_reference"] and "exact" not in methods)
+    each = sum(map(grid.count, methods + reference))
+    if (count := each * len(given["basis"]) * (len(m or []) + len(labels))) > MOST_CASES:
+        raise HarnessError(f"that makes {count:,} cases; a sweep takes up to {MOST_CASES:,}")
+    with plain_messages():
         grid.validate()
-        systems = [generated(family, size, name) for name in basis for size in m or []]
-        systems += [from_file(path, name, charge, spin) for name in basis for path in files]
-        count = len(systems) * sum(len(grid.cases(name, systems[0], repeats)) for name in methods)
-        if count > MOST_CASES:
-            raise ValueError(f"that makes {count:,} cases; a sweep takes up to {MOST_CASES:,}")
-        for system in systems:
-            build_mol(system)
-    except ValueError as error:
-        raise HarnessError(str(error)) from error
+        systems = _systems(m or [], labels, given)
+        for system in sorted(systems, key=lambda system: -system.get("size", 0)):  # fail soon
+            check_limits(system, methods, local=scheduler is None)
+    if not dry_run:
+        require_writable(csv)
+    for name, cart in dict.fromkeys((system["basis"], system["cart"]) for system in systems):
+        click.echo(f"{name}: {'Cartesian' if cart else 'spherical'} functions")
     cases = [case for s in systems for name in methods for case in grid.cases(name, s, repeats)]
-    if not no_reference and "exact" not in methods:
-        cases += map(exact, systems)
+    cases += [exact(system) for system in systems if reference]
     with open_executor(threads, scheduler) as executor:
         if dry_run:
             return list_cases(cases, out, executor)
         with open_store(out) as store:
+            remember(out, cases)
             records = run_cases(cases, store, executor)
-            csv = csv or out / "sweep.csv"
             write_csv(csv, tidy_table(records))
     click.echo(f"Wrote {len(records)} rows to {csv}")
     exit_on_failure(records)
+
+
+def _systems(sizes: list[int], labels: dict[Path, str], given: Json) -> list[Json]:
+    atoms = [{"family": given["family"], "size": size} for size in sizes]
+    for path, label in labels.items():
+        atoms.append(from_file(label, read_geometry(path, given), given["charge"], given["spin"]))
+    chosen = {key: given[key] for key in ("cart", "ecp") if given[key] is not None}
+    return [one | basis_inputs(name) | chosen for name in given["basis"] for one in atoms]
 
 
 def _methods(asked: list[str] | None) -> list[str]:
@@ -131,7 +150,7 @@ def _methods(asked: list[str] | None) -> list[str]:
     source = click.get_current_context().get_parameter_source
     given = {
         setting: method
-        for method, names in SETTING_OF.items()
+        for method, names in SETTINGS_OF.items()
         for setting in names
         if source(setting) != click.core.ParameterSource.DEFAULT
     }

@@ -1,23 +1,37 @@
 """A grid of molecules × methods × settings as cases, and their records as one tidy table."""
 
 import itertools
+import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+from pyscf import gto
+from pyscf.lib.exceptions import BasisNotFoundError
 
 import gvfmm
 import molecules
+from gvfmm.engine.basis import MAX_L
 from gvfmm.fragments import PointCharge
+from gvfmm.inputs import MAX_ATOMS, check_molecule
+from gvfmm.machine.memory import require_memory
 from harness.experiments import cases
-from harness.measurements.systems import basis_inputs
+from harness.measurements.systems import build_mol, geometry
 from harness.records.case import Case, Json
 from harness.records.fingerprint import digest
 from harness.records.record import Record
 from harness.records.results import tabulate
+from molecules.geometry import charge_and_spin
 
 METHODS = ("paper", "adaptive", "exact", "point-charge", "pyscf-direct", "pyscf-fitted")
+SETTINGS_OF = {
+    "paper": ("tiers", "l_max", "epsilon", "very_fast"),
+    "adaptive": ("tol",),
+    "point-charge": ("overlap_cutoff",),
+}
+MATRICES = 5  # of the basis set's size, at once while the density is made
 
 # The same columns in every sweep; a setting or count that a method lacks is left empty.
 COLUMNS = [
@@ -27,6 +41,7 @@ COLUMNS = [
     *("plan_seconds", "near_field_seconds", "far_field_seconds"),
     *("distributions", "occupied_boxes", "far_field", "near_field", "screened", "integrated"),
     *("translations", "near_operations", "far_operations", "cpu", "threads", "failure", "case"),
+    "ecp",
 ]
 
 
@@ -43,6 +58,9 @@ class Grid:
 
     def paper_settings(self) -> list[tuple[int, int, float, bool]]:
         return list(itertools.product(self.tiers, self.l_max, self.epsilon, self.very_fast))
+
+    def count(self, method: str) -> int:
+        return math.prod(len(getattr(self, name)) for name in SETTINGS_OF.get(method, ()))
 
     def validate(self) -> None:
         """Raise the error that a method would, before any case has run."""
@@ -64,17 +82,40 @@ class Grid:
         return [plain[method](system, repeats)]
 
 
-def from_file(path: Path, basis: str, charge: int, spin: int) -> Json:
+def file_labels(paths: Sequence[Path]) -> dict[Path, str]:
+    """Each file once, by its name, or by as much of its path as tells it from its namesakes."""
+    whole = {Path(os.path.abspath(path)): path for path in paths}
+    labels = {}
+    for full, path in whole.items():
+        namesakes = [other.parent for other in whole if other.name == full.name]
+        labels[path] = full.relative_to(os.path.commonpath(namesakes)).as_posix()
+    return labels
+
+
+def from_file(label: str, atoms: molecules.Geometry, charge: int | None, spin: int | None) -> Json:
     """The atoms go into the case, so a worker needs no file and an edited file is a new case."""
-    atoms = molecules.read(path)
-    return {
-        "family": "file",
-        "file": path.name,
-        "symbols": list(atoms.symbols),
-        "coordinates": atoms.coordinates.tolist(),
-        "charge": charge,
-        "spin": spin,
-    } | basis_inputs(basis)
+    charge, spin = charge_and_spin(atoms, charge, spin)
+    listed = {"symbols": list(atoms.symbols), "coordinates": atoms.coordinates.tolist()}
+    return {"family": "file", "file": label} | listed | {"charge": charge, "spin": spin}
+
+
+def check_limits(system: Json, methods: Sequence[str], local: bool) -> None:
+    """Raise the error that a case of this system would end in. Memory is known only if `local`."""
+    atoms = geometry(system)
+    name = f"{system.get('file', atoms.formula)} in {system['basis']}"
+    try:
+        if len(atoms) > MAX_ATOMS:
+            raise ValueError(f"it has {len(atoms):,} atoms; the limit is {MAX_ATOMS:,}")
+        mol = build_mol(system)
+        check_molecule(mol)
+        if (l := mol._bas[:, gto.ANG_OF].max()) > MAX_L:
+            raise ValueError(f"it has functions of angular momentum {l}; the limit is {MAX_L}")
+        if "pyscf-fitted" in methods:
+            gto.format_basis(dict.fromkeys(atoms.symbols, "def2-universal-jfit"))
+        if local:
+            require_memory(8 * MATRICES * mol.nao**2, f"a case of {mol.nao:,} functions")
+    except (ValueError, MemoryError, BasisNotFoundError) as error:
+        raise ValueError(f"{name}: {error}") from None
 
 
 def tidy_table(records: Sequence[Record]) -> pd.DataFrame:

@@ -33,12 +33,17 @@ def first_iteration(mol: gto.Mole, cache: Path) -> NDArray[np.float64]:
     """PySCF's default guess. It costs N³, so it is kept for the next case."""
     path = cache / f"minao-{mol_digest(mol, package_versions())}.npy"
     try:
-        return np.load(path)
+        return for_charge(np.load(path), mol)
     except (OSError, ValueError, EOFError):
         dm = minao(mol)
     with replacing(path) as stream:
         np.save(stream, dm)
-    return dm
+    return for_charge(dm, mol)
+
+
+def for_charge(dm: NDArray[np.float64], mol: gto.Mole) -> NDArray[np.float64]:
+    """A density of neutral atoms, scaled to the number of electrons of an ion."""
+    return dm * mol.nelectron / mol.atom_charges().sum() if mol.charge else dm
 
 
 def overlap_model(mol: gto.Mole, cache: Path) -> sparse.csr_array:

@@ -16,7 +16,8 @@ NEGLIGIBLE = 1e-40  # smaller overlaps would only slow the algebra down, with su
 
 def minao(mol: gto.Mole) -> NDArray[np.float64]:
     overlap = _flushed(mol.intor_symmetric("int1e_ovlp"))
-    if mol.has_ecp() or mol.atom_charges().max() > 18 or _nearly_dependent(overlap):
+    light = all(0 < z <= 18 for z in mol.atom_charges())  # a ghost atom has 0
+    if mol.has_ecp() or not light or _nearly_dependent(overlap):
         return np.asarray(scf.hf.init_guess_by_minao(mol))
     atoms = {symbol: _free_atom(symbol) for symbol in set(mol.elements)}
     minimal = mol.copy().build(basis={symbol: shells for symbol, (shells, _) in atoms.items()})

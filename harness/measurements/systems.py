@@ -37,10 +37,8 @@ def geometry(system: Json) -> molecules.Geometry:
 
 
 def build_mol(system: Json) -> gto.Mole:
-    charge, spin = system.get("charge", 0), system.get("spin", 0)
-    mol = geometry(system).to_pyscf(system["basis"], cart=system["cart"], charge=charge, spin=spin)
-    mol.verbose = 0
-    return mol
+    state = {key: system.get(key) for key in ("charge", "spin", "ecp")}
+    return geometry(system).to_pyscf(system["basis"], cart=system["cart"], **state)
 
 
 def describe(system: Json, mol: gto.Mole) -> Json:

@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from pyscf import scf
+from pyscf import gto, scf
+from pyscf.tools import molden
 
 import molecules
 from harness.cli import main
@@ -74,3 +75,51 @@ def test_bad_input_gets_one_clear_line(compare, options, text, cause):
     result = compare(*options, text=text)
     assert isinstance(result.exception, SystemExit) and result.exit_code != 0
     assert cause in result.stderr
+
+
+def test_the_file_s_state_and_the_kind_of_functions_are_used_and_printed(compare):
+    text = "2\ncharge=-1\nO 0 0 0\nH 0 0 1.8\n"
+    quick = ("--basis", "6-31g**", "--time-limit", "0")
+    result = compare(*quick, text=text)
+    assert "charge -1, spin 0: 19 functions (spherical), 10 electrons" in result.stdout
+    assert result.stderr.startswith("Warning: ") and "looks like a bond" in result.stderr
+    result = compare(*quick, "--cart", "--unit", "bohr", "--json", text=text)
+    assert (json.loads(result.stdout)["cart"], json.loads(result.stdout)["functions"]) == (True, 20)
+    assert not result.stderr
+
+
+@pytest.mark.parametrize(("spin", "kind"), [(0, "--spherical"), (2, "--cart")])
+def test_a_density_from_each_kind_of_file_gives_pyscf_s_j(compare, tmp_path, spin, kind):
+    water = molecules.water_cluster(1)
+    atoms = list(zip(water.symbols, water.coordinates, strict=True))
+    mol = gto.M(atom=atoms, basis="cc-pvdz", spin=spin, cart=kind == "--cart", verbose=0)
+    mf = scf.HF(mol).run(chkfile=str(tmp_path / "a.chk"), max_cycle=3)
+    molden.from_scf(mf, str(tmp_path / "a.molden"))
+    np.save(tmp_path / "a.npy", mf.make_rdm1())
+    right = mf.get_j(dm=mf.make_rdm1().reshape(-1, mol.nao, mol.nao).sum(axis=0))
+    for name in ("a.chk", "a.molden", "a.npy"):
+        files = ("--density", str(tmp_path / name), "--save-j", str(tmp_path / f"{name}.j"))
+        options = ("--basis", "cc-pvdz", kind, "--spin", str(spin), "--time-limit", "0", *files)
+        assert compare(*options, text=water.to_xyz()).exit_code == 0
+        assert np.load(tmp_path / f"{name}.j") == pytest.approx(right, abs=2e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "cause"),
+    [
+        ("a.chk", ["--basis", "sto-3g"], "its basis set has 26 spherical functions, not 14"),
+        ("a.chk", ["--basis", "6-31g"], "not normalised in this basis set"),
+        ("a.chk", ["--unit", "bohr"], "another geometry"),
+        ("a.npy", [], "shape (3, 3)"),
+        ("dimer.xyz", [], "not a PySCF checkpoint"),
+        ("a.chk", ["--save-j", "a.chk"], "would replace an input"),
+    ],
+)
+def test_a_density_of_something_else_is_refused(
+    compare, tmp_path, monkeypatch, name, options, cause
+):
+    monkeypatch.chdir(tmp_path)
+    scf.RHF(DIMER.to_pyscf("3-21g")).run(chkfile="a.chk", max_cycle=1)
+    np.save("a.npy", np.eye(3))
+    result = compare("--density", name, *options)
+    assert result.exit_code != 0 and cause in result.stderr

@@ -1,0 +1,131 @@
+"""`gvfmm scf`: a whole self-consistent calculation on a geometry file, through `attach`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from pyscf import dft, gto, lib
+from pyscf import scf as pyscf_scf
+
+import gvfmm
+from gvfmm.machine.memory import require_memory
+from harness.commands.molecule import (
+    FILE,
+    NEW_FILE,
+    heading,
+    molecule_options,
+    plain_messages,
+    read_molecule,
+)
+from harness.measurements.steps import Steps
+from harness.records.case import Json
+from harness.records.files import replacing, require_writable
+from harness.records.provenance import machine
+from molecules.formats.densities import read_density
+
+FORMAT = 1
+MATRICES = 30  # about as many as PySCF's iteration keeps for each spin, most of them for DIIS
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("file", type=FILE)
+@click.option("--xc", required=True, metavar="NAME", help="A functional that PySCF knows, or hf.")
+@click.option("--basis", required=True, metavar="NAME", help="Any basis set that PySCF knows.")
+@click.option("--forces", is_flag=True, help="Also the force on each atom, in hartree/bohr.")
+@click.option("--checkpoint", type=NEW_FILE, help="Written each cycle; resumed from if it exists.")
+@click.option("--tol", default=1e-8, help="The tolerance of J, in hartree.")
+@click.option("--density-fit", is_flag=True, help="Fit the exact exchange; J is never fitted.")
+@click.option("--grid-level", default=3, type=click.IntRange(0, 9), help="PySCF's grids.level.")
+@click.option("--max-cycles", default=50, type=click.IntRange(min=1))
+@molecule_options
+@click.option("--threads", type=click.IntRange(1, 1024), help="[default: as many as PySCF uses]")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, not text.")
+def scf(file: Path, basis: str, threads: int | None, as_json: bool, **given: Any) -> None:
+    """The self-consistent energy of the molecule in FILE, with the time of each step."""
+    threads = threads or lib.num_threads()
+    with plain_messages(), lib.with_omp_threads(threads):
+        mol, system = read_molecule(file, basis, given)
+        mf = gvfmm.attach(_mean_field(mol, given), given["tol"])
+        guess = given["checkpoint"] and _resumed(given["checkpoint"], mol)
+        click.echo(f"{heading(system)}, {given['xc']}, {threads} thread(s)", err=as_json)
+        outcome = _run(mf, guess, given["checkpoint"], given["forces"])
+    settings = {key: given[key] for key in ("xc", "tol", "density_fit", "grid_level")}
+    result = {"format": FORMAT} | system | settings | {"machine": machine(threads)} | outcome
+    click.echo(json.dumps(result, indent=1) if as_json else _text(result, mol))
+    if not mf.converged:
+        raise click.ClickException(f"not converged in {mf.max_cycle} cycles: raise --max-cycles")
+
+
+def _mean_field(mol: gto.Mole, given: Json) -> Any:
+    """Restricted for a closed shell, and otherwise unrestricted."""
+    require_memory(8 * MATRICES * (2 if mol.spin else 1) * mol.nao**2, "the calculation")
+    if given["xc"].lower() == "hf":
+        mf = (pyscf_scf.uhf.UHF if mol.spin else pyscf_scf.hf.RHF)(mol)
+    else:
+        mf = dft.KS(mol, xc=given["xc"])
+        mf.grids.level = given["grid_level"]
+        try:
+            if not mf._numint.libxc.xc_type(mf.xc) or not mf.xc.strip(" ,"):
+                raise KeyError(mf.xc)
+            mf.get_dispersion()
+        except (KeyError, IndexError, ImportError, RuntimeError) as error:
+            raise ValueError(f"PySCF cannot use the functional {mf.xc!r}: {error}") from None
+    mf.set(max_cycle=given["max_cycles"], chkfile=None)
+    return mf.density_fit() if given["density_fit"] else mf
+
+
+def _resumed(path: Path, mol: gto.Mole) -> Any:
+    """The stored density, if there is one. A file that holds anything else is never replaced."""
+    require_writable(path)
+    if not path.exists() or not path.stat().st_size:
+        return None
+    with path.open("rb") as file:
+        if file.read(4) != b"\x89HDF":
+            raise ValueError(f"{path} is not a PySCF checkpoint: choose another name")
+    dm = read_density(path, mol)
+    if not np.allclose(np.einsum("sij,ij->s", dm, mol.intor("int1e_ovlp")), mol.nelec, atol=0.01):
+        raise ValueError(f"{path} is for another charge or spin: choose another name")
+    click.echo(f"Resuming from {path}", err=True)
+    return dm if mol.spin else dm.sum(axis=0)
+
+
+def _run(mf: Any, guess: Any, checkpoint: Path | None, forces: bool) -> Json:
+    steps, cycles = Steps(), []
+
+    def save(*state: Any) -> None:
+        if checkpoint:  # PySCF writes in place, so a kill would leave a damaged file
+            with replacing(checkpoint) as stream:
+                stream.write(checkpoint.read_bytes() if checkpoint.exists() else b"")
+                stream.flush()
+                pyscf_scf.chkfile.dump_scf(mf.mol, stream.name, *state)
+
+    def after_cycle(now: Json) -> None:
+        save(now["e_tot"], now["mo_energy"], now["mo_coeff"], now["mo_occ"])
+        cycles.append({"energy": now["e_tot"], "gradient": now["norm_gorb"], "at": steps.elapsed})
+        line = "energy {energy:.10f}   gradient {gradient:.1e}   {at:.1f} s".format_map(cycles[-1])
+        click.echo(f"cycle {len(cycles):3}   {line}", err=True)
+
+    with steps.watching(mf):
+        mf.set(callback=after_cycle).kernel(guess)
+    save(mf.e_tot, mf.mo_energy, mf.mo_coeff, mf.mo_occ)
+    result = {"energy": mf.e_tot, "converged": bool(mf.converged), "cycles": cycles, "forces": None}
+    if forces and mf.converged:
+        click.echo("forces ...", err=True)
+        result["forces"] = (-steps.timed("forces", mf.Gradients().kernel)()).tolist()
+    return result | {"resumed": guess is not None, "seconds": steps.seconds()}
+
+
+def _text(result: Json, mol: gto.Mole) -> str:
+    state = "" if result["converged"] else " (not converged)"
+    lines = ["", f"Energy: {result['energy']:.10f} hartree{state}", ""]
+    if result["forces"]:
+        lines.append("Forces in hartree/bohr")
+        for atom, force in enumerate(result["forces"]):
+            lines.append(
+                f"{atom:5} {mol.atom_symbol(atom):8}" + "".join(f"{f:z15.8f}" for f in force)
+            )
+        lines.append("")
+    lines += [f"{step:<22}{spent:>9.2f} s" for step, spent in result["seconds"].items()]
+    return "\n".join(lines)

@@ -1,0 +1,118 @@
+"""A density from a PySCF checkpoint, a Molden file or a NumPy array, checked against a molecule."""
+
+import contextlib
+import io
+import json
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+from pyscf import gto
+from pyscf.tools import molden
+
+from molecules.formats.source import load
+
+Floats = NDArray[np.float64]
+
+SAME_PLACE = 1e-4  # bohr; a Molden file may keep only six decimals
+SAME_NORM = 1e-4  # of an orbital, likewise
+
+
+def read_density(path: Path, mol: gto.Mole) -> Floats:
+    """The α and β density over the functions of `mol`, shape (2, n, n), real and symmetric.
+
+    Raises ValueError, naming the file, if it holds no density or one of another molecule, geometry
+    or basis set. Warns if the number of electrons is not that of `mol`.
+    """
+    with path.open("rb") as file:
+        is_array = file.read(6) == b"\x93NUMPY"
+    try:
+        if is_array:
+            dm = _array(path, mol)
+        else:
+            dm = _from_orbitals(mol, *(_checkpoint if h5py.is_hdf5(path) else _molden)(path))
+        if not np.isfinite(dm).all():
+            raise ValueError("it holds NaN or infinity")
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    electrons = np.vdot(dm.sum(axis=0), mol.intor_symmetric("int1e_ovlp"))
+    if abs(electrons - mol.nelectron) > 0.01:
+        message = f"{path}: it holds {electrons:.3f} electrons, and the molecule {mol.nelectron}"
+        warnings.warn(message, stacklevel=2)
+    return dm
+
+
+def _array(path: Path, mol: gto.Mole) -> Floats:
+    dm, n = np.load(path, mmap_mode="r"), mol.nao
+    if dm.shape not in ((n, n), (2, n, n)) or dm.dtype.kind not in "iufc":
+        raise ValueError(
+            f"it holds {dm.dtype} of shape {dm.shape}, not numbers of shape ({n}, {n}) or "
+            f"(2, {n}, {n}): check the basis set, and whether it is Cartesian"
+        )
+    dm = np.array(dm.real if dm.ndim == 3 else [dm.real / 2] * 2, float)
+    return (dm + dm.transpose(0, 2, 1)) / 2  # the rest adds nothing to J
+
+
+def _checkpoint(path: Path) -> tuple[gto.Mole, Any, Any]:
+    """PySCF's own loader evaluates the file's strings as Python, so only its tables are taken."""
+    try:
+        with h5py.File(path) as file:
+            stored = json.loads(file["mol"][()])
+            orbitals, occupations = (_stacked(file, f"scf/{key}") for key in ("mo_coeff", "mo_occ"))
+        mol = gto.Mole().set(cart=bool(stored.get("cart")), _built=True)
+        mol._atm, mol._bas = (np.array(stored[key], np.int32) for key in ("_atm", "_bas"))
+        mol._env = np.array(stored["_env"], float)
+    except (KeyError, OSError, TypeError) as error:
+        raise ValueError(f"it is no whole checkpoint of a PySCF mean field ({error})") from None
+    return mol, orbitals, occupations
+
+
+def _stacked(file: h5py.File, key: str) -> Any:
+    """PySCF stores a tuple (α, β) as a group."""
+    if key in file:
+        return file[key][()]
+    return [part[()] for part in file[f"{key}__from_list__"].values()]
+
+
+def _molden(path: Path) -> tuple[gto.Mole, Any, Any]:
+    text = load(path).text
+    if "[mo]" not in text.lower():
+        raise ValueError("it is not a PySCF checkpoint, a Molden file with orbitals, or .npy")
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        (plain := Path(folder, "orbitals")).write_text(text, errors="replace")
+        try:
+            mol, _, orbitals, occupations, *_ = molden.load(str(plain))
+        except Exception as error:  # it fails on bad input with every kind of exception
+            raise ValueError(f"PySCF cannot read its orbitals ({error!r})") from None
+    return mol, orbitals, occupations
+
+
+def _from_orbitals(mol: gto.Mole, theirs: gto.Mole, orbitals: Any, occupations: Any) -> Floats:
+    if theirs.natm != mol.natm or abs(theirs.atom_coords() - mol.atom_coords()).max() > SAME_PLACE:
+        raise ValueError("it is for another molecule, or another geometry of this one")
+    if theirs.nao != mol.nao:
+        kind = "Cartesian" if theirs.cart else "spherical"
+        raise ValueError(f"its basis set has {theirs.nao} {kind} functions, not {mol.nao}")
+    if np.ndim(occupations[0]) == 0:  # restricted: a single electron is α
+        alpha = np.where(occupations == 1, 1, occupations / 2)
+        orbitals, occupations = [orbitals] * 2, [alpha, occupations - alpha]
+    overlap = mol.intor_symmetric("int1e_ovlp")
+    cross = gto.intor_cross("int1e_ovlp", mol, theirs)
+    densities = []
+    for c, n in zip(orbitals, occupations, strict=True):
+        if len(c) != mol.nao:
+            raise ValueError("its orbitals mix the spins: save the density as .npy")
+        c, n = c[:, n != 0], n[n != 0]
+        if abs(cross - overlap).max() > 1e-12:  # another order or normalisation
+            c = np.linalg.lstsq(overlap, cross @ c, rcond=1e-13)[0]
+        if abs(np.einsum("pi,pi->i", c.conj(), overlap @ c) - 1).max(initial=0) > SAME_NORM:
+            raise ValueError(
+                "its orbitals are not normalised in this basis set: it is for another one, is cut "
+                "off, or follows a convention that PySCF does not read"
+            )
+        densities.append(((c * n) @ c.conj().T).real)
+    return np.array(densities)
