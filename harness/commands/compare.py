@@ -178,10 +178,7 @@ def compare(
         mol, system = read_molecule(file, basis, given)
         check_molecule(mol)
         require_memory(8 * mol.nao**2 * (len(adaptive) + 8), "the comparison")
-        if density:
-            dm = read_density(density, mol).sum(axis=0)
-        else:
-            dm = for_charge(minao(mol), mol)
+        dm = read_density(density, mol).sum(0) if density else for_charge(minao(mol), mol)
         comparison = Comparison(mol, dm, given["time_limit"])
         outcome = compare_methods(comparison, adaptive, point_charge)
     result = {"format": FORMAT} | system | {"density": str(density or FIRST_ITERATION)}

@@ -87,4 +87,6 @@ def _draw(data: pd.DataFrame, by_size: Axes, by_error: Axes | None = None) -> No
     log_log(by_size, FUNCTIONS, "seconds")
     by_size.legend()
     if by_error:
-        by_error.set(xscale="log", yscale="log", xlabel="error in E_J (hartree)", ylabel="seconds")
+        by_error.set(
+            xscale="log", yscale="log", xlabel="error in $E_J$ (hartree)", ylabel="seconds"
+        )

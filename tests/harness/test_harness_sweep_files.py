@@ -45,7 +45,7 @@ def test_namesakes_keep_their_state_and_the_report_shows_every_sweep(gvfmm, tmp_
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("--m 1,200", "241,200 atoms; the limit is 100,000"),
+        ("--m 1,129", "100,620 atoms; the limit is 100,000"),
         ("--family water --m 1,9000 --basis cc-pvtz", "522,000 functions needs about"),
         ("--m 1-99 --tiers 1-9999 --l-max 1-9999", "cases; a sweep takes up to"),
         ("a/x.xyz far.xyz", "far.xyz in 3-21g: an atom lies over"),
