@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from harness.analysis.section import Claim, Finding, Section
 from harness.records.case import Case
 from harness.records.results import Results
+from harness.running.rounds import Rounds
 
 LARGEST_SHEET = 8  # the paper's C384H48
 
@@ -34,6 +35,8 @@ class Experiment:
     """Assign one to `EXPERIMENT` in a module under `harness.experiments`, and it is found.
 
     `section` and `claims` see records alone. Both may raise `NotMeasured`.
+    `rounds` names the groups of cases whose times are compared, and `budget` the seconds that
+    disturbed samples and inconclusive claims may add to them.
     `revise` has a say in the finding of every experiment's claims.
     """
 
@@ -43,4 +46,6 @@ class Experiment:
     section: Callable[[Results], Section]
     claims: Sequence[Claim] = ()
     order: int = 100  # place in the report; the GvFMM paper's sections come before 100
+    rounds: Callable[[Scope], Iterable[Rounds]] = lambda scope: ()
+    budget: float = 10.0
     revise: Callable[[Claim, Finding, Results], Finding] = lambda claim, found, results: found

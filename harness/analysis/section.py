@@ -6,6 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
+from harness.analysis.intervals import Interval
 from harness.records.results import Results
 
 Verdict = Literal["reproduced", "differs", "depends on reading", "inconclusive", "not comparable"]
@@ -45,6 +46,7 @@ class Finding:
     ours: str
     verdict: Verdict
     remark: str = ""  # what the rule alone does not tell, such as why the answer has changed
+    unsettled: Sequence[Interval] = ()  # those that keep the verdict inconclusive
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,12 @@ class Claim:
     judge: Callable[[Results], Finding]
 
 
-def finding(ours: str, holds: bool, *, if_not: str = "", remark: str = "") -> Finding:
-    """Reproduced if the rule `holds`; otherwise it differs, and `if_not` says why."""
-    if holds:
-        return Finding(ours, "reproduced", remark)
-    return Finding(ours, "differs", f"{if_not} {remark}".strip())
+def finding(ours: str, *holds: bool | Interval, if_not: str = "", remark: str = "") -> Finding:
+    """Reproduced if every part of the rule `holds`; if one does not, it differs for `if_not`.
+
+    A part that is an interval, as `Interval.within` returns it, is open: that is inconclusive.
+    """
+    if not all(holds):
+        return Finding(ours, "differs", f"{if_not} {remark}".strip())
+    unsettled = [part for part in holds if isinstance(part, Interval)]
+    return Finding(ours, "inconclusive" if unsettled else "reproduced", remark, unsettled)

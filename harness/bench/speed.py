@@ -60,12 +60,10 @@ def scaling(run: Run) -> Iterator[Row]:
     ]:
         builds = [partial(_counted_build, *pair) for pair in zip(systems, methods, strict=True)]
         seconds, operations = in_turns(builds, run.size(rounds, 1))
-        omega, details = quartiles([exponent(functions, row).omega for row in seconds])
+        omega, details = quartiles([exponent(functions, row) for row in seconds])
         details |= {f"m={m}": t for m, t in zip(sizes, np.median(seconds, 0), strict=True)}
         yield Row(f"Ω of {name}", omega, "", at_most=target, details=details)
-        yield Row(
-            f"Ω of {name}, from counted operations", exponent(functions, operations).omega, ""
-        )
+        yield Row(f"Ω of {name}, from counted operations", exponent(functions, operations), "")
 
 
 def _counted_build(system: System, method: Any) -> int:

@@ -11,6 +11,7 @@ from harness.records.case import Case
 from harness.records.record import Record
 from harness.records.store import read_records
 from harness.running.local import ThisMachine
+from harness.running.rounds import Schedule
 from harness.running.runner import Executor, duration, make_agenda
 
 LOCAL_RESULTS = Path("results/local")
@@ -53,10 +54,12 @@ def open_executor(threads: int | None, scheduler: str | None) -> Iterator[Execut
             yield cluster
 
 
-def list_cases(cases: Sequence[Case], out: Path, executor: Executor) -> None:
+def list_cases(
+    cases: Sequence[Case], out: Path, executor: Executor, schedules: Sequence[Schedule] = ()
+) -> None:
     """Say what a run would do, and change nothing."""
     records = read_records(out, lambda path, why: click.echo(f"Damaged record {path}: {why}."))
-    agenda = make_agenda(cases, records, executor.machines())
+    agenda = make_agenda(cases, records, executor.machines(), schedules)
     for record in agenda.reused:
         click.echo(f"{'reused':>8}  {record.label}")
     for case in agenda.pending:

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from harness.analysis.experiment import LARGEST_SHEET, Experiment, Scope
+from harness.analysis.verdicts import schedule
 from harness.commands.options import exit_on_failure, list_cases, open_executor, run_options
 from harness.commands.report import print_summary
 from harness.experiments import all_experiments
@@ -13,7 +14,7 @@ from harness.records.case import Case
 from harness.records.errors import HarnessError
 from harness.records.store import open_store
 from harness.report.writer import write_report
-from harness.running.runner import duration, run_cases
+from harness.running.runner import duration, make_agenda, run_cases
 
 EXPERIMENTS = all_experiments()
 
@@ -38,11 +39,19 @@ EXPERIMENTS = all_experiments()
     metavar="NAME",
     help=f"Run this experiment only; repeat for several. {', '.join(e.name for e in EXPERIMENTS)}.",
 )
+@click.option(
+    "--budget",
+    type=click.IntRange(0),
+    metavar="MINUTES",
+    help="Time for each experiment to retake disturbed samples and to add rounds while a verdict "
+    "is inconclusive.  [default: the experiment's own]",
+)
 @run_options
 def reproduce(
     max_m: int,
     full: bool,
     only: tuple[str, ...],
+    budget: int | None,
     out: Path,
     threads: int | None,
     scheduler: str | None,
@@ -56,16 +65,19 @@ def reproduce(
         raise HarnessError(
             f"{', '.join(only)}: no case in this run. Try --full or a larger --max-m."
         )
+    schedules = [schedule(one, scope, budget and 60 * budget) for one in chosen]
+    schedules = [one for one in schedules if one.groups]
     if full:
         click.echo("Estimate for each experiment alone, from nothing, on two cores:")
         for experiment in chosen:
-            seconds = sum(case.seconds for case in _cases([experiment], scope))
+            agenda = make_agenda(experiment.cases(scope), [], [], [schedule(experiment, scope)])
+            seconds = sum(case.seconds for case in agenda.pending)
             click.echo(f"{duration(seconds):>10}  {experiment.name}")
     with open_executor(threads, scheduler) as executor:
         if dry_run:
-            return list_cases(cases, out, executor)
+            return list_cases(cases, out, executor, schedules)
         with open_store(out) as store:
-            records = run_cases(cases, store, executor)
+            records = run_cases(cases, store, executor, schedules)
             report = write_report(store, with_sweeps(store, EXPERIMENTS))
     print_summary(report)
     exit_on_failure(records, report.broken)

@@ -135,7 +135,7 @@ def scaling(results: Results) -> Items:
     )
     yield Figure("fragments_scaling", caption, rows[columns.split()], figures.scaling, panels=3)
     omegas = [
-        {"method": method, "cost": cost, "omega": fit_largest(group, cost).omega}
+        {"method": method, "cost": cost, "omega": fit_largest(group, cost)}
         for method, group in rows.groupby("method")
         for cost in ("blocks", "seconds")
         if group[cost].notna().all()

@@ -97,5 +97,5 @@ def fragments(run: Run) -> Iterator[Row]:
     yield Row(f"{name} against RHF", peer[-1]["seconds"] / last["seconds"], details=details)
     yield Row(f"{name}, peak memory", last["peak_gb"], "GB", at_most=2)
     for rows, key in (ours, "blocks"), (ours, "seconds"), (peer, "seconds"):
-        omega = exponent([row["functions"] for row in rows], [row[key] for row in rows]).omega
+        omega = exponent([row["functions"] for row in rows], [row[key] for row in rows])
         yield Row(f"Ω of {key}, {rows[0]['method']}", float(omega), "")

@@ -1,6 +1,7 @@
 """PySCF's own J builds. Nothing here depends on gvfmm, so these records outlive its changes."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from pyscf import df, gto
@@ -9,12 +10,38 @@ from harness.measurements.costs import direct_seconds, fitted_seconds
 from harness.measurements.declare import measurement
 from harness.measurements.densities import Density, make_density
 from harness.measurements.reference import coulomb_energy, direct_j
-from harness.measurements.systems import build_mol, describe
-from harness.measurements.timing import timings
+from harness.measurements.systems import (
+    build_mol,
+    content_digest,
+    describe,
+    geometry,
+    system_digest,
+)
+from harness.measurements.timing import timed
 from harness.records.case import Json
+from harness.records.fingerprint import digest
+from harness.records.provenance import package_versions
 
 
-@measurement(seconds=direct_seconds)
+def _of_release(code: str, inputs: Json) -> str | None:
+    """The fingerprint that gvfmm 0.1.0 gave this case, if it built the same molecule.
+
+    These records take hours, and only the timer around the calls of PySCF has changed since.
+    Take `inherits` off a measurement whose calls change.
+    """
+    system, versions = inputs["system"], package_versions()
+    if system["family"] == "file":
+        return None
+    atoms = geometry(system)
+    nuclei = list(zip(atoms.symbols, atoms.coordinates.tolist(), strict=True))
+    then = gto.M(atom=nuclei, basis=system["basis"], cart=system["cart"], verbose=0)
+    if content_digest(then) != system_digest(system):
+        return None
+    places = digest(list(atoms.symbols), (atoms.coordinates.round(8) + 0.0).tolist())
+    return digest(code, digest([]), [versions["numpy"], versions["pyscf"]], places)
+
+
+@measurement(seconds=direct_seconds, inherits=partial(_of_release, "25c250cfa50c"))
 def pyscf_direct(
     cache: Path, system: Json, density: str, direct_scf_tol: float, repeats: int
 ) -> Json:
@@ -24,7 +51,7 @@ def pyscf_direct(
     return {"method": "PySCF direct"} | describe(system, mol) | result
 
 
-@measurement(seconds=fitted_seconds)
+@measurement(seconds=fitted_seconds, inherits=partial(_of_release, "98a4cd7fd6f0"))
 def pyscf_fitted(cache: Path, system: Json, density: str, auxbasis: str, repeats: int) -> Json:
     mol = build_mol(system)
     dm = make_density(density, mol, cache)
@@ -37,6 +64,5 @@ def _fitted_j(mol: gto.Mole, dm: Density, auxbasis: str) -> Density:
 
 
 def _timed(get_j: Callable[[], Density], dm: Density, repeats: int) -> Json:
-    runs = [(round(spent, 6), coulomb_energy(dm, j)) for spent, j in timings(get_j, repeats)]
-    totals = [spent for spent, _ in runs]
-    return {"energy": runs[-1][1], "seconds": min(totals), "timings": totals}
+    times, j = timed(get_j, repeats)
+    return {"energy": coulomb_energy(dm, j)} | times

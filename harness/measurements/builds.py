@@ -14,7 +14,7 @@ from harness.measurements.declare import ENGINE, measurement
 from harness.measurements.densities import Density, make_density
 from harness.measurements.reference import check_against_pyscf, coulomb_energy
 from harness.measurements.systems import build_mol, describe
-from harness.measurements.timing import timings
+from harness.measurements.timing import timed
 from harness.records.case import Json
 
 
@@ -40,23 +40,14 @@ def _warm_up(mol: gto.Mole, method: Any) -> None:
 def timed_builds(
     mol: gto.Mole, dm: Density, method: Callable[[], Any], repeats: int
 ) -> tuple[Json, Density]:
-    """Energy, counts and times, and J. Single times are the fastest of the repeats."""
+    """Energy, counts and times, and J."""
 
     def plan_and_build() -> tuple[Density, gvfmm.Stats]:
         coulomb = gvfmm.Coulomb(mol, method())
         return coulomb.get_j(dm), coulomb.stats
 
-    totals: list[float] = []
-    phases: dict[str, list[float]] = {}
-    for seconds, (j, stats) in timings(plan_and_build, repeats):  # noqa: B007 (the last J is kept)
-        totals.append(round(seconds, 6))
-        for phase, spent in stats.seconds.items():
-            phases.setdefault(phase, []).append(round(spent, 6))
+    times, (j, stats) = timed(plan_and_build, repeats, lambda built: built[1].seconds)
     counts = asdict(stats)
     del counts["seconds"]
     counts["tiers_used"], counts["occupied_boxes"] = counts.pop("tiers"), counts.pop("boxes")
-    result = {"energy": coulomb_energy(dm, j), "seconds": min(totals), "timings": totals} | counts
-    for phase, spent_in_phase in phases.items():
-        result[f"{phase}_seconds"] = min(spent_in_phase)
-        result[f"{phase}_timings"] = spent_in_phase
-    return result, j
+    return {"energy": coulomb_energy(dm, j)} | times | counts, j

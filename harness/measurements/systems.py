@@ -1,6 +1,8 @@
 """A molecule with its basis, as the JSON input `system` of a case."""
 
+import json
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from pyscf import gto
@@ -46,6 +48,16 @@ def describe(system: Json, mol: gto.Mole) -> Json:
 
 
 def system_digest(system: Json) -> str:
-    """Records depend on where the atoms are, not on the code that put them there."""
-    atoms = geometry(system)
-    return digest(list(atoms.symbols), (np.round(atoms.coordinates, 8) + 0.0).tolist())
+    """Records depend on the molecule as it is built, not on the code that builds it."""
+    return _system_digest(json.dumps(system))
+
+
+@cache
+def _system_digest(system: str) -> str:
+    return content_digest(build_mol(json.loads(system)))
+
+
+def content_digest(mol: gto.Mole) -> str:
+    """Of the nuclei, their shells and core potentials, and the electrons."""
+    nuclei = [mol.elements, (mol.atom_coords().round(8) + 0.0).tolist()]
+    return digest(nuclei, mol._basis, mol._ecp, bool(mol.cart), list(map(int, mol.nelec)))

@@ -6,6 +6,7 @@ import importlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from harness.records.fingerprint import code_digest, digest, files_digest
@@ -27,6 +28,7 @@ class Measurement:
     sources: tuple[str, ...]
     seconds: Callable[[Json], float]
     system_digest: Callable[[Json], str]  # of the input `system`, where a case has one
+    inherits: Callable[[Json], str | None]  # the fingerprint of an earlier release's sound record
 
     @property
     def name(self) -> str:
@@ -50,7 +52,7 @@ class Case:
     measurement: Measurement
     inputs: Json
 
-    @property
+    @cached_property
     def key(self) -> str:
         return case_key(self.measurement.name, self.inputs)
 
@@ -63,7 +65,7 @@ class Case:
         return case_label(self.measurement.name, self.inputs)
 
     def fingerprint(self) -> str:
-        """Changes with the code, the packages and the geometry that this case depends on."""
+        """Changes with the code, the packages and the molecule that this case depends on."""
         function, sources = self.measurement.function, self.measurement.sources
         packages = package_versions()
         return digest(
@@ -74,6 +76,10 @@ class Case:
             if "system" in self.inputs
             else None,
         )
+
+    def accepts(self, fingerprint: str) -> bool:
+        """Does a record with this fingerprint still stand for the case?"""
+        return fingerprint in (self.fingerprint(), self.measurement.inherits(self.inputs))
 
 
 def case_key(name: str, inputs: Json) -> str:

@@ -1,7 +1,9 @@
 """One measurement as a JSON file. docs/reproduction.md describes the fields."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 
 from harness.records.case import Json, case_key, case_label
@@ -29,7 +31,7 @@ class Record:
     finished: str  # ISO 8601, UTC
     wall_seconds: float  # the whole case, with its set-up and all repeats
 
-    @property
+    @cached_property
     def key(self) -> str:
         return case_key(self.measurement, self.inputs)
 
@@ -64,3 +66,15 @@ class Record:
             raise DamagedRecord("its content does not match its checksum")
         del fields["format"]
         return cls(**fields)
+
+
+def shared_rounds(results: Sequence[Json]) -> list[list[int]]:
+    """For each round in which all `results` have an undisturbed sample, where each has it."""
+    places = [
+        {name: i for i, name in enumerate(result["rounds"]) if not result["disturbed"][i]}
+        if isinstance(result.get("rounds"), list)
+        else {}
+        for result in results
+    ]
+    names = [name for name in places[0] if all(name in own for own in places)] if places else []
+    return [[own[name] for own in places] for name in names]

@@ -7,8 +7,6 @@ import pandas as pd
 from harness.analysis.experiment import EVERYTHING, Experiment
 from harness.records.results import Results
 
-UNSTEADY = 1.25  # slowest repeat over fastest, for work that takes over a tenth of a second
-
 
 def machines(results: Results) -> pd.DataFrame:
     rows = pd.DataFrame(
@@ -32,21 +30,19 @@ def machines(results: Results) -> pd.DataFrame:
 
 
 def measurements(experiments: Sequence[Experiment], results: Results) -> pd.DataFrame:
-    """For each kind of record, how many there are, are stale, or have unsteady timings."""
+    """For each kind of record, how many there are, are stale, or hold disturbed samples."""
     cases = {case.key: case for one in experiments for case in one.cases(EVERYTHING)}
     rows = []
     for record in results.records:
         case = cases.get(record.key)
-        times = record.result.get("timings") or [0.0]
         rows.append(
             {
                 "measurement": record.measurement,
                 "records": 1,
                 "failed": record.error is not None,
-                "from other code than this": bool(
-                    case and case.fingerprint() != record.fingerprint
-                ),
-                "repeats over 25% apart": min(times) > 0.1 and max(times) > UNSTEADY * min(times),
+                "from other code than this": bool(case and not case.accepts(record.fingerprint)),
+                "samples": len(record.result.get("timings", [])),
+                "disturbed samples": sum(record.result.get("disturbed", [])),
             }
         )
     return pd.DataFrame(rows).groupby("measurement", as_index=False).sum()

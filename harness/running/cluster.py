@@ -5,7 +5,7 @@ import os
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,7 @@ class Cluster:
         except ImportError as error:
             raise HarnessError(f"a worker lacks gvfmm or what it needs: {error}") from error
 
-    def run(self, cases: Sequence[Case], cache: Path) -> Iterator[Record | Case]:
+    def run(self, cases: Sequence[Case], cache: Path, **placement: Any) -> Iterator[Record | Case]:
         """Yield records as they are finished. Dask gives a lost worker's case to another."""
         waiting = {
             self.client.submit(
@@ -47,6 +47,7 @@ class Cluster:
                 self.threads,
                 key=f"{case.key}-{uuid.uuid4().hex}",
                 priority=-place,
+                **placement,
             ): case
             for place, case in enumerate(cases)
         }
@@ -58,6 +59,12 @@ class Cluster:
             if not finished:
                 yield next(iter(waiting.values()))
                 time.sleep(0.1)
+
+    def in_turns(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
+        """One after the other on one worker, for as long as it lasts."""
+        workers = sorted(self.client.nthreads())[:1]
+        for case in cases:
+            yield from self.run([case], cache, workers=workers, allow_other_workers=True)
 
     def _collect(self, future: Any, case: Case) -> Record:
         try:

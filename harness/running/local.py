@@ -1,10 +1,11 @@
 """Cases run one at a time in a child process, so that a crash costs one case and not the run."""
 
+import itertools
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -25,18 +26,17 @@ class ThisMachine:
     def machines(self) -> list[Json]:
         return [machine(self.threads)]
 
-    def run(self, cases: Sequence[Case], cache: Path) -> Iterator[Record | Case]:
+    def run(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
         """Yield each record as it is finished, and about once a second the case under way."""
         context = multiprocessing.get_context("spawn")  # a fork aborts once OpenMP has started
-        waiting = list(reversed(cases))
-        while waiting:
+        waiting = iter(cases)
+        for first in waiting:
             ours, theirs = context.Pipe()
             child = context.Process(target=_serve, args=(theirs, cache, self.threads))
             child.start()
             theirs.close()
             try:
-                while waiting:
-                    case = waiting.pop()
+                for case in itertools.chain([first], waiting):
                     ours.send(case)
                     yield case
                     while not ours.poll(1.0):
@@ -52,6 +52,8 @@ class ThisMachine:
                 child.kill()
                 child.join()
                 ours.close()
+
+    in_turns = run
 
 
 def _serve(connection: Connection, cache: Path, threads: int) -> None:

@@ -44,6 +44,8 @@ class ThisProcess:
     def run(self, cases, cache):
         return (execute(case, cache, self.threads) for case in cases)
 
+    in_turns = run
+
 
 def run_squares(folder, values, executor=None):
     with open_store(folder) as store:

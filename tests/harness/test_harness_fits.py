@@ -1,42 +1,75 @@
-import itertools
+import math
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
-from harness.analysis.fits import crossover, exponent, fit_largest
+from harness.analysis.fits import crossover, fit_largest, timed_exponent
+from harness.analysis.intervals import Interval, ratio
 from harness.records.errors import NotMeasured
 
-SIZES = [2052, 2754, 3552]
+SIZES = np.array([2016, 2730, 3552])
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
-@given(st.lists(st.lists(st.floats(0.01, 100), min_size=2, max_size=3), min_size=3, max_size=3))
-def test_the_interval_spans_every_choice_of_repeats(repeats):
-    def slope(times):
-        return np.polyfit(np.log(SIZES), np.log(times), 1)[0]
-
-    slopes = [slope(choice) for choice in itertools.product(*repeats)]
-    fit = exponent(SIZES, repeats)
-    expected = (slope(list(map(min, repeats))), min(slopes), max(slopes))
-    assert (fit.omega, fit.low, fit.high) == pytest.approx(expected, abs=1e-8)
-
-
-def test_the_three_largest_sizes_decide_and_single_timings_give_no_interval():
-    rows = pd.DataFrame(
-        {"functions": [66, *SIZES], "timings": [[9e9]] + [[n**1.35] for n in SIZES]}
+def rows(seconds):
+    """`seconds` is by round and size."""
+    count = len(seconds)
+    return pd.DataFrame(
+        {"functions": size, "timings": list(samples), "case": str(size), "machine": "one"}
+        | {"rounds": list(map(str, range(count))), "disturbed": [False] * count}
+        for size, samples in zip(SIZES, np.transpose(seconds), strict=False)
     )
-    assert str(fit_largest(rows)) == "1.35"
+
+
+@settings(derandomize=True, deadline=None, max_examples=20)
+@given(st.integers(2, 9), st.integers(0, 999))
+def test_the_interval_is_students_and_the_speed_of_a_round_cancels(count, seed):
+    random = np.random.default_rng(seed)
+    seconds = SIZES**1.35 * random.lognormal(0, 0.1, (count, 3))
+    slopes = [stats.linregress(np.log(SIZES), np.log(row)).slope for row in seconds]
+    fit = timed_exponent(rows(seconds * random.lognormal(0, 1, (count, 1))))
+    expected = stats.ttest_1samp(slopes, 0).confidence_interval(0.9)
+    assert (fit.value, fit.low, fit.high) == pytest.approx((np.mean(slopes), *expected))
+
+
+def test_nine_intervals_in_ten_hold_the_true_ratio():
+    samples = [3, 1] * np.random.default_rng(0).lognormal(0, 0.2, (400, 3, 2))
+    found = [ratio(*(row for _, row in rows(seconds).iterrows())) for seconds in samples]
+    assert np.mean([one.low < 3 < one.high for one in found]) == pytest.approx(0.9, abs=0.04)
+
+
+def test_only_shared_undisturbed_rounds_count():
+    slow = {"timings": [9, 4, 50, 2, 7], "rounds": list("xabbc"), "disturbed": [0, 0, 1, 0, 1]}
+    fast = {"timings": [1, 1, 2], "rounds": list("cba"), "disturbed": [0, 0, 0]}
+    found = ratio(pd.Series(slow | {"case": "slow"}), pd.Series(fast | {"case": "fast"}))
+    assert (f"{found:.1f}", found.rounds, found.cases) == ("2.0 (2.0 to 2.0)", 2, ("slow", "fast"))
+
+
+def test_only_a_whole_interval_decides():
+    found, single = Interval(2, 1, 3), Interval(2, math.nan, math.nan)
+    assert [found.within(0, 4), found.within(low=3.1), found.within(high=0.9)] == [
+        True,
+        False,
+        False,
+    ]
+    assert found.within(low=1.5) is found and found.within(1.5, 2.5) is found
+    assert single.within(low=0) is single and single.within(low=9) is single
+
+
+def test_the_three_largest_sizes_decide():
+    table = pd.DataFrame({"functions": [*SIZES, 66], "count": [*SIZES**1.35, 9e9]})
+    assert fit_largest(table, "count") == pytest.approx(1.35)
     with pytest.raises(NotMeasured):
-        fit_largest(rows[:2])
+        fit_largest(table[:2], "count")
     with pytest.raises(ValueError, match="different machines"):
-        fit_largest(rows.assign(machine=list("aaab")))
+        timed_exponent(rows([[1, 2, 3]]).assign(machine=list("aab")))
 
 
 def test_crossover():
     assert crossover([100, 400], [0.5, 2]) == pytest.approx(200)
     assert crossover([10, 100, 400], [3, 0.5, 2]) == pytest.approx(200)
     assert crossover([100, 400], [2, 3]) == pytest.approx(100)
-    assert crossover([100, 400], [2, 0.9]) is None
+    assert crossover([100, 400], [2, 0.9]) == pytest.approx(400)

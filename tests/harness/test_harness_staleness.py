@@ -6,10 +6,13 @@ from pathlib import Path
 
 import pytest
 
+import molecules
 from harness.experiments import cases
 from harness.experiments.paper.table1 import converged_case
-from harness.measurements import systems
+from harness.measurements import baselines, systems
 from harness.records import fingerprint
+from harness.records.store import read_records
+from harness.running.runner import make_agenda
 
 CASES = {
     "ours": cases.figure_2(1),
@@ -19,6 +22,7 @@ CASES = {
 
 
 def forget():
+    systems._system_digest.cache_clear()
     for function in (fingerprint.code_digest, fingerprint.files_digest, fingerprint._parse):
         function.cache_clear()
 
@@ -69,7 +73,30 @@ def test_an_edit_makes_stale_what_depends_on_it(copy, unedited, file, old, new, 
     assert {name for name, value in fingerprints().items() if value != unedited[name]} == stale
 
 
-def test_a_changed_geometry_makes_all_stale(monkeypatch, unedited):
-    generate = systems.GENERATORS["sheet"]
-    monkeypatch.setitem(systems.GENERATORS, "sheet", lambda m: generate(m, cc=1.40))
-    assert not set(fingerprints().values()) & set(unedited.values())
+@pytest.mark.parametrize("change", ["bonds", "basis", "cart", "charge"])
+def test_a_molecule_built_otherwise_makes_all_stale(monkeypatch, unedited, change):
+    generate, build = systems.GENERATORS["sheet"], molecules.Geometry.to_pyscf
+
+    def otherwise(geometry, basis, cart, **options):
+        options["charge"] = 2 * (change == "charge")
+        basis = "sto-3g" if change == "basis" else basis
+        return build(geometry, basis, cart != (change == "cart"), **options)
+
+    monkeypatch.setattr(molecules.Geometry, "to_pyscf", otherwise)
+    if change == "bonds":
+        monkeypatch.setitem(systems.GENERATORS, "sheet", lambda m: generate(m, cc=1.40))
+    changed = fingerprints()
+    inherited = CASES["pyscf"].measurement.inherits(CASES["pyscf"].inputs)
+    forget()
+    assert not set(changed.values()) & set(unedited.values())
+    assert inherited is None or change == "bonds"
+
+
+def test_pyscfs_timings_of_the_first_release_are_reused(monkeypatch):
+    records = read_records(fingerprint.ROOT / "results" / "reference", pytest.fail)
+    [hour] = [r for r in records if r.key == cases.direct(systems.sheet(8)).key]
+    monkeypatch.setattr(baselines, "package_versions", lambda: hour.packages)
+    wanted = [cases.direct(systems.sheet(m)) for m in (4, 8)] + [cases.fitted(systems.sheet(3))]
+    assert make_agenda(wanted, records, [hour.machine]).pending == []
+    monkeypatch.setattr(baselines, "package_versions", lambda: hour.packages | {"pyscf": "9"})
+    assert make_agenda(wanted, records, [hour.machine]).reused == []

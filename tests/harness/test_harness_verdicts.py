@@ -5,24 +5,27 @@ One set behaves as the paper says; the other contradicts each of its claims.
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from harness.analysis.experiment import EVERYTHING, Scope
 from harness.analysis.verdicts import judge_claims
+from harness.commands.reproduce import reproduce
 from harness.experiments import all_experiments
 from harness.records.case import flatten
 from harness.records.record import Record
 from harness.records.results import Results
-from harness.records.store import open_store
+from harness.records.store import open_store, read_records
 from harness.report import writer
 
 EXPERIMENTS = [e for e in all_experiments() if e.order < 100 and e.name != "picture"]
 MACHINE = {"cpu": "<b>made up</b>", "system": "none", "cores": 1, "threads": 1}
 
 
-def made_up(case, agrees):
+def made_up(case, agrees, noise=0.002):
     given = flatten(case.inputs)
     m, tiers, l_max = given["size"], given.get("tiers", 5), given.get("l_max", 12)
     n = 54 * m**2 + 12 * m
@@ -31,21 +34,26 @@ def made_up(case, agrees):
 
     seconds = (n / 222) ** (2.11 if agrees else 3)
     if method == "Paper":
-        seconds = (n / 222) ** 1.35 * 5 / tiers if agrees else 2 * seconds * tiers
+        seconds = (
+            (n / 222) ** 1.35 * (2 if tiers == 4 and m > 2 else 1) if agrees else seconds * tiers
+        )
     elif given["basis"].startswith("unc") and agrees:
         seconds *= 5
     error = 0 if method == "Exact" else 1e-3 if not agrees else given.get("epsilon", 1e-6)
     far = (n * l_max**4 / (2 if given.get("very_fast") else 1)) if agrees else n**2 * l_max
     near = 0.03 * n**2 if agrees else 0.5 * n**3
+    phases = {"": seconds, "far_field_": far, "near_field_": far * (2 if agrees else 0.5)}
+    scatter = np.exp(noise * np.random.default_rng(list(case.key.encode())).normal(size=4))
     return {
         **{"method": method, "molecule": f"{given['family']} {m}", "functions": n},
-        **{"energy": 1000 + error, "seconds": seconds, "timings": [seconds, 1.01 * seconds]},
+        **{"energy": 1000 + error, "rounds": list("abcd"), "disturbed": [False] * 4},
+        **{f"{phase}seconds": value for phase, value in phases.items()},
+        **{f"{phase}timings": list(value * scatter) for phase, value in phases.items()},
         **{"distributions": 20 * n if agrees else n**2, "widest_range": 2 if m < 7 else 1},
         **{"interactions": near / (0.03 if agrees else 0.5), "near_field": near},
         **{"far_field": near * (97 / 3 if agrees else 1), "near_operations": near},
         **{"screened": near / 2 * agrees, "integrated": near / 2 if agrees else near},
         **{"far_operations": far, "translations": n * (2 if agrees and m > 5 else 1)},
-        **{"far_field_seconds": far, "near_field_seconds": far * (2 if agrees else 0.5)},
         **{"check": "whole", "checked_elements": n**2, "pyscf_difference": 1e-13},
         **{"far_pairs": 10, "pairs_over_epsilon": 0 if agrees else 5},
         **{"worst_fraction": error / 2, "worst_hartree": error / 10},
@@ -57,10 +65,20 @@ def made_up(case, agrees):
     )
 
 
-def records(scope, agrees=True):
+def records(scope, agrees=True, **how):
     cases = {case.key: case for experiment in EXPERIMENTS for case in experiment.cases(scope)}
     return [
-        Record(c.measurement.name, c.inputs, made_up(c, agrees), None, "", MACHINE, {}, "2026", 1.0)
+        Record(
+            c.measurement.name,
+            c.inputs,
+            made_up(c, agrees, **how),
+            None,
+            "",
+            MACHINE,
+            {},
+            "2026",
+            1.0,
+        )
         for c in cases.values()
     ]
 
@@ -76,21 +94,81 @@ def test_every_rule_can_go_either_way(agrees, expected):
     assert judged[judged != expected].to_dict() == {}
 
 
-def test_the_default_run_leaves_four_claims_to_the_full_run():
+def test_the_default_run_leaves_the_uncontracted_basis_to_the_full_run():
     unmeasured = verdicts(records(Scope())).query("ours == 'not measured'")
-    assert list(unmeasured.index) == [
-        "Table 1, 6-31G**: errors for converged LDA",
-        "Table 1, 3-21G: errors for converged LDA",
-        "Figure 2: Ω of analytic integration, by PySCF direct",
-        "Speed-up in a fully uncontracted basis",
-    ]
+    assert set(unmeasured.experiment) == {"contraction"} and len(unmeasured) == 2
     assert set(unmeasured.verdict) == {"not comparable"}
     assert unmeasured.reason.str.contains("gvfmm reproduce --full --only").all()
 
 
+def changed(change, scope=EVERYTHING):
+    """The verdicts of the agreeing records, with `change(inputs and results)` put over each."""
+    edited = [
+        replace(r, result=r.result | change(flatten(r.inputs) | r.result)) for r in records(scope)
+    ]
+    return verdicts(edited)
+
+
+def faster(method, power):
+    def change(row):
+        scale = row["functions"] ** -power if row["method"] == method else 1
+        return {"timings": [seconds * scale for seconds in row["timings"]]}
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("claim", "change"),
+    [
+        ("Figure 2: GvFMM scales near-linearly", faster("Paper", 0.2)),
+        ("Figure 2: Ω of analytic integration", faster("Exact", 0.2)),
+        ("Speed-up in a fully uncontracted basis", faster("Paper", 0.2)),
+        (  # a sharp bend, but a smooth curve
+            "Figure 3: the curves have cusps",
+            lambda row: {
+                "translations": row["functions"] ** 2 / (1 + (row["functions"] / 1e3) ** 4)
+            },
+        ),
+        (  # still under the errors of Table 1
+            "Eq. 2 makes the far field much cheaper and leaves it accurate",
+            lambda row: {"energy": row["energy"] + 1e-6 * (row.get("very_fast") is True)},
+        ),
+    ],
+)
+def test_a_near_miss_differs(claim, change):
+    assert changed(change).verdict[claim] == "differs"
+
+
+def test_a_wide_interval_is_inconclusive_and_names_a_command_that_exists():
+    row = verdicts(records(Scope(), noise=0.2)).loc["Figure 2: GvFMM scales near-linearly"]
+    assert row.verdict == "inconclusive"
+    words = re.search(r"straddles a limit.*gvfmm (reproduce --only fig2 --budget \d+)", row.reason)
+    assert reproduce.make_context("", words[1].split()[1:]).params["budget"]
+
+
+@pytest.mark.parametrize("fields", [{"disturbed": [True, True, True, False]}, {"rounds": None}])
+def test_disturbed_samples_and_those_not_taken_in_turns_decide_nothing(fields):
+    judged = changed(lambda row: fields)
+    assert "differs" not in set(judged.verdict)
+    assert (judged.verdict == "inconclusive").sum() == 9
+
+
+def test_the_committed_records_make_a_report(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "render", lambda figure: {"svg": b""})
+    reference = read_records(Path(__file__).parents[2] / "results" / "reference", pytest.fail)
+    with open_store(tmp_path) as store:
+        monkeypatch.setattr(store, "records", lambda: reference)
+        report = writer.write_report(store, all_experiments())
+    assert report.broken == []
+    assert (
+        "PySCF: 2.19"
+        in report.verdicts.set_index("claim").ours["Figure 2: Ω of analytic integration"]
+    )
+
+
 def test_a_row_that_did_not_converge_decides_nothing():
     stalled = [replace(r, result=r.result | {"converged": False}) for r in records(EVERYTHING)]
-    row = verdicts(stalled).loc["Table 1, 3-21G: errors for converged LDA"]
+    row = verdicts(stalled).loc["Table 1, 3-21G: errors"]
     assert row.verdict == "not comparable"
     assert "did not converge" in row.reason
 

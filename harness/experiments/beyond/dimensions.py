@@ -6,7 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
-from harness.analysis.fits import fit_largest
+from harness.analysis.fits import fit_largest, largest, timed_exponent
+from harness.analysis.intervals import with_times
 from harness.analysis.plots import FUNCTIONS, log_log
 from harness.analysis.section import Figure, Section, Table
 from harness.experiments.cases import adaptive
@@ -15,6 +16,7 @@ from harness.measurements.systems import generated
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
 from harness.records.results import Results
+from harness.running.rounds import Rounds
 
 NAMES = {"alkane": "chains (alkanes)", "sheet": "sheets", "water": "3D clusters (water)"}
 
@@ -34,6 +36,10 @@ def cases(scope: Scope) -> list[Case]:
     ]
 
 
+def rounds(scope: Scope) -> list[Rounds]:
+    return [Rounds(cases(scope), 5 if scope.full else 2)]
+
+
 def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
     for marker, (family, name) in zip("^os", NAMES.items(), strict=True):
         rows = data[data.family == family]
@@ -51,15 +57,17 @@ def section(results: Results) -> Section:
     fits = []
     for family, series in rows.groupby("family"):
         with suppress(NotMeasured):
-            fit, counted = fit_largest(series), fit_largest(series, "operations")
+            fit, counted = timed_exponent(largest(series)), fit_largest(series, "operations")
             span = series.molecule.iloc[[-3, -1]]
-            fits.append([NAMES[family], *span, fit.omega, fit.low, fit.high, counted.omega])
+            fits.append([NAMES[family], *span, fit.value, fit.low, fit.high, counted])
     columns = ["family", "from", "to", "omega", "low", "high", "omega_counted"]
     caption = (
         "Adaptive at tol = 1e-6 in 3-21G. The density is a sparse model, proportional to the "
         "overlap matrix. Linear scaling is a level line on the right."
     )
-    data = rows[["family", "molecule", "functions", "seconds", "operations"]]
+    data = with_times(rows)[
+        ["family", "molecule", "functions", "seconds", "operations", "low", "high"]
+    ]
     exponents = "Ω over the three largest of each family, from time and from counted operations."
     return Section(
         [
@@ -69,4 +77,6 @@ def section(results: Results) -> Section:
     )
 
 
-EXPERIMENT = Experiment("dimensions", "Chains, sheets and clusters", cases, section, order=33)
+EXPERIMENT = Experiment(
+    "dimensions", "Chains, sheets and clusters", cases, section, order=33, rounds=rounds, budget=0
+)

@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.intervals import with_times
 from harness.analysis.plots import METHODS
 from harness.analysis.section import Figure, Section
 from harness.analysis.text import short
@@ -21,8 +22,9 @@ from harness.experiments.cases import (
 from harness.measurements.systems import sheet
 from harness.records.case import Case
 from harness.records.results import Results
+from harness.running.rounds import Rounds
 
-SHEET = 3
+SHEET, QUICK_SHEET = 3, 2  # of the full run, and of the default one
 PAPER_SETTINGS = [(4, 1e-4), (8, 1e-5), (12, 1e-6), (15, 1e-9)]  # l_max and ε, at 8⁴ boxes
 OVERLAP_CUTOFFS = (1e-1, 1e-2, 1e-4)  # the default run has time for the first alone
 LABELS = {"Adaptive": ((-6, 0), "right"), "PointCharge": ((0, -11), "center")}  # off their curves
@@ -45,7 +47,11 @@ def contestants(m: int, full: bool) -> list[Case]:
 
 
 def cases(scope: Scope) -> list[Case]:
-    return contestants(one_sheet(scope, SHEET), scope.full)
+    return contestants(one_sheet(scope, SHEET if scope.full else QUICK_SHEET), scope.full)
+
+
+def rounds(scope: Scope) -> list[Rounds]:
+    return [Rounds(cases(scope), 3 if scope.full else 2)]
 
 
 def draw(data: pd.DataFrame, axes: Axes) -> None:
@@ -81,8 +87,8 @@ def _setting(row: pd.Series) -> str:
 
 def section(results: Results) -> Section:
     rows = results.frame(contestants(measured_sheet(results, adaptives, SHEET), full=True))
-    rows = with_errors(rows, rows[rows.method == "Exact"])
-    data = rows[["molecule", "method", "seconds", "error_hartree"]]
+    rows = with_errors(with_times(rows), rows[rows.method == "Exact"])
+    data = rows[["molecule", "method", "seconds", "error_hartree", "low", "high"]]
     caption = (
         f"{rows.molecule.iloc[0]} in 3-21G; lower left is better. Paper has 8⁴ boxes, and ε from "
         "1e-4 to 1e-9 as l_max rises. PointCharge has one fragment for each carbon. PySCF screens "
@@ -92,4 +98,6 @@ def section(results: Results) -> Section:
     return Section([Figure("frontier", caption, data, draw)])
 
 
-EXPERIMENT = Experiment("frontier", "Accuracy against time", cases, section, order=32)
+EXPERIMENT = Experiment(
+    "frontier", "Accuracy against time", cases, section, order=32, rounds=rounds, budget=0
+)

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from harness.analysis.experiment import Experiment, Scope
+from harness.analysis.intervals import with_times
 from harness.analysis.plots import boxes
 from harness.analysis.section import Figure, Section
 from harness.analysis.text import short
@@ -12,6 +13,7 @@ from harness.experiments.cases import measured_sheet, one_sheet, paper, referenc
 from harness.measurements.systems import sheet
 from harness.records.case import Case
 from harness.records.results import Results
+from harness.running.rounds import Rounds
 
 SHEET = 3
 TIERS, ORDERS = (2, 3, 4, 5, 6), (4, 8, 12, 15)
@@ -29,6 +31,10 @@ def grid(m: int) -> list[Case]:
 def cases(scope: Scope) -> list[Case]:
     m = one_sheet(scope, SHEET)
     return [*grid(m), reference(m)]
+
+
+def rounds(scope: Scope) -> list[Rounds]:
+    return [Rounds(grid(one_sheet(scope, SHEET)), 5 if scope.full else 2)]
 
 
 def draw(data: pd.DataFrame, by_error: Axes, by_time: Axes) -> None:
@@ -53,9 +59,13 @@ def draw(data: pd.DataFrame, by_error: Axes, by_time: Axes) -> None:
 def section(results: Results) -> Section:
     m = measured_sheet(results, coarsest, SHEET)
     rows = with_errors(results.frame(grid(m)), results.frame([reference(m)], timed=False))
-    data = rows[["molecule", "tiers", "l_max", "error_hartree", "seconds"]]
+    data = with_times(rows)[
+        ["molecule", "tiers", "l_max", "error_hartree", "seconds", "low", "high"]
+    ]
     caption = f"Paper on {rows.molecule.iloc[0]} in 3-21G at ε = 1e-6. Darker is less."
     return Section([Figure("maps", caption, data, draw, panels=2)])
 
 
-EXPERIMENT = Experiment("maps", "Boxes and l_max", cases, section, order=31)
+EXPERIMENT = Experiment(
+    "maps", "Boxes and l_max", cases, section, order=31, rounds=rounds, budget=0
+)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
 from harness.analysis.fits import fit_largest
 from harness.analysis.plots import FUNCTIONS
-from harness.analysis.published import FIGURE_2_TIERS
+from harness.analysis.published import FIGURE_2_TIERS, is_power
 from harness.analysis.section import Claim, Figure, Finding, Section, finding
 from harness.experiments.cases import require
 from harness.measurements.layout import layout
@@ -51,9 +51,9 @@ def section(results: Results) -> Section:
 
 def linear(results: Results) -> Finding:
     rows = counts(results)
-    powers = [fit_largest(require(rows[rows.basis == b]), "distributions").omega for b in BASES]
+    powers = [fit_largest(require(rows[rows.basis == b]), "distributions") for b in BASES]
     ours = "; ".join(f"N^{p:.2f} in {b.upper()}" for p, b in zip(powers, BASES, strict=True))
-    return finding(ours, all(abs(power - 1) <= 0.15 for power in powers))
+    return finding(ours, *(is_power(power, 1) for power in powers))
 
 
 EXPERIMENT = Experiment(
@@ -65,7 +65,7 @@ EXPERIMENT = Experiment(
         Claim(
             "Figure 1: the number of distributions is linear in the basis size",
             "linear in both bases",
-            "the exponent over m = 6, 7, 8 is within 0.15 of 1 in both bases",
+            "the exponent over m = 6, 7, 8 is within 0.1 of 1 in both bases",
             linear,
         )
     ],

@@ -1,5 +1,6 @@
 """Figure 2: the time of a J build, its exponent Ω, and where the multipole method starts to win."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
@@ -8,9 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
-from harness.analysis.fits import crossover, fit_largest
+from harness.analysis.fits import crossover, fit_largest, largest, timed_exponent
+from harness.analysis.intervals import Interval, over_rounds, ratio, with_times
 from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log
-from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM
+from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM, about_exponent
 from harness.analysis.section import Claim, Figure, Finding, Section, Table, finding
 from harness.analysis.text import short
 from harness.experiments.cases import direct, figure_2, reference, require, with_errors
@@ -18,55 +20,89 @@ from harness.measurements.systems import sheet
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
 from harness.records.results import Results
+from harness.running.rounds import Rounds
 
 PUBLISHED = {"PySCF direct": OMEGA_ANALYTIC, "Exact": OMEGA_ANALYTIC, "Paper": OMEGA_GVFMM}
-QUICK_PYSCF = 3  # the largest sheet that PySCF builds in under a minute
+SCALING = {  # the columns of scaling.csv, and their headings
+    **{"method": "method", "omega": "Ω", "low": "low", "high": "high", "sheets": "m"},
+    **{
+        "omega_counted": "Ω counted",
+        "omega_paper": "Ω in 1996",
+        "crossover_functions": "crossover",
+    },
+    **{"rounds": "rounds", "omega_all": "Ω past it", "low_all": "low", "high_all": "high"},
+    "sheets_all": "m",
+}
+CROSSING = (1, 2, 3, 4)  # the sheets around the crossover
+QUICK_PYSCF = (1, 2)  # those that PySCF builds in seconds
+KINDS = {
+    "PySCF direct": lambda m: direct(sheet(m), repeats=2 if m <= 3 else 1),
+    "Exact": reference,
+    "Paper": figure_2,
+}
+
+
+def both(sheets: Iterable[int]) -> list[Case]:
+    return [kind(m) for m in sheets for kind in (figure_2, reference)]
 
 
 def cases(scope: Scope) -> list[Case]:
-    ours = [kind(m) for m in scope.sheets() for kind in (figure_2, reference)]
-    sizes = [m for m in scope.sheets() if scope.full or m <= QUICK_PYSCF]
-    return ours + [direct(sheet(m), repeats=2 if m <= QUICK_PYSCF else 1) for m in sizes]
+    peers = scope.sheets() if scope.full else scope.sheets(QUICK_PYSCF)
+    return both(scope.sheets()) + list(map(KINDS["PySCF direct"], peers))
+
+
+def rounds(scope: Scope) -> list[Rounds]:
+    """A round of Exact takes two minutes, so the cheap comparisons have more."""
+    peers = list(map(KINDS["PySCF direct"], scope.sheets(QUICK_PYSCF)))
+    return [
+        Rounds(both(scope.sheets()) + peers, 6 if scope.full else 2),
+        Rounds(both(scope.sheets(CROSSING)), 3),
+        Rounds(list(map(figure_2, scope.sheets())), 12 if scope.full else 5),
+    ]
 
 
 def curve(results: Results, method: str) -> pd.DataFrame:
-    rows = results.frame(cases(EVERYTHING))
-    if method not in set(rows.method):
-        raise NotMeasured
-    rows = rows[rows.method == method]
-    if method != "PySCF direct":
-        rows = rows.assign(operations=rows.near_operations + rows.far_operations)
-    return rows
+    """From the machine that has most of this method's sheets."""
+    rows = results.frame(map(KINDS[method], EVERYTHING.sheets()))
+    counts = rows.reindex(columns=["near_operations", "far_operations"])
+    return rows.assign(operations=counts.sum(axis=1, skipna=False))
 
 
-def speed_ups(results: Results) -> pd.DataFrame:
-    rows = results.frame(cases(EVERYTHING))
-    seconds = rows.pivot(
-        index=["size", "molecule", "functions"], columns="method", values="seconds"
-    )
-    table = seconds.reindex(columns=list(PUBLISHED)).rename_axis(columns=None).reset_index()
-    return table.assign(
-        kernels=table["PySCF direct"] / table.Exact, multipoles=table.Exact / table.Paper
-    )
+def speed_ups(results: Results, slow: str, fast: str) -> dict[int, Interval]:
+    """By sheet."""
+    rows = results.frame(KINDS[name](m) for m in EVERYTHING.sheets() for name in (slow, fast))
+    pairs = rows.groupby("size")
+    return {m: ratio(pair.iloc[0], pair.iloc[1]) for m, pair in pairs if len(pair) == 2}
 
 
-def crossing(results: Results) -> float | None:
-    table = speed_ups(results).dropna(subset="multipoles")
-    return crossover(table.functions, table.multipoles) if len(table) > 1 else None
+def crossing(results: Results) -> Interval:
+    rows = results.frame(both(CROSSING))
+    rows = require(rows[rows.duplicated("size", keep=False)], *CROSSING)
+    return over_rounds(rows, lambda t: crossover(rows.functions[::2], t[1::2] / t[::2]))
 
 
 def scaling(results: Results) -> pd.DataFrame:
-    table = []
+    """For each method: the paper's fit, the counted one, and the fit past the crossover."""
+    table, size = [], np.nan
+    with suppress(NotMeasured):
+        size = crossing(results).value
     for method, published in PUBLISHED.items():
         with suppress(NotMeasured):
             rows = curve(results, method)
-            fit = fit_largest(rows)
-            counted = fit_largest(rows, "operations").omega if "operations" in rows else np.nan
-            sizes = ", ".join(map(str, rows["size"][-3:]))
-            beyond = crossing(results) if method == "Paper" else None
-            table.append([method, fit.omega, fit.low, fit.high, sizes, counted, published, beyond])
-    extra = ["sheets", "omega_counted", "omega_paper", "crossover_functions"]
-    return pd.DataFrame(table, columns=["method", "omega", "low", "high", *extra])
+            fit, past = timed_exponent(largest(rows)), rows[rows.functions > size]
+            row = {"method": method, "omega": fit.value, "low": fit.low, "high": fit.high}
+            row["sheets"] = ", ".join(map(str, rows["size"][-3:]))
+            if rows.operations.notna().all():
+                row["omega_counted"] = fit_largest(rows, "operations")
+            row |= {"omega_paper": published, "rounds": fit.rounds}
+            if method == "Paper":
+                row["crossover_functions"] = size
+            if len(past) > 2:
+                wide = timed_exponent(past)
+                row |= {"omega_all": wide.value, "low_all": wide.low, "high_all": wide.high}
+                row["sheets_all"] = f"{past['size'].min()} to {past['size'].max()}"
+            table.append(row)
+    return pd.DataFrame(table, columns=list(SCALING))
 
 
 def draw(data: pd.DataFrame, axes: Axes) -> None:
@@ -74,9 +110,10 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
         rows = data[data.method == method]
         label = method
         if len(rows) > 2:
-            omega = fit_largest(rows, "seconds").omega
+            omega = fit_largest(rows, "seconds")
             label += f": Ω = {omega:.2f} (m = {rows.m.iloc[-3]}–{rows.m.iloc[-1]})"
         axes.plot(rows.functions, rows.seconds, label=label, **METHODS[method])
+        axes.vlines(rows.functions, rows.low, rows.high, METHODS[method]["color"], linewidth=1)
         if method != "PySCF direct" and len(rows) > 2:
             x = rows.functions.to_numpy()[[-3, -1]]
             y = 0.6 * rows.seconds.iloc[-1] * (x / x[-1]) ** PUBLISHED[method]
@@ -92,75 +129,78 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
 
 
 def section(results: Results) -> Section:
-    rows = results.frame(cases(EVERYTHING)).rename(columns={"size": "m"})
-    points = rows.assign(slowest=rows.timings.map(max), repeats=rows.timings.map(len))
-    points = points[["method", "molecule", "m", "functions", "seconds", "slowest", "repeats"]]
+    rows = with_times(results.frame(cases(EVERYTHING))).rename(columns={"size": "m"})
+    exponents = scaling(results)
+    points = rows[["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]]
     figure = (
         f"Sheets in 3-21G, first-iteration density, threads: {rows.threads.iloc[0]}. Paper has "
         "l_max = 12, ε = 1e-6 and the paper's boxes: 8³, 8⁴, 8⁵ from m = 3, and 8⁶ at m = 8. "
-        "PySCF screens at 1e-10. Dotted lines show the paper's slopes, at an arbitrary height."
+        "PySCF screens at 1e-10. Bars are 90% intervals. Dotted lines show the paper's slopes, "
+        "at an arbitrary height."
     )
     fits = (
-        "Ω over the three largest sheets measured, from time and from counted floating-point "
-        "operations, which have no timing noise. Only m = 6, 7, 8 can be set against the paper's. "
-        "The crossover is the basis size beyond which Paper is faster than Exact."
+        "Ω three ways: from time over the three largest sheets, as in the paper; from counted "
+        "floating-point operations on those, which have no noise; and from time over all sheets "
+        "past the crossover, which is better conditioned. Only m = 6, 7, 8 can be set against the "
+        "paper's. The crossover is the basis size beyond which Paper is faster than Exact."
     )
     ratios = (
-        "Seconds, and two speed-ups that must be kept apart: PySCF over Exact is due to the "
-        "kernels, and Exact over Paper to the paper's multipole method."
+        "Two speed-ups that must be kept apart, with their intervals: PySCF over Exact is due to "
+        "the kernels, and Exact over Paper to the paper's multipole method."
     )
-    exponents = scaling(results)
-    headings = ["method", "Ω", "low", "high", "m", "Ω counted", "Ω in 1996", "crossover"]
+    table = points.pivot(index=["m", "molecule", "functions"], columns="method", values="seconds")
+    table = table.reindex(columns=list(PUBLISHED)).rename_axis(columns=None).reset_index()
+    shown = table.drop(columns="m")
+    for name, pair in {
+        "kernels": ("PySCF direct", "Exact"),
+        "multipoles": ("Exact", "Paper"),
+    }.items():
+        with suppress(NotMeasured):
+            found = speed_ups(results, *pair)
+            shown[name] = table.m.map({m: f"{one:.3g}" for m, one in found.items()})
+            for end, column in ("value", name), ("low", f"{name}_low"), ("high", f"{name}_high"):
+                table[column] = table.m.map({m: getattr(one, end) for m, one in found.items()})
     return Section(
         [
             Figure("fig2", figure, points, draw),
-            Table("scaling", fits, exponents, shown=exponents.set_axis(headings, axis=1)),
-            Table("speed_ups", ratios, speed_ups(results).drop(columns="size")),
+            Table("scaling", fits, exponents, shown=exponents.set_axis(SCALING.values(), axis=1)),
+            Table("speed_ups", f"Seconds. {ratios}", table.drop(columns="m"), shown=shown),
         ],
         paper="Over the three largest sheets, Ω is 2.11 for analytic integration and 1.35 for "
         "GvFMM. The curves cross near 300 functions, and at C384H48 GvFMM is over 8 times faster.",
     )
 
 
-def analytic_omega(results: Results, method: str) -> Finding:
-    fit = fit_largest(require(curve(results, method)))
-    return finding(
-        f"Ω = {fit}",
-        abs(fit.omega - OMEGA_ANALYTIC) <= 0.15,
-        remark="Each sheet is timed once, so there is no interval." if np.isnan(fit.low) else "",
-    )
-
-
-def gvfmm_omega(results: Results) -> Finding:
-    rows = require(curve(results, "Paper"))
-    fit, counted = fit_largest(rows), fit_largest(rows, "operations")
-    return finding(
-        f"Ω = {fit}; {counted.omega:.2f} from counted operations",
-        fit.omega <= OMEGA_GVFMM + 0.15,
-        remark="As in the paper, the last point has one tier more than the two before it.",
-    )
+def omega(results: Results, method: str, remark: str) -> Finding:
+    rows = require(curve(results, method))
+    fit = timed_exponent(rows)
+    ours = f"Ω = {fit:.2f}; {fit_largest(rows, 'operations'):.2f} from counted operations"
+    if method == "Exact":
+        with suppress(NotMeasured):
+            ours += f"; PySCF: {timed_exponent(require(curve(results, 'PySCF direct'))):.2f}"
+    return finding(ours, fit.within(*about_exponent(PUBLISHED[method])), remark=remark)
 
 
 def crossover_size(results: Results) -> Finding:
-    table = require(speed_ups(results).dropna(subset="multipoles"), 1, 2, 3, 4)
     size = crossing(results)
-    if size is None:
-        return finding("no crossover among these sheets", False)
     return finding(
-        f"{size:.0f} functions" + (" or fewer" if (table.multipoles > 1).all() else ""),
-        CROSSOVER / 2 <= size <= 2 * CROSSOVER,
+        f"{size:.0f} functions, among sheets of 66 to 912",
+        size.within(CROSSOVER / 2, 2 * CROSSOVER),
         if_not="The crossover moves with the cost of an integral against that of a translation, "
         "and both are today's.",
     )
 
 
 def speed_up(results: Results) -> Finding:
-    ratio = require(speed_ups(results).dropna(subset="multipoles"), 8).multipoles.item()
-    return finding(f"{ratio:.1f} times", ratio > 8)
+    if (times := speed_ups(results, "Exact", "Paper").get(8)) is None:
+        raise NotMeasured("m = 8")
+    return finding(f"{times:.1f} times", times.within(low=8))
 
 
 def accuracy(results: Results) -> Finding:
-    rows = require(with_errors(curve(results, "Paper"), curve(results, "Exact")), *range(1, 9))
+    sheets = EVERYTHING.sheets()
+    built, exact = (results.frame(map(kind, sheets), timed=False) for kind in (figure_2, reference))
+    rows = require(with_errors(built, exact), *sheets)
     over = rows.molecule[rows.error_hartree > 2e-5]
     return finding(
         f"{short(rows.error_hartree.min())} to {short(rows.error_hartree.max())} hartree",
@@ -172,18 +212,16 @@ def accuracy(results: Results) -> Finding:
 
 CLAIMS = [
     Claim(
-        f"Figure 2: Ω of analytic integration, by {method}",
+        "Figure 2: Ω of analytic integration",
         f"Ω = {OMEGA_ANALYTIC}",
-        "Ω over m = 6, 7, 8 is within 0.15 of the paper's",
-        partial(analytic_omega, method=method),
-    )
-    for method in ("Exact", "PySCF direct")
-] + [
+        "Ω of Exact over m = 6, 7, 8 is within 0.15 of the paper's",
+        partial(omega, method="Exact", remark="Exact runs Paper's kernels on every pair."),
+    ),
     Claim(
         "Figure 2: GvFMM scales near-linearly",
         f"Ω = {OMEGA_GVFMM}",
-        "Ω over m = 6, 7, 8 is at most 0.15 above the paper's",
-        gvfmm_omega,
+        "Ω of Paper over m = 6, 7, 8 is within 0.15 of the paper's",
+        partial(omega, method="Paper", remark="As in the paper, m = 8 has one tier more."),
     ),
     Claim(
         "Figure 2: GvFMM overtakes analytic integration early",
@@ -205,4 +243,6 @@ CLAIMS = [
     ),
 ]
 
-EXPERIMENT = Experiment("fig2", "Figure 2: time and scaling", cases, section, CLAIMS, order=12)
+EXPERIMENT = Experiment(
+    "fig2", "Figure 2: time and scaling", cases, section, CLAIMS, order=12, rounds=rounds, budget=60
+)

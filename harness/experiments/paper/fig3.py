@@ -5,19 +5,25 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
-from harness.analysis.fits import exponent
+from harness.analysis.fits import timed_exponent
+from harness.analysis.intervals import with_times
 from harness.analysis.plots import BLUE, FUNCTIONS, VERMILION, boxes
 from harness.analysis.section import Claim, Figure, Finding, Section, finding
 from harness.experiments.cases import paper, require
 from harness.measurements.systems import sheet
 from harness.records.case import Case, Json
 from harness.records.results import Results
+from harness.running.rounds import Rounds
 
 CURVES = [(5, 15), (5, 12), (4, 15), (4, 12)]  # tiers and l_max, top to bottom in the paper
 
 
 def cases(scope: Scope) -> list[Case]:
     return [paper(sheet(m), tiers, l_max) for m in scope.sheets() for tiers, l_max in CURVES]
+
+
+def rounds(scope: Scope) -> list[Rounds]:
+    return [Rounds(cases(scope), 5 if scope.full else 2)]
 
 
 def curves(rows: pd.DataFrame) -> list[pd.DataFrame]:
@@ -43,7 +49,8 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
 
 def section(results: Results) -> Section:
     columns = ["tiers", "l_max", "far_field_seconds", "far_operations", "translations"]
-    data = results.frame(cases(EVERYTHING))[["molecule", "functions", *columns]]
+    rows = with_times(results.frame(cases(EVERYTHING)), "far_field_")
+    data = rows[["molecule", "functions", *columns, "far_field_low", "far_field_high"]]
     caption = (
         "The far field of Paper in 3-21G at ε = 1e-6. The time covers forming the multipoles, "
         "the three passes and evaluating the local expansions; the count covers the translations."
@@ -60,16 +67,22 @@ def _from_c54h18(results: Results) -> list[pd.DataFrame]:
 
 
 def near_linear(results: Results) -> Finding:
-    powers = [exponent(r.functions, r.far_field_seconds).omega for r in _from_c54h18(results)]
-    return finding(f"exponents {', '.join(f'{p:.2f}' for p in powers)}", max(powers) <= 1.15)
+    powers = [timed_exponent(rows, "far_field_timings") for rows in _from_c54h18(results)]
+    ours = f"exponents {', '.join(f'{power:.2f}' for power in powers)}"
+    return finding(ours, *(power.within(high=1.15) for power in powers))
 
 
 def cusps(results: Results) -> Finding:
-    bends = []
-    for rows in _from_c54h18(results):
-        slopes = np.diff(np.log(rows.translations)) / np.diff(np.log(rows.functions))
-        bends.append(np.abs(np.diff(slopes)).max())
-    return finding(f"the slope jumps by up to {max(bends):.1f}", max(bends) >= 0.5)
+    """A smooth curve, even one that levels off or peaks, bends one way only."""
+    bends = [
+        np.diff(np.diff(np.log(rows.translations)) / np.diff(np.log(rows.functions)))
+        for rows in _from_c54h18(results)[::2]  # l_max does not change the count
+    ]
+    return finding(
+        "the slope jumps by " + "; ".join(f"{b.min():+.1f} and {b.max():+.1f}" for b in bends),
+        *(b.min() <= -0.5 and b.max() >= 0.5 for b in bends),
+        remark="Some ranges change between any two sheets, so a cusp's place is not tested.",
+    )
 
 
 CLAIMS = [
@@ -82,10 +95,12 @@ CLAIMS = [
     Claim(
         "Figure 3: the curves have cusps",
         "cusps where ranges change",
-        "on some curve, the log–log slope of the counted translations jumps by 0.5 or more at one "
-        "sheet from m = 4 to 7",
+        "at 8⁵ and at 8⁴ boxes, the log–log slope of the counted translations falls by 0.5 or more "
+        "at one sheet from m = 4 to 7, and rises by as much at another",
         cusps,
     ),
 ]
 
-EXPERIMENT = Experiment("fig3", "Figure 3: the far field", cases, section, CLAIMS, order=13)
+EXPERIMENT = Experiment(
+    "fig3", "Figure 3: the far field", cases, section, CLAIMS, order=13, rounds=rounds, budget=20
+)

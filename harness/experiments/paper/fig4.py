@@ -4,12 +4,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import BLUE, FUNCTIONS, GREY, VERMILION
 from harness.analysis.section import Claim, Figure, Finding, Section, finding
 from harness.experiments.cases import paper, require
 from harness.measurements.systems import sheet
 from harness.records.case import Case, Json
 from harness.records.results import Results
+from harness.running.rounds import Rounds
 
 PARTS: dict[str, Json] = {
     "near_field_seconds": {"label": "near field", "color": VERMILION, "marker": "s"},
@@ -22,6 +24,10 @@ def cases(scope: Scope) -> list[Case]:
     return [paper(sheet(m), tiers=5) for m in scope.sheets()]
 
 
+def rounds(scope: Scope) -> list[Rounds]:
+    return [Rounds(cases(scope), 5 if scope.full else 2)]
+
+
 def draw(data: pd.DataFrame, axes: Axes) -> None:
     for column, style in PARTS.items():
         axes.plot(data.functions, data[column], **style)
@@ -31,21 +37,24 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
 
 def section(results: Results) -> Section:
     rows = results.frame(cases(EVERYTHING))
+    rows = with_times(with_times(with_times(rows), "near_field_"), "far_field_")
+    ends = [f"{field}_field_{end}" for field in ("near", "far") for end in ("low", "high")]
     rows["other_seconds"] = rows.seconds - rows.near_field_seconds - rows.far_field_seconds
     caption = "The phases of Paper in 3-21G at 8⁵ boxes, l_max = 12 and ε = 1e-6."
     return Section(
-        [Figure("fig4", caption, rows[["molecule", "functions", *PARTS]], draw)],
+        [Figure("fig4", caption, rows[["molecule", "functions", *PARTS, *ends]], draw)],
         paper="The near field takes most of the time, though few of the interactions are in it.",
     )
 
 
 def near_field_dominates(results: Results) -> Finding:
     rows = require(results.frame(cases(EVERYTHING)))
-    ratios = rows.near_field_seconds / rows.far_field_seconds
+    phases = ["near_field_timings", "far_field_timings"]
+    ratios = [ratio(row, row, phases) for _, row in rows.iterrows()]
     cost = 1e9 * (rows.near_field_seconds / rows.integrated).iloc[-1]
     return finding(
-        f"near over far: {', '.join(f'{ratio:.1f}' for ratio in ratios)}",
-        bool((ratios > 1).all()),
+        f"near over far: {', '.join(f'{one:.1f}' for one in ratios)}",
+        *(one.within(low=1) for one in ratios),
         if_not=f"A vector J engine forms no integrals, and takes {cost:.1f} ns for a near pair.",
     )
 
@@ -59,4 +68,6 @@ CLAIMS = [
     )
 ]
 
-EXPERIMENT = Experiment("fig4", "Figure 4: near and far field", cases, section, CLAIMS, order=14)
+EXPERIMENT = Experiment(
+    "fig4", "Figure 4: near and far field", cases, section, CLAIMS, order=14, rounds=rounds
+)

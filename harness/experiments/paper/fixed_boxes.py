@@ -4,8 +4,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
-from harness.analysis.fits import fit_largest
+from harness.analysis.fits import fit_largest, timed_exponent
+from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import FUNCTIONS, boxes, log_log
+from harness.analysis.published import is_power
 from harness.analysis.section import Claim, Figure, Finding, Section, finding
 from harness.experiments.cases import paper, require
 from harness.measurements.layout import layout
@@ -13,6 +15,7 @@ from harness.measurements.systems import sheet
 from harness.records.case import Case, Json
 from harness.records.errors import NotMeasured
 from harness.records.results import Results
+from harness.running.rounds import Rounds
 
 SHEETS = {3: range(1, 7), 4: range(1, 9), 5: range(1, 9)}  # by tiers
 
@@ -29,10 +32,17 @@ def layouts(scope: Scope) -> list[Case]:
     return [layout.case(system=sheet(m), tiers=t, epsilon=1e-6) for t, m in _settings(scope)]
 
 
+def rounds(scope: Scope) -> list[Rounds]:
+    """Figure 3 has the same rounds of 8⁴ and 8⁵."""
+    groups = [
+        [c for c in builds(scope) if c.inputs["settings"]["tiers"] in t] for t in ([3], [4, 5])
+    ]
+    return [Rounds(group, 5 if scope.full else 2) for group in groups]
+
+
 def growth(results: Results) -> pd.DataFrame:
     ranges = results.frame(layouts(EVERYTHING), timed=False)[["size", "tiers", "widest_range"]]
-    columns = ["molecule", "size", "functions", "tiers", "seconds", "near_field"]
-    rows = results.frame(builds(EVERYTHING))[columns].merge(ranges)
+    rows = results.frame(builds(EVERYTHING)).merge(ranges)
     if rows.empty:
         raise NotMeasured
     return rows
@@ -52,8 +62,10 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
 
 def section(results: Results) -> Section:
     caption = "Paper in 3-21G at l_max = 12 and ε = 1e-6, with the box count held fixed."
+    columns = ["tiers", "seconds", "near_field", "widest_range", "low", "high"]
+    data = with_times(growth(results))[["molecule", "size", "functions", *columns]]
     return Section(
-        [Figure("fixed_boxes", caption, growth(results), draw, panels=2)],
+        [Figure("fixed_boxes", caption, data, draw, panels=2)],
         paper="With a fixed number of boxes, all ranges end at one box and the scaling becomes "
         "quadratic. One more tier is faster well before that.",
     )
@@ -61,23 +73,20 @@ def section(results: Results) -> Section:
 
 def quadratic(results: Results) -> Finding:
     rows = require(growth(results).query("tiers == 3"), 4, 5, 6)
-    counted, timed = (fit_largest(rows, cost).omega for cost in ("near_field", "seconds"))
-    return finding(f"N^{counted:.2f} near pairs, N^{timed:.2f} in time", abs(counted - 2) <= 0.2)
+    counted, timed = fit_largest(rows, "near_field"), timed_exponent(rows)
+    return finding(
+        f"exponent {counted:.2f} in near pairs, {timed:.2f} in time", is_power(counted, 2)
+    )
 
 
 def next_tier_wins(results: Results) -> Finding:
     rows = growth(results)
     coarse, fine = (require(rows[rows.tiers == t], *SHEETS[t]).set_index("size") for t in (4, 5))
-    wins = min(coarse.index[fine.seconds < coarse.seconds], default=None)
-    limit = min(coarse.index[coarse.widest_range == 1], default=None)
-    ours = (
-        (f"8⁵ first beats 8⁴ at m = {wins}" if wins else "8⁵ never beats 8⁴")
-        + "; at 8⁴ "
-        + (f"all ranges are 1 from m = {limit}" if limit else "some range is still over 1 at m = 8")
-    )
+    m = max(coarse.index[coarse.widest_range > 1])
+    gain = ratio(coarse.loc[m], fine.loc[m])
     return finding(
-        ours,
-        wins is not None and (limit is None or wins < limit),
+        f"at m = {m}, 8⁴ boxes take {gain:.2f} times as long as 8⁵",
+        gain.within(low=1),
         if_not="Vector kernels make near pairs cheap, so the translations of a tier pay off later.",
     )
 
@@ -92,7 +101,8 @@ CLAIMS = [
     Claim(
         "One more tier wins before all ranges are one box",
         "well before",
-        "8⁵ boxes are faster than 8⁴ on a sheet where some range at 8⁴ is still over one box",
+        "8⁵ boxes are faster than 8⁴ on the last sheet where some range at 8⁴ is "
+        "still over one box",
         next_tier_wins,
     ),
 ]
@@ -102,4 +112,6 @@ def cases(scope: Scope) -> list[Case]:
     return builds(scope) + layouts(scope)
 
 
-EXPERIMENT = Experiment("fixed-boxes", "A fixed box count", cases, section, CLAIMS, order=23)
+EXPERIMENT = Experiment(
+    "fixed-boxes", "A fixed box count", cases, section, CLAIMS, order=23, rounds=rounds, budget=20
+)

@@ -4,8 +4,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis.experiment import Experiment, Scope
-from harness.analysis.fits import fit_largest
+from harness.analysis.fits import fit_largest, largest, timed_exponent
+from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import PAPER_MARK, log_log
+from harness.analysis.published import is_power
 from harness.analysis.section import Claim, Figure, Finding, Section, finding
 from harness.analysis.text import short
 from harness.experiments.cases import (
@@ -20,6 +22,7 @@ from harness.measurements.systems import sheet
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
 from harness.records.results import Results
+from harness.running.rounds import Rounds
 
 SHEET, TIERS = 4, 5
 EPSILON = 1e-9  # so that penetration hides less of the error of truncation
@@ -36,11 +39,14 @@ def cases(scope: Scope) -> list[Case]:
     return [*builds(m), reference(m)]
 
 
+def rounds(scope: Scope) -> list[Rounds]:
+    return [Rounds(builds(one_sheet(scope, SHEET)), 5 if scope.full else 2)]
+
+
 def costs(results: Results) -> pd.DataFrame:
     m = measured_sheet(results, builds, SHEET)
     rows = with_errors(results.frame(builds(m)), results.frame([reference(m)], timed=False))
-    columns = ["l_max", "far_field_seconds", "far_operations", "error_hartree"]
-    return rows[["molecule", "size", *columns]].assign(variant=rows.very_fast.map(NAMES))
+    return with_times(rows, "far_field_").assign(variant=rows.very_fast.map(NAMES))
 
 
 def draw(data: pd.DataFrame, by_count: Axes, by_error: Axes) -> None:
@@ -58,7 +64,8 @@ def draw(data: pd.DataFrame, by_count: Axes, by_error: Axes) -> None:
 
 
 def section(results: Results) -> Section:
-    data = costs(results)
+    columns = ["l_max", "far_field_seconds", "far_operations", "error_hartree", "variant"]
+    data = costs(results)[["molecule", "size", *columns, "far_field_low", "far_field_high"]]
     caption = (
         f"{data.molecule.iloc[0]} in 3-21G at 8⁵ boxes and ε = 1e-9. Where the error levels off, "
         "it no longer comes from truncation."
@@ -79,13 +86,11 @@ def _complete(results: Results) -> pd.DataFrame:
 
 def fourth_power(results: Results) -> Finding:
     rows = _complete(results).query("variant == 'GFMM'")
-    counted, timed = (
-        fit_largest(rows, cost, size="l_max").omega
-        for cost in ("far_operations", "far_field_seconds")
-    )
+    counted = fit_largest(rows, "far_operations", "l_max")
+    timed = timed_exponent(largest(rows, "l_max"), "far_field_timings", "l_max")
     return finding(
-        f"l_max^{counted:.1f} counted, l_max^{timed:.1f} timed",
-        abs(counted - 4) <= 0.5,
+        f"exponent {counted:.1f} counted, {timed:.1f} timed",
+        is_power(counted, 4),
         if_not="Our translations rotate to the z axis first, which costs l_max³.",
     )
 
@@ -94,28 +99,30 @@ def very_fast(results: Results) -> Finding:
     rows = _complete(results).query("l_max == 12").set_index("variant")
     plain, fast = rows.loc["GFMM"], rows.loc["GvFMM"]
     counted = plain.far_operations / fast.far_operations
-    timed = plain.far_field_seconds / fast.far_field_seconds
+    timed = ratio(plain, fast, "far_field_timings")
     ours = (
         f"{counted:.1f} times fewer operations, far field {timed:.1f} times faster; "
         f"error {short(plain.error_hartree)} → {short(fast.error_hartree)} hartree"
     )
-    return finding(ours, counted >= 1.5 and fast.error_hartree <= 2e-5)
+    return finding(ours, counted >= 1.5, fast.error_hartree <= 10 * plain.error_hartree)
 
 
 CLAIMS = [
     Claim(
         "The far field of GFMM costs l_max⁴",
         "l_max⁴, asymptotically",
-        "the exponent of counted operations over l_max = 15, 18, 21 is within 0.5 of 4",
+        "the exponent of counted operations over l_max = 15, 18, 21 is within 0.4 of 4",
         fourth_power,
     ),
     Claim(
         "Eq. 2 makes the far field much cheaper and leaves it accurate",
         "substantially faster, very accurate",
         "for C96H24 at l_max = 12, Eq. 2 divides the counted operations by 1.5 or more, and the "
-        "error stays within 2e-5 hartree",
+        "error grows at most tenfold",
         very_fast,
     ),
 ]
 
-EXPERIMENT = Experiment("order", "Multipole order, and Eq. 2", cases, section, CLAIMS, order=22)
+EXPERIMENT = Experiment(
+    "order", "Multipole order, and Eq. 2", cases, section, CLAIMS, order=22, rounds=rounds, budget=0
+)

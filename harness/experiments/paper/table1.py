@@ -97,10 +97,15 @@ def _published_counts() -> str:
     return " and ".join(f"{count:,} in {basis.upper()}" for basis, count in DISTRIBUTIONS.items())
 
 
-def errors(results: Results, basis: str, lda: bool) -> Finding:
-    rows = lda_rows(results) if lda else first_iteration_rows(results)
-    rows = require(rows, *(m for m, row in TABLE_1.items() if row.basis == basis))
-    ours = ", ".join(map(scientific, rows.error_hartree)) + " hartree"
+def errors(results: Results, basis: str) -> Finding:
+    """By the paper's protocol where that has been run, and else for the first density."""
+    sizes = [m for m, row in TABLE_1.items() if row.basis == basis]
+    try:
+        rows, lda = require(lda_rows(results), *sizes), True
+    except NotMeasured:
+        rows, lda = require(first_iteration_rows(results), *sizes), False
+    ours = ", ".join(map(scientific, rows.error_hartree)) + " hartree, for "
+    ours += "converged LDA" if lda else "the first iteration's density"
     if lda and not rows.converged.all():
         failed = ", ".join(rows.molecule[~rows.converged])
         return Finding(ours, "not comparable", f"The SCF did not converge for {failed}.")
@@ -124,12 +129,11 @@ def distributions(results: Results) -> Finding:
 
 CLAIMS = [
     Claim(
-        f"Table 1, {basis.upper()}: errors for {density}",
+        f"Table 1, {basis.upper()}: errors",
         "3.7e-10, 3.2e-9, 5.0e-9 hartree" if basis == "6-31g**" else UNKNOWN_ROW,
         f"every row is at most {short(limit)} hartree, twice the paper's largest",
-        partial(errors, basis=basis, lda=lda),
+        partial(errors, basis=basis),
     )
-    for lda, density in ((False, "the first iteration's density"), (True, "converged LDA"))
     for basis, limit in LIMITS.items()
 ] + [
     Claim(
