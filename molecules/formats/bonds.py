@@ -46,7 +46,9 @@ def is_sketch(table: BondTable, symbols: list[str], points: Floats) -> bool:
     )
 
 
-def missing_hydrogens(table: BondTable, symbols: list[str], points: Floats) -> dict[int, int]:
+def missing_hydrogens(
+    table: BondTable, symbols: list[str], points: Floats, charge: int
+) -> dict[int, int]:
     """How many hydrogens each atom lacks for its lowest usual valence."""
     ends, _, ratios = _measure(table, symbols, points)
     n, names = len(symbols), np.array(symbols)
@@ -67,10 +69,13 @@ def missing_hydrogens(table: BondTable, symbols: list[str], points: Floats) -> d
     valences[list(table.valences)] = list(table.valences.values())
     missing = np.where(free, 0, np.floor(valences - bonded)).clip(0).astype(int)
 
-    if not table.exact:  # without formal charges, an anion looks like an atom that lacks a proton
-        neighbours = np.bincount(ends.ravel(), minlength=n)
-        missing[(names == "C") & (neighbours == 1) & (bonded == 3)] = 0  # CO, isocyanides
-        missing[neighbours == 0] = 0
-        if not missing[names == "C"].any():
+    # Without formal charges, as in a nitro group whose N has none, an anion looks like an atom
+    # that lacks a proton. What counts then is carbon, and what is bonded to it and not balanced.
+    cations = int((np.isin(names, ["N", "O"]) & (bonded >= valences + 1)).sum())
+    if not table.exact or cations:
+        carbon, neighbours = names == "C", np.bincount(ends.ravel(), minlength=n)
+        missing[carbon & (neighbours == 1) & (bonded == 3)] = 0  # CO, isocyanides
+        missing[~np.isin(np.arange(n), ends[carbon[ends].any(axis=1)])] = 0
+        if not missing[carbon].any() and missing.sum() <= cations - min(charge, 0):
             return {}
     return {int(atom): int(missing[atom]) for atom in np.flatnonzero(missing)}

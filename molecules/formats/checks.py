@@ -48,7 +48,11 @@ def _refuse_doubts(listing: Listing, points: Floats) -> None:
     doubts, table = listing.doubts, listing.table
     if not doubts and table and is_sketch(table, listing.symbols, points):
         doubts.append("it is a 2D drawing, not a geometry: make 3D coordinates (obabel --gen3d)")
-    if not doubts and table and (missing := missing_hydrogens(table, listing.symbols, points)):
+    if (
+        not doubts
+        and table
+        and (missing := missing_hydrogens(table, listing.symbols, points, listing.charge))
+    ):
         first = min(missing)
         doubts.append(
             f"its bonds imply {sum(missing.values())} hydrogen(s) that it does not list, first on "

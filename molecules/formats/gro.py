@@ -24,9 +24,7 @@ def _parse(source: Source, head: int, stop: int) -> Listing:
     atoms = [i for i in rows if "." not in lines[i][:10] and lines[i].count(".", 20) > 2]
     check_count(head, count, len(atoms))
     listing = Listing(unit="nm")
-    if len(rows) == count:
-        listing.doubts.append("it is cut off: the line with the box is missing")
-    elif lines[rows[-1]].strip("0. \t"):
+    if len(rows) > count and lines[rows[-1]].strip("0. \t"):
         listing.note(CELL_IGNORED)
     for i in atoms:
         line = lines[i]

@@ -10,7 +10,7 @@ from molecules.formats.listing import Frame, Listing, doubt_last_number, fault, 
 from molecules.formats.names import ELEMENTS, VIRTUAL_SITES_DROPPED, add_labelled, symbol_of
 from molecules.formats.source import Source
 
-SIGNATURE = r"^[ \t]*+\[(?:Molden Format|Atoms)\]"
+SIGNATURE = r"^[ \t]*+(?:\[Molden Format\]|\[Atoms\][ \t(]++(?:a\.?u|ang|bohr))"
 LARGEST_CHARGE = 6  # beyond it, the occupations more likely belong to some of the orbitals only
 
 Sections = dict[str, list[tuple[int, int]]]  # by name: the line of each heading, and its end

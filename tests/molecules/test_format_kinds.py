@@ -200,7 +200,11 @@ def test_force_field_types_in_mol2(read):
         (SAMPLES["a.gjf"].rpartition("H ")[0], "a.gjf", "may be cut off"),
         (SAMPLES["a.gro"].replace("0.00000", "3.00000"), "a.gro", "periodic cell"),
         (job(ATOMS + "Bq 0.0 0.0 3.0\n"), "a.gjf", "dummy atoms"),
-        (SAMPLES["a.mol2"].replace("-0.9", "-0.5"), "a.mol2", "add up to -0.60"),
+        (
+            SAMPLES["a.mol2"].replace("-0.9", "-0.5").replace("1 1 2 1", "1 1 2 2"),
+            "a.mol2",
+            "add up to -0.60",
+        ),
         (f"$coord\n{rows('{r} {s}')}$end\n", "coord", "no distance looks like a bond in bohr"),
     ],
 )
@@ -256,6 +260,7 @@ DUMP = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n1\nITEM: BOX BOUNDS ff ff ff\n
     ("text", "name", "cause"),
     [
         (MOL2_SKELETON, "a.mol2", "imply 4 hydrogen"),
+        (SAMPLES["a.mol2"].replace("-0.9", "0.1"), "a.mol2", "imply 1 hydrogen.* the O of line 9"),
         (pdb((" C1", "LIG", "C"), (" C2", "LIG", "C")) + "CONECT    1    2\n", "a.pdb", "imply 6"),
         (SAMPLES["v2000.sdf"].replace("Cl ", "R# "), "a.sdf", "line 7: 'R#' is not an element"),
         (SAMPLES["v2000.sdf"].partition("M  CHG")[0], "a.sdf", "cut off"),
