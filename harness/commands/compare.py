@@ -2,7 +2,6 @@
 
 import json
 import math
-import statistics
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ from typing import Any
 import click
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import df, gto, lib
+from pyscf import gto, lib
 
 import gvfmm
 from gvfmm.inputs import check_molecule
@@ -26,10 +25,11 @@ from harness.commands.molecule import (
     plain_messages,
     read_molecule,
 )
+from harness.measurements.baselines import fitted_j
 from harness.measurements.densities import FIRST_ITERATION, for_charge
 from harness.measurements.minao import minao
 from harness.measurements.reference import coulomb_energy, direct_j
-from harness.measurements.timing import timings
+from harness.measurements.timing import timed
 from harness.records.case import Json
 from harness.records.files import replacing, require_writable
 from harness.records.provenance import machine
@@ -64,13 +64,12 @@ class Comparison:
         if sys.stderr.isatty():
             click.echo(f"{name} ...", err=True)
         try:
-            runs = list(timings(get_j))
+            times, j = timed(get_j)
         except MemoryError as error:
             self.rows[name] = {"skipped": str(error) or "out of memory"}
             return
-        self.matrices[name] = j = runs[-1][1]
-        seconds = statistics.median(spent for spent, _ in runs)
-        self.rows[name] = {"energy": coulomb_energy(self.dm, j), "seconds": seconds}
+        self.matrices[name] = j
+        self.rows[name] = {"energy": coulomb_energy(self.dm, j), "seconds": times["seconds"]}
 
     def add_ours(self, name: str, method: Any, estimate: float = 0) -> gvfmm.Stats:
         stats = [gvfmm.Stats()]
@@ -121,13 +120,8 @@ def compare_methods(
     label = f"PointCharge({point_charge.overlap_cutoff:g})"
     comparison.add_ours(label, point_charge, POINT_CHARGE_COST * exact)
     comparison.add("PySCF direct", lambda: direct_j(mol, dm, 1e-10), DIRECT_COST * exact)
-    comparison.add("PySCF density fitting", lambda: _fitted_j(mol, dm), FITTED_COST * exact)
+    comparison.add("PySCF density fitting", lambda: fitted_j(mol, dm), FITTED_COST * exact)
     return {"reference": reference, "methods": comparison.against(reference)}
-
-
-def _fitted_j(mol: gto.Mole, dm: Matrix) -> Matrix:
-    covered = max(map(gto.charge, mol.elements)) <= 86  # def2 sets end at radon
-    return df.df_jk.get_j(df.DF(mol, "def2-universal-jfit" if covered else df.aug_etb(mol)), dm)
 
 
 def _table(result: Json) -> str:

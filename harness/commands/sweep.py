@@ -119,7 +119,7 @@ def sweep(
         grid.validate()
         systems = _systems(m or [], labels, given)
         for system in sorted(systems, key=lambda system: -system.get("size", 0)):  # fail soon
-            check_limits(system, methods, local=scheduler is None)
+            check_limits(system, local=scheduler is None)
     if not dry_run:
         require_writable(csv)
     for name, cart in dict.fromkeys((system["basis"], system["cart"]) for system in systems):

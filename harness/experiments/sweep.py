@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pandas as pd
 from pyscf import gto
-from pyscf.lib.exceptions import BasisNotFoundError
 
 import gvfmm
 import molecules
@@ -99,7 +98,7 @@ def from_file(label: str, atoms: molecules.Geometry, charge: int | None, spin: i
     return {"family": "file", "file": label} | listed | {"charge": charge, "spin": spin}
 
 
-def check_limits(system: Json, methods: Sequence[str], local: bool) -> None:
+def check_limits(system: Json, local: bool) -> None:
     """Raise the error that a case of this system would end in. Memory is known only if `local`."""
     atoms = geometry(system)
     name = f"{system.get('file', atoms.formula)} in {system['basis']}"
@@ -110,11 +109,9 @@ def check_limits(system: Json, methods: Sequence[str], local: bool) -> None:
         check_molecule(mol)
         if (l := mol._bas[:, gto.ANG_OF].max()) > MAX_L:
             raise ValueError(f"it has functions of angular momentum {l}; the limit is {MAX_L}")
-        if "pyscf-fitted" in methods:
-            gto.format_basis(dict.fromkeys(atoms.symbols, "def2-universal-jfit"))
         if local:
             require_memory(8 * MATRICES * mol.nao**2, f"a case of {mol.nao:,} functions")
-    except (ValueError, MemoryError, BasisNotFoundError) as error:
+    except (ValueError, MemoryError) as error:
         raise ValueError(f"{name}: {error}") from None
 
 

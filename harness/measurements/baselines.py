@@ -55,12 +55,14 @@ def pyscf_direct(
 def pyscf_fitted(cache: Path, system: Json, density: str, auxbasis: str, repeats: int) -> Json:
     mol = build_mol(system)
     dm = make_density(density, mol, cache)
-    result = _timed(lambda: _fitted_j(mol, dm, auxbasis), dm, repeats)
+    result = _timed(lambda: fitted_j(mol, dm, auxbasis), dm, repeats)
     return {"method": "PySCF density fitting"} | describe(system, mol) | result
 
 
-def _fitted_j(mol: gto.Mole, dm: Density, auxbasis: str) -> Density:
-    return df.df_jk.get_j(df.DF(mol, auxbasis), dm)
+def fitted_j(mol: gto.Mole, dm: Density, auxbasis: str = "def2-universal-jfit") -> Density:
+    """With an even-tempered set if an element lies beyond radon, where the def2 sets end."""
+    covered = max(gto.charge(symbol.rpartition("-")[2]) for symbol in mol.elements) <= 86
+    return df.df_jk.get_j(df.DF(mol, auxbasis if covered else df.aug_etb(mol)), dm)
 
 
 def _timed(get_j: Callable[[], Density], dm: Density, repeats: int) -> Json:

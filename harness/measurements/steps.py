@@ -8,11 +8,11 @@ from typing import Any
 
 from pyscf import lib
 
-HOOKS = {
-    "": {"get_init_guess": "guess", "get_hcore": "one-electron", "eig": "diagonalisation"}
-    | {"get_j": "J", "get_k": "K", "get_jk": "J and K", "initialize_grids": "grid"},
-    "_numint": dict.fromkeys(["nr_rks", "nr_uks", "nr_nlc_vxc"], "exchange-correlation"),
-}
+HOOKS = {"get_init_guess": "guess", "get_hcore": "one-electron", "eig": "diagonalisation"}
+HOOKS |= {"get_j": "J", "get_k": "K", "get_jk": "J and K"}
+# What get_veff spends outside the other steps. A hook on `_numint` would hand it back to PySCF.
+XC = "exchange-correlation"
+DFT_HOOKS = {"initialize_grids": "grid", "get_veff": XC}
 
 
 class Steps:
@@ -26,14 +26,17 @@ class Steps:
     def elapsed(self) -> float:
         return time.perf_counter() - self._start
 
+    def _other(self) -> float:
+        return self.elapsed - sum(self._spent.values())
+
     def timed(self, step: str, work: Callable[..., Any]) -> Callable[..., Any]:
         def clocked(*args: Any, **kwargs: Any) -> Any:
             if self._inside:
                 return work(*args, **kwargs)
-            start = self.elapsed
-            with lib.temporary_env(self, _inside=True):
+            start = self._other()
+            with lib.temporary_env(self, _inside=step != XC):
                 value = work(*args, **kwargs)
-            self._spent[step] += self.elapsed - start
+            self._spent[step] += self._other() - start
             return value
 
         return clocked
@@ -41,13 +44,11 @@ class Steps:
     @contextmanager
     def watching(self, mf: Any) -> Iterator[None]:
         with ExitStack() as undo:
-            for part, hooks in HOOKS.items():
-                owner = getattr(mf, part, None) if part else mf
-                for name in hooks.keys() & set(dir(owner)):
-                    setattr(owner, name, self.timed(hooks[name], getattr(owner, name)))
-                    undo.callback(delattr, owner, name)
+            for name, step in (HOOKS | DFT_HOOKS if mf.istype("KohnShamDFT") else HOOKS).items():
+                setattr(mf, name, self.timed(step, getattr(mf, name)))
+                undo.callback(delattr, mf, name)
             yield
 
     def seconds(self) -> dict[str, float]:
-        total = self.elapsed
-        return {**self._spent, "other": total - sum(self._spent.values()), "total": total}
+        spent = {**self._spent, "other": self._other()}
+        return spent | {"total": sum(spent.values())}

@@ -123,7 +123,8 @@ def _entry(source: Source, name: str) -> tuple[int, list[str]]:
     if "=" not in source.lines[head]:
         return head, source.lines[head].split()[-1:]
     count = whole(head, source.lines[head].partition("=")[2])
-    stop = next(source.find("[a-z]", head + 1), len(source.lines) - 1)  # a last line may be cut
+    cut = not re.search(r"E[+-]\d\d\s*$", source.lines[-1][-30:], re.IGNORECASE)
+    stop = next(source.find("[a-z]", head + 1), len(source.lines) - cut)
     words = (word for i in range(head + 1, stop) for word in source.lines[i].split())
     values = list(islice(words, min(max(count, 0), 3 * MAX_ATOMS) + 1))
     check_count(head, count, len(values), "values")

@@ -35,7 +35,7 @@ def frames(source: Source) -> Iterator[Frame]:
     ):
         raise ValueError(f"it has more than the limit of {MAX_VALUES:,} values")
     try:
-        document = cif.read_string(source.text)
+        document = cif.read_string(source.text.encode("ascii", "replace").decode())
     except (ValueError, RuntimeError) as error:
         cause = re.sub(r"^(?:string|data):(\d+)\S*", r"line \1:", str(error))
         raise ValueError(f"{cause[:200]}; is the file cut off?") from None

@@ -26,6 +26,9 @@ UNKNOWN = (
 # Some of ASE's readers take minutes and gigabytes, so a larger file is read in a process that
 # can be stopped.
 LARGE_BYTES, MAX_SECONDS, MAX_MEMORY = 1_000_000, 22, 1_200_000_000
+# ASE would read these without the checks of our own readers.
+OURS = {"xyz", "extxyz", "proteindatabank", "sdf", "mol", "gromacs", "turbomole"}
+OURS |= {"gaussian-in", "gaussian-out", "orca-output"}
 # What tells the elements in formats whose atoms have only type numbers.
 ELEMENTS_IN = {
     "lammps-dump-text": r"(?m)^ITEM: ATOMS.*\b(element|mass)\b",
@@ -44,7 +47,7 @@ def recognised(source: Source) -> str | None:
         return None
     with _plain_file(source) as path, suppress(UnknownFileTypeError):
         kind = filetype(str(path))
-        if kind in ioformats and ioformats[kind].can_read and kind not in ("xyz", "extxyz"):
+        if kind in ioformats and ioformats[kind].can_read and kind not in OURS:
             return kind
     return None
 

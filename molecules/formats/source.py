@@ -18,6 +18,8 @@ MAX_BYTES = 200_000_000
 MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 1_000_000
 
+STRAY_NULS = 8  # in the first page; a file with more is binary
+
 COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
@@ -89,7 +91,7 @@ def load(path: Path) -> Source:
     if len(data) > MAX_BYTES:
         raise ValueError(f"larger than the limit of {MAX_BYTES // 10**6} MB")
     text = _decode(data)
-    if "\0" in text[:4096]:
+    if text.count("\0", 0, 4096) > STRAY_NULS:
         return Source(path, "", None if data is stored else data)
     if not text.strip():
         raise ValueError("there are no atoms in it: it is empty")
@@ -110,4 +112,6 @@ def _decode(data: bytes) -> str:
         text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
     for old, new in [("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")]:
         text = text.replace(old, new)
+    if "\0\n" in text or "\x1b" in text:  # padding, and a terminal's colours
+        text = re.sub(r"(?<!\0)\0++(?=\n)|\x1b\[[\d;]*+m", "", text)
     return text.replace("\N{MINUS SIGN}", "-").replace("\xa0", " ").rstrip("\x1a\0")

@@ -22,7 +22,7 @@ from molecules.formats.xyz_comment import STATE, Columns, columns_in, heed_comme
 from molecules.geometry import MAX_ATOMS
 
 COUNT = re.compile(r'\s*+"?(\d{1,18})"?(?:[\s,;"]++(?:[^-+.\d].*)?)?')
-EMPTY = re.compile(r'[\s,;"]*+(#.*)?')
+EMPTY = re.compile(r'[\s,;"]*+(#.*|```\w*\s*)?')
 PUNCTUATED = re.compile(r'[,;":]')
 
 

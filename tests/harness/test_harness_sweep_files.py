@@ -49,7 +49,6 @@ def test_namesakes_keep_their_state_and_the_report_shows_every_sweep(gvfmm, tmp_
         ("--family water --m 1,9000 --basis cc-pvtz", "522,000 functions needs about"),
         ("--m 1-99 --tiers 1-9999 --l-max 1-9999", "cases; a sweep takes up to"),
         ("a/x.xyz far.xyz", "far.xyz in 3-21g: an atom lies over"),
-        ("u.xyz --basis crenbl --method pyscf-fitted", "def2-universal-jfit"),
         ("a/x.xyz --frame 1", "no frame 1"),
         ("a/x.xyz --ecp nonsense", "no core potential 'nonsense'"),
         ("--m 1 --csv far.xyz/table.csv", "cannot be written"),
@@ -57,7 +56,6 @@ def test_namesakes_keep_their_state_and_the_report_shows_every_sweep(gvfmm, tmp_
 )
 def test_every_limit_is_checked_before_anything_starts(gvfmm, tmp_path, words, cause):
     (tmp_path / "far.xyz").write_text("He 0 0 1e8")
-    (tmp_path / "u.xyz").write_text("U 0 0 0")
     result = gvfmm(f"sweep {words} --out o")
     assert result.exit_code == 1 and cause in result.stderr
     assert not (tmp_path / "o").exists()

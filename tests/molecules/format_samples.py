@@ -105,7 +105,7 @@ SAMPLES = {
     "a.fchk": "anion\nSP RHF STO-3G\nCharge   I   -1\nMultiplicity   I   1\n"
     + f"Atomic numbers   I   N=   5\n{rows(' {a}')}"
     + f"Nuclear charges   R   N=   5\n{rows(' {a:.8E}')}"
-    + f"Current cartesian coordinates   R   N=   15\n{rows('{r}', 1 / BOHR)}",
+    + f"Current cartesian coordinates   R   N=   15\n{rows(' {x:.9E} {y:.9E} {z:.9E}', 1 / BOHR)}",
     "a.inp": "! HF STO-3G  # not Bohrs\n%scf maxiter 9 end\n* xyz -1 1\n" + ATOMS + "*\n",
     "orca.out": ORCA_HEAD + orca_tables() + ORCA_END,
     "a.molden": "[Molden Format]\n[Atoms] (Angs)\n" + rows("{s} {n} {a} {r}") + "[GTO]\n",

@@ -30,6 +30,8 @@ RESAVINGS = {
     "double spaced": lambda text: text.replace("\n", "\n\n"),
     "trailing spaces": lambda text: text.replace("\n", "  \n"),
     "no-break spaces": lambda text: text.replace(" ", "\xa0"),
+    "padded with NUL": lambda text: text.replace("\n", "\0\0\n"),
+    "in a terminal's colours": lambda text: text.replace("\n", "\n\x1b[0;32m"),
     "gzip": lambda text: gzip.compress(text.encode()),
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode("utf-16")),
@@ -92,6 +94,12 @@ def test_damage_gives_a_geometry_or_a_value_error_that_names_the_file(read, name
             assert np.isfinite(read(text, name).coordinates).all()
     except ValueError as error:
         assert name in str(error)
+
+
+@every_format
+def test_the_last_line_need_not_end(read, name):
+    with warnings.catch_warnings(action="ignore"):
+        assert_is_the_anion(read(SAMPLES[name].rstrip(), name), name)
 
 
 def test_a_failure_names_the_one_format(read):
