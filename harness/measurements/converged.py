@@ -11,7 +11,10 @@ from harness.measurements.systems import build_mol, describe
 from harness.records.case import Json
 
 
-@measurement(sources=(*ENGINE, "gvfmm/meanfield/**/*.py"), seconds=converged_seconds)
+@measurement(
+    sources=(*ENGINE, "gvfmm/meanfield/**/*.py", "gvfmm/quadrature/**/*.py"),
+    seconds=converged_seconds,
+)
 def converged_row(cache: Path, system: Json, settings: Json, max_cycles: int) -> Json:
     """Paper and Exact for one LDA density. They share a record, since the density is not kept."""
     mol = build_mol(system)

@@ -2,7 +2,7 @@
 
 from harness.records.case import Json
 
-_BASIS_COST = {"3-21g": 1.0, "6-31g**": 4.0, "sto-3g": 0.5}
+_BASIS_COST = {"3-21g": 1.0, "6-31g**": 8.0, "sto-3g": 0.5}
 
 
 def _weight(system: Json) -> float:
@@ -17,7 +17,7 @@ def build_seconds(inputs: Json) -> float:
     weight, settings = _weight(inputs["system"]), inputs["settings"]
     once = 0.25 * weight
     if inputs["method"] == "Exact":
-        once = 2.2 * weight**2
+        once = 3.2 * weight**2.15
     elif inputs["method"] == "Paper":
         once += 1.5 * weight**2 / 3 ** max(settings["tiers"] - 2, 0)
         once += 0.1 * (settings["l_max"] / 12) ** 4 * 2 ** (settings["tiers"] - 5)

@@ -33,6 +33,7 @@ SCALING = {  # the columns of scaling.csv, and their headings
     **{"rounds": "rounds", "omega_all": "Ω past it", "low_all": "low", "high_all": "high"},
     "sheets_all": "m",
 }
+SPEED_UPS = {"kernels": ("PySCF direct", "Exact"), "multipoles": ("Exact", "Paper")}
 CROSSING = (1, 2, 3, 4)  # the sheets around the crossover
 QUICK_PYSCF = (1, 2)  # those that PySCF builds in seconds
 KINDS = {
@@ -70,9 +71,10 @@ def curve(results: Results, method: str) -> pd.DataFrame:
 
 def speed_ups(results: Results, slow: str, fast: str) -> dict[int, Interval]:
     """By sheet."""
-    rows = results.frame(KINDS[name](m) for m in EVERYTHING.sheets() for name in (slow, fast))
-    pairs = rows.groupby("size")
-    return {m: ratio(pair.iloc[0], pair.iloc[1]) for m, pair in pairs if len(pair) == 2}
+    with suppress(NotMeasured):
+        rows = results.frame(KINDS[name](m) for m in EVERYTHING.sheets() for name in (slow, fast))
+        return {m: ratio(r.iloc[0], r.iloc[1]) for m, r in rows.groupby("size") if len(r) == 2}
+    return {}
 
 
 def crossing(results: Results) -> Interval:
@@ -129,15 +131,22 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
 
 
 def section(results: Results) -> Section:
-    rows = with_times(results.frame(cases(EVERYTHING))).rename(columns={"size": "m"})
-    exponents = scaling(results)
-    points = rows[["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]]
+    curves = []
+    for method in PUBLISHED:
+        with suppress(NotMeasured):
+            curves.append(with_times(curve(results, method)).rename(columns={"size": "m"}))
+    if not curves:
+        raise NotMeasured
+    rows, exponents = pd.concat(curves, ignore_index=True), scaling(results)
+    columns = ["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]
     figure = (
         f"Sheets in 3-21G, first-iteration density, threads: {rows.threads.iloc[0]}. Paper has "
         "l_max = 12, ε = 1e-6 and the paper's boxes: 8³, 8⁴, 8⁵ from m = 3, and 8⁶ at m = 8. "
         "PySCF screens at 1e-10. Bars are 90% intervals. Dotted lines show the paper's slopes, "
         "at an arbitrary height."
     )
+    if rows.machine.nunique() > 1:
+        figure += " The curves are from different machines: compare their slopes alone."
     fits = (
         "Ω three ways: from time over the three largest sheets, as in the paper; from counted "
         "floating-point operations on those, which have no noise; and from time over all sheets "
@@ -148,23 +157,19 @@ def section(results: Results) -> Section:
         "Two speed-ups that must be kept apart, with their intervals: PySCF over Exact is due to "
         "the kernels, and Exact over Paper to the paper's multipole method."
     )
-    table = points.pivot(index=["m", "molecule", "functions"], columns="method", values="seconds")
-    table = table.reindex(columns=list(PUBLISHED)).rename_axis(columns=None).reset_index()
-    shown = table.drop(columns="m")
-    for name, pair in {
-        "kernels": ("PySCF direct", "Exact"),
-        "multipoles": ("Exact", "Paper"),
-    }.items():
-        with suppress(NotMeasured):
-            found = speed_ups(results, *pair)
-            shown[name] = table.m.map({m: f"{one:.3g}" for m, one in found.items()})
-            for end, column in ("value", name), ("low", f"{name}_low"), ("high", f"{name}_high"):
-                table[column] = table.m.map({m: getattr(one, end) for m, one in found.items()})
+    table = pd.DataFrame(
+        [
+            [name, m, one.value, one.low, one.high, one.rounds]
+            for name, pair in SPEED_UPS.items()
+            for m, one in speed_ups(results, *pair).items()
+        ],
+        columns=["due to", "m", "speed-up", "low", "high", "rounds"],
+    )
     return Section(
         [
-            Figure("fig2", figure, points, draw),
+            Figure("fig2", figure, rows[columns], draw),
             Table("scaling", fits, exponents, shown=exponents.set_axis(SCALING.values(), axis=1)),
-            Table("speed_ups", f"Seconds. {ratios}", table.drop(columns="m"), shown=shown),
+            Table("speed_ups", ratios, table),
         ],
         paper="Over the three largest sheets, Ω is 2.11 for analytic integration and 1.35 for "
         "GvFMM. The curves cross near 300 functions, and at C384H48 GvFMM is over 8 times faster.",
