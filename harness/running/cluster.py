@@ -2,11 +2,14 @@
 
 import getpass
 import os
+import pickle
+import socket
 import tempfile
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,16 @@ from harness.records.errors import HarnessError
 from harness.records.provenance import machine
 from harness.records.record import Record
 from harness.running.execute import execute, failed
+
+
+@dataclass
+class _Call:
+    """Unpickling it measures. So the scheduler handles plain bytes, and needs no gvfmm."""
+
+    arguments: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _measure, self.arguments
 
 
 class Cluster:
@@ -40,11 +53,8 @@ class Cluster:
         """Yield records as they are finished. Dask gives a lost worker's case to another."""
         waiting = {
             self.client.submit(
-                _measure,
-                case,
-                case.fingerprint(),
-                cache,
-                self.threads,
+                pickle.loads,
+                pickle.dumps(_Call((case, case.fingerprint(), cache, self.threads))),
                 key=f"{case.key}-{uuid.uuid4().hex}",
                 priority=-place,
                 **placement,
@@ -73,7 +83,9 @@ class Cluster:
             if future.cancelled() or self.client.status != "running":
                 message = "the scheduler has gone. Finished cases are saved; run again to resume."
                 raise HarnessError(message) from error
-            return failed(case, f"{type(error).__name__}: {error}", self.threads or 1)
+            kind = type(error).__name__
+            hint = " Was it over their --memory-limit?" if kind == "KilledWorker" else ""
+            return failed(case, f"{kind}: {error}{hint}", self.threads or 1)
 
 
 @contextmanager
@@ -106,8 +118,8 @@ def _measure(case: Case, fingerprint: str, cache: Path, threads: int | None) -> 
     scratch = Path(tempfile.gettempdir()) / f"gvfmm-{getpass.getuser()}"
     scratch.mkdir(mode=0o700, exist_ok=True)
     with ExitStack() as held:
-        for core in _cores():
-            held.enter_context(FileLock(scratch / f"core-{core}.lock"))
+        for core in _cores():  # with the host's name, since hosts may share a temporary folder
+            held.enter_context(FileLock(scratch / f"{socket.gethostname()}-core-{core}.lock"))
         if case.fingerprint() != fingerprint:  # under the locks: `ast` is not safe on two threads
             raise RuntimeError("the worker's code or packages differ from the client's")
         return execute(case, cache if cache.is_dir() else scratch, threads or len(_cores()))

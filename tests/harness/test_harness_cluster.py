@@ -1,0 +1,54 @@
+"""The Dask recipe of docs/sweeps.md, as written but on a free port."""
+
+import os
+import shlex
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+from harness_toys import run_squares
+
+from harness.running.cluster import connect
+
+PAGE = Path(__file__).parents[2] / "docs" / "sweeps.md"
+
+
+def end(process):
+    for member in [*process.children(recursive=True), process]:
+        with suppress(psutil.NoSuchProcess):
+            member.kill()
+    process.wait()
+
+
+def test_the_recipe_stays_on_this_machine_and_its_scheduler_needs_no_gvfmm(tmp_path):
+    pytest.importorskip("distributed")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = str(probe.getsockname()[1])
+    text = PAGE.read_text(encoding="utf-8").replace("\\\n", "").replace("8786", port)
+    scheduler, worker = (shlex.split(s)[:-1] for s in text.splitlines() if s.startswith("dask "))
+    bare = tmp_path / "bare"
+    bare.mkdir()
+    for package in "gvfmm", "harness", "harness_toys":
+        (bare / f"{package}.py").write_text("raise ImportError")
+
+    with ExitStack() as stack:
+        started = []
+        for command, path in ([*scheduler, "--port", port], [str(bare)]), (worker, sys.path):
+            env = os.environ | {"PYTHONPATH": os.pathsep.join(path), "TMPDIR": str(tmp_path)}
+            options = {"env": env, "cwd": tmp_path, "stderr": subprocess.DEVNULL}
+            started.append(psutil.Popen([sys.executable, "-m", *command], **options))
+            stack.callback(end, started[-1])
+        cluster = stack.enter_context(connect(f"tcp://127.0.0.1:{port}", threads=1))
+        records = run_squares(tmp_path, [3, "text"], cluster)
+        assert records[0].result == {"square": 9} and records[1].error.startswith("TypeError")
+        assert not any(
+            w["memory_limit"] for w in cluster.client.scheduler_info()["workers"].values()
+        )
+        members = [member for p in started for member in [p, *p.children(recursive=True)]]
+        ports = [c for member in members for c in member.net_connections() if c.status == "LISTEN"]
+        assert {c.laddr.ip for c in ports} == {"127.0.0.1"}
+    assert list(tmp_path.glob(f"gvfmm-*/{socket.gethostname()}-core-*.lock"))
