@@ -1,10 +1,12 @@
 """What Paper's plan looks like, with no density: boxes, ranges, and who is near whom."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import erfc
+from scipy.spatial.distance import cdist
+from scipy.special import erfc, erfcinv
 
 import gvfmm
 from harness.measurements.declare import ENGINE, measurement
@@ -12,11 +14,11 @@ from harness.measurements.systems import build_mol, describe
 from harness.records.case import Json
 
 
-def _plan(system: Json, tiers: int, epsilon: float) -> tuple[Any, Any, Json]:
+def _plan(system: Json, tiers: int, epsilon: float, **reading: Any) -> tuple[Any, Any, Json]:
     from gvfmm.engine.inspection import paper_layout
 
     mol = build_mol(system)
-    plan = paper_layout(mol, gvfmm.Paper(tiers=tiers, epsilon=epsilon))
+    plan = paper_layout(mol, gvfmm.Paper(tiers=tiers, epsilon=epsilon, **reading))
     return mol, plan, describe(system, mol) | {"box_edge": plan.edge}
 
 
@@ -26,20 +28,27 @@ def layout(cache: Path, system: Json, tiers: int, epsilon: float) -> Json:
     return result | {"distributions": len(plan.exponents), "widest_range": plan.ranges.max()}
 
 
-@measurement(sources=ENGINE)
-def penetration(cache: Path, system: Json, tiers: int, epsilon: float, samples: int) -> Json:
+@measurement(sources=ENGINE, seconds=lambda inputs: 0.3)
+def penetration(
+    cache: Path, system: Json, tiers: int, epsilon: float, samples: int, reading: Json | None = None
+) -> Json:
     """How far the far-field pairs of sampled distributions are from point charges.
 
     Two unit Gaussians of exponents p and q interact as [1 − erfc(R / √(1/p + 1/q))] / R.
+    `reading` holds further keywords of `Paper`.
     """
-    _, plan, result = _plan(system, tiers, epsilon)
+    _, plan, result = _plan(system, tiers, epsilon, **reading or {})
+    plan = replace(plan, cells=np.asfortranarray(plan.cells, np.int16))  # `near` is 10 times faster
+    widths, negligible = 1 / plan.exponents, erfcinv(1e-9 * epsilon) ** 2
     count = len(plan.exponents)
     pairs, over, fraction, hartree = 0, 0, 0.0, 0.0
     for i in np.random.default_rng(0).choice(count, min(samples, count), replace=False):
         far = ~plan.near(i)
-        distance = np.linalg.norm(plan.centres[far] - plan.centres[i], axis=1)
-        missed = erfc(distance / np.sqrt(1 / plan.exponents[i] + 1 / plan.exponents[far]))
-        pairs += len(missed)
+        pairs += int(far.sum())
+        [squared] = cdist(plan.centres[[i]], plan.centres, "sqeuclidean")
+        close = far & (squared < negligible * (widths[i] + widths))
+        distance = np.sqrt(squared[close])
+        missed = erfc(distance / np.sqrt(widths[i] + widths[close]))
         over += int(np.sum(missed > epsilon))
         fraction = max(fraction, missed.max(initial=0.0))
         hartree = max(hartree, (missed / distance).max(initial=0.0))

@@ -1,7 +1,6 @@
 """Cases run on a Dask cluster. Records come back to the client, so no folder need be shared."""
 
 import getpass
-import os
 import pickle
 import socket
 import tempfile
@@ -13,9 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import psutil
 from filelock import FileLock
 
+from harness.measurements.timing import cores
 from harness.records.case import Case, Json
 from harness.records.errors import HarnessError
 from harness.records.provenance import machine
@@ -103,14 +102,8 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
         yield Cluster(client, threads)
 
 
-def _cores() -> list[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return sorted(os.sched_getaffinity(0))
-    return list(range(psutil.cpu_count() or 1))
-
-
 def _worker_machine(threads: int | None) -> Json:
-    return machine(threads or len(_cores()))
+    return machine(threads or len(cores()))
 
 
 def _measure(case: Case, fingerprint: str, cache: Path, threads: int | None) -> Record:
@@ -118,8 +111,8 @@ def _measure(case: Case, fingerprint: str, cache: Path, threads: int | None) -> 
     scratch = Path(tempfile.gettempdir()) / f"gvfmm-{getpass.getuser()}"
     scratch.mkdir(mode=0o700, exist_ok=True)
     with ExitStack() as held:
-        for core in _cores():  # with the host's name, since hosts may share a temporary folder
+        for core in cores():  # with the host's name, since hosts may share a temporary folder
             held.enter_context(FileLock(scratch / f"{socket.gethostname()}-core-{core}.lock"))
         if case.fingerprint() != fingerprint:  # under the locks: `ast` is not safe on two threads
             raise RuntimeError("the worker's code or packages differ from the client's")
-        return execute(case, cache if cache.is_dir() else scratch, threads or len(_cores()))
+        return execute(case, cache if cache.is_dir() else scratch, threads or len(cores()))

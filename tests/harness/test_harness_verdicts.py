@@ -21,7 +21,9 @@ from harness.records.results import Results
 from harness.records.store import open_store, read_records
 from harness.report import writer
 
-EXPERIMENTS = [e for e in all_experiments() if e.order < 100 and e.name != "picture"]
+EXPERIMENTS = [
+    e for e in all_experiments() if e.order < 100 and e.name not in ("picture", "readings")
+]
 MACHINE = {"cpu": "<b>made up</b>", "system": "none", "cores": 1, "threads": 1}
 
 
