@@ -78,7 +78,8 @@ def draw_case(seed):
 
 
 def _draw_scale(rng):
-    return pick(rng, [1, 1, 1, 1, 2, -1, log_uniform(rng, 1e-9, 1), log_uniform(rng, 1, 30)])
+    small, large = log_uniform(rng, 1e-9, 1), log_uniform(rng, 1, 30)
+    return pick(rng, [1, 1, 1, 2, -1, small, large, large])
 
 
 def _draw_method(rng, size):

@@ -18,7 +18,7 @@ from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
 from .reference import ROUNDING
 
 EXACT_TOL = 1e-11  # hartree: what `Exact` and the reference may skip
-GRADIENT_LENGTH = 0.1  # bohr: a gradient may be off by the energy's allowance over this
+CORE_WIDTH = 0.1  # bohr: the terms of a gradient are about those of the energy over this
 
 
 class Error(NamedTuple):
@@ -65,10 +65,11 @@ def energy(case, rng):
 
 
 def gradient(case, _):
+    """Held to `tol` per bohr, though that is no promise."""
     if case.form in ("dense", "sparse") and case.seed % MATRICES == 0:
         expected = case.weights[0] ** 2 * case.reference.gradient
-        difference = (case.coulomb.gradient(case.given) - expected) * GRADIENT_LENGTH
-        yield _error("gradient", case, difference, case.reference.sizes(case.dm)[1])
+        difference = case.coulomb.gradient(case.given) - expected
+        yield _error("gradient", case, difference, case.reference.sizes(case.dm)[1] / CORE_WIDTH)
 
 
 def reference(case, _):

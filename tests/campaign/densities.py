@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from pyscf import scf
+from pyscf import gto, scf
 
 from .geometries import log_uniform, pick
 
@@ -22,7 +22,7 @@ class Densities:
     def _orbitals(self):
         """Occupied ones span the guess. Both kinds are ordered by kinetic energy.
 
-        The first virtual is then as diffuse and spread out as a LUMO, and in a diffuse basis
+        The first virtual is then diffuse and spread out, like a LUMO, and in a diffuse basis
         later ones have coefficients in the hundreds.
         """
         s, shifts = self.overlap, 1e-4 * self.rng.normal(size=len(self.overlap))
@@ -50,6 +50,11 @@ class Densities:
 
     def low_virtual(self):
         return np.outer(*[self._orbital(True, 2)] * 2)
+
+    def nodeless_orbital(self):
+        """Doubly occupied, with all s functions in phase: faint everywhere, and of one sign."""
+        on = np.repeat(self.mol._bas[:, gto.ANG_OF] == 0, np.diff(self.mol.ao_loc_nr())) * 1.0
+        return 2 * np.outer(on, on) / (on @ self.overlap @ on)
 
     def any_virtual(self):
         return np.outer(*[self._orbital(True)] * 2)
@@ -93,4 +98,5 @@ class Densities:
         return self.closed_shell() * (self.rng.random(self.norms.shape) < 0.05)
 
 
-KINDS = [name for name in vars(Densities) if not name.startswith("_")] + ["low_virtual"] * 2
+KINDS = [name for name in vars(Densities) if not name.startswith("_")]
+KINDS += ["low_virtual", "nodeless_orbital"]  # twice as often

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from .geometries import GEOMETRIES, log_uniform, pick
 
 # How often each size is drawn, and the range of its `_work`. PySCF alone can check a small one.
-SIZES = {"small": (0.3, 1e5, 5e6), "medium": (0.55, 8e7, 6e8), "large": (0.15, 1e9, 4e9)}
+SIZES = {"small": (0.3, 1e5, 5e6), "medium": (0.55, 1e8, 1e9), "large": (0.15, 2e9, 1e10)}
 
 _DIFFUSE = ["6-31+g", "6-31++g", "6-31+g", "6-31++g", "6-311++g**", "aug-cc-pvdz", "def2-svpd"]
 _PLAIN = ["sto-3g", "3-21g", "6-31g*", "def2-svp", "cc-pvdz", "lanl2dz", "ccecp-cc-pvdz"]
