@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 ARGS ?=
 BASE ?= HEAD~1
 HEAD ?= HEAD
-KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine
+KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine tests/campaign/test_campaign.py
 
 .PHONY: reproduce reproduce-full report bench test test-bounds campaign lint notebooks notebooks-check \
 	asv-check asv-compare asv-counts asv-publish
