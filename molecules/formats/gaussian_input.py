@@ -1,8 +1,9 @@
 """Gaussian's input: a route, a title, charge and multiplicity, and atoms."""
 
 import re
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import pairwise
 
 from molecules.formats import zmatrix
@@ -22,6 +23,7 @@ from molecules.geometry import MAX_ATOMS
 STATE = r"[+-]?\d+[ \t,]++[+-]?\d+(?:[ \t,]++[+-]?\d+)*+[ \t,]*+(?:!.*)?$"
 SIGNATURE = rf"\A\s*+(?:[%!].*\n\s*+)*+#(?:.*\n){{2,60}}?[ \t]*+{STATE}"
 DUMMY = re.compile(r"(?:x|bq)(?:\d*|-[^a-z]*)|-1|0", re.IGNORECASE)
+PARAMETERS = re.compile(r"\([^()]*\)")
 VARIABLES = re.compile(r"\s*(variables|constants)\b", re.IGNORECASE)
 
 
@@ -42,7 +44,7 @@ def _fields(source: Source, i: int) -> list[str]:
     """Without comments, and without the (Fragment=1) or (Iso=2) after an element."""
     line = source.lines[i].partition("!")[0]
     if "(" in line:
-        line = re.sub(r"\([^()]*\)", " ", line)
+        line = PARAMETERS.sub(" ", line)
     return line.replace(",", " ").replace("/", " ").replace("=", " ").split(None, 20)
 
 
@@ -87,35 +89,14 @@ def _parse(source: Source, start: int, stop: int, state: int, rows: list[int]) -
     if re.search(r"(?<![\w=(,])charge\b", route):
         listing.note("the point charges of the keyword Charge are ignored")
 
-    variables: dict[str, str] = {}
-
-    def value(i: int, word: str) -> str:
-        if not word.lstrip("+-")[:1].isalpha():
-            return word
-        if not variables:
-            definitions = (_fields(source, k) for k in source.filled(rows[-1] + 1, stop))
-            variables.update({f[0].lower(): f[1] for f in definitions if len(f) > 1} | {"": ""})
-        if (text := variables.get(word.lstrip("+-").lower())) is None:
-            raise fault(i, f"{word[:30]!r} is neither a number nor a variable that has a value")
-        return repr(number(i, text) * (-1 if word[0] == "-" else 1))
-
+    value = _Variables(source, rows[-1] + 1, stop).value
+    placed = None
     if len(_fields(source, rows[0])) == 1:
-        labels = {_fields(source, i)[0].lower(): k for k, i in enumerate(rows)}
-        table = []
-        for i in rows:
-            fields = _fields(source, i)[1:]
-            if fields[6:7] == ["1"] or fields[6:7] == ["-1"]:
-                raise fault(i, "two bond angles in one row are not supported: give x y z")
-            atoms = [
-                int(f) - 1 if f.isdecimal() else labels.get(f.lower(), -1) for f in fields[:6:2]
-            ]
-            values = [number(i, value(i, f)) for f in fields[1:6:2]]
-            table.append((i, list(zip(atoms, values, strict=False))))
-        points = iter(zmatrix.positions(table, radians=any(w.startswith("rad") for w in words)))
-    else:
-        points = ([value(i, word) for word in _cartesian(i, _fields(source, i))] for i in rows)
-    for i, position in zip(rows, points, strict=True):
-        label = _fields(source, i)[0]
+        radians = any(word.startswith("rad") for word in words)
+        placed = zmatrix.positions(_internal(source, rows, value), radians)
+    for k, i in enumerate(rows):
+        label, *values = _fields(source, i)
+        position = placed[k] if placed else [value(i, word) for word in _cartesian(i, values)]
         if label.lower() == "tv":
             listing.note(CELL_IGNORED)
         elif DUMMY.fullmatch(label):
@@ -128,15 +109,51 @@ def _parse(source: Source, start: int, stop: int, state: int, rows: list[int]) -
     return listing
 
 
+@dataclass
+class _Variables:
+    """The values that follow the atoms, between the lines `start` and `stop`."""
+
+    source: Source
+    start: int
+    stop: int
+
+    @cached_property
+    def _defined(self) -> dict[str, str]:
+        lines = (_fields(self.source, i) for i in self.source.filled(self.start, self.stop))
+        return {fields[0].lower(): fields[1] for fields in lines if len(fields) > 1}
+
+    def value(self, line: int, word: str) -> str:
+        name = word.lstrip("+-")
+        if not name[:1].isalpha():
+            return word
+        if name.lower() not in self._defined:
+            raise fault(line, f"{word[:30]!r} is neither a number nor a variable that has a value")
+        return repr(number(line, self._defined[name.lower()]) * (-1 if word[0] == "-" else 1))
+
+
+def _internal(
+    source: Source, rows: list[int], value: Callable[[int, str], str]
+) -> Iterator[zmatrix.Row]:
+    """A Z-matrix. Its rows refer to earlier atoms by number or by label."""
+    labels: dict[str, int] = {}
+    for k, i in enumerate(rows):
+        label, *fields = _fields(source, i)
+        if fields[6:7] in (["1"], ["-1"]):
+            raise fault(i, "two bond angles in one row are not supported: give x y z")
+        atoms = [int(f) - 1 if f.isdecimal() else labels.get(f.lower(), -1) for f in fields[:6:2]]
+        values = [number(i, value(i, field)) for field in fields[1:6:2]]
+        labels[label.lower()] = k
+        yield i, list(zip(atoms, values, strict=False))
+
+
 def _route(source: Source, start: int, stop: int) -> str:
     first = next(source.find("#", start, stop), stop)
     last = next(source.find("$", first, stop), stop)
     return " ".join(line.partition("!")[0] for line in source.lines[first:last][:100]).lower()
 
 
-def _cartesian(line: int, fields: list[str]) -> list[str]:
+def _cartesian(line: int, values: list[str]) -> list[str]:
     """x, y and z. A code for freezing may come before them, and an ONIOM layer after."""
-    values = fields[1:]
     coded = len(values) > 3 and values[3].upper() not in ("H", "M", "L")
     ends = len(values) == 4 or "".join(values[4:5]).upper() in ("H", "M", "L")
     if coded and ends and re.fullmatch(r"0|-\d+", values[0]):

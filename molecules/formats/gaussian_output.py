@@ -45,6 +45,8 @@ def log_frames(source: Source) -> Iterator[Frame]:
         if content not in seen and (turned or not standard):
             seen = []
             yield partial(_table, source, i, rows, state)
+        if rows is None:
+            return
         seen, turned = [*seen[-3:], content], standard
 
 

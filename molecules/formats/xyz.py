@@ -67,7 +67,11 @@ def _count(line: str) -> int | None:
 
 
 def _is_count(line: str) -> bool:
-    return _count(line) is not None and len(line.split(None, 5)) < 5 + 9 * ("atoms" in line)
+    """Not so the line of an atom that begins with its serial number."""
+    if not COUNT.fullmatch(line):
+        return False
+    position = line.split(None, 5)[2:5]
+    return len(position) < 3 or not all(map(NUMBER.fullmatch, position))
 
 
 def _counted(

@@ -1,7 +1,7 @@
 """Z-matrices, as Gaussian and ORCA write them. ASE places the atoms."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,16 +13,16 @@ MAX_ROWS = 20_000  # about five seconds' work
 Row = tuple[int, list[tuple[int, float]]]
 
 
-def positions(rows: Sequence[Row], radians: bool = False) -> list[list[str]]:
+def positions(rows: Iterable[Row], radians: bool = False) -> list[list[str]]:
     """x, y and z of each row, as text for `Listing.add`."""
     try:
         from ase.io.zmatrix import parse_zmatrix
     except ImportError:
         raise ValueError(f"for a Z-matrix {missing_extra('ase')}") from None
-    if len(rows) > MAX_ROWS:
-        raise ValueError(f"its Z-matrix has more than the limit of {MAX_ROWS:,} rows")
     text = []
     for k, (line, pairs) in enumerate(rows):
+        if k == MAX_ROWS:
+            raise ValueError(f"its Z-matrix has more than the limit of {MAX_ROWS:,} rows")
         earlier = {atom for atom, _ in pairs if 0 <= atom < k}
         if len(earlier) != min(k, 3) or len(pairs) != len(earlier):
             raise fault(line, f"this row must refer to {min(k, 3)} different earlier atom(s)")
