@@ -112,8 +112,7 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
         rows = data[data.method == method]
         label = method
         if len(rows) > 2:
-            omega = fit_largest(rows, "seconds")
-            label += f": Ω = {omega:.2f} (m = {rows.m.iloc[-3]}–{rows.m.iloc[-1]})"
+            label += f": Ω = {rows.omega.iloc[0]:.2f} (m = {rows.m.iloc[-3]}–{rows.m.iloc[-1]})"
         axes.plot(rows.functions, rows.seconds, label=label, **METHODS[method])
         axes.vlines(rows.functions, rows.low, rows.high, METHODS[method]["color"], linewidth=1)
         if method != "PySCF direct" and len(rows) > 2:
@@ -139,6 +138,7 @@ def section(results: Results) -> Section:
         raise NotMeasured
     rows, exponents = pd.concat(curves, ignore_index=True), scaling(results)
     columns = ["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]
+    points = rows[columns].merge(exponents[["method", "omega"]], how="left")
     figure = (
         f"Sheets in 3-21G, first-iteration density, threads: {rows.threads.iloc[0]}. Paper has "
         "l_max = 12, ε = 1e-6 and the paper's boxes: 8³, 8⁴, 8⁵ from m = 3, and 8⁶ at m = 8. "
@@ -167,7 +167,7 @@ def section(results: Results) -> Section:
     )
     return Section(
         [
-            Figure("fig2", figure, rows[columns], draw),
+            Figure("fig2", figure, points, draw),
             Table("scaling", fits, exponents, shown=exponents.set_axis(SCALING.values(), axis=1)),
             Table("speed_ups", ratios, table),
         ],
