@@ -8,7 +8,7 @@ import numpy as np
 from pyscf import lib
 from scipy import sparse
 
-from gvfmm.inputs import check_molecule, molecule_key, read_densities
+from gvfmm.inputs import check_molecule, molecule_key, read_charges, read_densities, read_points
 from gvfmm.methods import Adaptive, EngineMethod, Method, check_number
 from gvfmm.stats import Stats
 
@@ -46,7 +46,8 @@ class Coulomb:
     def get_j(self, dm: Any) -> Any:
         """J in the shape of `dm`: one matrix, any stack of them, or one `scipy.sparse` matrix.
 
-        Only the symmetric part of a density has a J. A complex density gives a complex J.
+        Only the symmetric part of a density has a J. A complex density gives a complex J. A stack
+        goes in batches whose work space fits `mol.max_memory`.
         """
         plan = self._plan()
         densities = read_densities(dm, self.mol.nao_nr())
@@ -79,9 +80,7 @@ class Coulomb:
 
     def gradient(self, dm: Any) -> np.ndarray:
         """dE_J/dR at fixed `dm`, shaped (atoms, 3), in hartree/bohr, for one real density."""
-        if not isinstance(self.method, EngineMethod):
-            raise NotImplementedError(f"{type(self.method).__name__} has no gradient")
-        plan = self._plan()
+        plan = self._engine("gradient")
         densities = read_densities(dm, self.mol.nao_nr())
         if len(densities.shape) != 2 or densities.is_complex:
             raise ValueError(
@@ -90,6 +89,35 @@ class Coulomb:
             )
         gradient, self._stats = plan.gradient(densities.real)
         return gradient
+
+    def potential(self, dm: Any, points: Any) -> np.ndarray:
+        """V(R) = Σ_ij D_ij ∫ φ_i φ_j / |r − R| at each point, in hartree per unit charge.
+
+        `dm` is anything that `get_j` takes, and `points` is (points, 3) in bohr. The result is
+        (points,), or (..., points) for a stack. It is positive for a positive density, leaves the
+        nuclei out, and with `Adaptive` is within `tol` at every point.
+        """
+        plan = self._engine("potential")
+        densities, points = read_densities(dm, self.mol.nao_nr()), read_points(points)
+        values = np.zeros((len(densities.real), len(points)))
+        if values.size:
+            values, self._stats = plan.potential(densities.real, points, self._memory())
+        if densities.is_complex:
+            values = values[: len(values) // 2] + 1j * values[len(values) // 2 :]
+        return values.reshape(*densities.shape[:-2], len(points))
+
+    def charge_matrix(self, points: Any, charges: Any) -> np.ndarray:
+        """The (n, n) matrix Σ_g q_g ∫ φ_i φ_j / |r − R_g|, in hartree.
+
+        `points` is (points, 3) in bohr, and `charges` is (points,). With `Adaptive`, each element
+        is within `tol`. An electron's energy among the charges is the negative of this matrix.
+        """
+        plan, points = self._engine("matrix of charges"), read_points(points)
+        charges = read_charges(charges, len(points))
+        if not charges.any():
+            return np.zeros((self.mol.nao_nr(),) * 2)
+        matrix, self._stats = plan.charge_matrix(points[charges != 0], charges[charges != 0])
+        return matrix
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_planned": (None, None)}
@@ -103,6 +131,14 @@ class Coulomb:
             self._planned = key, self.method._plan(self.mol, threads)
         return self._planned[1]
 
+    def _engine(self, wanted: str) -> Any:
+        if not isinstance(self.method, EngineMethod):
+            raise NotImplementedError(f"{type(self.method).__name__} has no {wanted}")
+        return self._plan()
+
+    def _memory(self) -> float:
+        return 1e6 * self.mol.max_memory
+
     def _build(self, plan: Any, dms: Any) -> Any:
         if not len(dms):
             return np.zeros_like(dms)
@@ -110,7 +146,9 @@ class Coulomb:
             if isinstance(dms, list):
                 raise TypeError(f"{type(self.method).__name__} needs a dense density")
             dms = (dms + dms.transpose(0, 2, 1)) / 2
-        js, self._stats = plan.build(dms)
+            js, self._stats = plan.build(dms)
+        else:
+            js, self._stats = plan.build(dms, self._memory())
         return js
 
 

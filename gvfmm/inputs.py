@@ -82,6 +82,39 @@ def read_densities(dm: Any, functions: int) -> Densities:
     return Densities(stack, given.shape, is_complex)
 
 
+def read_points(points: Any) -> np.ndarray:
+    array = _real_numbers(points, "points")
+    array = array.reshape(-1, 3) if array.shape in ((0,), (3,)) else array
+    if array.ndim != 2 or array.shape[1] != 3:
+        raise ValueError(f"points must have the shape (points, 3), not {array.shape}")
+    if np.abs(array).max(initial=0) > MAX_COORDINATE:
+        raise ValueError(f"a point lies over {MAX_COORDINATE:g} bohr from the origin, the limit")
+    return array
+
+
+def read_charges(charges: Any, points: int) -> np.ndarray:
+    array = np.atleast_1d(_real_numbers(charges, "charges"))
+    if array.shape != (points,):
+        raise ValueError(f"charges must have the shape ({points},), not {array.shape}")
+    if np.abs(array).max(initial=0) > MAX_DENSITY:
+        raise ValueError(f"a charge is over {MAX_DENSITY:g}, the limit")
+    return array
+
+
+def _real_numbers(values: Any, name: str) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise ValueError(f"the {name} have masked elements: fill them first")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"the {name} do not form a rectangular array") from error
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"the {name} must be real numbers, not {array.dtype}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"the {name} hold NaN or infinity")
+    return array.astype(np.float64)
+
+
 def _as_array(dm: Any) -> np.ndarray:
     if isinstance(dm, list | tuple) and any(map(sparse.issparse, dm)):
         raise TypeError("pass sparse densities one at a time, not as a list or tuple")

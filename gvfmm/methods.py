@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gvfmm.engine.adaptive import AdaptivePolicy, Policy
-from gvfmm.engine.plan import Plan
-from gvfmm.engine.policies import ExactPolicy, PaperPolicy
+from gvfmm.engine.adaptive import AdaptivePolicy
+from gvfmm.engine.fixed import ExactPolicy, PaperPolicy
+from gvfmm.engine.plan import Plan, Policy
 from gvfmm.stats import Stats
 
 MAX_TIERS = 10
@@ -32,13 +32,15 @@ class EngineMethod:
         raise NotImplementedError
 
     def _plan(self, mol: Any, threads: int) -> Plan:
-        return Plan.of(mol, self._policy(), threads)
+        policy = self._policy()
+        return Plan(mol, policy, threads, getattr(policy, "pair_cutoff", None))
 
 
 @dataclass(frozen=True)
 class Adaptive(EngineMethod):
     """The fastest build whose error is at most `tol` hartree, in E_J and in every element of J.
 
+    That holds for any matrix, down to the rounding of double precision.
     `tol` runs from 1e-10 to 1e-4.
     """
 

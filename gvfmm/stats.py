@@ -21,6 +21,7 @@ class Stats:
     corrected: int = 0  # far-field interactions whose penetration `Adaptive` integrated
     translations: int = 0  # multipole to local, each direction counted
     near_operations: int = 0  # additions and multiplications in integrated and corrected pairs
-    far_operations: int = 0  # additions and multiplications in the translations
+    far_operations: int = 0  # additions and multiplications in the translations and on the grids
     # Wall time of "plan" (made once), "density", "near_field", "far_field" and "matrix".
     seconds: dict[str, float] = field(default_factory=dict)
+    grid_points: int = 0  # of all the grids, where `Adaptive` took the far field on them

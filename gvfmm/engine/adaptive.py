@@ -1,101 +1,166 @@
-"""How `Adaptive` turns one tolerance into thresholds, boxes and orders.
+"""`Adaptive`: thresholds from the density at hand, and the cheapest of three routes.
 
-There are three sources of error: dropped distributions, screened pairs and truncated expansions.
-An element of J collects errors from its surroundings only, so its thresholds are fixed fractions
-of the tolerance. The energy collects them from the whole molecule, all of one sign in a regular
-structure, so its thresholds fall in proportion to the size.
-
-The constants are measured, not derived: with them each source stays under about a fifth of the
-tolerance on chains, sheets, clusters and salts, with first-guess, model and SCF densities.
+In one box every pair is integrated. The tree takes every member for a point multipole, and the
+grids take them as smooth charges; both leave a short-ranged rest to the near field.
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gvfmm.engine.basis import Basis
-from gvfmm.engine.distributions import Distributions
-from gvfmm.engine.policies import ExactPolicy, Grid, Thresholds, single_box
-from gvfmm.machine.arrays import Floats
-
-# How many terms of the size of its threshold an error amounts to, times a margin.
-DROPPED_PER_ELEMENT = 30  # and one per atom for the energy
-SCREENED_PER_ELEMENT = 450
-SCREENED_PER_DISTRIBUTION = 2.5
-TRUNCATED_PER_ELEMENT = 150  # set by proteins, where a node meets several hundred others
-TRUNCATED_PER_NODE = 0.5
-
-# In units of the tolerance, the faintest tenfold range of kept distributions may carry this much
-# energy, every term taken as positive. All the dropped ones together carry a twentieth of it.
-FAINTEST_ENERGY = 8
+from gvfmm.engine.boxes import Boxes, Pass
+from gvfmm.engine.budget import EXPANDED, GRADIENT, Budget, largest_product
+from gvfmm.engine.cloud import Cloud
+from gvfmm.engine.far.errors import Shapes, measure_nodes, profiles
+from gvfmm.engine.far.passes import FarField
+from gvfmm.engine.near.thresholds import density_scale
+from gvfmm.engine.policies import Grid, single_box
+from gvfmm.engine.routes import choose_route
+from gvfmm.engine.smooth.field import smooth_potentials
+from gvfmm.engine.smooth.levels import Sources, plan_levels
+from gvfmm.engine.survey import survey_density, survey_points
+from gvfmm.engine.tally import Tally
+from gvfmm.engine.traversal import Interactions, Rule, leaves_alone, traverse
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 
 # Time varies by under 15% for leaves of 60 to 200 members and edges of 0.7 to 1 bohr.
 LEAF_SIZE = 120
 FINEST_EDGE = 0.8  # bohr
+# What the errors of all translations usually add up to, in the error allowed to each: for an
+# element, and in the energy for each node. A first guess; more makes the tree be walked again.
+_PER_ELEMENT, _PER_NODE = 200, 16
 
 
 @dataclass(frozen=True)
 class AdaptivePolicy:
     tol: float
-    refinement: float = 1.0  # lowers the cutoff for a density that is large between distant atoms
+    route: str | None = None  # "box", "tree" or "grids", for tests; None takes the cheapest
 
     @property
     def l_max(self) -> int:
         """A pair that would need more is split instead, so this sets the time, not the error."""
         return round(5 - 2 * math.log10(self.tol))
 
-    def cutoff(self, basis: Basis, charges: Floats) -> float:
-        """A dropped distribution would have felt the potential of all electrons."""
-        centre = basis.centre
-        distance = np.linalg.norm(centre[:: -(-len(centre) // 32), None] - centre, axis=2)
-        potential = max((charges[basis.atom] / np.maximum(distance, 1.0)).sum(1).max(), 1.0)
-        return self.tol / (potential * self._dropped_terms(len(centre)))
+    def basis(self, basis: Basis) -> Basis:
+        return basis.by_function()
 
-    def drops_too_much(self, faintest: float, sites: int) -> bool:
-        """`faintest` sums the weights of the distributions under ten cutoffs, in cutoffs."""
-        return faintest > FAINTEST_ENERGY * self._dropped_terms(sites) and self.refinement < 1e6
+    def for_density(self, basis: Basis, matrices: Any, job: str, threads: int) -> tuple[float, Any]:
+        survey = survey_density(basis, matrices, self.tol, threads)
+        if job == "potential":
+            budget = Budget.of(survey, self.tol, 1.0, math.inf)
+        else:
+            energy = self.tol * (GRADIENT if job == "gradient" else 1.0)
+            budget = Budget.of(survey, self.tol, largest_product(basis), energy)
+        return budget.cutoff(elements=job != "potential"), budget
 
-    def finer(self) -> Self:
-        return replace(self, refinement=30 * self.refinement)
+    def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]:
+        """Half the tolerance, for each of the two groups in which points go."""
+        survey = survey_points(basis, points, charges)
+        budget = Budget.of(survey, self.tol / 2, largest_product(basis), math.inf)
+        return budget.cutoff(elements=True), budget
 
-    def grid(self, basis: Basis, found: Distributions) -> Grid:
-        if not self._tree_pays(found):
-            return single_box(found)
-        origin = basis.centre.min(0) - FINEST_EDGE / 3
-        cells = np.zeros((len(found.size), 4), np.int64)
-        cells[:, :3] = (found.geometry[:, :3] - origin) / FINEST_EDGE
-        return Grid(origin, FINEST_EDGE, cells, int(cells.max()).bit_length(), LEAF_SIZE)
+    def field(self, basis: Basis, cloud: Cloud, threads: int) -> "AdaptiveField":
+        return AdaptiveField(cloud, self, threads)
 
-    def near(self, distributions: int) -> Thresholds:
-        terms = max(SCREENED_PER_DISTRIBUTION * distributions, 10 * SCREENED_PER_ELEMENT)
-        return Thresholds(self.tol / terms, SCREENED_PER_ELEMENT / terms)
 
-    def far(self, nodes: int) -> Thresholds:
-        terms = max(TRUNCATED_PER_NODE * nodes, 2 * TRUNCATED_PER_ELEMENT)
-        return Thresholds(self.tol / terms, TRUNCATED_PER_ELEMENT / terms)
+class AdaptiveField:
+    """The box and the tree are made when a density first takes them, and then kept."""
 
-    def _dropped_terms(self, sites: int) -> float:
-        return max(sites, DROPPED_PER_ELEMENT) * self.refinement
+    def __init__(self, cloud: Cloud, policy: AdaptivePolicy, threads: int) -> None:
+        self.cloud, self.policy, self.threads = cloud, policy, threads
 
-    def _tree_pays(self, found: Distributions) -> bool:
-        """Weigh the pairs a tree would spare against its cost, on a fixed sample of pairs."""
-        n = len(found.size)
-        a, b = sample = np.random.default_rng(0).integers(n, size=(2, 2000))
-        apart = ((found.geometry[a, :3] - found.geometry[b, :3]) ** 2).sum(1)
-        typical_density = 0.05
-        strength = np.log(typical_density * found.size[sample]).sum(0) - math.log(
-            self.near(n).energy
+    def potentials(
+        self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
+    ) -> Floats:
+        tally.counts["members"] = len(weight)
+        sources = Sources(self.cloud, density, offset, extra)
+        with tally.timed("plan"):
+            route, design = choose_route(sources, weight, limit, self.policy.route)
+            boxes = None if design else self.tree if route == "tree" else self.box
+        if boxes is None:
+            return self._on_grids(sources, weight, design, limit, tally)
+        step = Pass(boxes, density, weight, offset, extra, tally)
+        if len(boxes.tree.leaves) == 1:
+            step.near(leaves_alone(boxes.tree), limit)
+        else:
+            with tally.timed("plan"):
+                shapes, far_field = self.far
+            multipoles = step.multipoles(far_field)
+            with tally.timed("far_field"):
+                interactions = self.interactions(multipoles, weight, limit.share(EXPANDED))
+            step.near(interactions, limit, penetration=True)
+            step.far(far_field, interactions, multipoles)
+        return step.add_to(aligned_zeros(*density.shape))
+
+    def _on_grids(
+        self, sources: Sources, weight: Floats, design: Any, budget: Budget, tally: Tally
+    ) -> Floats:
+        with tally.timed("plan"):
+            levels = plan_levels(sources, budget.share(EXPANDED), design, self.threads)
+        with tally.timed("far_field"):
+            potential = smooth_potentials(sources, levels, self.threads)
+        tally.counts |= {"grid_points": levels.points, "near_field": 0}
+        tally.work["far_operations"] += len(potential) * levels.operations
+        if not len(tight := levels.tight):
+            return potential
+        with tally.timed("plan"):
+            cloud = self.cloud.take(tight)
+            if self.cloud.points and cloud.points in (0, len(tight)):
+                return potential
+            boxes = Boxes(cloud, leaf_grid(cloud), self.threads)
+        _, density, offset, extra = sources
+        step = Pass(boxes, density, weight[tight], offset[tight], extra, tally)
+        step.near(leaves_alone(boxes.tree), budget, True, 2 * levels.chain[0].widening)
+        return step.add_to(potential)
+
+    @cached_property
+    def box(self) -> Boxes:
+        return Boxes(self.cloud, single_box(self.cloud), self.threads)
+
+    @cached_property
+    def tree(self) -> Boxes:
+        return Boxes(self.cloud, leaf_grid(self.cloud), self.threads)
+
+    @cached_property
+    def far(self) -> tuple[Shapes, FarField]:
+        boxes, order = self.tree, self.policy.l_max
+        charge = self.cloud.charge()[boxes.order]
+        shapes = measure_nodes(boxes.tree, boxes.charges(0), charge, order, self.threads)
+        return shapes, FarField(boxes.tree, shapes.centre, order, self.threads)
+
+    def interactions(self, multipoles: Floats, weight: Floats, budget: Budget) -> Interactions:
+        """Lower the error allowed to each translation until all together keep the budget.
+
+        An element feels those of its leaf and of every node above it.
+        """
+        tree, shapes = self.tree.tree, self.far[0]
+        element, energy = (
+            budget.element / _PER_ELEMENT,
+            budget.energy / _PER_NODE / len(tree.parent),
         )
-        penetrates = apart < np.maximum(strength * found.geometry[sample, 3].sum(0), 3.0**2)
-        degree = found.degree[sample] + 1.0
-        nanoseconds = (4 + 0.15 * (degree * (degree + 1) * (degree + 2) / 6).prod(0)) * (
-            strength > 0
-        )
-        # Penetration costs a third more than a plain integral, and the tree 3 µs a distribution.
-        gain = np.where(penetrates, -nanoseconds / 3, nanoseconds).mean() * n * n / 2
-        return bool(gain > 3e3 * n + 2e6)
+        floor = min(energy / element, density_scale(weight, self.cloud.size))
+        profile = profiles(shapes, multipoles, self.policy.l_max, floor, self.threads)
+        allowed = floor * element
+        while True:
+            rule = Rule(np.zeros(0, np.int8), shapes.centre, shapes.extent, profile, allowed)
+            interactions = traverse(tree, rule, self.threads)
+            felt = interactions.error.copy()
+            for start, stop in zip(tree.tier_start[1:-1], tree.tier_start[2:], strict=True):
+                felt[start:stop] += felt[tree.parent[start:stop]]
+            used = max(
+                interactions.error.sum() / 2 / budget.energy, felt.max() / floor / budget.element
+            )
+            if not used > 1:
+                return interactions
+            allowed /= 1.2 * used
 
 
-Policy = ExactPolicy | AdaptivePolicy
+def leaf_grid(cloud: Cloud) -> Grid:
+    origin = cloud.geometry[:, :3].min(0) - FINEST_EDGE / 3
+    cells = np.zeros((len(cloud.size), 4), np.int64)
+    cells[:, :3] = (cloud.geometry[:, :3] - origin) / FINEST_EDGE
+    return Grid(origin, FINEST_EDGE, cells, int(cells.max()).bit_length(), LEAF_SIZE)

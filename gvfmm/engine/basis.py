@@ -29,11 +29,28 @@ class Basis(NamedTuple):
     terms: Ints  # (monomials + 1): first term
     function: Ints  # by term: basis function within the site
     coefficient: Floats  # by term
+    shell_functions: Ints  # (contracted shells + 1): first basis function
+    shells: Ints  # (sites + 1): first contracted shell
+    parts: Ints  # (primitives + 1): first part; a part is a primitive in one contracted shell
+    part: Ints  # (parts, 3): the shell within the site, its l, and its number of primitives
+    part_size: Floats  # the largest coefficient
+
+    def by_function(self) -> "Basis":
+        """With sizes that stand for whole contracted functions.
+
+        Each is multiplied by its function's number of primitives. What holds for every
+        distribution of such a size then holds for their sum in an element of J.
+        """
+        size = np.zeros_like(self.size)
+        primitive = np.repeat(np.arange(len(size)), np.diff(self.parts))
+        np.maximum.at(size, (primitive, self.part[:, 1]), self.part_size * self.part[:, 2])
+        return self._replace(size=size)
 
 
 class _Primitive(NamedTuple):
     exponent: float
     shells: dict[int, Floats]  # l → (monomials, functions of the site)
+    parts: dict[tuple[int, int, int], float]  # as in `Basis`
 
 
 def read_basis(mol: Any) -> Basis:
@@ -61,9 +78,10 @@ def read_basis(mol: Any) -> Basis:
     rows = [row for p in primitives for matrix in p.shells.values() for row in matrix]
     atom = shells[first[:-1], gto.ATOM_OF].astype(np.int64)
     centre = mol.atom_coords()[atom]
+    contracted = shells[:, gto.NCTR_OF]
     return Basis(
         atom=atom,
-        centre=centre - np.round((centre.min(0) + centre.max(0)) / 2),  # whole bohr: no rounding
+        centre=centre - middle(centre),
         functions=mol.ao_loc_nr()[first].astype(np.int64),
         primitives=np.array(ranges, np.int64),
         exponent=np.array([p.exponent for p in primitives]),
@@ -74,22 +92,39 @@ def read_basis(mol: Any) -> Basis:
         terms=starts(np.array([np.count_nonzero(row) for row in rows])),
         function=np.concatenate([np.flatnonzero(row) for row in rows]),
         coefficient=np.concatenate([row[row != 0] for row in rows]),
+        shell_functions=starts(np.repeat(np.diff(mol.ao_loc_nr()) // contracted, contracted)),
+        shells=starts(contracted)[first],
+        parts=starts(np.array([len(p.parts) for p in primitives])),
+        part=np.array([part for p in primitives for part in p.parts], np.int64).reshape(-1, 3),
+        part_size=np.array([size for p in primitives for size in p.parts.values()]),
     )
+
+
+def middle(centre: Floats) -> Floats:
+    """In whole bohr, so that subtracting it rounds nothing."""
+    return np.round((centre.min(0) + centre.max(0)) / 2)
 
 
 def _merge(mol: Any, shells: range) -> list[_Primitive]:
     width = sum(_angular(mol, s).shape[1] * mol.bas_nctr(s) for s in shells)
-    merged: dict[float, dict[int, Floats]] = {}
-    column = 0
+    merged: dict[float, _Primitive] = {}
+    column = contracted = 0
     for shell in shells:
         l, angular = int(mol.bas_angular(shell)), _angular(mol, shell)
-        for exponent, radial in zip(mol.bas_exp(shell), mol._libcint_ctr_coeff(shell), strict=True):
-            block = np.kron(radial, angular)
-            by_l = merged.setdefault(float(exponent), {})
+        radials, largest = mol._libcint_ctr_coeff(shell), float(np.abs(angular).max())
+        lengths = np.count_nonzero(radials, axis=0).tolist()
+        for exponent, radial in zip(mol.bas_exp(shell).tolist(), radials, strict=True):
+            block = (angular[:, None] * radial[:, None]).reshape(len(angular), -1)
+            _, by_l, parts = merged.setdefault(exponent, _Primitive(exponent, {}, {}))
+            for k, coefficient in enumerate(radial.tolist()):
+                if coefficient:
+                    part = contracted + k, l, lengths[k]
+                    parts[part] = parts.get(part, 0.0) + abs(coefficient) * largest
             matrix = by_l.setdefault(l, np.zeros((len(angular), width)))
             matrix[:, column : column + block.shape[1]] += block
         column += angular.shape[1] * mol.bas_nctr(shell)
-    return [_Primitive(*item) for item in merged.items()]
+        contracted += int(mol.bas_nctr(shell))
+    return list(merged.values())
 
 
 def _angular(mol: Any, shell: int) -> Floats:

@@ -33,7 +33,7 @@ def pack(blocks: Blocks, matrices: Any, threads: int) -> Floats:
         return np.stack([(matrix + matrix.T).tocsr()[rows, columns] for matrix in matrices])
     _check_shape(blocks, matrices, len(matrices))
     packed = np.empty((len(matrices), blocks.start[-1]))  # the blocks tile it
-    spread(threads, _pack, blocks, _read_only(matrices), packed)
+    spread(threads, _pack, blocks, read_only(matrices), packed)
     return packed
 
 
@@ -62,7 +62,7 @@ def _check_shape(blocks: Blocks, matrices: Floats, count: int) -> None:
         raise ValueError(f"expected {count} matrices of {n} × {n}, not the shape {matrices.shape}")
 
 
-def _read_only(array: Floats) -> Floats:
+def read_only(array: Floats) -> Floats:
     """One array type, and so one compilation, whatever the caller's flags."""
     view = np.require(array, np.float64, ["C", "A"]).view()
     view.flags.writeable = False

@@ -16,8 +16,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gvfmm.engine.basis import Basis
-from gvfmm.engine.hermite import count
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.memory import require_memory
 from gvfmm.machine.threads import Share, spread
@@ -34,19 +33,12 @@ class Distributions(NamedTuple):
     geometry: Floats  # (n, 4): P and 1/p
     degree: Ints
     size: Floats
-
-
-class Charges(NamedTuple):
-    """The same in the order of the tree. A last row, with no density, pads vectors."""
-
-    geometry: Floats  # (n + 1, 4)
-    degree: Ints  # (n)
-    offset: Ints  # (n + 2): first Hermite component; rows are padded to fours
+    bulk: Floats  # the share of its polynomial that varies across it: 1 on one atom
 
 
 def find_distributions(basis: Basis, cutoff: float, threads: int) -> Distributions:
     """All whose size exceeds `cutoff`."""
-    sites = _close_sites(basis, cutoff)
+    sites = close_sites(basis, cutoff)
     counts = np.zeros(len(sites) + 1, np.int64)
     spread(threads, _enumerate, basis, cutoff, _allocate(sites, counts, 0), False)
     sites, start = sites[counts[:-1] > 0], starts(counts[counts > 0])
@@ -55,28 +47,16 @@ def find_distributions(basis: Basis, cutoff: float, threads: int) -> Distributio
     return found
 
 
-def arrange(found: Distributions, order: Ints, extra: int) -> Charges:
-    """Rows hold `extra` degrees more than the class, for the potentials of a gradient."""
-    geometry = aligned_zeros(len(order) + 1, 4)
-    np.take(found.geometry, order, axis=0, out=geometry[:-1])
-    geometry[-1] = np.abs(geometry[:, 0]).max() + 100.0, 0.0, 0.0, 1.0
-    degree = found.degree[order]
-    padded = (count(np.arange(degree.max(initial=0) + 1) + extra) + 3) // 4 * 4
-    offset = starts(padded[np.append(degree, -1)])
-    if offset[-1] >= 2**31:
-        raise MemoryError(f"{offset[-1]:,} Hermite components are more than gvfmm can index")
-    return Charges(geometry, degree, offset.astype(np.int32))
-
-
 def _allocate(sites: Ints, start: Ints, n: int) -> Distributions:
     require_memory(300 * n, f"planning for {n:,} distributions")
-    arrays = np.empty((n, 2), np.int32), np.empty((n, 4)), np.empty(n, np.int8), np.empty(n)
-    return Distributions(sites, start, *arrays)
+    arrays = np.zeros((n, 2), np.int32), np.ones((n, 4)), np.zeros(n, np.int8)
+    return Distributions(sites, start, *arrays, np.full(n, 1e-300), np.zeros(n))
 
 
-def _close_sites(basis: Basis, cutoff: float) -> Ints:
+def close_sites(basis: Basis, cutoff: float) -> Ints:
+    """The pairs of sites that may have a distribution larger than `cutoff`."""
     # exp(−a R²/2) for the smallest exponent a, with room for the polynomial and the coefficients
-    reach = math.sqrt(2 * (12 - math.log(max(cutoff, 1e-300))) / basis.exponent.min())
+    reach = math.sqrt(2 * (12 - math.log(min(max(cutoff, 1e-300), 1.0))) / basis.exponent.min())
     finder = KDTree(basis.centre)
     if len(basis.centre) > 2000:
         pairs = int(finder.count_neighbors(finder, reach)) // 2
@@ -87,7 +67,7 @@ def _close_sites(basis: Basis, cutoff: float) -> Ints:
 
 
 @inner
-def _polynomial_size(basis: Basis, primitive: int, arm: float) -> float:
+def polynomial_size(basis: Basis, primitive: int, arm: float) -> float:
     size, power = 0.0, 1.0
     for l in range(basis.top[primitive] + 1):
         size = max(size, basis.size[primitive, l] * power)
@@ -118,9 +98,12 @@ def _enumerate(basis: Basis, cutoff: float, out: Distributions, fill: bool, shar
                     continue
                 width = math.sqrt(inverse)
                 size = math.exp(-decay) * math.pi**1.5 * width**3 * max(1, 1 / math.sqrt(width))
-                size *= _polynomial_size(basis, a, along * distance + SLOPE / 2 * width)
-                size *= _polynomial_size(basis, b, (1 - along) * distance + SLOPE / 2 * width)
-                if size <= cutoff:
+                arm_a = along * distance + SLOPE / 2 * width
+                arm_b = (1 - along) * distance + SLOPE / 2 * width
+                size *= polynomial_size(basis, a, arm_a)
+                size *= polynomial_size(basis, b, arm_b)
+                # The count bounds the filling, even if the two passes were to round differently.
+                if size <= cutoff or (fill and n == out.start[pair + 1]):
                     continue
                 if fill:
                     for k in range(3):
@@ -129,6 +112,8 @@ def _enumerate(basis: Basis, cutoff: float, out: Distributions, fill: bool, shar
                     out.geometry[n, 3] = inverse
                     out.primitives[n, 0], out.primitives[n, 1] = a, b
                     out.degree[n], out.size[n] = basis.top[a] + basis.top[b], size
+                    varying = (basis.top[a] / arm_a + basis.top[b] / arm_b) * SLOPE / 2 * width
+                    out.bulk[n] = varying / max(out.degree[n], 1)
                 n += 1
         if not fill:
             out.start[pair] = n

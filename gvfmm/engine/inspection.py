@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gvfmm.engine.basis import read_basis
+from gvfmm.engine.cloud import Cloud
 from gvfmm.engine.distributions import find_distributions
 from gvfmm.machine.arrays import Floats, Ints
 
@@ -30,7 +31,7 @@ class Layout:
 def paper_layout(mol: Any, paper: Any) -> Layout:
     policy, basis = paper._policy(), read_basis(mol)
     found = find_distributions(basis, policy.pair_cutoff, 1)
-    grid = policy.grid(basis, found)
+    grid = policy.grid(basis, Cloud.of(found))
     shift = mol.atom_coord(basis.atom[0]) - basis.centre[0]
     return Layout(
         found.geometry[:, :3] + shift,

@@ -1,217 +1,210 @@
 """A molecule's plan, and the builds that use it.
 
-D → blocks → Hermite densities → near field + far field → Hermite potentials → blocks → J
+D → blocks → Hermite densities → a field's Hermite potentials → blocks → J
 """
 
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from gvfmm.engine.adaptive import AdaptivePolicy, Policy
-from gvfmm.engine.basis import Basis, read_basis
+from gvfmm.engine.basis import Basis, middle, read_basis
 from gvfmm.engine.blocks import lay_out, pack, unpack_dense, unpack_sparse, zero_matrices
-from gvfmm.engine.distributions import Charges, arrange, find_distributions
-from gvfmm.engine.far.errors import measure_nodes, profiles
-from gvfmm.engine.far.harmonics import row_length
-from gvfmm.engine.far.passes import FarField
-from gvfmm.engine.far.translation import operations
-from gvfmm.engine.near.bundles import find_strengths, make_bundles
-from gvfmm.engine.near.field import near_field
-from gvfmm.engine.near.pairs import pair_kernels
-from gvfmm.engine.policies import PaperPolicy
+from gvfmm.engine.cloud import SHARPEST, Cloud, row_offsets
+from gvfmm.engine.distributions import find_distributions
+from gvfmm.engine.tally import Tally
 from gvfmm.engine.transforms import (
     Products,
     coulomb_blocks,
     hermite_densities,
     site_pair_gradients,
 )
-from gvfmm.engine.traversal import Interactions, Rule, paper_orders, traverse
-from gvfmm.engine.tree import build_tree
-from gvfmm.machine.arrays import Floats
-from gvfmm.machine.memory import require_memory
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.memory import free_memory, require_memory
 from gvfmm.machine.threads import interruptibly
 from gvfmm.stats import Stats
 
-_NO_PROFILE = np.zeros((0, 0))
+_AROUND = 15.0  # bohr beyond the nuclei
+_NO_SIZE = 1e-150  # of a member whose potential is not wanted
 
 
-@contextmanager
-def _timed(seconds: dict[str, float], phase: str) -> Iterator[None]:
-    start = time.perf_counter()
-    yield
-    seconds[phase] += time.perf_counter() - start
+class Field(Protocol):
+    """The interactions within one cloud."""
+
+    def potentials(
+        self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
+    ) -> Floats:
+        """Shaped like `density`, to `extra` degrees more. `limit` is from the same `Policy`."""
 
 
-class Plan:
-    """All that depends on the geometry alone."""
+class Policy(Protocol):
+    """What a method decides. A limit is whatever its fields need to know of the accuracy."""
 
-    @classmethod
-    def of(cls, mol: Any, policy: Policy, threads: int) -> "Plan":
-        start = time.perf_counter()
-        plan = interruptibly(cls, read_basis(mol), mol.atom_charges(), policy, threads)
-        plan.seconds = time.perf_counter() - start
-        return plan
+    def basis(self, basis: Basis) -> Basis:
+        """With the sizes that its cutoffs refer to."""
 
-    def __init__(self, basis: Basis, nuclear_charges: Floats, policy: Policy, threads: int) -> None:
-        self.nuclear_charges, self.policy, self.threads = nuclear_charges, policy, threads
-        self.cutoff = cutoff = policy.cutoff(basis, nuclear_charges)
+    def for_density(self, basis: Basis, matrices: Any, job: str, threads: int) -> tuple[float, Any]:
+        """The pair cutoff and the limit. `job` is "matrix", "gradient" or "potential"."""
+
+    def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]: ...
+
+    def field(self, basis: Basis, cloud: Cloud, threads: int) -> Field: ...
+
+
+class Stage:
+    """All that depends on the geometry and the pair cutoff alone."""
+
+    def __init__(self, basis: Basis, cutoff: float, policy: Policy, threads: int) -> None:
         found = find_distributions(basis, cutoff, threads)
         if not len(found.size):
             raise ValueError(f"a pair cutoff of {cutoff:g} leaves no distribution")
-        self.grid = grid = policy.grid(basis, found)
-        self.tree, self.order = build_tree(found, grid.cells, grid.tiers, grid.leaf_size)
-        place = np.empty_like(self.order)
-        place[self.order] = np.arange(len(place))
-        self.products = Products(basis, found, lay_out(found.sites, basis.functions), place)
-        self.charges, self.size = arrange(found, self.order, 0), found.size[self.order]
-        self.faintest = np.flatnonzero(self.size < 10 * cutoff)
-        self.classes = tuple(np.flatnonzero(np.bincount(found.degree)).tolist())
-        self.bundles, leaves = make_bundles(self.tree), self.tree.leaves
-        boxes = zip(
-            self.tree.tier[leaves].tolist(), *self.tree.cell[leaves, :3].T.tolist(), strict=True
-        )
-        self.boxes = len(set(boxes))
+        self.products = Products(basis, found, lay_out(found.sites, basis.functions))
+        self.cloud, self.offset = Cloud.of(found), row_offsets(found.degree, 0)
+        self.field = policy.field(basis, self.cloud, threads)
 
-        self.far_field: FarField | None = None
-        self.interactions: Interactions | None = None  # None: they depend on the density
-        if isinstance(policy, AdaptivePolicy) and len(leaves) > 1:
-            self.shapes = measure_nodes(self.tree, self.charges, self.size, policy.l_max, threads)
-            self.far_field = FarField(self.tree, self.shapes.centre, policy.l_max, threads)
-        else:
-            self._fix_interactions()
-        self.seconds = 0.0
 
-    def _fix_interactions(self) -> None:
-        """The paper's rule. A tree of one box has no far pair under it."""
-        tree, grid, policy = self.tree, self.grid, self.policy
-        edge = grid.edge * 2.0 ** (grid.tiers - tree.tier)
-        centre = grid.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]
-        l_max, very_fast, margin = 0, False, 0
-        if isinstance(policy, PaperPolicy):
-            l_max, very_fast, margin = policy.l_max, policy.very_fast, policy.margin
-        rule = Rule(paper_orders(tree, l_max, very_fast), centre, edge, _NO_PROFILE, 0.0, margin)
-        self.interactions = traverse(tree, rule, self.threads)
-        if self.interactions.far_pairs:
-            self.far_field = FarField(tree, centre, l_max, self.threads)
+class Plan:
+    """Keeps the last two stages. A result never depends on which those are."""
 
-    @cached_property
-    def _raised_charges(self) -> Charges:
-        return arrange(self.products.found, self.order, 1)
+    def __init__(self, mol: Any, policy: Policy, threads: int, cutoff: float | None) -> None:
+        """With a `cutoff` that is known before any density, its stage is made at once."""
+        self.policy, self.threads, self.atoms = policy, threads, mol.natm
+        self._stages: dict[float, Stage] = {}
+        self._planning = Tally()
+        with self._planning.timed("plan"):
+            self.basis = policy.basis(read_basis(mol))
+            self.origin = middle(mol.atom_coords()[self.basis.atom])
+        if cutoff is not None:
+            interruptibly(self.stage, cutoff)
 
-    def build(self, matrices: Any) -> tuple[Any, Stats]:
-        """J of each real density in an array (k, n, n) or a list of sparse matrices."""
-        return interruptibly(self._build, matrices)
+    def stage(self, cutoff: float) -> Stage:
+        stages = dict(self._stages)  # another thread may be using this plan
+        stage = stages.pop(cutoff, None)
+        self._stages = stages = dict(list(stages.items())[-1:])
+        if stage is None:
+            with self._planning.timed("plan"):
+                stage = Stage(self.basis, cutoff, self.policy, self.threads)
+        self._stages = stages | {cutoff: stage}
+        return stage
+
+    def build(self, matrices: Any, memory: float = np.inf) -> tuple[Any, Stats]:
+        """J of each real density in an array (k, n, n) or a list of sparse matrices.
+
+        The stack goes in batches whose work space fits into `memory` bytes, or one by one.
+        """
+        return self._run(self._build, matrices, memory)
 
     def gradient(self, matrices: Any) -> tuple[Floats, Stats]:
         """dE_J/dR by atom, for a stack of one density."""
-        return interruptibly(self._gradient, matrices)
+        return self._run(self._gradient, matrices)
 
-    def _build(self, matrices: Any) -> tuple[Any, Stats]:
-        dense, seconds = isinstance(matrices, np.ndarray), self._stopwatch()
-        self._require_memory(self.charges, len(matrices), matrices.size if dense else 0)
-        with _timed(seconds, "matrix"):
-            out = zero_matrices(matrices.shape, self.threads) if dense else None
-        with _timed(seconds, "density"):
-            plan, _, density, weight = self._densities(matrices, 0)
-        potential, stats = plan._potentials(plan.charges, density, weight, 0, seconds)
-        with _timed(seconds, "matrix"):
-            blocks = plan.products.blocks
-            packed = coulomb_blocks(plan.products, plan.charges, potential, self.threads)
-            del density, potential
-            if out is None:
-                return unpack_sparse(blocks, packed), stats
-            return unpack_dense(blocks, packed, out, self.threads), stats
+    def potential(self, matrices: Any, points: Floats, memory: float) -> tuple[Floats, Stats]:
+        """(k, points): each density's potential."""
+        return self._run(self._potential, matrices, points - self.origin, memory)
 
-    def _gradient(self, matrices: Any) -> tuple[Floats, Stats]:
-        seconds = self._stopwatch()
-        self._require_memory(self._raised_charges, 1, 0)
-        with _timed(seconds, "density"):
-            plan, packed, density, weight = self._densities(matrices, 1)
-        charges, products = plan._raised_charges, plan.products
-        potential, stats = plan._potentials(charges, density, weight, 1, seconds)
-        with _timed(seconds, "matrix"):
-            parts = site_pair_gradients(products, charges, packed, potential, self.threads)
-            gradient = np.zeros((len(self.nuclear_charges), 3))
-            np.add.at(gradient, products.basis.atom[products.found.sites], parts)
-        return gradient, stats
+    def charge_matrix(self, points: Floats, charges: Floats) -> tuple[Floats, Stats]:
+        return self._run(self._charge_matrix, points - self.origin, charges)
 
-    def _densities(self, matrices: Any, extra: int) -> tuple["Plan", Floats, Floats, Floats]:
-        """The plan these densities need, and their blocks, Hermite form and weights under it."""
-        charges = self._raised_charges if extra else self.charges
-        packed = pack(self.products.blocks, matrices, self.threads)
-        density, weight = hermite_densities(self.products, charges, packed, self.threads)
-        if isinstance(self.policy, AdaptivePolicy):
-            faintest = weight[self.faintest].sum() / self.cutoff
-            if self.policy.drops_too_much(faintest, len(self.products.basis.atom)):
-                return self._finer._densities(matrices, extra)
-        return self, packed, density, weight
+    def _run(self, job: Any, *arguments: Any) -> tuple[Any, Stats]:
+        tally = Tally()
+        result = interruptibly(job, *arguments, tally)
+        tally.seconds["plan"] += self._planning.seconds["plan"]
+        return result, tally.stats()
 
-    @cached_property
-    def _finer(self) -> "Plan":
-        """Kept beside this plan, so that a result never depends on the densities before it."""
-        assert isinstance(self.policy, AdaptivePolicy)
-        return Plan(self.products.basis, self.nuclear_charges, self.policy.finer(), self.threads)
+    def _build(self, matrices: Any, memory: float, tally: Tally) -> Any:
+        dense = isinstance(matrices, np.ndarray)
+        require_memory(matrices.nbytes if dense else 0, f"J of {len(matrices)} densities")
+        stage, limit = self._prepare(matrices, "matrix", tally)
+        with tally.timed("matrix"):
+            out: Any = zero_matrices(matrices.shape, self.threads) if dense else []
+        for batch in self._batches(stage, stage.offset, len(matrices), memory):
+            density, weight = self._densities(stage, stage.offset, matrices[batch], tally)[1:]
+            potential = stage.field.potentials(density, weight, stage.offset, 0, limit, tally)
+            with tally.timed("matrix"):
+                packed = coulomb_blocks(stage.products, stage.offset, potential, self.threads)
+                del density, potential
+                if dense:
+                    unpack_dense(stage.products.blocks, packed, out[batch], self.threads)
+                else:
+                    out += unpack_sparse(stage.products.blocks, packed)
+        return out
 
-    def _stopwatch(self) -> dict[str, float]:
-        phases = "density", "near_field", "far_field", "matrix"
-        return {"plan": self.seconds} | dict.fromkeys(phases, 0.0)
+    def _gradient(self, matrices: Any, tally: Tally) -> Floats:
+        stage, limit = self._prepare(matrices, "gradient", tally)
+        offset, products = row_offsets(stage.cloud.degree, 1), stage.products
+        self._batches(stage, offset, 1, 0)
+        packed, density, weight = self._densities(stage, offset, matrices, tally)
+        potential = stage.field.potentials(density, weight, offset, 1, limit, tally)
+        with tally.timed("matrix"):
+            parts = site_pair_gradients(products, offset, packed, potential, self.threads)
+            gradient = np.zeros((self.atoms, 3))
+            np.add.at(gradient, self.basis.atom[products.found.sites], parts)
+        return gradient
 
-    def _require_memory(self, charges: Charges, densities: int, dense_elements: int) -> None:
-        each = (self.threads + 1) * int(charges.offset[-1]) + 6 * self.products.blocks.start[-1]
-        if self.far_field:
-            each += 2 * len(self.tree.parent) * row_length(self.far_field.order)
-        purpose = f"building J of {densities} densities on {self.threads} threads"
-        require_memory(8 * (densities * each + dense_elements), purpose)
+    def _potential(self, matrices: Any, points: Floats, memory: float, tally: Tally) -> Floats:
+        stage, limit = self._prepare(matrices, "potential", tally)
+        out, n = np.empty((len(matrices), len(points))), len(stage.cloud.size)
+        for group, field, offset in self._with_points(stage, points, False):
+            for batch in self._batches(stage, offset, len(matrices), memory):
+                density, weight = self._densities(stage, offset, matrices[batch], tally)[1:]
+                potential = field.potentials(density, weight, offset, 0, limit, tally)
+                out[batch, group] = potential[:, offset[n:-2]]
+        return out
 
-    def _potentials(
-        self,
-        charges: Charges,
-        density: Floats,
-        weight: Floats,
-        extra: int,
-        seconds: dict[str, float],
-    ) -> tuple[Floats, Stats]:
-        n, far_field = len(self.size), self.far_field
-        with _timed(seconds, "far_field"):
-            multipoles = far_field.multipoles(charges, density) if far_field else _NO_PROFILE
-            interactions = self.interactions or self._choose_interactions(multipoles)
-        with _timed(seconds, "near_field"):
-            strengths = find_strengths(
-                self.tree, self.bundles, charges.geometry, weight, self.size,
-                self.policy.near(n), self.threads,
-            )  # fmt: skip
-            potential, work = near_field(
-                pair_kernels(self.classes, extra), charges, self.tree, self.bundles,
-                interactions.near, strengths, self.interactions is None, density, self.threads,
-            )  # fmt: skip
-        with _timed(seconds, "far_field"):
-            if far_field:
-                far_field.add_potentials(charges, interactions.far, multipoles, extra, potential)
-        by_order = interactions.translations
-        return potential, Stats(
-            distributions=n,
-            tiers=int(self.tree.tier[-1]),
-            boxes=self.boxes,
-            interactions=n * (n + 1) // 2,
-            far_field=interactions.far_pairs,
-            near_field=interactions.near_pairs,
-            screened=interactions.near_pairs - work.integrated,
-            integrated=work.integrated,
-            corrected=work.corrected,
-            translations=sum(by_order),
-            near_operations=work.operations,
-            far_operations=len(density) * sum(k * operations(l) for l, k in enumerate(by_order)),
-            seconds=seconds,
-        )
+    def _charge_matrix(self, points: Floats, charges: Floats, tally: Tally) -> Floats:
+        functions = int(self.basis.functions[-1])
+        require_memory(8 * functions**2, "the matrix of the charges")
+        cutoff, limit = self.policy.for_charges(self.basis, points, charges)
+        stage = self.stage(cutoff)
+        n, out = len(stage.cloud.size), zero_matrices((1, functions, functions), self.threads)
+        tally.counts["distributions"] = n
+        for group, field, offset in self._with_points(stage, points, True):
+            self._batches(stage, offset, 1, 0)
+            density = aligned_zeros(1, offset[-1])
+            density[0, offset[n:-2]] = charges[group]
+            weight = np.r_[np.zeros(n), SHARPEST * np.abs(charges[group])]
+            potential = field.potentials(density, weight, offset, 0, limit, tally)
+            with tally.timed("matrix"):
+                packed = coulomb_blocks(stage.products, offset, potential, self.threads)
+                unpack_dense(stage.products.blocks, packed, out, self.threads)
+        return out[0]
 
-    def _choose_interactions(self, multipoles: Floats) -> Interactions:
-        policy, shapes = self.policy, self.shapes
-        assert isinstance(policy, AdaptivePolicy)
-        budget, floor = policy.far(len(self.tree.parent))
-        profile = profiles(shapes, multipoles, policy.l_max, floor, self.threads)
-        rule = Rule(np.zeros(0, np.int8), shapes.centre, shapes.extent, profile, budget)
-        return traverse(self.tree, rule, self.threads)
+    def _with_points(self, stage: Stage, points: Floats, sources: bool) -> Any:
+        """The points in and around the molecule, then the remote ones: they suit other routes."""
+        centre = self.basis.centre
+        inside = ((points > centre.min(0) - _AROUND) & (points < centre.max(0) + _AROUND)).all(1)
+        for group in filter(len, map(np.flatnonzero, (inside, ~inside))):
+            require_memory(300 * len(group), f"sorting {len(group):,} points")
+            cloud = stage.cloud.with_points(points[group])
+            if sources:  # only one side is a target
+                cloud.size[-len(group) :] = _NO_SIZE
+            else:
+                cloud.size[: -len(group)] = _NO_SIZE
+            field = self.policy.field(self.basis, cloud, self.threads)
+            yield group, field, row_offsets(cloud.degree, 0)
+
+    def _prepare(self, matrices: Any, job: str, tally: Tally) -> tuple[Stage, Any]:
+        with tally.timed("density"):
+            cutoff, limit = self.policy.for_density(self.basis, matrices, job, self.threads)
+        stage = self.stage(cutoff)
+        tally.counts["distributions"] = len(stage.cloud.size)
+        return stage, limit
+
+    def _densities(
+        self, stage: Stage, offset: Ints, matrices: Any, tally: Tally
+    ) -> tuple[Floats, Floats, Floats]:
+        """Their blocks, Hermite form and weights."""
+        with tally.timed("density"):
+            packed = pack(stage.products.blocks, matrices, self.threads)
+            return packed, *hermite_densities(stage.products, offset, packed, self.threads)
+
+    def _batches(self, stage: Stage, offset: Ints, densities: int, memory: float) -> list[slice]:
+        """Each density takes a potential on every thread, four more rows, and its blocks."""
+        blocks = int(stage.products.blocks.start[-1])
+        each = 8 * ((self.threads + 4) * int(offset[-1]) + 6 * blocks + 8 * len(offset))
+        require_memory(each, f"a build on {self.threads} threads")
+        if densities > 1:
+            memory = min(memory, free_memory())
+        batches = -(-densities // int(max(min(memory / each, densities), 1)))
+        return [
+            slice(k * densities // batches, (k + 1) * densities // batches) for k in range(batches)
+        ]

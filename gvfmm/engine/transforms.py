@@ -10,7 +10,7 @@ import numpy as np
 
 from gvfmm.engine.basis import MAX_L, Basis
 from gvfmm.engine.blocks import Blocks
-from gvfmm.engine.distributions import SLOPE, Charges, Distributions
+from gvfmm.engine.distributions import SLOPE, Distributions
 from gvfmm.engine.expansion import STEP_AXIS, STEP_I, coefficient_rows, expand
 from gvfmm.engine.hermite import count, kernel_count, kernel_position
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
@@ -28,7 +28,6 @@ class Products(NamedTuple):
     basis: Basis
     found: Distributions
     blocks: Blocks
-    place: Ints  # each distribution's row in the order of the tree
 
 
 class _Space(NamedTuple):
@@ -38,34 +37,35 @@ class _Space(NamedTuple):
 
 
 def _space(products: Products) -> _Space:
+    """No block is wider than the widest site, and no degree exceeds a gradient's for i shells."""
     elements = int(np.diff(products.basis.functions).max()) ** 2
     vectors = aligned_zeros(elements, LANES), aligned_zeros(count(2 * MAX_L + 1), LANES)
     return _Space(np.zeros(3 * STEP_AXIS), *vectors)
 
 
 def hermite_densities(
-    products: Products, charges: Charges, packed: Floats, threads: int
+    products: Products, offset: Ints, packed: Floats, threads: int
 ) -> tuple[Floats, Floats]:
     """(densities, components), and each distribution's largest weight among the densities."""
-    density, weight = aligned_zeros(len(packed), charges.offset[-1]), np.zeros(len(charges.degree))
-    arguments = products, charges.offset, packed, density, weight
+    density, weight = aligned_zeros(len(packed), offset[-1]), np.zeros(len(offset) - 2)
+    arguments = products, offset, packed, density, weight
     on_threads(threads, lambda share: _to_hermite(*arguments, _space(products), share))
     return density, weight
 
 
-def coulomb_blocks(products: Products, charges: Charges, potential: Floats, threads: int) -> Floats:
+def coulomb_blocks(products: Products, offset: Ints, potential: Floats, threads: int) -> Floats:
     packed = np.zeros((len(potential), products.blocks.start[-1]))
-    arguments = products, charges.offset, potential, packed
+    arguments = products, offset, potential, packed
     on_threads(threads, lambda share: _to_blocks(*arguments, _space(products), share))
     return packed
 
 
 def site_pair_gradients(
-    products: Products, charges: Charges, packed: Floats, potential: Floats, threads: int
+    products: Products, offset: Ints, packed: Floats, potential: Floats, threads: int
 ) -> Floats:
     """(site pairs, 2, 3): dE_J/dA and dE_J/dB for one density, from potentials one degree up."""
     out = np.zeros((len(products.found.sites), 2, 3))
-    arguments = products, charges.offset, packed, potential, out
+    arguments = products, offset, packed, potential, out
     on_threads(threads, lambda share: _to_gradient(*arguments, _space(products), share))
     return out
 
@@ -147,7 +147,7 @@ def _to_hermite(
     space: _Space,
     share: Share,
 ) -> None:
-    basis, found, _, place = products
+    basis, found, _ = products
     e, block, hermite = space
     for d in range(0, len(packed), LANES):
         stop = min(d + LANES, len(packed))
@@ -171,16 +171,15 @@ def _to_hermite(
                                 for v in range(z[1]):
                                     term = value * (exy * peek(e, z[0] + v))
                                     add(hermite, kernel_position(t, u, v), term)
-                row = place[n]
-                _from_lanes(hermite, density[d:stop], offset[row], kernel_count(degree))
-                weight[row] = max(weight[row], _weight(hermite, degree, found.geometry[n, 3]))
+                _from_lanes(hermite, density[d:stop], offset[n], kernel_count(degree))
+                weight[n] = max(weight[n], _weight(hermite, degree, found.geometry[n, 3]))
 
 
 @kernel
 def _to_blocks(
     products: Products, offset: Ints, potential: Floats, packed: Floats, space: _Space, share: Share
 ) -> None:
-    basis, found, _, place = products
+    basis, found, _ = products
     for d in range(0, len(packed), LANES):
         stop = min(d + LANES, len(packed))
         for pair in range(len(found.sites)):
@@ -191,7 +190,7 @@ def _to_blocks(
                 put(space.block, k, 0.0)
             for n in range(found.start[pair], found.start[pair + 1]):
                 components = kernel_count(found.degree[n])
-                _to_lanes(potential[d:stop], offset[place[n]], components, space.hermite)
+                _to_lanes(potential[d:stop], offset[n], components, space.hermite)
                 prefactor = expand(basis, found, pair, n, 0, space.e)
                 a, b = found.primitives[n, 0], found.primitives[n, 1]
                 for f in range(basis.monomials[a], basis.monomials[a + 1]):
@@ -217,14 +216,14 @@ def _to_gradient(
     share: Share,
 ) -> None:
     """Moving A raises and lowers its monomial; moving A and B together raises Λ."""
-    basis, found, _, place = products
+    basis, found, _ = products
     for pair in range(len(found.sites)):
         start, size, width = _block(products, pair, share)
         if not size:
             continue
         _to_lanes(packed, start, size, space.block)
         for n in range(found.start[pair], found.start[pair + 1]):
-            _to_lanes(potential, offset[place[n]], kernel_count(found.degree[n] + 1), space.hermite)
+            _to_lanes(potential, offset[n], kernel_count(found.degree[n] + 1), space.hermite)
             prefactor = expand(basis, found, pair, n, 1, space.e)
             a, b = found.primitives[n, 0], found.primitives[n, 1]
             for f in range(basis.monomials[a], basis.monomials[a + 1]):

@@ -16,6 +16,7 @@ from gvfmm.machine.memory import require_memory
 from gvfmm.machine.threads import Share, on_threads
 
 NEAR = -1
+_PARTS = 2.0**20
 EQ2_A = 0.63  # the paper's a
 EQ2_R = 3.0  # boxes at which l_eff = l_max
 
@@ -45,6 +46,7 @@ class Interactions(NamedTuple):
     near_pairs: int  # of distributions
     far_pairs: int
     translations: list[int]  # by order
+    error: Floats  # by node: the sum of the estimated errors of its translations, in hartree
 
 
 def paper_orders(tree: Tree, l_max: int, very_fast: bool) -> Ints:
@@ -58,29 +60,39 @@ def paper_orders(tree: Tree, l_max: int, very_fast: bool) -> Ints:
 
 def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
     def job(share: Share) -> Ints:
+        # Each step down replaces a pair by at most 16 × 16, and goes a tier down on one side.
         stack = np.empty((256 * len(tree.tier_start) * 2, 3), np.int64)
         size = min(400 * len(tree.parent), 2**25) // share.size  # a guess; if short, walk again
         while True:
-            require_memory(24 * size * share.size, "listing the translations")
-            pairs = np.empty((size, 3), np.int32)
+            require_memory(28 * size * share.size, "listing the translations")
+            pairs = np.empty((size, 4), np.int32)
             size = _walk(tree, rule, stack, pairs, share)
             if size <= len(pairs):
                 return pairs[:size]
 
     parts = on_threads(threads, job)
     sizes = tree.runs[:, -1] - tree.runs[:, 0]
-    counts, totals = np.zeros((2, len(sizes)), np.int64), np.zeros(2 + 128, np.int64)
+    counts, totals = np.zeros((3, len(sizes)), np.int64), np.zeros(2 + 128, np.int64)
     for pairs in parts:
         _count(pairs, sizes, counts, totals)
     near, far = (
         Partners(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int8))
-        for start in map(starts, counts)
+        for start in map(starts, counts[:2])
     )
     for pairs in parts:
         _file(pairs, near, far, counts)
-    return Interactions(
-        near, far, int(totals[0]), int(totals[1]), np.trim_zeros(totals[2:], "b").tolist()
-    )
+    orders, error = np.trim_zeros(totals[2:], "b").tolist(), counts[2] * (rule.budget / _PARTS)
+    return Interactions(near, far, int(totals[0]), int(totals[1]), orders, error)
+
+
+def leaves_alone(tree: Tree) -> Interactions:
+    """Each leaf is near itself alone, and nothing is translated."""
+    is_leaf, sizes = np.diff(tree.children) == 0, tree.runs[:, -1] - tree.runs[:, 0]
+    leaves, n = np.flatnonzero(is_leaf).astype(np.int32), int(sizes[0])
+    near = Partners(starts(is_leaf), leaves, np.full(len(leaves), NEAR, np.int8))
+    far = Partners(0 * near.start, leaves[:0], near.order[:0])
+    pairs = int((sizes * (sizes + 1) // 2)[leaves].sum())
+    return Interactions(near, far, pairs, n * (n + 1) // 2 - pairs, [], np.zeros(len(sizes)))
 
 
 @inner
@@ -96,14 +108,17 @@ def _paper_order(cell: Ints, rule: Rule, a: int, b: int) -> int:
 
 
 @inner
-def _adaptive_order(rule: Rule, a: int, b: int) -> int:
-    """Cutting a's expansion before degree n costs about W_n(a) Q(b) / (R − ρ(b))^(n+1)."""
+def _adaptive_order(rule: Rule, a: int, b: int) -> tuple[int, float]:
+    """The order, and the error that it leaves.
+
+    Cutting a's expansion before degree n costs about W_n(a) Q(b) / (R − ρ(b))^(n+1).
+    """
     distance = 0.0
     for axis in range(3):
         distance += (rule.centre[a, axis] - rule.centre[b, axis]) ** 2
     distance = math.sqrt(distance)
     if distance <= rule.extent[a] + rule.extent[b]:
-        return NEAR
+        return NEAR, 0.0
     profile = rule.profile
     step_a, step_b = 1 / (distance - profile[b, -1]), 1 / (distance - profile[a, -1])
     scale_a, scale_b = profile[b, -2] * step_a, profile[a, -2] * step_b
@@ -111,27 +126,28 @@ def _adaptive_order(rule: Rule, a: int, b: int) -> int:
         scale_a, scale_b = scale_a * step_a, scale_b * step_b
         error = profile[a, order + 1] * scale_a + profile[b, order + 1] * scale_b
         if error < rule.budget:
-            return order
-    return NEAR
+            return order, error
+    return NEAR, 0.0
 
 
 @kernel
 def _walk(tree: Tree, rule: Rule, stack: Ints, out: Ints, share: Share) -> int:
-    """Write rows of (a, b, order) while `out` has room, and return how many there are.
+    """Write rows of (a, b, order, error) while `out` has room, and return how many there are.
 
+    The error is in `_PARTS` of the budget.
     All threads walk the large pairs, and take turns at what lies below them.
     """
     runs, children = tree.runs, tree.children
-    small = runs[0, -1] // (8 * share.size)
+    small = runs[0, -1] // (16 + share.size // 2)
     stack[0, 0] = stack[0, 1] = stack[0, 2] = 0
     depth, found, turn = 1, 0, 0
     while depth and not share.stop[0]:
         depth -= 1
         a, b, mine = stack[depth, 0], stack[depth, 1], stack[depth, 2]
         if len(rule.profile):
-            order = _adaptive_order(rule, a, b)
+            order, error = _adaptive_order(rule, a, b)
         else:
-            order = _paper_order(tree.cell, rule, a, b)
+            order, error = _paper_order(tree.cell, rule, a, b), 0.0
         open_a, open_b = children[a] < children[a + 1], children[b] < children[b + 1]
         settled = order != NEAR or not (open_a or open_b)
         if not mine and (settled or runs[a, -1] - runs[a, 0] + runs[b, -1] - runs[b, 0] < small):
@@ -141,6 +157,7 @@ def _walk(tree: Tree, rule: Rule, stack: Ints, out: Ints, share: Share) -> int:
         if settled:
             if found < len(out):
                 out[found, 0], out[found, 1], out[found, 2] = a, b, order
+                out[found, 3] = int(error / rule.budget * _PARTS) + 1 if error else 0
             found += 1
             continue
         if open_a and open_b:
@@ -160,6 +177,8 @@ def _count(pairs: Ints, sizes: Ints, counts: Ints, totals: Ints) -> None:
         a, b, kind = pairs[k, 0], pairs[k, 1], int(pairs[k, 2] != NEAR)
         counts[kind, a] += 1
         counts[kind, b] += a != b
+        counts[2, a] += pairs[k, 3]
+        counts[2, b] += pairs[k, 3]
         totals[2 + pairs[k, 2]] += 2 * kind
         totals[kind] += sizes[a] * sizes[b] if a != b else sizes[a] * (sizes[a] + 1) // 2
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.distributions import Distributions
+from gvfmm.engine.cloud import Cloud
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import kernel
 
@@ -27,7 +27,7 @@ class Tree(NamedTuple):
     leaves: Ints  # in the order of their members
 
 
-def build_tree(found: Distributions, cells: Ints, tiers: int, leaf_size: int) -> tuple[Tree, Ints]:
+def build_tree(cloud: Cloud, cells: Ints, tiers: int, leaf_size: int) -> tuple[Tree, Ints]:
     """Split nodes of more than `leaf_size` members, `tiers` times at most.
 
     Also returns the order of the distributions: by leaf, then class, then falling size.
@@ -35,7 +35,7 @@ def build_tree(found: Distributions, cells: Ints, tiers: int, leaf_size: int) ->
     n = len(cells)
     keys = np.zeros((tiers // _TIERS_PER_KEY + 1, n), np.int64)
     _morton_keys(cells, tiers, keys)
-    order = np.lexsort(keys)
+    order = np.lexsort(keys) if tiers else np.arange(n)
     ordered = cells[order]
     x, y, z, r = (ordered[1:] ^ ordered[:-1]).T
     parting_tier = tiers + 1 - np.frexp(x | y | z | r)[1]  # where each parts from the one before
@@ -61,9 +61,10 @@ def build_tree(found: Distributions, cells: Ints, tiers: int, leaf_size: int) ->
     leaves = np.flatnonzero(np.diff(children) == 0)
     leaves = leaves[np.argsort(first[leaves])]
 
-    classes = int(found.degree.max()) + 1
-    run = np.repeat(np.arange(len(leaves)), (last - first)[leaves]) * classes + found.degree[order]
-    faintness = np.clip(100 - 4 * np.log(found.size[order]), 0, 1023).astype(np.int64)
+    kinds = cloud.kinds()
+    classes = int(kinds.max()) + 1
+    run = np.repeat(np.arange(len(leaves)), (last - first)[leaves]) * classes + kinds[order]
+    faintness = np.clip(100 - 4 * np.log(cloud.size[order]), 0, 1023).astype(np.int64)
     order = order[np.argsort(run * 1024 + faintness, kind="stable")]
     runs = np.repeat(first[:, None], classes + 1, axis=1)
     runs[leaves, :-1] = starts(np.bincount(run, minlength=len(leaves) * classes))[:-1].reshape(
@@ -74,7 +75,7 @@ def build_tree(found: Distributions, cells: Ints, tiers: int, leaf_size: int) ->
     cell = ordered[first] >> (tiers - tier_of)[:, None]
     bounds = np.empty((len(parents), 7))
     tree = Tree(parents, children, tier_of, starts(tier_sizes), cell, runs, bounds, leaves)
-    _bound(tree, found.geometry, order)
+    _bound(tree, cloud.geometry, order)
     return tree, order
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 import gvfmm
+from tests.routed import Routed
 
 from .densities import KINDS, Densities
 from .geometries import log_uniform, pick
@@ -96,4 +97,6 @@ def _draw_method(rng, size):
             padding=pick(rng, [0, 0, 2.5]),
             offset=pick(rng, [0, 1 / 3, 0.5, 1]),
         )
-    return gvfmm.Adaptive(float(f"1e-{pick(rng, [4, 4, 5, 6, 6, 7, 8, 8, 8, 9, 10])}"))
+    tol = float(f"1e-{pick(rng, [4, 4, 5, 6, 6, 7, 8, 8, 8, 9, 10])}")
+    route = pick(rng, [None, None, "tree", "grids"])
+    return Routed(tol, route) if route else gvfmm.Adaptive(tol)

@@ -36,7 +36,7 @@ def _error(name, case, difference, size):
         tol = size * (3 ** (-method.l_max / 2) + 10 * method.epsilon) + method.epsilon
     else:
         tol = getattr(method, "tol", EXACT_TOL)
-    name = f"{type(method).__name__} {name}"
+    name = f"{'Adaptive' if isinstance(method, gvfmm.Adaptive) else type(method).__name__} {name}"
     return Error(name, float(np.abs(difference).max()), float(tol), float(ROUNDING * size))
 
 
@@ -72,6 +72,26 @@ def gradient(case, _):
         yield _error("gradient", case, difference, case.reference.sizes(case.dm)[1] / CORE_WIDTH)
 
 
+def points(case, rng):
+    """On nuclei, in and around the molecule, and far from it."""
+    if isinstance(case.method, gvfmm.Paper) or case.seed % MATRICES != 1:
+        return
+    mol, centred = case.system.mol, case.system.centred
+    near = rng.integers(mol.natm, size=24)
+    steps = rng.normal(size=(24, 3)) * np.r_[0, 0, np.logspace(-3, 1, 19), 30, 1e3, 1e5][:, None]
+    steps = np.round(steps * 2**24) / 2**24  # as exact as the atoms' own shift
+    where = mol.atom_coords()[near] + steps
+    integrals = centred.intor("int1e_grids", grids=centred.atom_coords()[near] + steps)
+    sizes = np.tensordot(np.abs(case.dm), np.abs(integrals), ((-2, -1), (1, 2)))
+    expected = np.tensordot(case.dm, integrals, ((-2, -1), (1, 2)))
+    difference = case.coulomb.potential(case.given, where) - expected
+    yield _error("potential", case, difference, 100 * sizes.max())
+    charges = rng.choice([-1, 1, 1], 24) * 10 ** rng.uniform(-3, 1, 24)
+    difference = case.coulomb.charge_matrix(where, charges) - np.tensordot(charges, integrals, 1)
+    size = np.tensordot(np.abs(charges), np.abs(integrals), 1).max()
+    yield _error("charges", case, difference, 100 * size)
+
+
 def reference(case, _):
     """Where `Exact` gives the reference, it is itself checked, once for each system."""
     known = case.reference
@@ -81,11 +101,11 @@ def reference(case, _):
             yield Error("reference J", float(error), EXACT_TOL, ROUNDING * known.sizes(dm)[0])
 
 
-CHECKS = [matrix, energy, gradient, reference]
+CHECKS = [points, matrix, energy, gradient, reference]
 
 
 def run_case(seed):
-    """A record of the case: what it is, its errors, and whether it met the tree."""
+    """A record of the case: what it is, its errors, and the route that it took."""
     case = draw_case(seed)
     with _poisoned_memory():
         errors = [
@@ -95,7 +115,11 @@ def run_case(seed):
                 case, np.random.default_rng([zlib.crc32(check.__name__.encode()), seed])
             )
         ]
-    return {"label": case.label, "errors": errors, "tree": case.coulomb.stats.translations > 0}
+    return {"label": case.label, "errors": errors, "route": _route(case.coulomb.stats)}
+
+
+def _route(stats):
+    return "grids" if stats.grid_points else "tree" if stats.translations else "box"
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import json
 import multiprocessing
 import time
 import traceback
-from collections import defaultdict
+from collections import Counter, defaultdict
 from multiprocessing.connection import wait
 
 LONGEST_CASE = 900  # seconds; past this a worker is taken to hang
@@ -112,7 +112,8 @@ def summary(records):
         )
         yield f"{name:24}{'    '.join(cells)}"
     failing = sorted(record["seed"] for record in records if failures(record))
-    trees = sum(record.get("tree", False) for record in records)
+    routes = Counter(record["route"] for record in records if "route" in record)
+    routes = ", ".join(f"{count} by {route}" for route, count in routes.most_common())
     seconds = sum(record.get("seconds", 0) for record in records)
-    yield f"{len(records)} cases, {trees} with a far field, in {seconds:.0f} s of CPU"
+    yield f"{len(records)} cases, {routes}, in {seconds:.0f} s of CPU"
     yield f"Failing seeds: {' '.join(map(str, failing))}" if failing else "No case failed."

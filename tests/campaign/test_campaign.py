@@ -12,7 +12,7 @@ from .runner import failures
 
 # Quick systems that between them have each kind of geometry and basis.
 SYSTEMS = 2, 11, 16, 20, 24, 31, 32, 40, 47, 76, 80
-SLICE = [CASES_PER_SYSTEM * system + k for system in SYSTEMS for k in range(3)]
+SLICE = [CASES_PER_SYSTEM * system + k for system in SYSTEMS for k in range(3)] + [407, 815]
 
 
 @pytest.mark.skipif(not CHECK_BOUNDS, reason="run by `make test-bounds`")
@@ -32,7 +32,7 @@ def test_a_seed_alone_gives_its_case():
 
 @pytest.mark.parametrize("error", [2e-6, np.nan])
 def test_one_wrong_element_fails_a_case(monkeypatch, error):
-    assert draw_case(21).method == gvfmm.Adaptive(1e-6)
+    assert draw_case(21).method.tol == 1e-6
     get_j = gvfmm.Coulomb.get_j
 
     def spoilt(self, dm):

@@ -10,6 +10,7 @@ from scipy import sparse
 
 import gvfmm
 import molecules
+from tests.routed import ROUTES, Routed
 
 SALT = [(("Na", "Cl")[sum(p) % 2], 2.8 * np.array(p)) for p in np.ndindex(2, 2, 3)]
 MOLECULES = {
@@ -38,19 +39,21 @@ def assert_within(tol, dm, j, exact):
 
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8, 1e-10])
+@pytest.mark.parametrize("route", ["tree", "grids"])
 @pytest.mark.parametrize("name", MOLECULES)
-def test_energy_and_every_element_are_within_tol(name, tol):
+def test_energy_and_every_element_are_within_tol(name, route, tol):
     mol, dm, exact = system(name)
-    coulomb = gvfmm.Coulomb(mol, gvfmm.Adaptive(tol))
+    coulomb = gvfmm.Coulomb(mol, Routed(tol, route))
     assert_within(tol, dm, coulomb.get_j(dm), exact)
     stats = coulomb.stats
     assert stats.far_field + stats.near_field == stats.interactions
-    assert stats.far_field > 0 or tol < 1e-6
+    assert stats.far_field > 0 and (stats.grid_points > 0) == (route == "grids")
 
 
-def test_gradient_with_a_far_field():
+@pytest.mark.parametrize("route", ["tree", "grids"])
+def test_gradient_with_a_far_field(route):
     mol, dm, _ = system("cluster")
-    coulomb = gvfmm.Coulomb(mol)
+    coulomb = gvfmm.Coulomb(mol, Routed(1e-8, route))
     expected = gvfmm.Coulomb(mol, gvfmm.Exact()).gradient(dm)
     np.testing.assert_allclose(coulomb.gradient(dm), expected, rtol=0, atol=2e-8)
     assert coulomb.stats.corrected > 0
@@ -66,17 +69,36 @@ def test_large_density_between_distant_atoms_lowers_the_cutoff_for_that_call_onl
     assert np.array_equal(coulomb.get_j(dm), before)
 
 
-def test_a_stack_longer_than_a_vector_with_a_zero_and_a_difference():
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_stack_longer_than_a_vector_with_a_zero_and_a_difference(route):
     mol, dm, exact = system("sheet")
     scales = np.array([1, 0, -1e-7, 0.5, -1, 0.1, 0.2, 0.3, 0.9])[:, None, None]
-    np.testing.assert_allclose(gvfmm.get_j(mol, scales * dm), scales * exact, rtol=0, atol=1e-8)
-    assert not gvfmm.get_j(mol, 0 * dm).any()
+    coulomb = gvfmm.Coulomb(mol, Routed(1e-8, route))
+    np.testing.assert_allclose(coulomb.get_j(scales * dm), scales * exact, rtol=0, atol=1e-8)
+    assert not coulomb.get_j(0 * dm).any()
+
+
+def test_a_stack_goes_in_batches_that_fit_max_memory():
+    mol, dm, exact = system("sheet")
+    mol, scales, peaks = mol.copy(), np.linspace(-1, 1, 12)[:, None, None], []
+    stack = scales * dm
+    gvfmm.Coulomb(mol, Routed(1e-6, "tree")).get_j(stack[:2])  # compiles
+    for mol.max_memory in 4000, 20:
+        tracemalloc.start()
+        js = gvfmm.Coulomb(mol, Routed(1e-6, "tree"), threads=16).get_j(stack)
+        peaks.append(tracemalloc.get_traced_memory()[1] - js.nbytes)
+        tracemalloc.stop()
+        np.testing.assert_allclose(js, scales * exact, rtol=0, atol=1e-6)
+    assert peaks[1] < 30e6 < peaks[0] / 2
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
-def test_same_input_and_threads_give_the_same_bits(threads):
+@pytest.mark.parametrize("route", ["tree", "grids"])
+def test_same_input_and_threads_give_the_same_bits(route, threads):
     mol, dm, exact = system("cluster")
-    first, second = (gvfmm.Coulomb(mol, threads=threads).get_j(dm) for _ in range(2))
+    first, second = (
+        gvfmm.Coulomb(mol, Routed(1e-8, route), threads=threads).get_j(dm) for _ in range(2)
+    )
     assert np.array_equal(first, second) and np.array_equal(first, first.T)
     assert_within(1e-8, dm, first, exact)
 

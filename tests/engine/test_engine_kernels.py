@@ -14,7 +14,7 @@ from gvfmm.machine.lanes import LANES
 @numba.njit
 def fill(table, order, geometry, partners, rows, out, points_from):
     vectors = len(partners) // LANES
-    radial_derivatives(table, order, geometry, 0, partners, 0, vectors, rows, out)
+    radial_derivatives(table, order, geometry, 0, 0.0, partners, 0, vectors, rows, out)
     subtract_points(order, points_from, vectors, out)
 
 

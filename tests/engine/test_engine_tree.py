@@ -12,13 +12,20 @@ from scipy.spatial.transform import Rotation
 
 import gvfmm
 import molecules
+from gvfmm.engine import adaptive
 from gvfmm.engine.inspection import paper_layout
-from gvfmm.engine.traversal import paper_orders
+from gvfmm.engine.traversal import paper_orders, traverse
+from tests.routed import Routed
 
 
-def coverage(plan, partners):
+def field_of(coulomb):
+    (stage,) = coulomb._plan()._stages.values()
+    return stage.field
+
+
+def coverage(boxes, partners):
     """How often each ordered pair of distributions occurs in these lists."""
-    runs, times = plan.tree.runs, np.zeros((len(plan.size),) * 2, np.int8)
+    runs, times = boxes.tree.runs, np.zeros((len(boxes.size),) * 2, np.int8)
     for a in range(len(runs)):
         for b in partners.node[partners.start[a] : partners.start[a + 1]]:
             times[runs[a, 0] : runs[a, -1], runs[b, 0] : runs[b, -1]] += 1
@@ -55,22 +62,24 @@ def test_every_pair_is_counted_once_and_by_the_printed_rule(seed, tiers, epsilon
     mol = gto.M(atom=[("He", point) for point in points], basis="6-31g")
     paper = gvfmm.Paper(tiers, 4, epsilon, screening=0, **reading)
     coulomb = gvfmm.Coulomb(mol, paper, threads=threads)
-    plan, layout = coulomb._plan(), paper_layout(mol, paper)
-    near, far = (coverage(plan, partners) for partners in plan.interactions[:2])
+    field, layout = field_of(coulomb), paper_layout(mol, paper)
+    near, far = (coverage(field.boxes, partners) for partners in field.interactions[:2])
+    order = field.boxes.order
     assert (near + far == 1).all()
-    assert (near == np.array([layout.near(i)[plan.order] for i in plan.order])).all()
+    assert (near == np.array([layout.near(i)[order] for i in order])).all()
     coulomb.get_j(np.eye(mol.nao))
     stats = coulomb.stats
     assert stats.integrated == stats.near_field == np.triu(near).sum()
     assert stats.far_field == np.triu(far).sum() == stats.interactions - stats.near_field
 
 
-def test_adaptive_counts_every_pair_once():
+def test_adaptive_counts_every_pair_once(monkeypatch):
     mol = molecules.graphitic_sheet(2).to_pyscf("3-21g")
     dm = scf.hf.init_guess_by_minao(mol)
-    plan = gvfmm.Coulomb(mol, gvfmm.Adaptive(1e-5))._plan()
-    multipoles = plan.far_field.multipoles(plan.charges, plan._densities(dm[None], 0)[2])
-    near, far = (coverage(plan, lists) for lists in plan._choose_interactions(multipoles)[:2])
+    coulomb, walks = gvfmm.Coulomb(mol, Routed(1e-5, "tree")), []
+    monkeypatch.setattr(adaptive, "traverse", lambda *a: walks.append(traverse(*a)) or walks[-1])
+    coulomb.get_j(dm)
+    near, far = (coverage(field_of(coulomb).tree, lists) for lists in walks[-1][:2])
     assert (near + far == 1).all() and far.mean() > 0.5
 
 
@@ -78,7 +87,7 @@ def test_ranges_follow_eq_1_and_orders_eq_2():
     mol = gto.M(atom="He 0 0 0; He 0 0 32", basis=[[0, [0.25, 1.0]]], unit="bohr")
     # erfc⁻¹(1e-6) = 3.4589 and s = 0.5, so r = 3.4589 bohr: 7 boxes of half a bohr.
     assert paper_layout(mol, gvfmm.Paper(6)).ranges.tolist() == [7, 7]
-    tree = gvfmm.Coulomb(mol, gvfmm.Paper(6))._plan().tree
+    tree = field_of(gvfmm.Coulomb(mol, gvfmm.Paper(6))).boxes.tree
     # 12 ln(3/0.63)/ln(R/0.63) = 12, 10.13, 8.31, 6.77
     assert paper_orders(tree, 12, True)[[9, 16, 36, 100]].tolist() == [12, 11, 9, 7]
     assert set(paper_orders(tree, 12, False)) == {12}

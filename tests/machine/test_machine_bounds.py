@@ -16,6 +16,7 @@ from gvfmm.machine import simd
 from gvfmm.machine.bounds import CHECK_BOUNDS
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES, advance, read, window
+from tests.routed import Routed
 
 pytestmark = pytest.mark.skipif(not CHECK_BOUNDS, reason="run by `make test-bounds`")
 
@@ -169,9 +170,10 @@ def test_a_list_of_candidates_with_one_place_for_each_bundle_is_too_small(monkey
     """Near bundles are listed a second time before they are filtered out."""
     cube = [(("Cl", "Na")[sum(p) % 2], 2.65 * np.array(p)) for p in np.ndindex(2, 2, 2)]
     mol = gto.M(atom=cube, basis="6-31+g", verbose=0)
-    coulomb, dm = gvfmm.Coulomb(mol), scf.hf.init_guess_by_minao(mol)
+    coulomb, dm = gvfmm.Coulomb(mol, Routed(1e-8, "tree")), scf.hf.init_guess_by_minao(mol)
     assert coulomb.energy(dm) == pytest.approx(2009.567516432, abs=1e-8)  # PySCF's
-    whole, short = field.Candidates, len(coulomb._plan().bundles.leaf) + 2 * LANES
+    (stage,) = coulomb._plan()._stages.values()
+    whole, short = field.Candidates, len(stage.field.tree.bundles.leaf) + 2 * LANES
     monkeypatch.setattr(field, "Candidates", lambda bundle, *rest: whole(bundle[:short], *rest))
     with pytest.raises(IndexError, match="screening.py"):
         coulomb.energy(dm)

@@ -2,7 +2,9 @@
 
 A node's profile is W_n for n = 0 .. l_max + 1, then Q and ρ with W_n ≤ Q ρⁿ. W_n is the larger of
 the norm of its degree-n multipole, which governs the error in the energy, and the largest moment
-of a single product of basis functions, which governs the error in an element of J.
+of a single product of basis functions, which governs the error in an element of J. Over the
+directions in which a partner may lie, a multipole acts with 1/√(2n + 1) of its norm on average, so
+W_n is stored with that factor.
 """
 
 import math
@@ -10,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.distributions import SLOPE, Charges
+from gvfmm.engine.cloud import Charges
+from gvfmm.engine.distributions import SLOPE
 from gvfmm.engine.tree import Tree
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import kernel
@@ -90,5 +93,5 @@ def _profile(shapes: Shapes, multipoles: Floats, floor: float, out: Floats, shar
             w[n] = max(w[n], w[n + 1])
         scale = 1.0
         for n in range(order + 2):
-            w[n], scale = w[n] * scale, scale * extent
+            w[n], scale = w[n] * scale / math.sqrt(2 * n + 1), scale * extent
         w[-2], w[-1] = charge, radius * extent

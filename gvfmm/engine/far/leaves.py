@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.distributions import Charges
+from gvfmm.engine.cloud import Charges
 from gvfmm.engine.far.harmonics import LeafTables
 from gvfmm.engine.hermite import kernel_count
 from gvfmm.engine.tree import Tree

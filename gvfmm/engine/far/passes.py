@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gvfmm.engine.distributions import Charges
+from gvfmm.engine.cloud import Charges
 from gvfmm.engine.far.harmonics import (
     TranslationTables,
     leaf_tables,

@@ -80,6 +80,7 @@ def radial_derivatives(
     order: int,
     geometry: Floats,
     target: int,
+    widening: float,
     partners: Ints,
     first: int,
     vectors: int,
@@ -88,6 +89,8 @@ def radial_derivatives(
 ) -> None:
     """Fill `out` for one distribution against `vectors` vectors of partners from `first` on.
 
+    `widening` is added to 1/α.
+
     `out` takes RADIAL + order + 3 slots for each vector, and `rows` one. With finite centres and
     positive spreads 0 ≤ T ≤ limit, so the nearest table row is one of this order's own.
 
@@ -95,7 +98,7 @@ def radial_derivatives(
     """
     stride = RADIAL + order + 3
     xi, yi = peek(geometry, 4 * target), peek(geometry, 4 * target + 1)
-    zi, spread_i = peek(geometry, 4 * target + 2), peek(geometry, 4 * target + 3)
+    zi, spread_i = peek(geometry, 4 * target + 2), peek(geometry, 4 * target + 3) + widening
     per_limit = 1.0 / peek(table.limit, order)
     for v in range(vectors):
         at = v * stride
@@ -147,6 +150,15 @@ def subtract_points(order: int, start: int, vectors: int, out: Floats) -> None:
         for n in range(1, order + 1):
             term *= inverse * (2.0 * n - 1.0)
             add(out, at + RADIAL + n, term)
+
+
+@inner
+def subtract_widened(order: int, vectors: int, widened: Floats, out: Floats) -> None:
+    """Take away the interaction of the widened pairs, which the grids supply."""
+    for v in range(vectors):
+        at = v * (RADIAL + order + 3) + RADIAL
+        for n in range(at, at + order + 1):
+            put(out, n, get(out, n) - get(widened, n))
 
 
 @inner

@@ -32,6 +32,14 @@ class Strengths(NamedTuple):
     lanes: Floats  # (bundles, 5, LANES): x, y, z, 1/p and strength of each member
     rows: Floats  # (bundles, 8): summary of each bundle
     columns: Floats  # the same, transposed
+    widening: float  # of 1/α in the test for penetration
+
+    def lower(self, step: float) -> None:
+        """Take `step` from every strength."""
+        for part in self.of_charge, self.of_node, self.lanes[:, 4]:
+            part -= step
+        self.rows[:, STRENGTH] -= step
+        self.columns[STRENGTH] -= step
 
 
 def make_bundles(tree: Tree) -> Bundles:
@@ -54,6 +62,7 @@ def find_strengths(
     weight: Floats,
     size: Floats,
     thresholds: Thresholds,
+    widening: float,
     threads: int,
 ) -> Strengths:
     """λ = ln(weight / √threshold) of each distribution, and the largest in each bundle and node."""
@@ -64,7 +73,8 @@ def find_strengths(
         np.full(len(tree.parent), _ABSENT),
         aligned_zeros(n, 5, LANES),
         aligned_zeros(n, 8),
-        np.zeros((8, n + LANES)),
+        np.zeros((8, n + LANES)),  # vectors are loaded from any bundle on
+        widening,
     )
     spread(threads, _fill, bundles, geometry, weight, size, thresholds.floor, shift, out)
     _strongest(tree, bundles, out)
@@ -86,7 +96,10 @@ def _fill(
     for b in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
         start, stop = bundles.members[b, 0], bundles.members[b, 1]
         for i in range(start, stop):
-            out.of_charge[i] = math.log(max(weight[i], floor * size[i], 1e-300)) + shift
+            # Always finite, or an empty lane could pass the test for a partner.
+            least = max(floor * size[i], 1e-300)
+            out.of_charge[i] = math.log(min(weight[i], 1e300) if weight[i] > least else least)
+            out.of_charge[i] += shift
         for k in range(5):
             low, high = np.inf, -np.inf
             for i in range(start, stop):

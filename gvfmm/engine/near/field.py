@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.distributions import Charges
+from gvfmm.engine.cloud import Charges
 from gvfmm.engine.near.bundles import Bundles, Strengths
 from gvfmm.engine.near.pairs import PairKernels, PairSpace, interact, operations, pair_space
 from gvfmm.engine.near.screening import (
@@ -36,6 +36,17 @@ class NearWork(NamedTuple):
     operations: int
 
 
+class Neighbourhood(NamedTuple):
+    """All that decides which pairs are integrated."""
+
+    tree: Tree
+    bundles: Bundles
+    neighbours: Partners  # the near leaves
+    strengths: Strengths
+    penetration: bool  # pairs in other leaves count too, where they overlap
+    points: bool  # the lowest class holds points, and only their pairs with the others count
+
+
 class _Lists(NamedTuple):
     candidates: Candidates
     partners: Ints
@@ -46,67 +57,65 @@ class _Lists(NamedTuple):
 
 
 def near_field(
-    kernels: PairKernels,
-    charges: Charges,
-    tree: Tree,
-    bundles: Bundles,
-    neighbours: Partners,
-    strengths: Strengths,
-    penetration: bool,
-    density: Floats,
-    threads: int,
+    kernels: PairKernels, charges: Charges, around: Neighbourhood, density: Floats, threads: int
 ) -> tuple[Floats, NearWork]:
     """Hermite potentials, shaped like `density`, and the work they took."""
-    tasks = deal_tasks(tree, bundles, strengths, neighbours, threads)
-    # Before it filters, a list of candidates holds a bundle at most twice: as near and as
-    # penetrated. Appending and padding write up to two vectors past its end.
-    classes, capacity = len(kernels.contraction), 2 * len(bundles.leaf) + 2 * LANES
+    tasks = deal_tasks(*around[:4], around.points, threads)
+    classes = len(kernels.contraction)
+    counts = np.zeros((threads, 2, classes, classes), np.int64)
+    parts = aligned_zeros(threads, *density.shape)
 
-    def job(share: Share) -> tuple[Floats, Ints]:
-        potential = aligned_zeros(*density.shape)
-        counts = np.zeros((2, classes, classes), np.int64)
-        lists = _Lists(
-            Candidates(np.empty(capacity, np.int32), aligned_zeros(8 * capacity)),
-            np.empty(capacity * LANES, np.int32),
-            np.empty(capacity, np.int32),
-            *np.full((3, len(tree.parent)), -1, np.int32),
-        )
-        space = pair_space(kernels, len(density))
+    def job(share: Share) -> None:
         _run(
-            kernels, charges, tree, bundles, neighbours, strengths, penetration,
-            tasks[share.rank], density, potential, counts, lists, space, share,
+            kernels, charges, around, tasks[share.rank], density, parts[share.rank],
+            counts[share.rank], _lists(around), pair_space(kernels, len(density)), share,
         )  # fmt: skip
-        return potential, counts
 
-    (potential, counts), *others = on_threads(threads, job)
-    for part, part_counts in others:
-        spread(threads, _accumulate, potential.ravel(), part.ravel())
-        counts += part_counts
+    on_threads(threads, job)
+    if threads > 1:
+        spread(threads, _accumulate, parts.reshape(threads, -1))
+    whole, corrected = counts.sum(0)
     flops = sum(
-        int(pairs) * operations(la, lb, kernels.extra, len(density))
-        for (la, lb), pairs in np.ndenumerate(counts.sum(0))
+        int(pairs) * operations(la, lb, kernels.extra, len(density), bool(kernels.widening))
+        for (la, lb), pairs in np.ndenumerate(whole + corrected)
         if pairs
     )
-    return potential, NearWork(int(counts[0].sum()), int(counts[1].sum()), flops)
+    return parts[0], NearWork(int(whole.sum()), int(corrected.sum()), flops)
+
+
+def _lists(around: Neighbourhood) -> _Lists:
+    """Each list is of one class, and may be written two vectors past its end.
+
+    Before they are filtered, the candidates hold a bundle at most twice: as near and as
+    penetrated. Afterwards they hold it once, and so do the lists made from them. A walk of the
+    tree meets each node once.
+    """
+    bundles = int(np.diff(around.bundles.span[0]).max()) + 2 * LANES
+    return _Lists(
+        Candidates(np.empty(2 * bundles, np.int32), aligned_zeros(8 * bundles)),
+        np.empty(bundles * LANES, np.int32),
+        np.empty(bundles, np.int32),
+        *np.full((3, len(around.tree.parent)), -1, np.int32),
+    )
 
 
 @kernel
-def _accumulate(out: Floats, part: Floats, share: Share) -> None:
-    start, stop = len(out) * share.rank // share.size, len(out) * (share.rank + 1) // share.size
-    out, part = out[start:stop], part[start:stop]
-    for k in range(len(out)):
-        out[k] += part[k]
+def _accumulate(parts: Floats, share: Share) -> None:
+    """Add all rows to the first, each thread its own columns."""
+    n = parts.shape[1]
+    start, stop = n * share.rank // share.size, n * (share.rank + 1) // share.size
+    out = parts[0][start:stop]
+    for row in range(1, len(parts)):
+        part = parts[row][start:stop]
+        for k in range(len(out)):
+            out[k] += part[k]
 
 
 @kernel
 def _run(
     kernels: PairKernels,
     charges: Charges,
-    tree: Tree,
-    bundles: Bundles,
-    neighbours: Partners,
-    strengths: Strengths,
-    penetration: bool,
+    around: Neighbourhood,
     tasks: Ints,
     density: Floats,
     potential: Floats,
@@ -115,6 +124,7 @@ def _run(
     space: PairSpace,
     share: Share,
 ) -> None:
+    tree, bundles, neighbours, strengths, penetration, points = around
     candidates, partners = lists.candidates, lists.partners
     for task in range(len(tasks)):
         leaf, first, stride = tasks[task, 0], tasks[task, 1], tasks[task, 2]
@@ -125,9 +135,11 @@ def _run(
                 lists.marks[other] = leaf
             reachable = reachable_nodes(tree, strengths, leaf, lists.stack, lists.reachable)
 
-        for degree in range(charges.degree[last - 1] + 1):
+        for degree in range(1 if points else charges.degree[last - 1] + 1):
             # Targets of this class meet only earlier partners; those of higher classes meet all.
             own, higher = tree.runs[leaf, degree], tree.runs[leaf, degree + 1]
+            if points:
+                own = higher
             own_bundle = bundles.span[leaf, degree, 0]
             own_place, nearby = collect_near(
                 bundles, near, degree, own_bundle, higher < last, candidates.bundle

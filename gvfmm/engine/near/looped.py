@@ -46,7 +46,7 @@ def looped_tensor(
 
 
 @inner
-def _four_potentials(
+def four_potentials(
     sums: Ints, first: int, tensor: Floats, at: int, density: Floats, size: int
 ) -> tuple[Vector, Vector, Vector, Vector]:
     a = b = c = d = splat(0.0)
@@ -85,13 +85,13 @@ def looped_contraction(
         for k in range(4):
             put(work, u + k, columns[k] * peek(signs, u + k))
     for t in range(0, kernel_count(la + extra), 4):
-        values = _four_potentials(tables.sums, t, tensor, at, work, kernel_count(lb))
+        values = four_potentials(tables.sums, t, tensor, at, work, kernel_count(lb))
         for k in range(4):
             add(sums, t + k, values[k])
     for t in range(kernel_count(la)):
         put(work, t, peek(density, own + t))
     for u in range(0, kernel_count(lb + extra), 4):
-        a, b, c, d = _four_potentials(tables.sums, u, tensor, at, work, kernel_count(la))
+        a, b, c, d = four_potentials(tables.sums, u, tensor, at, work, kernel_count(la))
         a, b = a * peek(signs, u), b * peek(signs, u + 1)
         c, d = c * peek(signs, u + 2), d * peek(signs, u + 3)
         scatter(potential, 1, offsets, slot, u, (a, b, c, d))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.distributions import Charges
+from gvfmm.engine.cloud import Charges
 from gvfmm.engine.hermite import count, kernel_count
 from gvfmm.engine.near.boys import (
     RADIAL,
@@ -18,6 +18,7 @@ from gvfmm.engine.near.boys import (
     halve_pair,
     radial_derivatives,
     subtract_points,
+    subtract_widened,
 )
 from gvfmm.engine.near.looped import LoopTables, loop_tables, looped_contraction, looped_tensor
 from gvfmm.engine.near.unrolled import contraction_routine, tensor_routine
@@ -36,6 +37,7 @@ class PairKernels(NamedTuple):
     tensor: Ints  # routine address by order; 0 means the looped form
     contraction: Ints  # the same by (class of the target, class of the partners)
     extra: int  # degrees by which potentials exceed densities: 1 for gradients
+    widening: float = 0.0  # if not zero, every pair is integrated less its twin of wider 1/α
 
 
 class PairSpace(NamedTuple):
@@ -44,7 +46,7 @@ class PairSpace(NamedTuple):
     The looped form works in fours, so it reaches up to three components past a degree.
     """
 
-    radial: Floats  # BATCH vectors of RADIAL + order + 3 slots
+    radial: Floats  # twice BATCH vectors of RADIAL + order + 3 slots: as they are, and widened
     tensor: Floats  # the last tensor starts within TENSOR_SLOTS, and is read to one degree more
     sums: Floats  # (densities, slots): the target's potential, lane by lane, and three spares
     work: Floats  # one side's density, and three spares
@@ -70,7 +72,7 @@ def pair_space(kernels: PairKernels, densities: int) -> PairSpace:
     order = len(kernels.tensor) - 1
     side = count(len(kernels.contraction) - 1 + kernels.extra) + 3
     return PairSpace(
-        radial=aligned_zeros(BATCH * (RADIAL + order + 3) * LANES),
+        radial=aligned_zeros(2, BATCH * (RADIAL + order + 3) * LANES),
         tensor=aligned_zeros((TENSOR_SLOTS + count(order + 1)) * LANES),
         sums=aligned_zeros(densities, side * LANES),
         work=aligned_zeros(side * LANES),
@@ -80,14 +82,39 @@ def pair_space(kernels: PairKernels, densities: int) -> PairSpace:
 
 
 @cache
-def operations(la: int, lb: int, extra: int, densities: int) -> int:
+def operations(la: int, lb: int, extra: int, densities: int, widened: bool = False) -> int:
     """Additions and multiplications for one pair of these classes, padding not counted."""
     order = la + lb + extra
-    radial = 32 + (17 + 5 * order if order else 0)
+    radial = (32 + (17 + 5 * order if order else 0)) * (1 + widened)
     factors = np.minimum(loop_tables(la + extra).steps[:, 3], 2)
     tensor = sum(int((1 + factors[1 : count(n)]).sum()) for n in range(order + 1))
     terms = count(la + extra) * count(lb) + count(la) * count(lb + extra)
     return radial + tensor + 2 * terms * densities
+
+
+@inner
+def near_radials(
+    kernels: PairKernels,
+    charges: Charges,
+    order: int,
+    target: int,
+    partners: Ints,
+    first: int,
+    vectors: int,
+    whole: int,
+    penetration: bool,
+    space: PairSpace,
+) -> None:
+    """Radial derivatives of what the tree or the grids leave of each pair, in `space.radial[0]`."""
+    for k in range(2 if kernels.widening else 1):
+        radial_derivatives(
+            kernels.boys, order, charges.geometry, target, k * kernels.widening, partners,
+            first, vectors, space.rows, space.radial[k],
+        )  # fmt: skip
+    if kernels.widening:
+        subtract_widened(order, vectors, space.radial[1], space.radial[0])
+    elif penetration:
+        subtract_points(order, whole, vectors, space.radial[0])
 
 
 @inner
@@ -114,32 +141,29 @@ def interact(
     for k in range(size, vectors * LANES):
         partners[k] = len(charges.degree)  # the padding row: no density, and far from all
     slots, stride = kernel_count(order), RADIAL + order + 3
-    step = max(TENSOR_SLOTS // slots, 1)
+    step, radial = max(TENSOR_SLOTS // slots, 1), space.radial[0]
     make_tensor, contract = kernels.tensor[order], kernels.contraction[la, lb]
 
     for first in range(0, vectors, BATCH):
         batch = min(BATCH, vectors - first)
         for k in range(batch * LANES):
             space.offsets[k] = peek(charges.offset, peek(partners, first * LANES + k))
-        radial_derivatives(
-            kernels.boys, order, charges.geometry, target, partners, first, batch,
-            space.rows, space.radial,
-        )  # fmt: skip
         left = whole - first * LANES
-        if whole < size:
-            subtract_points(order, left, batch, space.radial)
+        near_radials(
+            kernels, charges, order, target, partners, first, batch, left, whole < size, space
+        )
         if 0 < left <= batch * LANES and partners[whole - 1] == target:
-            halve_pair(order, left - 1, space.radial)
+            halve_pair(order, left - 1, radial)
 
         for v in range(0, batch, step):
             n = min(step, batch - v)
             tensor = address(space.tensor, 0)
             if make_tensor:
-                call(make_tensor, address(space.radial, v * stride * LANES), n, tensor)
+                call(make_tensor, address(radial, v * stride * LANES), n, tensor)
             else:
                 for k in range(n):
                     looped_tensor(
-                        kernels.loops.steps, order, space.radial, (v + k) * stride,
+                        kernels.loops.steps, order, radial, (v + k) * stride,
                         space.tensor, k * slots,
                     )  # fmt: skip
             for d in range(len(density)):

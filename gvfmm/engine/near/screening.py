@@ -2,7 +2,8 @@
 
 Every distribution has a strength λ = ln(weight / √threshold). A pair in near leaves is integrated
 if λ_a + λ_b > 0. Where the tree supplies the pair's point-multipole interaction, its penetration
-is integrated if λ_a + λ_b > α R², with 1/α = 1/p + 1/q.
+is integrated if λ_a + λ_b > α R², with 1/α = 1/p + 1/q. Where the grids supply the interaction of
+the widened pair, 1/α is widened too.
 
 The test is made four times, ever finer: a leaf against nodes, a leaf against bundles, a target
 against bundles, a target against their members. So the kernels get full vectors of pairs that
@@ -31,7 +32,7 @@ class Candidates(NamedTuple):
 @inner
 def reachable_nodes(tree: Tree, strengths: Strengths, leaf: int, stack: Ints, out: Ints) -> int:
     """List, in the order of their members, small nodes that `leaf` may penetrate."""
-    bounds = tree.bounds
+    bounds, widening = tree.bounds, strengths.widening
     found, depth = 0, 1
     stack[0] = 0
     while depth:
@@ -42,7 +43,7 @@ def reachable_nodes(tree: Tree, strengths: Strengths, leaf: int, stack: Ints, ou
             below = bounds[node, k] - bounds[leaf, 3 + k]
             distance += max(below, bounds[leaf, k] - bounds[node, 3 + k], 0.0) ** 2
         strength = strengths.of_node[leaf] + strengths.of_node[node]
-        if distance >= (bounds[leaf, SPREAD] + bounds[node, SPREAD]) * strength:
+        if distance >= (bounds[leaf, SPREAD] + bounds[node, SPREAD] + widening) * strength:
             continue
         first, stop = tree.children[node], tree.children[node + 1]
         if first == stop or tree.runs[node, -1] - tree.runs[node, 0] <= _SMALL_NODE:
@@ -91,7 +92,7 @@ def collect_penetrated(
 ) -> int:
     """Append bundles below `limit` that `leaf` may penetrate, unless their leaf bears its mark."""
     columns, row, before = strengths.columns, strengths.columns.shape[1], size
-    spread, strength = bounds[SPREAD], strengths.of_node[leaf]
+    spread, strength = bounds[SPREAD] + strengths.widening, strengths.of_node[leaf]
     for node in nodes:
         stop, start = min(bundles.span[node, degree, 1], limit), size
         for b in range(bundles.span[node, degree, 0], stop, LANES):
@@ -144,7 +145,8 @@ def pick(
         peek(geometry, 4 * target + 1),
         peek(geometry, 4 * target + 2),
     )
-    spread, strength = peek(geometry, 4 * target + 3), peek(strengths.of_charge, target)
+    spread = peek(geometry, 4 * target + 3) + strengths.widening
+    strength = peek(strengths.of_charge, target)
     summaries, lanes = candidates.summaries, strengths.lanes
     first = found = 0
     for v in range(start // LANES, (stop + LANES - 1) // LANES):

@@ -13,11 +13,16 @@ _MOST_TARGETS = 512  # in a task
 
 
 def deal_tasks(
-    tree: Tree, bundles: Bundles, strengths: Strengths, neighbours: Partners, threads: int
+    tree: Tree,
+    bundles: Bundles,
+    neighbours: Partners,
+    strengths: Strengths,
+    points: bool,
+    threads: int,
 ) -> list[Ints]:
     """For each thread, rows of (leaf, first target, stride), in the order of the leaves."""
     cost = np.zeros(len(tree.parent))
-    _estimate(tree, bundles, strengths, neighbours, cost)
+    _estimate(tree, bundles, strengths, neighbours, int(points), cost)
     cost, sizes = cost[tree.leaves], np.diff(tree.runs[tree.leaves][:, [0, -1]]).ravel()
     share = np.maximum(cost / max(cost.sum(), 1.0) * 4 * threads, sizes / _MOST_TARGETS)
     pieces = np.ceil(share).astype(np.int64)
@@ -27,19 +32,26 @@ def deal_tasks(
     owner = np.empty(len(leaf), np.int64)
     _least_loaded(cost, np.argsort(-cost, kind="stable"), np.zeros(threads), owner)
     tasks = np.stack([leaf, first, stride], axis=1)
-    return [tasks[owner == rank] for rank in range(threads)]
+    return np.split(
+        tasks[np.argsort(owner, kind="stable")], starts(np.bincount(owner, minlength=threads))[1:-1]
+    )
 
 
 @kernel
 def _estimate(
-    tree: Tree, bundles: Bundles, strengths: Strengths, neighbours: Partners, cost: Floats
+    tree: Tree,
+    bundles: Bundles,
+    strengths: Strengths,
+    neighbours: Partners,
+    lowest: int,
+    cost: Floats,
 ) -> None:
     """A target's partners grow with its strength and class, and with how crowded its leaf is."""
     for leaf in tree.leaves:
         crowd = 0.0
         for other in neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]:
             crowd += tree.runs[other, -1] - tree.runs[other, 0]
-        for degree in range(bundles.span.shape[1]):
+        for degree in range(lowest, bundles.span.shape[1]):
             for b in range(bundles.span[leaf, degree, 0], bundles.span[leaf, degree, 1]):
                 reach = max(strengths.columns[STRENGTH, b] + strengths.of_node[0], 1.0)
                 targets = bundles.members[b, 1] - bundles.members[b, 0]

@@ -1,0 +1,118 @@
+"""What interacts: distributions and points, with no more word of the basis they came from.
+
+Hermite densities and potentials are arrays (densities, components) with one row of components for
+each member. A point is a distribution of class 0 with 1/p = 0.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gvfmm.engine.distributions import Distributions
+from gvfmm.engine.hermite import count
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.threads import Share, spread
+
+# A weight holds a factor max(1, p^¼). A point's is taken to be this, as for p near 1e6.
+SHARPEST = 30.0
+
+
+class Cloud(NamedTuple):
+    geometry: Floats  # (n, 4): centre and 1/p
+    degree: Ints
+    size: Floats
+    bulk: Floats
+    points: int  # the last members. If there are any, only their pairs with the others count
+
+    @classmethod
+    def of(cls, found: Distributions) -> "Cloud":
+        return cls(found.geometry, found.degree, found.size, found.bulk, 0)
+
+    def with_points(self, points: Floats) -> "Cloud":
+        n = len(points)
+        more: Any = (
+            np.c_[points, np.zeros(n)],
+            np.zeros(n, np.int8),
+            np.full(n, SHARPEST),
+            np.zeros(n),
+        )
+        columns: list[Any] = [np.concatenate(pair) for pair in zip(self[:4], more, strict=True)]
+        return Cloud._make([*columns, n])
+
+    def take(self, members: Ints) -> "Cloud":
+        """`members` are in rising order."""
+        columns: list[Any] = [np.take(column, members, axis=0) for column in self[:4]]
+        points = len(members) - np.searchsorted(members, len(self.size) - self.points)
+        return Cloud._make([*columns, int(points)])
+
+    def kinds(self) -> Ints:
+        """The classes, but with points as one of their own below the others."""
+        if not self.points:
+            return self.degree
+        return self.degree + (np.arange(len(self.size)) < len(self.size) - self.points)
+
+    def charge(self) -> Floats:
+        """The sizes as they are seen from afar."""
+        return self.size * np.clip(np.sqrt(np.sqrt(self.geometry[:, 3])), 1 / SHARPEST, 1.0)
+
+
+class Charges(NamedTuple):
+    """Members in the order of a tree. A last row, with no density, pads vectors."""
+
+    geometry: Floats  # (n + 1, 4)
+    degree: Ints  # (n)
+    offset: Ints  # (n + 2)
+
+
+@inner
+def sharpness(inverse: float) -> float:
+    """Size over charge, for a member with this 1/p."""
+    return 1 / min(max(np.sqrt(np.sqrt(inverse)), 1 / SHARPEST), 1.0)
+
+
+def row_offsets(degree: Ints, extra: int) -> Ints:
+    """(n + 2): first component of each row, and of a last one that is as long as any.
+
+    Rows are padded to fours, and hold `extra` degrees more for the potentials of a gradient.
+    """
+    padded = (count(np.arange(degree.max(initial=0) + 1) + extra) + 3) // 4 * 4
+    offset = starts(padded[np.append(degree, -1)])
+    if offset[-1] >= 2**31:
+        raise MemoryError(f"{offset[-1]:,} Hermite components are more than gvfmm can index")
+    return offset.astype(np.int32)
+
+
+def arrange(cloud: Cloud, order: Ints, extra: int) -> Charges:
+    geometry = aligned_zeros(len(order) + 1, 4)
+    np.take(cloud.geometry, order, axis=0, out=geometry[:-1], mode="clip")
+    geometry[-1] = np.abs(geometry[:, 0]).max() + 100.0, 0.0, 0.0, 1.0
+    degree = cloud.degree[order]
+    return Charges(geometry, degree, row_offsets(degree, extra))
+
+
+def gather_rows(rows: Floats, first: Ints, offset: Ints, threads: int) -> Floats:
+    """An array laid out by `offset`, whose row k is the one of `rows` that starts at first[k]."""
+    out = aligned_zeros(len(rows), offset[-1])
+    spread(threads, _move, rows, first, out, offset, False)
+    return out
+
+
+def scatter_rows(rows: Floats, first: Ints, gathered: Floats, offset: Ints, threads: int) -> None:
+    """Add to `rows` where `gather_rows` would read them."""
+    spread(threads, _move, rows, first, gathered, offset, True)
+
+
+@kernel
+def _move(
+    rows: Floats, first: Ints, gathered: Floats, offset: Ints, back: bool, share: Share
+) -> None:
+    n = len(first)
+    for d in range(len(rows)):
+        for k in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
+            for t in range(offset[k + 1] - offset[k]):
+                here, there = np.uint64(offset[k] + t), np.uint64(first[k] + t)
+                if back:
+                    rows[d, there] += gathered[d, here]
+                else:
+                    gathered[d, here] = rows[d, there]

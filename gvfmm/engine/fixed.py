@@ -1,0 +1,97 @@
+"""`Exact` and `Paper`: their boxes and thresholds do not depend on the density."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import erfcinv
+
+from gvfmm.engine.basis import Basis
+from gvfmm.engine.boxes import Boxes, Pass
+from gvfmm.engine.cloud import Cloud
+from gvfmm.engine.far.passes import FarField
+from gvfmm.engine.policies import Grid, Thresholds, single_box
+from gvfmm.engine.tally import Tally
+from gvfmm.engine.traversal import Rule, paper_orders, traverse
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+
+_FLOOR = 0.01  # a typical density between neighbouring atoms
+
+
+class FixedField:
+    """The paper's rule. A tree of one box has no far pair under it."""
+
+    def __init__(
+        self, boxes: Boxes, l_max: int = 0, very_fast: bool = False, margin: int = 0
+    ) -> None:
+        self.boxes, tree, grid = boxes, boxes.tree, boxes.grid
+        edge = grid.edge * 2.0 ** (grid.tiers - tree.tier)
+        centre = grid.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]
+        orders = paper_orders(tree, l_max, very_fast)
+        rule = Rule(orders, centre, edge, np.zeros((0, 0)), 0.0, margin)
+        self.interactions = traverse(tree, rule, boxes.threads)
+        far = self.interactions.far_pairs
+        self.far_field = FarField(tree, centre, l_max, boxes.threads) if far else None
+
+    def potentials(
+        self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
+    ) -> Floats:
+        tally.counts["members"] = len(weight)
+        step = Pass(self.boxes, density, weight, offset, extra, tally)
+        step.near(self.interactions, limit)
+        if self.far_field:
+            step.far(self.far_field, self.interactions, step.multipoles(self.far_field))
+        return step.add_to(aligned_zeros(*density.shape))
+
+
+@dataclass(frozen=True)
+class ExactPolicy:
+    screening: float
+    pair_cutoff: float
+
+    def basis(self, basis: Basis) -> Basis:
+        return basis
+
+    def for_density(self, basis: Basis, matrices: Any, job: str, threads: int) -> tuple[float, Any]:
+        return self.pair_cutoff, Thresholds(self.screening, _FLOOR)
+
+    def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]:
+        return self.pair_cutoff, Thresholds(self.screening, _FLOOR)
+
+    def field(self, basis: Basis, cloud: Cloud, threads: int) -> FixedField:
+        return FixedField(Boxes(cloud, single_box(cloud), threads))
+
+
+@dataclass(frozen=True)
+class PaperPolicy(ExactPolicy):
+    tiers: int
+    l_max: int
+    epsilon: float
+    very_fast: bool
+    margin: int  # boxes by which a far pair's gap must exceed the sum of its ranges
+    padding: float
+    offset: float
+
+    def grid(self, basis: Basis, cloud: Cloud) -> Grid:
+        """The cube around the nuclei and `padding`, with `offset` of any slack below them.
+
+        At an offset of 1/3 a flat molecule lies a sixth of a box from the box centres on every
+        tier; in a centred cube it lies on their faces, where expansions converge worst.
+        """
+        low, span = basis.centre.min(0), np.ptp(basis.centre, axis=0)
+        side = max(span.max(), 1.0) + 2 * self.padding
+        # Dividing by 3 is rounded once, and multiplying by 1/3 twice.
+        below = (side - span) / (1 / self.offset) if self.offset else 0.0
+        origin, boxes = low - below, 2**self.tiers
+        edge = side / boxes
+        cells = np.empty((len(cloud.size), 4), np.int64)
+        cells[:, :3] = np.clip((cloud.geometry[:, :3] - origin) / edge, 0, boxes - 1)
+        reach = erfcinv(self.epsilon) * np.sqrt(cloud.geometry[:, 3] / 2)  # Eq. 1
+        cells[:, 3] = np.clip(np.ceil(reach / edge), 1, boxes) - 1
+        return Grid(origin, edge, cells, self.tiers, 0)
+
+    def field(self, basis: Basis, cloud: Cloud, threads: int) -> FixedField:
+        if cloud.points:
+            raise NotImplementedError("the paper has no rule for points: use Adaptive or Exact")
+        boxes = Boxes(cloud, self.grid(basis, cloud), threads)
+        return FixedField(boxes, self.l_max, self.very_fast, self.margin)

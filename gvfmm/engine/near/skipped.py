@@ -1,0 +1,234 @@
+"""How much screening may skip, found by integrating a sample of what it would.
+
+A few members serve as probes. Their pairs around the threshold are integrated one by one, and the
+magnitudes of the terms are summed by the margin λ_a + λ_b − α R² of each. No two terms may cancel,
+so the sums hold whatever the signs in the density are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gvfmm.engine.cloud import Charges, sharpness
+from gvfmm.engine.distributions import SLOPE
+from gvfmm.engine.hermite import kernel_count
+from gvfmm.engine.near.field import Neighbourhood
+from gvfmm.engine.near.looped import four_potentials, looped_tensor
+from gvfmm.engine.near.pairs import PairKernels, PairSpace, near_radials, pair_space
+from gvfmm.engine.near.screening import reachable_nodes
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import gather, get, maximum, peek, put, splat, sqrt
+from gvfmm.machine.threads import Share, on_threads
+
+DEPTH = 10  # the margins that are sampled run from 0 to this
+STEPS = 8  # bins for each unit of margin
+_PROBES = 24  # of each of the two kinds
+
+
+class Members(NamedTuple):
+    """In the order of the tree."""
+
+    size: Floats
+    bulk: Floats
+    leaf: Ints
+
+
+class Skipped(NamedTuple):
+    """Sums over the pairs whose margin lies between 0 and (k + 1) / STEPS, in hartree."""
+
+    element: Floats  # for the worst probe, as a product of basis functions
+    energy: Floats  # for the whole molecule
+
+
+class _Lists(NamedTuple):
+    marks: Ints  # by node; so are the next two, as a walk meets each node once
+    stack: Ints
+    nodes: Ints
+    partners: Ints  # (classes, scanned + LANES): a scan takes no more, and pads to a vector
+    bins: Ints  # the same
+    counts: Ints  # by class
+    terms: Floats  # two vectors
+
+
+def sample_skipped(
+    kernels: PairKernels,
+    charges: Charges,
+    around: Neighbourhood,
+    members: Members,
+    density: Floats,
+    weight: Floats,
+    threads: int,
+) -> Skipped:
+    """`around` has the strengths for a threshold e^DEPTH below the highest one of interest."""
+    probes, multiplicity = _choose_probes(charges, around, members, weight)
+    scanned = int(np.clip(len(weight) // 16, 1000, 20_000))
+    sums = np.zeros((2, len(probes), DEPTH * STEPS))
+    shape, nodes = (len(kernels.contraction), scanned + LANES), len(around.tree.parent)
+
+    def job(share: Share) -> None:
+        marks, stack, reachable = np.full((3, nodes), -1, np.int32)
+        lists = _Lists(
+            marks, stack, reachable, np.zeros(shape, np.int32), np.zeros(shape, np.int32),
+            np.zeros(shape[0], np.int64), np.zeros(2 * LANES),
+        )  # fmt: skip
+        space = pair_space(kernels, 1)
+        _sample(kernels, charges, around, members, density, probes, sums, lists, space, share)
+
+    on_threads(min(threads, len(probes)), job)
+    element, energy = sums.cumsum(axis=2)
+    return Skipped(element.max(0), (multiplicity[:, None] * energy).sum(0) / 2)
+
+
+def _choose_probes(
+    charges: Charges, around: Neighbourhood, members: Members, weight: Floats
+) -> tuple[Ints, Floats]:
+    """The probes, and how many members each stands for in the energy.
+
+    The first kind is drawn in proportion to a guess at each member's share of the energy's error.
+    They lie where the density is, and so do the worst elements: beside each, the member whose size
+    reaches farthest is one of the second kind.
+    """
+    strengths, tree = around.strengths, around.tree
+    spread = charges.geometry[:-1, 3] + strengths.widening
+    spread += spread.mean()
+    reach = np.maximum(strengths.of_charge + strengths.of_node[0], 0) * spread
+    guess = np.exp(np.log(weight + 1e-300) - strengths.of_charge) * reach + 1e-300
+    running = np.cumsum(guess)
+    marks = (np.arange(_PROBES) + 0.5) / _PROBES * running[-1]
+    drawn = np.minimum(np.searchsorted(running, marks), len(guess) - 1)
+    lure = np.maximum(np.log(members.size) + 30, 1) ** 2 * spread
+    if around.points:  # the elements belong to the side without a density
+        lure[weight > 0] = 0
+    beside = [int(lure.argmax())]
+    for node in members.leaf[drawn].tolist():
+        while node and not lure[tree.runs[node, 0] : tree.runs[node, -1]].any():
+            node = tree.parent[node]
+        beside.append(tree.runs[node, 0] + lure[tree.runs[node, 0] : tree.runs[node, -1]].argmax())
+        lure[beside[-1]] /= 2  # so that a leaf that is drawn again offers another
+    multiplicity = running[-1] / _PROBES / guess[drawn]
+    return np.r_[drawn, beside], np.r_[multiplicity, np.zeros(len(beside))]
+
+
+@inner
+def _scan(
+    charges: Charges,
+    around: Neighbourhood,
+    members: Members,
+    probe: int,
+    nodes: Ints,
+    far: bool,
+    lists: _Lists,
+) -> int:
+    """Scan `nodes` in steps, and list by class those whose margin is in range. Return the step."""
+    runs, strength, geometry = around.tree.runs, around.strengths.of_charge, charges.geometry
+    total = 0
+    for node in nodes:
+        total += runs[node, -1] - runs[node, 0]
+    step = total // (lists.partners.shape[1] - LANES) + 1
+    for degree in range(len(lists.counts)):
+        lists.counts[degree] = 0
+    ahead, spread = probe % step, geometry[probe, 3] + around.strengths.widening
+    for node in nodes:
+        b = runs[node, 0] + ahead
+        while b < runs[node, -1]:
+            margin = strength[probe] + strength[b]
+            if far:
+                r2 = 0.0
+                for k in range(3):
+                    r2 += (geometry[probe, k] - geometry[b, k]) ** 2
+                margin -= r2 / (spread + geometry[b, 3] + 1e-300)
+            counted = not (far and lists.marks[members.leaf[b]] == members.leaf[probe])
+            if around.points:
+                counted &= (geometry[b, 3] == 0) != (geometry[probe, 3] == 0)
+            if counted and 0 < margin < DEPTH:
+                degree = charges.degree[b]
+                lists.partners[degree, lists.counts[degree]] = b
+                lists.bins[degree, lists.counts[degree]] = int(margin * STEPS)
+                lists.counts[degree] += 1
+            b += step
+        ahead = b - runs[node, -1]
+    return step
+
+
+@inner
+def _terms(
+    kernels: PairKernels,
+    charges: Charges,
+    members: Members,
+    probe: int,
+    lb: int,
+    density: Floats,
+    space: PairSpace,
+    out: Floats,
+) -> None:
+    """From one vector of R_tuv, the largest term in an element and in the energy of any density."""
+    la, inverse, loops = np.int64(charges.degree[probe]), charges.geometry[probe, 3], kernels.loops
+    element = energy = splat(0.0)
+    potential = space.sums[0]
+    for d in range(len(density)):
+        for u in range(0, kernel_count(lb), 4):
+            columns = gather(density[d], 1, space.offsets, 0, u)
+            for k in range(4):
+                put(space.work, u + k, columns[k] * peek(loops.signs, u + k))
+        for t in range(0, kernel_count(la), 4):
+            values = four_potentials(loops.sums, t, space.tensor, 0, space.work, kernel_count(lb))
+            for k in range(4):
+                put(potential, t + k, values[k])
+        # A product of functions of this size has at most `scale` in its components of degree n.
+        term, scale = splat(0.0), members.size[probe] / sharpness(inverse)
+        for n in range(la + 1):
+            norm = splat(0.0)
+            for t in range(kernel_count(n - 1), kernel_count(n)):
+                norm += get(potential, t) * get(potential, t)
+                term += get(potential, t) * density[d, charges.offset[probe] + t]
+            element = maximum(element, sqrt(norm) * scale)
+            scale *= min(la * members.bulk[probe], 1.0) * math.sqrt(inverse) / SLOPE
+        energy = maximum(energy, maximum(term, term * -1.0))
+    put(out, 0, element)
+    put(out, 1, energy)
+
+
+@kernel
+def _sample(
+    kernels: PairKernels,
+    charges: Charges,
+    around: Neighbourhood,
+    members: Members,
+    density: Floats,
+    probes: Ints,
+    sums: Floats,
+    lists: _Lists,
+    space: PairSpace,
+    share: Share,
+) -> None:
+    neighbours = around.neighbours
+    for p in range(share.rank, len(probes), share.size):
+        probe, leaf = probes[p], members.leaf[probes[p]]
+        nodes = neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]
+        for other in nodes:
+            lists.marks[other] = leaf
+        for far in range(1 + around.penetration):
+            if far:
+                size = reachable_nodes(
+                    around.tree, around.strengths, leaf, lists.stack, lists.nodes
+                )
+                nodes = lists.nodes[:size]
+            step = _scan(charges, around, members, probe, nodes, far == 1, lists)
+            for lb in range(len(lists.counts)):
+                partners, size = lists.partners[lb], lists.counts[lb]
+                order = np.int64(charges.degree[probe]) + lb
+                for k in range(size, size + LANES):
+                    partners[k] = len(charges.degree)
+                for v in range(0 if share.stop[0] else (size + LANES - 1) // LANES):
+                    near_radials(kernels, charges, order, probe, partners, v, 1, 0, far == 1, space)
+                    looped_tensor(kernels.loops.steps, order, space.radial[0], 0, space.tensor, 0)
+                    for k in range(LANES):
+                        space.offsets[k] = charges.offset[partners[v * LANES + k]]
+                    _terms(kernels, charges, members, probe, lb, density, space, lists.terms)
+                    for k in range(min(LANES, size - v * LANES)):
+                        for kind in range(2):
+                            term = step * lists.terms[kind * LANES + k]
+                            sums[kind, p, lists.bins[lb, v * LANES + k]] += term

@@ -1,0 +1,182 @@
+"""Hermite densities → charges on a grid, and its transpose: a potential → Hermite potentials.
+
+Neighbouring members go in batches, two planes at a time, so that those stay in the nearest cache.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gvfmm.engine.smooth.levels import Level, Windows
+from gvfmm.engine.smooth.window import Tables, fill_factors, mix, tables_of, unmix, visit_planes
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.threads import Share, on_threads
+
+_THINNEST = 12  # planes for a thread; each slab works out the factors of its members anew
+_BATCH = 16
+
+
+class Patches(NamedTuple):
+    """The members of one field, in an order that keeps their part of the grid in the cache."""
+
+    centre: Floats  # (n, 4): from the grid's origin, and 1/p
+    box: Ints  # (n, 3, 2): first point and stop. Even along x, in whole vectors along z
+    degree: Ints
+    offset: Ints
+    work: Floats  # the cost of the members up to each
+    spacing: float
+
+
+def make_patches(
+    level: Level, windows: Windows, members: Ints, degree: Ints, offset: Ints
+) -> Patches:
+    keys = np.empty(len(members), np.int64)
+    _cells(windows.centre, members, level.origin, 1 / (6 * level.spacing), keys)
+    members = members[np.argsort(keys)]
+    n = len(members)
+    out = Patches(
+        np.empty((n, 4)), np.empty((n, 3, 2), np.int32), degree[members], offset[members],
+        np.empty(n), level.spacing,
+    )  # fmt: skip
+    _frame(windows, members, level.origin, np.array(level.shape), out)
+    return out
+
+
+def spread_charges(patches: Patches, density: Floats, field: Floats, threads: int) -> None:
+    """Each thread fills a slab of planes, so their number does not change the result."""
+    slabs = max(min(threads, len(field) // _THINNEST), 1)
+    sample = slice(None, None, len(patches.work) // 2000 + 1)
+    first, stop = patches.box[sample, 0].T
+    each = np.diff(patches.work, prepend=0)[sample] / np.maximum(stop - first, 1)
+    steps = np.bincount(first, each, len(field) + 1) - np.bincount(stop, each, len(field) + 1)
+    running = np.maximum(steps.cumsum(), 0).cumsum()
+    cuts = (np.searchsorted(running, running[-1] * np.arange(slabs + 1) / slabs) + 1) // 2 * 2
+    cuts[0], cuts[-1] = 0, len(field)
+
+    def job(share: Share) -> None:
+        low, high = np.minimum(cuts[share.rank : share.rank + 2], len(field))
+        _spread(patches, density, field, low, high, _space(patches, 0), share)
+
+    on_threads(slabs, job)
+
+
+def gather_potentials(
+    patches: Patches, field: Floats, extra: int, out: Floats, threads: int
+) -> None:
+    """Fills the members' rows of `out`."""
+    cuts = np.searchsorted(patches.work, patches.work[-1] * np.arange(threads + 1) / threads)
+    cuts[0], cuts[-1] = 0, len(patches.work)
+
+    def job(share: Share) -> None:
+        low, high = cuts[share.rank : share.rank + 2]
+        _gather(patches, field, extra, out, low, high, _space(patches, extra), share)
+
+    on_threads(threads, job)
+
+
+def _space(patches: Patches, extra: int) -> Tables:
+    degrees = int(patches.degree.max()) + extra + 1
+    side = -(-int((patches.box[..., 1] - patches.box[..., 0]).max(initial=1)) // LANES) * LANES
+    side += LANES * (side // LANES % 2 == 0)  # an odd stride spreads the rows over the cache
+    return Tables(*(aligned_zeros(_BATCH, rows, degrees, side) for rows in (3, degrees)))
+
+
+@kernel
+def _cells(centre: Floats, members: Ints, origin: Floats, scale: float, keys: Ints) -> None:
+    for k, a in enumerate(members):
+        key = 0
+        for axis in range(3):
+            key = (key << 12) + (int((centre[a, axis] - origin[axis]) * scale) & 4095)
+        keys[k] = (key << 27) + (k & (2**27 - 1))
+
+
+@kernel
+def _frame(windows: Windows, members: Ints, origin: Floats, shape: Ints, out: Patches) -> None:
+    """A box never leaves the grid, whose sides are multiples of the steps."""
+    work = 0.0
+    for k, a in enumerate(members):
+        points = 1.0
+        for axis in range(3):
+            x, step = windows.centre[a, axis] - origin[axis], 2 if axis == 0 else 1
+            step = LANES if axis == 2 else step
+            first = min(max(math.ceil((x - windows.radius[a]) / out.spacing), 0), shape[axis])
+            stop = min(
+                max(math.floor((x + windows.radius[a]) / out.spacing) + 1, first), shape[axis]
+            )
+            first, stop = first // step * step, (stop + step - 1) // step * step
+            out.centre[k, axis], out.box[k, axis, 0], out.box[k, axis, 1] = x, first, stop
+            points *= stop - first
+        out.centre[k, 3] = windows.centre[a, 3]
+        work += (points + 1000) * (out.degree[k] + 3)
+        out.work[k] = work
+
+
+@inner
+def _planes(patches: Patches, first: int, stop: int, low: int, high: int) -> tuple[int, int]:
+    """The planes among low..high that the members first..stop reach."""
+    start, end = high, low
+    for a in range(first, stop):
+        start, end = min(start, patches.box[a, 0, 0]), max(end, patches.box[a, 0, 1])
+    return max(start, low), min(end, high)
+
+
+@kernel
+def _spread(
+    patches: Patches,
+    density: Floats,
+    field: Floats,
+    low: int,
+    high: int,
+    space: Tables,
+    share: Share,
+) -> None:
+    for first in range(0, len(patches.degree), _BATCH):
+        stop = min(first + _BATCH, len(patches.degree))
+        start, end = _planes(patches, first, stop, low, high)
+        if start >= end or share.stop[0]:
+            continue
+        for a in range(first, stop):
+            tables, box = tables_of(space, a - first), patches.box[a]
+            fill_factors(patches.centre[a], box, patches.spacing, patches.degree[a], tables.factors)
+            mix(tables, box, patches.degree[a], density, patches.offset[a])
+        for i in range(start, end, 2):
+            for a in range(first, stop):
+                if patches.box[a, 0, 0] <= i < patches.box[a, 0, 1]:
+                    tables = tables_of(space, a - first)
+                    visit_planes(field, i, tables, patches.box[a], patches.degree[a], False)
+
+
+@kernel
+def _gather(
+    patches: Patches,
+    field: Floats,
+    extra: int,
+    out: Floats,
+    low: int,
+    high: int,
+    space: Tables,
+    share: Share,
+) -> None:
+    for first in range(low, high, _BATCH):
+        if share.stop[0]:
+            return
+        stop = min(first + _BATCH, high)
+        start, end = _planes(patches, first, stop, 0, len(field))
+        for a in range(first, stop):
+            tables, box, degree = (
+                tables_of(space, a - first),
+                patches.box[a],
+                patches.degree[a] + extra,
+            )
+            fill_factors(patches.centre[a], box, patches.spacing, degree, tables.factors)
+        for i in range(start, end, 2):
+            for a in range(first, stop):
+                if patches.box[a, 0, 0] <= i < patches.box[a, 0, 1]:
+                    tables = tables_of(space, a - first)
+                    visit_planes(field, i, tables, patches.box[a], patches.degree[a] + extra, True)
+        for a in range(first, stop):
+            tables = tables_of(space, a - first)
+            unmix(tables, patches.box[a], patches.degree[a] + extra, out, patches.offset[a])

@@ -1,0 +1,175 @@
+"""How large a density is, with every term taken as positive, before any plan is made for it.
+
+One pass over the products of primitives bounds each one's charge by the norm of the density on its
+shells. That gives a bound on the potential, and the charge that any pair cutoff would drop. No
+cancellation is counted on, so these hold for any matrix.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from gvfmm.engine.basis import Basis
+from gvfmm.engine.blocks import Blocks, lay_out, pack, read_only
+from gvfmm.engine.distributions import SLOPE, close_sites, polynomial_size
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.jit import kernel
+from gvfmm.machine.threads import Share, on_threads, spread
+
+SIZES = 256  # bins of a factor e, falling from 1
+EXPONENTS = np.exp(np.arange(-4.0, 20.0))  # the upper ends of the bins of p
+_NEGLIGIBLE = 1e-12  # in units of the tolerance: a charge that is not even surveyed
+_OBSERVERS = 32  # sites spread over the molecule at which the potential is bounded
+
+
+class Survey(NamedTuple):
+    charge: Floats  # (sites, EXPONENTS): by the site of the tighter primitive
+    closeness: Floats  # (observers, sites): 1/R
+    faint: Floats  # (2, SIZES): under each size, the charge, and the sum of its peak potentials
+    sharp: bool = False  # the charges are points
+
+    @property
+    def total(self) -> float:
+        return float(self.charge.sum())
+
+    def potential(self) -> float:
+        """A bound on |V|, on a nucleus too."""
+        own = self.charge @ (2 * np.sqrt(EXPONENTS / math.pi))
+        return float(np.minimum(self.closeness * self.charge.sum(1), own).sum(1).max())
+
+    def ripple(self, k: float) -> tuple[float, float]:
+        """The charge that is still seen at wave number k, and a bound on Σ q sin(kR)/R of it.
+
+        Half the exponent of exp(−k²/4p) is given up to the polynomial in front of it.
+        """
+        seen = self.charge @ np.exp(-k * k / 8 / EXPONENTS * (not self.sharp))
+        return float(seen.sum()), float((np.minimum(self.closeness, k) * seen).sum(1).max())
+
+
+def survey_density(basis: Basis, matrices: Any, tol: float, threads: int) -> Survey:
+    """Of an array (k, n, n) or a list of sparse matrices; each shell block at its largest."""
+    norms = _shell_norms(basis, matrices, threads)
+    negligible = _NEGLIGIBLE * tol
+    largest = norms[0].max() if isinstance(norms, np.ndarray) else norms[0].data.max(initial=0)
+    blocks = lay_out(close_sites(basis, negligible / max(largest, negligible)), basis.shells)
+    packed, charge = pack(blocks, norms, threads)[0], np.zeros((len(basis.atom), len(EXPONENTS)))
+
+    def job(share: Share) -> Floats:
+        faint = np.zeros((2, SIZES))
+        _survey(basis, blocks, packed, negligible, charge, faint, share)
+        return faint
+
+    faint = np.sum(on_threads(threads, job), axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    return Survey(charge, _closeness(basis.centre, charge), faint)
+
+
+def survey_points(basis: Basis, points: Floats, charges: Floats) -> Survey:
+    """Of point charges, as the distributions of `basis` feel them."""
+    charge = np.zeros((len(basis.atom), len(EXPONENTS)))
+    # Each counts on the nearest site. That far from all atoms, a product carries exp(−p apart²)
+    # or less, so only a diffuse one can feel the point from close by.
+    apart, nearest = KDTree(basis.centre).query(points)
+    exponent = np.minimum(30 / np.maximum(apart, 1e-9) ** 2, 2 * basis.exponent.max())
+    column = np.minimum(np.searchsorted(EXPONENTS, exponent), len(EXPONENTS) - 1)
+    np.add.at(charge, (nearest, column), np.abs(charges))
+    return Survey(charge, _closeness(basis.centre, charge), np.zeros((2, SIZES)), True)
+
+
+def _closeness(centre: Floats, charge: Floats) -> Floats:
+    spread_out = np.arange(0, len(centre), -(-len(centre) // _OBSERVERS))
+    chosen = np.r_[spread_out, np.argsort(charge.sum(1))[-8:], np.argmax(charge @ EXPONENTS**0.5)]
+    return 1 / np.maximum(cdist(centre[chosen], centre), 1e-9)
+
+
+def _shell_norms(basis: Basis, matrices: Any, threads: int) -> Any:
+    """A stack of one matrix over the contracted shells, dense or sparse like `matrices`."""
+    first = basis.shell_functions
+    if isinstance(matrices, np.ndarray):
+        norms = np.zeros((1, len(first) - 1, len(first) - 1))
+        spread(threads, _dense_norms, read_only(matrices), first, norms[0])
+        return norms
+    ones = np.ones(first[-1]), np.arange(first[-1]), first
+    member = sparse.csr_array(ones, shape=(len(first) - 1, first[-1]))
+    squares = sum(matrix.multiply(matrix) for matrix in matrices)
+    return [sparse.csr_array(member @ squares @ member.T).sqrt()]
+
+
+@kernel
+def _dense_norms(matrices: Floats, first: Ints, out: Floats, share: Share) -> None:
+    n = len(out)
+    for g in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
+        for d in range(len(matrices)):
+            for h in range(n):
+                square = 0.0
+                for i in range(first[g], first[g + 1]):
+                    for j in range(first[h], first[h + 1]):
+                        square += matrices[d, np.uint64(i), np.uint64(j)] ** 2
+                out[g, h] = max(out[g, h], math.sqrt(square))
+
+
+@kernel
+def _survey(
+    basis: Basis,
+    blocks: Blocks,
+    norms: Floats,
+    negligible: float,
+    charge: Floats,
+    faint: Floats,
+    share: Share,
+) -> None:
+    """Each thread takes the products whose tighter primitive lies on one of its sites."""
+    for pair in range(len(blocks.sites)):
+        first, second = blocks.sites[pair, 0], blocks.sites[pair, 1]
+        mine_first, mine_second = (
+            first % share.size == share.rank,
+            second % share.size == share.rank,
+        )
+        if share.stop[0] or not (mine_first or mine_second):
+            continue
+        r2, largest, start = 0.0, 0.0, blocks.start[pair]
+        for k in range(3):
+            r2 += (basis.centre[second, k] - basis.centre[first, k]) ** 2
+        for k in range(start, blocks.start[pair + 1]):
+            largest = max(largest, norms[k])
+        if not largest:
+            continue
+        distance, hopeless = math.sqrt(r2), math.log(largest / negligible)
+        columns = basis.shells[second + 1] - basis.shells[second]
+        for a in range(basis.primitives[first, 0], basis.primitives[first, 1]):
+            stop = a + 1 if first == second else basis.primitives[second, 1]
+            for b in range(basis.primitives[second, 0], stop):
+                on_first = basis.exponent[a] >= basis.exponent[b]
+                p = basis.exponent[a] + basis.exponent[b]
+                along = basis.exponent[b] / p
+                decay = basis.exponent[a] * along * r2
+                # Each degree of the polynomial is under √(2 decay), which is e² at most here.
+                if decay > hopeless + 2 * (basis.top[a] + basis.top[b]):
+                    continue
+                if not (mine_first if on_first else mine_second):
+                    continue
+                width = 1 / math.sqrt(p)
+                volume = math.exp(-decay) * math.pi**1.5 * width**3
+                arm_a = along * distance + SLOPE / 2 * width
+                arm_b = (1 - along) * distance + SLOPE / 2 * width
+                q = 0.0
+                for e in range(basis.parts[a], basis.parts[a + 1]):
+                    row, factor = start + basis.part[e, 0] * columns, basis.part_size[e]
+                    for _ in range(basis.part[e, 1]):
+                        factor *= arm_a
+                    for f in range(basis.parts[b], basis.parts[b + 1]):
+                        term = factor * basis.part_size[f] * norms[row + basis.part[f, 0]]
+                        for _ in range(basis.part[f, 1]):
+                            term *= arm_b
+                        q += term
+                q *= volume / 2 if first == second and a == b else volume
+                size = volume * max(1, 1 / math.sqrt(width))
+                size *= polynomial_size(basis, a, arm_a) * polynomial_size(basis, b, arm_b)
+                place = int(min(max(-math.log(max(size, 1e-300)) + 1e-9, 0), SIZES - 1))
+                faint[0, place] += q
+                faint[1, place] += q * max(2 / math.sqrt(math.pi) / width, 1.0)
+                place = int(min(max(math.log(p) + 5, 0), charge.shape[1] - 1))
+                charge[first if on_first else second, place] += q

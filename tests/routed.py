@@ -1,0 +1,16 @@
+"""`Adaptive` held to one route, so that small molecules can test what large ones take."""
+
+from dataclasses import dataclass
+
+import gvfmm
+from gvfmm.engine.adaptive import AdaptivePolicy
+
+ROUTES = "box", "tree", "grids"
+
+
+@dataclass(frozen=True)
+class Routed(gvfmm.Adaptive):
+    route: str = "tree"
+
+    def _policy(self):
+        return AdaptivePolicy(self.tol, self.route)
