@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from pyscf.gto import moleintor
 
 from gvfmm.fragments.arrays import Floats, Ints
 from gvfmm.fragments.blocks import Blocks
+from gvfmm.machine.jit import kernel
 
 # The share of `mol.max_memory` that stored strips may take.
 STORED_SHARE = 0.25
@@ -131,7 +131,7 @@ def _stretches(indices: Ints) -> Iterator[tuple[slice, slice]]:
 Products = tuple[Ints, Ints, Floats]
 
 
-@numba.njit(nogil=True, fastmath=True)
+@kernel
 def _add_exchange(integrals: Floats, bra: Products, ket: Products, dm: Floats, k: Floats) -> None:
     """Add to `k` a matrix that, with its transpose, is this strip's share of K."""
     for row in range(integrals.shape[0]):

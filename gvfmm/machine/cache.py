@@ -30,7 +30,7 @@ class DiskCache(caching.NullCache):
     """Stands in for numba's cache of one function. numba calls it under its compiler lock."""
 
     def __init__(self, function: Callable[..., Any], target: str, group: str) -> None:
-        self.name = function.__qualname__
+        self.function = function
         user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         root = Path(vars(numba.config)["CACHE_DIR"] or user_cache, group).absolute()
         try:
@@ -42,7 +42,7 @@ class DiskCache(caching.NullCache):
         if self.folder is None:
             return None
         target_context.refresh()
-        with suppress(OSError):
+        with suppress(Exception):  # missing, unreadable, or of classes that have since changed
             stored = (self.folder / self._file_name(sig)).read_bytes()
             checksum, code = stored[:_CHECKSUM], stored[_CHECKSUM:]
             if checksum == hashlib.sha256(code).digest():
@@ -65,9 +65,11 @@ class DiskCache(caching.NullCache):
             _say_once("unwritable", f"{reason}; set NUMBA_CACHE_DIR to compile only once")
 
     def _file_name(self, signature: Any) -> str:
-        arguments = str(tuple(sigutils.normalize_signature(signature)[0]))
-        name = re.sub(r"\W", "", self.name)
-        return f"{name}-{hashlib.sha256(arguments.encode()).hexdigest()[:16]}"
+        function, arguments = self.function, sigutils.normalize_signature(signature)[0]
+        closure = [cell.cell_contents for cell in function.__closure__ or ()]
+        key = f"{function.__code__.co_firstlineno} {tuple(arguments)}".encode()
+        digest = hashlib.sha256(key + serialize.dumps(closure)).hexdigest()[:16]
+        return re.sub(r"\W", "", function.__qualname__) + f"-{digest}"
 
 
 def _say_once(topic: str, message: str) -> None:

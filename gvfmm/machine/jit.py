@@ -53,7 +53,7 @@ def inner(function: Callable[..., Any]) -> Any:
 def routine(function: Callable[..., None], name: str) -> Routine:
     """Compile a function of integers that kernels reach through `simd.call`.
 
-    The cache knows a closure by `name` alone, so that must spell out the values it closes over.
+    `name` tells the closures of one function apart in the machine code of a process.
     """
     function.__name__ = function.__qualname__ = name
     arguments = (numba.int64,) * function.__code__.co_argcount

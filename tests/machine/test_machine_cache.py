@@ -48,6 +48,17 @@ def test_a_kernel_is_compiled_once_for_each_signature_and_that_is_said_once(fold
     assert not capsys.readouterr().err
 
 
+def test_closures_of_one_function_are_kept_apart(folder):
+    def constant(value):
+        def function():
+            return value
+
+        function.__module__ = blocks.__name__
+        return kernel(function)
+
+    assert [constant(value)() for value in (1, 2, 1)] == [1, 2, 1] and len(files(folder)) == 2
+
+
 @pytest.mark.parametrize(
     "damage", [lambda _: b"", lambda b: b[:-99], lambda b: b[:999] + bytes([b[999] ^ 1]) + b[1000:]]
 )
