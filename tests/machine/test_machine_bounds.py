@@ -1,10 +1,10 @@
 """`GVFMM_CHECK_BOUNDS=1`: each access passes at the edge of its array and raises past it."""
 
-import inspect
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
-from numba.core.extending import _Intrinsic
 from pyscf import gto, scf
 
 import gvfmm
@@ -12,7 +12,7 @@ from gvfmm.engine.hermite import count
 from gvfmm.engine.near import field
 from gvfmm.engine.near.boys import RADIAL
 from gvfmm.engine.near.unrolled import contraction_routine, tensor_routine
-from gvfmm.machine import simd
+from gvfmm.machine import simd, tiles
 from gvfmm.machine.bounds import CHECK_BOUNDS
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES, advance, read, window
@@ -48,6 +48,15 @@ def third_of_a_window(builder, data, element):
     return read(builder, advance(builder, place, 2), data.pointer.type.pointee)
 
 
+def add_dots(a, _, k):
+    return simd.total(tiles.add_dots(tiles.empty_tile(0.0), a, 0, a, k, 0, 2)[0])
+
+
+def add_totals(a, _, k):
+    tiles.add_totals(a, 0, SEVENS, 0, k, 1.0, tiles.empty_tile(1.0))
+
+
+SEVENS = np.full(8, 7)
 first_of_row = inner(lambda a, k: a[k, 0])
 
 # A function of (floats, int32, k), and the last k that is inside. Both arrays hold N elements.
@@ -72,6 +81,10 @@ ACCESSES = {
     "scatter's column": (lambda a, i, k: simd.scatter(a, 4, i, 0, k, FOUR), N - 4),
     "append_less": (lambda _, i, k: simd.append_less(1.0, 0.0, 0, i, k), N - LANES),
     "address": (lambda a, _, k: simd.address(a, k), N),
+    "combine_rows": (lambda a, _, k: simd.total(tiles.combine_rows(a, k, a, 0, 2, 2)[0]), N - 12),
+    "add_dots": (add_dots, 2),
+    "put_tile": (lambda a, _, k: tiles.put_tile(a, k, 0, tiles.empty_tile(1.0)), 2),
+    "add_totals": (add_totals, 6),
     "a new instruction": (lambda a, _, k: third_of_a_window(a, k), N - 3),
 }
 
@@ -92,11 +105,20 @@ def test_an_access_raises_just_past_either_end(name):
 
 
 def test_every_instruction_on_arrays_is_listed():
-    source = inspect.getsource(simd)
-    defined = {name for name, value in vars(simd).items() if isinstance(value, _Intrinsic)}
-    bodies = {name: source.split(f"def {name}(")[1].split("\n\n\n")[0] for name in defined}
-    on_arrays = {n for n, body in bodies.items() if "advance(" in body or "_slot(" in body}
-    assert len(on_arrays) > 5 and on_arrays <= set(ACCESSES)
+    source = "\n\n\n".join(path.read_text() for path in Path(simd.__file__).parent.glob("*.py"))
+    bodies = re.findall(r"@instruction.*?\ndef (\w+)(.*?)(?:\n\n\n|$)", source, re.DOTALL)
+    on_arrays = {
+        name for name, body in bodies if re.search(r"(advance|_slot|_place|_rows)\(", body)
+    }
+    assert len(on_arrays) > 10 and on_arrays <= set(ACCESSES)
+
+
+def test_nothing_outside_machine_compiles_or_follows_a_pointer_itself():
+    paths = [p for p in Path(gvfmm.__file__).parent.rglob("*.py") if p.parent.name != "machine"]
+    unchecked = r"\b(n?jit|cfunc|intrinsic|inttoptr|gep)\(|@(numba\.|n?jit|intrinsic)|\.pointer\b"
+    assert len(paths) > 20 and not [
+        path for path in paths if re.search(unchecked, path.read_text())
+    ]
 
 
 @pytest.mark.parametrize(
