@@ -100,14 +100,8 @@ def add_totals(
 
     Entry (i, j) goes to [index[row + i], index[column + j]]. The int64 indices may repeat.
     """
-    rows = [
-        read(builder, advance(builder, advance(builder, index, row), i), INT64)
-        for i in range(HEIGHT)
-    ]
-    columns = [
-        read(builder, advance(builder, advance(builder, index, column), j), INT64)
-        for j in range(WIDTH)
-    ]
+    rows = _matrix_rows(builder, matrix, n, index, row)
+    columns = _indices(builder, index, column, WIDTH)
     factor = shuffle(builder, factor, factor, range(WIDTH))
     for i in range(HEIGHT):
         a, b = tile[WIDTH * i : WIDTH * (i + 1)]
@@ -119,6 +113,30 @@ def add_totals(
             )
         both = builder.fmul(both, factor)
         for j in range(WIDTH):
-            place = advance(builder, matrix, builder.add(builder.mul(rows[i], n), columns[j]))
+            place = advance(builder, rows[i], columns[j])
             part = builder.extract_element(both, INT32(j))
             write(builder, place, builder.fadd(read(builder, place, DOUBLE), part))
+
+
+@instruction(types.void)
+def gather_rows(
+    builder: Any, matrix: Any, n: Any, index: Any, row: Any, count: Any, out: Any
+) -> None:
+    """out[6 k + i] = matrix[index[row + i], index[k]], as `combine_rows` takes its scalars."""
+    rows = _matrix_rows(builder, matrix, n, index, row)
+    with cgutils.for_range(builder, count) as loop:
+        column = read(builder, advance(builder, index, loop.index), INT64)
+        values = [read(builder, advance(builder, start, column), DOUBLE) for start in rows]
+        place = advance(builder, out, builder.mul(loop.index, INT64(HEIGHT)))
+        for i, value in enumerate(values):
+            write(builder, advance(builder, place, i), value)
+
+
+def _indices(builder: Any, index: Any, first: Any, count: int) -> list[Any]:
+    place = advance(builder, index, first)
+    return [read(builder, advance(builder, place, k), INT64) for k in range(count)]
+
+
+def _matrix_rows(builder: Any, matrix: Any, n: Any, index: Any, first: Any) -> list[Any]:
+    rows = _indices(builder, index, first, HEIGHT)
+    return [advance(builder, matrix, builder.mul(row, n)) for row in rows]

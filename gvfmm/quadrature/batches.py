@@ -16,6 +16,9 @@ BATCH = 128
 VECTORS = BATCH // LANES
 ROW = VECTORS + 8 // LANES
 
+# Points that lie in another atom's cell have tiny weights. Among their like they need few functions.
+_LIGHT = (1e-12, 1e-8)
+
 
 class Batches(NamedTuple):
     points: Floats  # (batches, 4, BATCH): x, y, z and weight. The last is filled with zero weights
@@ -27,7 +30,14 @@ class Batches(NamedTuple):
 def make_batches(coords: Floats, weights: Floats, threads: int) -> tuple[Batches, Ints]:
     """The batches, and each point's place in the grid. Points of zero weight are left out."""
     kept = np.flatnonzero(weights)
-    order = kept[compact_order(coords[kept], BATCH, threads)]
+    classes = []
+    for limit in _LIGHT:
+        light = np.flatnonzero(np.abs(weights[kept]) < limit)
+        light = light[: len(light) // BATCH * BATCH]
+        classes.append(kept[light])
+        kept = np.delete(kept, light)
+    classes.append(kept)
+    order = np.concatenate([part[compact_order(coords[part], BATCH, threads)] for part in classes])
     filled = np.concatenate([order, np.repeat(order[-1:], -len(order) % BATCH)]).reshape(-1, BATCH)
     points = aligned_zeros(len(filled), 4, BATCH)
     for row, values in enumerate([*coords.T, weights]):

@@ -9,7 +9,7 @@ from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import add, get, peek, put, splat
-from gvfmm.machine.tiles import HEIGHT, WIDTH, combine_rows, put_tile
+from gvfmm.machine.tiles import HEIGHT, WIDTH, combine_rows, gather_rows, put_tile
 from gvfmm.quadrature.batches import ROW, VECTORS
 from gvfmm.quadrature.space import GROUP, Job, Space
 from gvfmm.quadrature.staircase import Stairs, density_reach, lay_out, lower_length
@@ -24,7 +24,7 @@ def densities(job: Job, todo: Ints, space: Space) -> int:
     shells, lists, stairs, values = job.shells, job.lists, space.stairs, space.values
     for slot in range(min(len(todo), GROUP)):
         batch, at = todo[slot], space.at[slot]
-        count = density_reach(lists, batch, job.limits, stairs)
+        count = density_reach(lists, batch, job.batches.volume[batch], job.limits, stairs)
         n = lay_out(shells, lists, batch, count, stairs)
         step = n * ROW
         if (at + job.components * step) * LANES > len(values):
@@ -55,13 +55,8 @@ def _one_spin(dm: Floats, variables: int, n: int, at: int, space: Space, out: in
         if stairs.length[tile] == 0:
             continue
         own, length = at + tile * HEIGHT * ROW, stairs.length[tile]
-        pack(
-            dm,
-            stairs,
-            tile,
-            length if variables == 4 else max(length, lower_length(stairs, tile)),
-            space.packed,
-        )
+        widest = length if variables == 4 else max(length, lower_length(stairs, tile))
+        gather_rows(dm, len(dm), stairs.function, tile * HEIGHT, widest, space.packed)
         for c in range(4 if variables == 5 else 1):
             if c == 1 or variables == 1:
                 length = lower_length(stairs, tile)
@@ -74,15 +69,6 @@ def _one_spin(dm: Floats, variables: int, n: int, at: int, space: Space, out: in
             for k in range(min(variables, 4)):
                 factor = 2.0 if k else 1.0
                 _contract(space.tile, values, own + k * step, factor, rho, out + k * _VARIABLE)
-
-
-@inner
-def pack(dm: Floats, stairs: Stairs, tile: int, length: int, packed: Floats) -> None:
-    """Copy the first `length` columns of a tile's rows of `dm`, one column after another."""
-    for i in range(HEIGHT):
-        row = stairs.function[tile * HEIGHT + i] * len(dm)
-        for k in range(length):
-            packed[k * HEIGHT + i] = peek(dm, row + peek(stairs.function, k))
 
 
 @inner

@@ -9,9 +9,9 @@ With the functional's weighted derivatives u, and ∂_c for the value and the th
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import get, put, splat, total
-from gvfmm.machine.tiles import HEIGHT
+from gvfmm.machine.tiles import HEIGHT, gather_rows
 from gvfmm.quadrature.batches import ROW, VECTORS
-from gvfmm.quadrature.density import multiply, pack
+from gvfmm.quadrature.density import multiply
 from gvfmm.quadrature.potential import mix_row
 from gvfmm.quadrature.space import Job, Space
 from gvfmm.quadrature.staircase import density_reach, lay_out
@@ -28,7 +28,7 @@ def forces(job: Job, group: Ints, u: Floats, space: Space, gradient: Floats) -> 
     derivatives, products, order = space.derivatives, space.products, 1 + job.components // 4
     for slot in range(len(group)):
         batch = group[slot]
-        count = density_reach(lists, batch, job.limits, stairs)
+        count = density_reach(lists, batch, job.batches.volume[batch], job.limits, stairs)
         n = lay_out(shells, lists, batch, count, stairs)
         for spin in range(len(job.dm)):
             field = spin * job.variables * apart + slot * VECTORS
@@ -83,7 +83,7 @@ def _add_products(
             mix_row(values, at + row, step, u, field, apart, 1.0, space.scaled, row)
     for tile in range(n // HEIGHT):
         own, length = tile * HEIGHT * ROW, stairs.length[tile]
-        pack(dm, stairs, tile, length, space.packed)
+        gather_rows(dm, len(dm), stairs.function, tile * HEIGHT, length, space.packed)
         multiply(space.packed, length, values, at, space.tile, 0)
         if variables == 1:
             _add_scaled(space.tile, u, field, 1.0, fresh, products, own)

@@ -22,9 +22,9 @@ from gvfmm.quadrature.survey import Lists, survey
 _VARIABLES = {"LDA": 1, "GGA": 4, "MGGA": 5}
 _RUN = 16  # neighbouring batches, which touch the same part of the matrices, go to one thread
 
-_SLACK = 30.0
-_FAINT = 30.0
-_PAIR = 1e-2
+_SLACK = 60.0
+_FAINT = 3.0
+_PAIR = 3e-2
 _RELATIVE = 1.0
 
 
@@ -160,7 +160,7 @@ class Quadrature:
         """What may be left out for this density, and the product of norms that is never needed."""
         first = self._shells.functions[:-1]
         squares = np.add.reduceat(np.add.reduceat(dm * dm, first, axis=2), first, axis=1)
-        size = np.ascontiguousarray(np.sqrt(squares).sum(0))
+        size = np.ascontiguousarray(np.sqrt(squares).sum(0), np.float32)
         # In coarse steps, so that the lists last from one cycle to the next
         scale = 8.0 ** math.ceil(math.log(max(size.max(), 8), 8))
         electrons = _SLACK * self.tol / max(len(self._batches.volume), 1000)

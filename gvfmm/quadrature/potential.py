@@ -19,8 +19,9 @@ def potentials(job: Job, group: Ints, u: Floats, space: Space, half: Floats) -> 
     """Add to `half` (spins, n, n). `u` is (spins, variables, points of the group)."""
     stairs, values, scaled, apart = space.stairs, space.values, space.scaled, len(group) * VECTORS
     for slot in range(len(group)):
-        potential_reach(job.lists, group[slot], space.listed[slot], job.limits.pair, stairs)
-        n = lay_out(job.shells, job.lists, group[slot], space.listed[slot], stairs)
+        batch, count = group[slot], space.listed[slot]
+        potential_reach(job.lists, batch, count, job.batches.volume[batch], job.limits, stairs)
+        n = lay_out(job.shells, job.lists, batch, count, stairs)
         at, step = space.at[slot], n * ROW
         for spin in range(len(half)):
             field, matrix = spin * job.variables * apart + slot * VECTORS, half[spin]

@@ -15,10 +15,12 @@ from gvfmm.machine.tiles import HEIGHT
 from gvfmm.quadrature.shells import Shells
 from gvfmm.quadrature.survey import Lists
 
+_WEAKEST = 0.05  # hartree: in the tails, gradient corrections fall more slowly than ρ^⅓
+
 
 class Limits(NamedTuple):
     size: Floats  # (shells, shells): the norm of each block of the density matrix
-    electrons: float  # the bounds of the pairs left out of one batch's density may add up to this
+    energy: float  # the bounds of the pairs left out of one batch's density may add up to this
     relative: float  # and to this part of the batch's density, measured in its brightest function
     pair: float  # a pair whose norms multiply to less is left out of the potential
 
@@ -38,36 +40,65 @@ def make_stairs(shells: int, rows: int) -> Stairs:
 
 
 @inner
-def density_reach(lists: Lists, batch: int, limits: Limits, stairs: Stairs) -> int:
+def _estimate(lists: Lists, batch: int, volume: float, limits: Limits) -> tuple[float, float]:
+    """The batch's electrons, from the diagonal blocks, and the size of its potential, ρ^⅓."""
+    electrons = 0.0
+    for k in range(lists.start[batch], lists.start[batch + 1]):
+        electrons += limits.size[lists.shell[k], lists.shell[k]] * lists.norm[k] ** 2
+    return electrons, max((electrons / volume) ** (1 / 3), _WEAKEST)
+
+
+@inner
+def density_reach(lists: Lists, batch: int, volume: float, limits: Limits, stairs: Stairs) -> int:
     """Fill in `reach` for the density. Returns how many shells it or the potential needs."""
     first, n = lists.start[batch], lists.start[batch + 1] - lists.start[batch]
     if n == 0:
         return 0
-    top, net = lists.norm[first], 0.0
-    for k in range(first, first + n):
-        net += limits.size[lists.shell[k], lists.shell[k]] * lists.norm[k] ** 2
-    budget, needed = min(limits.electrons, limits.relative * net / top**2) / n, 0
+    electrons, potential = _estimate(lists, batch, volume, limits)
+    top, needed = lists.norm[first], 0
+    budget = min(limits.energy / potential, limits.relative * electrons / top**2) / n
     for s in range(n):
-        norm, row = lists.norm[first + s], lists.shell[first + s] * len(limits.size)
-        left, t = budget / norm, n
-        while t > 0:
-            entry = first + t - 1
-            left -= peek(limits.size, row + peek(lists.shell, entry)) * peek(lists.norm, entry)
-            if left < 0:
-                break
-            t -= 1
+        norm = lists.norm[first + s]
+        t = _drop(
+            limits.size[lists.shell[first + s]],
+            lists.shell[first:],
+            lists.norm[first:],
+            n,
+            budget / norm,
+        )
         stairs.reach[s] = t
-        if t > 0 or norm * top > limits.pair:
+        if t > 0 or norm * top * potential > limits.pair:
             needed = max(needed, t, s + 1)
     return needed
 
 
 @inner
-def potential_reach(lists: Lists, batch: int, count: int, pair: float, stairs: Stairs) -> None:
-    """Fill in `reach` for the potential, whose elements matter whatever the density is."""
+def _drop(size: Floats, shell: Ints, norm: Floats, n: int, budget: float) -> int:
+    """How many of `n` partners are left when the faintest are dropped within `budget`."""
+    while n >= 4:  # four at a time, so that their loads overlap
+        part = 0.0
+        for k in range(1, 5):
+            part += peek(size, peek(shell, n - k)) * peek(norm, n - k)
+        if part > budget:
+            break
+        n, budget = n - 4, budget - part
+    while n > 0:
+        budget -= peek(size, peek(shell, n - 1)) * peek(norm, n - 1)
+        if budget < 0:
+            break
+        n -= 1
+    return n
+
+
+@inner
+def potential_reach(
+    lists: Lists, batch: int, count: int, volume: float, limits: Limits, stairs: Stairs
+) -> None:
+    """Fill in `reach` for the potential, whose elements matter even where D has none."""
     first, t = lists.start[batch], count
+    least = limits.pair / _estimate(lists, batch, volume, limits)[1]
     for s in range(count):
-        while t > 0 and lists.norm[first + s] * lists.norm[first + t - 1] <= pair:
+        while t > 0 and lists.norm[first + s] * lists.norm[first + t - 1] <= least:
             t -= 1
         stairs.reach[s] = t
 
