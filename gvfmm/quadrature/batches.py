@@ -16,7 +16,7 @@ BATCH = 128
 VECTORS = BATCH // LANES
 ROW = VECTORS + 8 // LANES
 
-# Points that lie in another atom's cell have tiny weights. Among their like they need few functions.
+# Points in another atom's cell have tiny weights. Among their like they need few functions.
 _LIGHT = (1e-12, 1e-8)
 
 

@@ -8,11 +8,11 @@
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.simd import add, get, peek, put, splat
+from gvfmm.machine.simd import add, get, put, splat
 from gvfmm.machine.tiles import HEIGHT, WIDTH, combine_rows, gather_rows, put_tile
 from gvfmm.quadrature.batches import ROW, VECTORS
 from gvfmm.quadrature.space import GROUP, Job, Space
-from gvfmm.quadrature.staircase import Stairs, density_reach, lay_out, lower_length
+from gvfmm.quadrature.staircase import density_reach, lay_out, lower_length
 from gvfmm.quadrature.values import fill_functions, fill_radial, live_primitives
 
 _VARIABLE = GROUP * VECTORS  # vectors from one variable of `Space.rho` to the next

@@ -20,12 +20,14 @@ from gvfmm.quadrature.staircase import Limits
 from gvfmm.quadrature.survey import Lists, survey
 
 _VARIABLES = {"LDA": 1, "GGA": 4, "MGGA": 5}
+_LARGEST = 1e30  # of the density matrix, whose blocks' norms are kept in single precision
 _RUN = 16  # neighbouring batches, which touch the same part of the matrices, go to one thread
 
-_SLACK = 60.0
-_FAINT = 3.0
-_PAIR = 3e-2
-_RELATIVE = 1.0
+# The bounds take every term at its largest and with one sign. In molecules the error is under a
+# hundredth of their sum, so they may add up to this many times `tol`.
+_SLACK = 20.0
+_FEWEST = 1000  # batches to share the budget; a small grid has too few for errors to average out
+_PAIR = 0.03  # of `tol`: an element of the potential loses a term in some tens of batches
 
 
 def handles(ni: Any, xc_code: str) -> bool:
@@ -106,8 +108,8 @@ class Quadrature:
         dm, n = np.asarray(dm), int(self._shells.functions[-1])
         if dm.shape not in ((n, n), (2, n, n)):
             raise ValueError(f"dm must have shape {(n, n)} or {(2, n, n)}, not {dm.shape}")
-        if np.iscomplexobj(dm) or not np.isfinite(dm).all():
-            raise ValueError("dm must be real and finite")
+        if np.iscomplexobj(dm) or not np.abs(dm).max() < _LARGEST:
+            raise ValueError(f"dm must be real and finite, with elements under {_LARGEST:g}")
         dm = dm.reshape(-1, n, n).astype(float, copy=False)
         return np.ascontiguousarray((dm + dm.transpose(0, 2, 1)) / 2)
 
@@ -163,11 +165,9 @@ class Quadrature:
         size = np.ascontiguousarray(np.sqrt(squares).sum(0), np.float32)
         # In coarse steps, so that the lists last from one cycle to the next
         scale = 8.0 ** math.ceil(math.log(max(size.max(), 8), 8))
-        electrons = _SLACK * self.tol / max(len(self._batches.volume), 1000)
+        energy = _SLACK * self.tol / max(len(self._batches.volume), _FEWEST)
         pair = _PAIR * self.tol * 8 / scale
-        return Limits(size, electrons, _RELATIVE * self.tol, pair), min(
-            pair, electrons / (_FAINT * scale)
-        )
+        return Limits(size, energy, self.tol, pair), min(pair, energy / scale) / 2
 
 
 def _kind(ni: Any, xc_code: str) -> str:

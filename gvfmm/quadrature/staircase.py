@@ -4,7 +4,7 @@ The functions are the rows of a batch, brightest first, in tiles of `HEIGHT`. A 
 matters only with a bright one, so each tile needs only the rows before some length: a staircase.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,10 @@ _WEAKEST = 0.05  # hartree: in the tails, gradient corrections fall more slowly 
 
 
 class Limits(NamedTuple):
-    size: Floats  # (shells, shells): the norm of each block of the density matrix
-    energy: float  # the bounds of the pairs left out of one batch's density may add up to this
-    relative: float  # and to this part of the batch's density, measured in its brightest function
-    pair: float  # a pair whose norms multiply to less is left out of the potential
+    size: Any  # (shells, shells), single precision: the norm of each block of the density matrix
+    energy: float  # the bounds of the pairs left out of one batch's energy may add up to this
+    relative: float  # and their electrons to this part of the batch's, over its largest norm²
+    pair: float  # a pair whose bound is smaller is left out of the potential
 
 
 class Stairs(NamedTuple):

@@ -15,6 +15,7 @@ from numba.core.registry import cpu_target
 import gvfmm
 
 from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
+from .quadrature import quadrature_errors
 from .reference import ROUNDING
 
 EXACT_TOL = 1e-11  # hartree: what `Exact` and the reference may skip
@@ -90,6 +91,11 @@ def points(case, rng):
     difference = case.coulomb.charge_matrix(where, charges) - np.tensordot(charges, integrals, 1)
     size = np.tensordot(np.abs(charges), np.abs(integrals), 1).max()
     yield _error("charges", case, difference, 100 * size)
+def quadrature(case, rng):
+    """Grid weights, and the exchange–correlation energy, potential and gradient."""
+    if case.seed % CASES_PER_SYSTEM in (1, 6):
+        for error in quadrature_errors(case.system.centred, case.reference.dms, case.threads, rng):
+            yield Error(*error)
 
 
 def reference(case, _):
@@ -101,7 +107,7 @@ def reference(case, _):
             yield Error("reference J", float(error), EXACT_TOL, ROUNDING * known.sizes(dm)[0])
 
 
-CHECKS = [points, matrix, energy, gradient, reference]
+CHECKS = [points, matrix, energy, gradient, quadrature, reference]
 
 
 def run_case(seed):
