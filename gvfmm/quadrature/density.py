@@ -8,7 +8,7 @@
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.simd import add, get, put, splat
+from gvfmm.machine.simd import add, get, maximum, put, splat, where_less
 from gvfmm.machine.tiles import HEIGHT, WIDTH, combine_rows, gather_rows, put_tile
 from gvfmm.quadrature.batches import ROW, VECTORS
 from gvfmm.quadrature.space import GROUP, Job, Space
@@ -42,6 +42,7 @@ def densities(job: Job, todo: Ints, space: Space) -> int:
         for spin in range(len(job.dm)):
             out = spin * job.variables * _VARIABLE + slot * VECTORS
             _one_spin(job.dm[spin], job.variables, n, at, space, out)
+            _make_physical(space.rho, job.variables, out)
     return min(len(todo), GROUP)
 
 
@@ -85,3 +86,21 @@ def _contract(tile: Floats, values: Floats, at: int, factor: float, rho: Floats,
         for i in range(HEIGHT):
             part += get(tile, i * ROW + v) * get(values, at + i * ROW + v)
         add(rho, out + v, part * factor)
+
+
+@inner
+def _make_physical(rho: Floats, variables: int, out: int) -> None:
+    """No gradient and no τ where there is no density, and elsewhere τ ≥ |∇ρ|² / 8ρ.
+
+    Any positive density matrix obeys this. At points too light to matter the screened sums may
+    not, and functionals then return NaN.
+    """
+    for v in range(out, out + (VECTORS if variables > 1 else 0)):
+        value, square = get(rho, v), splat(0.0)
+        for k in range(1, 4):
+            slope = where_less(0.0, value, get(rho, v + k * _VARIABLE), 0.0)
+            put(rho, v + k * _VARIABLE, slope)
+            square += slope * slope
+        if variables == 5:
+            tau = maximum(get(rho, v + 4 * _VARIABLE), square / (8.0 * value))
+            put(rho, v + 4 * _VARIABLE, where_less(0.0, value, tau, 0.0))

@@ -91,6 +91,8 @@ def points(case, rng):
     difference = case.coulomb.charge_matrix(where, charges) - np.tensordot(charges, integrals, 1)
     size = np.tensordot(np.abs(charges), np.abs(integrals), 1).max()
     yield _error("charges", case, difference, 100 * size)
+
+
 def quadrature(case, rng):
     """Grid weights, and the exchange–correlation energy, potential and gradient."""
     if case.seed % CASES_PER_SYSTEM in (1, 6):

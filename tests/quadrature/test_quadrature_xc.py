@@ -88,6 +88,23 @@ def test_any_points_and_weights(n, spread, threads, tau):
     check(mol, grids, "tpss" if tau else "lda,vwn", dm, threads=threads)
 
 
+def test_the_functional_sees_only_what_a_density_could_be():
+    mol, grids, dm = system("chain")
+    seen = []
+
+    class Watching(dft.numint.NumInt):
+        def eval_xc_eff(self, xc, rho, **options):
+            seen.extend(np.array(rho))
+            return super().eval_xc_eff(xc, rho, **options)
+
+    indefinite = np.array([dm[0], dm[0] - 1.4 * dm[1]])
+    result = Quadrature(mol, grids.coords, grids.weights).xc(Watching(), "tpss", indefinite)
+    rho = np.hstack(seen)
+    assert (rho[0] < 0).any() and not rho[1:, rho[0] <= 0].any()
+    assert (8 * rho[0] * rho[4] >= (rho[1:4] ** 2).sum(0) * (1 - 1e-14)).all()
+    assert np.isfinite(result[2]).all()
+
+
 def test_an_empty_grid():
     mol, _, dm = system("general")
     electrons, energy, matrix = Quadrature(mol, np.zeros((0, 3)), np.zeros(0)).xc(NI, "pbe", dm)
