@@ -14,16 +14,19 @@ from click.core import ParameterSource
 import molecules
 from gvfmm.fragments import PairWavefunction, bonds_between, heavy_atom_fragments
 from gvfmm.fragments.partition import as_bonds, as_fragments, owners
-from harness.fragments import examples
-from harness.fragments.examples import Problem
+from harness.commands.molecule import read_geometry, reading_options
+from harness.measurements.fragments import examples
+from harness.measurements.fragments.examples import Problem
 from harness.records.case import Json
+from molecules.geometry import charge_and_spin
 
 FORMAT = 1
 EXAMPLES = ("ethane", "alkane", "ferricyanide")
 DEFAULT_CUTOFF = 1e-4
 # The options that only one kind of molecule takes.
 BELONGS_TO = {"cc": "ethane", "carbons": "alkane"} | dict.fromkeys(
-    ["fragment", "bond", "no_bonds", "charge", "spin", "charges", "unpaired", "ion"],
+    ["fragment", "bond", "no_bonds", "charge", "spin", "charges", "unpaired", "ion"]
+    + ["unit", "frame", "as_is"],
     "a geometry file",
 )
 
@@ -104,6 +107,7 @@ class _Parsed(click.ParamType):
     type=_Parsed(_atoms, "0,2-4"),
     help="Optimise these fragments alone; the others keep their starting orbitals.",
 )
+@reading_options
 @click.option("--stationary", is_flag=True, help="Stop at the nearest stationary point.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
 def fragments(molecule: str | None, as_json: bool, **options: Any) -> None:
@@ -170,14 +174,17 @@ def _from_file(path: Path, options: Json) -> tuple[Problem, list[int]]:
     """The problem, and the number in the file of each of its atoms."""
     if not path.exists():
         raise ValueError(f"{str(path)!r} is neither a file nor one of {', '.join(EXAMPLES)}")
-    geometry, ions = molecules.read(path), dict(options["ion"])
+    geometry, ions = read_geometry(path, options), dict(options["ion"])
     if outside := [atom for atom in ions if not 0 <= atom < len(geometry)]:
         raise ValueError(f"--ion: atom {outside[0]} is not among 0 to {len(geometry) - 1}")
     atoms = [atom for atom in range(len(geometry)) if atom not in ions]
     rest, point_charges = examples.split_off(geometry, ions)
     charges, unpaired = options["charges"], options["unpaired"]
-    charge = sum(charges or []) if options["charge"] is None else options["charge"]
-    spin = sum(unpaired or []) if options["spin"] is None else options["spin"]
+    charge = sum(charges) if charges and options["charge"] is None else options["charge"]
+    spin = sum(unpaired) if unpaired and options["spin"] is None else options["spin"]
+    if ions and geometry.charge and charge is None:
+        raise ValueError(f"{path} has a charge of {geometry.charge:+}: with --ion, give --charge")
+    charge, spin = charge_and_spin(geometry, charge, spin)
     mol = rest.to_pyscf(options["basis"], charge=charge, spin=spin)
 
     # Checked before the ions are taken out, so that a message gives the file's numbers.

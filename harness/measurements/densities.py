@@ -1,13 +1,16 @@
 """The densities that timings use."""
 
+import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import gto
+from pyscf import dft, gto, scf
 from scipy import sparse
 
+import gvfmm
 from harness.measurements.minao import minao
 from harness.records.case import Json
 from harness.records.files import replacing
@@ -16,11 +19,14 @@ from harness.records.provenance import package_versions
 
 FIRST_ITERATION = "first iteration (minao)"
 OVERLAP_MODEL = "overlap model"
+HUECKEL, COARSE_LDA = "extended Hückel", "LDA on a coarse grid"
 
 Density: TypeAlias = NDArray[np.float64] | sparse.csr_array
 
 
 def make_density(name: str, mol: gto.Mole, cache: Path) -> Density:
+    if name in (HUECKEL, COARSE_LDA):
+        return _kept(cache / f"bonded-{mol_digest(mol, {'kind': name})}.npy", _bonded, mol, name)
     return {FIRST_ITERATION: first_iteration, OVERLAP_MODEL: overlap_model}[name](mol, cache)
 
 
@@ -32,13 +38,27 @@ def mol_digest(mol: gto.Mole, *more: Json) -> str:
 def first_iteration(mol: gto.Mole, cache: Path) -> NDArray[np.float64]:
     """PySCF's default guess. It costs N³, so it is kept for the next case."""
     path = cache / f"minao-{mol_digest(mol, package_versions())}.npy"
+    return for_charge(_kept(path, minao, mol), mol)
+
+
+def _kept(path: Path, make: Callable[..., Any], *arguments: Any) -> NDArray[np.float64]:
     try:
-        return for_charge(np.load(path), mol)
+        return np.load(path)
     except (OSError, ValueError, EOFError):
-        dm = minao(mol)
+        dm = np.asarray(make(*arguments))
     with replacing(path) as stream:
         np.save(stream, dm)
-    return for_charge(dm, mol)
+    return dm
+
+
+def _bonded(mol: gto.Mole, name: str) -> NDArray[np.float64]:
+    """An idempotent closed-shell density, with realistic elements between atoms."""
+    if name == HUECKEL:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # PySCF's own
+            return scf.hf.RHF(mol).init_guess_by_mod_huckel()
+    mf = gvfmm.attach(dft.RKS(mol), tol=1e-7).set(conv_tol=1e-6, max_cycle=30, chkfile=None)
+    mf.grids.level = 0
+    return mf.run().make_rdm1()
 
 
 def for_charge(dm: NDArray[np.float64], mol: gto.Mole) -> NDArray[np.float64]:

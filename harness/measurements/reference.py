@@ -11,6 +11,9 @@ from harness.records.case import Json
 
 WHOLE_UP_TO = 250  # functions; PySCF's whole matrix takes seconds up to here
 AGREEMENT = 1e-10  # hartree, in each element
+ROWS = 8  # shells
+
+Block = tuple[tuple[slice, slice], NDArray[np.float64]]
 
 
 def coulomb_energy(dm: Density, j: Density) -> float:
@@ -33,26 +36,52 @@ def check_against_pyscf(mol: gto.Mole, dm: NDArray[np.float64], j: NDArray[np.fl
     if mol.nao <= WHOLE_UP_TO:
         check, differences = "whole", (j - direct_j(mol, dm, 1e-14)).ravel()
     else:
-        packed = lib.pack_tril(dm + dm.T - np.diag(dm.diagonal()))
-        start = mol.ao_loc_nr()
-        blocks = []
-        for a, b in _sampled_shell_pairs(mol):
-            shells = (a, a + 1, b, b + 1, 0, mol.nbas, 0, mol.nbas)
-            exact = mol.intor("int2e", shls_slice=shells, aosym="s2kl") @ packed
-            blocks.append((j[start[a] : start[a + 1], start[b] : start[b + 1]] - exact).ravel())
-        check, differences = f"{len(blocks)} shell blocks", np.concatenate(blocks)
+        check, differences = "2 shell blocks", block_differences(j, sampled_blocks(mol, dm, 2))
     worst = float(np.abs(differences).max())
     if not worst <= AGREEMENT:
         raise ArithmeticError(f"J differs from PySCF's by {worst:.1e} hartree ({check})")
     return {"check": check, "checked_elements": differences.size, "pyscf_difference": worst}
 
 
-def _sampled_shell_pairs(mol: gto.Mole) -> list[tuple[int, int]]:
-    """Last shells of the innermost atom and its neighbour, and a seeded pair on the outermost."""
-    atoms = mol.atom_coords()
+def sampled_blocks(mol: gto.Mole, dm: Density, count: int) -> list[Block]:
+    """Shell blocks of J from PySCF's integrals, on atoms from the centre to the surface.
+
+    The last shells of two neighbours, which reach furthest, alternate with a seeded shell and
+    itself, whose block holds the largest elements.
+    """
+    atoms, start = mol.atom_coords(), mol.ao_loc_nr()
     by_radius = np.argsort(np.linalg.norm(atoms - atoms.mean(axis=0), axis=1), kind="stable")
-    inner, outer = by_radius[0], by_radius[-1]
-    neighbour = np.argsort(np.linalg.norm(atoms - atoms[inner], axis=1), kind="stable")[1]
-    shells = mol.aoslice_by_atom()[:, :2]
-    a, b = np.random.default_rng(mol.nbas).integers(shells[outer, 0], shells[outer, 1], size=2)
-    return [(int(shells[inner, 1] - 1), int(shells[neighbour, 1] - 1)), (int(a), int(b))]
+    shells, rng = mol.aoslice_by_atom()[:, :2], np.random.default_rng(mol.nbas)
+    blocks = []
+    for k, atom in enumerate(by_radius[np.linspace(0, mol.natm - 1, count).astype(int)]):
+        nearest = np.argsort(np.linalg.norm(atoms - atoms[atom], axis=1), kind="stable")[
+            [0, 1 % mol.natm]
+        ]
+        a, b = [rng.integers(*shells[atom])] * 2 if k % 2 else shells[nearest, 1] - 1
+        where = slice(start[a], start[a + 1]), slice(start[b], start[b + 1])
+        blocks.append((where, _shell_block(mol, dm, a, b)))
+    return blocks
+
+
+def _shell_block(mol: gto.Mole, dm: Density, a: int, b: int) -> NDArray[np.float64]:
+    """A few rows of D at a time, against the shells up to theirs in which they are not all zero."""
+    start, total = mol.ao_loc_nr(), np.zeros(())
+    shell_of = np.repeat(np.arange(mol.nbas), np.diff(start))
+    for first in range(0, mol.nbas, ROWS):
+        last = min(first + ROWS, mol.nbas)
+        rows = dm[start[first] : start[last], : start[last]]
+        rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
+        partners = np.union1d(shell_of[np.flatnonzero(rows.any(axis=0))], range(first, last))
+        columns = np.flatnonzero(np.isin(shell_of, partners))
+        shells = mol._bas[np.r_[a, b, partners]]
+        span = (0, 1, 1, 2, len(shells) - (last - first), len(shells), 2, len(shells))
+        integrals = gto.getints(
+            mol._add_suffix("int2e"), mol._atm, shells, mol._env, span, cintopt=lib.c_null_ptr()
+        )
+        twice = 1 + (columns < start[first])  # for the other triangle
+        total = total + np.tensordot(integrals, rows[:, columns] * twice)
+    return total
+
+
+def block_differences(j: Density, blocks: list[Block]) -> NDArray[np.float64]:
+    return np.concatenate([np.ravel(j[where] - values) for where, values in blocks])

@@ -1,5 +1,6 @@
 """Where a record was made: the CPU, the threads and the packages."""
 
+import os
 import platform
 import subprocess
 from functools import cache
@@ -23,7 +24,7 @@ def machine(threads: int) -> dict[str, Any]:
         "system": f"{platform.system()} {platform.machine()}",
         "cores": psutil.cpu_count(),
         "threads": threads,
-    }
+    } | ({"numba_cpu": target} if (target := os.environ.get("NUMBA_CPU_NAME")) else {})
 
 
 @cache

@@ -1,6 +1,10 @@
 """The benchmark runs and judges rightly. No test here depends on how fast anything is."""
 
 import json
+import math
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,81 +12,121 @@ from click.testing import CliRunner
 from pyscf import scf
 
 import gvfmm
+import harness
 import molecules
-from harness.bench import accuracy, command, densities, run
-from harness.bench.rows import Row
+from harness.analysis.intervals import Interval
+from harness.commands import bench
+from harness.experiments.engine import BENCHMARKS
+from harness.experiments.engine.targets import Run, Target, schedule
+from harness.measurements import processes, tolerance
+from harness.measurements.densities import overlap_model
+from harness.measurements.reference import sampled_blocks
+from harness.measurements.systems import generated
+from harness.records.provenance import machine
+from harness.running.execute import execute
+
+STORED = Path(__file__).parents[2] / "results" / "reference" / "bench"
+water = partial(generated, "water")
 
 
 @pytest.fixture
-def rehearse(tmp_path):
-    def rehearse(*arguments):
-        out = tmp_path / "bench.json"
-        options = ["--rehearse", "--threads=1", f"--json={out}", f"--cache={tmp_path}"]
-        result = CliRunner().invoke(command.bench, [*options, *arguments])
-        return result, json.loads(out.read_text(encoding="utf-8"))
+def rehearse(tmp_path, monkeypatch):
+    """In this process, so that a planted fault is seen."""
+
+    def run(cases, cache):
+        return (execute(case, cache, 1) for case in cases)
+
+    here = SimpleNamespace(machines=lambda: [machine(1)], run=run, in_turns=run)
+    monkeypatch.setattr(bench, "ThisMachine", lambda threads: here)
+    monkeypatch.setattr(processes, "in_new_process", lambda work, *arguments: work(*arguments))
+    monkeypatch.setattr("harness.measurements.timing.SHORT", 0)
+
+    def rehearse(*arguments, out=tmp_path):
+        options = [f"--json={out / 'bench.json'}", f"--out={out}", f"--cache={tmp_path}"]
+        result = CliRunner().invoke(
+            bench.bench, ["--rehearse", "--threads=1", *options, *arguments]
+        )
+        return result, json.loads((out / "bench.json").read_text(encoding="utf-8"))
 
     return rehearse
 
 
-def test_cases_share_a_baseline_that_is_measured_once(rehearse, monkeypatch):
-    monkeypatch.setattr("harness.measurements.timing.SHORT", 0)
-    calls, direct_j = [], run.direct_j
-    monkeypatch.setattr(run, "direct_j", lambda *args: calls.append(args) or direct_j(*args))
-    result, report = rehearse("sheet", "small", "stack", "threads", "peak")
+def test_figures_are_ratios_of_the_records_and_keep_the_stored_layout(rehearse, tmp_path):
+    result, summary = rehearse("small", "stack", "--rounds=2")
     assert result.exit_code == 0, result.output
-    assert len(calls) == 1
-    assert all(row["value"] > 0 and row["met"] is None for row in report["rows"])
-    for row in (row for row in report["rows"] if "PySCF direct" in row["name"]):
-        seconds = report["baselines"]["C6H6/3-21g direct"]["seconds"]
-        assert row["value"] == pytest.approx(seconds / row["details"]["ours"])
+    records = harness.load_results(tmp_path).set_index("method")
+    peer, ours = records.loc["PySCF direct"], records.loc["Adaptive"]
+    assert len(peer.rounds) == 2 and set(peer.rounds) <= set(ours.rounds)
+    row = summary["rows"][0]
+    assert min(peer.timings) / max(ours.timings) <= row["value"] * (1 + 1e-9)
+    assert max(peer.timings) / min(ours.timings) >= row["value"] * (1 - 1e-9)
+    assert row["name"] in (tmp_path / "report.html").read_text(encoding="utf-8")
+    stored = json.loads((STORED / "speed.json").read_text(encoding="utf-8"))
+    assert set(stored["rows"][0]) <= set(row)
 
 
 def test_a_failing_case_is_recorded_and_the_others_go_on(rehearse, monkeypatch):
-    monkeypatch.setitem(command.CASES, "sheet", lambda run: 1 / 0)
-    result, report = rehearse("sheet", "stack")
-    assert result.exit_code == 1
-    assert report["failed"] == ["sheet"]
-    assert [row["case"] for row in report["rows"]] == ["stack", "stack"]
+    monkeypatch.setattr("harness.measurements.calls.rhf", None)
+    monkeypatch.setattr(gvfmm.Coulomb, "gradient", None)
+    result, summary = rehearse("gradient", "stack")
+    assert result.exit_code == 1 and summary["failed"] == ["gradient"]
+    assert [row["case"] for row in summary["rows"]] == ["stack", "stack"]
 
 
-@pytest.mark.parametrize(("value", "met"), [(1, True), (2, True), (2.1, False), (np.nan, False)])
-def test_verdicts(value, met):
-    assert Row("x", value, at_most=2).met is met
-    assert Row("x", -value, at_least=-2).met is met
-    assert ("MISSED" in str(Row("x", value, at_most=2))) is not met
-
-
-@pytest.mark.parametrize("exact_up_to", [0, 1000])
-def test_accuracy_catches_a_planted_error(exact_up_to, tmp_path, monkeypatch):
-    monkeypatch.setattr(accuracy, "EXACT_UP_TO", exact_up_to)
-    rehearsal = run.Run(1, tmp_path, rehearsal=True)
-    assert all(row.met for row in accuracy.accuracy(rehearsal))
-
+@pytest.mark.parametrize(
+    ("name", "exact_up_to", "error", "breached"),
+    [
+        ("accuracy", 1000, 0, []),
+        ("accuracy", 1000, 1e-9, ["tol 1e-10", "tol 1e-08"]),  # E_J has 30 times the error
+        ("accuracy", 0, 1e-9, ["PySCF's blocks", "tol 1e-10"]),
+        ("sparse", 0, 1e-5, ["sampled blocks of J"] * 2),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:invalid value")  # in one process, memory may not grow
+def test_a_breach_of_tol_fails_the_command(
+    name, exact_up_to, error, breached, rehearse, monkeypatch
+):
     get_j = gvfmm.Coulomb.get_j
 
     def wrong(coulomb, dm):
-        return get_j(coulomb, dm) + 1e-9 * isinstance(coulomb.method, gvfmm.Adaptive)
+        j = get_j(coulomb, dm)
+        return j + error * (j != 0) * isinstance(coulomb.method, gvfmm.Adaptive)
 
     monkeypatch.setattr(gvfmm.Coulomb, "get_j", wrong)
-    rows = list(accuracy.accuracy(rehearsal))
-    tightest, *_, loosest = rows[-4:]
-    assert loosest.met and not tightest.met
+    monkeypatch.setattr(tolerance, "EXACT_UP_TO", exact_up_to)
+    monkeypatch.setattr(tolerance, "SCF_UP_TO", 0)
+    monkeypatch.setattr("harness.experiments.engine.speed.sheet", water)
+    result, summary = rehearse(name)
+    found = [row["name"] for row in summary["rows"] if row["verdict"] == "BREACH"]
+    assert len(found) == len(breached) and all(map(str.endswith, found, breached)), result.output
+    assert result.exit_code == bool(breached)
 
 
-@pytest.mark.parametrize("cart", [False, True])
-def test_sampled_blocks_are_blocks_of_pyscf_s_j(cart):
-    mol = molecules.water_cluster(1).to_pyscf("cc-pvdz", cart=cart)
-    dm = scf.hf.init_guess_by_minao(mol)
-    j = scf.RHF(mol).get_j(dm=dm)
-    for where, values in accuracy.sampled_blocks(mol, dm, 6):
+@pytest.mark.parametrize(
+    ("ends", "met"), [((1, 1, 2), True), ((3, 2.1, 4), False), ((math.nan,) * 3, False)]
+)
+def test_a_target_is_met_or_missed_by_the_whole_interval(ends, met):
+    target, straddling = Target("x", [], len, at_most=2), Interval(1.9, 1.7, 2.1)
+    assert target.met(Interval(*ends)) is met and target.met(straddling) is straddling
+
+
+def test_each_peer_takes_its_turns_once_for_all_its_targets():
+    for case in BENCHMARKS.values():
+        targets = case.targets(Run(files=[water(1)]))
+        groups = schedule(targets, 0).groups
+        peers = [c.key for group in groups for c in group.cases if "pyscf" in c.measurement.name]
+        assert targets and len(peers) == len(set(peers))
+        for target in (target for target in targets if target.rounds):
+            keys = {c.key for c in target.cases}
+            assert any(keys <= {c.key for c in group.cases} for group in groups)
+
+
+@pytest.mark.parametrize(("basis", "cart"), [("cc-pvdz", False), ("6-31g*", True)])
+def test_sampled_blocks_are_blocks_of_pyscf_s_j(basis, cart, tmp_path):
+    pair = molecules.water_cluster(2)
+    apart = molecules.Geometry(pair.symbols, pair.coordinates + np.repeat([[0], [6]], 3, axis=0))
+    mol = apart.to_pyscf(basis, cart=cart)
+    dm = overlap_model(mol, tmp_path)
+    j = scf.RHF(mol).get_j(dm=dm.toarray())
+    for where, values in sampled_blocks(mol, dm, 4) + sampled_blocks(mol, dm.toarray(), 2):
         np.testing.assert_allclose(values, j[where], rtol=0, atol=1e-12)
-
-
-def test_the_sparse_density_fills_the_pattern_of_the_overlap():
-    mol = molecules.alkane(16).to_pyscf("3-21g")
-    overlap, dm = mol.intor("int1e_ovlp"), densities.sparse_model(mol).toarray()
-    pattern = abs(overlap) > densities.PATTERN
-    assert not pattern.all()
-    assert ((abs(dm) > 1e-14) == pattern).all()
-    np.testing.assert_allclose(dm, dm.T, rtol=0, atol=1e-14)
-    assert np.vdot(dm, overlap) == pytest.approx(mol.nelectron)

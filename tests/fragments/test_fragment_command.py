@@ -10,8 +10,8 @@ from pyscf import qmmm, scf
 import molecules
 from harness.analysis.experiment import Scope
 from harness.cli import main
-from harness.experiments.fragments import EXPERIMENT
-from harness.fragments import examples, shortcuts
+from harness.experiments.fragments.studies import EXPERIMENT
+from harness.measurements.fragments import examples, shortcuts
 from harness.records.results import Results
 from harness.records.store import read_records
 
@@ -76,6 +76,14 @@ def test_bad_options_get_a_message(ethane_after_an_ion, options, message):
     result = run(ethane_after_an_ion, "--ion", "0=1", *options.split())
     assert isinstance(result.exception, SystemExit)
     assert message in result.output
+
+
+def test_a_file_gives_its_charge(tmp_path):
+    path = tmp_path / "hydroxide.xyz"
+    path.write_text("2\ncharge=-1\nO 0 0 0\nH 0 0 0.97\n")
+    exact = scf.RHF(molecules.read(path).to_pyscf("sto-3g", charge=-1)).kernel()
+    assert json.loads(run(path, "--json").stdout)["runs"][0]["energy"] == pytest.approx(exact)
+    assert "give --charge" in run(path, "--ion", "1=1").output
 
 
 def test_an_unknown_molecule_lists_the_examples():

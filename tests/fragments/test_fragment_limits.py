@@ -8,8 +8,8 @@ from pyscf import ao2mo, fci, gto, mcscf, qmmm, scf
 
 import molecules
 from gvfmm.fragments import PairWavefunction
-from harness.fragments import examples
-from harness.fragments.references import bond_casscf, methyl_energy
+from harness.measurements.fragments import examples
+from harness.measurements.fragments.references import bond_casscf, methyl_energy
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

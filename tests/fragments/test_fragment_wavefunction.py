@@ -8,7 +8,7 @@ from pyscf import gto
 
 import molecules
 from gvfmm.fragments import PairWavefunction, PointCharge
-from harness.fragments import examples
+from harness.measurements.fragments import examples
 
 METHYLS = [[0, 2, 3, 4], [1, 5, 6, 7]]
 
@@ -79,7 +79,7 @@ def test_ferricyanide_with_all_blocks_and_with_thirteen():
         iron = examples.iron_populations(problem.mol, run.populations(), run.populations(True))
         assert 5 < iron["fe_3d"] < 5.5
         assert iron["fe_spin"] > 0.95
-    # Low-spin ROHF by PySCF 2.15.1 (harness.fragments.references) gives -1796.173462.
+    # Low-spin ROHF by PySCF 2.15.1 gives -1796.173462.
     assert -1796.173462 - 0.03 < whole.e_tot < -1796.173462
 
 

@@ -100,7 +100,7 @@ def revise(claim: Claim, found: Finding, results: Results) -> Finding:
         return Finding(found.ours, found.verdict, remark)
     examples = "; ".join(f"{reading} ({others[reading].ours})" for reading in against[:3])
     remark = (
-        f'Our reading gives "{found.verdict}", and {len(against)} of {count} readings give '
+        f'Our reading gives "{found.verdict}". Under {len(against)} of {count} readings it is '
         f'"{others[against[0]].verdict}"{", such as" * (len(against) > 3)}: {examples}.'
     )
     return Finding(found.ours, "depends on reading", f"{remark} {found.remark}".strip())
@@ -144,10 +144,10 @@ def spread(results: Results) -> pd.DataFrame:
 
 
 def _in_words(data: pd.DataFrame, errors: pd.DataFrame) -> str:
-    swing = errors.max() / errors.min()
+    worst = errors.max(axis=1)
     text = (
-        f"Over {len(data)} readings, fixed before they were measured, the error of one row of "
-        f"Table 1 moves by up to {swing.max():.0f} times ({swing.idxmax()})."
+        f"Over {len(data)} readings, fixed before they were measured, the largest error of Table 1 "
+        f"runs from {scientific(worst.min())} to {scientific(worst.max())} hartree."
     )
     if "far_field_percent" not in data:
         return text
@@ -165,7 +165,7 @@ def section(results: Results) -> Section:
     with suppress(NotMeasured):
         data = spread(results)
         errors, shares = data.filter(regex=r"^C\d"), data.filter(like="_percent")
-        shown = data.assign(**errors.map(scientific), **shares.round(1)).rename(
+        shown = data.assign(**errors.map(scientific), **shares.map("{:.1f}".format)).rename(
             columns=lambda name: name.replace("_percent", ", %").replace("_", " ")
         )
         caption = (

@@ -7,8 +7,8 @@ import numpy as np
 from pyscf import gto, mcscf, qmmm, scf
 
 import molecules
-from harness.fragments.examples import ferricyanide, iron_populations
 from harness.measurements.declare import measurement
+from harness.measurements.fragments.examples import ferricyanide, iron_populations
 from harness.records.case import Json
 
 GEOMETRIES = tuple(f"molecules/{name}.py" for name in ("alkanes", "ethane", "ferricyanide"))

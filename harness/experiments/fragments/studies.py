@@ -9,11 +9,17 @@ from harness.analysis.experiment import Experiment, Scope
 from harness.analysis.fits import fit_largest
 from harness.analysis.section import Figure, Section, Table
 from harness.analysis.text import short
-from harness.fragments import figures
-from harness.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
-from harness.fragments.references import ethane_references, ferricyanide_rohf
-from harness.fragments.scaling import BASIS, CARBONS, OVERLAP_CUTOFF, alkane_pairs, alkane_rhf
-from harness.fragments.shortcuts import equation_26, point_charge_errors
+from harness.experiments.fragments import figures
+from harness.measurements.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
+from harness.measurements.fragments.references import ethane_references, ferricyanide_rohf
+from harness.measurements.fragments.scaling import (
+    BASIS,
+    CARBONS,
+    OVERLAP_CUTOFF,
+    alkane_pairs,
+    alkane_rhf,
+)
+from harness.measurements.fragments.shortcuts import equation_26, point_charge_errors
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
 from harness.records.results import Results

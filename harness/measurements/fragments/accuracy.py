@@ -4,9 +4,9 @@ import warnings
 from pathlib import Path
 
 from gvfmm.fragments import PairWavefunction
-from harness.fragments import examples
-from harness.fragments.references import GEOMETRIES
 from harness.measurements.declare import measurement
+from harness.measurements.fragments import examples
+from harness.measurements.fragments.references import GEOMETRIES
 from harness.records.case import Json
 
 SOURCES = ("gvfmm/fragments/*.py", *GEOMETRIES)

@@ -1,0 +1,6 @@
+"""`python -m harness.bench`, which `make bench` runs."""
+
+from harness.commands.bench import bench
+
+if __name__ == "__main__":
+    bench(prog_name="python -m harness.bench")

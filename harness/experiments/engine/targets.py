@@ -1,0 +1,207 @@
+'''A benchmark is a function that yields targets, and its docstring is its title.
+
+@benchmark("slow")
+def triple_zeta(run: Run) -> Targets:
+    """Coronene in def2-TZVP."""
+    system = sheet(run.size(2, 1), "def2-tzvp")
+    yield speed_up("against density fitting", fitted(system), adaptive(system, 1e-8), 8)
+'''
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, TypeVar
+
+import pandas as pd
+
+from harness.analysis.experiment import Experiment
+from harness.analysis.intervals import Interval, ratio, with_times
+from harness.analysis.section import Section, Table
+from harness.analysis.text import short
+from harness.measurements.systems import geometry
+from harness.records.case import Case, Json
+from harness.records.errors import NotMeasured
+from harness.records.record import Record
+from harness.records.results import Results
+from harness.running.rounds import Rounds, Schedule
+
+PEER_ROUNDS, OWN_ROUNDS = 2, 15  # a peer takes minutes; our own ratios lie close to their targets
+BUDGET = 60.0  # seconds for each benchmark, for disturbed samples and open verdicts
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the command line asks for."""
+
+    rehearsal: bool = False  # tiny inputs, and no target but those that bind
+    files: Sequence[Json] = ()  # systems
+    match: str = ""
+    rounds: int | None = None
+
+    def size(self, real: T, rehearsed: T) -> T:
+        return rehearsed if self.rehearsal else real
+
+
+@dataclass(frozen=True)
+class Target:
+    """A figure and its limits. `figure` and `details` get a row for each of `cases`, in order."""
+
+    name: str
+    cases: Sequence[Case]
+    figure: Callable[[pd.DataFrame], float | Interval]
+    unit: str = "×"
+    at_least: float = -math.inf
+    at_most: float = math.inf
+    rounds: int = 0  # in which the cases take turns
+    binding: bool = False  # a promise to users, such as tol: a miss fails the command
+    details: Callable[[pd.DataFrame], Json] = lambda rows: {}
+
+    def measured(self, results: Results) -> tuple[Interval, pd.DataFrame]:
+        rows = results.frame(self.cases)
+        if len(rows) < len(self.cases):
+            raise NotMeasured
+        value = self.figure(rows)
+        return value if isinstance(value, Interval) else Interval(value, value, value), rows
+
+    def met(self, value: Interval) -> bool | Interval | None:
+        """None without a limit, and the interval while it straddles one. NaN meets none."""
+        if math.isinf(self.at_least) and math.isinf(self.at_most):
+            return None
+        return not math.isnan(value.value) and value.within(self.at_least, self.at_most)
+
+    def row(self, results: Results) -> Json:
+        value, rows = self.measured(results)
+        met, limits = self.met(value), {"at_least": self.at_least, "at_most": self.at_most}
+        verdicts = {None: "", True: "met", False: "BREACH" if self.binding else "MISSED"}
+        interval = {"low": value.low, "high": value.high, "rounds": value.rounds}
+        return (
+            {"name": self.name, "value": float(value.value), "unit": self.unit}
+            | {key: limit if math.isfinite(limit) else None for key, limit in limits.items()}
+            | {key: number if value.rounds > 1 else None for key, number in interval.items()}
+            | {"details": self.details(rows), "met": None if met is value else met}
+            | {"verdict": "inconclusive" if isinstance(met, Interval) else verdicts[met]}
+        )
+
+
+Targets = Iterator[Target]
+Speed = Literal["quick", "slow", "on request"]
+
+
+def label(system: Json) -> str:
+    charge = f" ({system['charge']:+})" if system.get("charge") else ""
+    return f"{geometry(system).formula}{charge}/{system['basis']}"
+
+
+def seconds_of(*names: str, phase: str = "") -> Callable[[pd.DataFrame], Json]:
+    return lambda rows: dict(zip(names, with_times(rows, phase)[f"{phase}seconds"], strict=True))
+
+
+def speed_up(
+    name: str,
+    peer: Case,
+    ours: Case,
+    at_least: float = -math.inf,
+    rounds: int = PEER_ROUNDS,
+    *,
+    at_most: float = math.inf,
+    sides: tuple[str, str] = ("peer", "ours"),
+    phase: str = "",
+) -> Target:
+    """The time of `peer` over that of `ours`; with `phase`, such as "forces_", of that step."""
+
+    def figure(rows: pd.DataFrame) -> Interval:
+        return ratio(rows.iloc[0], rows.iloc[1], f"{phase}timings")
+
+    def details(rows: pd.DataFrame) -> Json:
+        apart = rows.filter(["energy"]).diff().abs().iloc[1].dropna().rename({"energy": "|ΔE|"})
+        return seconds_of(*sides, phase=phase)(rows) | apart.to_dict()
+
+    name = f"{label(ours.inputs['system'])}: {name}" if "system" in ours.inputs else name
+    return Target(name, [peer, ours], figure, "×", at_least, at_most, rounds, details=details)
+
+
+class Benchmark(NamedTuple):
+    declare: Callable[[Run], Targets]
+    speed: Speed
+    takes_files: bool
+    avx2: bool  # whether --avx2 repeats it
+
+    def targets(self, run: Run) -> list[Target]:
+        targets, rounds = list(self.declare(run)), run.rounds or run.size(0, 1)
+        targets = [replace(t, rounds=t.rounds and (rounds or t.rounds)) for t in targets]
+        free = [
+            t if t.binding else replace(t, at_least=-math.inf, at_most=math.inf) for t in targets
+        ]
+        return run.size(targets, free)
+
+
+BENCHMARKS: dict[str, Benchmark] = {}
+
+
+def benchmark(
+    speed: Speed = "quick", takes_files: bool = False, avx2: bool = True, name: str = ""
+) -> Callable[[Callable[[Run], Targets]], None]:
+    def register(declare: Callable[[Run], Targets]) -> None:
+        key = name or declare.__name__.replace("_", "-")
+        BENCHMARKS[key] = Benchmark(declare, speed, takes_files, avx2)
+
+    return register
+
+
+def schedule(targets: Sequence[Target], budget: float) -> Schedule:
+    """Targets with a case in common share their rounds, so that one peer serves them all."""
+    groups: list[Rounds] = []
+    for target in (target for target in targets if target.rounds):
+        cases = {case.key: case for case in target.cases}
+        for group in list(groups):
+            if group.number == target.rounds and any(case.key in cases for case in group.cases):
+                cases = {case.key: case for case in group.cases} | cases
+                groups.remove(group)
+        groups.append(Rounds(list(cases.values()), target.rounds))
+
+    def unsettled(records: Iterable[Record]) -> list[tuple[str, ...]]:
+        results, verdicts = Results(records), []
+        for target in targets:
+            with suppress(NotMeasured):
+                verdicts.append(target.met(target.measured(results)[0]))
+        return [met.cases for met in verdicts if isinstance(met, Interval)]
+
+    return Schedule(groups, budget, unsettled)
+
+
+def rows_of(targets: Sequence[Target], results: Results) -> list[Json]:
+    """A row for each target whose cases have all succeeded."""
+    rows = []
+    for target in targets:
+        with suppress(NotMeasured):
+            rows.append(target.row(results))
+    return rows
+
+
+def in_words(row: Json) -> dict[str, str]:
+    def text(value: object) -> str:
+        return short(value, 3) if isinstance(value, float) else str(value)
+
+    ends = f" ({text(row['low'])} to {text(row['high'])})" if row["rounds"] else ""
+    limits = {"≥": row["at_least"], "≤": row["at_most"]}
+    return {
+        "figure": row["name"],
+        "value": f"{text(row['value'])} {row['unit']}".strip() + ends,
+        "target": " ".join(f"{sign} {x:g}" for sign, x in limits.items() if x is not None),
+        "verdict": row["verdict"],
+        "details": ", ".join(f"{key} {text(value)}" for key, value in row["details"].items()),
+    }
+
+
+def experiment(name: str, targets: Sequence[Target]) -> Experiment:
+    title = BENCHMARKS[name].declare.__doc__ or name
+
+    def section(results: Results) -> Section:
+        if not (rows := rows_of(targets, results)):
+            raise NotMeasured
+        data, shown = pd.DataFrame(rows).drop(columns="details"), pd.DataFrame(map(in_words, rows))
+        return Section([Table(name, f"{title} Times are in seconds.", data, shown=shown)])
+
+    return Experiment(name, name, lambda scope: [c for t in targets for c in t.cases], section)

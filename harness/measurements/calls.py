@@ -1,0 +1,82 @@
+"""What a user calls, timed: J on a plan or of a stack, its gradient, and a whole calculation."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf import dft
+from pyscf.grad import rhf
+
+import gvfmm
+from harness.measurements.costs import direct_seconds
+from harness.measurements.declare import ENGINE, measurement
+from harness.measurements.densities import first_iteration
+from harness.measurements.steps import Steps
+from harness.measurements.systems import build_mol
+from harness.measurements.timing import timed
+from harness.records.case import Json
+
+
+@measurement(sources=ENGINE)
+def j_call(
+    cache: Path, system: Json, tol: float, planned: bool, densities: int, own_threads: int
+) -> Json:
+    """J of a stack of different densities. `own_threads` of 0 means the run's."""
+    mol = build_mol(system)
+    dm = first_iteration(mol, cache)
+    if densities > 1:
+        noise = np.random.default_rng(0).uniform(0.4, 0.6, (densities, *dm.shape))
+        dm = dm * (noise + noise.transpose(0, 2, 1))
+
+    def plan() -> gvfmm.Coulomb:
+        return gvfmm.Coulomb(mol, gvfmm.Adaptive(tol), threads=own_threads or None)
+
+    kept = plan()
+    kept.get_j(dm)
+    return timed(lambda: (kept if planned else plan()).get_j(dm))[0]
+
+
+def _seconds(inputs: Json, builds: int) -> float:
+    return direct_seconds(inputs | {"repeats": 1}) * builds / (20 if inputs["ours"] else 1)
+
+
+@measurement(sources=ENGINE, seconds=lambda inputs: _seconds(inputs, 10))
+def j_gradient(cache: Path, system: Json, ours: bool) -> Json:
+    mol = build_mol(system)
+    dm = first_iteration(mol, cache)
+
+    def by_pyscf() -> Any:
+        by_function = 2 * np.einsum("xij,ij->ix", rhf.get_j(mol, dm), dm)
+        return np.add.reduceat(by_function, mol.aoslice_by_atom()[:, 2])
+
+    times, gradient = timed((lambda: gvfmm.Coulomb(mol).gradient(dm)) if ours else by_pyscf)
+    return times | {"gradient": gradient}
+
+
+@measurement(sources=("gvfmm/**/*.py",), seconds=lambda inputs: _seconds(inputs, 20))
+def whole_scf(
+    cache: Path, system: Json, xc: str, level: int, ours: bool, fitted: bool, forces: bool
+) -> Json:
+    """The phases are `scf`, each step within it, and `forces`."""
+    mol = build_mol(system)
+
+    def calculate() -> tuple[Json, dict[str, float]]:
+        steps, mf = (
+            Steps(),
+            dft.KS(mol, xc=xc).set(direct_scf_tol=1e-10, max_cycle=30, chkfile=None),
+        )
+        mf.grids.level = level
+        mf = mf.density_fit() if fitted else mf
+        mf = gvfmm.attach(mf) if ours else mf
+        with steps.watching(mf):
+            mf.kernel()
+        seconds = steps.seconds()
+        seconds["scf"] = seconds.pop("total")
+        result = {"energy": mf.e_tot, "cycles": mf.cycles, "converged": bool(mf.converged)}
+        if forces:
+            result["gradient"] = mf.nuc_grad_method().kernel()
+            seconds["forces"] = steps.elapsed - seconds["scf"]
+        return result, seconds
+
+    times, (result, _) = timed(calculate, phases=lambda value: value[1])
+    return result | times
