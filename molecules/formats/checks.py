@@ -9,13 +9,14 @@ from scipy.spatial import KDTree
 from molecules.elements import COVALENT_RADII, GHOST
 from molecules.formats.bonds import is_sketch, missing_hydrogens
 from molecules.formats.listing import IN_ANGSTROM, Listing
-from molecules.formats.names import is_amino_acid
+from molecules.formats.names import WATERS, is_amino_acid
 from molecules.geometry import Geometry
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 
 COINCIDING = 0.1  # Å; the shortest real bond, in H2, is 0.74
+UNBONDED = 1.95  # Å; longer than a bond of carbon to bromine
 FARTHEST = 1e100  # beyond this, squared distances overflow
 BOND = (0.6, 1.3)  # a bond's length over the sum of the covalent radii
 
@@ -99,12 +100,15 @@ def _settle_names(listing: Listing, distances: Floats, nearest: Ints, as_is: boo
         limits = dict.fromkeys("CNO", 1.35 if heavy == "Cl" else 1.48)
         limits["H"] = 0 if heavy in ("He", "Ne") else 1.2
         near = distances[atom] < limits.get(light[nearest[atom]], 0)
+        # An H, C, N or O has a bond. Only α carbons are often listed without their neighbours.
+        if distances[atom] > UNBONDED and if_near in limits and heavy in COVALENT_RADII:
+            if_far = if_far or (None if heavy == "Ca" else heavy)
         symbol = (if_near if near else if_far) or (if_far if as_is else None)
         if not symbol:
             close = f", and at {distances[atom]:.2f} Å from the next atom it is no {heavy}"
             raise ValueError(
                 f"{_where(listing, atom)}: the atom name {name[:30]!r} does not settle the element"
-                f"{close if near else ''}: write {heavy[0]} or {heavy} as its element"
+                f"{close if near else ''}: give the element's symbol"
             )
         listing.symbols[atom] = symbol
 
@@ -140,5 +144,5 @@ def _check_protein(listing: Listing) -> None:
             listing.note(f"the protein has {lack} hydrogens: add them before a calculation")
             return
     organic = counts["C"] >= 2 * counts["N"] >= 8 and counts["O"] >= 4
-    if not counts["H"] and (organic or {"HOH", "SOL", "WAT"} & set(listing.residues)):
+    if not counts["H"] and (organic or any(map(WATERS.fullmatch, set(listing.residues)))):
         listing.note("it has no hydrogens, though its other atoms suggest some")

@@ -101,15 +101,15 @@ def elements_of(name: str, residue: str) -> tuple[str | None, str | None]:
         return (one, one) if one in ORGANIC else (None, None)
     if len(letters) == 1:
         return (None, None) if letters in "DT" else (one, one)
-    if re.fullmatch("CH[1-4]", name.upper()):  # a united atom, which hides its hydrogens
-        return None, None
+    if re.fullmatch("CH[1-4]", name.upper()):  # a united atom, unless a hydrogen is beside it
+        return "C", None
     if letters[0] not in ORGANIC:
         return (two, two) if two or letters[0] != "F" else ("F", "F")
     if len(letters) > 2 and letters[:2] == "CL":
         two = "Cl"
     if not two:
         return one, one
-    return one, two if two in ("Cl", "Si") or _letters(name) == two else None
+    return one, two if two in ("Cl", "Si", "Se") or _letters(name) == two else None
 
 
 def _letters(name: str) -> str:

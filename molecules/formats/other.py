@@ -25,7 +25,7 @@ UNKNOWN = (
 )
 # Some of ASE's readers take minutes and gigabytes, so a larger file is read in a process that
 # can be stopped.
-LARGE_BYTES, MAX_SECONDS, MAX_MEMORY = 1_000_000, 22, 1_200_000_000
+LARGE_BYTES, MAX_SECONDS, MAX_MEMORY = 1_000_000, 20, 1_200_000_000
 # ASE would read these without the checks of our own readers.
 OURS = {"xyz", "extxyz", "proteindatabank", "sdf", "mol", "gromacs", "turbomole"}
 OURS |= {"gaussian-in", "gaussian-out", "orca-output"}

@@ -64,6 +64,8 @@ def _parse(source: Source, rows: list[int], location: str) -> Listing:
             add_named(listing, i, name, residue, position, "put its symbol in columns 77-78")
         if charge := FORMAL_CHARGE.fullmatch(line[78:80]):
             listing.charge += int(charge[2] + charge[1] if charge[1] else charge[0])
+    if any(True for _ in source.find("TORSDOF", rows[-1])):
+        listing.note("a PDBQT file usually lacks the hydrogens on carbon")
     if "H" not in listing.symbols and not any(map(is_amino_acid, set(listing.residues))):
         listing.table = _connections(source, listing)
     return listing

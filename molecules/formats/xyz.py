@@ -91,7 +91,7 @@ def _counted(
     width = len(_fields(lines[rows[-1]])) if rows else 0
     for k, i in enumerate(rest):
         words = _fields(lines[i])
-        if words[0].lower().startswith("vec"):
+        if words[0].lower().startswith(("vec", "offset")):
             listing.note(CELL_IGNORED)
         elif _is_atom(lines[i]) or len(words) == width > 3 and NUMBER.fullmatch(words[-1]):
             check_count(head, count, count + len(rest) - k)

@@ -183,6 +183,7 @@ def test_the_element_of_an_atom_in_pdb(read, atoms, formula):
 def test_a_name_that_spells_two_elements_is_settled_by_a_short_bond_or_refused(read):
     atoms = [("CD", "LIG", ""), ("H1", "LIG", "")]
     assert read(pdb(*atoms, step=1.09), "a.pdb").formula == "CH"
+    assert read(pdb(("NA", "MOL", ""), ("CL", "MOL", ""), step=2.36), "a.pdb").formula == "ClNa"
     with pytest.raises(ValueError, match="line 1: the atom name 'CD' does not settle"):
         read(pdb(*atoms, step=1.7), "a.pdb")
 
@@ -265,7 +266,11 @@ DUMP = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n1\nITEM: BOX BOUNDS ff ff ff\n
         (SAMPLES["v2000.sdf"].replace("Cl ", "R# "), "a.sdf", "line 7: 'R#' is not an element"),
         (SAMPLES["v2000.sdf"].partition("M  CHG")[0], "a.sdf", "cut off"),
         (SAMPLES["a.gro"].replace("CL1", " BB"), "a.gro", "line 5: the atom name 'BB'"),
-        (SAMPLES["tinker.xyz"].replace("CT ", "CH3"), "a.xyz", "line 2: the atom name 'CH3'"),
+        (
+            "2\n1 CH3 0.0 0.0 0.0 1 2\n2 CH3 0.0 0.0 1.53 1 1\n",
+            "a.xyz",
+            "line 2: the atom name 'CH3'",
+        ),
         (DUMP + "ITEM: ATOMS id type x y z\n1 1 0 0 0\n", "a.lammpstrj", "type numbers"),
         (SAMPLES["a.inp"].replace("Cl", "Q -1.0"), "a.inp", "line 6: .*point charge"),
         ("* xyzfile 0 1 absent.xyz\n", "a.inp", "in another file, 'absent.xyz'"),
