@@ -1,4 +1,4 @@
-"""What a user calls, timed: J on a plan or of a stack, its gradient, and a whole calculation."""
+"""What a user calls, timed: J on a plan or of a stack, its gradient, potentials, a whole SCF."""
 
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from pyscf.grad import rhf
 import gvfmm
 from harness.measurements.costs import direct_seconds
 from harness.measurements.declare import ENGINE, measurement
-from harness.measurements.densities import first_iteration
+from harness.measurements.densities import HUECKEL, first_iteration, make_density
 from harness.measurements.steps import Steps
 from harness.measurements.systems import build_mol
 from harness.measurements.timing import timed
@@ -51,6 +51,25 @@ def j_gradient(cache: Path, system: Json, ours: bool) -> Json:
 
     times, gradient = timed((lambda: gvfmm.Coulomb(mol).gradient(dm)) if ours else by_pyscf)
     return times | {"gradient": gradient}
+
+
+@measurement(sources=ENGINE, seconds=lambda inputs: 10)
+def point_potential(cache: Path, system: Json, count: int, sample: int, ours: bool) -> Json:
+    """At points 2 to 8 bohr from a nucleus. The first `sample` are the same for any `count`."""
+    mol = build_mol(system)
+    dm = make_density(HUECKEL, mol, cache)
+    atom, direction, radius = np.random.default_rng(0).spawn(3)
+    steps = direction.normal(size=(count, 3))
+    steps *= (radius.uniform(2, 8, count) / np.linalg.norm(steps, axis=1))[:, None]
+    points = mol.atom_coords()[atom.integers(mol.natm, size=count)] + steps
+
+    def by_pyscf() -> Any:
+        batches = np.array_split(points, min(count, 1 + count * mol.nao**2 // 2**27))  # 1 GB each
+        integrals = (mol.intor("int1e_grids", hermi=1, grids=batch).T for batch in batches)
+        return np.concatenate([np.tensordot(dm, block) for block in integrals])
+
+    times, values = timed((lambda: gvfmm.Coulomb(mol).potential(dm, points)) if ours else by_pyscf)
+    return times | {"values": values[:sample]}
 
 
 @measurement(sources=("gvfmm/**/*.py",), seconds=lambda inputs: _seconds(inputs, 20))

@@ -1,6 +1,7 @@
 """What a user of PySCF gains: forces, whole calculations, and the fragment method."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,8 +20,8 @@ from harness.experiments.engine.targets import (
     seconds_of,
     speed_up,
 )
-from harness.measurements.calls import j_gradient, whole_scf
-from harness.measurements.densities import HUECKEL
+from harness.measurements.calls import j_gradient, point_potential, whole_scf
+from harness.measurements.densities import COARSE_LDA, HUECKEL
 from harness.measurements.fragments.scaling import (
     BASIS,
     CARBONS,
@@ -31,6 +32,16 @@ from harness.measurements.fragments.scaling import (
 from harness.measurements.steps import XC
 from harness.measurements.systems import sheet
 from harness.records.case import Case, Json
+
+TOL = 1e-8  # the default
+TAXOL = "C47H51NO14/def2-svp"
+J_TARGETS = {TAXOL: 20, "C47H51NO14/def2-tzvp": 8, "H94O47/aug-cc-pvdz": 10}
+J_TARGETS |= {"C6H8O6/cc-pvtz": 4, "C6H8O6/def2-tzvpd": 4}  # vitamin C
+
+
+def least(targets: dict[str, int], system: Json) -> float:
+    """A molecule from a file has a target if its formula and basis are listed."""
+    return targets.get(label(system), -math.inf)
 
 
 def difference(
@@ -86,13 +97,43 @@ def lda(run: Run) -> Targets:
     yield from steps("whole LDA", peer, ours)
 
 
+def _against_fitting(run: Run, density: str) -> Targets:
+    for system in run.files:
+        peer, ours = fitted(system), adaptive(system, TOL, density=density)
+        peer = peer.measurement.case(**peer.inputs | {"density": density})
+        yield speed_up("Adaptive against density fitting", peer, ours, least(J_TARGETS, system))
+
+
 @benchmark("on request", takes_files=True)
 def fitting(run: Run) -> Targets:
     """Each --geometry: one J at the default tol against density fitting, for a Hückel density."""
+    yield from _against_fitting(run, HUECKEL)
+
+
+@benchmark("on request", takes_files=True)
+def fitting_lda(run: Run) -> Targets:
+    """The same for an LDA density."""
+    yield from _against_fitting(run, COARSE_LDA)
+
+
+@benchmark("on request", takes_files=True)
+def potential(run: Run) -> Targets:
+    """Each --geometry: the potential at 100,000 points, against PySCF's time scaled from 1,000."""
+    count, sample = run.size((100_000, 1000), (200, 20))
+
+    def scaled(rows: pd.DataFrame) -> Interval:
+        return over_rounds(rows, lambda t: t[0] / t[1] * count / sample)
+
     for system in run.files:
-        peer, ours = fitted(system), adaptive(system, 1e-8, density=HUECKEL)
-        peer = peer.measurement.case(**peer.inputs | {"density": HUECKEL})
-        yield speed_up("Adaptive against density fitting", peer, ours)
+        peer, ours = (
+            point_potential.case(system=system, count=n, sample=sample, ours=n == count)
+            for n in (sample, count)
+        )
+        name = f"{label(system)}: potential against PySCF's, extrapolated"
+        times, limit = seconds_of(f"peer at {sample} points", "ours"), least({TAXOL: 100}, system)
+        yield Target(name, [peer, ours], scaled, "×", limit, rounds=PEER_ROUNDS, details=times)
+        error = difference("potential, largest difference", [peer, ours], "values", "a.u.", TOL)
+        yield replace(error, binding=True)
 
 
 @benchmark("on request", takes_files=True, avx2=False)
@@ -101,8 +142,9 @@ def pbe(run: Run) -> Targets:
     for system in run.files:
         peer = calculation(run, system, "pbe", ours=False, fitted=True, forces=True)
         ours = calculation(run, system, "pbe", ours=True, forces=True)
-        yield speed_up("PBE forces against density fitting", peer, ours, phase="forces_")
-        yield speed_up("whole PBE against density fitting", peer, ours, phase="scf_")
+        for name, phase, taxol in ("PBE forces", "forces_", 15), ("whole PBE", "scf_", 10):
+            limit = least({TAXOL: taxol}, system)
+            yield speed_up(f"{name} against density fitting", peer, ours, limit, phase=phase)
         yield from steps("whole PBE", peer, ours)
 
 
