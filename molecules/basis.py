@@ -36,9 +36,9 @@ FAMILIES = [
 # Sets for fitting, which hold no orbital and so need not describe a core.
 AUXILIARY = re.compile(r".*(fit|ri)|weigend.*|ahlrichs|demon|sapgrasp.*")
 # Of the energy of a 1s electron, PySCF's valence sets reach 0.93 at most. Its all-electron sets
-# reach more, except those contracted for a relativistic core. These have exponents above 2000 z²,
+# reach more, except those contracted for a relativistic core. These have exponents above 450 z²,
 # where the valence sets that rely on this test stay below 150 z².
-CORE_SHARE, RELATIVISTIC_EXPONENT = 0.95, 500
+CORE_SHARE, RELATIVISTIC_EXPONENT = 0.95, 300
 
 
 def basis_of_each(basis: Any, symbols: set[str]) -> dict[Any, Any]:

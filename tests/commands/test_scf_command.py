@@ -41,6 +41,12 @@ def test_energy_and_forces_are_pyscf_s(run, geometry, xc, step):
     assert sum(found["seconds"].values()) == pytest.approx(total)
 
 
+def test_the_clocks_leave_attach_in_charge(run, monkeypatch):
+    monkeypatch.setattr(scf._vhf, "incore", None)
+    monkeypatch.setattr(scf._vhf, "direct", None)
+    assert run("--xc lda").exit_code == 0
+
+
 def test_a_checkpoint_is_pyscf_s_and_is_resumed(run):
     stopped = run("--xc hf --checkpoint a.chk --max-cycles 2")
     assert stopped.exit_code == 1 and "(not converged)" in stopped.stdout

@@ -22,6 +22,7 @@ def dimer(first, second):
         (dimer("H", "I"), "sto-3g dzvp ano-rcc", 54),
         (dimer("Ce", "O"), "def2-mtzvp ma-def2-svp", 38),
         (dimer("Pb", "Pb"), "ano-rcc cc-pvtz-dk", 164),
+        (dimer("Pt", "Pt"), "dzp-dkh", 156),
         (dimer("Cl", "Cl"), "ccecp-he-cc-pvdz", 30),
         (dimer("Na", "Na"), "DZVP-MOLOPT-SR-GTH-q9", 18),
         (WATER, "ccecp-cc-pVDZ bfd-vdz gth-dzvp DZVP-MOLOPT-GTH", 8),
