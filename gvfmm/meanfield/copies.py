@@ -14,6 +14,8 @@ from typing import Any
 from pyscf import lib
 from pyscf.scf import hf
 
+from gvfmm.meanfield.mixins import is_pyscf_s
+
 WRITTEN_BY_A_RUN = ("scf_summary", "grids", "nlcgrids", "second_grids", "_numint", "with_df")
 
 
@@ -67,7 +69,7 @@ class Copier:
     def _function(self, function: FunctionType) -> FunctionType:
         self.copies[id(function)] = function  # it may be in its own closure
         # PySCF's follow_state_ keeps the last orbitals in a list; a user's lists stay shared.
-        own_lists = str(function.__module__).startswith("pyscf.")
+        own_lists = is_pyscf_s(function)
         old_cells, old_defaults = function.__closure__ or (), function.__defaults__ or ()
         cells = tuple(self._cell(cell, own_lists) for cell in old_cells)
         defaults = tuple(map(self._redirected, old_defaults))

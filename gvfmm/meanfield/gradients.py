@@ -1,17 +1,25 @@
-"""PySCF's nuclear gradients with dE_J/dR from our engine.
+"""PySCF's nuclear gradients, with the electrostatic and exchange–correlation parts from gvfmm.
 
-PySCF contracts a derivative of J, of shape (3, n, n), with the density. We never form that matrix:
-while the ground state's gradient is assembled it counts as zero, and our dE_J/dR is added at the
-end. At any other time (excited states, correlated methods, Hessians) PySCF's own is returned.
+PySCF contracts derivatives of J and of the potential, each of shape (3, n, n), with the density.
+We never form those matrices: while the ground state's gradient is assembled they count as zero, and
+our gradients of the energies are added at the end. At any other time (excited states, correlated
+methods, Hessians) PySCF's own matrices are returned.
 """
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto, lib
+from pyscf.dft import gen_grid
 
-from gvfmm.meanfield.mixins import Mixin, with_mixin
+from gvfmm.inputs import MAX_ATOMS
+from gvfmm.meanfield import assembly
+from gvfmm.meanfield.mixins import Mixin, is_pyscf_s, with_mixin
+from gvfmm.meanfield.nuclei import Charges, electrostatic_gradient
+from gvfmm.meanfield.numint import is_real_and_symmetric
+from gvfmm.methods import Adaptive
 
 
 def with_our_gradient(gradients: Any) -> Any:
@@ -19,13 +27,20 @@ def with_our_gradient(gradients: Any) -> Any:
     return with_mixin(CoulombGradients, gradients)
 
 
+@dataclass
+class LeftOut:
+    """What PySCF was told is zero."""
+
+    xc: NDArray  # the gradient, (atoms, 3)
+    coulomb: list[NDArray] = field(default_factory=list)  # the spin-summed densities
+
+
 class CoulombGradients(Mixin):
     """The mixin in front of a mean field's gradients class."""
 
     __name_mixin__ = "GvFMM"
 
-    # While grad_elec runs, the spin-summed densities whose derivative J was left out.
-    _left_out: list[NDArray] | None = None
+    _left_out: LeftOut | None = None  # set only while grad_elec runs
 
     def grad_elec(
         self,
@@ -40,18 +55,35 @@ class CoulombGradients(Mixin):
         sgx = self.base.with_df if self.base._fitting() == "sgx_fit" else None
         if sgx and sgx.fit_ovlp and not sgx.optk and self.base._has_exchange():
             lib.logger.warn(self, "PySCF's derivative of this K is approximate: use pjs=True")
-        left_out: list[NDArray] = []
+        left_out = LeftOut(np.zeros((self.mol.natm, 3)))
+        planner, chosen = self.base._planner, slice(None) if atmlst is None else list(atmlst)
+        if self._takes_attraction():
+            with lib.temporary_env(self, _left_out=left_out):
+                gradient = assembly.without_attraction(self, mo_energy, mo_coeff, mo_occ)
+            (dm,) = left_out.coulomb
+            gradient += electrostatic_gradient(planner, self.mol, dm, Charges.of(self._mm_mol()))
+            return (gradient + left_out.xc)[chosen]
         with lib.temporary_env(self, _left_out=left_out):
             gradient = super().grad_elec(mo_energy, mo_coeff, mo_occ, atmlst)
-        if len(left_out) > 1:
+        if len(left_out.coulomb) > 1:
             raise NotImplementedError(
                 f"{type(self).__name__} asks for more than one derivative of J: "
                 "use the gradients of the plain mean field"
             )
-        for dm in left_out:
-            ours = self.base._planner(self.mol).gradient(dm)
-            gradient += ours if atmlst is None else ours[list(atmlst)]
-        return gradient
+        return (
+            gradient + sum(map(planner(self.mol).gradient, left_out.coulomb), left_out.xc)[chosen]
+        )
+
+    def get_veff(self, mol: gto.Mole | None = None, dm: Any = None) -> Any:
+        """The derivative of the potential; within `grad_elec`, PySCF is given an empty grid."""
+        if self._left_out is None or not self._takes_xc() or not is_real_and_symmetric(dm):
+            return super().get_veff(mol, dm)
+        mf, grids = self.base, self.base.grids if self.grids is None else self.grids
+        self._left_out.xc += mf._planner.on_grid(self.mol, grids).xc_gradient(mf._numint, mf.xc, dm)
+        points = gen_grid.ALIGNMENT_UNIT
+        empty = gen_grid.Grids(self.mol).set(coords=np.zeros((points, 3)), weights=np.zeros(points))
+        with lib.temporary_env(self, grids=empty):
+            return super().get_veff(mol, dm)
 
     def get_j(
         self,
@@ -65,7 +97,7 @@ class CoulombGradients(Mixin):
             return super().get_j(mol, dm, hermi, omega)
         dm = np.asarray(self.base.make_rdm1() if dm is None else dm)
         *spins, n, _ = dm.shape
-        self._left_out.append(dm.real.reshape(-1, n, n).sum(axis=0))
+        self._left_out.coulomb.append(dm.real.reshape(-1, n, n).sum(axis=0))
         # A fitted gradient also reads the force on the auxiliary functions, by pair of spins.
         return lib.tag_array(np.zeros((*spins, 3, n, n)), aux=np.zeros((1, 1, self.mol.natm, 3)))
 
@@ -75,3 +107,33 @@ class CoulombGradients(Mixin):
         if self._left_out is None or args or kwargs.keys() & {"with_j", "with_k"}:
             return super().get_jk(mol, dm, *args, **kwargs)
         return self.get_j(mol, dm, **kwargs), self.get_k(mol, dm, **kwargs)
+
+    def dump_flags(self, verbose: Any = None) -> Any:
+        """PySCF's log of the settings, and who computes what."""
+        super().dump_flags(verbose)
+        log = lib.logger.new_logger(self, verbose)
+        ours = not (self.mol.omega or self.base._users_integrals())
+        taken = {"J": True, "nuclear attraction": self._takes_attraction()}
+        if self.base.istype("KohnShamDFT"):
+            taken["XC"] = self._takes_xc()
+        for part, by_us in taken.items():
+            log.info("Gradient of %s from %s", part, "gvfmm" if ours and by_us else "PySCF")
+        return self
+
+    def _mm_mol(self) -> Any:
+        return self.base.mm_mol if isinstance(self, assembly.QMMMGrad) else None
+
+    def _takes_attraction(self) -> bool:
+        planner, mm_mol = self.base._planner, self._mm_mol()
+        return (
+            planner.quadrature
+            and isinstance(planner.method, Adaptive)
+            and is_pyscf_s(super().get_veff)
+            and assembly.is_standard(self, super().grad_elec)
+            and 2 * self.mol.natm + (mm_mol.natm if mm_mol else 0) <= MAX_ATOMS
+        )
+
+    def _takes_xc(self) -> bool:
+        if self.base._why_not_our_quadrature() or not is_pyscf_s(super().get_veff):
+            return False
+        return not self.grid_response

@@ -46,6 +46,11 @@ def with_mixin(mixin: type, host: Any) -> Any:
     return twin if isinstance(host, mixin) else lib.set_class(twin, (mixin, type(host)))
 
 
+def is_pyscf_s(method: Any) -> bool:
+    """Whether PySCF wrote this method, so that we know what it does."""
+    return str(getattr(method, "__module__", None)).startswith("pyscf.")
+
+
 def blank_instance(recipe: Recipe) -> object:
     """An object without state. Stored pickles name this function: it must stay where it is."""
     return object.__new__(_make(recipe))

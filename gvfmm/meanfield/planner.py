@@ -1,19 +1,29 @@
-"""What `attach` was asked for, and the plan that follows from it for the latest molecule."""
+"""What `attach` was asked for, and the plans that follow from it for the latest molecule."""
 
 from typing import Any
 
-from pyscf import gto
+from pyscf import gto, lib
 
 from gvfmm.coulomb import Coulomb
-from gvfmm.methods import Method
+from gvfmm.inputs import molecule_key
+from gvfmm.meanfield.stored import checksum
+from gvfmm.meanfield.updates import allowed_error
+from gvfmm.methods import Adaptive, Method
+from gvfmm.quadrature import Quadrature
+
+TIGHTEST_TOL = 1e-10  # for the quadrature beside a method that has no tolerance
 
 
 class Planner:
-    """Keeps a `Coulomb` for the latest molecule. Copies of a mean field share one planner."""
+    """Keeps a `Coulomb` and a `Quadrature`. Copies of a mean field share one planner.
 
-    def __init__(self, method: Method, threads: int | None) -> None:
-        self.method, self.threads = method, threads
+    Pickles from before there was a quadrature give no third argument, and stay without it.
+    """
+
+    def __init__(self, method: Method, threads: int | None, quadrature: bool = False) -> None:
+        self.method, self.threads, self.quadrature = method, threads, quadrature
         self.latest: Coulomb | None = None
+        self._on_grid: tuple[Any, Any] = None, None  # what the plan is for, and the plan
 
     def __call__(self, mol: gto.Mole) -> Coulomb:
         if self.latest is None or self.latest.mol is not mol:
@@ -21,5 +31,18 @@ class Planner:
             self.latest = Coulomb(mol, self.method, threads=self.threads)
         return self.latest
 
+    def on_grid(self, mol: gto.Mole, grids: Any) -> Quadrature:
+        """The quadrature for these points and weights, even if they were edited in place."""
+        if grids.coords is None:
+            grids.build(with_non0tab=True)
+        threads = self.threads or lib.num_threads()
+        key = molecule_key(mol), checksum(grids.coords), checksum(grids.weights), threads
+        if key != self._on_grid[0]:
+            self._on_grid = None, None
+            tol = self.method.tol if isinstance(self.method, Adaptive) else TIGHTEST_TOL
+            plan = Quadrature(mol, grids.coords, grids.weights, allowed_error(mol, tol), threads)
+            self._on_grid = key, plan
+        return self._on_grid[1]
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Planner, (self.method, self.threads)
+        return Planner, (self.method, self.threads, self.quadrature)

@@ -3,16 +3,22 @@
 from importlib import import_module
 from typing import Any, NoReturn
 
+import numpy as np
 from pyscf import lib
 from pyscf.scf import ghf, hf, uhf
 
+from gvfmm.coulomb import MAX_THREADS
 from gvfmm.meanfield.copies import Copier
+from gvfmm.meanfield.diis import choose_diis
 from gvfmm.meanfield.gradients import with_our_gradient
+from gvfmm.meanfield.grids import choose_partition
 from gvfmm.meanfield.hessians import ExactCoulombHessian
+from gvfmm.meanfield.kohn_sham import KohnSham
 from gvfmm.meanfield.mixins import DISPLACING, with_mixin
+from gvfmm.meanfield.numint import choose_quadrature
 from gvfmm.meanfield.planner import Planner  # stored pickles look for it here
 from gvfmm.meanfield.two_electron import TwoElectron
-from gvfmm.methods import Adaptive, Method
+from gvfmm.methods import Adaptive, Method, check_number
 
 DEFAULT_TOL = 1e-8
 EXACT_BUILDERS = (hf.RHF.get_jk, uhf.UHF.get_jk, ghf.GHF.get_jk)
@@ -24,15 +30,29 @@ def attach(
     *,
     method: Method | None = None,
     threads: int | None = None,
+    quadrature: bool = True,
 ) -> Any:
-    """A copy of the mean field `mf` that takes J, and the gradient of E_J, from gvfmm.
+    """A copy of the mean field `mf` whose energy and forces are computed with gvfmm.
 
-    `tol` is that of `Adaptive`; give `method` instead to use another. The copy's `coulomb`
-    attribute is the `Coulomb` object in use.
+    Args:
+        mf: a PySCF mean field of a molecule. It is left as it is. If it has `density_fit()` or
+            `sgx_fit()`, now or later, those give K alone.
+        tol: the error allowed in the Coulomb energy, and again in the quadrature, in hartree.
+        method: another way to build J, in place of `Adaptive(tol)`.
+        threads: by default as many as PySCF uses.
+        quadrature: if false, only J and its gradient are ours, and PySCF does all the rest.
+
+    Returns:
+        The copy. Its `coulomb` attribute is the `Coulomb` object in use.
     """
     if method is not None and tol != DEFAULT_TOL:
         raise ValueError("give either tol or method, not both")
-    return _attach(mf, Planner(Adaptive(tol) if method is None else method, threads))
+    if not isinstance(quadrature, bool | np.bool_):
+        raise TypeError(f"quadrature must be True or False, not {quadrature!r}")
+    if threads is not None:
+        check_number("threads", threads, 1, MAX_THREADS, whole=True)
+    method = Adaptive(tol) if method is None else method
+    return _attach(mf, Planner(method, threads, bool(quadrature)))
 
 
 def _attach(mf: Any, planner: Planner) -> Any:
@@ -41,7 +61,12 @@ def _attach(mf: Any, planner: Planner) -> Any:
         return with_mixin(CoulombSCF, original).set(_planner=planner, _opt={None: None})
 
     _check_supported(mf)
-    return Copier(mf, shallow).mean_field(mf)
+    attached = Copier(mf, shallow).mean_field(mf)
+    for twin in (attached, vars(attached).get("_scf", attached)):
+        choose_partition(vars(twin).get("grids"), planner.quadrature, planner.threads)
+        choose_quadrature(vars(twin).get("_numint"), planner)
+        choose_diis(twin, planner.quadrature)
+    return attached
 
 
 def _check_supported(mf: Any) -> None:
@@ -62,7 +87,7 @@ def _has_own_get_jk(mf: hf.SCF) -> bool:
     return "get_jk" in vars(mf) or builder not in EXACT_BUILDERS
 
 
-class CoulombSCF(TwoElectron):
+class CoulombSCF(KohnSham, TwoElectron):
     """The mixin that `attach` puts in front of a mean field's class."""
 
     __name_mixin__ = "GvFMM"
@@ -110,7 +135,7 @@ class CoulombSCF(TwoElectron):
             sources["J"] = "PySCF, since mol.omega is set"
         if not self._has_exchange():
             del sources["K"]
-        return sources
+        return sources | self._quadrature_sources()
 
     def _has_exchange(self) -> bool:
         return not self.istype("KohnShamDFT") or bool(self._numint.is_hybrid_xc(self.xc))

@@ -17,14 +17,15 @@ _checksums: dict[int, int] = {}
 
 def remember(eri: NDArray) -> None:
     """Note that `eri` holds the molecule's integrals."""
-    _checksums[id(eri)] = _checksum(eri)
+    _checksums[id(eri)] = checksum(eri)
     weakref.finalize(eri, _checksums.pop, id(eri), None)
 
 
 def is_the_molecule_s(eri: NDArray) -> bool:
     """Whether `eri` was remembered and is unchanged."""
-    return id(eri) in _checksums and _checksums[id(eri)] == _checksum(eri)
+    return id(eri) in _checksums and _checksums[id(eri)] == checksum(eri)
 
 
-def _checksum(eri: NDArray) -> int:
-    return zlib.crc32(np.add.reduceat(eri.ravel(), np.arange(0, eri.size, BLOCK)).data)
+def checksum(array: NDArray) -> int:
+    """A number that changes when `array` is edited."""
+    return zlib.crc32(np.add.reduceat(np.ravel(array), np.arange(0, np.size(array), BLOCK)).data)

@@ -44,7 +44,7 @@ class Iterate:
 
 def next_iterate(coulomb: Coulomb, tol: float, dm: NDArray, last: Iterate | None) -> Iterate:
     """For the real density `dm`, shaped (n, n). `coulomb` builds to within `tol` hartree."""
-    allowed = _allowed_error(coulomb.mol, tol) if last is None else last.allowed
+    allowed = allowed_error(coulomb.mol, tol) if last is None else last.allowed
     if last is not None:
         step = dm - last.dm
         size = np.sqrt(_trace(step, step))
@@ -59,7 +59,7 @@ def next_iterate(coulomb: Coulomb, tol: float, dm: NDArray, last: Iterate | None
     return Iterate(dm, vj, _trace(dm, vj) / 2, allowed)
 
 
-def _allowed_error(mol: gto.Mole, tol: float) -> float:
+def allowed_error(mol: gto.Mole, tol: float) -> float:
     """An error in J reaches the orbital energies divided by the overlap's least eigenvalue."""
     if tol <= ALWAYS_ENOUGH:
         return tol

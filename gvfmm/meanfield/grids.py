@@ -1,0 +1,82 @@
+"""PySCF's `Grids`, built with our partition."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numpy.typing import NDArray
+from pyscf import gto, lib
+from pyscf.dft import gen_grid
+
+from gvfmm.quadrature import build_grid, can_partition
+
+
+class Grids(gen_grid.Grids):
+    """The same points and weights. The mask, which only PySCF's code needs, is made when read."""
+
+    _threads: int | None = None
+    _mask_for: gto.Mole | None = None  # the molecule, while its mask is owed
+
+    @property
+    def non0tab(self) -> NDArray | None:
+        """Which shells matter in each block of points."""
+        if self._mask_for is not None and self.coords is not None:
+            self.non0tab = self.make_mask(self._mask_for, self.coords)
+        return vars(self).get("non0tab")
+
+    @non0tab.setter
+    def non0tab(self, mask: NDArray | None) -> None:
+        self.__dict__.update(non0tab=mask, screen_index=mask, _mask_for=None)
+
+    screen_index = non0tab
+
+    def build(
+        self,
+        mol: gto.Mole | None = None,
+        with_non0tab: bool = False,
+        sort_grids: bool = True,
+        **kwargs: Any,
+    ) -> "Grids":
+        """As PySCF's, to which it leaves the schemes that we do not have."""
+        if not can_partition(self):
+            return super().build(mol, with_non0tab, sort_grids, **kwargs)
+        if self.verbose >= lib.logger.WARN:
+            self.check_sanity()
+        build_grid(self, mol, False, sort_grids, self._threads, **kwargs)
+        if with_non0tab:
+            self._mask_for = self.mol if mol is None else mol
+        return self
+
+    def prune_by_density_(self, rho: NDArray, threshold: float = 0) -> "Grids":
+        """As PySCF's, with the new mask owed."""
+        before = self.coords
+        unmasked = self.view(gen_grid.Grids).set(make_mask=lambda *_: None)
+        if unmasked.prune_by_density_(rho, threshold).coords is not before:
+            del unmasked.make_mask
+            self.__dict__.update(vars(unmasked), _mask_for=self.mol)
+        return self
+
+
+def choose_partition(grids: Any, ours: bool, threads: int | None) -> None:
+    """Switch `grids` to our partition or back, unless its class is the user's own."""
+    if type(grids) in (Grids, gen_grid.Grids):
+        grids.__class__, grids._threads = Grids if ours else gen_grid.Grids, threads
+
+
+@contextmanager
+def with_our_partition(grids: Any, threads: int | None) -> Iterator[None]:
+    """For a plain `Grids` set after `attach`, which may be shared and so must end up plain."""
+    if type(grids) is not gen_grid.Grids:
+        yield
+        return
+    choose_partition(grids, True, threads)
+    try:
+        yield
+        grids.non0tab = grids.non0tab  # a plain object cannot owe its mask
+    finally:
+        choose_partition(grids, False, None)
+
+
+def has_our_partition(grids: Any) -> bool:
+    """Whether building these grids, or a plain `Grids` set after `attach`, uses our weights."""
+    return type(grids) in (Grids, gen_grid.Grids) and can_partition(grids)
