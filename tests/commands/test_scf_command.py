@@ -44,6 +44,7 @@ def test_energy_and_forces_are_pyscf_s(run, geometry, xc, step):
 def test_the_clocks_leave_attach_in_charge(run, monkeypatch):
     monkeypatch.setattr(scf._vhf, "incore", None)
     monkeypatch.setattr(scf._vhf, "direct", None)
+    monkeypatch.setattr(dft.numint.NumInt, "nr_rks", None)
     assert run("--xc lda").exit_code == 0
 
 
