@@ -1,4 +1,4 @@
-"""Our J, and its gradient, inside PySCF's self-consistent field classes."""
+"""Our J, quadrature and forces inside PySCF's self-consistent field classes."""
 
 from gvfmm.meanfield.scf import attach
 

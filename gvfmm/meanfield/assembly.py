@@ -11,25 +11,21 @@ from pyscf import gto, lib
 from pyscf.grad import rhf, uhf
 from pyscf.qmmm.itrf import QMMMGrad
 
-from gvfmm.meanfield.mixins import is_pyscf_s
+from gvfmm.meanfield.mixins import is_pyscf_s, versions
+from gvfmm.meanfield.nuclei import has_point_nuclei
 
 
 def is_standard(gradients: Any, grad_elec: Any) -> bool:
     """Whether the one-electron terms, and the way `grad_elec` sums them, are those below."""
-    mol, kind = gradients.mol, type(gradients)
-    hcores, extra_forces = (
-        {vars(c)[name] for c in kind.__mro__ if name in vars(c)}
-        for name in ("get_hcore", "extra_force")
-    )
+    kind = type(gradients)
     return (
-        grad_elec.__func__ in (rhf.grad_elec, uhf.grad_elec)
-        and all(map(is_pyscf_s, extra_forces))
+        getattr(grad_elec, "__func__", None) in (rhf.grad_elec, uhf.grad_elec)
+        and all(map(is_pyscf_s, versions(kind, "extra_force")))
         and kind.hcore_generator is rhf.hcore_generator
-        and hcores <= {rhf.GradientsBase.get_hcore, QMMMGrad.get_hcore}
+        and versions(kind, "get_hcore") <= {rhf.GradientsBase.get_hcore, QMMMGrad.get_hcore}
         and not vars(gradients).keys() & {"get_hcore", "hcore_generator", "extra_force", "get_veff"}
         and not vars(gradients.base).get("with_x2c")
-        and not mol._pseudo
-        and gto.NUC_GAUSS not in mol._atm[:, gto.NUC_MOD_OF]
+        and has_point_nuclei(gradients.mol)
     )
 
 

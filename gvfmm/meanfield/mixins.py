@@ -9,9 +9,9 @@ from pyscf import lib
 # An importable class, or the name and the bases of one made at run time.
 Recipe = type | tuple[str, tuple["Recipe", ...]]
 
-# PySCF's mixins that replace a method of ours without passing the call on: the first two `get_jk`
-# and `Gradients`, the last two `_transfer_attrs_`.
-DISPLACING = {"_DFHF", "_SGXHF", "SFX2C1E_SCF", "X2C1E_GSCF"}
+# PySCF's mixins that replace a method of ours without passing the call on: the fits `get_jk`
+# and `Gradients`, X2C `_transfer_attrs_`, and QM/MM its part of `get_hcore`.
+DISPLACING = {"_DFHF", "_SGXHF", "SFX2C1E_SCF", "X2C1E_GSCF", "QMMMSCF"}
 
 if TYPE_CHECKING:
     _Host = Any  # the PySCF class behind a mixin is known only at run time
@@ -49,6 +49,11 @@ def with_mixin(mixin: type, host: Any) -> Any:
 def is_pyscf_s(method: Any) -> bool:
     """Whether PySCF wrote this method, so that we know what it does."""
     return str(getattr(method, "__module__", None)).startswith("pyscf.")
+
+
+def versions(cls: type, method: str) -> set[Any]:
+    """Every definition of a method in `cls` and its bases."""
+    return {vars(base)[method] for base in cls.__mro__ if method in vars(base)}
 
 
 def blank_instance(recipe: Recipe) -> object:

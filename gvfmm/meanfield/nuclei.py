@@ -38,6 +38,11 @@ class Charges(NamedTuple):
         return cls(mm_mol.atom_coords(), sizes, np.minimum(exponents, np.full(len(sizes), POINT)))
 
 
+def has_point_nuclei(mol: gto.Mole) -> bool:
+    """Whether the nuclei attract as points, apart from an ECP; `pseudo=` smears them."""
+    return not mol._pseudo and gto.NUC_GAUSS not in mol._atm[:, gto.NUC_MOD_OF]
+
+
 def electrostatic_gradient(planner: Planner, mol: gto.Mole, dm: NDArray, mm: Charges) -> NDArray:
     """d(E_J + tr D V)/dR at fixed `dm`, shape (atoms, 3); V is that of the nuclei and `mm`."""
     nuclei = Charges(mol.atom_coords(), mol.atom_charges(), np.full(mol.natm, POINT))

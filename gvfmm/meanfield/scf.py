@@ -9,6 +9,7 @@ from pyscf.scf import ghf, hf, uhf
 
 from gvfmm.coulomb import MAX_THREADS
 from gvfmm.meanfield.copies import Copier
+from gvfmm.meanfield.core import CoreHamiltonian
 from gvfmm.meanfield.diis import choose_diis
 from gvfmm.meanfield.gradients import with_our_gradient
 from gvfmm.meanfield.grids import choose_partition
@@ -87,7 +88,7 @@ def _has_own_get_jk(mf: hf.SCF) -> bool:
     return "get_jk" in vars(mf) or builder not in EXACT_BUILDERS
 
 
-class CoulombSCF(KohnSham, TwoElectron):
+class CoulombSCF(CoreHamiltonian, KohnSham, TwoElectron):
     """The mixin that `attach` puts in front of a mean field's class."""
 
     __name_mixin__ = "GvFMM"
@@ -135,6 +136,8 @@ class CoulombSCF(KohnSham, TwoElectron):
             sources["J"] = "PySCF, since mol.omega is set"
         if not self._has_exchange():
             del sources["K"]
+        ours = "get_hcore" not in vars(self) and self._takes_hcore(self.mol)
+        sources["Nuclear attraction"] = "gvfmm" if ours else "PySCF"
         return sources | self._quadrature_sources()
 
     def _has_exchange(self) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from meanfield_cases import CATION, WATER, assert_close, mean_field
-from pyscf import dft, qmmm
+from pyscf import dft, qmmm, scf
 from pyscf.dft import gen_grid, numint, radi
 from pyscf.grad import rhf as rhf_gradients
 
@@ -193,6 +193,31 @@ def test_the_pull_of_nuclei_and_charges(options, radii):
     plain = qmmm.mm_charge(mean_field("RKS", "lda", **options), places, charges, radii).run()
     ours = gvfmm.attach(plain).set(_eri=None)
     assert_close(ours.Gradients().kernel(), plain.Gradients().kernel())
+
+
+@pytest.mark.parametrize(
+    ("options", "radius", "wrap", "source"),
+    [
+        ({"atom": "I 0 0 0; H 0 0 1.6; ghost-H 1 1 1", "ecp": {"I": "lanl2dz"}}, 0, None, "gvfmm"),
+        ({"nucmod": "gaussian"}, 0, None, "PySCF"),
+        ({}, 1.5, None, "PySCF"),
+        ({}, 0, lambda mf: mf.x2c(), "PySCF"),
+    ],
+    ids=["points", "finite nuclei", "gaussian charges", "x2c"],
+)
+def test_the_core_hamiltonian_among_many_charges(options, radius, wrap, source, monkeypatch):
+    places, charges = np.split(np.random.default_rng(0).uniform(-4, 4, (60, 4)), [3], axis=1)
+
+    def embed(mf):
+        return qmmm.mm_charge(mf, places, charges[:, 0], np.full(60, radius) if radius else None)
+
+    plain = (wrap or (lambda mf: mf))(mean_field("RHF", **options))
+    expected = embed(plain).get_hcore()
+    if source == "gvfmm":
+        monkeypatch.delattr(scf.hf, "get_hcore")
+    for ours in (embed(gvfmm.attach(plain)), gvfmm.attach(embed(plain))):
+        assert_close(ours.get_hcore(), expected, 1e-10)
+        assert f"Nuclear attraction from {source}" in log_of(ours)
 
 
 def test_a_core_hamiltonian_of_your_own_is_differentiated():

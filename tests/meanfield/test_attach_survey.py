@@ -40,7 +40,7 @@ CASES = {  # the class, the functional, the basis, the atoms, and other options 
         {"spin": 5},
     ),
     "salt dimer": (
-        *("RKS", "hse06", "6-31+g*", "Na 0 0 0; Cl 2.5 0 0; Na 2.4 2.6 0; Cl -.1 2.5 .1"),
+        *("RKS", "revpbe", "6-31+g*", "Na 0 0 0; Cl 2.5 0 0; Na 2.4 2.6 0; Cl -.1 2.5 .1"),
         {},
     ),
     "far from the origin": ("RKS", "scan", "pcseg-1", "S 900 0 0; H 901 .9 0; H 901 -.9 .1", {}),
