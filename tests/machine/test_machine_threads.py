@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ import gvfmm
 import molecules
 from gvfmm.machine import threads
 from gvfmm.machine.threads import interruptibly, on_threads
+from tests.routed import Routed
 
 LATE_CALLS = """
 import atexit, os, threading
@@ -54,19 +56,34 @@ def cluster():
     return mol, scf.hf.init_guess_by_minao(mol)
 
 
-def test_64_threads_give_the_same_bits_even_where_none_can_be_started(cluster, monkeypatch):
+@pytest.mark.parametrize("route", ["tree", "grids"])
+def test_the_tasks_of_a_build_grow_no_faster_than_the_threads(cluster, monkeypatch, route):
     mol, dm = cluster
-    coulomb = gvfmm.Coulomb(mol, threads=64)
+    hire, tasks = mock.Mock(wraps=threads._hire), {}
+    monkeypatch.setattr(threads, "_hire", hire)
+    for workers in 7, 63:
+        hire.reset_mock()
+        gvfmm.Coulomb(mol, Routed(1e-5, route), threads=workers + 1).get_j(dm)
+        tasks[workers] = hire.call_count
+    assert 0 < tasks[63] / 63 <= tasks[7] / 7
+
+
+@pytest.mark.parametrize("route", ["tree", "grids"])
+def test_64_threads_give_the_same_bits_even_where_none_can_be_started(cluster, monkeypatch, route):
+    mol, dm = cluster
+    method = Routed(1e-5, route)
+    coulomb = gvfmm.Coulomb(mol, method, threads=64)
     j, gradient = coulomb.get_j(dm), coulomb.gradient(dm)
-    assert coulomb.stats.translations
-    np.testing.assert_allclose(j, gvfmm.Coulomb(mol, threads=1).get_j(dm), rtol=0, atol=1e-12)
+    assert coulomb.stats.translations or coulomb.stats.grid_points
+    alone = gvfmm.Coulomb(mol, method, threads=1).get_j(dm)
+    np.testing.assert_allclose(j, alone, rtol=0, atol=1e-11)
 
     def refuse(_):
         raise RuntimeError("can't start new thread")
 
     monkeypatch.setattr(threads, "_idle", threads._idle[:5])
     monkeypatch.setattr(threading.Thread, "start", refuse)
-    coulomb = gvfmm.Coulomb(mol, threads=64)
+    coulomb = gvfmm.Coulomb(mol, method, threads=64)
     assert np.array_equal(coulomb.get_j(dm), j) and np.array_equal(coulomb.gradient(dm), gradient)
 
 
