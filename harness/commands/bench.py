@@ -95,6 +95,8 @@ def bench(
         raise click.UsageError(f"--geometry is for the cases {takers}: name one")
     if avx2 and "avx" not in machine(threads)["cpu"]:
         raise click.UsageError("--avx2 needs Linux on a CPU that has AVX2")
+    if (out / "table1.csv").exists():
+        raise click.UsageError(f"{out} holds the reproduction's report: give --out its own folder")
     with plain_messages():  # now, and not after an hour of other cases
         files = [_system(path, basis) for path, basis in geometry]
     run = Run(rehearse, files, match, rounds)
@@ -160,6 +162,9 @@ def _measure(
                 click.echo(layout.format_map(in_words(row)).rstrip())
             verdicts.update(row["verdict"].lower() for row in rows if row["verdict"])
             keep(name, rows, records)
+        stored = {record.key for record in store.records() if not record.error}
+        for targets in declared.values():
+            targets[:] = [t for t in targets if all(case.key in stored for case in t.cases)]
         report = write_report(store, [experiment(*item) for item in declared.items() if item[1]])
     click.echo("\n" + "".join(f"{kind.capitalize()}: {n}. " for kind, n in verdicts.items()))
     click.echo(f"Report: {report.page}\n")

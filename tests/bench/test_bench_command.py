@@ -60,7 +60,8 @@ def test_figures_are_ratios_of_the_records_and_keep_the_stored_layout(rehearse, 
     row = summary["rows"][0]
     assert min(peer.timings) / max(ours.timings) <= row["value"] * (1 + 1e-9)
     assert max(peer.timings) / min(ours.timings) >= row["value"] * (1 - 1e-9)
-    assert row["name"] in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert row["name"] in page and "gvfmm reproduce" not in page
     stored = json.loads((STORED / "speed.json").read_text(encoding="utf-8"))
     assert set(stored["rows"][0]) <= set(row)
 
@@ -108,6 +109,12 @@ def test_a_breach_of_tol_fails_the_command(
 def test_a_target_is_met_or_missed_by_the_whole_interval(ends, met):
     target, straddling = Target("x", [], len, at_most=2), Interval(1.9, 1.7, 2.1)
     assert target.met(Interval(*ends)) is met and target.met(straddling) is straddling
+
+
+def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):
+    (tmp_path / "table1.csv").touch()
+    result = CliRunner().invoke(bench.bench, ["--rehearse", "threads", f"--out={tmp_path}"])
+    assert "its own folder" in result.output and not (tmp_path / "report.html").exists()
 
 
 def test_each_peer_takes_its_turns_once_for_all_its_targets():
