@@ -37,10 +37,10 @@ def print_summary(written: Report) -> None:
     click.echo()
     for claim in written.verdicts.to_dict("records"):
         if claim["ours"] == NOT_MEASURED:
-            click.echo(f"{NOT_MEASURED:15} {claim['claim']}")
+            click.echo(f"{NOT_MEASURED:18} {claim['claim']}")
         else:
-            click.echo(f"{claim['verdict']:15} {claim['claim']}")
-            click.echo(f"{'':17} paper: {claim['paper']}\n{'':17} ours:  {claim['ours']}")
+            click.echo(f"{claim['verdict']:18} {claim['claim']}")
+            click.echo(f"{'':20} paper: {claim['paper']}\n{'':20} ours:  {claim['ours']}")
     if len(written.verdicts):
         click.echo(f"\n{tally(written.verdicts)}")
     click.echo(f"Report: {written.page}")

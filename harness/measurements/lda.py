@@ -18,7 +18,6 @@ import gvfmm
 from harness.measurements.densities import first_iteration, mol_digest
 from harness.measurements.iteration import Blocks, Iterate, iterates
 from harness.measurements.mirrors import Mirror, OctantGrids, find_mirrors, with_numbered_atoms
-from harness.measurements.quadrature import PatchedNumInt
 from harness.records.case import Json
 from harness.records.files import replacing
 
@@ -90,5 +89,4 @@ def _mean_field(mol: gto.Mole, mirrors: list[Mirror], stage: Stage) -> dft.rks.R
     mean_field = gvfmm.attach(dft.RKS(mol, xc=FUNCTIONAL), tol=stage.j_tol)
     grids = OctantGrids(with_numbered_atoms(mol), mirrors).set(atom_grid=stage.grid)
     mean_field.grids = grids.build(sort_grids=False)
-    mean_field._numint = PatchedNumInt(mol, grids)
     return mean_field

@@ -3,7 +3,7 @@
 import gc
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import psutil
@@ -34,16 +34,30 @@ def timed(
     result: Json = {}
     for _ in range(repeats):
         start, foreign = time.perf_counter(), foreign_seconds()
-        calls = []
-        for seconds, value in timings(work):
-            calls.append(
-                {"timings": seconds} | {f"{k}_timings": t for k, t in phases(value).items()}
-            )
+        calls: list[dict[str, float]] = []
+        while not calls or (sum(c["timings"] for c in calls) < SHORT and len(calls) < MOST_CALLS):
+            seconds, value = _call(work)
+            parts = {f"{phase}_timings": spent for phase, spent in phases(value).items()}
+            calls.append({"timings": seconds} | parts)
         disturbed = is_disturbed(time.perf_counter() - start, foreign_seconds() - foreign)
         fastest = min(calls, key=lambda call: call["timings"])
         sample = {name: [round(seconds, 6)] for name, seconds in fastest.items()}
         result = with_samples(result, sample | {"disturbed": [disturbed]})
     return result, value
+
+
+def _call(work: Callable[[], T]) -> tuple[float, T]:
+    """The seconds and value of a call during which numba neither compiled nor loaded a kernel."""
+    for _ in range(4):
+        gc.collect(0)
+        with event.install_recorder("numba:compiler_lock") as compilations:
+            start = time.perf_counter()
+            value = work()
+            seconds = time.perf_counter() - start
+        if not compilations.buffer:
+            return seconds, value
+        del value  # or two results would be in memory at once
+    raise RuntimeError("every call compiles code, so none can be timed")
 
 
 def with_samples(result: Json, later: Json) -> Json:
@@ -54,28 +68,6 @@ def with_samples(result: Json, later: Json) -> Json:
             merged[name] = result.get(name, []) + later[name]
     times = [name for name in merged if name.endswith("timings")]
     return merged | {name.removesuffix("timings") + "seconds": min(merged[name]) for name in times}
-
-
-def timings(work: Callable[[], T], repeats: int = 1) -> Iterator[tuple[float, T]]:
-    """Yield (seconds, value) for at least `repeats` calls of `work`.
-
-    A call during which numba compiled a kernel, or loaded one from disk, is a warm-up: it is
-    discarded and made again.
-    """
-    kept: list[float] = []
-    warm_ups = 0
-    while len(kept) < repeats or (sum(kept) < SHORT and len(kept) < MOST_CALLS):
-        gc.collect(0)
-        with event.install_recorder("numba:compiler_lock") as compilations:
-            start = time.perf_counter()
-            value = work()
-            seconds = time.perf_counter() - start
-        if not compilations.buffer:
-            kept.append(seconds)
-            yield seconds, value
-        elif (warm_ups := warm_ups + 1) > 3:
-            raise RuntimeError("every call compiles code, so none can be timed")
-        del value  # or two results would be in memory at once
 
 
 def is_disturbed(wall: float, foreign: float) -> bool:

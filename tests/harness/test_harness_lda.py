@@ -23,7 +23,6 @@ from harness.measurements.mirrors import (
     find_mirrors,
     with_numbered_atoms,
 )
-from harness.measurements.quadrature import PatchedNumInt
 from harness.measurements.systems import build_mol, sheet
 
 WATER = molecules.Geometry(["O", "H", "H"], [[0, 0, 0], [0, 0.76, 0.59], [0, -0.76, 0.59]])
@@ -64,19 +63,6 @@ def test_one_octant_gives_the_potential_of_the_whole_grid(basis, tmp_path):
     blocks = Blocks(mol, mirrors)
     for difference in blocks.project(potential - expected_potential):
         assert np.abs(difference).max() < 1e-9
-
-
-def test_patches_leave_out_shells_and_keep_the_integrals(tmp_path):
-    mol = molecules.alkane(14).to_pyscf("3-21g")
-    dm, grids = first_iteration(mol, tmp_path), dft.Grids(mol).set(atom_grid=(20, 50)).build()
-    patched = PatchedNumInt(mol, grids)
-    *expected, expected_potential = dft.numint.NumInt().nr_rks(mol, grids, "lda,vwn", dm)
-    *found, potential = patched.nr_rks(mol, grids, "lda,vwn", dm)
-    assert max(patch.functions.size for patch in patched.patches) < 0.8 * mol.nao
-    assert found == pytest.approx(expected, abs=1e-9)
-    np.testing.assert_allclose(potential, expected_potential, rtol=0, atol=1e-9)
-    with pytest.raises(ValueError, match="pbe is not an LDA"):
-        patched.nr_rks(mol, grids, "pbe", dm)
 
 
 @settings(derandomize=True, deadline=None)

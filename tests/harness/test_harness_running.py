@@ -12,7 +12,7 @@ import pytest
 from harness_toys import calls, held_process, hold, interval, run_squares, square, wait_for
 
 import harness
-from harness.measurements.timing import timings
+from harness.measurements.timing import timed
 from harness.records.errors import HarnessError
 from harness.records.store import open_store
 from harness.running.cluster import _measure, connect
@@ -56,10 +56,11 @@ def test_failures_are_recorded_and_the_others_go_on(tmp_path):
     assert calls(tmp_path) == ["1", "text", "crash", "2", "text"]
 
 
-def test_a_call_that_compiles_is_not_timed():
+def test_a_call_that_compiles_is_not_timed(monkeypatch):
+    monkeypatch.setattr("harness.measurements.timing.SHORT", 0)
     kernel, count = numba.njit(lambda x: x + 1), iter(range(100))
-    values = [value for _, value in timings(lambda: kernel(next(count)), repeats=7)]
-    assert values[:7] == [2, 3, 4, 5, 6, 7, 8]
+    result, _ = timed(lambda: kernel(next(count)), 3, lambda value: {"value": value})
+    assert result["value_timings"] == [2, 3, 4]
 
 
 def test_a_cluster_survives_a_lost_worker_and_never_shares_cores(tmp_path):

@@ -53,10 +53,12 @@ def cases(scope: Scope) -> list[Case]:
 
 
 def rounds(scope: Scope) -> list[Rounds]:
-    """A round of Exact takes two minutes, so the cheap comparisons have more."""
+    """A round of Exact takes minutes, so the default run leaves those of its Ω to the budget."""
     peers = list(map(KINDS["PySCF direct"], scope.sheets(QUICK_PYSCF)))
     return [
-        Rounds(both(scope.sheets()) + peers, 6 if scope.full else 2),
+        Rounds(both(scope.sheets()), 6 if scope.full else 1),
+        Rounds(both(scope.sheets([8])), 2),
+        Rounds(both(scope.sheets(QUICK_PYSCF)) + peers, 2),
         Rounds(both(scope.sheets(CROSSING)), 3),
         Rounds(list(map(figure_2, scope.sheets())), 12 if scope.full else 5),
     ]
