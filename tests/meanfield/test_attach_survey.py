@@ -39,10 +39,7 @@ CASES = {  # the class, the functional, the basis, the atoms, and other options 
         *("UKS", "tpssh", "def2-svp", "Mn 0 0 0; H 0 .3 1.7; H 0 0 -1.7"),
         {"spin": 5},
     ),
-    "salt dimer": (
-        *("RKS", "revpbe", "6-31+g*", "Na 0 0 0; Cl 2.5 0 0; Na 2.4 2.6 0; Cl -.1 2.5 .1"),
-        {},
-    ),
+    "salt": ("RKS", "revpbe", "6-31+g*", "Na 0 0 0; Cl 2.4 .1 0", {}),
     "far from the origin": ("RKS", "scan", "pcseg-1", "S 900 0 0; H 901 .9 0; H 901 -.9 .1", {}),
     "stretched": ("RKS", "m06-l", "cc-pvdz", "Li 0 0 0; H 0 0 2.4; He 0 12 0", {}),
     "gold hydride": ("RKS", "b97-2", "lanl2dz", "Au 0 0 0; H 0 .1 1.5", {"ecp": {"Au": "lanl2dz"}}),
