@@ -7,6 +7,7 @@ number 2 i + j. Positions and strides count vectors, except in `scalars`.
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
@@ -21,6 +22,7 @@ from gvfmm.machine.lanes import (
     broadcast,
     read,
     shuffle,
+    window,
     write,
 )
 from gvfmm.machine.simd import VectorType, instruction
@@ -130,6 +132,22 @@ def gather_rows(
         place = advance(builder, out, builder.mul(loop.index, INT64(HEIGHT)))
         for i, value in enumerate(values):
             write(builder, advance(builder, place, i), value)
+
+
+@instruction(types.void)
+def prefetch_rows(
+    builder: Any, matrix: Any, n: Any, index: Any, row: Any, first: Any, stop: Any
+) -> None:
+    """Start to bring matrix[index[row + i], index[k]] into the cache, for k in [first, stop)."""
+    rows = _matrix_rows(builder, matrix, n, index, row)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
+    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    with cgutils.for_range(builder, stop, start=first) as loop:
+        column = read(builder, advance(builder, index, loop.index), INT64)
+        for start in rows:
+            place = window(builder, advance(builder, start, column), 1)
+            address = builder.bitcast(place.pointer, cgutils.voidptr_t)
+            builder.call(prefetch, [address, INT32(0), INT32(2), INT32(1)])  # read, L2, data
 
 
 def _indices(builder: Any, index: Any, first: Any, count: int) -> list[Any]:

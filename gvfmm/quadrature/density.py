@@ -9,7 +9,7 @@ from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import add, get, maximum, put, splat, where_less
-from gvfmm.machine.tiles import HEIGHT, WIDTH, combine_rows, gather_rows, put_tile
+from gvfmm.machine.tiles import HEIGHT, WIDTH, combine_rows, gather_rows, prefetch_rows, put_tile
 from gvfmm.quadrature.batches import ROW, VECTORS
 from gvfmm.quadrature.space import GROUP, Job, Space
 from gvfmm.quadrature.staircase import density_reach, lay_out, lower_length
@@ -63,7 +63,7 @@ def _one_spin(dm: Floats, variables: int, n: int, at: int, space: Space, out: in
                 length = lower_length(stairs, tile)
                 for k in range(min(length, tile * HEIGHT) * HEIGHT):
                     space.packed[k] *= 2
-            multiply(space.packed, length, values, at + c * step, space.tile, 0)
+            multiply(dm, space, tile + 1 if c == 0 else n, n, length, values, at + c * step)
             if c > 0:
                 _contract(space.tile, values, own + c * step, 0.5, rho, out + 4 * _VARIABLE)
                 continue
@@ -73,10 +73,20 @@ def _one_spin(dm: Floats, variables: int, n: int, at: int, space: Space, out: in
 
 
 @inner
-def multiply(packed: Floats, length: int, values: Floats, at: int, out: Floats, to: int) -> None:
-    """`HEIGHT` rows: the packed matrix times `length` rows of `values`."""
+def multiply(
+    dm: Floats, space: Space, following: int, n: int, length: int, values: Floats, at: int
+) -> None:
+    """`space.tile` = `space.packed` times `length` rows of `values`.
+
+    Meanwhile tile number `following` of `dm`, if it is within the `n` rows, comes into the cache.
+    """
+    row = following * HEIGHT
+    ahead = space.stairs.length[following] if row < n else 0
     for v in range(0, VECTORS, WIDTH):
-        put_tile(out, to + v, ROW, combine_rows(packed, 0, values, at + v, ROW, length))
+        if ahead:
+            first, stop = ahead * v // VECTORS, ahead * (v + WIDTH) // VECTORS
+            prefetch_rows(dm, len(dm), space.stairs.function, row, first, stop)
+        put_tile(space.tile, v, ROW, combine_rows(space.packed, 0, values, at + v, ROW, length))
 
 
 @inner

@@ -84,19 +84,19 @@ def _add_products(
     for tile in range(n // HEIGHT):
         own, length = tile * HEIGHT * ROW, stairs.length[tile]
         gather_rows(dm, len(dm), stairs.function, tile * HEIGHT, length, space.packed)
-        multiply(space.packed, length, values, at, space.tile, 0)
+        multiply(dm, space, tile + 1, n, length, values, at)
         if variables == 1:
             _add_scaled(space.tile, u, field, 1.0, fresh, products, own)
             continue
         for c in range(1, 4):
             _add_scaled(space.tile, u, field + c * apart, 1.0, fresh, products, c * step + own)
-        multiply(space.packed, length, space.scaled, 0, space.tile, 0)
+        multiply(dm, space, n, n, length, space.scaled, 0)
         for row in range(0, HEIGHT * ROW, ROW):
             for v in range(row, row + VECTORS):
                 before = splat(0.0) if fresh else get(products, own + v)
                 put(products, own + v, before + get(space.tile, v))
         for c in range(1, 4 if variables == 5 else 0):
-            multiply(space.packed, length, values, at + c * step, space.tile, 0)
+            multiply(dm, space, n, n, length, values, at + c * step)
             _add_scaled(space.tile, u, field + 4 * apart, 0.5, False, products, c * step + own)
 
 

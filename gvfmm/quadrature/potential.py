@@ -8,7 +8,7 @@ Each pair is added on one side of the diagonal only: V is the result plus its tr
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import get, put
-from gvfmm.machine.tiles import HEIGHT, WIDTH, add_dots, add_totals, empty_tile
+from gvfmm.machine.tiles import HEIGHT, WIDTH, add_dots, add_totals, empty_tile, prefetch_rows
 from gvfmm.quadrature.batches import ROW, VECTORS
 from gvfmm.quadrature.space import Job, Space
 from gvfmm.quadrature.staircase import lay_out, lower_length, potential_reach
@@ -39,6 +39,7 @@ def potentials(job: Job, group: Ints, u: Floats, space: Space, half: Floats) -> 
                         row = at + (1 + k // HEIGHT) * step + own + k % HEIGHT * ROW
                         scale_row(values, row, u, field + 4 * apart, 0.5, space.tile, k * ROW)
                 for j in range(0, length, WIDTH):
+                    prefetch_rows(matrix, len(matrix), stairs.function, tile * HEIGHT, j, j + WIDTH)
                     sums = empty_tile(0.0)
                     sums = add_dots(sums, scaled, own, values, at + j * ROW, ROW, VECTORS)
                     if job.variables > 1:

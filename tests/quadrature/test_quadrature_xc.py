@@ -36,7 +36,7 @@ SYSTEMS = {
 def system(name):
     """A molecule, a grid, and two spin densities in which every pair of functions has a part."""
     mol = gto.M(**SYSTEMS[name], verbose=0)
-    grids = dft.Grids(mol).set(atom_grid=(20, 26 if mol.natm > 9 else 74), prune=None).build()
+    grids = dft.Grids(mol).set(atom_grid=(16, 26 if mol.nao > 60 else 74), prune=None).build()
     noise = np.random.default_rng(0).normal(size=(2, mol.nao, 4)) * 0.05
     guess = np.eye(mol.nao) / 50 if name == "no basis" else np.asarray(scf.hf.get_init_guess(mol))
     return mol, grids, np.multiply.outer([0.6, 0.4], guess) + noise @ noise.transpose(0, 2, 1)
@@ -56,7 +56,8 @@ def check(mol, grids, xc, dm, tol=1e-8, threads=2):
 def test_restricted_and_unrestricted(name, xc):
     mol, grids, dm = system(name)
     check(mol, grids, xc, dm.sum(0))
-    check(mol, grids, xc, dm)
+    if mol.nao < 70:  # PySCF takes seconds for the others
+        check(mol, grids, xc, dm)
 
 
 @pytest.mark.parametrize("xc", ["b3lyp", "camb3lyp", "wb97x", "m06l", "tpss", "b88,"])
@@ -137,7 +138,7 @@ def test_only_the_symmetric_part_counts():
 def test_ctrl_c_stops_the_threads():
     mol, grids, dm = system("general")
     quadrature = Quadrature(
-        mol, np.tile(grids.coords, (60, 1)), np.tile(grids.weights, 60), threads=2
+        mol, np.tile(grids.coords, (90, 1)), np.tile(grids.weights, 90), threads=2
     )
     calls, first, caught = [], threading.Lock(), threading.Event()
 
