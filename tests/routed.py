@@ -10,7 +10,7 @@ ROUTES = "box", "tree", "grids"
 
 @dataclass(frozen=True)
 class Routed(gvfmm.Adaptive):
-    route: str = "tree"
+    route: str | None = None  # None leaves the choice to the engine
 
     def _policy(self):
         return AdaptivePolicy(self.tol, self.route)

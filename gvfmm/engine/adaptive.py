@@ -17,6 +17,7 @@ from gvfmm.engine.budget import EXPANDED, GRADIENT, Budget, largest_product
 from gvfmm.engine.cloud import Cloud
 from gvfmm.engine.far.errors import Shapes, measure_nodes, profiles
 from gvfmm.engine.far.passes import FarField
+from gvfmm.engine.hermite import count
 from gvfmm.engine.near.thresholds import density_scale
 from gvfmm.engine.policies import Grid, single_box
 from gvfmm.engine.routes import choose_route
@@ -33,6 +34,7 @@ FINEST_EDGE = 0.8  # bohr
 # What the errors of all translations usually add up to, in the error allowed to each: for an
 # element, and in the energy for each node. A first guess; more makes the tree be walked again.
 _PER_ELEMENT, _PER_NODE = 200, 16
+_COMPONENTS_PER_THREAD = 1500  # Hermite components take as long as one more thread costs a build
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,10 @@ class AdaptivePolicy:
         return budget.cutoff(elements=True), budget
 
     def field(self, basis: Basis, cloud: Cloud, threads: int) -> "AdaptiveField":
-        return AdaptiveField(cloud, self, threads)
+        """Each thread adds a fixed cost, so the best number grows as the root of the work."""
+        components = count(np.arange(cloud.degree.max() + 1)) @ np.bincount(cloud.degree)
+        useful = 4 + math.isqrt(int(components) // _COMPONENTS_PER_THREAD)
+        return AdaptiveField(cloud, self, min(threads, useful))
 
 
 class AdaptiveField:

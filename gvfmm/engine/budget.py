@@ -28,8 +28,8 @@ class Budget(NamedTuple):
     def of(cls, survey: Survey, tol: float, largest: float, energy: float) -> "Budget":
         """`energy` is the energy's tolerance."""
         potential = max(survey.potential(), 1e-6 * tol)
-        element = max(tol, ROUNDING * potential * largest)
-        energy = max(energy, ROUNDING * potential * survey.total)
+        floor = ROUNDING * potential * survey.weakest
+        element, energy = max(tol, floor * largest), max(energy, floor * survey.total)
         return cls(element, energy, potential, largest, survey)
 
     def share(self, part: float) -> "Budget":

@@ -16,6 +16,7 @@ from gvfmm.machine.threads import Share, spread
 
 # A weight holds a factor max(1, p^¼). A point's is taken to be this, as for p near 1e6.
 SHARPEST = 30.0
+NO_SIZE = 1e-150  # of a member whose potential is not wanted
 
 
 class Cloud(NamedTuple):
@@ -29,16 +30,17 @@ class Cloud(NamedTuple):
     def of(cls, found: Distributions) -> "Cloud":
         return cls(found.geometry, found.degree, found.size, found.bulk, 0)
 
-    def with_points(self, points: Floats) -> "Cloud":
-        n = len(points)
-        more: Any = (
-            np.c_[points, np.zeros(n)],
-            np.zeros(n, np.int8),
-            np.full(n, SHARPEST),
-            np.zeros(n),
+    def with_points(self, points: Floats, charged: bool) -> "Cloud":
+        """Charged points act on the distributions; others feel them."""
+        n, m = len(self.size), len(points)
+        sizes = (
+            (self.size, np.full(m, NO_SIZE))
+            if charged
+            else (np.full(n, NO_SIZE), np.full(m, SHARPEST))
         )
-        columns: list[Any] = [np.concatenate(pair) for pair in zip(self[:4], more, strict=True)]
-        return Cloud._make([*columns, n])
+        geometry = np.vstack([self.geometry, np.c_[points, np.zeros(m)]])
+        degree, bulk = np.pad(self.degree, (0, m)), np.pad(self.bulk, (0, m))
+        return Cloud(geometry, degree, np.concatenate(sizes), bulk, m)
 
     def take(self, members: Ints) -> "Cloud":
         """`members` are in rising order."""

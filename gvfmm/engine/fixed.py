@@ -24,6 +24,7 @@ class FixedField:
     def __init__(
         self, boxes: Boxes, l_max: int = 0, very_fast: bool = False, margin: int = 0
     ) -> None:
+        self.threads = boxes.threads
         self.boxes, tree, grid = boxes, boxes.tree, boxes.grid
         edge = grid.edge * 2.0 ** (grid.tiers - tree.tier)
         centre = grid.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]

@@ -24,11 +24,12 @@ from gvfmm.machine.threads import interruptibly
 from gvfmm.stats import Stats
 
 _AROUND = 15.0  # bohr beyond the nuclei
-_NO_SIZE = 1e-150  # of a member whose potential is not wanted
 
 
 class Field(Protocol):
     """The interactions within one cloud."""
+
+    threads: int  # as many as it can use
 
     def potentials(
         self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
@@ -60,6 +61,7 @@ class Stage:
         self.products = Products(basis, found, lay_out(found.sites, basis.functions))
         self.cloud, self.offset = Cloud.of(found), row_offsets(found.degree, 0)
         self.field = policy.field(basis, self.cloud, threads)
+        self.threads = self.field.threads
 
 
 class Plan:
@@ -115,15 +117,15 @@ class Plan:
         require_memory(matrices.nbytes if dense else 0, f"J of {len(matrices)} densities")
         stage, limit = self._prepare(matrices, "matrix", tally)
         with tally.timed("matrix"):
-            out: Any = zero_matrices(matrices.shape, self.threads) if dense else []
+            out: Any = zero_matrices(matrices.shape, stage.threads) if dense else []
         for batch in self._batches(stage, stage.offset, len(matrices), memory):
             density, weight = self._densities(stage, stage.offset, matrices[batch], tally)[1:]
             potential = stage.field.potentials(density, weight, stage.offset, 0, limit, tally)
             with tally.timed("matrix"):
-                packed = coulomb_blocks(stage.products, stage.offset, potential, self.threads)
+                packed = coulomb_blocks(stage.products, stage.offset, potential, stage.threads)
                 del density, potential
                 if dense:
-                    unpack_dense(stage.products.blocks, packed, out[batch], self.threads)
+                    unpack_dense(stage.products.blocks, packed, out[batch], stage.threads)
                 else:
                     out += unpack_sparse(stage.products.blocks, packed)
         return out
@@ -135,7 +137,7 @@ class Plan:
         packed, density, weight = self._densities(stage, offset, matrices, tally)
         potential = stage.field.potentials(density, weight, offset, 1, limit, tally)
         with tally.timed("matrix"):
-            parts = site_pair_gradients(products, offset, packed, potential, self.threads)
+            parts = site_pair_gradients(products, offset, packed, potential, stage.threads)
             gradient = np.zeros((self.atoms, 3))
             np.add.at(gradient, self.basis.atom[products.found.sites], parts)
         return gradient
@@ -155,7 +157,7 @@ class Plan:
         require_memory(8 * functions**2, "the matrix of the charges")
         cutoff, limit = self.policy.for_charges(self.basis, points, charges)
         stage = self.stage(cutoff)
-        n, out = len(stage.cloud.size), zero_matrices((1, functions, functions), self.threads)
+        n, out = len(stage.cloud.size), zero_matrices((1, functions, functions), stage.threads)
         tally.counts["distributions"] = n
         for group, field, offset in self._with_points(stage, points, True):
             self._batches(stage, offset, 1, 0)
@@ -164,21 +166,17 @@ class Plan:
             weight = np.r_[np.zeros(n), SHARPEST * np.abs(charges[group])]
             potential = field.potentials(density, weight, offset, 0, limit, tally)
             with tally.timed("matrix"):
-                packed = coulomb_blocks(stage.products, offset, potential, self.threads)
-                unpack_dense(stage.products.blocks, packed, out, self.threads)
+                packed = coulomb_blocks(stage.products, offset, potential, stage.threads)
+                unpack_dense(stage.products.blocks, packed, out, stage.threads)
         return out[0]
 
-    def _with_points(self, stage: Stage, points: Floats, sources: bool) -> Any:
+    def _with_points(self, stage: Stage, points: Floats, charged: bool) -> Any:
         """The points in and around the molecule, then the remote ones: they suit other routes."""
         centre = self.basis.centre
         inside = ((points > centre.min(0) - _AROUND) & (points < centre.max(0) + _AROUND)).all(1)
         for group in filter(len, map(np.flatnonzero, (inside, ~inside))):
             require_memory(300 * len(group), f"sorting {len(group):,} points")
-            cloud = stage.cloud.with_points(points[group])
-            if sources:  # only one side is a target
-                cloud.size[-len(group) :] = _NO_SIZE
-            else:
-                cloud.size[: -len(group)] = _NO_SIZE
+            cloud = stage.cloud.with_points(points[group], charged)
             field = self.policy.field(self.basis, cloud, self.threads)
             yield group, field, row_offsets(cloud.degree, 0)
 
@@ -194,14 +192,14 @@ class Plan:
     ) -> tuple[Floats, Floats, Floats]:
         """Their blocks, Hermite form and weights."""
         with tally.timed("density"):
-            packed = pack(stage.products.blocks, matrices, self.threads)
-            return packed, *hermite_densities(stage.products, offset, packed, self.threads)
+            packed = pack(stage.products.blocks, matrices, stage.threads)
+            return packed, *hermite_densities(stage.products, offset, packed, stage.threads)
 
     def _batches(self, stage: Stage, offset: Ints, densities: int, memory: float) -> list[slice]:
         """Each density takes a potential on every thread, four more rows, and its blocks."""
         blocks = int(stage.products.blocks.start[-1])
-        each = 8 * ((self.threads + 4) * int(offset[-1]) + 6 * blocks + 8 * len(offset))
-        require_memory(each, f"a build on {self.threads} threads")
+        each = 8 * ((stage.threads + 4) * int(offset[-1]) + 6 * blocks + 8 * len(offset))
+        require_memory(each, f"a build on {stage.threads} threads")
         if densities > 1:
             memory = min(memory, free_memory())
         batches = -(-densities // int(max(min(memory / each, densities), 1)))

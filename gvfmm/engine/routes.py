@@ -2,7 +2,8 @@
 
 Costs are in nanoseconds on one core of a Zen 3, fitted to sheets, chains, clusters and drugs in
 bases from minimal to augmented triple zeta. They are constants, never timings, so that the same
-input takes the same route. They set the speed alone: every route keeps the tolerance.
+input takes the same route, unless its grids would take over half the free memory. They set the
+speed alone: every route keeps the tolerance.
 """
 
 import math
@@ -23,7 +24,7 @@ _PAIR, _TERM = 8.0, 0.25  # a pair in one box, and each product of two Hermite c
 _SEARCH = 9.0  # more for a pair that has to be found
 _WIDENED = 2.0  # and for its widened twin
 _TREE_MEMBER, _TREE = 3500.0, 4e6
-_GRID_MEMBER, _PRODUCT, _POINT, _LEVEL = 600.0, 0.27, 75.0, 1.5e6
+_GRID_MEMBER, _PRODUCT, _POINT, _LEVEL = 600.0, 0.25, 75.0, 1.5e6
 _FEWEST_POINTS, _FEWEST_PRODUCTS = 4e5, 1e4  # of any chain of grids, and for each member
 _NEAR_LEAVES = 3.0  # bohr: about how far apart the members of near leaves are
 _RATIO = 1.7
@@ -42,11 +43,9 @@ def choose_route(
     sample, each = cloud.take(chosen), n / size
     energy, floor = usual_thresholds(budget, weight, cloud.size)
     strength = np.log(np.maximum(weight[chosen], floor * sample.size)) - math.log(energy) / 2
-    components = count(sample.degree.astype(float) + sources.extra / 2) * math.sqrt(
-        densities * _TERM
-    )
-    is_point = np.arange(size) >= size - sample.points if cloud.points else np.arange(size) + 0
-    table = np.c_[sample.geometry, strength, components, is_point]
+    components = count(sample.degree + sources.extra / 2) * math.sqrt(densities * _TERM)
+    label = np.arange(size) >= size - sample.points if cloud.points else np.arange(size)
+    table = np.c_[sample.geometry, strength, components, label]
 
     def near(rows: Floats, widening: float, least: float, extra: float) -> tuple[float, float]:
         pairs, terms, close, close_terms = np.array(_count_pairs(rows, widening, least)) * each**2
@@ -56,12 +55,11 @@ def choose_route(
     if not route:
         costs["box"], penetration = near(table, 0.0, _NEAR_LEAVES**2, 0.0)
         costs["tree"] = penetration + _TREE + _TREE_MEMBER * n * (1 + densities) / 2
-        if min(costs.values()) < densities * (
-            _POINT * _FEWEST_POINTS + _PRODUCT * _FEWEST_PRODUCTS * n
-        ):
+        least = _POINT * _FEWEST_POINTS + _PRODUCT * _FEWEST_PRODUCTS * n
+        if min(costs.values()) < densities * least:
             return min(costs, key=costs.__getitem__), None
 
-    axes = choose_axes(sample.geometry[:, :3])
+    axes, room = choose_axes(sample.geometry[:, :3]), max(free_memory(), 1)
     sampled = Sources(sample, sources.density, sources.offset[chosen], sources.extra)
 
     def on_grids(band: float) -> float:
@@ -70,8 +68,7 @@ def choose_route(
             return 0.0
         smooth = _PRODUCT * levels.products + _POINT * levels.points + _LEVEL * len(levels.chain)
         rest = near(table[levels.tight], 2 * levels.chain[0].widening, 0.0, _WIDENED)[1]
-        needed = BYTES_PER_POINT * levels.points
-        crowding = 1.0 if needed < 2**30 else 1 + 1e3 * max(2 * needed / free_memory() - 1, 0)
+        crowding = 1 + 1e3 * max(2 * BYTES_PER_POINT * levels.points / room - 1, 0)
         return rest + densities * (smooth + _GRID_MEMBER * n) * crowding
 
     # Start from some tens of grid points for each member, and walk downhill. The sample makes the
@@ -79,9 +76,8 @@ def choose_route(
     volume = np.prod(np.ptp(np.einsum("ij,nj->in", axes, sample.geometry[:, :3]), axis=1) + 12)
     first = min(math.pi * (30 * n / volume) ** (1 / 3), 20.0)
     tried = {first: on_grids(first)}
-    for step in (
-        (_STEP, 1 / _STEP) if tried[first] < 1.5 * min(costs.values(), default=np.inf) else ()
-    ):
+    hopeful = tried[first] < 1.5 * min(costs.values(), default=np.inf)
+    for step in (_STEP, 1 / _STEP) if hopeful else ():
         band = first
         while 1e-3 < band * step < 100 and tried[band] < 1.06 * min(tried.values()):
             band *= step

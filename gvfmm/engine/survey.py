@@ -31,6 +31,7 @@ class Survey(NamedTuple):
     closeness: Floats  # (observers, sites): 1/R
     faint: Floats  # (2, SIZES): under each size, the charge, and the sum of its peak potentials
     sharp: bool = False  # the charges are points
+    weakest: float = 1.0  # the norm of the least density in the stack, over that of the greatest
 
     @property
     def total(self) -> float:
@@ -54,8 +55,12 @@ def survey_density(basis: Basis, matrices: Any, tol: float, threads: int) -> Sur
     """Of an array (k, n, n) or a list of sparse matrices; each shell block at its largest."""
     norms = _shell_norms(basis, matrices, threads)
     negligible = _NEGLIGIBLE * tol
-    largest = norms[0].max() if isinstance(norms, np.ndarray) else norms[0].data.max(initial=0)
-    blocks = lay_out(close_sites(basis, negligible / max(largest, negligible)), basis.shells)
+    if isinstance(norms, np.ndarray):
+        sites = close_sites(basis, negligible / max(norms.max(), negligible))
+    else:
+        filled = _summed(norms[0], basis.shells)
+        sites = np.c_[sparse.tril(filled + filled.T + sparse.eye_array(len(basis.atom))).coords]
+    blocks = lay_out(np.ascontiguousarray(sites, np.int64), basis.shells)
     packed, charge = pack(blocks, norms, threads)[0], np.zeros((len(basis.atom), len(EXPONENTS)))
 
     def job(share: Share) -> Floats:
@@ -64,7 +69,7 @@ def survey_density(basis: Basis, matrices: Any, tol: float, threads: int) -> Sur
         return faint
 
     faint = np.sum(on_threads(threads, job), axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
-    return Survey(charge, _closeness(basis.centre, charge), faint)
+    return Survey(charge, _closeness(basis.centre, charge), faint, weakest=_weakest(matrices))
 
 
 def survey_points(basis: Basis, points: Floats, charges: Floats) -> Survey:
@@ -77,6 +82,14 @@ def survey_points(basis: Basis, points: Floats, charges: Floats) -> Survey:
     column = np.minimum(np.searchsorted(EXPONENTS, exponent), len(EXPONENTS) - 1)
     np.add.at(charge, (nearest, column), np.abs(charges))
     return Survey(charge, _closeness(basis.centre, charge), np.zeros((2, SIZES)), True)
+
+
+def _weakest(matrices: Any) -> float:
+    if len(matrices) == 1:
+        return 1.0
+    values = [m.ravel() if isinstance(m, np.ndarray) else m.data for m in matrices]
+    squares = [square for v in values if (square := np.einsum("i,i", v, v))]
+    return math.sqrt(min(squares) / max(squares)) if squares else 1.0
 
 
 def _closeness(centre: Floats, charge: Floats) -> Floats:
@@ -92,10 +105,14 @@ def _shell_norms(basis: Basis, matrices: Any, threads: int) -> Any:
         norms = np.zeros((1, len(first) - 1, len(first) - 1))
         spread(threads, _dense_norms, read_only(matrices), first, norms[0])
         return norms
+    return [_summed(sum(matrix.multiply(matrix) for matrix in matrices), first).sqrt()]
+
+
+def _summed(matrix: Any, first: Ints) -> Any:
+    """The sums of a sparse matrix over blocks that begin at `first`."""
     ones = np.ones(first[-1]), np.arange(first[-1]), first
     member = sparse.csr_array(ones, shape=(len(first) - 1, first[-1]))
-    squares = sum(matrix.multiply(matrix) for matrix in matrices)
-    return [sparse.csr_array(member @ squares @ member.T).sqrt()]
+    return sparse.csr_array(member @ matrix @ member.T)
 
 
 @kernel

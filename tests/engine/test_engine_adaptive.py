@@ -80,16 +80,16 @@ def test_a_stack_longer_than_a_vector_with_a_zero_and_a_difference(route):
 
 def test_a_stack_goes_in_batches_that_fit_max_memory():
     mol, dm, exact = system("sheet")
-    mol, scales, peaks = mol.copy(), np.linspace(-1, 1, 12)[:, None, None], []
+    mol, scales, peaks = mol.copy(), np.linspace(-1, 1, 16)[:, None, None], []
     stack = scales * dm
     gvfmm.Coulomb(mol, Routed(1e-6, "tree")).get_j(stack[:2])  # compiles
-    for mol.max_memory in 4000, 20:
+    for mol.max_memory in 4000, 15:
         tracemalloc.start()
-        js = gvfmm.Coulomb(mol, Routed(1e-6, "tree"), threads=16).get_j(stack)
+        js = gvfmm.Coulomb(mol, Routed(1e-6, "tree"), threads=8).get_j(stack)
         peaks.append(tracemalloc.get_traced_memory()[1] - js.nbytes)
         tracemalloc.stop()
         np.testing.assert_allclose(js, scales * exact, rtol=0, atol=1e-6)
-    assert peaks[1] < 30e6 < peaks[0] / 2
+    assert peaks[1] < 25e6 < peaks[0] / 2
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.cloud import Charges, sharpness
+from gvfmm.engine.cloud import NO_SIZE, Charges, sharpness
 from gvfmm.engine.distributions import SLOPE
 from gvfmm.engine.hermite import kernel_count
 from gvfmm.engine.near.field import Neighbourhood
@@ -100,8 +100,7 @@ def _choose_probes(
     marks = (np.arange(_PROBES) + 0.5) / _PROBES * running[-1]
     drawn = np.minimum(np.searchsorted(running, marks), len(guess) - 1)
     lure = np.maximum(np.log(members.size) + 30, 1) ** 2 * spread
-    if around.points:  # the elements belong to the side without a density
-        lure[weight > 0] = 0
+    lure[members.size <= NO_SIZE] = 0
     beside = [int(lure.argmax())]
     for node in members.leaf[drawn].tolist():
         while node and not lure[tree.runs[node, 0] : tree.runs[node, -1]].any():

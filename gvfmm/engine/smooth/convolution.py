@@ -1,9 +1,10 @@
 """One level's part of the Coulomb interaction, by Fourier transform.
 
-With w = exp(−k² δ/4) for this level's widening δ, and W the same for the next level's:
+With w = exp(−k² δ/4) for this level's widening δ, u the same for its narrowing, and W for the next
+level's widening:
 
-    own–own      4π (1 − W²) / k²
-    own–finer    4π (1 − W²) / (k² w)
+    own–own      4π (1 − W²) u² / k²
+    own–finer    4π (1 − W²) u / (k² w)
     finer–finer  4π (1 − W²/w²) / k²
 
 The next level takes all these members as finer ones, and so supplies the rest, 4π W²/k². What is
@@ -34,8 +35,9 @@ def convolve(fields: list[Floats | None], level: Level, above: float, threads: i
         fields[k] = None
     waves = fft.fftfreq(nx), fft.fftfreq(ny), fft.rfftfreq(nz)
     squares = [(2 * np.pi / level.spacing * wave) ** 2 for wave in waves]
-    spreads = np.array([0, level.widening, -2 * above, 2 * (level.widening - above)]) / 4
-    tables = [np.c_[k2, np.exp(k2[:, None] * spreads[1:])] for k2 in squares]
+    wide, narrow = level.widening, level.narrowing
+    spreads = np.array([wide - narrow, -2 * narrow, -2 * above, 2 * (wide - above)]) / 4
+    tables = [np.c_[k2, np.exp(k2[:, None] * spreads)] for k2 in squares]
     origin = np.full(2, level.reach**2 / 2) if level.reach else -spreads[2:]
     own, finer = (spectrum.view(float) for spectrum in (spectra[0], spectra[-1]))
     constants = 4 * np.pi / level.spacing**3, _CORNERS * (np.pi / level.spacing) ** 2, level.reach
@@ -59,12 +61,12 @@ def _multiply(
     constants: tuple[float, float, float],
     share: Share,
 ) -> None:
-    """A table has k², 1/w, W² and W²/w² along its axis; `origin` the kernels' limits at k = 0."""
+    """A table has k², u/w, u², W² and W²/w² along its axis; `origin` has the limits at k = 0."""
     scale, corners, reach = constants
     for i in range(share.rank, len(x), share.size):
         for j in range(len(y)):
-            flat, sharper = x[i, 0] + y[j, 0], x[i, 1] * y[j, 1]
-            rest_own, rest_finer = x[i, 2] * y[j, 2], x[i, 3] * y[j, 3]
+            flat, sharper, softer = x[i, 0] + y[j, 0], x[i, 1] * y[j, 1], x[i, 2] * y[j, 2]
+            rest_own, rest_finer = x[i, 3] * y[j, 3], x[i, 4] * y[j, 4]
             for k in range(len(z)):
                 k2, both, mixed, fine = flat + z[k, 0], 0.0, 0.0, 0.0
                 if k2 == 0:
@@ -75,9 +77,9 @@ def _multiply(
                     if reach:
                         both = fine = coulomb * (1 - math.cos(math.sqrt(k2) * reach))
                     else:
-                        both = coulomb * (1 - rest_own * z[k, 2])
-                        fine = coulomb * (1 - rest_finer * z[k, 3])
-                    mixed = both * sharper * z[k, 1]
+                        both = coulomb * (1 - rest_own * z[k, 3])
+                        fine = coulomb * (1 - rest_finer * z[k, 4])
+                    both, mixed = both * softer * z[k, 2], both * sharper * z[k, 1]
                 for part in range(2 * k, 2 * k + 2):
                     at = np.uint64(part)
                     a = own[i, j, at] if has_own else 0.0

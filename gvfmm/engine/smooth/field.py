@@ -40,7 +40,7 @@ def smooth_potentials(sources: Sources, levels: Levels, threads: int) -> Floats:
             if (index, kind) in patches or (
                 kind == FINER and any(key < (index, OWN) for key in patches)
             ):
-                widening = coarse.widening - kind * fine.widening
+                widening = coarse.widening + (fine.narrowing if kind == OWN else -fine.widening)
                 transfers[index, kind] = Transfer(fine, coarse, widening, depth)
 
     matrix = turning_matrix(levels.axes, int(cloud.degree.max()) + extra)

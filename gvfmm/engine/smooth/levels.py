@@ -3,7 +3,8 @@
 A Gaussian with 1/p = s has the spectrum exp(−y), y = k² s/4. A grid of spacing π/k holds it if its
 charge times exp(−y) is negligible, and each member is put on the coarsest grid that holds it. There
 it also meets all finer members, however tight: the product of two spectra is band-limited if one
-is. The finer ones are carried with s raised by the level's widening, which the kernel undoes.
+is. The finer ones are carried with s raised by the level's widening, and its own with s lowered by
+its narrowing, which saves grid points. The kernel undoes both.
 
 Members that not even the finest grid holds are tight. They join it widened, and the near field
 corrects their pairs with each other.
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
+from gvfmm.engine.basis import MAX_L
 from gvfmm.engine.budget import Budget
 from gvfmm.engine.cloud import Cloud, sharpness
 from gvfmm.engine.distributions import SLOPE
@@ -29,6 +31,7 @@ TIGHT, ABSENT = -1, -2  # in place of a level; an absent member is too faint to 
 _TAILS, _OWN, _WIDENED = 0.4, 0.3, 0.3
 _NEAR_THRESHOLD = 0.1  # first guess at the mean error of a member, over the most it may have
 _MOST_LEVELS = 48
+_NARROWING = 0.7  # of the widening; more would keep too many faint members on finer grids
 
 
 class Sources(NamedTuple):
@@ -50,6 +53,11 @@ class Level(NamedTuple):
     origin: Floats
     shape: tuple[int, int, int]
     reach: float  # the top level's kernel is 1/r up to here; 0 on the others
+
+    @property
+    def narrowing(self) -> float:
+        """Taken from 1/p of its own members."""
+        return _NARROWING * self.widening
 
 
 class Windows(NamedTuple):
@@ -77,7 +85,7 @@ class Levels(NamedTuple):
     @property
     def operations(self) -> int:
         """Spreading and gathering; then four transforms and four transfers on each level."""
-        sizes = np.array([math.prod(level.shape) for level in self.chain], float)
+        sizes = np.array([max(math.prod(level.shape), 1) for level in self.chain], float)
         return int(4 * self.products + (sizes * (10 * np.log2(sizes) + 400)).sum())
 
 
@@ -86,7 +94,7 @@ class _Limits(NamedTuple):
     target: float
     band: Floats  # by level
     ripple: Floats  # the potential at the band's edge, over the whole potential
-    widening: float  # of the finest level
+    widening: Floats
     boldness: float  # how much more than those charges a spectrum may lose
 
 
@@ -105,14 +113,14 @@ def plan_levels(
     tails = budget.share(_TAILS)
     limits = _Limits(
         tails.source / (n * stands_for), tails.target, bands[:owned].copy(), ripples.copy(),
-        2 * depths[0] / bands[0] ** 2, 1 / _NEAR_THRESHOLD,
+        2 * depths / bands[:owned] ** 2, 1 / _NEAR_THRESHOLD,
     )  # fmt: skip
     windows = Windows(np.empty(n, np.int8), np.empty((n, 4)), np.empty(n))
     while True:
         bounds = np.full((threads, owned + 1, 14), -np.inf)
 
         def job(share: Share, limits: _Limits = limits, bounds: Floats = bounds) -> Floats:
-            norms, sums = np.zeros(int(cloud.degree.max()) + 1), np.zeros(2)
+            norms, sums = np.zeros(2 * MAX_L + 1), np.zeros(2)
             _place(sources, design.axes, limits, windows, bounds[share.rank], norms, sums, share)
             return sums
 
@@ -155,17 +163,17 @@ def _chain(
     for index, k in enumerate(bands[:-1].tolist()):
         if index + 1 == len(depths):
             depths.append(_depth(budget, bands[index + 1], extra)[0])
-        depths[index + 1] = max(depths[index + 1], depths[index])
-        widening, above = (2 * depths[i] / bands[i] ** 2 for i in (index, index + 1))
+        below, widening, above = (
+            2 * depths[i] / bands[i] ** 2 for i in (max(index - 1, 0), index, index + 1)
+        )
         rows = bounds[present[present <= index + 1]]
         if not len(rows):  # nothing is this fine, and its widening is never used
             chain.append(Level(math.pi / k, widening, np.zeros(3), (0, 0, 0), 0.0))
             continue
         finer = (present[present <= index + 1] <= index)[:, None]
         # Radii add in squares, and the windows at the edge are the ones that count.
-        corners = rows[:, :6] + np.sqrt(
-            np.maximum(rows[:, 6:12] - rows[:, :6], 0) ** 2 + finer * rows[:, 13:] * widening
-        )
+        growth = finer * rows[:, 13:] * (widening + _NARROWING * below)
+        corners = rows[:, :6] + np.sqrt(np.maximum(rows[:, 6:12] - rows[:, :6], 0) ** 2 + growth)
         high, low = corners.max(0).reshape(2, 3)
         extent, widest = rows[:, :6].max(0).reshape(2, 3).sum(0), 2 * rows[:, 12].max()
         spacing, decay = math.pi / k, depths[index + 1] + math.log(depths[index + 1])
@@ -237,14 +245,16 @@ def _place(
             norms[degree] = math.sqrt(largest)
 
         level, lost = TIGHT, 0.0
-        for trial in range(len(limits.band)):
-            y = limits.band[trial] ** 2 * inverse / 4
-            if y < 2:
+        for trial, k in enumerate(limits.band):
+            y, taken = k * k * inverse / 4, k * k * _NARROWING * limits.widening[trial] / 4
+            if y < taken + 1:
                 break
-            # Beyond the band it meets the ripple; its aliases meet the whole potential.
-            part = math.exp(-y)
-            part *= limits.ripple[trial] / y + 3 * part
-            source, target = _magnitudes(sources, a, norms, charge, limits.band[trial])
+            # Beyond the band it meets the ripple. Its aliases meet the whole potential, and are
+            # worst at a wave number that rises as it is narrowed.
+            inside = max(2 * taken / y, 1.0)
+            alias = 2 * (y - taken) * inside
+            part = limits.ripple[trial] / y * math.exp(-y) + 3 * math.exp(-alias)
+            source, target = _magnitudes(sources, a, norms, charge, k * inside)
             if (
                 source * part > limits.boldness * limits.source
                 or target * part > limits.target * _OWN / _TAILS
@@ -252,13 +262,14 @@ def _place(
                 break
             level, lost = trial, source * part
 
-        # At ξ widths, the six tails hold under exp(−ξ²)/2, and a derivative brings down 2ξ/width.
-        width = math.sqrt(inverse + (limits.widening if level == TIGHT else 0.0))
+        # A window of ξ widths leaves out about 2 exp(−ξ²), and a derivative brings down 2ξ/width.
+        change = limits.widening[0] if level == TIGHT else -_NARROWING * limits.widening[level]
+        width = math.sqrt(inverse + change)
         xi2 = 9.0
         for _ in range(2 if cloud.degree[a] + sources.extra else 1):
             source, target = _magnitudes(sources, a, norms, charge, 2 * math.sqrt(xi2 + 2) / width)
             excess = max(source / limits.source, target / limits.target, 1e-300)
-            xi2 = max(math.log(excess / 2), 2.0)
+            xi2 = max(math.log(2 * excess), 2.0)
         radius = math.sqrt(xi2) * width
         out.level[a], out.radius[a], out.centre[a, 3] = level, radius, width * width
         if excess < 1:
@@ -275,4 +286,4 @@ def _place(
         bounds[level + 1, 13] = max(bounds[level + 1, 13], xi2)
         side = 2 * radius * limits.band[max(level, 0)] / math.pi
         sums[0] += lost
-        sums[1] += (side + 1) * side * (side + LANES) * (cloud.degree[a] + 1)
+        sums[1] += 0.7 * (side + 2) * side * (side + LANES) * (cloud.degree[a] + 1.5)

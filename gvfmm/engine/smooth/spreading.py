@@ -22,12 +22,14 @@ _BATCH = 16
 class Patches(NamedTuple):
     """The members of one field, in an order that keeps their part of the grid in the cache."""
 
-    centre: Floats  # (n, 4): from the grid's origin, and 1/p
+    sphere: Floats  # (n, 5): centre and radius in grid points, and 1/p
     box: Ints  # (n, 3, 2): first point and stop. Even along x, in whole vectors along z
     degree: Ints
     offset: Ints
     work: Floats  # the cost of the members up to each
     spacing: float
+    top: int  # the highest degree
+    side: int  # no box is longer
 
 
 def make_patches(
@@ -36,10 +38,12 @@ def make_patches(
     keys = np.empty(len(members), np.int64)
     _cells(windows.centre, members, level.origin, 1 / (6 * level.spacing), keys)
     members = members[np.argsort(keys)]
-    n = len(members)
+    n, degree = len(members), degree[members]
+    # A diameter spans one point more than its length, and each end is rounded out to a vector.
+    side = int(2 * windows.radius[members].max() / level.spacing) + 2 * LANES
     out = Patches(
-        np.empty((n, 4)), np.empty((n, 3, 2), np.int32), degree[members], offset[members],
-        np.empty(n), level.spacing,
+        np.empty((n, 5)), np.empty((n, 3, 2), np.int32), degree, offset[members],
+        np.empty(n), level.spacing, int(degree.max()), side,
     )  # fmt: skip
     _frame(windows, members, level.origin, np.array(level.shape), out)
     return out
@@ -78,8 +82,7 @@ def gather_potentials(
 
 
 def _space(patches: Patches, extra: int) -> Tables:
-    degrees = int(patches.degree.max()) + extra + 1
-    side = -(-int((patches.box[..., 1] - patches.box[..., 0]).max(initial=1)) // LANES) * LANES
+    degrees, side = patches.top + extra + 1, -(-patches.side // LANES) * LANES
     side += LANES * (side // LANES % 2 == 0)  # an odd stride spreads the rows over the cache
     return Tables(*(aligned_zeros(_BATCH, rows, degrees, side) for rows in (3, degrees)))
 
@@ -98,18 +101,15 @@ def _frame(windows: Windows, members: Ints, origin: Floats, shape: Ints, out: Pa
     """A box never leaves the grid, whose sides are multiples of the steps."""
     work = 0.0
     for k, a in enumerate(members):
-        points = 1.0
-        for axis in range(3):
-            x, step = windows.centre[a, axis] - origin[axis], 2 if axis == 0 else 1
-            step = LANES if axis == 2 else step
-            first = min(max(math.ceil((x - windows.radius[a]) / out.spacing), 0), shape[axis])
-            stop = min(
-                max(math.floor((x + windows.radius[a]) / out.spacing) + 1, first), shape[axis]
-            )
+        points, radius = 1.0, windows.radius[a] / out.spacing
+        for axis, step in enumerate((2, 1, LANES)):
+            x = (windows.centre[a, axis] - origin[axis]) / out.spacing
+            first = min(max(math.ceil(x - radius), 0), shape[axis])
+            stop = min(max(math.floor(x + radius) + 1, first), shape[axis])
             first, stop = first // step * step, (stop + step - 1) // step * step
-            out.centre[k, axis], out.box[k, axis, 0], out.box[k, axis, 1] = x, first, stop
+            out.sphere[k, axis], out.box[k, axis, 0], out.box[k, axis, 1] = x, first, stop
             points *= stop - first
-        out.centre[k, 3] = windows.centre[a, 3]
+        out.sphere[k, 3], out.sphere[k, 4] = radius, windows.centre[a, 3]
         work += (points + 1000) * (out.degree[k] + 3)
         out.work[k] = work
 
@@ -140,13 +140,21 @@ def _spread(
             continue
         for a in range(first, stop):
             tables, box = tables_of(space, a - first), patches.box[a]
-            fill_factors(patches.centre[a], box, patches.spacing, patches.degree[a], tables.factors)
+            fill_factors(patches.sphere[a], box, patches.spacing, patches.degree[a], tables.factors)
             mix(tables, box, patches.degree[a], density, patches.offset[a])
         for i in range(start, end, 2):
             for a in range(first, stop):
                 if patches.box[a, 0, 0] <= i < patches.box[a, 0, 1]:
                     tables = tables_of(space, a - first)
-                    visit_planes(field, i, tables, patches.box[a], patches.degree[a], False)
+                    visit_planes(
+                        field,
+                        i,
+                        tables,
+                        patches.sphere[a],
+                        patches.box[a],
+                        patches.degree[a],
+                        False,
+                    )
 
 
 @kernel
@@ -171,12 +179,20 @@ def _gather(
                 patches.box[a],
                 patches.degree[a] + extra,
             )
-            fill_factors(patches.centre[a], box, patches.spacing, degree, tables.factors)
+            fill_factors(patches.sphere[a], box, patches.spacing, degree, tables.factors)
         for i in range(start, end, 2):
             for a in range(first, stop):
                 if patches.box[a, 0, 0] <= i < patches.box[a, 0, 1]:
                     tables = tables_of(space, a - first)
-                    visit_planes(field, i, tables, patches.box[a], patches.degree[a] + extra, True)
+                    visit_planes(
+                        field,
+                        i,
+                        tables,
+                        patches.sphere[a],
+                        patches.box[a],
+                        patches.degree[a] + extra,
+                        True,
+                    )
         for a in range(first, stop):
             tables = tables_of(space, a - first)
             unmix(tables, patches.box[a], patches.degree[a] + extra, out, patches.offset[a])

@@ -20,6 +20,7 @@ from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import Vector, add, get, lane_numbers, maximum, peek, put, splat, total
 
 _Pair = tuple[Vector, Vector]
+_Place = tuple[int, int, int, int, int, int]  # degree, u, i, first j, stop, vector of k
 
 
 class Tables(NamedTuple):
@@ -66,14 +67,14 @@ def unmix(tables: Tables, box: Ints, degree: int, out: Floats, row: int) -> None
 
 
 @inner
-def fill_factors(centre: Floats, box: Ints, spacing: float, degree: int, out: Floats) -> None:
+def fill_factors(sphere: Floats, box: Ints, spacing: float, degree: int, out: Floats) -> None:
     """Λ_(t+1) = 2p ((x − P) Λ_t − t Λ_(t−1)), from the first point of the box on."""
-    p, vectors = 1 / centre[3], out.shape[2] // LANES
+    p, vectors = 1 / sphere[4], out.shape[2] // LANES
     norm = spacing * math.sqrt(p / math.pi)
     for axis in range(3):
         first, stop = box[axis, 0], box[axis, 1]
         for v in range((stop - first + LANES - 1) // LANES):
-            x = lane_numbers(float(first + v * LANES)) * spacing - centre[axis]
+            x = lane_numbers(first + v * LANES - sphere[axis]) * spacing
             below, here = splat(0.0), exp(maximum(x * x * -p, -150.0)) * norm
             at = axis * out.shape[1] * vectors + v
             put(out, at, here)
@@ -109,11 +110,9 @@ def _add_term(sums: _Pair, values: _Pair, factor: float) -> _Pair:
 
 
 @inner
-def _spread_column(
-    field: Floats, at: int, rows: int, tables: Tables, place: tuple[int, int, int, int], terms: int
-) -> None:
+def _spread_column(field: Floats, at: int, tables: Tables, place: _Place, terms: int) -> None:
     """`terms` is a constant at each call, so that the tests on it are compiled away."""
-    degree, u, i, v = place
+    degree, u, i, first, stop, v = place
     row, (_, degrees, side) = field.shape[2] // LANES, tables.factors.shape
     plane, y = row * field.shape[1], (degrees + u) * side
     a = b = c = d = _along_x(tables, degree, u, i, v)
@@ -123,7 +122,7 @@ def _spread_column(
         c = _along_x(tables, degree, u + 2, i, v)
     if terms > 3:
         d = _along_x(tables, degree, u + 3, i, v)
-    for j in range(y, y + rows):
+    for j in range(y + first, y + stop):
         sums = _add_term((get(field, at), get(field, at + plane)), a, peek(tables.factors, j))
         if terms > 1:
             sums = _add_term(sums, b, peek(tables.factors, j + side))
@@ -137,14 +136,12 @@ def _spread_column(
 
 
 @inner
-def _gather_column(
-    field: Floats, at: int, rows: int, tables: Tables, place: tuple[int, int, int, int], terms: int
-) -> None:
-    degree, u, i, v = place
+def _gather_column(field: Floats, at: int, tables: Tables, place: _Place, terms: int) -> None:
+    degree, u, i, first, stop, v = place
     row, (_, degrees, side) = field.shape[2] // LANES, tables.factors.shape
     plane, y = row * field.shape[1], (degrees + u) * side
     a = b = c = d = splat(0.0), splat(0.0)
-    for j in range(y, y + rows):
+    for j in range(y + first, y + stop):
         values = get(field, at), get(field, at + plane)
         a = _add_term(a, values, peek(tables.factors, j))
         if terms > 1:
@@ -165,38 +162,42 @@ def _gather_column(
 
 @inner
 def _column(
-    field: Floats,
-    at: int,
-    rows: int,
-    tables: Tables,
-    place: tuple[int, int, int, int],
-    terms: int,
-    gather: bool,
+    field: Floats, at: int, tables: Tables, place: _Place, terms: int, gather: bool
 ) -> None:
     if gather:
-        _gather_column(field, at, rows, tables, place, terms)
+        _gather_column(field, at, tables, place, terms)
     else:
-        _spread_column(field, at, rows, tables, place, terms)
+        _spread_column(field, at, tables, place, terms)
+
+
+@inner
+def _chord(sphere: Floats, box: Ints, axis: int, radius: float) -> tuple[int, int]:
+    """The points within `radius` of the centre along an axis, from the first of the box."""
+    first = max(math.ceil(sphere[axis] - radius), box[axis, 0])
+    stop = min(math.floor(sphere[axis] + radius) + 1, box[axis, 1])
+    return first - box[axis, 0], stop - box[axis, 0]
 
 
 @inner
 def visit_planes(
-    field: Floats, i: int, tables: Tables, box: Ints, degree: int, gather: bool
+    field: Floats, i: int, tables: Tables, sphere: Floats, box: Ints, degree: int, gather: bool
 ) -> None:
-    """Spread onto planes i and i + 1, or gather from them.
+    """Spread onto planes i and i + 1, or gather from them: the square around the sphere's disc.
 
     The constants are cast so that numba types one `_column` for all four, which LLVM then copies.
     """
-    at = ((i * field.shape[1] + box[1, 0]) * field.shape[2] + box[2, 0]) // LANES
-    length, rows = (box[2, 1] - box[2, 0]) // LANES, np.int64(box[1, 1] - box[1, 0])
+    height = max(abs(i + 0.5 - sphere[0]) - 0.5, 0.0)
+    radius = math.sqrt(max(sphere[3] ** 2 - height**2, 0.0))
+    (j, end), (k, stop) = _chord(sphere, box, 1, radius), _chord(sphere, box, 2, radius)
+    at = ((i * field.shape[1] + box[1, 0] + j) * field.shape[2] + box[2, 0]) // LANES
     for u in range(0, degree + 1, 4):
-        for v in range(length):
-            place = np.int64(degree), u, i - box[0, 0], v
+        for v in range(k // LANES, (stop + LANES - 1) // LANES):
+            place = np.int64(degree), u, i - box[0, 0], j, end, v
             if degree - u > 2:
-                _column(field, at + v, rows, tables, place, np.int64(4), gather)
+                _column(field, at + v, tables, place, np.int64(4), gather)
             elif degree - u == 2:
-                _column(field, at + v, rows, tables, place, np.int64(3), gather)
+                _column(field, at + v, tables, place, np.int64(3), gather)
             elif degree - u == 1:
-                _column(field, at + v, rows, tables, place, np.int64(2), gather)
+                _column(field, at + v, tables, place, np.int64(2), gather)
             else:
-                _column(field, at + v, rows, tables, place, np.int64(1), gather)
+                _column(field, at + v, tables, place, np.int64(1), gather)
