@@ -22,7 +22,7 @@ from gvfmm.engine.near.thresholds import density_scale
 from gvfmm.engine.policies import Grid, single_box
 from gvfmm.engine.routes import choose_route
 from gvfmm.engine.smooth.field import smooth_potentials
-from gvfmm.engine.smooth.levels import Sources, plan_levels
+from gvfmm.engine.smooth.levels import Levels, Sources
 from gvfmm.engine.survey import survey_density, survey_points
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.traversal import Interactions, Rule, leaves_alone, traverse
@@ -84,10 +84,11 @@ class AdaptiveField:
         tally.counts["members"] = len(weight)
         sources = Sources(self.cloud, density, offset, extra)
         with tally.timed("plan"):
-            route, design = choose_route(sources, weight, limit, self.policy.route)
-            boxes = None if design else self.tree if route == "tree" else self.box
-        if boxes is None:
-            return self._on_grids(sources, weight, design, limit, tally)
+            route, levels = choose_route(sources, weight, limit, self.policy.route, self.threads)
+        if levels:
+            return self._on_grids(sources, weight, levels, limit, tally)
+        with tally.timed("plan"):
+            boxes = self.tree if route == "tree" else self.box
         step = Pass(boxes, density, weight, offset, extra, tally)
         if len(boxes.tree.leaves) == 1:
             step.near(leaves_alone(boxes.tree), limit)
@@ -102,10 +103,8 @@ class AdaptiveField:
         return step.add_to(aligned_zeros(*density.shape))
 
     def _on_grids(
-        self, sources: Sources, weight: Floats, design: Any, budget: Budget, tally: Tally
+        self, sources: Sources, weight: Floats, levels: Levels, budget: Budget, tally: Tally
     ) -> Floats:
-        with tally.timed("plan"):
-            levels = plan_levels(sources, budget.share(EXPANDED), design, self.threads)
         with tally.timed("far_field"):
             potential = smooth_potentials(sources, levels, self.threads)
         tally.counts |= {"grid_points": levels.points, "near_field": 0}

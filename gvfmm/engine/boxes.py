@@ -13,7 +13,7 @@ from gvfmm.engine.near.bundles import find_strengths, make_bundles
 from gvfmm.engine.near.field import Neighbourhood, near_field
 from gvfmm.engine.near.pairs import pair_kernels
 from gvfmm.engine.near.skipped import Members, Skipped, sample_skipped
-from gvfmm.engine.near.thresholds import screen_within
+from gvfmm.engine.near.thresholds import screen_within, steepness
 from gvfmm.engine.policies import Grid, Thresholds
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.traversal import Interactions
@@ -40,6 +40,10 @@ class Boxes:
         leaves, runs = self.tree.leaves, self.tree.runs
         leaf = np.repeat(leaves, runs[leaves, -1] - runs[leaves, 0])
         return Members(self.size, self.cloud.bulk[self.order], leaf)
+
+    @cached_property
+    def steepness(self) -> Floats:
+        return steepness(self.cloud.degree, self.cloud.bulk)[self.order]
 
     @cached_property
     def occupied(self) -> int:
@@ -70,11 +74,13 @@ class Pass:
         widening: float = 0.0,
     ) -> None:
         """`limit` is the thresholds themselves, or the budget that they must keep."""
-        boxes = self.boxes
+        boxes, weight, size = self.boxes, self.weight, self.boxes.size
+        if isinstance(limit, Budget):
+            weight, size = weight * boxes.steepness, size * boxes.steepness
 
         def around(thresholds: Thresholds) -> Neighbourhood:
             strengths = find_strengths(
-                boxes.tree, boxes.bundles, self.charges.geometry, self.weight, boxes.size,
+                boxes.tree, boxes.bundles, self.charges.geometry, weight, size,
                 thresholds, widening, self.threads,
             )  # fmt: skip
             points = bool(boxes.cloud.points)
@@ -83,7 +89,7 @@ class Pass:
             )
 
         def skipped(around: Neighbourhood) -> Skipped:
-            arguments = self.charges, around, boxes.members, self.density, self.weight
+            arguments = self.charges, around, boxes.members, self.density, weight
             return sample_skipped(kernels, *arguments, self.threads)
 
         with self.tally.timed("near_field"):

@@ -15,7 +15,7 @@ from gvfmm.engine.hermite import count
 from gvfmm.engine.near.thresholds import usual_thresholds
 from gvfmm.engine.smooth.field import BYTES_PER_POINT
 from gvfmm.engine.smooth.frame import choose_axes
-from gvfmm.engine.smooth.levels import Design, Sources, plan_levels
+from gvfmm.engine.smooth.levels import Design, Levels, Sources, plan_levels
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.memory import free_memory
@@ -32,9 +32,9 @@ _STEP = 1.15  # between the bands that are tried
 
 
 def choose_route(
-    sources: Sources, weight: Floats, budget: Budget, route: str | None
-) -> tuple[str, Design | None]:
-    """The route, and for the grids their design. A given `route` leaves only that open."""
+    sources: Sources, weight: Floats, budget: Budget, route: str | None, threads: int
+) -> tuple[str, Levels | None]:
+    """The route, and for the grids their levels. A given `route` leaves only those open."""
     cloud, n, densities = sources.cloud, len(weight), len(sources.density)
     if route in ("box", "tree") or (not route and n < 800):
         return route or "box", None
@@ -85,7 +85,13 @@ def choose_route(
     band = min(tried, key=tried.__getitem__)
     costs["grids"] = tried[band]
     route = min(costs, key=costs.__getitem__)
-    return route, Design(axes, band, _RATIO) if route == "grids" else None
+    if route != "grids":
+        return route, None
+    levels = plan_levels(sources, budget.share(EXPANDED), Design(axes, band, _RATIO), threads)
+    # The sample may have missed a few remote members, which leave the grids mostly empty.
+    return (
+        ("tree", None) if densities * _POINT * levels.points > 3 * costs[route] else (route, levels)
+    )
 
 
 @kernel

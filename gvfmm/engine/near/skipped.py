@@ -89,7 +89,7 @@ def _choose_probes(
 
     The first kind is drawn in proportion to a guess at each member's share of the energy's error.
     They lie where the density is, and so do the worst elements: beside each, the member whose size
-    reaches farthest is one of the second kind.
+    reaches farthest is one of the second kind, and so is the farthest-reaching of each class.
     """
     strengths, tree = around.strengths, around.tree
     spread = charges.geometry[:-1, 3] + strengths.widening
@@ -101,7 +101,8 @@ def _choose_probes(
     drawn = np.minimum(np.searchsorted(running, marks), len(guess) - 1)
     lure = np.maximum(np.log(members.size) + 30, 1) ** 2 * spread
     lure[members.size <= NO_SIZE] = 0
-    beside = [int(lure.argmax())]
+    classes = np.flatnonzero(np.bincount(charges.degree))
+    beside = [np.where(charges.degree == degree, lure, 0).argmax() for degree in classes]
     for node in members.leaf[drawn].tolist():
         while node and not lure[tree.runs[node, 0] : tree.runs[node, -1]].any():
             node = tree.parent[node]

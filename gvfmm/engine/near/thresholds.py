@@ -9,7 +9,7 @@ from gvfmm.engine.budget import SCREENED, Budget
 from gvfmm.engine.near.field import Neighbourhood
 from gvfmm.engine.near.skipped import DEPTH, STEPS, Skipped
 from gvfmm.engine.policies import Thresholds
-from gvfmm.machine.arrays import Floats
+from gvfmm.machine.arrays import Floats, Ints
 
 # What a member's skipped pairs usually add up to, in thresholds. These only say where sampling
 # starts, and how the energy and the elements are first weighed against each other.
@@ -17,7 +17,17 @@ _PER_ELEMENT, _PER_MEMBER = 40.0, 2.0
 _HOPE = 1.5  # a threshold is at most e to this power above the usual one
 _TAIL = 4.5  # and at least this far above the lowest sampled margin: under 3% lies below that
 _WORST = 2.0  # the worst of all elements, over the worst of the probes
+_NOISE = 1.4  # the energy's sum, over what the probes make of it
 _UNSAMPLED = 1200  # members; for fewer, sampling costs more than it saves
+
+
+def steepness(degree: Ints, bulk: Floats) -> Floats:
+    """What weights and sizes are multiplied by for screening.
+
+    Where a pair is screened, each derivative brings down some 2.5 times what a weight allows for.
+    Without this, the few pairs of high degree would hold most of the error, and a sample miss them.
+    """
+    return 2.5 ** np.maximum(degree * bulk - 1.5, 0)
 
 
 def usual_thresholds(budget: Budget, weight: Floats, size: Floats) -> Thresholds:
@@ -38,7 +48,7 @@ def screen_within(
     while True:
         chosen = around(Thresholds(energy, floor))
         skipped = sample(chosen)
-        used = _WORST * skipped.element / budget.element, skipped.energy / budget.energy
+        used = _WORST * skipped.element / budget.element, _NOISE * skipped.energy / budget.energy
         for_elements, for_energy = (np.count_nonzero(~(part > SCREENED)) / STEPS for part in used)
         margin = min(for_elements, for_energy)
         if margin < _TAIL:
