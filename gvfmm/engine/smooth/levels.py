@@ -272,7 +272,7 @@ def _place(
             xi2 = max(math.log(2 * excess), 2.0)
         radius = math.sqrt(xi2) * width
         out.level[a], out.radius[a], out.centre[a, 3] = level, radius, width * width
-        if excess < 1:
+        if excess < 1 and level != TIGHT:  # a tight one may be faint only once it is widened
             out.level[a] = ABSENT
             continue
         for k in range(3):
