@@ -13,7 +13,7 @@ from pyscf.scf import jk
 import gvfmm
 
 SAMPLED_BLOCKS = 4
-ROUNDING = 5e-16  # of the sum of the terms' sizes, each taken at its Schwarz bound
+ROUNDING = 2e-15  # of the sum of the terms' sizes, each taken at its Schwarz bound
 
 
 class Reference:

@@ -12,7 +12,13 @@ from .runner import failures
 
 # Quick systems that between them have each kind of geometry and basis.
 SYSTEMS = 2, 11, 16, 20, 24, 31, 32, 40, 47, 76, 80
-SLICE = [CASES_PER_SYSTEM * system + k for system in SYSTEMS for k in range(3)] + [45, 52, 65, 407, 815]
+SLICE = [CASES_PER_SYSTEM * system + k for system in SYSTEMS for k in range(3)] + [
+    45,
+    52,
+    65,
+    407,
+    815,
+]
 
 
 @pytest.mark.skipif(not CHECK_BOUNDS, reason="run by `make test-bounds`")
