@@ -85,6 +85,9 @@ ACCESSES = {
     "add_dots": (add_dots, 2),
     "put_tile": (lambda a, _, k: tiles.put_tile(a, k, 0, tiles.empty_tile(1.0)), 2),
     "add_totals": (add_totals, 6),
+    "gather_rows": (lambda a, _, k: tiles.gather_rows(a, 0, SEVENS, k, 1, a), 2),
+    "gather_rows' output": (lambda a, _, k: tiles.gather_rows(a, 0, SEVENS, 0, 1, a[k:]), N - 6),
+    "prefetch_rows": (lambda a, _, k: tiles.prefetch_rows(a, 0, SEVENS, k, 0, 1), 2),
     "a new instruction": (lambda a, _, k: third_of_a_window(a, k), N - 3),
 }
 
