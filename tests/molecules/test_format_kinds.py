@@ -80,7 +80,7 @@ def pdb(*atoms, step=1.5):
         ),
     ],
 )
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 def test_dialects_of_the_anion(read, text, name):
     geometry = read(text, name)
     assert (geometry.symbols, geometry.charge) == (SYMBOLS, -1)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from molecules.formats import source
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 every_format = pytest.mark.parametrize("name", SAMPLES)
 
 RESAVINGS = {

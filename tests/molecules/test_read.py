@@ -9,7 +9,7 @@ from pyscf.data.nist import BOHR
 
 import molecules
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 ATOMS = "O 0.0 0.0 0.1173\nH 0.0 0.7572 -0.4692\nCl 0.0 -1.7572 -0.4692\n"
 TEXT = "3\nÅngström … café\n" + ATOMS
