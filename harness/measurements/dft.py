@@ -1,37 +1,67 @@
-"""Whole DFT calculations and their parts, timed."""
+"""Whole DFT calculations and their quadrature, timed: ours, PySCF's and Psi4's."""
 
+import json
+import subprocess
+import tempfile
+import time
 from pathlib import Path
+from typing import Any
 
-from pyscf import dft
+import numpy as np
+import psutil
+from pyscf import dft, gto, lib
 
 import gvfmm
-from harness.measurements.costs import direct_seconds
+from harness.measurements.costs import fitted_seconds
 from harness.measurements.declare import measurement
+from harness.measurements.densities import HUECKEL, make_density
+from harness.measurements.processes import with_peak_memory
 from harness.measurements.steps import Steps
-from harness.measurements.systems import build_mol
+from harness.measurements.systems import build_mol, generated
 from harness.measurements.timing import timed
 from harness.records.case import Json
 
+LIBRARY = ("gvfmm/**/*.py",)
+# Pruned, (60, 302) is about the size of PySCF's default grid. The density's test is Psi4's default.
+PSI4_OPTIONS = {"scf_type": "df", "df_basis_scf": "def2-universal-jfit", "e_convergence": 1e-9}
+PSI4_OPTIONS |= {"d_convergence": 1e-6, "dft_radial_points": 60, "dft_pruning_scheme": "robust"}
+PSI4_INPUT = """import json, pathlib, time
+job = json.loads(pathlib.Path("job.json").read_text())
+psi4.core.set_active_molecule(psi4.core.Molecule.from_arrays(**job["molecule"]))
+psi4.set_options(job["options"])
+start = time.perf_counter()
+value, wfn = psi4.energy(job["xc"], return_wfn=True)
+out = {"scf": time.perf_counter() - start, "energy": value, "cycles": wfn.iteration_}
+out |= {"converged": True, "points": wfn.V_potential().grid().npoints(), "psi4": psi4.__version__}
+pathlib.Path("out.json").write_text(json.dumps(out))
+"""
 
-def _seconds(inputs: Json, builds: int) -> float:
-    return direct_seconds(inputs | {"repeats": 1}) * builds / (20 if inputs["ours"] else 1)
+
+def _seconds(inputs: Json, cycles: int = 20) -> float:
+    return 3 * cycles * fitted_seconds(inputs) / (12 if inputs.get("ours") else 1)
 
 
-@measurement(sources=("gvfmm/**/*.py",), seconds=lambda inputs: _seconds(inputs, 20))
-def whole_scf(
-    cache: Path, system: Json, xc: str, level: int, ours: bool, fitted: bool, forces: bool
-) -> Json:
-    """The phases are `scf`, each step within it, and `forces`."""
+def _mean_field(mol: gto.Mole, xc: str, level: int, ours: bool, fitted: bool = False) -> Any:
+    mf = dft.KS(mol, xc=xc).set(direct_scf_tol=1e-10, max_cycle=30, chkfile=None)
+    mf.grids.level = level
+    mf = mf.density_fit() if fitted else mf
+    return gvfmm.attach(mf) if ours else mf
+
+
+def _load_kernels(mol: gto.Mole, basis: str) -> None:
+    """On a smaller molecule, or the timer would make a long calculation twice."""
+    if mol.natm > 40:
+        small = build_mol(generated("water", 14, basis))
+        _mean_field(small, "pbe", 0, ours=True).run(max_cycle=1).nuc_grad_method().kernel()
+
+
+def _calculation(system: Json, forces: bool, settings: Json) -> Json:
     mol = build_mol(system)
+    if settings["ours"]:
+        _load_kernels(mol, system["basis"])
 
     def calculate() -> tuple[Json, dict[str, float]]:
-        steps, mf = (
-            Steps(),
-            dft.KS(mol, xc=xc).set(direct_scf_tol=1e-10, max_cycle=30, chkfile=None),
-        )
-        mf.grids.level = level
-        mf = mf.density_fit() if fitted else mf
-        mf = gvfmm.attach(mf) if ours else mf
+        steps, mf = Steps(), _mean_field(mol, **settings)
         with steps.watching(mf):
             mf.kernel()
         seconds = steps.seconds()
@@ -40,7 +70,71 @@ def whole_scf(
         if forces:
             result["gradient"] = mf.nuc_grad_method().kernel()
             seconds["forces"] = steps.elapsed - seconds["scf"]
-        return result, seconds
+        return result | {"points": len(mf.grids.weights)}, seconds
 
     times, (result, _) = timed(calculate, phases=lambda value: value[1])
+    return result | times
+
+
+@measurement(sources=LIBRARY, seconds=_seconds)
+def whole_scf(cache: Path, system: Json, forces: bool, **settings: Any) -> Json:
+    """The phases are `scf`, each step within it, and `forces`."""
+    return _calculation(system, forces, settings)
+
+
+@measurement(seconds=_seconds)
+def peer_scf(cache: Path, system: Json, forces: bool, **settings: Any) -> Json:
+    """The same for PySCF alone. These records take hours, and outlive changes to gvfmm."""
+    return _calculation(system, forces, settings)
+
+
+@measurement(sources=LIBRARY, seconds=_seconds)
+def scf_in_new_process(cache: Path, system: Json, forces: bool, **settings: Any) -> Json:
+    """The same with its peak memory, which leaves out the compiler's."""
+    _load_kernels(build_mol(system), system["basis"])
+    return with_peak_memory(_calculation, system, forces, settings)
+
+
+@measurement(sources=LIBRARY, seconds=lambda inputs: _seconds(inputs, 1))
+def one_quadrature(cache: Path, system: Json, level: int, ours: bool) -> Json:
+    """The phases are `grid`, with all that we prepare once for a grid, and PBE's `cycle`."""
+    mol = build_mol(system)
+    dm = make_density(HUECKEL, mol, cache)
+    if not ours:  # PySCF is faster if it knows the orbitals, as it does in an SCF
+        occupations, orbitals = (x[..., -mol.nelec[0] :] for x in np.linalg.eigh(dm))
+        dm = lib.tag_array(dm, mo_coeff=orbitals, mo_occ=occupations)
+
+    def integrate() -> tuple[Json, dict[str, float]]:
+        mf, clock = _mean_field(mol, "pbe", level, ours), [time.perf_counter()]
+        mf.initialize_grids(mol, dm)
+        clock.append(time.perf_counter())
+        for _ in range(1 + ours):
+            energy = mf._numint.nr_rks(mol, mf.grids, mf.xc, dm, max_memory=mf.max_memory)[1]
+            clock.append(time.perf_counter())
+        cycle = clock[-1] - clock[-2]
+        seconds = {"grid": clock[2] - clock[0] - cycle, "cycle": cycle}
+        return {"energy": energy, "points": len(mf.grids.weights)}, seconds
+
+    times, (result, _) = timed(integrate, phases=lambda value: value[1])
+    return result | times
+
+
+@measurement(seconds=lambda inputs: _seconds(inputs, 10))
+def psi4_scf(cache: Path, system: Json, xc: str) -> Json:
+    """By the `psi4` on the PATH, with half the machine's memory. `scf` leaves out its start."""
+    mol, memory = build_mol(system), f"{psutil.virtual_memory().total // 2**21}MiB"
+    molecule = {"elem": mol.elements, "geom": mol.atom_coords().tolist(), "units": "Bohr"}
+    molecule |= {"molecular_charge": mol.charge, "fix_symmetry": "c1"}
+    options = PSI4_OPTIONS | {"basis": system["basis"], "puream": not mol.cart}
+    with tempfile.TemporaryDirectory() as folder:
+        job = {"molecule": molecule, "options": options, "xc": xc}
+        Path(folder, "job.json").write_text(json.dumps(job))
+        Path(folder, "input.dat").write_text(PSI4_INPUT)
+
+        def calculate() -> Json:
+            command = ["psi4", "-n", str(lib.num_threads()), "--memory", memory, "-s", folder]
+            subprocess.run([*command, "input.dat"], cwd=folder, check=True)
+            return json.loads(Path(folder, "out.json").read_text())
+
+        times, result = timed(calculate, phases=lambda value: {"scf": value.pop("scf")})
     return result | times

@@ -1,12 +1,14 @@
 """Whole DFT calculations, and the quadrature within them."""
 
 import math
+import shutil
 from functools import partial
 
 import pandas as pd
 
 from harness.analysis.intervals import Interval, over_rounds
 from harness.experiments.engine.targets import (
+    PEER_ROUNDS,
     Run,
     Target,
     Targets,
@@ -15,17 +17,33 @@ from harness.experiments.engine.targets import (
     seconds_of,
     speed_up,
 )
-from harness.measurements.dft import whole_scf
+from harness.measurements.dft import (
+    one_quadrature,
+    peer_scf,
+    psi4_scf,
+    scf_in_new_process,
+    whole_scf,
+)
 from harness.measurements.steps import XC
-from harness.measurements.systems import sheet
+from harness.measurements.systems import geometry, sheet
 from harness.records.case import Case, Json
 
-TAXOL = "C47H51NO14/def2-svp"
+TAXOL, VITAMIN_C, WATERS = "C47H51NO14/def2-svp", "C6H8O6/def2-svp", "H278O139/def2-svp"
+DRUG_ATOMS = range(45, 61)  # "a molecule of about 50 atoms"
+on_files = benchmark("on request", takes_files=True, avx2=False)
 
 
-def least(targets: dict[str, int], system: Json) -> float:
-    """A molecule from a file has a target if its formula and basis are listed."""
-    return targets.get(label(system), -math.inf)
+def least(system: Json, target: float, molecule: str = "") -> float:
+    """`target` holds for `molecule`, or without one for any drug in def2-SVP."""
+    drug = len(geometry(system).symbols) in DRUG_ATOMS and system["basis"] == "def2-svp"
+    return target if (label(system) == molecule if molecule else drug) else -math.inf
+
+
+def faster(
+    run: Run, name: str, peer: Case, ours: Case, limit: float, phase: str = "scf_"
+) -> Target:
+    """For one round the sides need no turns, so a run that is stopped keeps each that has ended."""
+    return speed_up(name, peer, ours, limit, 0 if run.rounds == 1 else PEER_ROUNDS, phase=phase)
 
 
 def calculation(
@@ -33,7 +51,9 @@ def calculation(
 ) -> Case:
     """From the guess to convergence on PySCF's default grid."""
     sides = {"ours": ours, "fitted": fitted, "forces": forces}
-    return whole_scf.case(system=system, xc=xc, level=run.size(3, 0), **sides)
+    return (whole_scf if ours else peer_scf).case(
+        system=system, xc=xc, level=run.size(3, 0), **sides
+    )
 
 
 def steps(name: str, peer: Case, ours: Case) -> Targets:
@@ -43,17 +63,19 @@ def steps(name: str, peer: Case, ours: Case) -> Targets:
         return over_rounds(rows.iloc[[1, 1]], lambda t: 100 * t[0] / t[1], [step, "scf_timings"])
 
     for step in XC, "J", "grid", "diagonalisation":
-        figure, times = (
-            partial(share, step=f"{step}_timings"),
-            seconds_of("peer", "ours", phase=f"{step}_"),
-        )
+        figure = partial(share, step=f"{step}_timings")
+        times = seconds_of("peer", "ours", phase=f"{step}_")
         yield Target(f"… our time in {step}", [peer, ours], figure, "%", details=times)
-    yield Target(
+    yield agreement(name, peer, ours)
+
+
+def agreement(name: str, peer: Case, ours: Case) -> Target:
+    return Target(
         f"… {name}, difference in energy",
         [peer, ours],
         lambda rows: abs(rows.energy[0] - rows.energy[1]),
         "hartree",
-        details=lambda rows: rows[["cycles", "converged"]].to_dict("list"),
+        details=lambda rows: rows[["cycles", "converged", "points"]].to_dict("list"),
     )
 
 
@@ -66,13 +88,86 @@ def lda(run: Run) -> Targets:
     yield from steps("whole LDA", peer, ours)
 
 
-@benchmark("on request", takes_files=True, avx2=False)
+@benchmark("slow", avx2=False)
+def grid_points(run: Run) -> Targets:
+    """The quadrature's time for each grid point, and the grid's: C384H48 over C96H24."""
+    sizes, level = run.size((8, 4), (2, 1)), run.size(3, 0)
+    cases = [one_quadrature.case(system=sheet(m), level=level, ours=True) for m in sizes]
+
+    def growth(rows: pd.DataFrame, phase: str) -> Interval:
+        points = rows.points[0] / rows.points[1]
+        return over_rounds(rows, lambda t: t[0] / t[1] / points, [f"{phase}timings"] * 2)
+
+    for name, phase, limit in ("quadrature", "cycle_", 1.4), ("grid", "grid_", math.inf):
+        name, figure = f"{name}: time for a point, large over small", partial(growth, phase=phase)
+        times = seconds_of("large", "small", phase=phase)
+        yield Target(name, cases, figure, at_most=limit, rounds=PEER_ROUNDS, details=times)
+
+
+@on_files
+def quadrature(run: Run) -> Targets:
+    """Each --geometry: building the grid, and PBE's quadrature in one cycle, against PySCF's."""
+    for system in run.files:
+        case = partial(one_quadrature.case, system=system, level=run.size(3, 0))
+        peer, ours, limit = case(ours=False), case(ours=True), least(system, 10, TAXOL)
+        for name, phase in ("quadrature of one cycle", "cycle_"), ("building the grid", "grid_"):
+            yield faster(run, f"{name} against PySCF", peer, ours, limit, phase)
+
+
+@on_files
 def pbe(run: Run) -> Targets:
     """Each --geometry: a whole PBE calculation and its forces, against density fitting."""
     for system in run.files:
         peer = calculation(run, system, "pbe", ours=False, fitted=True, forces=True)
         ours = calculation(run, system, "pbe", ours=True, forces=True)
-        for name, phase, taxol in ("PBE forces", "forces_", 15), ("whole PBE", "scf_", 10):
-            limit = least({TAXOL: taxol}, system)
-            yield speed_up(f"{name} against density fitting", peer, ours, limit, phase=phase)
+        small = least(system, 2, VITAMIN_C)
+        whole, forces = max(small, least(system, 10, TAXOL)), least(system, 15, TAXOL)
+        for name, phase, limit in ("PBE forces", "forces_", forces), ("whole PBE", "scf_", whole):
+            yield faster(run, f"{name} against density fitting", peer, ours, limit, phase)
         yield from steps("whole PBE", peer, ours)
+        if len(geometry(system).symbols) <= 20:  # here PySCF can be faster without fitting
+            plain = calculation(run, system, "pbe", ours=False)
+            yield faster(run, "whole PBE against plain PySCF", plain, ours, small)
+
+
+@on_files
+def b3lyp(run: Run) -> Targets:
+    """Each --geometry: a whole B3LYP calculation with fitted K, against density fitting alone."""
+    for system in run.files:
+        peer, ours = (calculation(run, system, "b3lyp", x, fitted=True) for x in (False, True))
+        limit = least(system, 1.7)
+        yield faster(run, "whole B3LYP against density fitting", peer, ours, limit)
+        yield agreement("whole B3LYP", peer, ours)
+
+
+@on_files
+def psi4(run: Run) -> Targets:
+    """Each --geometry: a whole PBE calculation against Psi4's, if `psi4` is on the PATH."""
+    for system in run.files:
+        ours = calculation(run, system, "pbe", ours=True, forces=True)
+        if shutil.which("psi4"):
+            peer = psi4_scf.case(system=system, xc="pbe")
+            yield faster(run, "whole PBE against Psi4", peer, ours, least(system, 3))
+            yield agreement("whole PBE", peer, ours)
+        else:
+            name = f"{label(system)}: whole PBE, alone since no psi4 is on the PATH"
+            yield Target(name, [ours], lambda rows: rows.scf_seconds[0], "s")
+
+
+@on_files
+def scf_steps(run: Run) -> Targets:
+    """Each --geometry: our PBE calculation alone, with its peak memory and each step's time."""
+
+    def peak(rows: pd.DataFrame) -> float:
+        return rows.peak_gb[0] if rows.converged[0] else math.nan
+
+    def details(rows: pd.DataFrame) -> Json:
+        spent = rows.filter(like="_seconds").drop(columns="wall_seconds", errors="ignore")
+        times = {name.removesuffix("_seconds"): spent[name][0] for name in spent}
+        return times | rows[["cycles", "converged", "points"]].to_dict("records")[0]
+
+    for system in run.files:
+        case = scf_in_new_process.case(**calculation(run, system, "pbe", ours=True).inputs)
+        name = f"{label(system)}: peak memory of a converged PBE"
+        limit = 6 if label(system) == WATERS else math.inf
+        yield Target(name, [case], peak, "GB", at_most=limit, details=details)

@@ -1,0 +1,50 @@
+"""The DFT benchmarks time the same calculation on both sides, and resume side by side."""
+
+import pytest
+
+from harness.experiments.engine import BENCHMARKS
+from harness.experiments.engine.targets import Run, rows_of, schedule
+from harness.measurements import processes
+from harness.measurements.systems import generated
+from harness.records.results import Results
+from harness.running.execute import execute
+
+RUN = Run(rehearsal=True, files=[generated("water", 1)], rounds=1)
+
+
+@pytest.fixture
+def rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(processes, "in_new_process", lambda work, *arguments: work(*arguments))
+    monkeypatch.setattr("harness.measurements.timing.SHORT", 0)
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+    def rows(name):
+        targets = BENCHMARKS[name].targets(RUN)
+        assert not schedule(targets, 0).groups
+        cases = {case.key: case for target in targets for case in target.cases}
+        records = [execute(case, tmp_path, 1) for case in cases.values()]
+        assert [record.error for record in records if record.error] == []
+        return rows_of(targets, Results(records))
+
+    return rows
+
+
+def test_both_sides_integrate_the_same_density(rows):
+    cycle, grid = rows("quadrature")
+    assert cycle["details"]["|ΔE|"] < 1e-8 and "grid" in grid["name"]
+
+
+def test_plain_pyscf_finds_our_energy_and_the_fitted_one_does_not(rows):
+    found = rows("pbe")
+    assert found[-1]["details"]["|ΔE|"] < 1e-7 < found[0]["details"]["|ΔE|"] < 1e-3
+
+
+def test_the_steps_add_up_to_the_calculation(rows):
+    (row,) = rows("scf-steps")
+    times = {k: v for k, v in row["details"].items() if k not in ("cycles", "converged", "points")}
+    assert times.pop("scf") == pytest.approx(sum(times.values()), abs=1e-4) and row["value"] > 0
+
+
+def test_a_missing_psi4_is_noted(rows):
+    (row,) = rows("psi4")
+    assert "no psi4" in row["name"] and row["verdict"] == ""
