@@ -11,8 +11,8 @@ KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine tests/campaign
 	tests/quadrature/test_quadrature_xc.py::test_any_points_and_weights \
 	tests/fragments/test_fragment_blocks.py::test_cutoff_zero_gives_pyscf_h_j_and_k
 
-.PHONY: reproduce reproduce-full report bench test test-bounds campaign lint notebooks notebooks-check \
-	asv-check asv-compare asv-counts asv-publish
+.PHONY: reproduce reproduce-full report bench test test-bounds campaign lint docs notebooks \
+	notebooks-check notebooks-refresh asv-check asv-compare asv-counts asv-publish
 
 reproduce: $(VENV)/.run
 	$(BIN)/gvfmm reproduce $(ARGS)
@@ -40,6 +40,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+docs: $(VENV)/.run
+	$(BIN)/python -m tools
 
 notebooks: $(VENV)/.notebooks
 	$(BIN)/jupyter lab notebooks $(ARGS)

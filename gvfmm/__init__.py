@@ -6,6 +6,8 @@ from gvfmm.meanfield import attach
 from gvfmm.methods import Adaptive, Exact, Paper
 from gvfmm.stats import Stats
 
+__version__ = "0.2.0"
+
 __all__ = [
     "Adaptive",
     "Coulomb",

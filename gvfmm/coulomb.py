@@ -17,14 +17,34 @@ MAX_THREADS = 1024
 
 
 class PrecisionWarning(UserWarning):
-    """Double precision cannot give the energy to the tolerance asked for."""
+    """Double precision cannot give the energy to the tolerance asked for.
+
+    `Coulomb.energy` warns if the `tol` of `Adaptive` is under 1e-14 of E_J.
+
+    Example:
+        >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+        >>> with warnings.catch_warnings(action="error", category=gvfmm.PrecisionWarning):
+        ...     gvfmm.Coulomb(mol).energy(1000 * np.eye(mol.nao))
+        Traceback (most recent call last):
+        gvfmm.coulomb.PrecisionWarning: double precision resolves this energy to about ...
+    """
 
 
 class Coulomb:
     """Plans once for a PySCF molecule, then builds J for any number of densities.
 
-    `method` defaults to `Adaptive()`, and `threads` to PySCF's thread count. If the molecule's
-    geometry or basis changes, the next call plans again.
+    Args:
+        mol: a built `pyscf.gto.Mole` with n basis functions. If its geometry or basis changes,
+            the next call plans again.
+        method: `Adaptive()` by default; or `Exact`, `Paper` or `fragments.PointCharge`.
+        threads: by default as many as PySCF uses.
+
+    Example:
+        >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+        >>> coulomb = gvfmm.Coulomb(mol, gvfmm.Adaptive(tol=1e-6), threads=1)
+        >>> j = coulomb.get_j(np.eye(mol.nao))
+        >>> j.shape, coulomb.stats.integrated > 0
+        ((7, 7), True)
     """
 
     def __init__(self, mol: Any, method: Method | None = None, *, threads: int | None = None):
@@ -40,23 +60,50 @@ class Coulomb:
 
     @property
     def stats(self) -> Stats:
-        """Counts and phase times of the last build; all zero before the first."""
+        """The `Stats` of the last build; all zero before the first."""
         return self._stats
 
     def get_j(self, dm: Any) -> Any:
-        """J in the shape of `dm`: one matrix, any stack of them, or one `scipy.sparse` matrix.
+        """J_ij = Σ_kl (ij|kl) D_kl.
 
-        Only the symmetric part of a density has a J. A complex density gives a complex J. A stack
-        goes in batches whose work space fits `mol.max_memory`.
+        Args:
+            dm: an array of shape (..., n, n) in any numeric type or memory layout, a list or
+                tuple of arrays, or one `scipy.sparse` matrix. Only its symmetric part has a J.
+                A stack goes in batches whose work space fits `mol.max_memory`.
+
+        Returns:
+            A new array of the same shape, in hartree: float64, or complex for a complex density.
+            A sparse density gives a sparse J, with no n × n array on the way.
+
+        Raises:
+            ValueError: for a wrong shape, NaN or infinity.
+
+        Example:
+            >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+            >>> dm = scf.hf.init_guess_by_minao(mol)
+            >>> gvfmm.Coulomb(mol).get_j([dm, 0.5 * dm]).shape
+            (2, 7, 7)
         """
         plan = self._plan()
         densities = read_densities(dm, self.mol.nao_nr())
         return densities.restore(self._build(plan, densities.real))
 
     def energy(self, dm: Any) -> Any:
-        """E_J in hartree; for a stack, an array with each density's own energy.
+        """E_J = ½ Σ_ij D_ij J_ij.
 
-        A complex density must be Hermitian for the energy to be real; otherwise it is complex.
+        Args:
+            dm: anything that `get_j` takes, of shape (..., n, n).
+
+        Returns:
+            A number in hartree; for a stack, each density's own energy, of shape (...). It is
+            complex only for a complex density that is not Hermitian.
+
+        Example:
+            >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+            >>> dm = scf.hf.init_guess_by_minao(mol)
+            >>> one, two = gvfmm.Coulomb(mol).energy([dm, 2 * dm])
+            >>> print(round(two / one, 6))
+            4.0
         """
         plan = self._plan()
         densities = read_densities(dm, self.mol.nao_nr())
@@ -79,7 +126,21 @@ class Coulomb:
         return energies.reshape(densities.shape[:-2]) if densities.shape[:-2] else energies.item()
 
     def gradient(self, dm: Any) -> np.ndarray:
-        """dE_J/dR at fixed `dm`, shaped (atoms, 3), in hartree/bohr, for one real density."""
+        """dE_J/dR at a fixed density matrix. `PointCharge` has none.
+
+        Args:
+            dm: one real density, of shape (n, n). Add the two spins' densities first.
+
+        Returns:
+            Shape (atoms, 3), in hartree per bohr.
+
+        Example:
+            >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+            >>> dm = scf.hf.init_guess_by_minao(mol)
+            >>> gradient = gvfmm.Coulomb(mol).gradient(dm)
+            >>> gradient.shape, np.allclose(gradient.sum(axis=0), 0, atol=1e-7)  # no net force
+            ((3, 3), True)
+        """
         plan = self._engine("gradient")
         densities = read_densities(dm, self.mol.nao_nr())
         if len(densities.shape) != 2 or densities.is_complex:
@@ -91,11 +152,21 @@ class Coulomb:
         return gradient
 
     def potential(self, dm: Any, points: Any) -> np.ndarray:
-        """V(R) = Σ_ij D_ij ∫ φ_i φ_j / |r − R| at each point, in hartree per unit charge.
+        """V(R) = Σ_ij D_ij ∫ φ_i φ_j / |r − R| at each point. It needs `Adaptive` or `Exact`.
 
-        `dm` is anything that `get_j` takes, and `points` is (points, 3) in bohr. The result is
-        (points,), or (..., points) for a stack. It is positive for a positive density, leaves the
-        nuclei out, and with `Adaptive` is within `tol` at every point.
+        Args:
+            dm: anything that `get_j` takes, of shape (..., n, n).
+            points: shape (points, 3), in bohr: on nuclei, or anywhere else.
+
+        Returns:
+            Shape (..., points), in hartree per unit charge. It is positive for a positive density,
+            leaves the nuclei out, and with `Adaptive` is within `tol` at every point.
+
+        Example:
+            >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+            >>> dm = scf.RHF(mol).run().make_rdm1()
+            >>> gvfmm.Coulomb(mol).potential(dm, [[0, 0, 1000]]).round(4)  # ten electrons, far off
+            array([0.01])
         """
         plan = self._engine("potential")
         densities, points = read_densities(dm, self.mol.nao_nr()), read_points(points)
@@ -107,10 +178,21 @@ class Coulomb:
         return values.reshape(*densities.shape[:-2], len(points))
 
     def charge_matrix(self, points: Any, charges: Any) -> np.ndarray:
-        """The (n, n) matrix Σ_g q_g ∫ φ_i φ_j / |r − R_g|, in hartree.
+        """The matrix Σ_g q_g ∫ φ_i φ_j / |r − R_g|. It needs `Adaptive` or `Exact`.
 
-        `points` is (points, 3) in bohr, and `charges` is (points,). With `Adaptive`, each element
-        is within `tol`. An electron's energy among the charges is the negative of this matrix.
+        Args:
+            points: the places R_g, of shape (points, 3), in bohr.
+            charges: q_g, of shape (points,), in units of e.
+
+        Returns:
+            Shape (n, n), in hartree; with `Adaptive`, each element within `tol`. An electron's
+            energy among the charges is the negative of this matrix.
+
+        Example:
+            >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+            >>> matrix = gvfmm.Coulomb(mol).charge_matrix(mol.atom_coords(), mol.atom_charges())
+            >>> print(abs(matrix + mol.intor("int1e_nuc")).max() < 1e-8)
+            True
         """
         plan, points = self._engine("matrix of charges"), read_points(points)
         charges = read_charges(charges, len(points))
@@ -153,7 +235,23 @@ class Coulomb:
 
 
 def get_j(mol: Any, dm: Any, tol: float = 1e-8) -> Any:
-    """J for `dm`, each element within `tol` hartree. For many densities, keep a `Coulomb`."""
+    """J_ij = Σ_kl (ij|kl) D_kl in one call. For many densities, keep a `Coulomb`.
+
+    Args:
+        mol: a built `pyscf.gto.Mole` with n basis functions.
+        dm: anything that `Coulomb.get_j` takes, of shape (..., n, n).
+        tol: the error allowed in each element, in hartree.
+
+    Returns:
+        J in hartree, in the shape of `dm`.
+
+    Example:
+        >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+        >>> dm = scf.hf.init_guess_by_minao(mol)
+        >>> exact = np.einsum("ijkl,kl->ij", mol.intor("int2e"), dm)
+        >>> print(abs(gvfmm.get_j(mol, dm, tol=1e-8) - exact).max() < 1e-8)
+        True
+    """
     return Coulomb(mol, Adaptive(tol)).get_j(dm)
 
 

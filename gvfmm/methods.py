@@ -38,10 +38,18 @@ class EngineMethod:
 
 @dataclass(frozen=True)
 class Adaptive(EngineMethod):
-    """The fastest build whose error is at most `tol` hartree, in E_J and in every element of J.
+    """The default method: the fastest build whose error is at most `tol`.
 
-    That holds for any matrix, down to the rounding of double precision.
-    `tol` runs from 1e-10 to 1e-4.
+    Args:
+        tol: the error allowed in E_J and in every element of J, in hartree, from 1e-10 to 1e-4.
+            It holds for any matrix, down to the rounding of double precision.
+
+    Example:
+        >>> mol = molecules.water_cluster(4).to_pyscf("sto-3g")
+        >>> dm = scf.hf.init_guess_by_minao(mol)
+        >>> j = gvfmm.Coulomb(mol, gvfmm.Adaptive(tol=1e-5)).get_j(dm)
+        >>> print(abs(j - scf.RHF(mol).get_j(dm=dm)).max() < 1e-5)
+        True
     """
 
     tol: float = 1e-8
@@ -55,10 +63,20 @@ class Adaptive(EngineMethod):
 
 @dataclass(frozen=True, kw_only=True)
 class Exact(EngineMethod):
-    """Every pair of distributions integrated analytically, with no tree.
+    """The reference: every pair of distributions integrated analytically, with no tree.
 
-    Distributions smaller than `pair_cutoff` are dropped, and pairs estimated to add less than
-    `screening` hartree are skipped. The defaults leave only round-off; zero keeps everything.
+    The defaults leave only round-off; zero keeps everything.
+
+    Args:
+        screening: pairs estimated to add less than this are skipped. In hartree, up to 1e-3.
+        pair_cutoff: distributions whose size is less than this are dropped. Up to 1e-3.
+
+    Example:
+        >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+        >>> dm = scf.hf.init_guess_by_minao(mol)
+        >>> j = gvfmm.Coulomb(mol, gvfmm.Exact()).get_j(dm)
+        >>> print(abs(j - scf.RHF(mol).get_j(dm=dm)).max() < 1e-11)
+        True
     """
 
     screening: float = 1e-18
@@ -74,14 +92,28 @@ class Exact(EngineMethod):
 
 @dataclass(frozen=True)
 class Paper(EngineMethod):
-    """The published rules: 8^tiers boxes, ranges by Eq. 1 and, if `very_fast`, l_eff by Eq. 2.
+    """The rules of Strain, Scuseria and Frisch (1996). They promise no error in hartree.
 
-    The keyword arguments are the choices that the paper leaves open:
+    The keyword-only arguments are the choices that the paper leaves open: a reading of it.
 
-    - `screening`, `pair_cutoff`: as for `Exact`. They default to 1e-6 ε and 1e-4 ε.
-    - `separation`: a pair is far when the boxes between them are ">=" or ">" the sum of its ranges.
-    - `padding`: the cube's side is the longest extent of the nuclei plus twice this, in bohr.
-    - `offset`: the share of the cube's slack that lies below the nuclei. 0.5 centres them.
+    Args:
+        tiers: the cube is cut into 8^tiers boxes. From 1 to 10.
+        l_max: the highest order of the multipoles, from 0 to 30.
+        epsilon: ε of Eq. 1, which sets each distribution's range. From 1e-30 to 0.5.
+        very_fast: lower the order with distance, to l_eff by Eq. 2. That makes GFMM into GvFMM.
+        screening: as for `Exact`; by default 1e-6 ε.
+        pair_cutoff: as for `Exact`; by default 1e-4 ε.
+        separation: a pair is far when the boxes between are ">=" or ">" the sum of its ranges.
+        padding: the cube's side is the longest extent of the nuclei plus twice this, in bohr.
+        offset: the share of the cube's slack that lies below the nuclei. 0.5 centres them.
+
+    Example:
+        >>> mol = molecules.water_cluster(4).to_pyscf("sto-3g")
+        >>> dm = scf.hf.init_guess_by_minao(mol)
+        >>> coulomb = gvfmm.Coulomb(mol, gvfmm.Paper(tiers=3, l_max=12, epsilon=1e-6))
+        >>> error = coulomb.energy(dm) - gvfmm.Coulomb(mol, gvfmm.Exact()).energy(dm)
+        >>> abs(error) < 1e-5, coulomb.stats.far_field > 0
+        (True, True)
     """
 
     tiers: int = 5

@@ -5,23 +5,44 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Stats:
-    """An interaction is an unordered pair of distributions, a distribution with itself included.
+    """Counts and times of one build, from `Coulomb.stats`.
 
-    interactions = far_field + near_field, and near_field = screened + integrated.
+    Attributes:
+        distributions: the products of two primitives that were kept.
+        tiers: the depth of the tree.
+        boxes: occupied leaf boxes.
+        interactions: unordered pairs of distributions, a distribution with itself included.
+            They are `far_field` + `near_field`.
+        far_field: interactions taken by multipoles or on grids.
+        near_field: the others. They are `screened` + `integrated`.
+        screened: near-field interactions skipped as too small.
+        integrated: near-field interactions integrated analytically.
+        corrected: far-field interactions whose penetration `Adaptive` integrated.
+        translations: multipole to local, each direction counted.
+        near_operations: additions and multiplications in integrated and corrected pairs.
+        far_operations: additions and multiplications in the translations and on the grids.
+        seconds: wall time of "plan" (made once), "density", "near_field", "far_field" and "matrix".
+        grid_points: of all the grids, where `Adaptive` took the far field on them.
+
+    Example:
+        >>> mol = gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g")
+        >>> coulomb = gvfmm.Coulomb(mol, gvfmm.Exact())
+        >>> j = coulomb.get_j(np.eye(2))
+        >>> coulomb.stats.distributions, coulomb.stats.interactions  # from 6 primitives
+        (21, 231)
     """
 
     distributions: int = 0
     tiers: int = 0
-    boxes: int = 0  # occupied leaf boxes
+    boxes: int = 0
     interactions: int = 0
     far_field: int = 0
     near_field: int = 0
     screened: int = 0
     integrated: int = 0
-    corrected: int = 0  # far-field interactions whose penetration `Adaptive` integrated
-    translations: int = 0  # multipole to local, each direction counted
-    near_operations: int = 0  # additions and multiplications in integrated and corrected pairs
-    far_operations: int = 0  # additions and multiplications in the translations and on the grids
-    # Wall time of "plan" (made once), "density", "near_field", "far_field" and "matrix".
+    corrected: int = 0
+    translations: int = 0
+    near_operations: int = 0
+    far_operations: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
-    grid_points: int = 0  # of all the grids, where `Adaptive` took the far field on them
+    grid_points: int = 0

@@ -12,7 +12,15 @@ def alkane(n: int, *, cc: float = 1.54, ch: float = 1.09) -> Geometry:
     """All-trans C(n)H(2n+2) with tetrahedral angles; `alkane(2)` is staggered ethane.
 
     The chain zigzags along x in the xy plane. The carbons come first, in chain order, and then
-    their hydrogens in the same order. Bond lengths are in ångström.
+    their hydrogens in the same order.
+
+    Args:
+        n: the number of carbons.
+        cc, ch: the C–C and C–H bond lengths, in ångström.
+
+    Example:
+        >>> molecules.alkane(10)
+        <Geometry C10H22>
     """
     n = checked_size("n", n, (MAX_ATOMS - 2) // 3)
     check_bonds(cc=cc, ch=ch)

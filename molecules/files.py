@@ -20,7 +20,7 @@ def read(
     *,
     as_is: bool = False,
 ) -> Geometry:
-    """The geometry in a file, with the charge, spin and ghost atoms that the file states.
+    r"""The geometry in a file, with the charge, spin and ghost atoms that the file states.
 
     Args:
         path: a file in any format of docs/files.md, plain or compressed by gzip, bzip2 or xz.
@@ -35,6 +35,12 @@ def read(
     Raises:
         ValueError: naming the file, its format, the cause and the remedy, for anything that
             cannot be read with certainty. What is merely suspect gives a `UserWarning`.
+
+    Example:
+        >>> with open("hydroxide.xyz", "w") as file:
+        ...     print(2, "charge=-1", "O 0 0 0", "H 0 0 0.96", sep="\n", file=file)
+        >>> molecules.read("hydroxide.xyz")
+        <Geometry HO charge=-1>
     """
     if unit is not None and str(unit).lower() not in UNITS:
         raise ValueError(f"unit must be 'angstrom', 'bohr' or 'nm', not {unit!r}")

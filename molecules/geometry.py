@@ -19,7 +19,7 @@ MAX_ATOMS = 1_000_000
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Geometry:
-    """Atoms in space, with their net charge and spin. Immutable.
+    """Atoms in space, with their net charge and spin. Immutable; each argument is an attribute.
 
     Args:
         symbols: an element for each atom. "ghost-O" has oxygen's basis functions, but no nucleus
@@ -27,6 +27,16 @@ class Geometry:
         coordinates: shape (atoms, 3), in ångström.
         charge: the net charge, in units of e.
         spin: the number of unpaired electrons, which is the multiplicity less one.
+
+    Example:
+        >>> radical = molecules.Geometry(["O", "H"], [[0, 0, 0], [0, 0, 0.97]], spin=1)
+        >>> len(radical), radical.formula
+        (2, 'HO')
+        >>> print(radical.to_xyz(), end="")
+        2
+        HO charge=0 multiplicity=2
+        O       0.0000000000      0.0000000000      0.0000000000
+        H       0.0000000000      0.0000000000      0.9700000000
     """
 
     symbols: tuple[str, ...]
@@ -105,6 +115,11 @@ class Geometry:
         Raises:
             ValueError: for an unknown basis set, a valence basis set whose potential is not known,
                 or a spin that does not fit the number of electrons.
+
+        Example:
+            >>> iodide = molecules.Geometry(["I"], [[0, 0, 0]], charge=-1)
+            >>> iodide.to_pyscf("def2-svp").nelectron  # 28 more are in the core potential
+            26
         """
         if isinstance(basis, str) and not basis.strip():
             raise ValueError("the name of the basis set is empty")

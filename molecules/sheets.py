@@ -12,9 +12,17 @@ STEP = np.array([np.sqrt(3) / 2, 1 / 2])
 
 
 def graphitic_sheet(m: int, *, cc: float = 1.42, ch: float = 1.09) -> Geometry:
-    """The sheet with `m` rings along each edge: benzene, coronene, circumcoronene and so on.
+    """The hexagonal sheet C(6m²)H(6m): benzene, coronene, circumcoronene and so on.
 
-    It lies in the xy plane, centred on the origin, carbons first. Bond lengths are in ångström.
+    It lies in the xy plane, centred on the origin, carbons first.
+
+    Args:
+        m: the number of rings along each edge.
+        cc, ch: the C–C and C–H bond lengths, in ångström.
+
+    Example:
+        >>> molecules.graphitic_sheet(8)
+        <Geometry C384H48>
     """
     m = checked_size("m", m, isqrt(MAX_ATOMS // 6))
     check_bonds(cc=cc, ch=ch)

@@ -24,7 +24,15 @@ BONDS = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
 
 
 def water_cluster(n: int) -> Geometry:
-    """A compact, hydrogen-bonded cluster of `n` molecules, each as O, H, H; always the same one."""
+    """A compact, hydrogen-bonded cluster of water at the liquid's density; always the same one.
+
+    Args:
+        n: the number of molecules. The atoms of each come as O, H, H.
+
+    Example:
+        >>> molecules.water_cluster(2).symbols
+        ('O', 'H', 'H', 'O', 'H', 'H')
+    """
     n = checked_size("n", n, MAX_ATOMS // 3)
     rng = random.Random(0)  # Python keeps the stream of random() the same in every release
     sites = _nearest_sites(n)

@@ -21,7 +21,18 @@ BONDED = 1.25
 
 
 def heavy_atom_fragments(mol: gto.Mole) -> list[list[int]]:
-    """Each heavy atom with the hydrogens bonded to it. Any other hydrogen stands alone."""
+    """Each heavy atom with the hydrogens bonded to it. Any other hydrogen stands alone.
+
+    Args:
+        mol: a built PySCF molecule.
+
+    Returns:
+        A list of atom indices for each fragment. Atoms count from 0.
+
+    Example:
+        >>> gvfmm.fragments.heavy_atom_fragments(molecules.ethane().to_pyscf("sto-3g"))
+        [[0, 2, 3, 4], [1, 5, 6, 7]]
+    """
     elements, coordinates = _atomic_numbers(mol), mol.atom_coords()
     heavy, leader = np.flatnonzero(elements != 1), np.arange(mol.natm)
     if len(heavy):
@@ -37,7 +48,20 @@ def heavy_atom_fragments(mol: gto.Mole) -> list[list[int]]:
 
 
 def bonds_between(mol: gto.Mole, fragments: Iterable[Iterable[int]]) -> list[tuple[int, int]]:
-    """The pairs of atoms in different fragments that lie within a covalent bond's length."""
+    """The pairs of atoms in different fragments that lie within a covalent bond's length.
+
+    Args:
+        mol: a built PySCF molecule.
+        fragments: lists of atom indices that together hold each atom once.
+
+    Returns:
+        Sorted pairs (i, j) with i < j, nearer than 1.25 times the sum of their covalent radii.
+
+    Example:
+        >>> mol = molecules.alkane(3).to_pyscf("sto-3g")
+        >>> gvfmm.fragments.bonds_between(mol, gvfmm.fragments.heavy_atom_fragments(mol))
+        [(0, 1), (1, 2)]
+    """
     owner = owners(as_fragments(fragments), mol.natm)
     radius, coordinates = _radii(_atomic_numbers(mol)), mol.atom_coords()
     i, j = KDTree(coordinates).query_pairs(2 * BONDED * radius.max(), output_type="ndarray").T

@@ -20,14 +20,22 @@ from gvfmm.stats import Stats
 class PointCharge:
     """J by Das and Basu-Ghose's Eqs. 7-11: near blocks exactly, distant ones as point charges.
 
+    It is a method for `Coulomb`, with no error control and no gradient. In `Coulomb.stats`,
+    distributions are the products of contracted functions in kept blocks, and boxes are the kept
+    blocks.
+
     Args:
         fragments: lists of atom indices that together hold each atom once. `None` takes each
             heavy atom with its hydrogens, in whatever molecule the method is used on.
         overlap_cutoff: two fragments whose shells all overlap by less have no block. With 0,
             nothing is dropped or approximated.
 
-    In `Coulomb.stats`, distributions are the products of contracted functions in kept blocks, and
-    boxes are the kept blocks.
+    Example:
+        >>> mol = molecules.ethane().to_pyscf("sto-3g")
+        >>> dm = scf.hf.init_guess_by_minao(mol)
+        >>> j = gvfmm.Coulomb(mol, gvfmm.fragments.PointCharge(overlap_cutoff=0)).get_j(dm)
+        >>> print(abs(j - scf.RHF(mol).get_j(dm=dm)).max() < 1e-9)
+        True
     """
 
     fragments: Sequence[Sequence[int]] | None = None

@@ -38,6 +38,18 @@ class PairWavefunction:
             `mol.charge` and `mol.spin`.
         point_charges: rows (x, y, z, charge) of fixed external charges, in atomic units. The
             energy includes their interaction with the molecule, but not with each other.
+
+    Example:
+        >>> mol = gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g")
+        >>> h2 = gvfmm.fragments.PairWavefunction(mol, [[0], [1]], bonds=[(0, 1)]).run()
+        >>> print(h2.converged, h2.cycles < 50, f"{h2.e_tot:.6f}")  # full CI's energy
+        True True -1.137284
+        >>> h2.blocks, h2.mo_fragment, h2.mo_occ.round(3), h2.populations().round(3)
+        ([(0, 0), (1, 0), (1, 1)], array([0, 1]), array([1., 1.]), array([1., 1.]))
+        >>> h2.bond_coefficients.round(3), h2.bond_localisation.round(3)
+        (array([[0.441, 0.782, 0.441]]), array([[1.165, 1.165]]))
+        >>> h2.mo_coeff.shape, h2.make_rdm1().shape, h2.overlap_error < 1e-12
+        ((2, 2), (2, 2), True)
     """
 
     def __init__(
@@ -83,6 +95,16 @@ class PairWavefunction:
                 If false, stop at the nearest stationary point, which may be a saddle.
             conv_tol: stop when a further step would gain less than this, in hartree.
             max_cycle: the most energy evaluations to make. With 1, nothing is optimised.
+
+        Returns:
+            This object.
+
+        Example:
+            >>> mol = molecules.ethane().to_pyscf("sto-3g")
+            >>> methyls = gvfmm.fragments.heavy_atom_fragments(mol)
+            >>> ethane = gvfmm.fragments.PairWavefunction(mol, methyls, [(0, 1)])
+            >>> print(ethane.run(only=0).e_tot > ethane.run().e_tot)  # one methyl, then both
+            True
         """
         free = self._free(only)
         if not 0 < conv_tol < np.inf:
@@ -151,21 +173,21 @@ class PairWavefunction:
 
     @property
     def mo_occ(self) -> Floats:
-        """The electrons in each orbital: 2, 1, or 2a² + b² and 2c² + b²."""
+        """(orbitals,), the electrons in each: 2, 1, or 2a² + b² and 2c² + b²."""
         return occupations(self._ansatz, self._result.state.coefficients).diagonal().copy()
 
     @property
     def mo_fragment(self) -> Ints:
-        """The fragment of each orbital."""
+        """(orbitals,), the fragment of each."""
         return self._ansatz.fragment.copy()
 
     def make_rdm1(self) -> Floats:
-        """The density matrix of both spins together, over the basis functions."""
+        """The density matrix of both spins together, shape (functions, functions)."""
         state = self._result.state
         return state.orbitals @ occupations(self._ansatz, state.coefficients) @ state.orbitals.T
 
     def populations(self, spin: bool = False) -> Floats:
-        """Mulliken population of each basis function, or its excess of spin up."""
+        """Mulliken electrons in each basis function, or with `spin` the excess of spin up."""
         single = self.mo_coeff[:, self._ansatz.kind == OPEN]
         dm = single @ single.T if spin else self.make_rdm1()
         return (dm * self._blocks.overlap).sum(axis=1)

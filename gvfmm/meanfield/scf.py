@@ -45,6 +45,14 @@ def attach(
 
     Returns:
         The copy. Its `coulomb` attribute is the `Coulomb` object in use.
+
+    Example:
+        >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
+        >>> mf = gvfmm.attach(dft.RKS(mol, xc="pbe")).run()
+        >>> print(abs(mf.e_tot - dft.RKS(mol, xc="pbe").kernel()) < 1e-7)
+        True
+        >>> mf.Gradients().kernel().shape  # (atoms, 3), in hartree per bohr
+        (3, 3)
     """
     if method is not None and tol != DEFAULT_TOL:
         raise ValueError("give either tol or method, not both")

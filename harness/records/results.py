@@ -16,10 +16,14 @@ from harness.records.store import read_records
 
 
 def load_results(directory: str | os.PathLike[str]) -> pd.DataFrame:
-    """The records of a results folder, one row each: inputs, results, then provenance.
+    """The records in `directory`, one row each: inputs, results, then provenance.
 
     Of a case measured again on the same machine, the newest record is given. A failed case has
     its message in the column `failure`. A damaged record is skipped with a warning.
+
+    Example:
+        >>> "pyscf_direct" in set(harness.load_results("results/reference").measurement)
+        True
     """
     folder = Path(directory)
     if not (folder / "records").is_dir():
