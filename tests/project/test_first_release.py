@@ -1,0 +1,47 @@
+"""What was written for gvfmm 0.1.0, and what it wrote, keeps working."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from pyscf import dft
+
+import harness
+from harness.cli import main
+from tests.first_release import SAMPLES, unpack_records
+
+
+@pytest.mark.parametrize("page", ["README.txt", "python.txt"])
+def test_its_examples_run_unchanged(page):
+    text = (SAMPLES / page).read_text(encoding="utf-8")
+    names = {}
+    exec(compile("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), page, "exec"), names)
+    plain = dft.RKS(names["mol"], xc="pbe").run()
+    assert names["mf"].e_tot == pytest.approx(plain.e_tot, abs=1e-7)
+    assert np.abs(names["j"] - plain.get_j(dm=names["mf"].make_rdm1())).max() < 1e-8
+
+
+@pytest.mark.filterwarnings("error")  # a record that is skipped gives a warning
+def test_its_records_open_whole(tmp_path):
+    rows = harness.load_results(unpack_records(tmp_path))
+    files = list((tmp_path / "records").iterdir())
+    assert len(rows) == len(files) > 250
+    for path in files:
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        row = rows[rows.finished == stored["finished"]]
+        numbers = {k: v for k, v in stored["result"].items() if isinstance(v, int | float)}
+        assert row[list(numbers)].to_dict("records") == [numbers]
+
+
+def test_its_records_make_a_report(tmp_path):
+    result = CliRunner().invoke(main, ["report", str(unpack_records(tmp_path))])
+    assert result.exit_code == 0, result.output
+    assert not (tmp_path / "damaged").exists()
+    assert "C384H48" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(list(tmp_path.glob("fig[1-5].png"))) == 5
+    assert len(pd.read_csv(tmp_path / "table1.csv")) == 16
+    omega = pd.read_csv(tmp_path / "scaling.csv").omega
+    assert sorted(omega.round(2)) == [1.17, 2.06, 2.19]  # as its README has them
