@@ -17,7 +17,7 @@ from harness.measurements.declare import measurement
 from harness.measurements.densities import HUECKEL, make_density
 from harness.measurements.processes import with_peak_memory
 from harness.measurements.steps import Steps
-from harness.measurements.systems import build_mol, generated
+from harness.measurements.systems import build_mol
 from harness.measurements.timing import timed
 from harness.records.case import Json
 
@@ -48,17 +48,17 @@ def _mean_field(mol: gto.Mole, xc: str, level: int, ours: bool, fitted: bool = F
     return gvfmm.attach(mf) if ours else mf
 
 
-def _load_kernels(mol: gto.Mole, basis: str) -> None:
-    """On a smaller molecule, or the timer would make a long calculation twice."""
-    if mol.natm > 40:
-        small = build_mol(generated("water", 14, basis))
-        _mean_field(small, "pbe", 0, ours=True).run(max_cycle=1).nuc_grad_method().kernel()
+def _load_kernels(mol: gto.Mole, forces: bool = False) -> None:
+    """By one potential on a coarse grid, or the timer would make the whole calculation twice."""
+    mf = _mean_field(mol, "pbe", 0, ours=True).run(max_cycle=0)
+    if forces:
+        mf.nuc_grad_method().kernel()
 
 
 def _calculation(system: Json, forces: bool, settings: Json) -> Json:
     mol = build_mol(system)
     if settings["ours"]:
-        _load_kernels(mol, system["basis"])
+        _load_kernels(mol, forces)
 
     def calculate() -> tuple[Json, dict[str, float]]:
         steps, mf = Steps(), _mean_field(mol, **settings)
@@ -91,7 +91,7 @@ def peer_scf(cache: Path, system: Json, forces: bool, **settings: Any) -> Json:
 @measurement(sources=LIBRARY, seconds=_seconds)
 def scf_in_new_process(cache: Path, system: Json, forces: bool, **settings: Any) -> Json:
     """The same with its peak memory, which leaves out the compiler's."""
-    _load_kernels(build_mol(system), system["basis"])
+    _load_kernels(build_mol(system), forces)
     return with_peak_memory(_calculation, system, forces, settings)
 
 
