@@ -1,14 +1,42 @@
-"""A row of Table 1 by the paper's protocol."""
+"""A row of Table 1 by the paper's protocol: for a tightly converged LDA density.
 
+The gap of a sheet closes as it grows, and charge then sloshes across it between iterations. So the
+orbitals are held to the sheet's symmetry, and the first stage, on a coarse grid, smears the
+occupations. The second stage converges on the fine grid with whole occupations.
+"""
+
+import zipfile
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pyscf import dft, gto
 
 import gvfmm
 from harness.measurements.costs import converged_seconds
 from harness.measurements.declare import ENGINE, measurement
-from harness.measurements.lda import converge
+from harness.measurements.densities import first_iteration, mol_digest
 from harness.measurements.reference import check_against_pyscf, coulomb_energy
 from harness.measurements.systems import build_mol, describe
 from harness.records.case import Json
+from harness.records.files import replacing
+
+FUNCTIONAL = "slater,vwn5"
+
+
+class Stage(NamedTuple):
+    grid: tuple[int, int]  # radial and angular points
+    temperature: float  # kT in hartree
+    tol: float
+    energy_tol: float
+    gradient_tol: float
+
+
+STAGES = (
+    Stage((35, 110), temperature=0.005, tol=1e-5, energy_tol=1e-3, gradient_tol=1e-2),
+    Stage((75, 302), temperature=0.0, tol=1e-9, energy_tol=1e-8, gradient_tol=1e-5),
+)
 
 
 @measurement(
@@ -28,3 +56,55 @@ def converged_row(cache: Path, system: Json, settings: Json, max_cycles: int) ->
         "distributions": coulomb.stats.distributions,
     }
     return describe(system, mol) | result | scf | check_against_pyscf(mol, dm, exact)
+
+
+def converge(mol: gto.Mole, cache: Path, max_cycles: int) -> tuple[NDArray[np.float64], Json]:
+    """The density and an account of the SCF. Each stage gets `max_cycles` iterations in one run."""
+    path, last = cache / f"lda-{mol_digest(mol)}.npz", {}
+    dm, first_stage, cycles = _resume(path) or (_neutral_guess(mol, cache), 0, 0)
+    symmetric = mol.copy().build(symmetry=True)
+
+    def checkpoint(now: Json) -> None:
+        nonlocal dm, cycles
+        dm, cycles = now["dm"], cycles + 1
+        last.update(fock=now["fock"], gradient=now["norm_gorb"])
+        with replacing(path) as stream:
+            np.savez(stream, dm=dm, stage=number, cycles=cycles)
+
+    for number in range(first_stage, len(STAGES)):
+        mf = _mean_field(symmetric, STAGES[number])
+        mf.set(max_cycle=max_cycles, callback=checkpoint).kernel(dm)
+    # PySCF's levels are those of an extrapolated Fock matrix, and so always in order.
+    levels, full = mf.canonicalize(mf.mo_coeff, mf.mo_occ, last["fock"])[0], mf.mo_occ > 0
+    gap = levels[~full].min() - levels[full].max()
+    return np.asarray(dm), {
+        "functional": FUNCTIONAL,
+        "grid": f"{STAGES[-1].grid} pruned",
+        "converged": bool(mf.converged and gap > 0),
+        "cycles": cycles,
+        "total_energy": mf.e_tot,
+        "orbital_gradient": last["gradient"],
+        "gap_hartree": gap,
+    }
+
+
+def _mean_field(mol: gto.Mole, stage: Stage) -> Any:
+    mf = gvfmm.attach(dft.RKS(mol, xc=FUNCTIONAL), stage.tol).set(conv_check=False, chkfile=None)
+    mf.set(conv_tol=stage.energy_tol, conv_tol_grad=stage.gradient_tol)
+    mf.grids.atom_grid = stage.grid
+    return mf.smearing(sigma=stage.temperature) if stage.temperature else mf
+
+
+def _resume(path: Path) -> tuple[NDArray[np.float64], int, int] | None:
+    """A checkpoint is only a starting point, so one from any version of the engine will do."""
+    try:
+        with path.open("rb") as stream, np.load(stream) as saved:
+            return saved["dm"], int(saved["stage"]), int(saved["cycles"])
+    except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
+        return None
+
+
+def _neutral_guess(mol: gto.Mole, cache: Path) -> NDArray[np.float64]:
+    """The minao guess lacks a little charge on each atom, which adds up over a large sheet."""
+    dm = first_iteration(mol, cache)
+    return dm * (mol.nelectron / np.vdot(dm, mol.intor_symmetric("int1e_ovlp")))

@@ -1,4 +1,4 @@
-"""The converged LDA density and its short cuts, against plain PySCF."""
+"""The converged LDA density, against plain PySCF."""
 
 import os
 import shutil
@@ -8,83 +8,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from pyscf import dft, scf
-from scipy import linalg, sparse
+from pyscf import dft, gto
+from scipy import linalg
 
-import molecules
-from harness.measurements import lda
-from harness.measurements.densities import first_iteration
-from harness.measurements.iteration import Blocks, Iterate, occupy
-from harness.measurements.mirrors import (
-    OctantGrids,
-    adapted_functions,
-    find_mirrors,
-    with_numbered_atoms,
-)
+from harness.measurements import converged as lda
 from harness.measurements.systems import build_mol, sheet
 
-WATER = molecules.Geometry(["O", "H", "H"], [[0, 0, 0], [0, 0.76, 0.59], [0, -0.76, 0.59]])
 
-
-@pytest.mark.parametrize(
-    ("mol", "count"),
-    [
-        (build_mol(sheet(1, "6-31g**")), 8),
-        (build_mol(sheet(2)), 8),
-        (WATER.to_pyscf("cc-pvdz"), 4),
-        (WATER.to_pyscf("sto-3g"), 3),
-        (molecules.water_cluster(2).to_pyscf("sto-3g"), 1),
-    ],
-)
-def test_the_blocks_hold_all_levels(mol, count):
-    mirrors = find_mirrors(mol)
-    adapted = sparse.hstack(adapted_functions(mirrors, mol.nao)).toarray()
-    np.testing.assert_allclose(adapted @ adapted.T, np.eye(mol.nao), atol=1e-14)
-
-    hcore = scf.hf.get_hcore(mol)
-    blocks = Blocks(mol, mirrors).project(hcore)
-    levels = np.sort(np.concatenate([np.linalg.eigvalsh(block) for block in blocks]))
-    assert len(blocks) == count
-    np.testing.assert_allclose(levels, linalg.eigvalsh(hcore, mol.intor("int1e_ovlp")), atol=1e-8)
-
-
-@pytest.mark.parametrize("basis", ["6-31g**", "cc-pvdz"])
-def test_one_octant_gives_the_potential_of_the_whole_grid(basis, tmp_path):
-    mol = build_mol(sheet(1, basis))
-    dm, mirrors = first_iteration(mol, tmp_path), find_mirrors(mol)
-    whole = dft.Grids(mol).set(atom_grid=(20, 50)).build()
-    octant = OctantGrids(with_numbered_atoms(mol), mirrors).set(atom_grid=(20, 50)).build()
-    *expected, expected_potential = dft.numint.NumInt().nr_rks(mol, whole, "lda,vwn", dm)
-    *found, potential = dft.numint.NumInt().nr_rks(mol, octant, "lda,vwn", dm)
-    assert octant.size < whole.size / 5
-    assert found == pytest.approx(expected, abs=1e-10)
-    blocks = Blocks(mol, mirrors)
-    for difference in blocks.project(potential - expected_potential):
-        assert np.abs(difference).max() < 1e-9
-
-
-@settings(derandomize=True, deadline=None)
-@given(
-    st.lists(st.lists(st.floats(-10, 5), min_size=1, max_size=6), min_size=2, max_size=5),
-    st.sampled_from([0.0, 0.005, 0.1]),
-    st.data(),
-)
-def test_occupations_hold_all_electrons_lowest_first(levels, temperature, data):
-    energies = np.concatenate(levels)
-    electrons = 2 * data.draw(st.integers(1, energies.size - 1))
-    filled = np.concatenate(occupy([np.array(block) for block in levels], electrons, temperature))
-    assert filled.sum() == pytest.approx(electrons, abs=1e-9)
-    assert (np.diff(filled[np.argsort(energies, kind="stable")]) <= 1e-15).all()
-
-
-def test_a_stationary_state_with_its_levels_out_of_order_is_not_converged():
-    def state(occupations):
-        return Iterate(np.eye(2), -1.0, 0.0, [np.diag([-0.3, -0.2])], [np.array(occupations)])
-
-    assert lda.STAGES[-1].accepts(state([2.0, 0.0]))
-    assert not lda.STAGES[-1].accepts(state([0.0, 2.0]))
+def test_a_stationary_state_with_its_levels_out_of_order_is_not_converged(tmp_path, monkeypatch):
+    mol, plain = gto.M(atom="H 0 0 0; H 0 0 0.74", verbose=0), lda._mean_field
+    antibonding = {"A1g": 0, "A1u": 2}
+    monkeypatch.setattr(lda, "STAGES", lda.STAGES[1:])
+    monkeypatch.setattr(lda, "_mean_field", lambda *a: plain(*a).set(irrep_nelec=antibonding))
+    account = lda.converge(mol, tmp_path, max_cycles=9)[1]
+    assert account["orbital_gradient"] < 1e-9 and account["cycles"] < 9
+    assert account["gap_hartree"] < 0 and not account["converged"]
 
 
 def test_an_interrupted_lda_resumes_and_gives_pyscfs_solution(tmp_path):
