@@ -1,6 +1,7 @@
 """Power laws, cost ~ N^Ω, fitted as lines in log–log."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -30,12 +31,15 @@ def fit_largest(rows: pd.DataFrame, cost: str, size: str = "functions") -> float
 
 
 def timed_exponent(
-    rows: pd.DataFrame, samples: str = "timings", size: str = "functions"
+    rows: pd.DataFrame,
+    samples: str = "timings",
+    size: str = "functions",
+    like: pd.DataFrame | None = None,
 ) -> Interval:
     """The exponent of time over all `rows`, fitted in each round."""
     if rows.machine.nunique() > 1:
         raise ValueError("one exponent cannot be fitted across different machines")
-    return over_rounds(rows, lambda seconds: exponent(rows[size], seconds), samples, log=False)
+    return over_rounds(rows, partial(exponent, rows[size]), samples, log=False, like=like)
 
 
 def crossover(sizes: Iterable[float], speed_ups: Iterable[float]) -> float:

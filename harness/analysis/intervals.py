@@ -1,12 +1,16 @@
 """The one interval of a timed quantity: Student's t over the rounds that its cases share.
 
 The quantity, such as a ratio or an exponent, is worked out within each undisturbed round, where
-the machine's speed cancels. The interval is that of the mean over the rounds.
+the machine's speed cancels. Its state does not, since cases differ in their use of caches and
+memory, and a state lasts. So the rounds of one spell count as one in the mean and its error:
+
+    half-width = t(rounds − 1) × standard deviation of the rounds / √spells
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -16,11 +20,12 @@ from scipy.special import stdtrit
 from harness.records.record import shared_rounds
 
 CONFIDENCE = 0.90  # so that each end is a one-sided test at 5%
+SPELL = 30.0  # seconds
 
 
 @dataclass(frozen=True)
 class Interval:
-    """`low` and `high` are NaN with fewer than two `rounds`. `cases` are the keys of its records.
+    """`low` and `high` are NaN with too few `rounds`. `cases` are the keys of its records.
 
     It is formatted like a number: `f"{interval:.2f}"` gives "1.39 (1.31 to 1.47)".
     """
@@ -47,30 +52,54 @@ def over_rounds(
     quantity: Callable[[NDArray[np.float64]], float] = lambda seconds: seconds[0],
     columns: str | Sequence[str] = "timings",
     log: bool = True,
+    like: pd.DataFrame | None = None,
 ) -> Interval:
     """The interval of `quantity(seconds)`, where `seconds` has one sample of each of `rows`.
 
     `columns` names the samples, for all rows or for each. With `log`, which suits times and their
     ratios, the mean is geometric. With no shared round, the value is from the fastest samples.
+    Cases too long for many rounds borrow the scatter of the quicker rows `like`, as that of each
+    of their own times. A long sample averages over more noise, so this errs on the wide side.
     """
+
+    def scaled(seconds: NDArray[np.float64]) -> float:
+        return math.log(quantity(seconds)) if log else quantity(seconds)
+
+    began, table = _samples(rows, columns)
+    values = np.array(list(map(scaled, table)))
+    squares, freedom = np.sum((values - values.mean()) ** 2), len(began) - 1
+    if began and like is not None and len(borrowed := np.log(_samples(like, "timings")[1])) > 1:
+        nudged = table[0] * np.exp(0.01 * np.eye(len(rows)))
+        leverage = sum(((scaled(row) - values[0]) / 0.01) ** 2 for row in nudged)
+        squares += leverage * np.sum((borrowed - borrowed.mean(axis=0)) ** 2) / len(like)
+        freedom += len(borrowed) - 1
+    starts = list(accumulate(began, lambda start, now: start if now < start + SPELL else now))
+    spells, half = pd.Series(values).groupby(np.array(starts or [0])).mean(), math.nan
+    if freedom > 0:
+        half = stdtrit(freedom, (1 + CONFIDENCE) / 2) * math.sqrt(squares / freedom / len(spells))
+    ends = spells.mean() + np.array([0, -half, half])
+    value, low, high = (np.exp(ends) if log else ends).tolist()
+    return Interval(value, low, high, len(began), tuple(dict.fromkeys(rows["case"])))
+
+
+def _samples(rows: pd.DataFrame, columns: str | Sequence[str]) -> tuple[list[float], NDArray]:
+    """When each shared round began, and the seconds by round and row."""
     results = rows.to_dict("records")
     names = [columns] * len(results) if isinstance(columns, str) else columns
     samples = [result[name] for result, name in zip(results, names, strict=True)]
     rounds = shared_rounds(results)
-    table = [[row[i] for row, i in zip(samples, places, strict=True)] for places in rounds]
-    values = np.array([quantity(np.array(row)) for row in table or [list(map(min, samples))]])
-    values = np.log(values) if log else values
-    n, half = len(rounds), math.nan
-    if n > 1:
-        half = stdtrit(n - 1, (1 + CONFIDENCE) / 2) * values.std(ddof=1) / math.sqrt(n)
-    ends = values.mean() + np.array([0, -half, half])
-    value, low, high = (np.exp(ends) if log else ends).tolist()
-    return Interval(value, low, high, n, tuple(dict.fromkeys(rows["case"])))
+    table = [[row[i] for row, i in zip(samples, at, strict=True)] for at in rounds.values()]
+    return list(rounds), np.array(table or [list(map(min, samples))])
 
 
-def ratio(slow: pd.Series, fast: pd.Series, columns: str | Sequence[str] = "timings") -> Interval:
+def ratio(
+    slow: pd.Series,
+    fast: pd.Series,
+    columns: str | Sequence[str] = "timings",
+    like: pd.DataFrame | None = None,
+) -> Interval:
     """The time of the row `slow` over that of the row `fast`."""
-    return over_rounds(pd.DataFrame([slow, fast]), lambda t: t[0] / t[1], columns)
+    return over_rounds(pd.DataFrame([slow, fast]), lambda t: t[0] / t[1], columns, like=like)
 
 
 def with_times(rows: pd.DataFrame, phase: str = "") -> pd.DataFrame:

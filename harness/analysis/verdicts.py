@@ -46,16 +46,13 @@ def _why_open(experiment: Experiment, found: Finding) -> str:
     keys = {key for interval in found.unsettled for key in interval.cases}
     full = "" if keys <= set(schedule(experiment, Scope()).cases) else " --full"
     cases = [case for key, case in schedule(experiment, EVERYTHING).cases.items() if key in keys]
-    minutes = math.ceil(MORE_ROUNDS * sum(once(case).seconds for case in cases) / 60) or 1
+    minutes = max(math.ceil(MORE_ROUNDS * sum(once(case).seconds for case in cases) / 60), 5)
     rounds = min(interval.rounds for interval in found.unsettled)
-    why = (
-        f"After {rounds} rounds the interval straddles a limit."
-        if rounds > 1
-        else f"An interval needs two undisturbed rounds in turns, and the records have {rounds}."
-    )
-    return (
-        f"{why} To add rounds: gvfmm reproduce{full} --only {experiment.name} --budget {minutes}."
-    )
+    why = "The interval straddles a limit"
+    if any(math.isnan(interval.low) for interval in found.unsettled):
+        why = "There is no interval"
+    command = f"gvfmm reproduce{full} --only {experiment.name} --budget {minutes}"
+    return f"{why} (undisturbed rounds: {rounds}). To add rounds: {command}."
 
 
 def schedule(experiment: Experiment, scope: Scope, budget: float | None = None) -> Schedule:

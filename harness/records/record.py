@@ -68,13 +68,13 @@ class Record:
         return cls(**fields)
 
 
-def shared_rounds(results: Sequence[Json]) -> list[list[int]]:
+def shared_rounds(results: Sequence[Json]) -> dict[float, list[int]]:
     """For each round in which all `results` have an undisturbed sample, where each has it."""
     places = [
-        {name: i for i, name in enumerate(result["rounds"]) if not result["disturbed"][i]}
+        {began: i for i, began in enumerate(result["rounds"]) if not result["disturbed"][i]}
         if isinstance(result.get("rounds"), list)
         else {}
         for result in results
     ]
-    names = [name for name in places[0] if all(name in own for own in places)] if places else []
-    return [[own[name] for own in places] for name in names]
+    shared = set.intersection(*map(set, places)) if places else set()
+    return {began: [own[began] for own in places] for began in sorted(shared)}

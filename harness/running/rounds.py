@@ -1,9 +1,12 @@
 """Cases whose times are compared take turns, so that a drift of the machine hits them alike.
 
-A turn measures one case once. Its sample joins the case's record under the name of the round.
+A turn measures one case once. Its sample joins the case's record, with the time at which the round
+began. A machine keeps one state for many seconds, so a group's rounds are spread over the run.
 """
 
-import uuid
+import math
+import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -22,7 +25,7 @@ class Rounds(NamedTuple):
     number: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Schedule:
     """The rounds of one experiment.
 
@@ -41,7 +44,7 @@ class Schedule:
 
 class Turn(NamedTuple):
     case: Case
-    round: str
+    round: float
     note: str  # why it is taken, if it was not planned
 
 
@@ -63,74 +66,59 @@ def joined(earlier: Record | None, taken: Record, turn: Turn) -> Record:
     return replace(taken, result=with_samples(earlier.result, sample), wall_seconds=seconds)
 
 
-def plan(schedules: Sequence[Schedule], records: Mapping[str, Record]) -> list[list[list[Case]]]:
-    """For each schedule, the cases of each round it lacks. A round serves every group in it."""
-    plans: list[list[list[Case]]] = []
-    coming: list[set[str]] = []
-    for schedule in schedules:
-        plans.append([])
-        for cases, number in schedule.groups:
-            keys = {case.key: case for case in cases}
-            done = shared_rounds([records[key].result if key in records else {} for key in keys])
-            for _ in range(number - len(done) - sum(set(keys) <= other for other in coming)):
-                plans[-1].append(list(keys.values()))
-                coming.append(set(keys))
-    return plans
+def plan(
+    schedules: Sequence[Schedule], records: Mapping[str, Record]
+) -> list[tuple[Schedule, list[Case]]]:
+    """The rounds that are lacking, in order. A round serves every group in it.
+
+    Every other round of a group runs backwards, which cancels a steady drift.
+    """
+    groups = [(schedule, *group) for schedule in schedules for group in schedule.groups]
+    coming: list[tuple[float, Schedule, dict[str, Case]]] = []
+    for index, (schedule, cases, number) in enumerate(groups):
+        own = {case.key: case for case in cases}
+        done = len(shared_rounds([records[key].result if key in records else {} for key in own]))
+        for k in range(done + sum(own.keys() <= other.keys() for *_, other in coming), number):
+            place = (k + (index + 0.5) / len(groups)) / number  # in the run, from 0 to 1
+            coming.append((place, schedule, dict(reversed(own.items())) if k % 2 else own))
+    coming.sort(key=lambda entry: entry[0])
+    return [(schedule, list(own.values())) for _, schedule, own in coming]
 
 
 def turns(schedules: Sequence[Schedule], records: Mapping[str, Record]) -> Iterator[Turn]:
     """Every turn to take. The caller brings `records` up to date before it asks for the next."""
-    for schedule, rounds in zip(schedules, plan(schedules, records), strict=True):
-        taking = _Taking(records, schedule.budget)
-        for cases in rounds:
-            yield from taking.round(cases, "")
-        known = schedule.cases
-        while groups := [
-            cases
-            for keys in schedule.unsettled(records.values())
-            if set(keys) <= set(known) and taking.affords(cases := [known[key] for key in keys])
-        ]:
-            yield from taking.round(min(groups, key=taking.spent_after), "extra round")
+    left = {schedule: schedule.budget for schedule in schedules}
 
+    def seconds(cases: Iterable[Case]) -> float:
+        """Of another round. No budget covers that of a case that has failed."""
+        found = [records.get(case.key) for case in cases]
+        return sum(
+            max(r.wall_seconds / len(r.result["timings"]), 0.01) if r and not r.error else math.inf
+            for r in found
+        )
 
-class _Taking:
-    """What is left of one budget, and where it has gone."""
-
-    def __init__(self, records: Mapping[str, Record], budget: float) -> None:
-        self.records, self.left = records, budget
-        self.spent: dict[str, float] = {}
-        self.backwards = False
-
-    def round(self, cases: Sequence[Case], note: str) -> Iterator[Turn]:
-        """Every other round runs backwards, which cancels a steady drift."""
-        name = uuid.uuid4().hex[:8]
-        cases = cases[::-1] if self.backwards else cases
-        self.backwards = not self.backwards
+    def one_round(schedule: Schedule, cases: list[Case], note: str) -> Iterator[Turn]:
+        began = time.time()
         for case in cases:
-            if not self._failed(case):
-                yield from self._take(Turn(case, name, note))
-        for case in [*cases] * RETAKES:
-            if self.affords([case]) and self.records[case.key].result["disturbed"][-1]:
-                yield from self._take(Turn(case, name, "disturbed, again"))
+            if not (case.key in records and records[case.key].error):
+                yield Turn(case, began, note)
+        for case in cases * RETAKES:
+            if seconds([case]) <= left[schedule] and records[case.key].result["disturbed"][-1]:
+                left[schedule] -= seconds([case])
+                yield Turn(case, began, "disturbed, again")
 
-    def affords(self, cases: Sequence[Case]) -> bool:
-        if any(case.key not in self.records or self._failed(case) for case in cases):
-            return False
-        return sum(map(self._seconds, cases)) <= self.left
-
-    def spent_after(self, cases: Sequence[Case]) -> float:
-        """So that open questions share the budget evenly, the cheapest first."""
-        return sum(self.spent.get(case.key, 0.0) + self._seconds(case) for case in cases)
-
-    def _take(self, turn: Turn) -> Iterator[Turn]:
-        seconds = self._seconds(turn.case) if turn.note else 0.0
-        self.left -= seconds
-        self.spent[turn.case.key] = self.spent.get(turn.case.key, 0.0) + seconds
-        yield turn
-
-    def _seconds(self, case: Case) -> float:
-        record = self.records[case.key]
-        return max(record.wall_seconds / len(record.result["timings"]), 0.01)
-
-    def _failed(self, case: Case) -> bool:
-        return case.key in self.records and self.records[case.key].error is not None
+    for schedule, cases in plan(schedules, records):
+        yield from one_round(schedule, cases, "")
+    for schedule in schedules:
+        known, taken = schedule.cases, Counter[tuple[Case, ...]]()
+        while groups := [
+            group
+            for keys in schedule.unsettled(records.values())
+            if set(keys) <= set(known)
+            and seconds(group := tuple(known[key] for key in keys)) <= left[schedule]
+        ]:
+            # Open questions share the budget evenly, the cheapest first.
+            group = min(groups, key=lambda group: (taken[group] + 1) * seconds(group))
+            taken[group] += 1
+            left[schedule] -= seconds(group)
+            yield from one_round(schedule, list(group)[:: (-1) ** taken[group]], "extra round")

@@ -83,7 +83,7 @@ def make_agenda(
     return Agenda(
         list(reused.values()),
         [case for key, case in wanted.items() if key not in reused and key not in in_rounds],
-        [once(case) for rounds in plan(schedules, reused) for one in rounds for case in one],
+        [once(case) for _, one in plan(schedules, reused) for case in one],
         sum(schedule.budget for schedule in schedules),
     )
 

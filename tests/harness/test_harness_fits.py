@@ -8,18 +8,18 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from harness.analysis.fits import crossover, fit_largest, timed_exponent
-from harness.analysis.intervals import Interval, ratio
+from harness.analysis.intervals import SPELL, Interval, ratio
 from harness.records.errors import NotMeasured
 
 SIZES = np.array([2016, 2730, 3552])
 
 
-def rows(seconds):
+def rows(seconds, apart=60.0):
     """`seconds` is by round and size."""
     count = len(seconds)
     return pd.DataFrame(
         {"functions": size, "timings": list(samples), "case": str(size), "machine": "one"}
-        | {"rounds": list(map(str, range(count))), "disturbed": [False] * count}
+        | {"rounds": [apart * k for k in range(count)], "disturbed": [False] * count}
         for size, samples in zip(SIZES, np.transpose(seconds), strict=False)
     )
 
@@ -41,9 +41,27 @@ def test_nine_intervals_in_ten_hold_the_true_ratio():
     assert np.mean([one.low < 3 < one.high for one in found]) == pytest.approx(0.9, abs=0.04)
 
 
+@pytest.mark.parametrize("apart", [1.0, 10.0, 60.0])
+def test_the_interval_holds_when_the_machine_keeps_a_state_for_a_while(apart):
+    random, spell = np.random.default_rng(0), (apart * np.arange(12) // SPELL).astype(int)
+    states = random.normal(0, 0.1, (150, spell.max() + 1, 2))[:, spell]
+    samples = [3, 1] * np.exp(states + random.normal(0, 0.1, states.shape))
+    found = [ratio(*(row for _, row in rows(seconds, apart).iterrows())) for seconds in samples]
+    plain = stats.ttest_1samp(np.log(samples[..., 0] / samples[..., 1] / 3), 0, axis=1).pvalue > 0.1
+    held = np.mean([one.low < 3 < one.high for one in found])
+    assert held > (0.7 if apart == 1 else 0.85)  # one spell cannot show how states differ
+    assert held > plain.mean() + 0.1 or apart > SPELL
+
+
+def test_one_round_with_borrowed_scatter_holds_the_true_exponent_nine_times_in_ten():
+    samples = SIZES**2.0 * np.random.default_rng(0).lognormal(0, 0.1, (300, 7, 3))
+    found = [timed_exponent(rows(seconds[:1]), like=rows(seconds[1:])) for seconds in samples]
+    assert 0.88 < np.mean([one.low < 2 < one.high for one in found]) < 0.97
+
+
 def test_only_shared_undisturbed_rounds_count():
-    slow = {"timings": [9, 4, 50, 2, 7], "rounds": list("xabbc"), "disturbed": [0, 0, 1, 0, 1]}
-    fast = {"timings": [1, 1, 2], "rounds": list("cba"), "disturbed": [0, 0, 0]}
+    slow = {"timings": [9, 4, 50, 2, 7], "rounds": [0, 1, 2, 2, 3], "disturbed": [0, 0, 1, 0, 1]}
+    fast = {"timings": [1, 1, 2], "rounds": [3, 2, 1], "disturbed": [0, 0, 0]}
     found = ratio(pd.Series(slow | {"case": "slow"}), pd.Series(fast | {"case": "fast"}))
     assert (f"{found:.1f}", found.rounds, found.cases) == ("2.0 (2.0 to 2.0)", 2, ("slow", "fast"))
 

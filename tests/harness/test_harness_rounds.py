@@ -53,7 +53,11 @@ def test_cases_take_turns_and_a_later_run_adds_only_what_is_missing(tmp_path):
     assert [len(result["timings"]) for result in results] == [3, 3, 2]
     assert all(result["checked"] for result in results)
     machine, results = run(tmp_path, Schedule([Rounds([A, B, C], 2), Rounds([A, B], 4)]))
-    assert (machine.order, len(shared_rounds(results[:2]))) == ("ab", 4)
+    assert (machine.order, len(shared_rounds(results[:2]))) == ("ba", 4)
+
+
+def test_the_rounds_of_a_group_are_spread_among_the_others(tmp_path):
+    assert run(tmp_path, Schedule([Rounds([A], 4), Rounds([B, C], 2)]))[0].order == "aabcaacb"
 
 
 @pytest.mark.parametrize(

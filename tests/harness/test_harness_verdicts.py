@@ -48,7 +48,7 @@ def made_up(case, agrees, noise=0.002):
     scatter = np.exp(noise * np.random.default_rng(list(case.key.encode())).normal(size=4))
     return {
         **{"method": method, "molecule": f"{given['family']} {m}", "functions": n},
-        **{"energy": 1000 + error, "rounds": list("abcd"), "disturbed": [False] * 4},
+        **{"energy": 1000 + error, "rounds": [0.0, 60.0, 120.0, 180.0], "disturbed": [False] * 4},
         **{f"{phase}seconds": value for phase, value in phases.items()},
         **{f"{phase}timings": list(value * scatter) for phase, value in phases.items()},
         **{"distributions": 20 * n if agrees else n**2, "widest_range": 2 if m < 7 else 1},

@@ -1,6 +1,6 @@
 """Figure 2: the time of a J build, its exponent Ω, and where the multipole method starts to win."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -43,8 +43,9 @@ KINDS = {
 }
 
 
-def both(sheets: Iterable[int]) -> list[Case]:
-    return [kind(m) for m in sheets for kind in (figure_2, reference)]
+def both(sheets: Sequence[int]) -> list[Case]:
+    """Paper up the sheets and Exact down, so that no long build comes between those of one fit."""
+    return [*map(figure_2, sheets), *map(reference, reversed(sheets))]
 
 
 def cases(scope: Scope) -> list[Case]:
@@ -53,15 +54,26 @@ def cases(scope: Scope) -> list[Case]:
 
 
 def rounds(scope: Scope) -> list[Rounds]:
-    """A round of Exact takes minutes, so the default run leaves those of its Ω to the budget."""
+    """A round of Exact takes minutes, so the default run has one, which borrows Paper's scatter."""
     peers = list(map(KINDS["PySCF direct"], scope.sheets(QUICK_PYSCF)))
     return [
-        Rounds(both(scope.sheets()), 6 if scope.full else 1),
-        Rounds(both(scope.sheets([8])), 2),
-        Rounds(both(scope.sheets(QUICK_PYSCF)) + peers, 2),
+        Rounds(both(scope.sheets()) + peers, 6 if scope.full else 1),
         Rounds(both(scope.sheets(CROSSING)), 3),
-        Rounds(list(map(figure_2, scope.sheets())), 12 if scope.full else 5),
+        Rounds(list(map(figure_2, scope.sheets())), 12 if scope.full else 6),
     ]
+
+
+def lender(results: Results, rows: pd.DataFrame) -> pd.DataFrame | None:
+    """Paper's largest builds, if `rows` are long ones with few rounds on the same machine."""
+    if set(rows.method) != {"Paper"} and over_rounds(rows).rounds < 3:
+        with suppress(NotMeasured):
+            quick = largest(curve(results, "Paper"))
+            return quick if set(quick.machine) == set(rows.machine) else None
+    return None
+
+
+def fitted(results: Results, rows: pd.DataFrame) -> Interval:
+    return timed_exponent(rows, like=lender(results, rows))
 
 
 def curve(results: Results, method: str) -> pd.DataFrame:
@@ -75,13 +87,15 @@ def speed_ups(results: Results, slow: str, fast: str) -> dict[int, Interval]:
     """By sheet."""
     with suppress(NotMeasured):
         rows = results.frame(KINDS[name](m) for m in EVERYTHING.sheets() for name in (slow, fast))
-        return {m: ratio(r.iloc[0], r.iloc[1]) for m, r in rows.groupby("size") if len(r) == 2}
+        pairs = {m: pair for m, pair in rows.groupby("size") if len(pair) == 2}
+        return {m: ratio(r.iloc[0], r.iloc[1], like=lender(results, r)) for m, r in pairs.items()}
     return {}
 
 
 def crossing(results: Results) -> Interval:
     rows = results.frame(both(CROSSING))
     rows = require(rows[rows.duplicated("size", keep=False)], *CROSSING)
+    rows = rows.sort_values("size", kind="stable")  # Paper, then Exact
     return over_rounds(rows, lambda t: crossover(rows.functions[::2], t[1::2] / t[::2]))
 
 
@@ -93,7 +107,7 @@ def scaling(results: Results) -> pd.DataFrame:
     for method, published in PUBLISHED.items():
         with suppress(NotMeasured):
             rows = curve(results, method)
-            fit, past = timed_exponent(largest(rows)), rows[rows.functions > size]
+            fit, past = fitted(results, largest(rows)), rows[rows.functions > size]
             row = {"method": method, "omega": fit.value, "low": fit.low, "high": fit.high}
             row["sheets"] = ", ".join(map(str, rows["size"][-3:]))
             if rows.operations.notna().all():
@@ -102,7 +116,7 @@ def scaling(results: Results) -> pd.DataFrame:
             if method == "Paper":
                 row["crossover_functions"] = size
             if len(past) > 2:
-                wide = timed_exponent(past)
+                wide = fitted(results, past)
                 row |= {"omega_all": wide.value, "low_all": wide.low, "high_all": wide.high}
                 row["sheets_all"] = f"{past['size'].min()} to {past['size'].max()}"
             table.append(row)
@@ -180,7 +194,7 @@ def section(results: Results) -> Section:
 
 def omega(results: Results, method: str, remark: str) -> Finding:
     rows = require(curve(results, method))
-    fit = timed_exponent(rows)
+    fit = fitted(results, rows)
     ours = f"Ω = {fit:.2f}; {fit_largest(rows, 'operations'):.2f} from counted operations"
     if method == "Exact":
         with suppress(NotMeasured):
@@ -251,5 +265,5 @@ CLAIMS = [
 ]
 
 EXPERIMENT = Experiment(
-    "fig2", "Figure 2: time and scaling", cases, section, CLAIMS, order=12, rounds=rounds, budget=60
+    "fig2", "Figure 2: time and scaling", cases, section, CLAIMS, order=12, rounds=rounds, budget=15
 )

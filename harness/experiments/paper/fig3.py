@@ -102,5 +102,5 @@ CLAIMS = [
 ]
 
 EXPERIMENT = Experiment(
-    "fig3", "Figure 3: the far field", cases, section, CLAIMS, order=13, rounds=rounds, budget=20
+    "fig3", "Figure 3: the far field", cases, section, CLAIMS, order=13, rounds=rounds, budget=15
 )
