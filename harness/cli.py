@@ -5,39 +5,28 @@ from typing import Any
 
 import click
 
-from harness.records.errors import HarnessError
+from harness.commands import plain_messages
 
-COMMANDS = {
-    "reproduce": "harness.commands.reproduce:reproduce",
-    "sweep": "harness.commands.sweep:sweep",
-    "report": "harness.commands.report:report",
-    "compare": "harness.commands.compare:compare",
-    "scf": "harness.commands.scf:scf",
-    "sheet": "harness.commands.sheet:sheet",
-    "fragments": "harness.commands.fragments:fragments",
-}
+COMMANDS = ["reproduce", "sweep", "report", "compare", "scf", "sheet", "fragments"]
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return COMMANDS
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        module, name = COMMANDS[cmd_name].split(":")
-        return getattr(importlib.import_module(module), name)
+        return getattr(importlib.import_module(f"harness.commands.{cmd_name}"), cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with plain_messages():
             return super().invoke(ctx)
-        except BrokenPipeError:
-            raise  # click ends quietly when the reader of a pipe has gone
-        except (HarnessError, OSError) as error:
-            raise click.ClickException(str(error)) from error
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
 @click.version_option(package_name="gvfmm")
 def main() -> None:
     """Fast Coulomb matrices, and a reproduction of Strain, Scuseria and Frisch (1996)."""

@@ -4,27 +4,20 @@ import json
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
-from numpy.typing import NDArray
 from pyscf import gto, lib
 
 import gvfmm
 from gvfmm.inputs import check_molecule
 from gvfmm.machine.memory import require_memory
 from gvfmm.methods import MAX_TIERS
-from harness.commands.molecule import (
-    FILE,
-    NEW_FILE,
-    heading,
-    molecule_options,
-    plain_messages,
-    read_molecule,
-)
+from harness.commands.molecule import heading, read_molecule
+from harness.commands.options import FILE, NEW_FILE, one_molecule
 from harness.measurements.baselines import fitted_j
 from harness.measurements.densities import FIRST_ITERATION, for_charge
 from harness.measurements.minao import minao
@@ -32,101 +25,68 @@ from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.timing import timed
 from harness.records.case import Json
 from harness.records.files import replacing, require_writable
-from harness.records.provenance import machine
 from molecules.formats.densities import read_density
 
-FORMAT = 1
 LEAF_EDGE = 2.0  # bohr, about that of the paper's boxes for its large sheets
 # Rough times as multiples of Exact's, good to a factor of about five. They decide only what is
 # skipped.
 DIRECT_COST, FITTED_COST, POINT_CHARGE_COST = 35, 12, 40
+COLUMNS = ["energy", "energy_error", "j_error", "seconds", "skipped"]  # whether it ran or not
 
-Matrix = NDArray[np.float64]
 
+def compare_methods(
+    mol: gto.Mole, dm: Any, adaptive: list[Any], point_charge: Any, limit: float
+) -> tuple[Json, Any]:
+    """The `reference` with a row for each of the `methods`, and the reference's J."""
+    rows: dict[str, Json] = {}
+    matrices: Json = {}
+    stats: list[gvfmm.Stats] = []
 
-@dataclass
-class Comparison:
-    """Builds J by one method after another, leaving out those that would take too long."""
-
-    mol: gto.Mole
-    dm: Matrix
-    time_limit: float
-    rows: dict[str, Json] = field(default_factory=dict)
-    matrices: dict[str, Matrix] = field(default_factory=dict)
-
-    def add(self, name: str, get_j: Callable[[], Matrix], estimate: float = 0) -> None:
-        if estimate > self.time_limit:
-            reason = (
-                f"estimated at {estimate:.3g} s, over the --time-limit of {self.time_limit:g} s"
-            )
-            self.rows[name] = {"skipped": reason}
+    def add(name: str, get_j: Callable[[], Any], estimate: float = 0) -> None:
+        row = rows[name] = {"method": name} | dict.fromkeys(COLUMNS)
+        if estimate > limit:
+            row["skipped"] = f"estimated at {estimate:.3g} s, over the --time-limit of {limit:g} s"
             return
         if sys.stderr.isatty():
             click.echo(f"{name} ...", err=True)
         try:
-            times, j = timed(get_j)
+            times, matrices[name] = timed(get_j)
+            row |= {"energy": coulomb_energy(dm, matrices[name]), "seconds": times["seconds"]}
         except MemoryError as error:
-            self.rows[name] = {"skipped": str(error) or "out of memory"}
-            return
-        self.matrices[name] = j
-        self.rows[name] = {"energy": coulomb_energy(self.dm, j), "seconds": times["seconds"]}
+            if not estimate:  # Adaptive: the other estimates rest on it
+                raise
+            row["skipped"] = str(error) or "out of memory"
 
-    def add_ours(self, name: str, method: Any, estimate: float = 0) -> gvfmm.Stats:
-        stats = [gvfmm.Stats()]
+    def ours(method: Any) -> Any:
+        coulomb = gvfmm.Coulomb(mol, method)
+        j = coulomb.get_j(dm)
+        stats[:] = [coulomb.stats]
+        return j
 
-        def get_j() -> Matrix:
-            coulomb = gvfmm.Coulomb(self.mol, method)
-            j = coulomb.get_j(self.dm)
-            stats.append(coulomb.stats)
-            return j
-
-        self.add(name, get_j, estimate)
-        return stats[-1]
-
-    def against(self, reference: str) -> list[Json]:
-        """A row for each method, with the same keys whether it ran or not."""
-        empty = dict.fromkeys(["energy", "energy_error", "j_error", "seconds", "skipped"])
-        for name, j in self.matrices.items():
-            if name != reference:
-                row = self.rows[name]
-                row["energy_error"] = abs(row["energy"] - self.rows[reference]["energy"])
-                row["j_error"] = float(np.abs(j - self.matrices[reference]).max())
-        return [{"method": name} | empty | row for name, row in self.rows.items()]
-
-
-def compare_methods(
-    comparison: Comparison, adaptive: list[gvfmm.Adaptive], point_charge: Any
-) -> Json:
-    """The `reference` and a row for each of the `methods`."""
-    mol, dm = comparison.mol, comparison.dm
     for method in adaptive:
-        name = f"Adaptive({method.tol:g})"
-        stats = comparison.add_ours(name, method)
-        if name not in comparison.matrices:
-            raise MemoryError(comparison.rows[name]["skipped"])
-    ours = comparison.rows[name]["seconds"]
+        add(reference := f"Adaptive({method.tol:g})", partial(ours, method))
     # Exact would integrate about half of all pairs, at the rate of our near field.
-    pairs = max(stats.integrated + stats.corrected, 1)
-    exact = stats.seconds["near_field"] * min(stats.interactions / 2 / pairs, mol.natm)
-
-    tiers = min(
-        round(math.log2(np.ptp(mol.atom_coords(), axis=0).max() / LEAF_EDGE + 2)), MAX_TIERS
-    )
-    comparison.add_ours(f"Paper({tiers}, 12, 1e-06)", gvfmm.Paper(tiers, 12, 1e-6), 4 * ours)
-    comparison.add_ours("Exact", gvfmm.Exact(), exact)
-    exact = comparison.rows["Exact"].get("seconds", exact)
-    reference = "Exact" if "Exact" in comparison.matrices else name
-
-    label = f"PointCharge({point_charge.overlap_cutoff:g})"
-    comparison.add_ours(label, point_charge, POINT_CHARGE_COST * exact)
-    comparison.add("PySCF direct", lambda: direct_j(mol, dm, 1e-10), DIRECT_COST * exact)
-    comparison.add("PySCF density fitting", lambda: fitted_j(mol, dm), FITTED_COST * exact)
-    return {"reference": reference, "methods": comparison.against(reference)}
+    share = stats[0].interactions / 2 / max(stats[0].integrated + stats[0].corrected, 1)
+    exact = stats[0].seconds["near_field"] * min(share, mol.natm)
+    edge = np.ptp(mol.atom_coords(), axis=0).max()
+    paper = gvfmm.Paper(min(round(math.log2(edge / LEAF_EDGE + 2)), MAX_TIERS), 12, 1e-6)
+    add(f"Paper({paper.tiers}, 12, 1e-06)", partial(ours, paper), 4 * rows[reference]["seconds"])
+    add("Exact", partial(ours, gvfmm.Exact()), exact)
+    if "Exact" in matrices:
+        reference, exact = "Exact", rows["Exact"]["seconds"]
+    name = f"PointCharge({point_charge.overlap_cutoff:g})"
+    add(name, partial(ours, point_charge), POINT_CHARGE_COST * exact)
+    add("PySCF direct", lambda: direct_j(mol, dm, 1e-10), DIRECT_COST * exact)
+    add("PySCF density fitting", lambda: fitted_j(mol, dm), FITTED_COST * exact)
+    for name in matrices.keys() - {reference}:
+        rows[name]["energy_error"] = abs(rows[name]["energy"] - rows[reference]["energy"])
+        rows[name]["j_error"] = float(np.abs(matrices[name] - matrices[reference]).max())
+    return {"reference": reference, "methods": list(rows.values())}, matrices[reference]
 
 
 def _table(result: Json) -> str:
     lines = [
-        f"{heading(result)}, {result['machine']['threads']} thread(s)",
+        heading(result),
         f"Density: {result['density']}. Errors are against {result['reference']}, in hartree.",
         "",
         f"{'method':<24}{'E_J':>20}{'error in E_J':>15}{'largest in J':>15}{'seconds':>10}",
@@ -141,20 +101,14 @@ def _table(result: Json) -> str:
     return "\n".join(lines)
 
 
-@click.command(context_settings={"show_default": True})
-@click.argument("file", type=FILE)
-@click.option("--basis", required=True, metavar="NAME", help="Any basis set that PySCF knows.")
+@click.command()
 @click.option("--tol", default=[1e-8], multiple=True, help="Adaptive's tolerance; may be repeated.")
-@molecule_options
 @click.option("--density", type=FILE, help="A PySCF checkpoint, a Molden file or a .npy array.")
 @click.option("--save-j", type=NEW_FILE, help="Write the reference's J to this file, as .npy.")
 @click.option("--overlap-cutoff", default=1e-3, help="PointCharge's cut-off between fragments.")
 @click.option("--time-limit", default=60.0, help="Skip a method estimated to take more seconds.")
-@click.option("--threads", type=click.IntRange(1, 1024), help="[default: as many as PySCF uses]")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
-def compare(
-    file: Path, basis: str, density: Path | None, save_j: Path | None, **given: Any
-) -> None:
+@one_molecule
+def compare(density: Path | None, save_j: Path | None, **given: Any) -> None:
     """Energy, error and time of one J build by each method, for the molecule in FILE.
 
     Functions are spherical unless --cart is given.
@@ -163,21 +117,18 @@ def compare(
         raise click.BadParameter("must be zero or more", param_hint="--time-limit")
     if save_j:
         require_writable(save_j)
-        if save_j.exists() and any(map(save_j.samefile, [file, density or file])):
+        if save_j.exists() and any(map(save_j.samefile, filter(None, [given["file"], density]))):
             raise click.BadParameter("it would replace an input", param_hint="--save-j")
-    threads = given["threads"] or lib.num_threads()
-    with plain_messages(), lib.with_omp_threads(threads):
-        adaptive = [gvfmm.Adaptive(t) for t in sorted(set(given["tol"]), reverse=True)]
-        point_charge = gvfmm.fragments.PointCharge(None, given["overlap_cutoff"])
-        mol, system = read_molecule(file, basis, given)
+    adaptive = [gvfmm.Adaptive(tol) for tol in sorted(set(given["tol"]), reverse=True)]
+    point_charge = gvfmm.fragments.PointCharge(None, given["overlap_cutoff"])
+    with lib.with_omp_threads(given["threads"]):
+        mol, result = read_molecule(given)
         check_molecule(mol)
-        require_memory(8 * mol.nao**2 * (len(adaptive) + 8), "the comparison")
+        require_memory(8 * mol.nao**2 * (len(given["tol"]) + 8), "the comparison")
         dm = read_density(density, mol).sum(0) if density else for_charge(minao(mol), mol)
-        comparison = Comparison(mol, dm, given["time_limit"])
-        outcome = compare_methods(comparison, adaptive, point_charge)
-    result = {"format": FORMAT} | system | {"density": str(density or FIRST_ITERATION)}
-    result |= {"machine": machine(threads)} | outcome
+        outcome, j = compare_methods(mol, dm, adaptive, point_charge, given["time_limit"])
+    result |= {"density": str(density or FIRST_ITERATION)} | outcome
     click.echo(json.dumps(result, indent=1) if given["as_json"] else _table(result))
     if save_j:
         with replacing(save_j) as stream:
-            np.save(stream, comparison.matrices[outcome["reference"]])
+            np.save(stream, j)

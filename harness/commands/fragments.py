@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,18 +12,18 @@ import click
 import numpy as np
 from click.core import ParameterSource
 
-import molecules
 from gvfmm.fragments import PairWavefunction, bonds_between, heavy_atom_fragments
 from gvfmm.fragments.partition import as_bonds, as_fragments, owners
-from harness.commands.molecule import read_geometry, reading_options
+from harness.commands.molecule import FORMAT, read_geometry
+from harness.commands.options import ListOf, json_option, reading_options
 from harness.measurements.fragments import examples
 from harness.measurements.fragments.examples import Problem
 from harness.records.case import Json
 from molecules.geometry import charge_and_spin
 
-FORMAT = 1
 EXAMPLES = ("ethane", "alkane", "ferricyanide")
 DEFAULT_CUTOFF = 1e-4
+NUMBERS = ListOf(click.INT)
 # The options that only one kind of molecule takes.
 BELONGS_TO = {"cc": "ethane", "carbons": "alkane"} | dict.fromkeys(
     ["fragment", "bond", "no_bonds", "charge", "spin", "charges", "unpaired", "ion"]
@@ -31,90 +32,44 @@ BELONGS_TO = {"cc": "ethane", "carbons": "alkane"} | dict.fromkeys(
 )
 
 
-def _atoms(text: str) -> list[int]:
-    atoms: list[int] = []
-    for part in text.split(","):
-        first, dash, last = part.partition("-")
-        ends = int(first), int(last if dash else first)
-        if not 0 <= ends[1] - ends[0] < molecules.geometry.MAX_ATOMS:
-            raise ValueError(part)
-        atoms.extend(range(ends[0], ends[1] + 1))
-    return atoms
-
-
-def _numbers(text: str) -> list[int]:
-    return [int(part) for part in text.split(",")]
-
-
 def _bond(text: str) -> tuple[int, int]:
-    first, second = map(int, text.replace("-", ",").split(","))
-    return first, second
+    if not (atoms := re.fullmatch(r"\s*(\d+)\s*[-,]\s*(\d+)\s*", text)):
+        raise click.BadParameter(f"{text!r} is not of the form 0-1")
+    return int(atoms[1]), int(atoms[2])
 
 
 def _ion(text: str) -> tuple[int, float]:
-    atom, charge = text.split("=")
-    if not math.isfinite(float(charge)):
-        raise ValueError(charge)
-    return int(atom), float(charge)
-
-
-class _Parsed(click.ParamType):
-    def __init__(self, parse: Any, example: str) -> None:
-        self.parse, self.name = parse, example
-
-    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        try:
-            return self.parse(value)
-        except ValueError:
-            self.fail(f"{value!r} is not of the form {self.name}", param, ctx)
+    atom, _, charge = text.partition("=")
+    if not (charge and math.isfinite(click.FLOAT(charge))):
+        raise click.BadParameter(f"{text!r} is not of the form 13=+1")
+    return click.INT(atom), float(charge)
 
 
 @click.command()
 @click.argument("molecule", required=False)
-@click.option("--basis", default="sto-3g", show_default=True)
-@click.option(
-    "--overlap-cutoff",
-    type=float,
-    help="Smaller overlaps between fragments count as zero; 0 truncates nothing.  [default: 1e-4]",
-)
-@click.option("--cc", type=float, help="ethane: the C–C distance in ångström.  [default: 1.54]")
-@click.option("--carbons", type=click.IntRange(min=1), help="alkane: its length.  [default: 8]")
-@click.option(
-    "--fragment",
-    multiple=True,
-    type=_Parsed(_atoms, "0,2-4"),
-    help="The atoms of one fragment; repeat.  [default: each heavy atom with its hydrogens]",
-)
-@click.option(
-    "--bond",
-    multiple=True,
-    type=_Parsed(_bond, "0-1"),
-    help="Two atoms that share a pair function; repeat.  [default: those in bonding distance]",
-)
+@click.option("--basis", default="sto-3g")
+@click.option("--overlap-cutoff", type=float, help="0 truncates nothing.  [default: 1e-4]")
+@click.option("--cc", default=1.54, help="ethane: the C–C distance in ångström.")
+@click.option("--carbons", default=8, type=click.IntRange(min=1), help="alkane: its length.")
+@click.option("--fragment", multiple=True, type=NUMBERS, help="Its atoms, like 0,2-4; repeat.")
+@click.option("--bond", multiple=True, type=_bond, metavar="0-1", help="A pair function; repeat.")
 @click.option("--no-bonds", is_flag=True, help="No pair functions: closed and open shells only.")
 @click.option("--charge", type=int, help="Of the molecule, without its --ion atoms.")
 @click.option("--spin", type=click.IntRange(min=0), help="The number of unpaired electrons.")
-@click.option("--charges", type=_Parsed(_numbers, "0,-1,0"), help="Of each fragment.")
-@click.option("--unpaired", type=_Parsed(_numbers, "1,0,0"), help="Electrons of each fragment.")
-@click.option(
-    "--ion",
-    multiple=True,
-    type=_Parsed(_ion, "13=+1"),
-    help="Replace an atom by a point charge; repeat.",
-)
-@click.option(
-    "--only",
-    type=_Parsed(_atoms, "0,2-4"),
-    help="Optimise these fragments alone; the others keep their starting orbitals.",
-)
+@click.option("--charges", type=NUMBERS, help="Of each fragment, like 0,-1,0.")
+@click.option("--unpaired", type=NUMBERS, help="Electrons of each fragment, like 1,0,0.")
+@click.option("--ion", multiple=True, type=_ion, metavar="13=+1", help="Make it a point charge.")
+@click.option("--only", type=NUMBERS, help="Optimise these fragments; the others stay as started.")
 @reading_options
 @click.option("--stationary", is_flag=True, help="Stop at the nearest stationary point.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
+@json_option
 def fragments(molecule: str | None, as_json: bool, **options: Any) -> None:
     """The pair wavefunction of Das and Basu-Ghose.
 
     MOLECULE is ethane, alkane, ferricyanide or a geometry file. Without one, all three examples
-    run. Atoms and fragments count from 0. The exit status is 1 if a run does not converge.
+    run. In a file, by default, each heavy atom with its hydrogens is a fragment, and fragments in
+    bonding distance share a pair function. Overlaps between fragments under the cut-off count as
+    zero. Atoms and fragments count from 0. The exit status is 1 if a run does not converge.
     """
     names = EXAMPLES if molecule is None else (molecule,)
     kinds = {name if name in EXAMPLES else "a geometry file" for name in names}
@@ -125,18 +80,12 @@ def fragments(molecule: str | None, as_json: bool, **options: Any) -> None:
     if options["bond"] and options["no_bonds"]:
         raise click.UsageError("--bond and --no-bonds contradict each other")
     results = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", RuntimeWarning)
-            for name in names:
-                for result in _results(name, options):
-                    result["warnings"] = [str(warning.message) for warning in caught]
-                    caught.clear()
-                    results.append(result)
-                    if not as_json:
-                        click.echo(_text(result))
-    except (ValueError, MemoryError) as error:
-        raise click.ClickException(str(error)) from error
+    with warnings.catch_warnings(record=True, action="always", category=RuntimeWarning) as caught:
+        for result in (result for name in names for result in _results(name, options)):
+            results.append(result | {"warnings": [str(warning.message) for warning in caught]})
+            caught.clear()
+            if not as_json:
+                click.echo(_text(results[-1]))
     if as_json:
         click.echo(json.dumps({"format": FORMAT, "runs": results}, indent=1))
     if not all(result["converged"] for result in results):
@@ -147,9 +96,9 @@ def _results(name: str, options: Json) -> Iterator[Json]:
     basis, cutoff, only = options["basis"], options["overlap_cutoff"], options["only"]
     atoms = None
     if name == "ethane":
-        problem = examples.ethane(1.54 if options["cc"] is None else options["cc"], basis)
+        problem = examples.ethane(options["cc"], basis)
     elif name == "alkane":
-        problem = examples.alkane(options["carbons"] or 8, basis)
+        problem = examples.alkane(options["carbons"], basis)
     elif name == "ferricyanide":
         problem = examples.ferricyanide(basis)
     else:

@@ -1,75 +1,70 @@
-"""What the commands that measure have in common."""
+"""Options that several commands share."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from harness.records.case import Case
-from harness.records.record import Record
-from harness.records.store import read_records
-from harness.running.local import ThisMachine
-from harness.running.rounds import Schedule
-from harness.running.runner import Executor, duration, make_agenda
-
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+NEW_FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+UNIT = click.Choice(["angstrom", "bohr", "nm"], case_sensitive=False)
 LOCAL_RESULTS = Path("results/local")
+LONGEST_RANGE = 100_000
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-_RUN_OPTIONS = [
-    click.option(
-        "--out",
-        type=click.Path(file_okay=False, path_type=Path),
-        default=LOCAL_RESULTS,
-        show_default=True,
-        help="Results folder. Records in it from the same code and machine are reused.",
-    ),
-    click.option(
-        "--threads",
-        type=click.IntRange(1, 1024),
-        help="Threads for every method.  [default: as many as PySCF uses]",
-    ),
+
+class ListOf(click.ParamType):
+    """Values separated by commas. For whole numbers, 2-6 is a range with both ends."""
+
+    name = "list"
+
+    def __init__(self, item: click.ParamType) -> None:
+        self.item = item
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        words: list[Any] = []
+        for word in re.split(r",(?![^(]*\))", value):  # the comma of 6-31G(d,p) stays
+            span = re.fullmatch(r"\s*(\d+)\s*-\s*(\d+)\s*", word)
+            if not (span and isinstance(self.item, click.types.IntParamType)):
+                words.append(word.strip())
+            elif 0 <= int(span[2]) - int(span[1]) < LONGEST_RANGE:
+                words += range(int(span[1]), int(span[2]) + 1)
+            else:
+                self.fail(f"the range {word} is empty or too long", param, ctx)
+        return [self.item.convert(word, param, ctx) for word in words]
+
+
+def options(*each: Decorator) -> Decorator:
+    return lambda command: options(*each[:-1])(each[-1](command)) if each else command
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not text.")
+threads_option = click.option("--threads", type=click.IntRange(1, 1024), help="[default: PySCF's]")
+reading_options = options(
+    click.option("--unit", type=UNIT, help="For a file that states none."),
+    click.option("--frame", type=int, help="Of several geometries: 0 is the first, -1 the last."),
+    click.option("--as-is", is_flag=True, help="Read a 2D sketch or a skeleton as it stands."),
+)
+molecule_options = options(
+    click.option("--cart/--spherical", default=None, help="The kind of d and higher functions."),
+    click.option("--ecp", metavar="NAME", help="Core potential, or none.  [default: the basis's]"),
+    click.option("--charge", type=int, help="Net charge.  [default: the file's, or 0]"),
+    click.option("--spin", type=int, help="Unpaired electrons.  [default: the file's, or 0]"),
+    reading_options,
+)
+one_molecule = options(
+    click.argument("file", type=FILE),
+    click.option("--basis", required=True, metavar="NAME", help="Any basis set that PySCF knows."),
+    molecule_options,
+    threads_option,
+    json_option,
+)
+run_options = options(
+    click.option("--out", type=FOLDER, default=LOCAL_RESULTS, help="Its sound records are reused."),
+    threads_option,
     click.option("--scheduler", metavar="ADDRESS", help="Run the cases on this Dask cluster."),
-    click.option(
-        "--dry-run", is_flag=True, help="List the cases and the time they need; run none."
-    ),
-]
-
-
-def run_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Adds --out, --threads, --scheduler and --dry-run."""
-    for option in reversed(_RUN_OPTIONS):
-        command = option(command)
-    return command
-
-
-@contextmanager
-def open_executor(threads: int | None, scheduler: str | None) -> Iterator[Executor]:
-    if scheduler is None:
-        yield ThisMachine(threads)
-    else:
-        from harness.running.cluster import connect
-
-        with connect(scheduler, threads) as cluster:
-            yield cluster
-
-
-def list_cases(
-    cases: Sequence[Case], out: Path, executor: Executor, schedules: Sequence[Schedule] = ()
-) -> None:
-    """Say what a run would do, and change nothing."""
-    records = read_records(out, lambda path, why: click.echo(f"Damaged record {path}: {why}."))
-    agenda = make_agenda(cases, records, executor.machines(), schedules)
-    for record in agenda.reused:
-        click.echo(f"{'reused':>8}  {record.label}")
-    for case in agenda.pending:
-        click.echo(f"{duration(case.seconds):>8}  {case.label}")
-    click.echo(agenda)
-
-
-def exit_on_failure(records: Sequence[Record] = (), broken: Sequence[str] = ()) -> None:
-    problems = [f"  {r.label}: {r.error.splitlines()[0]}" for r in records if r.error]
-    problems += [f"  the report's section {name}" for name in broken]
-    if problems:
-        heading = "these failed, and the next run tries them again:"
-        raise click.ClickException("\n".join([heading, *problems]))
+    click.option("--dry-run", is_flag=True, help="List the cases and their time; run none."),
+)

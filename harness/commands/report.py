@@ -4,9 +4,10 @@ from pathlib import Path
 
 import click
 
-from harness.analysis.text import cells
+from harness.analysis.text import markdown
 from harness.analysis.verdicts import NOT_MEASURED, tally
-from harness.commands.options import LOCAL_RESULTS, exit_on_failure
+from harness.commands.measuring import exit_on_failure
+from harness.commands.options import LOCAL_RESULTS
 from harness.experiments import all_experiments
 from harness.experiments.sweep_section import with_sweeps
 from harness.records.errors import HarnessError
@@ -29,18 +30,12 @@ def report(folder: Path) -> None:
 def print_summary(written: Report) -> None:
     """Ours against the paper's, for the terminal."""
     if (table := written.tables.get("table1")) is not None:
-        rows = [list(table.columns), *cells(table)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        click.echo("\nTable 1")
-        for row in rows:
-            click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
-    click.echo()
+        click.echo(f"\nTable 1\n{markdown(table)}")
     for claim in written.verdicts.to_dict("records"):
-        if claim["ours"] == NOT_MEASURED:
-            click.echo(f"{NOT_MEASURED:18} {claim['claim']}")
-        else:
-            click.echo(f"{claim['verdict']:18} {claim['claim']}")
-            click.echo(f"{'':20} paper: {claim['paper']}\n{'':20} ours:  {claim['ours']}")
+        measured = claim["ours"] != NOT_MEASURED
+        click.echo(f"{claim['verdict'] if measured else NOT_MEASURED:18} {claim['claim']}")
+        if measured:
+            click.echo(f"{'':20} 1996: {claim['paper']}\n{'':20} ours: {claim['ours']}")
     if len(written.verdicts):
         click.echo(f"\n{tally(written.verdicts)}")
     click.echo(f"Report: {written.page}")

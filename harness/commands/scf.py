@@ -11,48 +11,34 @@ from pyscf import scf as pyscf_scf
 
 import gvfmm
 from gvfmm.machine.memory import require_memory
-from harness.commands.molecule import (
-    FILE,
-    NEW_FILE,
-    heading,
-    molecule_options,
-    plain_messages,
-    read_molecule,
-)
+from harness.commands.molecule import heading, read_molecule
+from harness.commands.options import NEW_FILE, one_molecule
 from harness.measurements.steps import Steps
 from harness.records.case import Json
 from harness.records.files import replacing, require_writable
-from harness.records.provenance import machine
 from molecules.formats.densities import read_density
 
-FORMAT = 1
 MATRICES = 30  # about as many as PySCF's iteration keeps for each spin, most of them for DIIS
 
 
-@click.command(context_settings={"show_default": True})
-@click.argument("file", type=FILE)
+@click.command()
 @click.option("--xc", required=True, metavar="NAME", help="A functional that PySCF knows, or hf.")
-@click.option("--basis", required=True, metavar="NAME", help="Any basis set that PySCF knows.")
 @click.option("--forces", is_flag=True, help="Also the force on each atom, in hartree/bohr.")
 @click.option("--checkpoint", type=NEW_FILE, help="Written each cycle; resumed from if it exists.")
 @click.option("--tol", default=1e-8, help="The tolerance of J, in hartree.")
 @click.option("--density-fit", is_flag=True, help="Fit the exact exchange; J is never fitted.")
 @click.option("--grid-level", default=3, type=click.IntRange(0, 9), help="PySCF's grids.level.")
 @click.option("--max-cycles", default=50, type=click.IntRange(min=1))
-@molecule_options
-@click.option("--threads", type=click.IntRange(1, 1024), help="[default: as many as PySCF uses]")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, not text.")
-def scf(file: Path, basis: str, threads: int | None, as_json: bool, **given: Any) -> None:
+@one_molecule
+def scf(as_json: bool, **given: Any) -> None:
     """The self-consistent energy of the molecule in FILE, with the time of each step."""
-    threads = threads or lib.num_threads()
-    with plain_messages(), lib.with_omp_threads(threads):
-        mol, system = read_molecule(file, basis, given)
+    with lib.with_omp_threads(given["threads"]):
+        mol, result = read_molecule(given)
         mf = gvfmm.attach(_mean_field(mol, given), given["tol"])
         guess = given["checkpoint"] and _resumed(given["checkpoint"], mol)
-        click.echo(f"{heading(system)}, {given['xc']}, {threads} thread(s)", err=as_json)
-        outcome = _run(mf, guess, given["checkpoint"], given["forces"])
-    settings = {key: given[key] for key in ("xc", "tol", "density_fit", "grid_level")}
-    result = {"format": FORMAT} | system | settings | {"machine": machine(threads)} | outcome
+        click.echo(f"{heading(result)}, {given['xc']}", err=as_json)
+        result |= {key: given[key] for key in ("xc", "tol", "density_fit", "grid_level")}
+        result |= _run(mf, guess, given["checkpoint"], given["forces"])
     click.echo(json.dumps(result, indent=1) if as_json else _text(result, mol))
     if not mf.converged:
         raise click.ClickException(f"not converged in {mf.max_cycle} cycles: raise --max-cycles")
@@ -123,9 +109,8 @@ def _text(result: Json, mol: gto.Mole) -> str:
     if result["forces"]:
         lines.append("Forces in hartree/bohr")
         for atom, force in enumerate(result["forces"]):
-            lines.append(
-                f"{atom:5} {mol.atom_symbol(atom):8}" + "".join(f"{f:z15.8f}" for f in force)
-            )
+            components = "".join(f"{component:z15.8f}" for component in force)
+            lines.append(f"{atom:5} {mol.atom_symbol(atom):8}{components}")
         lines.append("")
     lines += [f"{step:<22}{spent:>9.2f} s" for step, spent in result["seconds"].items()]
     return "\n".join(lines)

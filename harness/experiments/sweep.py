@@ -1,17 +1,17 @@
 """A grid of molecules × methods × settings as cases, and their records as one tidy table."""
 
 import itertools
-import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from pyscf import gto
 
-import gvfmm
 import molecules
+from gvfmm import Adaptive, Paper
 from gvfmm.engine.basis import MAX_L
 from gvfmm.fragments import PointCharge
 from gvfmm.inputs import MAX_ATOMS, check_molecule
@@ -24,19 +24,23 @@ from harness.records.record import Record
 from harness.records.results import tabulate
 from molecules.geometry import charge_and_spin
 
-METHODS = ("paper", "adaptive", "exact", "point-charge", "pyscf-direct", "pyscf-fitted")
-SETTINGS_OF = {
-    "paper": ("tiers", "l_max", "epsilon", "very_fast"),
-    "adaptive": ("tol",),
-    "point-charge": ("overlap_cutoff",),
+METHODS: dict[str, Callable[..., Case]] = {
+    "paper": cases.paper,
+    "adaptive": cases.adaptive,
+    "exact": cases.exact,
+    "point-charge": cases.point_charges,
+    "pyscf-direct": cases.direct,
+    "pyscf-fitted": cases.fitted,
 }
+OWNERS = dict.fromkeys(["tiers", "l_max", "epsilon", "very_fast"], "paper")  # of each setting
+OWNERS |= {"tol": "adaptive", "overlap_cutoff": "point-charge"}
+CLASSES: Json = {"paper": Paper, "adaptive": Adaptive, "point-charge": partial(PointCharge, None)}
 MATRICES = 5  # of the basis set's size, at once while the density is made
 
 # The same columns in every sweep; a setting or count that a method lacks is left empty.
 COLUMNS = [
     *("family", "size", "file", "molecule", "basis", "cart", "charge", "spin", "functions"),
-    *("density", "method", "tiers", "l_max", "epsilon", "very_fast", "tol", "overlap_cutoff"),
-    *("energy", "error_hartree", "seconds", "slowest_seconds"),
+    *("density", "method", *OWNERS, "energy", "error_hartree", "seconds", "slowest_seconds"),
     *("plan_seconds", "near_field_seconds", "far_field_seconds"),
     *("distributions", "occupied_boxes", "far_field", "near_field", "screened", "integrated"),
     *("translations", "near_operations", "far_operations", "cpu", "threads", "failure", "case"),
@@ -44,41 +48,17 @@ COLUMNS = [
 ]
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The values to take of each setting. A method uses those that apply to it."""
+def axes(method: str, grid: Json) -> list[list[Any]]:
+    """The values to take of each setting that `method` has."""
+    return [grid[setting] for setting, owner in OWNERS.items() if owner == method]
 
-    tiers: Sequence[int]
-    l_max: Sequence[int]
-    epsilon: Sequence[float]
-    very_fast: Sequence[bool]
-    tol: Sequence[float]
-    overlap_cutoff: Sequence[float]
 
-    def paper_settings(self) -> list[tuple[int, int, float, bool]]:
-        return list(itertools.product(self.tiers, self.l_max, self.epsilon, self.very_fast))
-
-    def count(self, method: str) -> int:
-        return math.prod(len(getattr(self, name)) for name in SETTINGS_OF.get(method, ()))
-
-    def validate(self) -> None:
-        """Raise the error that a method would, before any case has run."""
-        for settings in self.paper_settings():
-            gvfmm.Paper(*settings)
-        for tol in self.tol:
-            gvfmm.Adaptive(tol)
-        for cutoff in self.overlap_cutoff:
-            PointCharge(None, cutoff)
-
-    def cases(self, method: str, system: Json, repeats: int) -> list[Case]:
-        if method == "paper":
-            return [cases.paper(system, *s, repeats=repeats) for s in self.paper_settings()]
-        if method == "adaptive":
-            return [cases.adaptive(system, tol, repeats=repeats) for tol in self.tol]
-        if method == "point-charge":
-            return [cases.point_charges(system, c, repeats) for c in self.overlap_cutoff]
-        plain = {"exact": cases.exact, "pyscf-direct": cases.direct, "pyscf-fitted": cases.fitted}
-        return [plain[method](system, repeats)]
+def method_cases(method: str, system: Json, grid: Json) -> list[Case]:
+    """Raises the error that a setting would, before any case has run."""
+    settings = list(itertools.product(*axes(method, grid)))
+    for values in filter(None, settings):
+        CLASSES[method](*values)
+    return [METHODS[method](system, *values, repeats=grid["repeats"]) for values in settings]
 
 
 def file_labels(paths: Sequence[Path]) -> dict[Path, str]:

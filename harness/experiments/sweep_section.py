@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from harness.analysis.experiment import Experiment
 from harness.analysis.plots import FUNCTIONS, METHODS, log_log
 from harness.analysis.section import Figure, Section, Table
-from harness.experiments.sweep import SETTINGS_OF, tidy_table
+from harness.experiments.sweep import OWNERS, tidy_table
 from harness.records.case import Case, Json
 from harness.records.files import write_text
 from harness.records.results import Results
@@ -35,47 +35,34 @@ def _swept(folder: Path) -> list[str]:
 
 def with_sweeps(store: Store, experiments: Sequence[Experiment]) -> Sequence[Experiment]:
     """What the folder's report shows. If it holds only sweeps, that is nothing else."""
-    swept, stored = _swept(store.folder), {record.key for record in store.records()}
+    swept = {key: place for place, key in enumerate(_swept(store.folder))}
+    stored = {record.key for record in store.records()}
     if stored.isdisjoint(swept):
         return experiments
     sweeps = Experiment("sweeps", "Sweeps", lambda scope: [], partial(_section, swept))
     return [sweeps] if stored <= set(swept) else [sweeps, *experiments]
 
 
-def _section(swept: list[str], results: Results) -> Section:
-    order = {key: place for place, key in enumerate(swept)}
-    table = tidy_table(
-        sorted((r for r in results.records if r.key in order), key=lambda r: order[r.key])
-    )
-    settings = table[[name for names in SETTINGS_OF.values() for name in names]].astype(object)
-    table["settings"] = [
-        ", ".join(f"{name}={value}" for name, value in row.dropna().items())
-        for _, row in settings.iterrows()
-    ]
+def _section(swept: dict[str, int], results: Results) -> Section:
+    records = [record for record in results.records if record.key in swept]
+    table = tidy_table(sorted(records, key=lambda record: swept[record.key]))
     table["machine"] = table.cpu + ", threads: " + table.threads.astype(str)
     results.timed_on |= set(table.machine)
     columns = ["file", "molecule", "charge", "spin", "basis", "cart", "ecp", "functions", "method"]
-    columns += ["settings", "energy", "error_hartree", "seconds", "failure"]
+    columns += [*OWNERS, "energy", "error_hartree", "seconds", "failure"]
     shown = table[columns + ["machine"] * (table.machine.nunique() > 1)].dropna(axis=1, how="all")
     if "energy" in shown:
         shown["energy"] = shown.energy.map("{:.10f}".format, na_action="ignore")
     shown = shown.rename(columns={"cart": "Cartesian", "energy": "E_J", "error_hartree": "error"})
-    items: list[Table | Figure] = [
-        Table(
-            "sweeps",
-            "Every case of every sweep. E_J and its error are in hartree.",
-            table,
-            shown=shown,
-        )
-    ]
-    if len(done := table[table.failure.isna()]):
-        machine = done.machine.mode()[0]
-        data = done[done.machine == machine][["functions", "method", "seconds", "error_hartree"]]
-        caption = f"One point for each case on {machine}. An error under {FLOOR:g} is drawn there."
-        items.insert(
-            0, Figure("sweeps-plot", caption, data, _draw, 1 + data.error_hartree.gt(0).any())
-        )
-    return Section(items)
+    caption = "Every case of every sweep. E_J and its error are in hartree."
+    listing, done = Table("sweeps", caption, table, shown=shown), table[table.failure.isna()]
+    if done.empty:
+        return Section([listing])
+    machine = done.machine.mode()[0]
+    data = done[done.machine == machine][["functions", "method", "seconds", "error_hartree"]]
+    caption = f"One point for each case on {machine}. An error under {FLOOR:g} is drawn there."
+    panels = 1 + data.error_hartree.gt(0).any()
+    return Section([Figure("sweeps-plot", caption, data, _draw, panels), listing])
 
 
 def _draw(data: pd.DataFrame, by_size: Axes, by_error: Axes | None = None) -> None:
@@ -83,10 +70,7 @@ def _draw(data: pd.DataFrame, by_size: Axes, by_error: Axes | None = None) -> No
         style: Json = METHODS[str(method)] | {"linestyle": "", "label": method, "alpha": 0.8}
         by_size.plot(rows.functions, rows.seconds, **style)
         if by_error and method != "Exact":
-            by_error.plot(rows.error_hartree.astype(float).clip(FLOOR), rows.seconds, **style)
+            by_error.loglog(rows.error_hartree.astype(float).clip(FLOOR), rows.seconds, **style)
+            by_error.set(xlabel="error in $E_J$ (hartree)", ylabel="seconds")
     log_log(by_size, FUNCTIONS, "seconds")
     by_size.legend()
-    if by_error:
-        by_error.set(
-            xscale="log", yscale="log", xlabel="error in $E_J$ (hartree)", ylabel="seconds"
-        )

@@ -1,5 +1,6 @@
 """The benchmark runs and judges rightly. No test here depends on how fast anything is."""
 
+import importlib.util
 import json
 import math
 from functools import partial
@@ -18,10 +19,11 @@ from harness.analysis.intervals import Interval
 from harness.commands import bench
 from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.targets import Run, Target, schedule
-from harness.measurements import processes, tolerance
+from harness.measurements import isolated, processes, tolerance
 from harness.measurements.densities import overlap_model
 from harness.measurements.reference import sampled_blocks
 from harness.measurements.systems import generated
+from harness.records.fingerprint import ROOT
 from harness.records.provenance import machine
 from harness.running.execute import execute
 
@@ -36,7 +38,7 @@ def rehearse(tmp_path, monkeypatch):
     def run(cases, cache):
         return (execute(case, cache, 1) for case in cases)
 
-    here = SimpleNamespace(machines=lambda: [machine(1)], run=run, in_turns=run)
+    here = SimpleNamespace(threads=1, machines=lambda: [machine(1)], run=run, in_turns=run)
     monkeypatch.setattr(bench, "ThisMachine", lambda threads: here)
     monkeypatch.setattr(processes, "in_new_process", lambda work, *arguments: work(*arguments))
     monkeypatch.setattr("harness.measurements.timing.SHORT", 0)
@@ -96,7 +98,7 @@ def test_a_breach_of_tol_fails_the_command(
     monkeypatch.setattr(gvfmm.Coulomb, "get_j", wrong)
     monkeypatch.setattr(tolerance, "EXACT_UP_TO", exact_up_to)
     monkeypatch.setattr(tolerance, "SCF_UP_TO", 0)
-    monkeypatch.setattr("harness.experiments.engine.speed.sheet", water)
+    monkeypatch.setattr("harness.experiments.engine.size.sheet", water)
     result, summary = rehearse(name)
     found = [row["name"] for row in summary["rows"] if row["verdict"] == "BREACH"]
     assert len(found) == len(breached) and all(map(str.endswith, found, breached)), result.output
@@ -111,6 +113,16 @@ def test_a_target_is_met_or_missed_by_the_whole_interval(ends, met):
     assert target.met(Interval(*ends)) is met and target.met(straddling) is straddling
 
 
+def test_another_commit_is_what_its_process_imports(tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("not a clone")
+    environment = isolated._importing("HEAD", tmp_path)
+    found = processes.in_new_process(importlib.util.find_spec, "gvfmm", **environment)
+    assert Path(found.origin).is_relative_to(tmp_path)
+    with pytest.raises(RuntimeError, match="needs a clone that has commit"):
+        isolated._importing("0" * 7, tmp_path)
+
+
 def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):
     (tmp_path / "table1.csv").touch()
     result = CliRunner().invoke(bench.bench, ["--rehearse", "threads", f"--out={tmp_path}"])
@@ -119,7 +131,7 @@ def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):
 
 def test_each_peer_takes_its_turns_once_for_all_its_targets():
     for case in BENCHMARKS.values():
-        targets = case.targets(Run(files=[water(1)]))
+        targets = list(case.targets(Run(files=[water(1)])))
         groups = schedule(targets, 0).groups
         peers = [c.key for group in groups for c in group.cases if "pyscf" in c.measurement.name]
         assert targets and len(peers) == len(set(peers))

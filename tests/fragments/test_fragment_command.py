@@ -59,7 +59,9 @@ def test_one_fragment_beside_an_ion_is_embedded_rhf(ethane_after_an_ion):
     [
         ("--fragment 1-5 --fragment 5-8", "overlap: atom 5"),
         ("--fragment 1-7", "miss atoms: atom 8"),
-        ("--fragment 5-1", "not of the form"),
+        ("--fragment 5-1", "range 5-1 is empty"),
+        ("--bond 1", "not of the form 0-1"),
+        ("--ion 2=inf", "not of the form"),
         ("--bond 1-3", "inside fragment"),
         ("--bond 0-1", "ends on a point charge"),
         ("--no-bonds", "electron count"),
@@ -101,7 +103,7 @@ def test_the_section_is_in_the_full_run_and_is_made_from_the_committed_records()
     results = Results(read_records(REFERENCE, lambda path, why: pytest.fail(f"{path}: {why}")))
     recorded = {record.key for record in results.records}
     assert {case.key for case in EXPERIMENT.cases(Scope(full=True))} <= recorded
-    assert len(EXPERIMENT.section(results).items) == 7
+    assert len(EXPERIMENT.section(results).items) == 8
 
 
 def test_the_example_in_the_docs_runs():

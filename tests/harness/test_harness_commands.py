@@ -13,7 +13,7 @@ import harness
 import molecules
 from harness import experiments
 from harness.cli import main
-from harness.commands import options, reproduce
+from harness.commands import measuring, reproduce
 from harness.measurements import reference
 
 
@@ -23,7 +23,7 @@ def gvfmm(*words):
 
 @pytest.fixture
 def in_process(monkeypatch):
-    monkeypatch.setattr(options, "ThisMachine", lambda threads: ThisProcess())
+    monkeypatch.setattr(measuring, "ThisMachine", lambda threads: ThisProcess())
 
 
 def test_reproduce_then_report_from_the_records_alone(tmp_path):

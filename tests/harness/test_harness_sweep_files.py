@@ -10,13 +10,13 @@ from harness_toys import ThisProcess
 
 import molecules
 from harness.cli import main
-from harness.commands import options
+from harness.commands import measuring
 
 
 @pytest.fixture
 def gvfmm(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(options, "ThisMachine", lambda threads: ThisProcess())
+    monkeypatch.setattr(measuring, "ThisMachine", lambda threads: ThisProcess())
     for folder, text in [("a", "2\ncharge=-1\nO 0 0 0\nH 0 0 1"), ("<b>", "Ne 0 0 0\nNe: 0 0 1")]:
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "x.xyz").write_text(text)

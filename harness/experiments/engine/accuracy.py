@@ -1,18 +1,18 @@
 """The error that `Adaptive` achieves, against the tolerance it was given."""
 
 import itertools
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import molecules
-from harness.experiments.engine.targets import Run, Target, Targets, benchmark, label
+from harness.experiments.engine.targets import Run, Target, Targets, benchmark, label, within
 from harness.experiments.sweep import from_file
 from harness.measurements.reference import AGREEMENT
 from harness.measurements.systems import basis_inputs, generated, sheet
 from harness.measurements.tolerance import tolerance_errors
-from harness.records.case import Json
+from harness.records.case import Case, Json
 
 TOLERANCES = (1e-10, 1e-8, 1e-6, 1e-4)
 
@@ -47,34 +47,24 @@ def systems() -> list[Json]:
     ]
 
 
-def _worst(place: int, rows: pd.DataFrame) -> float:
-    return max(rows.errors[0][place].values()) / TOLERANCES[place]
+def _at(place: int, case: Case) -> Target:
+    def errors(rows: pd.DataFrame) -> Json:
+        return rows.errors[0][place]
 
-
-def _details(place: int, rows: pd.DataFrame) -> Json:
-    return rows[["functions", "density"]].to_dict("records")[0] | rows.errors[0][place]
+    tol = TOLERANCES[place]
+    target = within(tol, f"error at tol {tol:.0e}", [case], lambda r: max(errors(r).values()))
+    return replace(
+        target, details=lambda r: r.loc[0, ["functions", "density"]].to_dict() | errors(r)
+    )
 
 
 @benchmark("slow", takes_files=True, avx2=False)
 def accuracy(run: Run) -> Targets:
     """The error in E_J and the largest in J, over tol, for varied molecules and bases."""
     for system in [*run.size(systems(), [listed(hydrated("F", 2), "3-21g", -1)]), *run.files]:
-        if run.match.lower() not in (name := label(system)).lower():
-            continue
-        cases = [tolerance_errors.case(system=system, tolerances=TOLERANCES)]
-        bound = partial(Target, cases=cases, binding=True)
-        yield bound(
-            f"{name}: the reference against PySCF's blocks",
-            figure=lambda rows: rows.reference_error[0],
-            unit="hartree",
-            at_most=AGREEMENT,
-        )
-        for place, tol in enumerate(TOLERANCES):
-            figure, details = partial(_worst, place), partial(_details, place)
-            yield bound(
-                f"{name}: error at tol {tol:.0e}",
-                figure=figure,
-                unit="tol",
-                at_most=1,
-                details=details,
-            )
+        if run.match.lower() in label(system).lower():
+            case = tolerance_errors.case(system=system, tolerances=TOLERANCES)
+            name = f"{label(system)}: the reference against PySCF's blocks"
+            check = Target(name, [case], lambda r: r.reference_error[0], "hartree", binding=True)
+            yield replace(check, at_most=AGREEMENT)
+            yield from (_at(place, case) for place in range(len(TOLERANCES)))

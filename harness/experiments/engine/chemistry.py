@@ -1,8 +1,5 @@
 """What a user of PySCF gains: forces, potentials and the fragment method."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -11,42 +8,29 @@ from harness.analysis.intervals import Interval, over_rounds
 from harness.experiments.cases import adaptive, fitted
 from harness.experiments.engine.targets import (
     PEER_ROUNDS,
+    TAXOL,
     Run,
     Target,
     Targets,
     benchmark,
     label,
+    least,
     seconds_of,
     speed_up,
+    within,
 )
+from harness.experiments.fragments.studies import CARBONS, chains
 from harness.measurements.calls import j_gradient, point_potential
 from harness.measurements.densities import COARSE_LDA, HUECKEL
-from harness.measurements.fragments.scaling import (
-    BASIS,
-    CARBONS,
-    OVERLAP_CUTOFF,
-    alkane_pairs,
-    alkane_rhf,
-)
 from harness.measurements.systems import sheet
-from harness.records.case import Case, Json
 
 TOL = 1e-8  # the default
-TAXOL = "C47H51NO14/def2-svp"
 J_TARGETS = {TAXOL: 20, "C47H51NO14/def2-tzvp": 8, "H94O47/aug-cc-pvdz": 10}
-J_TARGETS |= {"C6H8O6/cc-pvtz": 4, "C6H8O6/def2-tzvpd": 4}  # vitamin C
+J_TARGETS |= {"cc-pvtz": 4, "def2-tzvpd": 4}  # for any molecule, from vitamin C upwards
 
 
-def least(targets: dict[str, int], system: Json) -> float:
-    """A molecule from a file has a target if its formula and basis are listed."""
-    return targets.get(label(system), -math.inf)
-
-
-def difference(
-    name: str, cases: list[Case], key: str, unit: str, limit: float = math.inf
-) -> Target:
-    name = f"{label(cases[0].inputs['system'])}: {name}"
-    return Target(name, cases, lambda r: np.abs(np.subtract(*r[key])).max(), unit, at_most=limit)
+def _apart(arrays: pd.Series) -> float:
+    return np.abs(np.subtract(*arrays)).max()
 
 
 @benchmark()
@@ -54,7 +38,8 @@ def gradient(run: Run) -> Targets:
     """dE_J/dR of C54H18 at the default tol, plan included, against PySCF's."""
     peer, ours = (j_gradient.case(system=sheet(run.size(3, 1)), ours=x) for x in (False, True))
     yield speed_up("J gradient against PySCF's", peer, ours, 100)
-    yield difference("J gradient, largest difference", [peer, ours], "gradient", "a.u.", 1e-7)
+    name = f"{label(ours.inputs['system'])}: J gradient, largest difference"
+    yield Target(name, [peer, ours], lambda r: _apart(r.gradient), "a.u.", at_most=1e-7)
 
 
 def _against_fitting(run: Run, density: str) -> Targets:
@@ -92,17 +77,17 @@ def potential(run: Run) -> Targets:
         name = f"{label(system)}: potential against PySCF's, extrapolated"
         times, limit = seconds_of(f"peer at {sample} points", "ours"), least({TAXOL: 100}, system)
         yield Target(name, [peer, ours], scaled, "×", limit, rounds=PEER_ROUNDS, details=times)
-        error = difference("potential, largest difference", [peer, ours], "values", "a.u.", TOL)
-        yield replace(error, binding=True)
+        yield within(
+            TOL, "potential, largest difference", [peer, ours], lambda r: _apart(r["values"])
+        )
 
 
 @benchmark("slow", avx2=False)
 def fragments(run: Run) -> Targets:
     """The pair wavefunction of C20H42 to C40H82 in STO-3G, against PySCF's RHF."""
     sizes = run.size(CARBONS[-3:], (2, 3))
-    ours = [alkane_pairs.case(carbons=n, basis=BASIS, overlap_cutoff=OVERLAP_CUTOFF) for n in sizes]
-    peer = [alkane_rhf.case(carbons=n, basis=BASIS) for n in sizes]
-    name = f"C{sizes[-1]}H{2 * sizes[-1] + 2}/{BASIS}: pair wavefunction"
+    ours, peer = chains(sizes)
+    name = f"C{sizes[-1]}H{2 * sizes[-1] + 2}/sto-3g: pair wavefunction"
     yield speed_up(f"{name} against RHF", peer[-1], ours[-1])
     yield Target(f"{name}, peak memory", ours[-1:], lambda r: r.peak_gb[0], "GB", at_most=2)
     yield Target("Ω of blocks", ours, lambda r: exponent(r.functions, r.blocks), "")

@@ -1,12 +1,11 @@
 """Our time for one J against PySCF's, and against our own under other conditions."""
 
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
 from harness.analysis.fits import exponent, timed_exponent
-from harness.analysis.intervals import Interval, over_rounds, ratio
+from harness.analysis.intervals import Interval, over_rounds
 from harness.analysis.published import FIGURE_2_TIERS
 from harness.experiments.cases import adaptive, direct, exact, fitted, paper
 from harness.experiments.engine.targets import (
@@ -18,10 +17,11 @@ from harness.experiments.engine.targets import (
     label,
     seconds_of,
     speed_up,
+    within,
 )
 from harness.measurements.calls import j_call
 from harness.measurements.peak import multiply_adds
-from harness.measurements.processes import first_call, sparse_build
+from harness.measurements.processes import first_call
 from harness.measurements.systems import generated, sheet
 from harness.records.case import Case, Json
 
@@ -35,13 +35,8 @@ def call(system: Json, planned: bool = True, densities: int = 1, threads: int = 
 
 
 def keeps_tol(system: Json) -> Target:
-    name, cases = (
-        f"{label(system)}: Adaptive's error in E_J",
-        [exact(system), adaptive(system, TOL)],
-    )
-    return Target(
-        name, cases, lambda r: abs(r.energy[0] - r.energy[1]) / TOL, "tol", at_most=1, binding=True
-    )
+    cases = [exact(system), adaptive(system, TOL)]
+    return within(TOL, "Adaptive's error in E_J", cases, lambda r: abs(r.energy[0] - r.energy[1]))
 
 
 @benchmark(name="sheet")
@@ -75,14 +70,12 @@ def scaling(run: Run) -> Targets:
     def counted(rows: pd.DataFrame) -> float:
         return exponent(rows.functions, rows.near_operations + rows.far_operations)
 
-    for name, cases, limit in [
-        ("Ω of Adaptive", [adaptive(sheet(m), TOL) for m in sizes], 1.15),
-        ("Ω of Paper", [paper(sheet(m), FIGURE_2_TIERS[m]) for m in sizes], 1.35),
-    ]:
-        yield Target(
-            name, cases, timed_exponent, "", at_most=limit, rounds=OWN_ROUNDS, details=times
-        )
-        yield Target(f"{name}, from counted operations", cases, counted, "")
+    adaptives = [adaptive(sheet(m), TOL) for m in sizes]
+    papers = [paper(sheet(m), FIGURE_2_TIERS[m]) for m in sizes]
+    for name, cases, limit in ("Ω of Adaptive", adaptives, 1.15), ("Ω of Paper", papers, 1.35):
+        omega = Target(name, cases, timed_exponent, "", at_most=limit)
+        yield replace(omega, rounds=OWN_ROUNDS, details=times)
+        yield replace(omega, name=f"{name}, from counted operations", figure=counted)
 
 
 @benchmark()
@@ -158,24 +151,3 @@ def water(run: Run) -> Targets:
     system = generated("water", run.size(47, 2), "def2-svp")
     yield speed_up("Adaptive against PySCF direct", direct(system), adaptive(system, TOL), 50)
     yield speed_up("Adaptive against density fitting", fitted(system), adaptive(system, TOL), 8)
-
-
-@benchmark("slow")
-def sparse(run: Run) -> Targets:
-    """C3750H150 against C384H48, plan and build, with a density on the overlap's pattern."""
-    systems = [sheet(m) for m in run.size([25, 8], [2, 1])]
-    cases = [sparse_build.case(system=system, tol=TOL, check=True) for system in systems]
-    big, small = map(label, systems)
-
-    def quotient(rows: pd.DataFrame, key: str) -> float:
-        return rows[key][0] / rows[key][1]
-
-    both = Target("", cases, lambda r: ratio(r.iloc[0], r.iloc[1]), at_most=13, rounds=3)
-    yield replace(both, name=f"{big} over {small}: time", details=seconds_of(big, small))
-    yield replace(both, name="… peak memory", figure=partial(quotient, key="peak_gb"))
-    yield Target("… memory above an idle process", cases, partial(quotient, key="growth_gb"))
-    yield Target("… density elements", cases, partial(quotient, key="elements"))
-    yield Target(f"{big}: peak memory", cases[:1], lambda r: r.peak_gb[0], "GB", at_most=4)
-    for system, case in zip(systems, cases, strict=True):
-        name = f"{label(system)}: error in sampled blocks of J"
-        yield Target(name, [case], lambda r: r.j_error[0] / TOL, "tol", at_most=1, binding=True)

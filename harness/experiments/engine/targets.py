@@ -9,7 +9,6 @@ def triple_zeta(run: Run) -> Targets:
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeVar
 
@@ -21,13 +20,13 @@ from harness.analysis.section import Section, Table
 from harness.analysis.text import short
 from harness.measurements.systems import geometry
 from harness.records.case import Case, Json
-from harness.records.errors import NotMeasured
 from harness.records.record import Record
 from harness.records.results import Results
 from harness.running.rounds import Rounds, Schedule
 
 PEER_ROUNDS, OWN_ROUNDS = 2, 15  # a peer takes minutes; our own ratios lie close to their targets
 BUDGET = 60.0  # seconds for each benchmark, for disturbed samples and open verdicts
+TAXOL = "C47H51NO14/def2-svp"
 T = TypeVar("T")
 
 
@@ -58,21 +57,18 @@ class Target:
     binding: bool = False  # a promise to users, such as tol: a miss fails the command
     details: Callable[[pd.DataFrame], Json] = lambda rows: {}
 
-    def measured(self, results: Results) -> tuple[Interval, pd.DataFrame]:
-        rows = results.frame(self.cases)
-        if len(rows) < len(self.cases):
-            raise NotMeasured
-        value = self.figure(rows)
-        return value if isinstance(value, Interval) else Interval(value, value, value), rows
-
     def met(self, value: Interval) -> bool | Interval | None:
         """None without a limit, and the interval while it straddles one. NaN meets none."""
         if math.isinf(self.at_least) and math.isinf(self.at_most):
             return None
         return not math.isnan(value.value) and value.within(self.at_least, self.at_most)
 
+    def value(self, results: Results) -> Interval:
+        value = self.figure(results.frame(self.cases))
+        return value if isinstance(value, Interval) else Interval(value, value, value)
+
     def row(self, results: Results) -> Json:
-        value, rows = self.measured(results)
+        value = self.value(results)
         met, limits = self.met(value), {"at_least": self.at_least, "at_most": self.at_most}
         verdicts = {None: "", True: "met", False: "BREACH" if self.binding else "MISSED"}
         interval = {"low": value.low, "high": value.high, "rounds": value.rounds}
@@ -80,7 +76,10 @@ class Target:
             {"name": self.name, "value": float(value.value), "unit": self.unit}
             | {key: limit if math.isfinite(limit) else None for key, limit in limits.items()}
             | {key: number if value.rounds > 1 else None for key, number in interval.items()}
-            | {"details": self.details(rows), "met": None if met is value else met}
+            | {
+                "details": self.details(results.frame(self.cases)),
+                "met": None if met is value else met,
+            }
             | {"verdict": "inconclusive" if isinstance(met, Interval) else verdicts[met]}
         )
 
@@ -92,6 +91,17 @@ Speed = Literal["quick", "slow", "on request"]
 def label(system: Json) -> str:
     charge = f" ({system['charge']:+})" if system.get("charge") else ""
     return f"{geometry(system).formula}{charge}/{system['basis']}"
+
+
+def least(targets: dict[str, int], system: Json) -> float:
+    """A molecule from a file has a target if its formula and basis, or its basis, are listed."""
+    return targets.get(label(system), targets.get(system["basis"], -math.inf))
+
+
+def within(tol: float, name: str, cases: list[Case], error: Callable[..., float]) -> Target:
+    """The promise that an error is at most `tol`."""
+    name = f"{label(cases[0].inputs['system'])}: {name}"
+    return Target(name, cases, lambda r: error(r) / tol, "tol", at_most=1, binding=True)
 
 
 def seconds_of(*names: str, phase: str = "") -> Callable[[pd.DataFrame], Json]:
@@ -128,13 +138,12 @@ class Benchmark(NamedTuple):
     takes_files: bool
     avx2: bool  # whether --avx2 repeats it
 
-    def targets(self, run: Run) -> list[Target]:
-        targets, rounds = list(self.declare(run)), run.rounds or run.size(0, 1)
-        targets = [replace(t, rounds=t.rounds and (rounds or t.rounds)) for t in targets]
-        free = [
-            t if t.binding else replace(t, at_least=-math.inf, at_most=math.inf) for t in targets
-        ]
-        return run.size(targets, free)
+    def targets(self, run: Run) -> Targets:
+        for target in self.declare(run):
+            if run.rehearsal and not target.binding:
+                target = replace(target, at_least=-math.inf, at_most=math.inf)
+            rounds = run.rounds or run.size(target.rounds, 1)
+            yield replace(target, rounds=rounds) if target.rounds else target
 
 
 BENCHMARKS: dict[str, Benchmark] = {}
@@ -162,22 +171,18 @@ def schedule(targets: Sequence[Target], budget: float) -> Schedule:
         groups.append(Rounds(list(cases.values()), target.rounds))
 
     def unsettled(records: Iterable[Record]) -> list[tuple[str, ...]]:
-        results, verdicts = Results(records), []
-        for target in targets:
-            with suppress(NotMeasured):
-                verdicts.append(target.met(target.measured(results)[0]))
+        results = Results(records)
+        verdicts = [target.met(target.value(results)) for target in measured(targets, results)]
         return [met.cases for met in verdicts if isinstance(met, Interval)]
 
     return Schedule(groups, budget, unsettled)
 
 
-def rows_of(targets: Sequence[Target], results: Results) -> list[Json]:
-    """A row for each target whose cases have all succeeded."""
-    rows = []
-    for target in targets:
-        with suppress(NotMeasured):
-            rows.append(target.row(results))
-    return rows
+def measured(targets: Iterable[Target], results: Results) -> list[Target]:
+    """Those whose cases have all succeeded, on one machine."""
+    found = {(r.key, str(r.machine)) for r in results.records if not r.error}
+    machines = {machine for _, machine in found}
+    return [t for t in targets if any(all((c.key, m) in found for c in t.cases) for m in machines)]
 
 
 def in_words(row: Json) -> dict[str, str]:
@@ -199,8 +204,7 @@ def experiment(name: str, targets: Sequence[Target]) -> Experiment:
     title = BENCHMARKS[name].declare.__doc__ or name
 
     def section(results: Results) -> Section:
-        if not (rows := rows_of(targets, results)):
-            raise NotMeasured
+        rows = [target.row(results) for target in targets]
         data, shown = pd.DataFrame(rows).drop(columns="details"), pd.DataFrame(map(in_words, rows))
         return Section([Table(name, f"{title} Times are in seconds.", data, shown=shown)])
 

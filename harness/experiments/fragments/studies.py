@@ -1,6 +1,6 @@
 """The fragment method of Das and Basu-Ghose, with the numerical tests its authors deferred."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 import pandas as pd
@@ -12,13 +12,7 @@ from harness.analysis.text import short
 from harness.experiments.fragments import figures
 from harness.measurements.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
 from harness.measurements.fragments.references import ethane_references, ferricyanide_rohf
-from harness.measurements.fragments.scaling import (
-    BASIS,
-    CARBONS,
-    OVERLAP_CUTOFF,
-    alkane_pairs,
-    alkane_rhf,
-)
+from harness.measurements.fragments.scaling import alkane_pairs, alkane_rhf
 from harness.measurements.fragments.shortcuts import equation_26, point_charge_errors
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
@@ -27,10 +21,8 @@ from harness.records.results import Results
 Items = Iterator[str | Table | Figure]
 
 CURVE = {"basis": "6-31g", "distances": [1.2, 1.35, 1.54, 1.75, 2, 2.3, 2.6, 3, 3.5, 4, 5, 6]}
-ETHANE = [
-    ethane_references.case(**CURVE),
-    *(ethane_pairs.case(**CURVE, overlap_cutoff=cutoff) for cutoff in (0, 0.3)),
-]
+ETHANE = [ethane_references.case(**CURVE)]
+ETHANE += [ethane_pairs.case(**CURVE, overlap_cutoff=cutoff) for cutoff in (0, 0.3)]
 CUTOFFS = [
     cutoff_errors.case(carbons=10, basis="sto-3g", cutoffs=[0.2, 1e-2, 1e-3, 1e-4, 1e-7, 1e-10]),
     cutoff_errors.case(carbons=8, basis="6-31g", cutoffs=[1e-2, 1e-3, 1e-4, 1e-6]),
@@ -40,30 +32,27 @@ SHORTCUTS = [
     point_charge_errors.case(carbons=None, basis="sto-3g", cutoffs=[0.1]),
 ]
 EQUATION_26 = [equation_26.case(basis="sto-3g", cutoffs=[0.1, 0.2])]
-SCALING = [
-    *(alkane_pairs.case(carbons=n, basis=BASIS, overlap_cutoff=OVERLAP_CUTOFF) for n in CARBONS),
-    *(alkane_rhf.case(carbons=n, basis=BASIS) for n in CARBONS),
-]
-COMPLEX = [ferricyanide_rohf.case(basis="sto-3g"), ferricyanide_pairs.case(basis="sto-3g")]
+COMPLEX = [m.case(basis="sto-3g") for m in (ferricyanide_rohf, ferricyanide_pairs)]
+CARBONS, BASIS, OVERLAP_CUTOFF = (5, 10, 20, 30, 40), "sto-3g", 1e-4
+
+
+def chains(sizes: Sequence[int]) -> tuple[list[Case], list[Case]]:
+    """Ours, and PySCF's."""
+    ours = [alkane_pairs.case(carbons=n, basis=BASIS, overlap_cutoff=OVERLAP_CUTOFF) for n in sizes]
+    return ours, [alkane_rhf.case(carbons=n, basis=BASIS) for n in sizes]
 
 
 def cases(scope: Scope) -> list[Case]:
     """A quick look (a small --max-m) leaves out the long chains."""
-    if not scope.full:
-        return []
-    chains = [case for case in SCALING if case.inputs["carbons"] <= 5 * scope.max_m]
-    return [*ETHANE, *CUTOFFS, *SHORTCUTS, *EQUATION_26, *chains, *COMPLEX]
+    ours, peer = chains([n for n in CARBONS if n <= 5 * scope.max_m])
+    return [*ETHANE, *CUTOFFS, *SHORTCUTS, *EQUATION_26, *ours, *peer, *COMPLEX] * scope.full
 
 
 def rows_of(results: Results, wanted: Iterable[Case], *columns: str) -> pd.DataFrame:
     """The `rows` of some records as one table, with `columns` of each record beside them."""
     records = results.frame(wanted, timed=False).to_dict("records")
-    parts = [pd.DataFrame(r["rows"]).assign(**{f"its_{c}": r[c] for c in columns}) for r in records]
-    return pd.concat(parts, ignore_index=True)
-
-
-def readable(data: pd.DataFrame, headings: dict[str, str]) -> pd.DataFrame:
-    return data[list(headings)].rename(columns=headings)
+    rows = pd.json_normalize(records, "rows", list(columns), meta_prefix="its_")
+    return rows.infer_objects()
 
 
 def ethane(results: Results) -> Items:
@@ -103,35 +92,25 @@ def cutoffs(results: Results) -> Items:
 
 def shortcuts(results: Results) -> Items:
     data = rows_of(results, SHORTCUTS, "molecule").rename(columns={"its_molecule": "molecule"})
-    headings = {
-        "molecule": "molecule",
-        "overlap_cutoff": "cut-off",
-        "dropped_blocks": "dropped blocks",
-        "point_charges": "point charges",
-        "with_chargeless_dipoles": "with dipoles where S = 0",
-        "with_all_dipoles": "with all dipoles",
-        "with_nuclei_alike": "with nuclei treated alike",
-        "distant_as_printed": "distant as printed",
-    }
     caption = (
         "Errors in E_J at a fixed density, in hartree, STO-3G. The last four columns vary the "
         "point charges: they give back the dipoles that Eq. 10 drops; apply Eq. 10 to distant "
         "nuclei too and count the total energy, as PairWavefunction does; and call two blocks "
         "distant when any one of the four cross blocks is dropped, not all four."
     )
-    yield Table("fragments_point_charges", caption, data, shown=readable(data, headings))
+    shown = data.set_index("molecule").reset_index().rename(columns=lambda c: c.replace("_", " "))
+    yield Table("fragments_point_charges", caption, data, shown=shown)
 
 
 def diagonal_blocks(results: Results) -> Items:
+    caption = "J12 and K12 of ethane by Eq. 26, without the off-diagonal block. STO-3G, in hartree."
     data = rows_of(results, EQUATION_26)
-    headings = {"overlap_cutoff": "cut-off", "borrowed": "functions borrowed", "j12": "J12"}
-    headings |= {"j12_error": "its error", "k12": "K12", "k12_error": "its error "}
-    caption = "Eq. 26, which does without ethane's off-diagonal block. STO-3G, in hartree."
-    yield Table("fragments_equation_26", caption, data, shown=readable(data, headings))
+    headings = ["cut-off", "functions borrowed", "J12", "J12 error", "K12", "K12 error"]
+    yield Table("fragments_equation_26", caption, data, shown=data.set_axis(headings, axis=1))
 
 
 def scaling(results: Results) -> Items:
-    rows = results.frame(SCALING)
+    rows = results.frame(sum(chains(CARBONS), []))
     if rows.method.nunique() < 2:
         raise NotMeasured
     columns = "method carbons functions blocks seconds peak_gb cycles converged energy in_core"
@@ -164,31 +143,29 @@ def complex_(results: Results) -> Items:
     headings |= {"true_energy": "same, all integrals", "a": "a", "b": "b", "c": "c"}
     headings |= {"localisation": "on its bond", "fe_3d": "3d", "fe_4s": "4s", "fe_4p": "4p"}
     headings |= {"fe_charge": "Fe charge", "fe_spin": "Fe spin"}
+    shown = shown[list(headings)].rename(columns=headings)
     caption = (
         "K3Fe(CN)6 in STO-3G, in hartree, with Mulliken populations of iron. a is the amplitude of "
         'both electrons on Fe and c of both on CN, for one of the three bonds. "On its bond" is '
         "the least share of a pair's orbital on its own fragment: near 0, the pair has left Fe–C. "
         '"Fe alone" keeps the ligands\' orbitals from the run with all blocks.'
     )
-    yield Table("fragments_ferricyanide", caption, data, shown=readable(shown, headings))
+    yield Table("fragments_ferricyanide", caption, data, shown=shown)
 
 
 def section(results: Results) -> Section:
     items: list[str | Table | Figure] = []
     for part in ethane, cutoffs, shortcuts, diagonal_blocks, scaling, complex_:
         with suppress(NotMeasured):
-            for item in part(results):
-                items.append(item)
+            items.extend(part(results))
     if not items:
         raise NotMeasured
-    return Section(
-        items,
-        paper=(
-            "Das and Basu-Ghose (1986) treat a molecule fragment by fragment, with a pair function "
-            "for each bond and point charges between distant blocks. They outline ethane, the "
-            "alkanes and K3Fe(CN)6, and give no numbers."
-        ),
+    said = (
+        "Das and Basu-Ghose (1986) treat a molecule fragment by fragment, with a pair function "
+        "for each bond and point charges between distant blocks. They outline ethane, the "
+        "alkanes and K3Fe(CN)6, and give no numbers. Equation numbers in this section are theirs."
     )
+    return Section([said, *items])
 
 
 EXPERIMENT = Experiment("fragments", "The fragment method", cases, section, order=200)

@@ -14,7 +14,6 @@ from harness.measurements.processes import with_peak_memory
 from harness.measurements.timing import timed
 from harness.records.case import Json
 
-CARBONS, BASIS, OVERLAP_CUTOFF = (5, 10, 20, 30, 40), "sto-3g", 1e-4
 CONV_TOL = 1e-9  # hartree, for both methods: PySCF's default
 
 

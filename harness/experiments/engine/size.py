@@ -1,0 +1,64 @@
+"""Builds in a process of their own: the largest molecules, and ours against an earlier commit's."""
+
+from harness.analysis.intervals import over_rounds
+from harness.experiments.engine.targets import (
+    PEER_ROUNDS,
+    Run,
+    Target,
+    Targets,
+    benchmark,
+    label,
+    least,
+    speed_up,
+    within,
+)
+from harness.measurements.densities import FIRST_ITERATION, HUECKEL, OVERLAP_MODEL
+from harness.measurements.isolated import isolated_build
+from harness.measurements.systems import generated, sheet
+from harness.records.case import Case, Json
+
+EARLIER = "76dbf61"  # the last commit before Adaptive had grids
+
+
+def build(
+    system: Json, density: str, tol: float, check: bool = False, commit: str | None = None
+) -> Case:
+    return isolated_build.case(system=system, density=density, tol=tol, check=check, commit=commit)
+
+
+def _checked(case: Case, gigabytes: float) -> Targets:
+    name, tol = label(case.inputs["system"]), case.inputs["tol"]
+    yield Target(f"{name}: time", [case], over_rounds, "s", rounds=PEER_ROUNDS)
+    yield Target(f"{name}: peak memory", [case], lambda r: r.peak_gb[0], "GB", at_most=gigabytes)
+    yield within(tol, "error in sampled blocks of J", [case], lambda rows: rows.j_error[0])
+
+
+@benchmark("slow")
+def sparse(run: Run) -> Targets:
+    """C3750H150 against C384H48, plan and build, with a density on the overlap's pattern."""
+    both = [build(sheet(m), OVERLAP_MODEL, 1e-6, check=True) for m in run.size([25, 8], [2, 1])]
+    big, small = (label(case.inputs["system"]) for case in both)
+    yield speed_up(f"time of {big} over it", both[0], both[1], at_most=13, sides=(big, small))
+    yield Target("… peak memory", both, lambda r: r.peak_gb[0] / r.peak_gb[1], at_most=13)
+    yield Target("… memory above an idle process", both, lambda r: r.growth_gb[0] / r.growth_gb[1])
+    yield Target("… density elements", both, lambda r: r.elements[0] / r.elements[1])
+    for case in both:
+        yield from _checked(case, 4)
+
+
+@benchmark("on request", takes_files=True, avx2=False)
+def protein(run: Run) -> Targets:
+    """Each --geometry: one J of a Hückel density with no peer: time, memory and sampled errors."""
+    for system in run.files:
+        yield from _checked(build(system, HUECKEL, 1e-8, check=True), 8)
+
+
+@benchmark("on request", takes_files=True, avx2=False)
+def earlier(run: Run) -> Targets:
+    """Against commit 76dbf61, from git: each --geometry, or else the quick cases' molecules."""
+    own = [sheet(4), sheet(8), sheet(2, "def2-svp"), generated("water", 47, "def2-svp")]
+    settings = (HUECKEL, 1e-8) if run.files else (FIRST_ITERATION, 1e-6)
+    for system in run.files or run.size(own, [sheet(1)]):
+        then, now = (build(system, *settings, commit=commit) for commit in (EARLIER, None))
+        limit = max(least({"H278O139/def2-svp": 2}, system), 1)
+        yield speed_up(f"against {EARLIER}", then, now, limit, sides=("then", "now"))

@@ -1,0 +1,74 @@
+"""One J in a process of its own: for its peak memory, or to time the code of another commit."""
+
+import io
+import os
+import subprocess
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import psutil
+from pyscf import gto
+from scipy import sparse
+
+import gvfmm
+from harness.measurements.declare import ENGINE, measurement
+from harness.measurements.densities import OVERLAP_MODEL, Density, make_density, mol_digest
+from harness.measurements.processes import with_peak_memory
+from harness.measurements.reference import Block, block_differences, sampled_blocks
+from harness.measurements.systems import build_mol
+from harness.measurements.timing import timed
+from harness.records.case import Json
+from harness.records.files import replacing
+from harness.records.fingerprint import ROOT
+
+PART = 60  # atoms: enough for the tree and the grids to be used
+
+
+@measurement(sources=ENGINE, seconds=lambda inputs: 20)
+def isolated_build(
+    cache: Path, system: Json, density: str, tol: float, commit: str | None, check: bool
+) -> Json:
+    """Plan and build. With `check`, `j_error` is the largest in four of PySCF's shell blocks."""
+    mol = build_mol(system)
+    dm = _density(density, mol, cache)
+    blocks = sampled_blocks(mol, dm, 4) if check else []
+    _load_kernels(mol, density, tol)  # compiling in the other process would count as memory
+    environment = _importing(commit, cache) if commit else {}
+    result = with_peak_memory(_build, mol, density, cache, tol, blocks, **environment)
+    return result | {"growth_gb": result["peak_gb"] - result["idle_gb"], "functions": mol.nao}
+
+
+def _density(name: str, mol: gto.Mole, cache: Path) -> Density:
+    """From a file after the first time, so that making it has no part in the peak."""
+    if name != OVERLAP_MODEL:
+        return make_density(name, mol, cache)
+    if not (path := cache / f"overlap-{mol_digest(mol)}.npz").exists():
+        with replacing(path) as stream:
+            sparse.save_npz(stream, make_density(name, mol, cache), compressed=False)
+    return sparse.load_npz(path)
+
+
+def _importing(commit: str, cache: Path) -> dict[str, str]:
+    """The environment of a Python that finds that commit's gvfmm first."""
+    command = ["git", "-C", str(ROOT), "archive", "--format=zip", commit, "gvfmm"]
+    if (git := subprocess.run(command, capture_output=True)).returncode:
+        raise RuntimeError(f"this needs a clone that has commit {commit}: {git.stderr.decode()}")
+    zipfile.ZipFile(io.BytesIO(git.stdout)).extractall(cache / commit)
+    return {"PYTHONPATH": f"{cache / commit}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"}
+
+
+def _load_kernels(mol: gto.Mole, density: str, tol: float) -> None:
+    """On a part of the molecule, so that no long build need be discarded."""
+    closest = np.linalg.norm(mol.atom_coords() - mol.atom_coord(0), axis=1).argsort()[:PART]
+    part = mol.copy().set(atom=[mol._atom[k] for k in closest], unit="bohr", spin=None).build()
+    dm = sparse.csr_array(make_density(OVERLAP_MODEL, part, Path()))
+    gvfmm.get_j(part, dm if density == OVERLAP_MODEL else dm.toarray(), tol)
+
+
+def _build(mol: gto.Mole, density: str, cache: Path, tol: float, blocks: list[Block]) -> Json:
+    _load_kernels(mol, density, tol)
+    idle, dm = psutil.Process().memory_info().rss, _density(density, mol, cache)
+    times, j = timed(lambda: gvfmm.get_j(mol, dm, tol))
+    error = {"j_error": abs(block_differences(j, blocks)).max()} if blocks else {}
+    return times | error | {"idle_gb": idle / 1e9, "elements": dm.size}
