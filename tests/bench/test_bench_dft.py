@@ -3,7 +3,7 @@
 import pytest
 
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.targets import Run, rows_of, schedule
+from harness.experiments.engine.targets import Run, schedule
 from harness.measurements import processes
 from harness.measurements.systems import generated
 from harness.records.results import Results
@@ -24,7 +24,7 @@ def rows(tmp_path, monkeypatch):
         cases = {case.key: case for target in targets for case in target.cases}
         records = [execute(case, tmp_path, 1) for case in cases.values()]
         assert [record.error for record in records if record.error] == []
-        return rows_of(targets, Results(records))
+        return [target.row(Results(records)) for target in targets]
 
     return rows
 

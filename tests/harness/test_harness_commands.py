@@ -59,8 +59,11 @@ def test_the_full_run_gives_an_estimate_and_starts_with_the_longest(tmp_path):
     assert not (tmp_path / "new").exists()
 
 
-def test_the_experiment_in_the_docs_runs(tmp_path, monkeypatch, in_process):
-    page = (Path(__file__).parents[2] / "docs" / "reproduction.md").read_text()
+@pytest.mark.parametrize(
+    "docs", ["docs/reproduction.md", "tests/project/samples/0.1.0/experiment.txt"]
+)
+def test_the_experiment_in_the_docs_runs(docs, tmp_path, monkeypatch, in_process):
+    page = (Path(__file__).parents[2] / docs).read_text()
     (tmp_path / "sparsity.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
     monkeypatch.setattr(experiments, "__path__", [*experiments.__path__, str(tmp_path)])
     [added] = [one for one in experiments.all_experiments() if one.name == "sparsity"]

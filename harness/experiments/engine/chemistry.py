@@ -1,5 +1,7 @@
 """What a user of PySCF gains: forces, potentials and the fragment method."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,6 @@ from harness.experiments.engine.targets import (
     Targets,
     benchmark,
     label,
-    least,
     seconds_of,
     speed_up,
     within,
@@ -46,7 +47,8 @@ def _against_fitting(run: Run, density: str) -> Targets:
     for system in run.files:
         peer, ours = fitted(system), adaptive(system, TOL, density=density)
         peer = peer.measurement.case(**peer.inputs | {"density": density})
-        yield speed_up("Adaptive against density fitting", peer, ours, least(J_TARGETS, system))
+        limit = J_TARGETS.get(label(system), J_TARGETS.get(system["basis"], -math.inf))
+        yield speed_up("Adaptive against density fitting", peer, ours, limit)
 
 
 @benchmark("on request", takes_files=True)
@@ -75,7 +77,8 @@ def potential(run: Run) -> Targets:
             for n in (sample, count)
         )
         name = f"{label(system)}: potential against PySCF's, extrapolated"
-        times, limit = seconds_of(f"peer at {sample} points", "ours"), least({TAXOL: 100}, system)
+        times = seconds_of(f"peer at {sample} points", "ours")
+        limit = 100 if label(system) == TAXOL else -math.inf
         yield Target(name, [peer, ours], scaled, "×", limit, rounds=PEER_ROUNDS, details=times)
         yield within(
             TOL, "potential, largest difference", [peer, ours], lambda r: _apart(r["values"])

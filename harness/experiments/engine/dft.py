@@ -9,6 +9,8 @@ import pandas as pd
 from harness.analysis.intervals import Interval, over_rounds
 from harness.experiments.engine.targets import (
     PEER_ROUNDS,
+    TAXOL,
+    WATERS,
     Run,
     Target,
     Targets,
@@ -28,7 +30,7 @@ from harness.measurements.steps import XC
 from harness.measurements.systems import geometry, sheet
 from harness.records.case import Case, Json
 
-TAXOL, VITAMIN_C, WATERS = "C47H51NO14/def2-svp", "C6H8O6/def2-svp", "H278O139/def2-svp"
+VITAMIN_C = "C6H8O6/def2-svp"
 DRUG_ATOMS = range(45, 61)  # "a molecule of about 50 atoms"
 on_files = benchmark("on request", takes_files=True, avx2=False)
 

@@ -3,12 +3,12 @@
 from harness.analysis.intervals import over_rounds
 from harness.experiments.engine.targets import (
     PEER_ROUNDS,
+    WATERS,
     Run,
     Target,
     Targets,
     benchmark,
     label,
-    least,
     speed_up,
     within,
 )
@@ -38,7 +38,7 @@ def sparse(run: Run) -> Targets:
     """C3750H150 against C384H48, plan and build, with a density on the overlap's pattern."""
     both = [build(sheet(m), OVERLAP_MODEL, 1e-6, check=True) for m in run.size([25, 8], [2, 1])]
     big, small = (label(case.inputs["system"]) for case in both)
-    yield speed_up(f"time of {big} over it", both[0], both[1], at_most=13, sides=(big, small))
+    yield speed_up(f"{big} over this, in time", both[0], both[1], at_most=13, sides=(big, small))
     yield Target("… peak memory", both, lambda r: r.peak_gb[0] / r.peak_gb[1], at_most=13)
     yield Target("… memory above an idle process", both, lambda r: r.growth_gb[0] / r.growth_gb[1])
     yield Target("… density elements", both, lambda r: r.elements[0] / r.elements[1])
@@ -60,5 +60,5 @@ def earlier(run: Run) -> Targets:
     settings = (HUECKEL, 1e-8) if run.files else (FIRST_ITERATION, 1e-6)
     for system in run.files or run.size(own, [sheet(1)]):
         then, now = (build(system, *settings, commit=commit) for commit in (EARLIER, None))
-        limit = max(least({"H278O139/def2-svp": 2}, system), 1)
+        limit = 2 if label(system) == WATERS else 1
         yield speed_up(f"against {EARLIER}", then, now, limit, sides=("then", "now"))

@@ -26,7 +26,7 @@ from harness.running.rounds import Rounds, Schedule
 
 PEER_ROUNDS, OWN_ROUNDS = 2, 15  # a peer takes minutes; our own ratios lie close to their targets
 BUDGET = 60.0  # seconds for each benchmark, for disturbed samples and open verdicts
-TAXOL = "C47H51NO14/def2-svp"
+TAXOL, WATERS = "C47H51NO14/def2-svp", "H278O139/def2-svp"
 T = TypeVar("T")
 
 
@@ -91,11 +91,6 @@ Speed = Literal["quick", "slow", "on request"]
 def label(system: Json) -> str:
     charge = f" ({system['charge']:+})" if system.get("charge") else ""
     return f"{geometry(system).formula}{charge}/{system['basis']}"
-
-
-def least(targets: dict[str, int], system: Json) -> float:
-    """A molecule from a file has a target if its formula and basis, or its basis, are listed."""
-    return targets.get(label(system), targets.get(system["basis"], -math.inf))
 
 
 def within(tol: float, name: str, cases: list[Case], error: Callable[..., float]) -> Target:
