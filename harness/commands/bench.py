@@ -131,7 +131,7 @@ def _measure(
     names: list[str], run: Run, out: Path, cache: Path, here: ThisMachine
 ) -> Iterator[tuple[str, list[Json], list[Record]]]:
     """The rows and records of each case. The report then has all that the folder holds."""
-    declared = {name: list(case.targets(run)) for name, case in BENCHMARKS.items()}
+    declared = {name: case.targets(run) for name, case in BENCHMARKS.items()}
     if idle := [name for name in names if not declared[name]]:
         raise click.UsageError(f"{idle[0]} has no molecule: see --geometry and --match")
     verdicts: Counter[str] = Counter()

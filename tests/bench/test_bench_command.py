@@ -131,7 +131,7 @@ def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):
 
 def test_each_peer_takes_its_turns_once_for_all_its_targets():
     for case in BENCHMARKS.values():
-        targets = list(case.targets(Run(files=[water(1)])))
+        targets = case.targets(Run(files=[water(1)]))
         groups = schedule(targets, 0).groups
         peers = [c.key for group in groups for c in group.cases if "pyscf" in c.measurement.name]
         assert targets and len(peers) == len(set(peers))

@@ -42,6 +42,12 @@ class Run:
     def size(self, real: T, rehearsed: T) -> T:
         return rehearsed if self.rehearsal else real
 
+    def adapted(self, target: "Target") -> "Target":
+        if self.rehearsal and not target.binding:
+            target = replace(target, at_least=-math.inf, at_most=math.inf)
+        rounds = self.rounds or self.size(target.rounds, 1)
+        return replace(target, rounds=rounds) if target.rounds else target
+
 
 @dataclass(frozen=True)
 class Target:
@@ -133,12 +139,8 @@ class Benchmark(NamedTuple):
     takes_files: bool
     avx2: bool  # whether --avx2 repeats it
 
-    def targets(self, run: Run) -> Targets:
-        for target in self.declare(run):
-            if run.rehearsal and not target.binding:
-                target = replace(target, at_least=-math.inf, at_most=math.inf)
-            rounds = run.rounds or run.size(target.rounds, 1)
-            yield replace(target, rounds=rounds) if target.rounds else target
+    def targets(self, run: Run) -> list[Target]:
+        return [run.adapted(target) for target in self.declare(run)]
 
 
 BENCHMARKS: dict[str, Benchmark] = {}
