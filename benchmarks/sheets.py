@@ -31,9 +31,17 @@ def first_build(m: int, method: str) -> tuple[gvfmm.Coulomb, np.ndarray, float]:
     return coulomb, dm, coulomb.energy(dm)
 
 
-class _Sheets:
+class Rounds:
     timeout = 600
+    # asv takes samples as independent, but a busy spell slows all those of one round. With many
+    # short rounds, which alternate between the commits, one spell cannot move the median.
+    rounds = 8
+    repeat = 2
+    number = 1
+    warmup_time = 0  # `setup` has built once
 
+
+class _Sheets(Rounds):
     def setup_cache(self) -> dict[int, float]:
         """Compile every kernel, and leave the densities on disk. Returns the exact energies."""
         energies = {}
@@ -49,12 +57,6 @@ class _Sheets:
 class Build(_Sheets):
     params = (SIZES, list(METHODS))
     param_names = ("m", "method")
-    # asv takes samples as independent, but a busy spell slows all those of one round. With many
-    # short rounds, which alternate between the commits, one spell cannot move the median.
-    rounds = 8
-    repeat = 2
-    number = 1
-    warmup_time = 0  # `setup` has built once
 
     def setup(self, energies: dict[int, float], m: int, method: str) -> None:
         self.coulomb, self.dm, self.energy = first_build(m, method)
