@@ -50,6 +50,9 @@ notebooks: $(VENV)/.notebooks
 notebooks-check: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
 
+notebooks-refresh: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m tools.notebooks notebooks/*.ipynb
+
 asv-check: $(VENV)/.dev
 	$(BIN)/asv check --environment existing:$(abspath $(BIN))/python
 
@@ -60,7 +63,7 @@ asv-compare: $(VENV)/.dev
 # Counts and errors repeat from run to run, so the margin can be small and the machine busy.
 asv-counts: $(VENV)/.dev
 	$(BIN)/asv machine --yes
-	$(BIN)/asv continuous --factor 1.05 --show-stderr --bench "Build.track_|omega_counted" \
+	$(BIN)/asv continuous --factor 1.05 --show-stderr --bench "track_(?!omega_timed)" \
 		$(ARGS) $(BASE) $(HEAD)
 
 asv-publish: $(VENV)/.dev

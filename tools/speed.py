@@ -1,0 +1,70 @@
+"""The regions `speed` and `bench`: the figures of `make bench`, from the records in bench/."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from harness.analysis.text import markdown, short
+from harness.experiments.engine import BENCHMARKS
+from harness.experiments.engine.targets import Run, Target, in_words, label
+from harness.measurements.systems import build_mol
+from harness.records.case import Json
+from harness.records.errors import NotMeasured
+from harness.records.results import Results
+from tools.records import machines, results_in
+
+TASKS = {  # a benchmark, and how the name of its figure ends
+    "A whole PBE SCF": ("pbe", "whole PBE against density fitting"),
+    "A whole B3LYP SCF": ("b3lyp", "whole B3LYP against density fitting"),
+    "PBE forces": ("pbe", "PBE forces against density fitting"),
+    "One J": ("fitting", "Adaptive against density fitting"),
+}
+
+
+def against_fitting(folder: Path) -> str:
+    """Every molecule that has been measured, so that the table cannot pick the best."""
+    results, rows = results_in(folder / "bench"), []
+    for task, (name, ending) in TASKS.items():
+        for target, row in _measured(results, name, ending):
+            system = target.cases[0].inputs["system"]
+            ends = f" ({short(row['low'])} to {short(row['high'])})" if row["rounds"] else ""
+            times = [f"{short(row['details'][side], 3)} s" for side in ("peer", "ours")]
+            sizes = [label(system).replace("/", ", "), build_mol(system).nao]
+            rows.append([task, *sizes, *times, f"{short(row['value'])}×{ends}"])
+    if not rows:
+        raise ValueError(f"{folder / 'bench'} has no times against density fitting")
+    columns = ["Task", "Molecule, basis", "Functions", "Density fitting", "gvfmm", "Speed-up"]
+    legend = "Brackets hold 90% intervals; a figure without them is from one round."
+    return f"{markdown(pd.DataFrame(rows, columns=columns))}\n{legend}\n{machines(results)}"
+
+
+def benchmarks(folder: Path, *names: str) -> str:
+    """All the figures of the benchmarks `names`, without their targets."""
+    results, rows = results_in(folder / "bench"), []
+    for name in names:
+        if name not in BENCHMARKS or not (found := list(_measured(results, name))):
+            raise ValueError(f"{folder / 'bench'} has no figure of a benchmark called {name!r}")
+        rows += [in_words(row) for _, row in found]
+    columns = {"figure": "Figure", "value": "Value", "details": "Details; times in seconds"}
+    table = pd.DataFrame(rows)[list(columns)].rename(columns=columns)
+    return f"{markdown(table)}\n{machines(results)}"
+
+
+def _measured(results: Results, name: str, ending: str = "") -> Iterator[tuple[Target, Json]]:
+    """A record holds its molecule's atoms, so the files that were benchmarked are not needed."""
+    systems = (record.inputs.get("system", {}) for record in results.records)
+    files = {json.dumps(s, sort_keys=True): s for s in systems if s.get("family") == "file"}
+    for target in BENCHMARKS[name].targets(Run(files=sorted(files.values(), key=_order))):
+        if target.name.endswith(ending):
+            with suppress(NotMeasured):
+                yield target, target.row(results)
+
+
+def _order(system: Json) -> tuple[bool, bool, int, str]:
+    """Small, triple-zeta and then diffuse basis sets; in each, the smaller molecule first."""
+    diffuse, triple = (re.search(mark, system["basis"]) for mark in (r"aug|\+|pd$", "tz|311"))
+    return bool(diffuse), bool(triple and not diffuse), len(system["symbols"]), system["basis"]
