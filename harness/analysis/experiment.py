@@ -4,8 +4,8 @@ Storing, resuming, staleness and provenance are handled elsewhere, once for all 
 docs/reproduction.md has a whole example.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
 from harness.analysis.section import Claim, Finding, Section
 from harness.records.case import Case
@@ -44,8 +44,14 @@ class Experiment:
     title: str
     cases: Callable[[Scope], Iterable[Case]]
     section: Callable[[Results], Section]
-    claims: Sequence[Claim] = ()
+    claims: list[Claim] = field(default_factory=list)
     order: int = 100  # place in the report; the GvFMM paper's sections come before 100
     rounds: Callable[[Scope], Iterable[Rounds]] = lambda scope: ()
     budget: float = 10.0
     revise: Callable[[Claim, Finding, Results], Finding] = lambda claim, found, results: found
+
+    def claim(self, statement: str, paper: str) -> Callable[[Callable[[Results], Finding]], None]:
+        """Add the claim that the decorated function judges. Its docstring is the rule."""
+        return lambda judge: self.claims.append(
+            Claim(statement, paper, " ".join(str(judge.__doc__).split()).rstrip("."), judge)
+        )

@@ -10,7 +10,6 @@ memory, and a state lasts. So the rounds of one spell count as one in the mean a
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 import pandas as pd
@@ -73,8 +72,10 @@ def over_rounds(
         leverage = sum(((scaled(row) - values[0]) / 0.01) ** 2 for row in nudged)
         squares += leverage * np.sum((borrowed - borrowed.mean(axis=0)) ** 2) / len(like)
         freedom += len(borrowed) - 1
-    starts = list(accumulate(began, lambda start, now: start if now < start + SPELL else now))
-    spells, half = pd.Series(values).groupby(np.array(starts or [0])).mean(), math.nan
+    starts = began[:1] or [0.0]  # for each round, that of its spell
+    for now in began[1:]:
+        starts.append(starts[-1] if now < starts[-1] + SPELL else now)
+    spells, half = pd.Series(values).groupby(np.array(starts)).mean(), math.nan
     if freedom > 0:
         half = stdtrit(freedom, (1 + CONFIDENCE) / 2) * math.sqrt(squares / freedom / len(spells))
     ends = spells.mean() + np.array([0, -half, half])

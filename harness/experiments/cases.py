@@ -1,20 +1,22 @@
 """The cases that experiments and sweeps share, spelled one way so that they share records too."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from harness.analysis.experiment import LARGEST_SHEET, Scope
 from harness.analysis.published import FIGURE_2_TIERS
 from harness.measurements.baselines import pyscf_direct, pyscf_fitted
-from harness.measurements.builds import build
+from harness.measurements.builds import build, point_charge_build
 from harness.measurements.densities import FIRST_ITERATION
-from harness.measurements.point_charges import point_charge_build
 from harness.measurements.systems import sheet
 from harness.records.case import Case, Json
 from harness.records.errors import NotMeasured
 from harness.records.results import Results
+
+T = TypeVar("T")
 
 
 def _build(
@@ -25,14 +27,8 @@ def _build(
     check: bool = False,
     density: str = FIRST_ITERATION,
 ) -> Case:
-    return build.case(
-        system=system,
-        density=density,
-        method=method,
-        settings=settings,
-        repeats=repeats,
-        check=check,
-    )
+    inputs = {"system": system, "density": density, "method": method, "settings": settings}
+    return build.case(**inputs, repeats=repeats, check=check)
 
 
 def paper(
@@ -98,12 +94,30 @@ def measured_sheet(results: Results, cases: Callable[[int], list[Case]], m: int)
     return int(results.frame(wanted, timed=False)["size"].max())
 
 
+def available(make: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """`make(item)` for each item that has its records. Raises `NotMeasured` if none has."""
+    made = []
+    for item in items:
+        with suppress(NotMeasured):
+            made.append(make(item))
+    if not made:
+        raise NotMeasured
+    return made
+
+
 def require(rows: pd.DataFrame, *sizes: int) -> pd.DataFrame:
     """The rows of these sheets, by default the paper's three largest. All must be there."""
     sizes = sizes or tuple(range(LARGEST_SHEET - 2, LARGEST_SHEET + 1))
     if not set(sizes) <= set(rows["size"]):
         raise NotMeasured(f"m = {', '.join(map(str, sizes))}")
     return rows[rows["size"].isin(sizes)]
+
+
+def errors_of(results: Results, builds: Iterable[Case], timed: bool = False) -> pd.DataFrame:
+    """The rows of `builds` on sheets, `with_errors` against the checked references."""
+    builds = list(builds)
+    exact = [reference(*map(case.inputs["system"].get, ("size", "basis"))) for case in builds]
+    return with_errors(results.frame(builds, timed=timed), results.frame(exact, timed=False))
 
 
 def with_errors(rows: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:

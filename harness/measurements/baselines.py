@@ -10,13 +10,7 @@ from harness.measurements.costs import direct_seconds, fitted_seconds
 from harness.measurements.declare import measurement
 from harness.measurements.densities import Density, make_density
 from harness.measurements.reference import coulomb_energy, direct_j
-from harness.measurements.systems import (
-    build_mol,
-    content_digest,
-    describe,
-    geometry,
-    system_digest,
-)
+from harness.measurements.systems import build_mol, content_digest, describe, geometry
 from harness.measurements.timing import timed
 from harness.records.case import Json
 from harness.records.fingerprint import digest
@@ -35,7 +29,7 @@ def _of_release(code: str, inputs: Json) -> str | None:
     atoms = geometry(system)
     nuclei = list(zip(atoms.symbols, atoms.coordinates.tolist(), strict=True))
     then = gto.M(atom=nuclei, basis=system["basis"], cart=system["cart"], verbose=0)
-    if content_digest(then) != system_digest(system):
+    if content_digest(then) != content_digest(build_mol(system)):
         return None
     places = digest(list(atoms.symbols), (atoms.coordinates.round(8) + 0.0).tolist())
     return digest(code, digest([]), [versions["numpy"], versions["pyscf"]], places)
@@ -45,18 +39,14 @@ def _of_release(code: str, inputs: Json) -> str | None:
 def pyscf_direct(
     cache: Path, system: Json, density: str, direct_scf_tol: float, repeats: int
 ) -> Json:
-    mol = build_mol(system)
-    dm = make_density(density, mol, cache)
-    result = _timed(lambda: direct_j(mol, dm, direct_scf_tol), dm, repeats)
-    return {"method": "PySCF direct"} | describe(system, mol) | result
+    get_j = partial(direct_j, threshold=direct_scf_tol)
+    return {"method": "PySCF direct"} | _timed(get_j, cache, system, density, repeats)
 
 
 @measurement(seconds=fitted_seconds, inherits=partial(_of_release, "98a4cd7fd6f0"))
 def pyscf_fitted(cache: Path, system: Json, density: str, auxbasis: str, repeats: int) -> Json:
-    mol = build_mol(system)
-    dm = make_density(density, mol, cache)
-    result = _timed(lambda: fitted_j(mol, dm, auxbasis), dm, repeats)
-    return {"method": "PySCF density fitting"} | describe(system, mol) | result
+    get_j = partial(fitted_j, auxbasis=auxbasis)
+    return {"method": "PySCF density fitting"} | _timed(get_j, cache, system, density, repeats)
 
 
 def fitted_j(mol: gto.Mole, dm: Density, auxbasis: str = "def2-universal-jfit") -> Density:
@@ -65,6 +55,8 @@ def fitted_j(mol: gto.Mole, dm: Density, auxbasis: str = "def2-universal-jfit") 
     return df.df_jk.get_j(df.DF(mol, auxbasis if covered else df.aug_etb(mol)), dm)
 
 
-def _timed(get_j: Callable[[], Density], dm: Density, repeats: int) -> Json:
-    times, j = timed(get_j, repeats)
-    return {"energy": coulomb_energy(dm, j)} | times
+def _timed(get_j: Callable, cache: Path, system: Json, density: str, repeats: int) -> Json:
+    mol = build_mol(system)
+    dm = make_density(density, mol, cache)
+    times, j = timed(lambda: get_j(mol, dm), repeats)
+    return describe(system, mol) | {"energy": coulomb_energy(dm, j)} | times

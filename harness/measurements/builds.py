@@ -1,6 +1,5 @@
 """The central measurement: plan and build one J with gvfmm, and keep all that the build tells."""
 
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,8 @@ import numpy as np
 from pyscf import gto
 
 import gvfmm
-from harness.measurements.costs import build_seconds
+from gvfmm.fragments import PointCharge
+from harness.measurements.costs import build_seconds, point_charge_seconds
 from harness.measurements.declare import ENGINE, measurement
 from harness.measurements.densities import Density, make_density
 from harness.measurements.reference import check_against_pyscf, coulomb_energy
@@ -26,8 +26,19 @@ def build(
     mol = build_mol(system)
     dm = make_density(density, mol, cache)
     _warm_up(mol, getattr(gvfmm, method)(**settings))
-    result, j = timed_builds(mol, dm, lambda: getattr(gvfmm, method)(**settings), repeats)
+    result, j = _timed_builds(mol, dm, getattr(gvfmm, method)(**settings), repeats)
     return describe(system, mol) | result | (check_against_pyscf(mol, dm, j) if check else {})
+
+
+@measurement(sources=("gvfmm/*.py", "gvfmm/fragments/*.py"), seconds=point_charge_seconds)
+def point_charge_build(
+    cache: Path, system: Json, density: str, overlap_cutoff: float, repeats: int
+) -> Json:
+    """By the fragment method's point charges. Each heavy atom with its hydrogens is a fragment."""
+    mol = build_mol(system)
+    dm = make_density(density, mol, cache)
+    result, _ = _timed_builds(mol, dm, PointCharge(None, overlap_cutoff), repeats)
+    return {"method": "PointCharge"} | describe(system, mol) | result
 
 
 def _warm_up(mol: gto.Mole, method: Any) -> None:
@@ -37,13 +48,11 @@ def _warm_up(mol: gto.Mole, method: Any) -> None:
     gvfmm.Coulomb(few, method).get_j(np.ones((few.nao, few.nao)))
 
 
-def timed_builds(
-    mol: gto.Mole, dm: Density, method: Callable[[], Any], repeats: int
-) -> tuple[Json, Density]:
+def _timed_builds(mol: gto.Mole, dm: Density, method: Any, repeats: int) -> tuple[Json, Density]:
     """Energy, counts and times, and J."""
 
     def plan_and_build() -> tuple[Density, gvfmm.Stats]:
-        coulomb = gvfmm.Coulomb(mol, method())
+        coulomb = gvfmm.Coulomb(mol, method)
         return coulomb.get_j(dm), coulomb.stats
 
     times, (j, stats) = timed(plan_and_build, repeats, lambda built: built[1].seconds)

@@ -60,7 +60,7 @@ def converged_row(cache: Path, system: Json, settings: Json, max_cycles: int) ->
 
 def converge(mol: gto.Mole, cache: Path, max_cycles: int) -> tuple[NDArray[np.float64], Json]:
     """The density and an account of the SCF. Each stage gets `max_cycles` iterations in one run."""
-    path, last = cache / f"lda-{mol_digest(mol)}.npz", {}
+    path, last = cache / f"lda-{mol_digest(mol)}.npz", Json()
     dm, first_stage, cycles = _resume(path) or (_neutral_guess(mol, cache), 0, 0)
     symmetric = mol.copy().build(symmetry=True)
 

@@ -54,9 +54,8 @@ def sampled_blocks(mol: gto.Mole, dm: Density, count: int) -> list[Block]:
     shells, rng = mol.aoslice_by_atom()[:, :2], np.random.default_rng(mol.nbas)
     blocks = []
     for k, atom in enumerate(by_radius[np.linspace(0, mol.natm - 1, count).astype(int)]):
-        nearest = np.argsort(np.linalg.norm(atoms - atoms[atom], axis=1), kind="stable")[
-            [0, 1 % mol.natm]
-        ]
+        by_distance = np.argsort(np.linalg.norm(atoms - atoms[atom], axis=1), kind="stable")
+        nearest = by_distance[[0, 1 % mol.natm]]
         a, b = [rng.integers(*shells[atom])] * 2 if k % 2 else shells[nearest, 1] - 1
         where = slice(start[a], start[a + 1]), slice(start[b], start[b + 1])
         blocks.append((where, _shell_block(mol, dm, a, b)))

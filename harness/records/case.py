@@ -67,14 +67,12 @@ class Case:
     def fingerprint(self) -> str:
         """Changes with the code, the packages and the molecule that this case depends on."""
         function, sources = self.measurement.function, self.measurement.sources
-        packages = package_versions()
+        packages, system = package_versions(), self.inputs.get("system")
         return digest(
             code_digest(function.__module__, function.__name__),
             files_digest(sources),
             [packages[name] for name in (packages if sources else ("numpy", "pyscf"))],
-            self.measurement.system_digest(self.inputs["system"])
-            if "system" in self.inputs
-            else None,
+            system and self.measurement.system_digest(system),
         )
 
     def accepts(self, fingerprint: str) -> bool:

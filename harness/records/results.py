@@ -8,11 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from harness.records.case import Case, Json, Measurement, flatten
+from harness.records.case import Case, Measurement, flatten
 from harness.records.errors import NotMeasured
 from harness.records.fingerprint import digest
 from harness.records.record import Record
 from harness.records.store import read_records
+
+PROVENANCE = ["failure", "cpu", "threads", "machine", "fingerprint", "finished", "case"]
 
 
 def load_results(directory: str | os.PathLike[str]) -> pd.DataFrame:
@@ -36,25 +38,12 @@ def load_results(directory: str | os.PathLike[str]) -> pd.DataFrame:
 
 
 def tabulate(records: Iterable[Record]) -> pd.DataFrame:
-    records = list(records)
-    values = pd.DataFrame([_values(record) for record in records])
-    return values.join(pd.DataFrame([_provenance(record) for record in records]))
-
-
-def _values(record: Record) -> Json:
-    return {"measurement": record.measurement} | flatten(record.inputs) | flatten(record.result)
-
-
-def _provenance(record: Record) -> Json:
-    return {
-        "failure": record.error and record.error.splitlines()[0],
-        "cpu": record.machine["cpu"],
-        "threads": record.machine["threads"],
-        "machine": digest(record.machine),
-        "fingerprint": record.fingerprint,
-        "finished": record.finished,
-        "case": record.key,
-    }
+    values, provenance = [], []
+    for r in records:
+        values.append({"measurement": r.measurement} | flatten(r.inputs) | flatten(r.result))
+        where = [r.machine["cpu"], r.machine["threads"], digest(r.machine), r.fingerprint]
+        provenance.append([r.error and r.error.splitlines()[0], *where, r.finished, r.key])
+    return pd.DataFrame(values).join(pd.DataFrame(provenance, columns=PROVENANCE))
 
 
 class Results:

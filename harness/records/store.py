@@ -31,10 +31,8 @@ def read_records(folder: Path, on_damage: Callable[[Path, str], None]) -> list[R
 class Store:
     """Write access to a results folder. Get one from `open_store`."""
 
-    def __init__(self, folder: Path, say: Callable[[str], None]) -> None:
-        self.folder = folder
-        self.cache = folder / "cache"
-        self._say = say
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.cache = folder, folder / "cache"
 
     def records(self) -> list[Record]:
         """All sound records, oldest first. Damaged ones are named and set aside."""
@@ -48,13 +46,13 @@ class Store:
         aside.mkdir(exist_ok=True)
         names = (aside / f"{path.stem}.{number}.json" for number in itertools.count(1))
         target = path.rename(next(name for name in names if not name.exists()))
-        self._say(f"Damaged record {path.name}: {reason}. Moved to {target}.")
+        print(f"Damaged record {path.name}: {reason}. Moved to {target}.")
 
 
 @contextmanager
-def open_store(folder: Path, say: Callable[[str], None] = print) -> Iterator[Store]:
+def open_store(folder: Path) -> Iterator[Store]:
     """Hold `folder` for the block. The system drops the lock if the process is killed."""
-    store = Store(folder, say)
+    store = Store(folder)
     store.cache.mkdir(parents=True, exist_ok=True)
     lock = FileLock(store.cache / "lock")
     try:

@@ -13,6 +13,7 @@ from harness.measurements import baselines, systems
 from harness.records import fingerprint
 from harness.records.store import read_records
 from harness.running.runner import make_agenda
+from tests.first_release import unpack_records
 
 CASES = {
     "ours": cases.figure_2(1),
@@ -62,7 +63,7 @@ def copy(tmp_path, monkeypatch, unedited):
         ("harness/measurements/costs.py", "return 0.5", "return 0.6", set()),
         ("harness/measurements/timing.py", "SHORT = ", "SHORT = 2 * ", {"ours", "pyscf"}),
         ("harness/measurements/reference.py", "AGREEMENT = ", "AGREEMENT = 2 * ", {"ours", "lda"}),
-        ("harness/measurements/mirrors.py", "ON_PLANE = ", "ON_PLANE = 2 * ", {"lda"}),
+        ("harness/measurements/converged.py", "tol=1e-5", "tol=1e-6", {"lda"}),
         ("harness/measurements/baselines.py", "df.DF(mol", "df.GDF(mol", set()),
     ],
 )
@@ -92,8 +93,8 @@ def test_a_molecule_built_otherwise_makes_all_stale(monkeypatch, unedited, chang
     assert inherited is None or change == "bonds"
 
 
-def test_pyscfs_timings_of_the_first_release_are_reused(monkeypatch):
-    records = read_records(fingerprint.ROOT / "results" / "reference", pytest.fail)
+def test_pyscfs_timings_of_the_first_release_are_reused(tmp_path, monkeypatch):
+    records = read_records(unpack_records(tmp_path), pytest.fail)
     [hour] = [r for r in records if r.key == cases.direct(systems.sheet(8)).key]
     monkeypatch.setattr(baselines, "package_versions", lambda: hour.packages)
     wanted = [cases.direct(systems.sheet(m)) for m in (4, 8)] + [cases.fitted(systems.sheet(3))]

@@ -5,7 +5,6 @@ One set behaves as the paper says; the other contradicts each of its claims.
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from harness.records.record import Record
 from harness.records.results import Results
 from harness.records.store import open_store, read_records
 from harness.report import writer
+from tests.first_release import unpack_records
 
 EXPERIMENTS = [
     e for e in all_experiments() if e.order < 100 and e.name not in ("picture", "readings")
@@ -148,6 +148,18 @@ def test_a_wide_interval_is_inconclusive_and_names_a_command_that_exists():
     assert reproduce.make_context("", words[1].split()[1:]).params["budget"]
 
 
+def test_one_round_of_exact_is_judged_by_the_scatter_of_papers_builds():
+    def judged(noise):
+        once = {"disturbed": [False, True, True, True]}
+        made = records(Scope(), noise=noise)
+        made = [replace(r, result=r.result | once) if "Exact" in r.label else r for r in made]
+        claims = ["Figure 2: Ω of analytic integration", "Figure 2: speed-up at C384H48"]
+        return list(verdicts(made).verdict[claims])
+
+    assert judged(0.002) == ["reproduced", "reproduced"]
+    assert judged(0.1)[0] == "inconclusive"
+
+
 @pytest.mark.parametrize("fields", [{"disturbed": [True, True, True, False]}, {"rounds": None}])
 def test_disturbed_samples_and_those_not_taken_in_turns_decide_nothing(fields):
     judged = changed(lambda row: fields)
@@ -155,9 +167,9 @@ def test_disturbed_samples_and_those_not_taken_in_turns_decide_nothing(fields):
     assert (judged.verdict == "inconclusive").sum() == 9
 
 
-def test_the_committed_records_make_a_report(tmp_path, monkeypatch):
+def test_the_first_releases_records_make_a_report(tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "render", lambda figure: {"svg": b""})
-    reference = read_records(Path(__file__).parents[2] / "results" / "reference", pytest.fail)
+    reference = read_records(unpack_records(tmp_path / "old"), pytest.fail)
     with open_store(tmp_path) as store:
         monkeypatch.setattr(store, "records", lambda: reference)
         report = writer.write_report(store, all_experiments())

@@ -14,7 +14,7 @@ from harness.analysis.experiment import EVERYTHING, Scope
 from harness.analysis.plots import BLUE, PAPER_MARK, VERMILION
 from harness.analysis.published import ERRORS_3_21G
 from harness.analysis.section import Figure
-from harness.experiments.cases import paper, reference, with_errors
+from harness.experiments.cases import errors_of, paper, reference
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
 from harness.records.case import Case, Json
@@ -22,9 +22,8 @@ from harness.records.results import Results
 
 M, TIERS, EPSILON = 3, 5, 1e-6  # C54H18 as in Figure 2
 PADDINGS = np.arange(0, 8.1, 0.5).tolist()  # bohr
-RANGE = erfcinv(EPSILON) / np.sqrt(
-    2 * 2 * 0.195857
-)  # Eq. 1 for carbon's outer 3-21G shell, squared
+DIFFUSE = 2 * 0.195857  # the exponent of carbon's outer 3-21G shell, squared
+RANGE = erfcinv(EPSILON) / np.sqrt(2 * DIFFUSE)  # Eq. 1
 RULES = {">=": ("gap ≥ sum of ranges", BLUE, "o"), ">": ("gap > sum of ranges", VERMILION, "s")}
 
 
@@ -54,8 +53,8 @@ def draw(data: pd.DataFrame, error: Axes, distance: Axes) -> None:
 
 
 def figure(results: Results) -> Figure:
-    tight, exact, *scan = cases(EVERYTHING)
-    rows = with_errors(results.frame(scan, timed=False), results.frame([exact], timed=False))
+    tight, _, *scan = cases(EVERYTHING)
+    rows = errors_of(results, scan)
     edge = results.frame([tight], timed=False).box_edge.item() + 2 * rows.padding / 2**TIERS
     data = rows[["separation", "padding", "error_hartree"]].assign(box_edge=edge)
     caption = (

@@ -1,15 +1,15 @@
 """What contraction is worth to analytic integration, and so what its absence is worth to GvFMM."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 
 import pandas as pd
 
 from harness.analysis.experiment import Experiment, Scope
-from harness.analysis.intervals import ratio, with_times
+from harness.analysis.intervals import Interval, ratio, with_times
 from harness.analysis.published import FIGURE_2_TIERS, about_ratio
-from harness.analysis.section import Claim, Finding, Section, Table, finding
-from harness.experiments.cases import direct, exact, paper
+from harness.analysis.section import Finding, Section, Table, finding
+from harness.experiments.cases import available, direct, exact, paper
 from harness.measurements.systems import sheet
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
@@ -42,12 +42,12 @@ def cases(scope: Scope) -> list[Case]:
     return [case for group in rounds(scope) for case in group.cases]
 
 
-def measured(results: Results, pair: Callable[[int], list[Case]], m: int) -> pd.DataFrame:
-    """The slow side, then the fast one."""
-    rows = results.frame(pair(m))
+def compare(results: Results, pair: list[Case]) -> tuple[pd.DataFrame, Interval]:
+    """The rows of the slow side and the fast one, and the ratio of their times."""
+    rows = results.frame(pair)
     if len(rows) < 2:
         raise NotMeasured
-    return rows
+    return rows, ratio(rows.iloc[0], rows.iloc[1])
 
 
 def counted_ratio(rows: pd.DataFrame) -> float:
@@ -55,25 +55,20 @@ def counted_ratio(rows: pd.DataFrame) -> float:
     return slow / fast
 
 
-def ratios(
-    results: Results, pair: Callable[[int], list[Case]], sheets: Iterable[int], *names: str
-) -> pd.DataFrame:
+def ratios(results: Results, pairs: Iterable[list[Case]], *names: str) -> pd.DataFrame:
     table = []
-    for m in sheets:
-        with suppress(NotMeasured):
-            rows = measured(results, pair, m)
-            found = ratio(rows.iloc[0], rows.iloc[1])
-            row = {"molecule": rows.molecule[0]} | dict(
-                zip(names, with_times(rows).seconds, strict=True)
-            )
+    with suppress(NotMeasured):
+        for rows, found in available(lambda pair: compare(results, pair), pairs):
+            row = dict(zip(names, with_times(rows).seconds, strict=True))
             row |= {"ratio": found.value, "low": found.low, "high": found.high}
-            table.append(row | ({"ratio_counted": counted_ratio(rows)} if pair is our_pair else {}))
+            counted = {"ratio_counted": counted_ratio(rows)} if "far_operations" in rows else {}
+            table.append({"molecule": rows.molecule[0]} | row | counted)
     return pd.DataFrame(table)
 
 
 def section(results: Results) -> Section:
-    theirs = ratios(results, pyscf_pair, PYSCF_SHEETS, "uncontracted", "contracted")
-    ours = ratios(results, our_pair, OUR_SHEETS, "Exact", "Paper")
+    theirs = ratios(results, map(pyscf_pair, PYSCF_SHEETS), "uncontracted", "contracted")
+    ours = ratios(results, map(our_pair, OUR_SHEETS), "Exact", "Paper")
     tables = [
         Table("contraction", "Seconds of PySCF's direct J in 3-21G.", theirs),
         Table("uncontracted", "Seconds in uncontracted 3-21G, and the ratio of operations.", ours),
@@ -86,9 +81,18 @@ def section(results: Results) -> Section:
     )
 
 
+EXPERIMENT = Experiment(
+    "contraction", "Contraction", cases, section, order=24, rounds=rounds, budget=300
+)
+
+
+@EXPERIMENT.claim(
+    "Uncontracted integrals cost more than contracted ones",
+    "5 times in 3-21G: break-even at 20% near field",
+)
 def factor_five(results: Results) -> Finding:
-    rows = measured(results, pyscf_pair, PYSCF_SHEETS[-1])
-    found = ratio(rows.iloc[0], rows.iloc[1])
+    """PySCF's ratio for C96H24 is within a factor 1.5 of 5."""
+    _, found = compare(results, pyscf_pair(PYSCF_SHEETS[-1]))
     return finding(
         f"{found:.1f} times for C96H24: break-even at {100 / found.value:.0f}%",
         found.within(*about_ratio(5)),
@@ -99,29 +103,10 @@ def factor_five(results: Results) -> Finding:
     )
 
 
+@EXPERIMENT.claim("Speed-up in a fully uncontracted basis", "up to 50 times")
 def factor_fifty(results: Results) -> Finding:
-    """The paper's best case against ours: as a bound, "up to 50" would say nothing."""
-    rows = measured(results, our_pair, OUR_SHEETS[-1])
-    found = ratio(rows.iloc[0], rows.iloc[1])
+    """For C384H48 in uncontracted 3-21G, Exact's time over Paper's is within a factor 1.5 of 50."""
+    # The paper's best case against ours: as a bound, "up to 50" would say nothing.
+    rows, found = compare(results, our_pair(OUR_SHEETS[-1]))
     ours = f"{found:.0f} times at C384H48; {counted_ratio(rows):.0f} in counted operations"
     return finding(ours, found.within(*about_ratio(50)), remark=ON_PRIMITIVES)
-
-
-CLAIMS = [
-    Claim(
-        "Uncontracted integrals cost more than contracted ones",
-        "5 times in 3-21G: break-even at 20% near field",
-        "PySCF's ratio for C96H24 is within a factor 1.5 of 5",
-        factor_five,
-    ),
-    Claim(
-        "Speed-up in a fully uncontracted basis",
-        "up to 50 times",
-        "for C384H48 in uncontracted 3-21G, Exact's time over Paper's is within a factor 1.5 of 50",
-        factor_fifty,
-    ),
-]
-
-EXPERIMENT = Experiment(
-    "contraction", "Contraction", cases, section, CLAIMS, order=24, rounds=rounds, budget=300
-)

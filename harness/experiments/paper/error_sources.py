@@ -5,8 +5,6 @@ truncation  = E(tightly screened) − E(tightly screened, high order, no Eq. 2)
 penetration = E(tightly screened, high order, no Eq. 2) − E(Exact)
 """
 
-from contextlib import suppress
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,7 +12,7 @@ from matplotlib.axes import Axes
 from harness.analysis.experiment import Experiment, Scope
 from harness.analysis.published import TABLE_1
 from harness.analysis.section import Figure, Section, Table
-from harness.experiments.cases import paper, reference
+from harness.experiments.cases import available, paper, reference
 from harness.measurements.systems import sheet
 from harness.records.case import Case, Json
 from harness.records.errors import NotMeasured
@@ -42,16 +40,14 @@ def cases(scope: Scope) -> list[Case]:
 
 
 def split(results: Results) -> pd.DataFrame:
-    table = []
-    for m, row in TABLE_1.items():
-        with suppress(NotMeasured):
-            found = results.frame(steps(m), timed=False)
-            if len(found) == len(SOURCES) + 1:
-                parts = -np.diff(found.energy) + 0.0
-                table.append([found.molecule[0], row.basis.upper(), *parts, parts.sum()])
-    if not table:
-        raise NotMeasured
-    data = pd.DataFrame(table, columns=["molecule", "basis", *SOURCES, "total"])
+    def row(m: int) -> list[object]:
+        found = results.frame(steps(m), timed=False)
+        if len(found) <= len(SOURCES):
+            raise NotMeasured
+        parts = -np.diff(found.energy) + 0.0
+        return [found.molecule[0], found.basis[0].upper(), *parts, parts.sum()]
+
+    data = pd.DataFrame(available(row, TABLE_1), columns=["molecule", "basis", *SOURCES, "total"])
     return data.assign(largest=data[SOURCES].abs().idxmax(axis=1))
 
 

@@ -7,7 +7,7 @@ from harness.analysis.experiment import EVERYTHING, Experiment, Scope
 from harness.analysis.fits import fit_largest
 from harness.analysis.plots import FUNCTIONS
 from harness.analysis.published import FIGURE_2_TIERS, is_power
-from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.analysis.section import Figure, Finding, Section, finding
 from harness.experiments.cases import require
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
@@ -49,25 +49,15 @@ def section(results: Results) -> Section:
     )
 
 
+EXPERIMENT = Experiment("fig1", "Figure 1: distributions", cases, section, order=11)
+
+
+@EXPERIMENT.claim(
+    "Figure 1: the number of distributions is linear in the basis size", "linear in both bases"
+)
 def linear(results: Results) -> Finding:
+    """The exponent over m = 6, 7, 8 is within 0.1 of 1 in both bases."""
     rows = counts(results)
     powers = [fit_largest(require(rows[rows.basis == b]), "distributions") for b in BASES]
     ours = "; ".join(f"N^{p:.2f} in {b.upper()}" for p, b in zip(powers, BASES, strict=True))
     return finding(ours, *(is_power(power, 1) for power in powers))
-
-
-EXPERIMENT = Experiment(
-    "fig1",
-    "Figure 1: distributions",
-    cases,
-    section,
-    claims=[
-        Claim(
-            "Figure 1: the number of distributions is linear in the basis size",
-            "linear in both bases",
-            "the exponent over m = 6, 7, 8 is within 0.1 of 1 in both bases",
-            linear,
-        )
-    ],
-    order=11,
-)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,9 @@ from harness.analysis.fits import crossover, fit_largest, largest, timed_exponen
 from harness.analysis.intervals import Interval, over_rounds, ratio, with_times
 from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log
 from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM, about_exponent
-from harness.analysis.section import Claim, Figure, Finding, Section, Table, finding
+from harness.analysis.section import Figure, Finding, Section, Table, finding
 from harness.analysis.text import short
-from harness.experiments.cases import direct, figure_2, reference, require, with_errors
+from harness.experiments.cases import available, direct, errors_of, figure_2, reference, require
 from harness.measurements.systems import sheet
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
@@ -23,16 +22,11 @@ from harness.records.results import Results
 from harness.running.rounds import Rounds
 
 PUBLISHED = {"PySCF direct": OMEGA_ANALYTIC, "Exact": OMEGA_ANALYTIC, "Paper": OMEGA_GVFMM}
-SCALING = {  # the columns of scaling.csv, and their headings
-    **{"method": "method", "omega": "Ω", "low": "low", "high": "high", "sheets": "m"},
-    **{
-        "omega_counted": "Ω counted",
-        "omega_paper": "Ω in 1996",
-        "crossover_functions": "crossover",
-    },
-    **{"rounds": "rounds", "omega_all": "Ω past it", "low_all": "low", "high_all": "high"},
-    "sheets_all": "m",
-}
+# The columns of scaling.csv, and their headings.
+SCALING = {"method": "method", "omega": "Ω", "low": "low", "high": "high", "sheets": "m"}
+SCALING |= {"omega_counted": "Ω counted", "omega_paper": "Ω in 1996"}
+SCALING |= {"crossover_functions": "crossover", "rounds": "rounds", "omega_all": "Ω past it"}
+SCALING |= {"low_all": "low", "high_all": "high", "sheets_all": "m"}
 SPEED_UPS = {"kernels": ("PySCF direct", "Exact"), "multipoles": ("Exact", "Paper")}
 CROSSING = (1, 2, 3, 4)  # the sheets around the crossover
 QUICK_PYSCF = (1, 2)  # those that PySCF builds in seconds
@@ -146,13 +140,9 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
 
 
 def section(results: Results) -> Section:
-    curves = []
-    for method in PUBLISHED:
-        with suppress(NotMeasured):
-            curves.append(with_times(curve(results, method)).rename(columns={"size": "m"}))
-    if not curves:
-        raise NotMeasured
-    rows, exponents = pd.concat(curves, ignore_index=True), scaling(results)
+    curves = available(lambda method: with_times(curve(results, method)), PUBLISHED)
+    rows = pd.concat(curves, ignore_index=True).rename(columns={"size": "m"})
+    exponents = scaling(results)
     columns = ["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]
     points = rows[columns].merge(exponents[["method", "omega"]], how="left")
     figure = (
@@ -202,7 +192,28 @@ def omega(results: Results, method: str, remark: str) -> Finding:
     return finding(ours, fit.within(*about_exponent(PUBLISHED[method])), remark=remark)
 
 
+EXPERIMENT = Experiment(
+    "fig2", "Figure 2: time and scaling", cases, section, order=12, rounds=rounds, budget=15
+)
+
+
+@EXPERIMENT.claim("Figure 2: Ω of analytic integration", f"Ω = {OMEGA_ANALYTIC}")
+def analytic(results: Results) -> Finding:
+    """Ω of Exact over m = 6, 7, 8 is within 0.15 of the paper's."""
+    return omega(results, "Exact", "Exact runs Paper's kernels on every pair.")
+
+
+@EXPERIMENT.claim("Figure 2: GvFMM scales near-linearly", f"Ω = {OMEGA_GVFMM}")
+def near_linear(results: Results) -> Finding:
+    """Ω of Paper over m = 6, 7, 8 is within 0.15 of the paper's."""
+    return omega(results, "Paper", "As in the paper, m = 8 has one tier more.")
+
+
+@EXPERIMENT.claim(
+    "Figure 2: GvFMM overtakes analytic integration early", f"near {CROSSOVER} functions"
+)
 def crossover_size(results: Results) -> Finding:
+    """Paper overtakes Exact within a factor 2 of that size."""
     size = crossing(results)
     return finding(
         f"{size:.0f} functions, among sheets of 66 to 912",
@@ -212,16 +223,19 @@ def crossover_size(results: Results) -> Finding:
     )
 
 
+@EXPERIMENT.claim("Figure 2: speed-up at C384H48", "over 8 times")
 def speed_up(results: Results) -> Finding:
+    """Exact takes over 8 times as long as Paper."""
     if (times := speed_ups(results, "Exact", "Paper").get(8)) is None:
         raise NotMeasured("m = 8")
     return finding(f"{times:.1f} times", times.within(low=8))
 
 
+@EXPERIMENT.claim("Figure 2: the timed builds are accurate", "about 1e-6 hartree")
 def accuracy(results: Results) -> Finding:
+    """No error is over 2e-5 hartree, the limit for these settings in Table 1."""
     sheets = EVERYTHING.sheets()
-    built, exact = (results.frame(map(kind, sheets), timed=False) for kind in (figure_2, reference))
-    rows = require(with_errors(built, exact), *sheets)
+    rows = require(errors_of(results, map(figure_2, sheets)), *sheets)
     over = rows.molecule[rows.error_hartree > 2e-5]
     return finding(
         f"{short(rows.error_hartree.min())} to {short(rows.error_hartree.max())} hartree",
@@ -229,41 +243,3 @@ def accuracy(results: Results) -> Finding:
         if_not=f"Over it: {', '.join(over)}. Small boxes take away the margin that rounding adds "
         "to the range of Eq. 1; see the map of error over boxes and l_max.",
     )
-
-
-CLAIMS = [
-    Claim(
-        "Figure 2: Ω of analytic integration",
-        f"Ω = {OMEGA_ANALYTIC}",
-        "Ω of Exact over m = 6, 7, 8 is within 0.15 of the paper's",
-        partial(omega, method="Exact", remark="Exact runs Paper's kernels on every pair."),
-    ),
-    Claim(
-        "Figure 2: GvFMM scales near-linearly",
-        f"Ω = {OMEGA_GVFMM}",
-        "Ω of Paper over m = 6, 7, 8 is within 0.15 of the paper's",
-        partial(omega, method="Paper", remark="As in the paper, m = 8 has one tier more."),
-    ),
-    Claim(
-        "Figure 2: GvFMM overtakes analytic integration early",
-        f"near {CROSSOVER} functions",
-        "Paper overtakes Exact within a factor 2 of that size",
-        crossover_size,
-    ),
-    Claim(
-        "Figure 2: speed-up at C384H48",
-        "over 8 times",
-        "Exact takes over 8 times as long as Paper",
-        speed_up,
-    ),
-    Claim(
-        "Figure 2: the timed builds are accurate",
-        "about 1e-6 hartree",
-        "no error is over 2e-5 hartree, the limit for these settings in Table 1",
-        accuracy,
-    ),
-]
-
-EXPERIMENT = Experiment(
-    "fig2", "Figure 2: time and scaling", cases, section, CLAIMS, order=12, rounds=rounds, budget=15
-)

@@ -8,7 +8,7 @@ from harness.analysis.experiment import EVERYTHING, Experiment, Scope
 from harness.analysis.fits import timed_exponent
 from harness.analysis.intervals import with_times
 from harness.analysis.plots import BLUE, FUNCTIONS, VERMILION, boxes
-from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.analysis.section import Figure, Finding, Section, finding
 from harness.experiments.cases import paper, require
 from harness.measurements.systems import sheet
 from harness.records.case import Case, Json
@@ -66,14 +66,25 @@ def _from_c54h18(results: Results) -> list[pd.DataFrame]:
     return [require(rows, *range(3, 9)) for rows in curves(results.frame(cases(EVERYTHING)))]
 
 
+EXPERIMENT = Experiment(
+    "fig3", "Figure 3: the far field", cases, section, order=13, rounds=rounds, budget=15
+)
+
+
+@EXPERIMENT.claim("Figure 3: the far field grows at most near-linearly", "sublinear to near-linear")
 def near_linear(results: Results) -> Finding:
+    """On all four curves the exponent of time over m = 3 to 8 is at most 1.15."""
     powers = [timed_exponent(rows, "far_field_timings") for rows in _from_c54h18(results)]
     ours = f"exponents {', '.join(f'{power:.2f}' for power in powers)}"
     return finding(ours, *(power.within(high=1.15) for power in powers))
 
 
+@EXPERIMENT.claim("Figure 3: the curves have cusps", "cusps where ranges change")
 def cusps(results: Results) -> Finding:
-    """A smooth curve, even one that levels off or peaks, bends one way only."""
+    """At 8⁵ and at 8⁴ boxes, the log–log slope of the counted translations falls by 0.5 or more at
+    one sheet from m = 4 to 7, and rises by as much at another.
+    """
+    # A smooth curve, even one that levels off or peaks, bends one way only.
     bends = [
         np.diff(np.diff(np.log(rows.translations)) / np.diff(np.log(rows.functions)))
         for rows in _from_c54h18(results)[::2]  # l_max does not change the count
@@ -83,24 +94,3 @@ def cusps(results: Results) -> Finding:
         *(b.min() <= -0.5 and b.max() >= 0.5 for b in bends),
         remark="Some ranges change between any two sheets, so a cusp's place is not tested.",
     )
-
-
-CLAIMS = [
-    Claim(
-        "Figure 3: the far field grows at most near-linearly",
-        "sublinear to near-linear",
-        "on all four curves the exponent of time over m = 3 to 8 is at most 1.15",
-        near_linear,
-    ),
-    Claim(
-        "Figure 3: the curves have cusps",
-        "cusps where ranges change",
-        "at 8⁵ and at 8⁴ boxes, the log–log slope of the counted translations falls by 0.5 or more "
-        "at one sheet from m = 4 to 7, and rises by as much at another",
-        cusps,
-    ),
-]
-
-EXPERIMENT = Experiment(
-    "fig3", "Figure 3: the far field", cases, section, CLAIMS, order=13, rounds=rounds, budget=15
-)

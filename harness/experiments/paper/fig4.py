@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import BLUE, FUNCTIONS, GREY, VERMILION
-from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.analysis.section import Figure, Finding, Section, finding
 from harness.experiments.cases import paper, require
 from harness.measurements.systems import sheet
 from harness.records.case import Case, Json
@@ -47,7 +47,14 @@ def section(results: Results) -> Section:
     )
 
 
+EXPERIMENT = Experiment(
+    "fig4", "Figure 4: near and far field", cases, section, order=14, rounds=rounds
+)
+
+
+@EXPERIMENT.claim("Figure 4: the near field dominates the time", "near field above far field at 8⁵")
 def near_field_dominates(results: Results) -> Finding:
+    """The near field takes longer than the far field at m = 6, 7 and 8."""
     rows = require(results.frame(cases(EVERYTHING)))
     phases = ["near_field_timings", "far_field_timings"]
     ratios = [ratio(row, row, phases) for _, row in rows.iterrows()]
@@ -57,17 +64,3 @@ def near_field_dominates(results: Results) -> Finding:
         *(one.within(low=1) for one in ratios),
         if_not=f"A vector J engine forms no integrals, and takes {cost:.1f} ns for a near pair.",
     )
-
-
-CLAIMS = [
-    Claim(
-        "Figure 4: the near field dominates the time",
-        "near field above far field at 8⁵",
-        "the near field takes longer than the far field at m = 6, 7 and 8",
-        near_field_dominates,
-    )
-]
-
-EXPERIMENT = Experiment(
-    "fig4", "Figure 4: near and far field", cases, section, CLAIMS, order=14, rounds=rounds
-)

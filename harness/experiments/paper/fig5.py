@@ -68,7 +68,7 @@ CLAIMS = [
     Claim(
         f"Figure 5: {label} at C384H48",
         f"{published:g}%",
-        f"the counted share is within {tolerance:g} of that, in percentage points",
+        f"The counted share is within {tolerance:g} of that, in percentage points",
         partial(share, column=column),
     )
     for column, (label, published, tolerance) in SHARES.items()

@@ -8,7 +8,7 @@ from harness.analysis.fits import fit_largest, timed_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import FUNCTIONS, boxes, log_log
 from harness.analysis.published import is_power
-from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.analysis.section import Figure, Finding, Section, finding
 from harness.experiments.cases import paper, require
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
@@ -32,11 +32,13 @@ def layouts(scope: Scope) -> list[Case]:
     return [layout.case(system=sheet(m), tiers=t, epsilon=1e-6) for t, m in _settings(scope)]
 
 
+def cases(scope: Scope) -> list[Case]:
+    return builds(scope) + layouts(scope)
+
+
 def rounds(scope: Scope) -> list[Rounds]:
     """Figure 3 has the same rounds of 8⁴ and 8⁵."""
-    groups = [
-        [c for c in builds(scope) if c.inputs["settings"]["tiers"] in t] for t in ([3], [4, 5])
-    ]
+    groups = [[paper(sheet(m), t) for t, m in _settings(scope) if t in g] for g in ([3], [4, 5])]
     return [Rounds(group, 5 if scope.full else 2) for group in groups]
 
 
@@ -71,7 +73,14 @@ def section(results: Results) -> Section:
     )
 
 
+EXPERIMENT = Experiment(
+    "fixed-boxes", "A fixed box count", cases, section, order=23, rounds=rounds, budget=15
+)
+
+
+@EXPERIMENT.claim("At a fixed box count the scaling becomes quadratic", "quadratic")
 def quadratic(results: Results) -> Finding:
+    """At 8³ boxes the exponent of counted near pairs over m = 4, 5, 6 is within 0.2 of 2."""
     rows = require(growth(results).query("tiers == 3"), 4, 5, 6)
     counted, timed = fit_largest(rows, "near_field"), timed_exponent(rows)
     return finding(
@@ -79,7 +88,9 @@ def quadratic(results: Results) -> Finding:
     )
 
 
+@EXPERIMENT.claim("One more tier wins before all ranges are one box", "well before")
 def next_tier_wins(results: Results) -> Finding:
+    """8⁵ boxes are faster than 8⁴ on the last sheet where some range at 8⁴ is over one box."""
     rows = growth(results)
     coarse, fine = (require(rows[rows.tiers == t], *SHEETS[t]).set_index("size") for t in (4, 5))
     m = max(coarse.index[coarse.widest_range > 1])
@@ -89,29 +100,3 @@ def next_tier_wins(results: Results) -> Finding:
         gain.within(low=1),
         if_not="Vector kernels make near pairs cheap, so the translations of a tier pay off later.",
     )
-
-
-CLAIMS = [
-    Claim(
-        "At a fixed box count the scaling becomes quadratic",
-        "quadratic",
-        "at 8³ boxes the exponent of counted near pairs over m = 4, 5, 6 is within 0.2 of 2",
-        quadratic,
-    ),
-    Claim(
-        "One more tier wins before all ranges are one box",
-        "well before",
-        "8⁵ boxes are faster than 8⁴ on the last sheet where some range at 8⁴ is "
-        "still over one box",
-        next_tier_wins,
-    ),
-]
-
-
-def cases(scope: Scope) -> list[Case]:
-    return builds(scope) + layouts(scope)
-
-
-EXPERIMENT = Experiment(
-    "fixed-boxes", "A fixed box count", cases, section, CLAIMS, order=23, rounds=rounds, budget=20
-)

@@ -8,16 +8,9 @@ from harness.analysis.fits import fit_largest, largest, timed_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import PAPER_MARK, log_log
 from harness.analysis.published import is_power
-from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.analysis.section import Figure, Finding, Section, finding
 from harness.analysis.text import short
-from harness.experiments.cases import (
-    measured_sheet,
-    one_sheet,
-    paper,
-    reference,
-    require,
-    with_errors,
-)
+from harness.experiments.cases import errors_of, measured_sheet, paper, reference, require
 from harness.measurements.systems import sheet
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
@@ -35,17 +28,16 @@ def builds(m: int) -> list[Case]:
 
 
 def cases(scope: Scope) -> list[Case]:
-    m = one_sheet(scope, SHEET)
+    m = min(SHEET, scope.max_m)
     return [*builds(m), reference(m)]
 
 
 def rounds(scope: Scope) -> list[Rounds]:
-    return [Rounds(builds(one_sheet(scope, SHEET)), 5 if scope.full else 2)]
+    return [Rounds(builds(min(SHEET, scope.max_m)), 5 if scope.full else 2)]
 
 
 def costs(results: Results) -> pd.DataFrame:
-    m = measured_sheet(results, builds, SHEET)
-    rows = with_errors(results.frame(builds(m)), results.frame([reference(m)], timed=False))
+    rows = errors_of(results, builds(measured_sheet(results, builds, SHEET)), timed=True)
     return with_times(rows, "far_field_").assign(variant=rows.very_fast.map(NAMES))
 
 
@@ -84,7 +76,14 @@ def _complete(results: Results) -> pd.DataFrame:
     return rows
 
 
+EXPERIMENT = Experiment(
+    "order", "Multipole order, and Eq. 2", cases, section, order=22, rounds=rounds, budget=0
+)
+
+
+@EXPERIMENT.claim("The far field of GFMM costs l_max⁴", "l_max⁴, asymptotically")
 def fourth_power(results: Results) -> Finding:
+    """The exponent of counted operations over l_max = 15, 18, 21 is within 0.4 of 4."""
     rows = _complete(results).query("variant == 'GFMM'")
     counted = fit_largest(rows, "far_operations", "l_max")
     timed = timed_exponent(largest(rows, "l_max"), "far_field_timings", "l_max")
@@ -95,7 +94,14 @@ def fourth_power(results: Results) -> Finding:
     )
 
 
+@EXPERIMENT.claim(
+    "Eq. 2 makes the far field much cheaper and leaves it accurate",
+    "substantially faster, very accurate",
+)
 def very_fast(results: Results) -> Finding:
+    """For C96H24 at l_max = 12, Eq. 2 divides the counted operations by 1.5 or more, and the error
+    grows at most tenfold.
+    """
     rows = _complete(results).query("l_max == 12").set_index("variant")
     plain, fast = rows.loc["GFMM"], rows.loc["GvFMM"]
     counted = plain.far_operations / fast.far_operations
@@ -105,24 +111,3 @@ def very_fast(results: Results) -> Finding:
         f"error {short(plain.error_hartree)} → {short(fast.error_hartree)} hartree"
     )
     return finding(ours, counted >= 1.5, fast.error_hartree <= 10 * plain.error_hartree)
-
-
-CLAIMS = [
-    Claim(
-        "The far field of GFMM costs l_max⁴",
-        "l_max⁴, asymptotically",
-        "the exponent of counted operations over l_max = 15, 18, 21 is within 0.4 of 4",
-        fourth_power,
-    ),
-    Claim(
-        "Eq. 2 makes the far field much cheaper and leaves it accurate",
-        "substantially faster, very accurate",
-        "for C96H24 at l_max = 12, Eq. 2 divides the counted operations by 1.5 or more, and the "
-        "error grows at most tenfold",
-        very_fast,
-    ),
-]
-
-EXPERIMENT = Experiment(
-    "order", "Multipole order, and Eq. 2", cases, section, CLAIMS, order=22, rounds=rounds, budget=0
-)

@@ -6,16 +6,9 @@ from matplotlib.axes import Axes
 
 from harness.analysis.experiment import Experiment, Scope
 from harness.analysis.plots import METHODS, PAPER_MARK
-from harness.analysis.section import Claim, Figure, Finding, Section, finding
+from harness.analysis.section import Figure, Finding, Section, finding
 from harness.analysis.text import short
-from harness.experiments.cases import (
-    measured_sheet,
-    one_sheet,
-    paper,
-    reference,
-    require,
-    with_errors,
-)
+from harness.experiments.cases import errors_of, measured_sheet, paper, reference, require
 from harness.measurements.systems import sheet
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
@@ -31,14 +24,12 @@ def ladder(m: int) -> list[Case]:
 
 
 def cases(scope: Scope) -> list[Case]:
-    m = one_sheet(scope, SHEET)
+    m = min(SHEET, scope.max_m)
     return [*ladder(m), reference(m)]
 
 
 def errors(results: Results) -> pd.DataFrame:
-    m = measured_sheet(results, ladder, SHEET)
-    rows = results.frame(ladder(m), timed=False)
-    rows = with_errors(rows, results.frame([reference(m)], timed=False))
+    rows = errors_of(results, ladder(measured_sheet(results, ladder, SHEET)))
     return rows[["molecule", "size", "l_max", "epsilon", "error_hartree"]].assign(
         relative_error=rows.error_hartree / rows.exact_energy,
         far_field_percent=100 * rows.far_field / rows.interactions,
@@ -66,7 +57,14 @@ def section(results: Results) -> Section:
     )
 
 
+EXPERIMENT = Experiment("precision", "Machine precision", cases, section, order=20)
+
+
+@EXPERIMENT.claim("The accuracy can be tuned to machine precision", "in specific cases")
 def machine_precision(results: Results) -> Finding:
+    """At l_max = 25 and ε = 1e-15 the relative error is at most 10 machine epsilons, with at least
+    1% of the interactions in the far field.
+    """
     last = require(errors(results), SHEET).iloc[-1]
     if last.l_max != LADDER[-1][0]:
         raise NotMeasured
@@ -75,16 +73,3 @@ def machine_precision(results: Results) -> Finding:
         f"{last.far_field_percent:.0f}% of the interactions in the far field"
     )
     return finding(ours, last.relative_error <= 10 * ROUND_OFF and last.far_field_percent >= 1)
-
-
-CLAIMS = [
-    Claim(
-        "The accuracy can be tuned to machine precision",
-        "in specific cases",
-        "at l_max = 25 and ε = 1e-15 the relative error is at most 10 machine epsilons, with at "
-        "least 1% of the interactions in the far field",
-        machine_precision,
-    )
-]
-
-EXPERIMENT = Experiment("precision", "Machine precision", cases, section, CLAIMS, order=20)

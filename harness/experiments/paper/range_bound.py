@@ -2,7 +2,7 @@
 
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
 from harness.analysis.published import TABLE_1
-from harness.analysis.section import Claim, Finding, Section, Table, finding
+from harness.analysis.section import Finding, Section, Table, finding
 from harness.analysis.text import short
 from harness.experiments.cases import require
 from harness.measurements.layout import penetration
@@ -41,7 +41,12 @@ def section(results: Results) -> Section:
     )
 
 
+EXPERIMENT = Experiment("range-bound", "The bound of Eq. 1", cases, section, order=21)
+
+
+@EXPERIMENT.claim("Eq. 1 bounds the error of each interaction", "under ε")
 def bound_holds(results: Results) -> Finding:
+    """No sampled far-field pair differs from point charges by a fraction over ε."""
     rows = require(results.frame(cases(EVERYTHING), timed=False), *TABLE_1)
     fraction = (rows.worst_fraction / rows.epsilon).max()
     hartree = (rows.worst_hartree / rows.epsilon).max()
@@ -51,15 +56,3 @@ def bound_holds(results: Results) -> Finding:
     )
     lenient = "Read as an error in hartree between unit charges, the bound holds in this sample."
     return finding(ours, fraction <= 1, if_not=f"{WHY} {lenient}" if hartree <= 1 else WHY)
-
-
-CLAIMS = [
-    Claim(
-        "Eq. 1 bounds the error of each interaction",
-        "under ε",
-        "no sampled far-field pair differs from point charges by a fraction over ε",
-        bound_holds,
-    )
-]
-
-EXPERIMENT = Experiment("range-bound", "The bound of Eq. 1", cases, section, CLAIMS, order=21)

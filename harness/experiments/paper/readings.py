@@ -14,7 +14,7 @@ from harness.analysis.experiment import Experiment, Scope
 from harness.analysis.published import TABLE_1
 from harness.analysis.section import Claim, Figure, Finding, Section, Table
 from harness.analysis.text import scientific
-from harness.experiments.cases import exact, paper, require, with_errors
+from harness.experiments.cases import available, exact, paper, require
 from harness.experiments.paper import box_edge, fig5, range_bound, table1
 from harness.experiments.paper.reading_grid import OURS, Reading, readings
 from harness.records.case import Case, Measurement
@@ -122,8 +122,7 @@ def _agrees(claims: Sequence[Claim], view: Results) -> bool | None:
 
 
 def _summary(view: Reread) -> dict[str, Any]:
-    rows = view.frame(map(table1.row_case, TABLE_1), timed=False)
-    rows = with_errors(rows, view.frame(map(table1.reference_case, TABLE_1), timed=False))
+    rows = table1.first_iteration_rows(view)
     summary: dict[str, Any] = {"reading": str(view.reading)}
     summary |= dict(zip(rows.molecule, rows.error_hartree, strict=True))
     with suppress(NotMeasured):
@@ -134,10 +133,7 @@ def _summary(view: Reread) -> dict[str, Any]:
 
 def spread(results: Results) -> pd.DataFrame:
     """A row for each reading measured: Table 1's errors, Figure 5's shares, and their verdicts."""
-    rows = []
-    for reading in [OURS, *measured(results)]:
-        with suppress(NotMeasured):
-            rows.append(_summary(Reread(results, reading)))
+    rows = available(lambda one: _summary(Reread(results, one)), [OURS, *measured(results)])
     if len(rows) < 2:
         raise NotMeasured
     return pd.DataFrame(rows)

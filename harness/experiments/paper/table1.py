@@ -10,7 +10,7 @@ from harness.analysis.plots import boxes
 from harness.analysis.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
 from harness.analysis.section import Claim, Finding, Section, Table, finding
 from harness.analysis.text import scientific, short
-from harness.experiments.cases import paper, reference, require, with_errors
+from harness.experiments.cases import available, errors_of, paper, reference, require
 from harness.experiments.paper.error_sources import split
 from harness.measurements.converged import converged_row
 from harness.measurements.densities import FIRST_ITERATION
@@ -22,8 +22,10 @@ from harness.records.results import Results
 COLUMNS = ["molecule", "basis", "boxes", "l_max", "epsilon", "distributions", "error_hartree"]
 SCF_COLUMNS = ["molecule", "functional", "converged", "cycles", "orbital_gradient"]
 SCF_COLUMNS += ["total_energy", "gap_hartree"]
+QUICK_LDA = 4  # the largest sheet that the default run converges; a shorter run converges none
 LIMITS = {"6-31g**": 1e-8, "3-21g": 2e-5}  # twice the paper's largest legible error in each half
 UNKNOWN_ROW = f"{' and '.join(map(short, ERRORS_3_21G))} hartree, rows unknown"
+COUNTS = " and ".join(f"{count:,} in {basis.upper()}" for basis, count in DISTRIBUTIONS.items())
 
 
 def row_case(m: int) -> Case:
@@ -41,14 +43,13 @@ def converged_case(m: int) -> Case:
 
 
 def cases(scope: Scope) -> list[Case]:
-    kinds = [row_case, reference_case] + ([converged_case] if scope.full else [])
-    return [kind(m) for m in scope.sheets() for kind in kinds]
+    first = [kind(m) for m in scope.sheets() for kind in (row_case, reference_case)]
+    converged = [m for m in scope.sheets() if scope.full or m <= QUICK_LDA <= scope.max_m]
+    return first + list(map(converged_case, converged))
 
 
 def first_iteration_rows(results: Results) -> pd.DataFrame:
-    rows = results.frame(map(row_case, TABLE_1), timed=False)
-    references = results.frame(map(reference_case, TABLE_1), timed=False)
-    return with_errors(rows, references).assign(grid="none")
+    return errors_of(results, map(row_case, TABLE_1)).assign(grid="none")
 
 
 def lda_rows(results: Results) -> pd.DataFrame:
@@ -57,12 +58,7 @@ def lda_rows(results: Results) -> pd.DataFrame:
 
 
 def section(results: Results) -> Section:
-    parts = []
-    for source in (first_iteration_rows, lda_rows):
-        with suppress(NotMeasured):
-            parts.append(source(results))
-    if not parts:
-        raise NotMeasured
+    parts = available(lambda source: source(results), (first_iteration_rows, lda_rows))
     rows = pd.concat(parts, ignore_index=True)
     rows = rows.assign(basis=rows.basis.str.upper(), boxes=8**rows.tiers)
     shown = rows[COLUMNS].assign(
@@ -75,7 +71,7 @@ def section(results: Results) -> Section:
     caption = (
         "|E_J of Paper − E_J of Exact|. The paper used converged LDA; a first-iteration density "
         f"needs no grid. Its legible 3-21G errors are {UNKNOWN_ROW}. So are its two legible counts "
-        f"of distributions: {_published_counts()}."
+        f"of distributions: {COUNTS}."
     )
     items: list[str | Table] = [
         Table("table1", caption, rows[[*COLUMNS, "density", "grid"]], shown=shown)
@@ -91,10 +87,6 @@ def section(results: Results) -> Section:
         paper="ε = 1e-9 with l_max = 15 gives errors of some 1e-9 hartree, and ε = 1e-6 with "
         "l_max = 12 some 1e-6, for tightly converged LDA densities on a fine grid.",
     )
-
-
-def _published_counts() -> str:
-    return " and ".join(f"{count:,} in {basis.upper()}" for basis, count in DISTRIBUTIONS.items())
 
 
 def errors(results: Results, basis: str) -> Finding:
@@ -118,30 +110,24 @@ def errors(results: Results, basis: str) -> Finding:
     return finding(ours, not over, if_not=f"Over it: {', '.join(over)}.")
 
 
+CLAIMS = [
+    Claim(
+        f"Table 1, {basis.upper()}: errors",
+        "3.7e-10, 3.2e-9, 5.0e-9 hartree" if basis == "6-31g**" else UNKNOWN_ROW,
+        f"Every row is at most {short(limit)} hartree, twice the paper's largest",
+        partial(errors, basis=basis),
+    )
+    for basis, limit in LIMITS.items()
+]
+EXPERIMENT = Experiment("table1", "Table 1: accuracy", cases, section, CLAIMS, order=10)
+
+
+@EXPERIMENT.claim("Table 1: numbers of distributions", f"{COUNTS}, rows unknown")
 def distributions(results: Results) -> Finding:
+    """A count can be compared only if its row and its screening threshold are known."""
     rows = require(results.frame(map(row_case, TABLE_1), timed=False), *TABLE_1)
     spans = [
         f"{counts.min():,} to {counts.max():,} in {str(basis).upper()}"
         for basis, counts in rows.groupby("basis", sort=False).distributions
     ]
     return Finding("; ".join(spans), "not comparable", "Our copy of the paper gives neither.")
-
-
-CLAIMS = [
-    Claim(
-        f"Table 1, {basis.upper()}: errors",
-        "3.7e-10, 3.2e-9, 5.0e-9 hartree" if basis == "6-31g**" else UNKNOWN_ROW,
-        f"every row is at most {short(limit)} hartree, twice the paper's largest",
-        partial(errors, basis=basis),
-    )
-    for basis, limit in LIMITS.items()
-] + [
-    Claim(
-        "Table 1: numbers of distributions",
-        f"{_published_counts()}, rows unknown",
-        "a count can be compared only if its row and its screening threshold are known",
-        distributions,
-    )
-]
-
-EXPERIMENT = Experiment("table1", "Table 1: accuracy", cases, section, CLAIMS, order=10)
