@@ -23,10 +23,8 @@ _VARIABLES = {"LDA": 1, "GGA": 4, "MGGA": 5}
 _LARGEST = 1e30  # of the density matrix, whose blocks' norms are kept in single precision
 _RUN = 16  # neighbouring batches, which touch the same part of the matrices, go to one thread
 
-# The bounds take every term at its largest and with one sign. In molecules the error is under a
-# hundredth of their sum, so they may add up to this many times `tol`.
-_SLACK = 20.0
-_FEWEST = 1000  # batches to share the budget; a small grid has too few for errors to average out
+# Functionals keep to Lieb and Oxford's −E ≤ 1.68 ∫ρ^(4/3), whose potential is this times ρ^⅓.
+_STRONGEST = 1.68 * 4 / 3
 _PAIR = 0.03  # of `tol`: an element of the potential loses a term in some tens of batches
 
 
@@ -165,7 +163,7 @@ class Quadrature:
         size = np.ascontiguousarray(np.sqrt(squares).sum(0), np.float32)
         # In coarse steps, so that the lists last from one cycle to the next
         scale = 8.0 ** math.ceil(math.log(max(size.max(), 8), 8))
-        energy = _SLACK * self.tol / max(len(self._batches.volume), _FEWEST)
+        energy = self.tol / _STRONGEST / max(len(self._batches.volume), 1)
         pair = _PAIR * self.tol * 8 / scale
         return Limits(size, energy, self.tol, pair), min(pair, energy / scale) / 2
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import dft, gto, scf
 
-from gvfmm.quadrature import Quadrature, handles
+from gvfmm.quadrature import Quadrature, build_grid, handles
 from molecules import alkane
 from tests.campaign.quadrature import GRADIENT, MATRIX, pyscf_xc
 
@@ -70,6 +70,17 @@ def test_other_functionals(xc):
 def test_the_error_follows_tol(tol):
     mol, grids, dm = system("chain")
     assert check(mol, grids, "pbe", dm.sum(0), tol) > 1e-6 * tol  # something was left out
+
+
+def test_tol_holds_on_a_large_grid_where_nothing_cancels():
+    """One orbital with all functions in phase, so every pair that is left out has the same sign."""
+    mol = gto.M(atom=[("H", 2.5 * np.array(p)) for p in np.ndindex(2, 3, 4)], basis="6-31++g")
+    grids = build_grid(dft.Grids(mol).set(level=2))
+    dm = np.full((mol.nao, mol.nao), 24 / mol.intor("int1e_ovlp").sum()) + np.eye(mol.nao) / 1000
+    expected = NI.nr_rks(mol, grids, "lda,vwn", dm)[1]
+    for tol in 1e-5, 1e-8:
+        energy = Quadrature(mol, grids.coords, grids.weights, tol).xc(NI, "lda,vwn", dm)[1]
+        assert energy == pytest.approx(expected, rel=0, abs=tol)
 
 
 @pytest.mark.parametrize("scales", [(1, 0), (0, 0), (1e-6, 1e-6), (300, 1)])
