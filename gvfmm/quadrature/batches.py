@@ -13,7 +13,7 @@ from gvfmm.machine.lanes import LANES
 from gvfmm.quadrature.ordering import compact_order
 
 BATCH = 128
-VECTORS = BATCH // LANES
+VECTORS = BATCH // LANES  # a multiple of 4: loops over a row take up to four at a time
 ROW = VECTORS + 8 // LANES
 
 # Points in another atom's cell have tiny weights. Among their like they need few functions.

@@ -49,6 +49,8 @@ def build_grid(
     """
     if not can_partition(grids):
         raise ValueError("these grids have a partition scheme that only PySCF can build")
+    if threads is not None and threads < 1:
+        raise ValueError(f"threads must be at least 1, not {threads}")
     mol = grids.mol if mol is None else mol
     tables = grids.gen_atomic_grids(
         mol, grids.atom_grid, grids.radi_method, grids.level, grids.prune, **kwargs

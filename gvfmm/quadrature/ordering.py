@@ -40,7 +40,7 @@ def _halves(edges: Ints, size: int) -> Ints:
 
 @kernel
 def _split(rows: Floats, halves: Ints, share: Share) -> None:
-    """Part each range along its widest axis, by Hoare's selection."""
+    """Part each range along its widest axis, by Hoare's selection. The pivot ends each scan."""
     for task in range(share.rank, len(halves), share.size):
         low, middle, high = halves[task, 0], halves[task, 1], halves[task, 2] - 1
         axis = _widest_axis(rows, low, high + 1)

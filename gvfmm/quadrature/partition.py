@@ -4,7 +4,8 @@
 
 Every factor is at most 1, and with the nearest atoms first most cells P_B are seen to be
 negligible after a few. A product also ends where all remaining factors are close enough to 1:
-1 + ν ≤ κ r_B / (r_B + r_C), with κ = 2 + 4 max |a|.
+1 + ν ≤ κ r_B / (r_B + r_C) for r_B ≤ r_C, with κ = 2 + 4 max |a|. With B and C exchanged this
+bounds the factors of a distant cell, so beyond some distance no cell is looked at.
 """
 
 from typing import Any, NamedTuple
@@ -19,8 +20,9 @@ from gvfmm.machine.threads import Share
 from gvfmm.quadrature.ordering import sort_by
 
 POINTS = 32  # neighbours that share one order of the atoms
-_VECTORS = POINTS // LANES
+_VECTORS = POINTS // LANES  # even: they are taken two at a time
 _STRIDE = 4  # factors before the first test; later tests lie further apart
+_SHIELDS = 12  # nearest atoms whose factors bound the distant cells
 _NEGLIGIBLE = 1e-13  # what leaving out one cell, or the end of one product, may do to a share
 _TINY = 1e-150  # a cell is flushed to zero long before it is denormal
 _EDGE = 0.64  # of Stratmann's step (Chem. Phys. Lett. 257, 213, Eq. 14)
@@ -35,9 +37,11 @@ class Cells(NamedTuple):
 
 
 class Nearby(NamedTuple):
-    """One thread's work space."""
+    """One thread's work space. `atom` is a permutation, which bounds each access through it."""
 
     distance: Floats  # (atoms, POINTS)
+    least: Floats  # by atom: its least distance
+    bucket: Ints  # (atoms + 1): first rank of each step of distance
     atom: Ints  # by rank
     closest: Floats  # by rank: its least distance
     tail: Floats  # (atoms + 1), by rank: a bound on Σ (r_B + r_C)⁻⁸ over the atoms C from here on
@@ -46,6 +50,8 @@ class Nearby(NamedTuple):
 def make_nearby(atoms: int) -> Nearby:
     return Nearby(
         aligned_zeros(atoms, POINTS),
+        np.zeros(atoms),
+        np.zeros(atoms + 1, np.int64),
         np.zeros(atoms, np.int64),
         np.zeros(atoms),
         np.zeros(atoms + 1),
@@ -80,10 +86,34 @@ def _rank_atoms(centres: Floats, points: Floats, group: int, near: Nearby) -> No
             distance = sqrt(square)
             put(near.distance, atom * _VECTORS + v, distance)
             negated = maximum(negated, 0.0 - distance)
-        near.atom[atom], near.closest[atom] = atom, -largest(negated)
+        near.least[atom] = -largest(negated)
+    _sort_roughly(near, atoms)
     sort_by(near.closest, near.atom, atoms)
     for rank in range(atoms - 1, -1, -1):
         near.tail[rank] = near.tail[rank + 1] + 1 / (near.closest[rank] + near.closest[0]) ** 8
+
+
+@inner
+def _sort_roughly(near: Nearby, atoms: int) -> None:
+    """By counting, into as many steps of distance as there are atoms. Little is left to sort."""
+    widest = _TINY
+    for atom in range(atoms):
+        widest, near.bucket[atom + 1] = max(widest, near.least[atom]), 0
+    near.bucket[0], scale = 0, (atoms - 1) / widest
+    for atom in range(atoms):
+        near.bucket[_bucket_of(near.least[atom] * scale, atoms) + 1] += 1
+    for step in range(atoms):
+        near.bucket[step + 1] += near.bucket[step]
+    for atom in range(atoms):
+        step = _bucket_of(near.least[atom] * scale, atoms)
+        rank = near.bucket[step]
+        near.atom[rank], near.closest[rank], near.bucket[step] = atom, near.least[atom], rank + 1
+
+
+@inner
+def _bucket_of(scaled: float, steps: int) -> int:
+    """Below `steps` even if the distance has overflowed."""
+    return int(scaled) if 0 <= scaled < steps else 0
 
 
 @inner
@@ -96,7 +126,13 @@ def _two_vectors(cells: Cells, near: Nearby, owner: int, v: int) -> tuple[Vector
     own_a = own_b = splat(0.0)
     sum_a = sum_b = splat(_TINY)
     effect_a = effect_b = splat(1 / _TINY)
+    test = 2 * _SHIELDS
     for turn in range(len(cells.centres) + 1):
+        if turn == test:
+            a, b = _ceiling(cells, near, turn - 1, v), _ceiling(cells, near, turn - 1, v + 1)
+            if largest(maximum(a * effect_a, b * effect_b)) < _NEGLIGIBLE:
+                break
+            test += test // 2
         atom = owner if turn == 1 else near.atom[max(turn - 1, 0)]
         if (atom == owner) != (turn == 1):
             continue
@@ -110,6 +146,17 @@ def _two_vectors(cells: Cells, near: Nearby, owner: int, v: int) -> tuple[Vector
             effect_a = (own_a / sum_a if turn else splat(1.0)) / sum_a
             effect_b = (own_b / sum_b if turn else splat(1.0)) / sum_b
     return own_a / sum_a, own_b / sum_b
+
+
+@inner
+def _ceiling(cells: Cells, near: Nearby, rank: int, v: int) -> Vector:
+    """A bound on every cell from `rank` on, which is at least `_SHIELDS`."""
+    product, beyond = splat(1.0), near.closest[rank]
+    for k in range(_SHIELDS):
+        own = get(near.distance, near.atom[k] * _VECTORS + v)
+        nu = where_less(own, beyond, 1.0 - own * cells.kappa / (own + beyond), -1.0)
+        product *= _step(nu, 0.0, cells.stratmann)
+    return product
 
 
 @inner

@@ -2,6 +2,16 @@
 
 The functional is called from Python between two kernels, on a group of batches. The group's
 function values wait in `Space.values`, as components × rows for one batch after another.
+
+The kernels check no index. They stay within these arrays because:
+
+- A batch's n rows, in whole tiles, are at most `most_rows`, and it lists no more shells than rows.
+- A shell's reach is at most the batch's count of shells, so a tile's length is at most n. Columns
+  go `WIDTH` at a time, which divides `HEIGHT`, so the last step ends within n too.
+- The rows that fill the last tile repeat the last function, and so index the matrices validly.
+- `densities` alone places a batch in `values`, and only if it fits. `potentials` and `forces` lay
+  out the same shells again, so they find the same n.
+- The functional's derivatives are reshaped to the group's part of `rho` before a kernel gets them.
 """
 
 from typing import NamedTuple

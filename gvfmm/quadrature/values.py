@@ -1,6 +1,7 @@
 """One shell's functions and their derivatives at the points of a batch.
 
 The work space `table` holds rows: r², then R₀, R₁ and R₂, then the monomials 1, x, y, z, x², ...
+These run to two degrees above the highest l, which is what second derivatives need.
 """
 
 from gvfmm.machine.arrays import Floats

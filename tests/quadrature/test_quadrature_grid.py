@@ -46,6 +46,20 @@ def test_products_that_end_early_in_a_long_chain(scheme):
     assert share_error(ours, theirs) < 5e-12
 
 
+def test_distant_cells_in_a_cluster_of_large_and_small_atoms():
+    rng = np.random.default_rng(0)
+    places = 4.0 * np.array(list(np.ndindex(3, 4, 5))) + rng.normal(size=(60, 3)) / 2
+    atoms = list(zip(rng.choice(["H", "K", "F"], 60), places, strict=True))
+    mol = gto.M(atom=atoms, unit="bohr", spin=None)
+    ours, theirs = both(mol, radii_adjust=radi.becke_atomic_radii_adjust, atom_grid=(15, 26))
+    assert share_error(ours, theirs) < 5e-12
+
+
+def test_no_threads_is_an_error_and_not_a_grid_of_zeros():
+    with pytest.raises(ValueError, match="threads"):
+        build_grid(dft.Grids(gto.M(atom="Ne")), threads=0)
+
+
 def test_one_atom_owns_all_of_space():
     ours, _ = both(gto.M(atom="Ne"))
     np.testing.assert_array_equal(ours.weights, ours.quadrature_weights)
