@@ -22,9 +22,9 @@ from harness.measurements.timing import timed
 from harness.records.case import Json
 
 LIBRARY = ("gvfmm/**/*.py",)
-# Pruned, (60, 302) is about the size of PySCF's default grid. The density's test is Psi4's default.
+# Pruned, (65, 302) is about the size of PySCF's default grid. The density's test is Psi4's default.
 PSI4_OPTIONS = {"scf_type": "df", "df_basis_scf": "def2-universal-jfit", "e_convergence": 1e-9}
-PSI4_OPTIONS |= {"d_convergence": 1e-6, "dft_radial_points": 60, "dft_pruning_scheme": "robust"}
+PSI4_OPTIONS |= {"d_convergence": 1e-6, "dft_radial_points": 65, "dft_pruning_scheme": "robust"}
 PSI4_INPUT = """import json, pathlib, time
 job = json.loads(pathlib.Path("job.json").read_text())
 psi4.core.set_active_molecule(psi4.core.Molecule.from_arrays(**job["molecule"]))
