@@ -30,6 +30,11 @@ def log_log(axes: Axes, xlabel: str, ylabel: str) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
+def named(method: str) -> str:
+    """For a legend, where Paper alone could be taken for the values of 1996."""
+    return "gvfmm.Paper (ours)" if method == "Paper" else method
+
+
 def boxes(tiers: int) -> str:
     """The paper's way to give a box count: 8⁵ for five tiers."""
     return "8" + str(int(tiers)).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))

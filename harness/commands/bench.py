@@ -19,7 +19,7 @@ from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.targets import (
     BUDGET,
     Run,
-    experiment,
+    experiments,
     in_words,
     label,
     measured,
@@ -131,7 +131,7 @@ def _measure(
     names: list[str], run: Run, out: Path, cache: Path, here: ThisMachine
 ) -> Iterator[tuple[str, list[Json], list[Record]]]:
     """The rows and records of each case. The report then has all that the folder holds."""
-    declared = {name: case.targets(run) for name, case in BENCHMARKS.items()}
+    declared = {name: BENCHMARKS[name].targets(run) for name in names}
     if idle := [name for name in names if not declared[name]]:
         raise click.UsageError(f"{idle[0]} has no molecule: see --geometry and --match")
     verdicts: Counter[str] = Counter()
@@ -148,8 +148,6 @@ def _measure(
                 click.echo(layout.format_map(in_words(row)).rstrip())
             verdicts.update(row["verdict"].capitalize() for row in rows if row["verdict"])
             yield name, rows, results.records
-        stored = Results(store.records())
-        found = {name: measured(targets, stored) for name, targets in declared.items()}
-        report = write_report(store, [experiment(*item) for item in found.items() if item[1]])
+        report = write_report(store, list(experiments(run, Results(store.records()))))
     click.echo("\n" + "".join(f"{kind}: {n}. " for kind, n in verdicts.items()))
     click.echo(f"Report: {report.page}\n")

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis.experiment import Experiment
-from harness.analysis.plots import FUNCTIONS, METHODS, log_log
+from harness.analysis.plots import FUNCTIONS, METHODS, log_log, named
 from harness.analysis.section import Figure, Section, Table
 from harness.experiments.sweep import OWNERS, tidy_table
 from harness.records.case import Case, Json
@@ -67,7 +67,7 @@ def _section(swept: dict[str, int], results: Results) -> Section:
 
 def _draw(data: pd.DataFrame, by_size: Axes, by_error: Axes | None = None) -> None:
     for method, rows in data.groupby("method"):
-        style: Json = METHODS[str(method)] | {"linestyle": "", "label": method, "alpha": 0.8}
+        style: Json = METHODS[str(method)] | {"ls": "", "label": named(str(method)), "alpha": 0.8}
         by_size.plot(rows.functions, rows.seconds, **style)
         if by_error and method != "Exact":
             by_error.loglog(rows.error_hartree.astype(float).clip(FLOOR), rows.seconds, **style)

@@ -8,45 +8,26 @@ from harness.analysis.experiment import EVERYTHING, Experiment
 from harness.records.results import Results
 
 
-def machines(results: Results) -> pd.DataFrame:
+def provenance(experiments: Sequence[Experiment], results: Results) -> list[pd.DataFrame]:
+    """A table by machine and day, and one by the kind of record."""
+    cases = {case.key: case for one in experiments for case in one.cases(EVERYTHING)}
     rows = pd.DataFrame(
         {
-            "CPU": record.machine["cpu"],
-            "system": record.machine["system"],
-            "threads": record.machine["threads"],
-            "packages": ", ".join(f"{name} {v}" for name, v in record.packages.items()),
-            "day": record.finished[:10],
-            "minutes": record.wall_seconds / 60,
+            "CPU": r.machine["cpu"],
+            "system": r.machine["system"],
+            "threads": r.machine["threads"],
+            "packages": ", ".join(f"{name} {version}" for name, version in r.packages.items()),
+            "day": r.finished[:10],
+            "measurement": r.measurement,
+            "records": 1,
+            "minutes": r.wall_seconds / 60,
+            "failed": r.error is not None,
+            "from other code": r.key in cases and not cases[r.key].accepts(r.fingerprint),
+            "samples": len(r.result.get("timings", [])),
+            "disturbed samples": sum(r.result.get("disturbed", [])),
         }
-        for record in results.records
+        for r in results.records
     )
-    groups = rows.groupby(["CPU", "system", "threads", "packages"], as_index=False)
-    return groups.agg(
-        records=("day", "size"),
-        minutes=("minutes", "sum"),
-        first=("day", "min"),
-        last=("day", "max"),
-    )
-
-
-def measurements(experiments: Sequence[Experiment], results: Results) -> pd.DataFrame:
-    """For each kind of record, how many there are, are stale, or hold disturbed samples."""
-    cases = {case.key: case for one in experiments for case in one.cases(EVERYTHING)}
-    rows = []
-    for record in results.records:
-        case = cases.get(record.key)
-        rows.append(
-            {
-                "measurement": record.measurement,
-                "records": 1,
-                "failed": record.error is not None,
-                "from other code than this": bool(case and not case.accepts(record.fingerprint)),
-                "samples": len(record.result.get("timings", [])),
-                "disturbed samples": sum(record.result.get("disturbed", [])),
-            }
-        )
-    return pd.DataFrame(rows).groupby("measurement", as_index=False).sum()
-
-
-def failures(results: Results) -> list[str]:
-    return [f"{r.label}: {r.error.splitlines()[0]}" for r in results.records if r.error]
+    machines = rows.groupby(["CPU", "system", "threads", "packages", "day"], as_index=False)
+    kinds = rows.loc[:, "measurement":].groupby("measurement", as_index=False)
+    return [machines[["records", "minutes"]].sum(), kinds.sum()]

@@ -18,8 +18,12 @@ from harness.records.errors import HarnessError, NotMeasured
 from harness.records.files import replacing, write_csv, write_text
 from harness.records.results import Results
 from harness.records.store import Store
-from harness.report import provenance
 from harness.report.figures import render
+from harness.report.provenance import provenance
+
+TEMPLATES = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+# The parts of the page, by the least `order` of their experiments.
+PARTS = {30: "Beyond the paper", 16: "The paper's other claims", 0: "The paper's table and figures"}
 
 
 @dataclass(frozen=True)
@@ -37,23 +41,18 @@ def write_report(store: Store, experiments: Sequence[Experiment]) -> Report:
         raise HarnessError(f"{store.folder} holds no records. `gvfmm reproduce` makes them.")
     judged = verdicts.judge_claims(experiments, results)
     report = Report(store.folder / "report.html", judged, {}, [])
-    _write_table(Table("claims", verdicts.tally(judged), judged[verdicts.COLUMNS]), report)
+    claims = judged[verdicts.COLUMNS]
+    shown = claims.rename(columns={"paper": "1996"})
+    _write_table(Table("claims", verdicts.tally(judged), claims, shown=shown), report)
     sections = [_write_section(experiment, results, report) for experiment in experiments]
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = templates.get_template("page.html").render(
+    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    words = judged.verdict.where(judged.ours != verdicts.NOT_MEASURED, verdicts.NOT_MEASURED)
+    page = TEMPLATES.from_string(template, {"cells": cells}).render(
         tally=verdicts.tally(judged),
-        verdicts=judged.to_dict("records"),
-        not_measured=verdicts.NOT_MEASURED,
+        verdicts=judged.assign(word=words).to_dict("records"),
         sections=sections,
-        machines=_grid(provenance.machines(results)),
-        measurements=_grid(provenance.measurements(experiments, results)),
-        failures=provenance.failures(results),
+        provenance=provenance(experiments, results),
+        failures=[f"{r.label}: {r.error.splitlines()[0]}" for r in results.records if r.error],
     )
     write_text(report.page, page)
     return report
@@ -75,6 +74,7 @@ def _write_section(experiment: Experiment, results: Results, report: Report) -> 
     return {
         "name": experiment.name,
         "title": experiment.title,
+        "part": next(part for order, part in PARTS.items() if experiment.order >= order),
         "paper": section.paper,
         "content": items,
         "timed_on": sorted(results.timed_on),
@@ -98,13 +98,9 @@ def _write_item(item: str | Table | Figure, report: Report) -> Json:
     return {"name": item.name, "caption": item.caption, "svg": svg, "wide": item.panels > 1}
 
 
-def _write_table(table: Table, report: Report) -> Json:
+def _write_table(table: Table, report: Report) -> pd.DataFrame:
     shown = report.tables[table.name] = table.data if table.shown is None else table.shown
     write_csv(report.page.with_name(f"{table.name}.csv"), table.data)
     caption = table.caption.replace("*", r"\*")
     write_text(report.page.with_name(f"{table.name}.md"), f"{caption}\n\n{markdown(shown)}")
-    return _grid(shown)
-
-
-def _grid(table: pd.DataFrame) -> Json:
-    return {"header": list(table.columns), "rows": cells(table)}
+    return shown

@@ -68,6 +68,14 @@ def test_figures_are_ratios_of_the_records_and_keep_the_stored_layout(rehearse, 
     assert set(stored["rows"][0]) <= set(row)
 
 
+def test_the_report_keeps_the_molecules_of_earlier_runs(rehearse, tmp_path):
+    for count in 1, 2:
+        (path := tmp_path / "waters.xyz").write_text(molecules.water_cluster(count).to_xyz())
+        assert rehearse("fitting", "--geometry", str(path), "sto-3g")[0].exit_code == 0
+    table = (tmp_path / "fitting.md").read_text(encoding="utf-8")
+    assert table.count("H2O/sto-3g") == table.count("H4O2/sto-3g") == 1
+
+
 def test_a_failing_case_is_recorded_and_the_others_go_on(rehearse, monkeypatch):
     monkeypatch.setattr("harness.measurements.calls.rhf", None)
     monkeypatch.setattr(gvfmm.Coulomb, "gradient", None)

@@ -216,7 +216,7 @@ def test_each_section_names_its_machine(tmp_path, monkeypatch):
     with open_store(tmp_path) as store:
         monkeypatch.setattr(store, "records", lambda: first + again)
         page = writer.write_report(store, EXPERIMENTS).page.read_text()
-    sections = {part.split('"')[0]: part for part in page.split('<h2 id="')}
+    sections = {part.split('"')[0]: part for part in page.split('<section id="')}
     assert [name for name, part in sections.items() if "on another" in part] == ["frontier"]
     assert "Measured on &lt;b&gt;made up&lt;/b&gt;, threads: 1." in sections["fig2"]
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from harness.analysis.experiment import Experiment, Scope
 from harness.analysis.intervals import with_times
-from harness.analysis.plots import METHODS
+from harness.analysis.plots import METHODS, named
 from harness.analysis.section import Figure, Section
 from harness.analysis.text import short
 from harness.experiments.cases import (
@@ -27,7 +27,7 @@ from harness.running.rounds import Rounds
 SHEET, QUICK_SHEET = 3, 2  # of the full run, and of the default one
 PAPER_SETTINGS = [(4, 1e-4), (8, 1e-5), (12, 1e-6), (15, 1e-9)]  # l_max and ε, at 8⁴ boxes
 OVERLAP_CUTOFFS = (1e-1, 1e-2, 1e-4)  # the default run has time for the first alone
-LABELS = {"Adaptive": ((-6, 0), "right"), "PointCharge": ((0, -11), "center")}  # off their curves
+SETTINGS = {"Adaptive": "tol", "Paper": "l_max", "PointCharge": "overlap_cutoff"}  # that vary
 
 
 def adaptives(m: int) -> list[Case]:
@@ -55,33 +55,22 @@ def rounds(scope: Scope) -> list[Rounds]:
 
 
 def draw(data: pd.DataFrame, axes: Axes) -> None:
-    errors = data.error_hartree.clip(lower=1e-13)
     for method, rows in data.groupby("method", sort=False):
+        label, style = named(method), METHODS[method]
+        if method in SETTINGS:
+            label += f", {SETTINGS[method]} = " + ", ".join(s.split()[1] for s in rows.setting)
         if method == "Exact":
-            colour = METHODS["Exact"]["color"]
-            axes.axvline(rows.seconds.item(), color=colour, ls="--", label="Exact, the reference")
+            axes.axvline(
+                rows.seconds.item(), c=style["color"], ls="--", label="Exact, the reference"
+            )
         else:
-            axes.plot(rows.seconds, errors[rows.index], label=method, **METHODS[method])
-    for x, y, setting, method in zip(data.seconds, errors, data.setting, data.method, strict=True):
-        offset, alignment = LABELS.get(method, ((6, 0), "left"))
-        axes.annotate(
-            setting,
-            (x, y),
-            offset,
-            textcoords="offset points",
-            ha=alignment,
-            va="center",
-            fontsize=7.5,
-            color=METHODS[method]["color"],
-        )
-    axes.set(xscale="log", xlabel="time to plan and build J, s")
-    axes.set(yscale="log", ylabel="error of E_J, hartree")
-    axes.margins(x=0.16)
-    axes.figure.legend(loc="outside upper center", ncols=3)
+            axes.loglog(rows.seconds, rows.error_hartree.clip(lower=1e-13), label=label, **style)
+    axes.set(xlabel="time to plan and build J, s", ylabel="error of E_J, hartree")
+    axes.figure.legend(loc="outside upper center", ncols=2)
 
 
 def _setting(row: pd.Series) -> str:
-    key = {"Adaptive": "tol", "Paper": "l_max", "PointCharge": "overlap_cutoff"}.get(row.method)
+    key = SETTINGS.get(row.method)
     return f"{key.removeprefix('overlap_')} {short(row[key])}" if key else ""
 
 
@@ -90,7 +79,8 @@ def section(results: Results) -> Section:
     rows = with_errors(with_times(rows), rows[rows.method == "Exact"])
     data = rows[["molecule", "method", "seconds", "error_hartree", "low", "high"]]
     caption = (
-        f"{rows.molecule.iloc[0]} in 3-21G; lower left is better. Paper has 8⁴ boxes, and ε from "
+        f"{rows.molecule.iloc[0]} in 3-21G; lower left is better. Each curve takes its settings from "
+        "the top down. Paper has 8⁴ boxes, and ε from "
         "1e-4 to 1e-9 as l_max rises. PointCharge has one fragment for each carbon. PySCF screens "
         "at 1e-10, or fits with def2-universal-jfit. Errors under 1e-13 are drawn at that value."
     )

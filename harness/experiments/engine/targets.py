@@ -20,6 +20,7 @@ from harness.analysis.section import Section, Table
 from harness.analysis.text import short
 from harness.measurements.systems import geometry
 from harness.records.case import Case, Json
+from harness.records.fingerprint import digest
 from harness.records.record import Record
 from harness.records.results import Results
 from harness.running.rounds import Rounds, Schedule
@@ -197,12 +198,22 @@ def in_words(row: Json) -> dict[str, str]:
     }
 
 
-def experiment(name: str, targets: Sequence[Target]) -> Experiment:
-    title = BENCHMARKS[name].declare.__doc__ or name
+def experiments(run: Run, results: Results) -> Iterator[Experiment]:
+    """One for each benchmark that has records, whichever run asked for their molecules."""
+    systems = [record.inputs.get("system", {}) for record in results.records]
+    files = list({digest(s): s for s in systems if s.get("family") == "file"}.values())
+    for name, case in BENCHMARKS.items():
+        every = [t for own in ([], files) for t in case.targets(replace(run, files=own, match=""))]
+        distinct = {(t.name, *(c.key for c in t.cases)): t for t in every}
+        if targets := measured(distinct.values(), results):
+            yield _experiment(name, targets)
 
+
+def _experiment(name: str, targets: Sequence[Target]) -> Experiment:
     def section(results: Results) -> Section:
         rows = [target.row(results) for target in targets]
         data, shown = pd.DataFrame(rows).drop(columns="details"), pd.DataFrame(map(in_words, rows))
-        return Section([Table(name, f"{title} Times are in seconds.", data, shown=shown)])
+        caption = f"{BENCHMARKS[name].declare.__doc__} Times are in seconds."
+        return Section([Table(name, caption, data, shown=shown)])
 
     return Experiment(name, name, lambda scope: [c for t in targets for c in t.cases], section)
