@@ -1,4 +1,4 @@
-"""The sweeps of a results folder, as the first section of its report."""
+"""The sweeps of a results folder, as the last section of its report."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -40,7 +40,7 @@ def with_sweeps(store: Store, experiments: Sequence[Experiment]) -> Sequence[Exp
     if stored.isdisjoint(swept):
         return experiments
     sweeps = Experiment("sweeps", "Sweeps", lambda scope: [], partial(_section, swept))
-    return [sweeps] if stored <= set(swept) else [sweeps, *experiments]
+    return [sweeps] if stored <= set(swept) else [*experiments, sweeps]
 
 
 def _section(swept: dict[str, int], results: Results) -> Section:
