@@ -1,9 +1,11 @@
 """Write the tables, the figures and report.html of a results folder."""
 
 import base64
+import re
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 
 import jinja2
@@ -47,7 +49,7 @@ def write_report(store: Store, experiments: Sequence[Experiment]) -> Report:
     sections = [_write_section(experiment, results, report) for experiment in experiments]
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     words = judged.verdict.where(judged.ours != verdicts.NOT_MEASURED, verdicts.NOT_MEASURED)
-    page = TEMPLATES.from_string(template, {"cells": cells}).render(
+    page = TEMPLATES.from_string(template, {"cells": cells, "marked_up": _marked_up}).render(
         tally=verdicts.tally(judged),
         verdicts=judged.assign(word=words).to_dict("records"),
         sections=sections,
@@ -56,6 +58,13 @@ def write_report(store: Store, experiments: Sequence[Experiment]) -> Report:
     )
     write_text(report.page, page)
     return report
+
+
+def _marked_up(text: str) -> str:
+    """Escaped, with subscripts. Our method is set as code, so that none takes it for the paper."""
+    html = re.sub(r"\bPaper\b", "<code>gvfmm.Paper</code>", escape(text))
+    html = re.sub(r"\b(E|l)_(J|max)\b", r"\1<sub>\2</sub>", html)
+    return re.sub(r"[\d.]+e?-\d\w*", r'<span class="word">\g<0></span>', html)  # 1e-10
 
 
 def _write_section(experiment: Experiment, results: Results, report: Report) -> Json:

@@ -228,6 +228,10 @@ def test_the_report_of_both_runs(tmp_path, monkeypatch):
     page = (tmp_path / "report.html").read_text()
     assert "<b>made up</b>" not in page and "&lt;b&gt;made up" in page
     assert "Not measured" not in page
+    opening = page.split('<h2 id="verdicts"')[0]
+    assert opening.count("; we find Ω = ") == 2 and "times here." in opening and "<img" in opening
+    assert set(re.findall('href="#(.*?)"', page)) <= set(re.findall('id="(.*?)"', page))
+    assert not re.search(r"(?<!gvfmm\.)\bPaper\b", re.sub("<img.*?>", "", page))
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.{5})', page))
     for suffix in ("png", "svg", "csv"):
         assert len(list(tmp_path.glob(f"fig[1-5].{suffix}"))) == 5

@@ -52,7 +52,7 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
 
 
 def section(results: Results) -> Section:
-    rows = results.frame(cases(EVERYTHING))
+    rows = with_times(results.frame(cases(EVERYTHING)))
     rows["operations"] = rows.near_operations + rows.far_operations
     fits = []
     for family, series in rows.groupby("family"):
@@ -65,16 +65,10 @@ def section(results: Results) -> Section:
         "Adaptive at tol = 1e-6 in 3-21G. The density is a sparse model, proportional to the "
         "overlap matrix. Linear scaling is a level line on the right."
     )
-    data = with_times(rows)[
-        ["family", "molecule", "functions", "seconds", "operations", "low", "high"]
-    ]
+    data = rows[["family", "molecule", "functions", "seconds", "operations", "low", "high"]]
     exponents = "Ω over the three largest of each family, from time and from counted operations."
-    return Section(
-        [
-            Figure("dimensions", caption, data, draw, panels=2),
-            Table("dimensions_scaling", exponents, pd.DataFrame(fits, columns=columns)),
-        ]
-    )
+    table = Table("dimensions_scaling", exponents, pd.DataFrame(fits, columns=columns))
+    return Section([Figure("dimensions", caption, data, draw, panels=2), table])
 
 
 EXPERIMENT = Experiment(

@@ -79,7 +79,7 @@ def section(results: Results) -> Section:
     rows = with_errors(with_times(rows), rows[rows.method == "Exact"])
     data = rows[["molecule", "method", "seconds", "error_hartree", "low", "high"]]
     caption = (
-        f"{rows.molecule.iloc[0]} in 3-21G; lower left is better. Each curve takes its settings from "
+        f"{rows.molecule.iloc[0]} in 3-21G; lower left is better. Settings run along a curve from "
         "the top down. Paper has 8⁴ boxes, and ε from 1e-4 to 1e-9 as l_max rises. PointCharge has "
         "one fragment for each carbon. PySCF screens at 1e-10, or fits with def2-universal-jfit. "
         "Errors under 1e-13 are drawn at that value."

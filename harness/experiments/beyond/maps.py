@@ -9,7 +9,7 @@ from harness.analysis.intervals import with_times
 from harness.analysis.plots import boxes
 from harness.analysis.section import Figure, Section
 from harness.analysis.text import short
-from harness.experiments.cases import measured_sheet, one_sheet, paper, reference, with_errors
+from harness.experiments.cases import errors_of, measured_sheet, one_sheet, paper, reference
 from harness.measurements.systems import sheet
 from harness.records.case import Case
 from harness.records.results import Results
@@ -57,11 +57,10 @@ def draw(data: pd.DataFrame, by_error: Axes, by_time: Axes) -> None:
 
 
 def section(results: Results) -> Section:
-    m = measured_sheet(results, coarsest, SHEET)
-    rows = with_errors(results.frame(grid(m)), results.frame([reference(m)], timed=False))
-    data = with_times(rows)[
-        ["molecule", "tiers", "l_max", "error_hartree", "seconds", "low", "high"]
-    ]
+    rows = with_times(
+        errors_of(results, grid(measured_sheet(results, coarsest, SHEET)), timed=True)
+    )
+    data = rows[["molecule", "tiers", "l_max", "error_hartree", "seconds", "low", "high"]]
     caption = f"Paper on {rows.molecule.iloc[0]} in 3-21G at ε = 1e-6. Darker is less."
     return Section([Figure("maps", caption, data, draw, panels=2)])
 

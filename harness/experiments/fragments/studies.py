@@ -1,7 +1,6 @@
 """The fragment method of Das and Basu-Ghose, with the numerical tests its authors deferred."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -9,6 +8,7 @@ from harness.analysis.experiment import Experiment, Scope
 from harness.analysis.fits import fit_largest
 from harness.analysis.section import Figure, Section, Table
 from harness.analysis.text import short
+from harness.experiments.cases import available
 from harness.experiments.fragments import figures
 from harness.measurements.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
 from harness.measurements.fragments.references import ethane_references, ferricyanide_rohf
@@ -17,8 +17,6 @@ from harness.measurements.fragments.shortcuts import equation_26, point_charge_e
 from harness.records.case import Case
 from harness.records.errors import NotMeasured
 from harness.records.results import Results
-
-Items = Iterator[str | Table | Figure]
 
 CURVE = {"basis": "6-31g", "distances": [1.2, 1.35, 1.54, 1.75, 2, 2.3, 2.6, 3, 3.5, 4, 5, 6]}
 ETHANE = [ethane_references.case(**CURVE)]
@@ -55,7 +53,7 @@ def rows_of(results: Results, wanted: Iterable[Case], *columns: str) -> pd.DataF
     return rows.infer_objects()
 
 
-def ethane(results: Results) -> Items:
+def ethane(results: Results) -> Figure:
     references = rows_of(results, ETHANE[:1], "two_methyls")
     whole, cut = (rows_of(results, [case], "overlap_cutoff") for case in ETHANE[1:])
     data = references.rename(columns={"its_two_methyls": "two_methyls"}).assign(
@@ -68,10 +66,10 @@ def ethane(results: Results) -> Items:
         f"CASSCF(2,2) by at most {short(untruncated)} hartree untruncated, and by "
         f"{short(truncated)} when each methyl borrows only the functions above the cut-off."
     )
-    yield Figure("fragments_ethane", caption, data, figures.dissociation, panels=2)
+    return Figure("fragments_ethane", caption, data, figures.dissociation, panels=2)
 
 
-def cutoffs(results: Results) -> Items:
+def cutoffs(results: Results) -> Figure:
     rows = rows_of(results, CUTOFFS, "carbons", "basis", "energy", "blocks")
     names = zip(rows.its_carbons, rows.its_basis, strict=True)
     data = rows.assign(
@@ -87,10 +85,10 @@ def cutoffs(results: Results) -> Items:
         "orthogonalises it exactly and evaluates it with all integrals; where it lies far below, "
         "the error is in the integrals and not in the orbitals."
     )
-    yield Figure("fragments_cutoff", caption, data, figures.cutoffs, data.system.nunique())
+    return Figure("fragments_cutoff", caption, data, figures.cutoffs, data.system.nunique())
 
 
-def shortcuts(results: Results) -> Items:
+def shortcuts(results: Results) -> Table:
     data = rows_of(results, SHORTCUTS, "molecule").rename(columns={"its_molecule": "molecule"})
     caption = (
         "Errors in E_J at a fixed density, in hartree, STO-3G. The last four columns vary the "
@@ -99,17 +97,17 @@ def shortcuts(results: Results) -> Items:
         "distant when any one of the four cross blocks is dropped, not all four."
     )
     shown = data.set_index("molecule").reset_index().rename(columns=lambda c: c.replace("_", " "))
-    yield Table("fragments_point_charges", caption, data, shown=shown)
+    return Table("fragments_point_charges", caption, data, shown=shown)
 
 
-def diagonal_blocks(results: Results) -> Items:
+def diagonal_blocks(results: Results) -> Table:
     caption = "J12 and K12 of ethane by Eq. 26, without the off-diagonal block. STO-3G, in hartree."
     data = rows_of(results, EQUATION_26)
     headings = ["cut-off", "functions borrowed", "J12", "J12 error", "K12", "K12 error"]
-    yield Table("fragments_equation_26", caption, data, shown=data.set_axis(headings, axis=1))
+    return Table("fragments_equation_26", caption, data, shown=data.set_axis(headings, axis=1))
 
 
-def scaling(results: Results) -> Items:
+def scaling(results: Results) -> Figure:
     rows = results.frame(sum(chains(CARBONS), []))
     if rows.method.nunique() < 2:
         raise NotMeasured
@@ -118,8 +116,12 @@ def scaling(results: Results) -> Items:
         f"Alkanes in {BASIS.upper()} at a cut-off of {OVERLAP_CUTOFF:g}, one run each on "
         f"{rows.threads.iloc[0]} threads. PySCF's memory drops where it stops storing integrals."
     )
-    yield Figure("fragments_scaling", caption, rows[columns.split()], figures.scaling, panels=3)
-    omegas = [
+    return Figure("fragments_scaling", caption, rows[columns.split()], figures.scaling, panels=3)
+
+
+def omegas(results: Results) -> Table:
+    rows = scaling(results).data
+    fits = [
         {"method": method, "cost": cost, "omega": fit_largest(group, cost)}
         for method, group in rows.groupby("method")
         for cost in ("blocks", "seconds")
@@ -130,10 +132,10 @@ def scaling(results: Results) -> Items:
         caption += " PySCF's includes the step from stored to recomputed integrals."
     if not rows.converged.all():
         caption += " Not every run has converged: see the figure's data."
-    yield Table("fragments_omega", caption, pd.DataFrame(omegas))
+    return Table("fragments_omega", caption, pd.DataFrame(fits))
 
 
-def complex_(results: Results) -> Items:
+def complex_(results: Results) -> Table:
     rohf = results.frame(COMPLEX[:1], timed=False).assign(run="ROHF")
     pairs = rows_of(results, COMPLEX[1:])
     data = pd.concat([rohf, pairs], ignore_index=True)[list(pairs.columns)]
@@ -150,16 +152,12 @@ def complex_(results: Results) -> Items:
         "the least share of a pair's orbital on its own fragment: near 0, the pair has left Fe–C. "
         '"Fe alone" keeps the ligands\' orbitals from the run with all blocks.'
     )
-    yield Table("fragments_ferricyanide", caption, data, shown=shown)
+    return Table("fragments_ferricyanide", caption, data, shown=shown)
 
 
 def section(results: Results) -> Section:
-    items: list[str | Table | Figure] = []
-    for part in ethane, cutoffs, shortcuts, diagonal_blocks, scaling, complex_:
-        with suppress(NotMeasured):
-            items.extend(part(results))
-    if not items:
-        raise NotMeasured
+    parts = ethane, cutoffs, shortcuts, diagonal_blocks, scaling, omegas, complex_
+    items = available(lambda part: part(results), parts)
     said = (
         "Das and Basu-Ghose (1986) treat a molecule fragment by fragment, with a pair function "
         "for each bond and point charges between distant blocks. They outline ethane, the "

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
 from harness.analysis.fits import crossover, fit_largest, largest, timed_exponent
 from harness.analysis.intervals import Interval, over_rounds, ratio, with_times
-from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log
+from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log, named
 from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM, about_exponent
 from harness.analysis.section import Figure, Finding, Section, Table, finding
 from harness.analysis.text import short
@@ -120,22 +120,22 @@ def scaling(results: Results) -> pd.DataFrame:
 def draw(data: pd.DataFrame, axes: Axes) -> None:
     for method in (name for name in PUBLISHED if name in set(data.method)):
         rows = data[data.method == method]
-        label = method
+        label = named(method)
         if len(rows) > 2:
             label += f": Ω = {rows.omega.iloc[0]:.2f} (m = {rows.m.iloc[-3]}–{rows.m.iloc[-1]})"
         axes.plot(rows.functions, rows.seconds, label=label, **METHODS[method])
         axes.vlines(rows.functions, rows.low, rows.high, METHODS[method]["color"], linewidth=1)
         if method != "PySCF direct" and len(rows) > 2:
             x = rows.functions.to_numpy()[[-3, -1]]
-            y = 0.6 * rows.seconds.iloc[-1] * (x / x[-1]) ** PUBLISHED[method]
+            y = 0.4 * rows.seconds.iloc[-1] * (x / x[-1]) ** PUBLISHED[method]
             axes.plot(x, y, **PAPER_MARK)
-            text = f"1996:\n{PUBLISHED[method]}"
-            axes.annotate(text, (x[1], y[1]), (3, -3), textcoords="offset points", fontsize=8)
+            axes.text(1.06 * x[1], y[1], f"1996:\nΩ = {PUBLISHED[method]}", va="top", fontsize=8)
     axes.axvline(CROSSOVER, ymax=0.8, **PAPER_MARK)
     where = axes.get_xaxis_transform()
     axes.text(1.04 * CROSSOVER, 0.02, "1996: crossover", transform=where, fontsize=8)
     log_log(axes, FUNCTIONS, "time to plan and build J, s")
-    axes.margins(x=0.12, y=0.12)
+    axes.margins(y=0.12)
+    axes.set_xlim(right=2 * max(data.functions.max(), CROSSOVER))  # room for the labels
     axes.legend(loc="upper left")
 
 
@@ -147,8 +147,8 @@ def section(results: Results) -> Section:
     points = rows[columns].merge(exponents[["method", "omega"]], how="left")
     figure = (
         f"Sheets in 3-21G, first-iteration density, threads: {rows.threads.iloc[0]}. Paper has "
-        "l_max = 12, ε = 1e-6 and the paper's boxes: 8³, 8⁴, 8⁵ from m = 3, and 8⁶ at m = 8. "
-        "PySCF screens at 1e-10. Bars are 90% intervals. Dotted lines show the paper's slopes, "
+        "l_max = 12, ε = 1e-6 and the boxes of 1996: 8³, 8⁴, 8⁵ from m = 3, and 8⁶ at m = 8. "
+        "PySCF screens at 1e-10. Bars are 90% intervals. Dotted lines show the slopes of 1996, "
         "at an arbitrary height."
     )
     if rows.machine.nunique() > 1:

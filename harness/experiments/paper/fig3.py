@@ -52,8 +52,10 @@ def section(results: Results) -> Section:
     rows = with_times(results.frame(cases(EVERYTHING)), "far_field_")
     data = rows[["molecule", "functions", *columns, "far_field_low", "far_field_high"]]
     caption = (
-        "The far field of Paper in 3-21G at ε = 1e-6. The time covers forming the multipoles, "
-        "the three passes and evaluating the local expansions; the count covers the translations."
+        "Our far field, by Paper in 3-21G at ε = 1e-6. Left: the time to form the multipoles, pass "
+        "them through the tree and evaluate the local expansions. Right: the operations in the "
+        "translations alone. A curve can fall as the sheet grows: its box count is fixed, so the "
+        "boxes grow, and the ranges of Eq. 1 span fewer of them."
     )
     return Section(
         [Figure("fig3", caption, data, draw, panels=2)],

@@ -67,9 +67,9 @@ def section(results: Results) -> Section:
         paper=[scientific(e) if (e := TABLE_1[m].error) else "row unknown" for m in rows["size"]],
         density=rows.density.where(rows.grid == "none", rows.density + ", grid " + rows.grid),
     )
-    shown = shown.rename(columns={"epsilon": "ε", "error_hartree": "error, hartree"})
+    shown = shown.rename(columns={"epsilon": "ε", "error_hartree": "our error", "paper": "1996"})
     caption = (
-        "|E_J of Paper − E_J of Exact|. The paper used converged LDA; a first-iteration density "
+        "Errors of Paper, in hartree. The paper used converged LDA; a first-iteration density "
         f"needs no grid. Its legible 3-21G errors are {UNKNOWN_ROW}. So are its two legible counts "
         f"of distributions: {COUNTS}."
     )
