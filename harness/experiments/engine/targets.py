@@ -83,10 +83,8 @@ class Target:
             {"name": self.name, "value": float(value.value), "unit": self.unit}
             | {key: limit if math.isfinite(limit) else None for key, limit in limits.items()}
             | {key: number if value.rounds > 1 else None for key, number in interval.items()}
-            | {
-                "details": self.details(results.frame(self.cases)),
-                "met": None if met is value else met,
-            }
+            | {"details": self.details(results.frame(self.cases))}
+            | {"met": None if met is value else met}
             | {"verdict": "inconclusive" if isinstance(met, Interval) else verdicts[met]}
         )
 
