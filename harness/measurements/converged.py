@@ -92,7 +92,9 @@ def _mean_field(mol: gto.Mole, stage: Stage) -> Any:
     mf = gvfmm.attach(dft.RKS(mol, xc=FUNCTIONAL), stage.tol).set(conv_check=False, chkfile=None)
     mf.set(conv_tol=stage.energy_tol, conv_tol_grad=stage.gradient_tol)
     mf.grids.atom_grid = stage.grid
-    return mf.smearing(sigma=stage.temperature) if stage.temperature else mf
+    if stage.temperature:
+        return mf.smearing(sigma=stage.temperature)
+    return mf.set(diis_start_cycle=0)  # near the solution, a step without DIIS only sloshes
 
 
 def _resume(path: Path) -> tuple[NDArray[np.float64], int, int] | None:

@@ -35,7 +35,7 @@ def fitted_seconds(inputs: Json) -> float:
 
 def converged_seconds(inputs: Json) -> float:
     weight = _weight(inputs["system"])
-    return 5 + 12 * weight**2 + 3.3 * weight**3
+    return 3 + 18 * weight + 10 * weight**3
 
 
 def point_charge_seconds(inputs: Json) -> float:
