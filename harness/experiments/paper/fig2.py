@@ -42,6 +42,11 @@ def both(sheets: Sequence[int]) -> list[Case]:
     return [*map(figure_2, sheets), *map(reference, reversed(sheets))]
 
 
+def pairs(sheets: Sequence[int]) -> list[Case]:
+    """Side by side, for their ratios."""
+    return [kind(m) for m in sheets for kind in (figure_2, reference)]
+
+
 def cases(scope: Scope) -> list[Case]:
     peers = scope.sheets() if scope.full else scope.sheets(QUICK_PYSCF)
     return both(scope.sheets()) + list(map(KINDS["PySCF direct"], peers))
@@ -52,7 +57,8 @@ def rounds(scope: Scope) -> list[Rounds]:
     peers = list(map(KINDS["PySCF direct"], scope.sheets(QUICK_PYSCF)))
     return [
         Rounds(both(scope.sheets()) + peers, 6 if scope.full else 1),
-        Rounds(both(scope.sheets(CROSSING)), 3),
+        Rounds(pairs(scope.sheets(CROSSING)), 2),
+        Rounds(pairs(scope.sheets(CROSSING[:-1])), 8),
         Rounds(list(map(figure_2, scope.sheets())), 12 if scope.full else 6),
     ]
 
@@ -81,16 +87,18 @@ def speed_ups(results: Results, slow: str, fast: str) -> dict[int, Interval]:
     """By sheet."""
     with suppress(NotMeasured):
         rows = results.frame(KINDS[name](m) for m in EVERYTHING.sheets() for name in (slow, fast))
-        pairs = {m: pair for m, pair in rows.groupby("size") if len(pair) == 2}
-        return {m: ratio(r.iloc[0], r.iloc[1], like=lender(results, r)) for m, r in pairs.items()}
+        whole = {m: pair for m, pair in rows.groupby("size") if len(pair) == 2}
+        return {m: ratio(r.iloc[0], r.iloc[1], like=lender(results, r)) for m, r in whole.items()}
     return {}
 
 
-def crossing(results: Results) -> Interval:
-    rows = results.frame(both(CROSSING))
-    rows = require(rows[rows.duplicated("size", keep=False)], *CROSSING)
-    rows = rows.sort_values("size", kind="stable")  # Paper, then Exact
-    return over_rounds(rows, lambda t: crossover(rows.functions[::2], t[1::2] / t[::2]))
+def crossing(results: Results, sheets: Sequence[int] = CROSSING) -> Interval:
+    """Below C24H12 it does not need the slow C96H24, without which there are more rounds."""
+    rows = results.frame(pairs(sheets))
+    rows = require(rows[rows.duplicated("size", keep=False)], *sheets)
+    size = over_rounds(rows, lambda t: crossover(rows.functions[::2], t[1::2] / t[::2]))
+    early = sheets == CROSSING and size.value < rows.functions[rows["size"] == 2].max()
+    return crossing(results, CROSSING[:-1]) if early else size
 
 
 def scaling(results: Results) -> pd.DataFrame:
