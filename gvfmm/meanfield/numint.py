@@ -65,5 +65,5 @@ def is_real_and_symmetric(dm: NDArray) -> bool:
     """Whether `dm` is an array of such matrices, to within rounding."""
     if not isinstance(dm, np.ndarray) or dm.dtype != np.float64 or dm.ndim < 2 or not dm.size:
         return False
-    square = dm.shape[-1] == dm.shape[-2]
-    return square and bool(np.abs(dm - dm.swapaxes(-1, -2)).max() <= 1e-11 * np.abs(dm).max())
+    square, largest = dm.shape[-1] == dm.shape[-2], max(dm.max(), -dm.min())
+    return square and bool((dm - dm.swapaxes(-1, -2)).max() <= 1e-11 * largest)

@@ -17,6 +17,7 @@ from gvfmm.meanfield.hessians import ExactCoulombHessian
 from gvfmm.meanfield.kohn_sham import KohnSham
 from gvfmm.meanfield.mixins import DISPLACING, with_mixin
 from gvfmm.meanfield.numint import choose_quadrature
+from gvfmm.meanfield.orbitals import Orbitals
 from gvfmm.meanfield.planner import Planner  # stored pickles look for it here
 from gvfmm.meanfield.two_electron import TwoElectron
 from gvfmm.methods import Adaptive, Method, check_number
@@ -96,7 +97,7 @@ def _has_own_get_jk(mf: hf.SCF) -> bool:
     return "get_jk" in vars(mf) or builder not in EXACT_BUILDERS
 
 
-class CoulombSCF(CoreHamiltonian, KohnSham, TwoElectron):
+class CoulombSCF(CoreHamiltonian, KohnSham, Orbitals, TwoElectron):
     """The mixin that `attach` puts in front of a mean field's class."""
 
     __name_mixin__ = "GvFMM"

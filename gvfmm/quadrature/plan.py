@@ -106,7 +106,7 @@ class Quadrature:
         dm, n = np.asarray(dm), int(self._shells.functions[-1])
         if dm.shape not in ((n, n), (2, n, n)):
             raise ValueError(f"dm must have shape {(n, n)} or {(2, n, n)}, not {dm.shape}")
-        if np.iscomplexobj(dm) or not np.abs(dm).max() < _LARGEST:
+        if np.iscomplexobj(dm) or not -_LARGEST < dm.min() <= dm.max() < _LARGEST:
             raise ValueError(f"dm must be real and finite, with elements under {_LARGEST:g}")
         dm = dm.reshape(-1, n, n).astype(float, copy=False)
         return np.ascontiguousarray((dm + dm.transpose(0, 2, 1)) / 2)
