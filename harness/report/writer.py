@@ -63,7 +63,7 @@ def write_report(store: Store, experiments: Sequence[Experiment]) -> Report:
 def _marked_up(text: str) -> str:
     """Escaped, with subscripts. Our method is set as code, so that none takes it for the paper."""
     html = re.sub(r"\bPaper\b", "<code>gvfmm.Paper</code>", escape(text))
-    html = re.sub(r"\b(E|l)_(J|max)\b", r"\1<sub>\2</sub>", html)
+    html = re.sub(r"\b(E|l)_(J|max)", r"\1<sub>\2</sub>", html)
     return re.sub(r"[\d.]+e?-\d\w*", r'<span class="word">\g<0></span>', html)  # 1e-10
 
 
