@@ -64,7 +64,7 @@ def _marked_up(text: str) -> str:
     """Escaped, with subscripts. Our method is set as code, so that none takes it for the paper."""
     html = re.sub(r"\bPaper\b", "<code>gvfmm.Paper</code>", escape(text))
     html = re.sub(r"\b(E|l)_(J|max)", r"\1<sub>\2</sub>", html)
-    return re.sub(r"[\d.]+e?-\d\w*", r'<span class="word">\g<0></span>', html)  # 1e-10
+    return re.sub(r"[\d.]+e?-\d\w*|--\w+", r'<span class="word">\g<0></span>', html)  # 1e-10
 
 
 def _write_section(experiment: Experiment, results: Results, report: Report) -> Json:
