@@ -25,6 +25,7 @@ _RUN = 16  # neighbouring batches, which touch the same part of the matrices, go
 
 # Functionals keep to Lieb and Oxford's −E ≤ 1.68 ∫ρ^(4/3), whose potential is this times ρ^⅓.
 _STRONGEST = 1.68 * 4 / 3
+_META = 10.0  # a margin, not a bound: ∂e/∂τ has none where τ → 0, as at a nucleus with s shells
 _PAIR = 0.03  # of `tol`: an element of the potential loses a term in some tens of batches
 
 
@@ -137,7 +138,7 @@ class Quadrature:
     def _run(
         self, dm: Floats, variables: int, for_forces: bool, work: Callable[[Job, Space, Share], Any]
     ) -> list[Any]:
-        limits, faint = self._limits(dm)
+        limits, faint = self._limits(dm, variables)
         if self._surveyed is None or self._surveyed[0] != faint:
             lists = survey(self._shells, self._terms, self._batches, faint, self.threads)
             self._surveyed = faint, lists, most_rows(self._shells, lists)
@@ -156,14 +157,15 @@ class Quadrature:
             self.threads, lambda share: work(job, make_space(job, most, for_forces), share)
         )
 
-    def _limits(self, dm: Floats) -> tuple[Limits, float]:
+    def _limits(self, dm: Floats, variables: int) -> tuple[Limits, float]:
         """What may be left out for this density, and the product of norms that is never needed."""
         first = self._shells.functions[:-1]
         squares = np.add.reduceat(np.add.reduceat(dm * dm, first, axis=2), first, axis=1)
         size = np.ascontiguousarray(np.sqrt(squares).sum(0), np.float32)
         # In coarse steps, so that the lists last from one cycle to the next
         scale = 8.0 ** math.ceil(math.log(max(size.max(), 8), 8))
-        energy = self.tol / _STRONGEST / max(len(self._batches.volume), 1)
+        strongest = _STRONGEST * (_META if variables == _VARIABLES["MGGA"] else 1)
+        energy = self.tol / strongest / max(len(self._batches.volume), 1)
         pair = _PAIR * self.tol * 8 / scale
         return Limits(size, energy, self.tol, pair), min(pair, energy / scale) / 2
 
