@@ -3,6 +3,6 @@
 case → measurement → record on disk → tables → figures → report
 """
 
-from harness.records.results import load_results
+from harness.records import load_results
 
 __all__ = ["load_results"]

@@ -10,8 +10,9 @@ import pandas as pd
 
 from harness.analysis.text import markdown, short
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.targets import Run, Target, in_words, label
-from harness.measurements.systems import build_mol
+from harness.experiments.engine.suite import Run
+from harness.experiments.engine.targets import Target, in_words
+from harness.measurements.systems import build_mol, label
 from harness.records.case import Json
 from harness.records.errors import NotMeasured
 from harness.records.results import Results

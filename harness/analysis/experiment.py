@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from harness.analysis.section import Claim, Finding, Section
-from harness.records.case import Case
-from harness.records.results import Results
+from harness.records import Case, Results
 from harness.running.rounds import Rounds
 
 LARGEST_SHEET = 8  # the paper's C384H48

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from harness.analysis.intervals import Interval, over_rounds
-from harness.records.errors import NotMeasured
+from harness.records import NotMeasured
 
 
 def exponent(sizes: Iterable[float], costs: Iterable[float]) -> float:

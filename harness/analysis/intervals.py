@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from harness.records.record import shared_rounds
+from harness.records import shared_rounds
 
 CONFIDENCE = 0.90  # so that each end is a one-sided test at 5%
 SPELL = 30.0  # seconds

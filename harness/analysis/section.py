@@ -7,7 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from harness.analysis.intervals import Interval
-from harness.records.results import Results
+from harness.records import Results
 
 Verdict = Literal["reproduced", "differs", "depends on reading", "inconclusive", "not comparable"]
 

@@ -10,9 +10,7 @@ import pandas as pd
 
 from harness.analysis.experiment import EVERYTHING, Experiment, Scope
 from harness.analysis.section import Finding, Verdict
-from harness.records.errors import NotMeasured
-from harness.records.record import Record
-from harness.records.results import Results
+from harness.records import NotMeasured, Record, Results
 from harness.running.rounds import Schedule, once
 
 COLUMNS = ["claim", "paper", "ours", "verdict", "reason"]
@@ -21,25 +19,24 @@ MORE_ROUNDS = 20  # what the command beside an inconclusive verdict has time for
 
 
 def judge_claims(experiments: Sequence[Experiment], results: Results) -> pd.DataFrame:
-    """`COLUMNS`, and the experiment. A claim that lacks its records is not comparable."""
+    """`COLUMNS`, the experiment, and the `word` shown. Without records: not comparable."""
     rows = []
-    for experiment in experiments:
-        for claim in experiment.claims:
+    for one in experiments:
+        for claim in one.claims:
             try:
                 found = claim.judge(results)
                 for other in experiments:
                     found = other.revise(claim, found, results)
                 if found.unsettled:
-                    found = replace(found, remark=f"{_why_open(experiment, found)} {found.remark}")
+                    found = replace(found, remark=f"{_why_open(one, found)} {found.remark}")
             except NotMeasured as gap:
                 needs = f": it needs {gap}" if str(gap) else ""
-                remark = f"Not measured yet{needs}. Run: {command_for(experiment, results)}"
+                remark = f"Not measured yet{needs}. Run: {command_for(one, results)}"
                 found = Finding(NOT_MEASURED, "not comparable", remark)
             reason = f"Rule: {claim.rule}. {found.remark}".strip()
-            rows.append(
-                [claim.claim, claim.paper, found.ours, found.verdict, reason, experiment.name]
-            )
-    return pd.DataFrame(rows, columns=[*COLUMNS, "experiment"])
+            rows.append([claim.claim, claim.paper, found.ours, found.verdict, reason, one.name])
+    table = pd.DataFrame(rows, columns=[*COLUMNS, "experiment"])
+    return table.assign(word=table.verdict.where(table.ours != NOT_MEASURED, NOT_MEASURED))
 
 
 def _why_open(experiment: Experiment, found: Finding) -> str:
@@ -67,9 +64,8 @@ def schedule(experiment: Experiment, scope: Scope, budget: float | None = None) 
 
     groups = [group for group in experiment.rounds(scope) if group.cases]
     planned = sum(number * once(case).seconds for cases, number in groups for case in cases)
-    return Schedule(
-        groups, min(experiment.budget, planned) if budget is None else budget, unsettled
-    )
+    budget = min(experiment.budget, planned) if budget is None else budget
+    return Schedule(groups, budget, unsettled)
 
 
 def missing_cases(experiment: Experiment, results: Results, scope: Scope = EVERYTHING) -> int:
@@ -85,7 +81,6 @@ def command_for(experiment: Experiment, results: Results) -> str:
 
 def tally(verdicts: pd.DataFrame) -> str:
     """The verdicts in one line."""
-    shown = verdicts.verdict.where(verdicts.ours != NOT_MEASURED, NOT_MEASURED)
-    kinds = (*get_args(Verdict), NOT_MEASURED)
-    counts = [f"{kind}: {(shown == kind).sum()}" for kind in kinds if (shown == kind).any()]
+    counted = verdicts.word.value_counts().reindex([*get_args(Verdict), NOT_MEASURED]).dropna()
+    counts = [f"{kind}: {count:.0f}" for kind, count in counted.items()]
     return f"{len(verdicts)} claims. {'; '.join(counts).capitalize()}."

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import click
 
-from harness.records.errors import HarnessError
+from harness.records import HarnessError
 
 
 @contextmanager

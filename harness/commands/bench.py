@@ -16,23 +16,13 @@ from harness.commands import plain_messages
 from harness.commands.measuring import exit_on_failure
 from harness.commands.options import FILE, FOLDER, LOCAL_RESULTS, NEW_FILE
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.targets import (
-    BUDGET,
-    Run,
-    experiments,
-    in_words,
-    label,
-    measured,
-    schedule,
-)
+from harness.experiments.engine.suite import BUDGET, Run, experiments
+from harness.experiments.engine.targets import in_words, measured, schedule
 from harness.experiments.sweep import from_file
-from harness.measurements.systems import build_mol
-from harness.records.case import Json
+from harness.measurements import build_mol
+from harness.measurements.systems import label
+from harness.records import Json, Record, Results, machine, open_store, package_versions
 from harness.records.files import require_writable, write_text
-from harness.records.provenance import machine, package_versions
-from harness.records.record import Record
-from harness.records.results import Results
-from harness.records.store import open_store
 from harness.report.writer import write_report
 from harness.running.local import ThisMachine
 from harness.running.runner import run_cases
@@ -104,13 +94,12 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
 
 def _only_avx2() -> dict[str, str]:
     simd = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
+    wide = [name for name in simd if "512" in name or "V4" in name]
     return {
         "NUMBA_CPU_NAME": "haswell",
         "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt,+sse4.2",
         "OPENBLAS_CORETYPE": "Haswell",
-        "NPY_DISABLE_CPU_FEATURES": " ".join(
-            name for name in simd if "512" in name or "V4" in name
-        ),
+        "NPY_DISABLE_CPU_FEATURES": " ".join(wide),
     }
 
 

@@ -18,12 +18,12 @@ from gvfmm.machine.memory import require_memory
 from gvfmm.methods import MAX_TIERS
 from harness.commands.molecule import heading, read_molecule
 from harness.commands.options import FILE, NEW_FILE, one_molecule
+from harness.measurements import timed
 from harness.measurements.baselines import fitted_j
 from harness.measurements.densities import FIRST_ITERATION, for_charge
 from harness.measurements.minao import minao
 from harness.measurements.reference import coulomb_energy, direct_j
-from harness.measurements.timing import timed
-from harness.records.case import Json
+from harness.records import Json
 from harness.records.files import replacing, require_writable
 from molecules.formats.densities import read_density
 

@@ -18,7 +18,7 @@ from harness.commands.molecule import FORMAT, read_geometry
 from harness.commands.options import ListOf, json_option, reading_options
 from harness.measurements.fragments import examples
 from harness.measurements.fragments.examples import Problem
-from harness.records.case import Json
+from harness.records import Json
 from molecules.geometry import charge_and_spin
 
 EXAMPLES = ("ethane", "alkane", "ferricyanide")

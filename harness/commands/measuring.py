@@ -5,9 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 import click
 
-from harness.records.case import Case, Json
-from harness.records.record import Record
-from harness.records.store import Store, open_store, read_records
+from harness.records import Case, Json, Record, Store, open_store, read_records
 from harness.running.local import ThisMachine
 from harness.running.rounds import Schedule
 from harness.running.runner import Executor, duration, make_agenda

@@ -6,8 +6,7 @@ from pyscf import gto, lib
 
 import molecules
 from gvfmm.inputs import MAX_ATOMS
-from harness.records.case import Json
-from harness.records.provenance import machine
+from harness.records import Json, machine
 
 FORMAT = 1  # of what --json prints
 

@@ -10,8 +10,7 @@ from harness.commands.measuring import exit_on_failure
 from harness.commands.options import LOCAL_RESULTS
 from harness.experiments import all_experiments
 from harness.experiments.sweep_section import with_sweeps
-from harness.records.errors import HarnessError
-from harness.records.store import open_store
+from harness.records import HarnessError, open_store
 from harness.report.writer import Report, write_report
 
 
@@ -32,9 +31,8 @@ def print_summary(written: Report) -> None:
     if (table := written.tables.get("table1")) is not None:
         click.echo(f"\nTable 1\n{markdown(table)}")
     for claim in written.verdicts.to_dict("records"):
-        measured = claim["ours"] != NOT_MEASURED
-        click.echo(f"{claim['verdict'] if measured else NOT_MEASURED:18} {claim['claim']}")
-        if measured:
+        click.echo(f"{claim['word']:18} {claim['claim']}")
+        if claim["word"] != NOT_MEASURED:
             click.echo(f"{'':20} 1996: {claim['paper']}\n{'':20} ours: {claim['ours']}")
     if len(written.verdicts):
         click.echo(f"\n{tally(written.verdicts)}")

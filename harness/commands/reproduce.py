@@ -4,14 +4,14 @@ from typing import Any
 
 import click
 
-from harness.analysis.experiment import LARGEST_SHEET, Scope
+from harness.analysis import LARGEST_SHEET, Scope
 from harness.analysis.verdicts import schedule
 from harness.commands.measuring import exit_on_failure, opened
 from harness.commands.options import run_options
 from harness.commands.report import print_summary
 from harness.experiments import all_experiments
 from harness.experiments.sweep_section import with_sweeps
-from harness.records.errors import HarnessError
+from harness.records import HarnessError
 from harness.report.writer import write_report
 from harness.running.runner import duration, make_agenda, run_cases
 

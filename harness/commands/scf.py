@@ -14,7 +14,7 @@ from gvfmm.machine.memory import require_memory
 from harness.commands.molecule import heading, read_molecule
 from harness.commands.options import NEW_FILE, one_molecule
 from harness.measurements.steps import Steps
-from harness.records.case import Json
+from harness.records import Json
 from harness.records.files import replacing, require_writable
 from molecules.formats.densities import read_density
 

@@ -14,7 +14,7 @@ from harness.commands.options import FILE, NEW_FILE, ListOf, molecule_options, r
 from harness.experiments import sweep as sweeps
 from harness.experiments.sweep_section import remember
 from harness.measurements.systems import GENERATORS, basis_inputs
-from harness.records.case import Json
+from harness.records import Json
 from harness.records.files import require_writable, write_csv
 from harness.running.runner import run_cases
 

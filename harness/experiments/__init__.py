@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 
-from harness.analysis.experiment import Experiment
+from harness.analysis import Experiment
 
 
 def all_experiments() -> list[Experiment]:

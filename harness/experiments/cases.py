@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from harness.analysis.experiment import LARGEST_SHEET, Scope
+from harness.analysis import LARGEST_SHEET, Scope
 from harness.analysis.published import FIGURE_2_TIERS
 from harness.measurements.baselines import pyscf_direct, pyscf_fitted
 from harness.measurements.builds import build, point_charge_build
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.systems import sheet
-from harness.records.case import Case, Json
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
+from harness.records import Case, Json, NotMeasured, Results
+from harness.running.rounds import Rounds
 
 T = TypeVar("T")
 
@@ -68,9 +67,9 @@ def direct(system: Json, repeats: int = 1) -> Case:
     )
 
 
-def fitted(system: Json, repeats: int = 1) -> Case:
+def fitted(system: Json, repeats: int = 1, density: str = FIRST_ITERATION) -> Case:
     return pyscf_fitted.case(
-        system=system, density=FIRST_ITERATION, auxbasis="def2-universal-jfit", repeats=repeats
+        system=system, density=density, auxbasis="def2-universal-jfit", repeats=repeats
     )
 
 
@@ -80,18 +79,9 @@ def point_charges(system: Json, overlap_cutoff: float, repeats: int = 1) -> Case
     )
 
 
-def one_sheet(scope: Scope, m: int) -> int:
-    """For an experiment on a single sheet: `m`, or the largest that the run covers."""
-    return min(m, scope.max_m)
-
-
-def measured_sheet(results: Results, cases: Callable[[int], list[Case]], m: int) -> int:
-    """The largest sheet up to `m` on which any machine has measured one of `cases`.
-
-    Settle the sheet first, so that records of other sheets have no say in the choice of machine.
-    """
-    wanted = (case for size in range(1, m + 1) for case in cases(size))
-    return int(results.frame(wanted, timed=False)["size"].max())
+def in_turns(cases: Callable[[Scope], list[Case]], full: int = 5) -> Callable[..., list[Rounds]]:
+    """An experiment's `rounds`: two of all `cases`, or `full` in the full run."""
+    return lambda scope: [Rounds(cases(scope), full if scope.full else 2)]
 
 
 def available(make: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
@@ -114,17 +104,31 @@ def require(rows: pd.DataFrame, *sizes: int) -> pd.DataFrame:
 
 
 def errors_of(results: Results, builds: Iterable[Case], timed: bool = False) -> pd.DataFrame:
-    """The rows of `builds` on sheets, `with_errors` against the checked references."""
-    builds = list(builds)
+    """The rows of `builds` on sheets, with `error_hartree`: |E_J − E_J of the reference|."""
+    builds, keys = list(builds), ["family", "size", "basis", "density"]
     exact = [reference(*map(case.inputs["system"].get, ("size", "basis"))) for case in builds]
-    return with_errors(results.frame(builds, timed=timed), results.frame(exact, timed=False))
-
-
-def with_errors(rows: pd.DataFrame, references: pd.DataFrame) -> pd.DataFrame:
-    """Those `rows` that have a reference, with `error_hartree`: |E_J − E_J of the reference|."""
-    keys = ["family", "size", "basis", "density"]
-    energies = references[[*keys, "energy"]].rename(columns={"energy": "exact_energy"})
-    both = rows.merge(energies.drop_duplicates(keys), on=keys)
+    rows, references = results.frame(builds, timed=timed), results.frame(exact, timed=False)
+    both = rows.merge(references[keys].assign(exact_energy=references.energy), on=keys)
     if both.empty:
         raise NotMeasured("the reference energy")
     return both.assign(error_hartree=(both.energy - both.exact_energy).abs())
+
+
+class Scan(NamedTuple):
+    """Builds that differ in their settings, `on` one sheet: `m`, or the largest of a short run."""
+
+    on: Callable[[int], list[Case]]
+    m: int
+    own: int | None = None  # the first so many, which no other experiment shares, tell the sheet
+
+    def builds(self, scope: Scope) -> list[Case]:
+        return self.on(min(self.m, scope.max_m))
+
+    def cases(self, scope: Scope) -> list[Case]:
+        return [*self.builds(scope), reference(min(self.m, scope.max_m))]
+
+    def errors(self, results: Results, timed: bool = False) -> pd.DataFrame:
+        """The sheet is settled first, so that others have no say in the choice of machine."""
+        own = (case for m in range(1, self.m + 1) for case in self.on(m)[: self.own])
+        largest = int(results.frame(own, timed=False)["size"].max())
+        return errors_of(results, self.on(largest), timed)

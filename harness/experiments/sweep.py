@@ -17,11 +17,9 @@ from gvfmm.fragments import PointCharge
 from gvfmm.inputs import MAX_ATOMS, check_molecule
 from gvfmm.machine.memory import require_memory
 from harness.experiments import cases
-from harness.measurements.systems import build_mol, geometry
-from harness.records.case import Case, Json
-from harness.records.fingerprint import digest
-from harness.records.record import Record
-from harness.records.results import tabulate
+from harness.measurements import build_mol
+from harness.measurements.systems import geometry
+from harness.records import Case, Json, Record, digest, tabulate
 from molecules.geometry import charge_and_spin
 
 METHODS: dict[str, Callable[..., Case]] = {

@@ -8,14 +8,11 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import Experiment
+from harness.analysis import Experiment, Figure, Section, Table
 from harness.analysis.plots import FUNCTIONS, METHODS, log_log, named
-from harness.analysis.section import Figure, Section, Table
 from harness.experiments.sweep import OWNERS, tidy_table
-from harness.records.case import Case, Json
+from harness.records import Case, Json, Results, Store
 from harness.records.files import write_text
-from harness.records.results import Results
-from harness.records.store import Store
 
 # Experiments and sweeps share records, so only this list tells which cases a sweep asked for.
 LIST = "swept-cases.txt"

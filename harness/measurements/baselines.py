@@ -6,15 +6,12 @@ from pathlib import Path
 
 from pyscf import df, gto
 
+from harness.measurements import build_mol, describe, make_density, measurement, timed
 from harness.measurements.costs import direct_seconds, fitted_seconds
-from harness.measurements.declare import measurement
-from harness.measurements.densities import Density, make_density
+from harness.measurements.densities import Density
 from harness.measurements.reference import coulomb_energy, direct_j
-from harness.measurements.systems import build_mol, content_digest, describe, geometry
-from harness.measurements.timing import timed
-from harness.records.case import Json
-from harness.records.fingerprint import digest
-from harness.records.provenance import package_versions
+from harness.measurements.systems import content_digest, geometry
+from harness.records import Json, digest, package_versions
 
 
 def _of_release(code: str, inputs: Json) -> str | None:

@@ -9,13 +9,11 @@ from pyscf import gto
 
 import gvfmm
 from gvfmm.fragments import PointCharge
+from harness.measurements import ENGINE, build_mol, describe, make_density, measurement, timed
 from harness.measurements.costs import build_seconds, point_charge_seconds
-from harness.measurements.declare import ENGINE, measurement
-from harness.measurements.densities import Density, make_density
+from harness.measurements.densities import Density
 from harness.measurements.reference import check_against_pyscf, coulomb_energy
-from harness.measurements.systems import build_mol, describe
-from harness.measurements.timing import timed
-from harness.records.case import Json
+from harness.records import Json
 
 
 @measurement(sources=ENGINE, seconds=build_seconds)

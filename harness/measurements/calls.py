@@ -7,12 +7,10 @@ import numpy as np
 from pyscf.grad import rhf
 
 import gvfmm
+from harness.measurements import ENGINE, build_mol, make_density, measurement, timed
 from harness.measurements.costs import direct_seconds
-from harness.measurements.declare import ENGINE, measurement
-from harness.measurements.densities import HUECKEL, first_iteration, make_density
-from harness.measurements.systems import build_mol
-from harness.measurements.timing import timed
-from harness.records.case import Json
+from harness.measurements.densities import HUECKEL, first_iteration
+from harness.records import Json
 
 
 @measurement(sources=ENGINE)

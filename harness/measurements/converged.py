@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 from pyscf import dft, gto
 
 import gvfmm
+from harness.measurements import ENGINE, build_mol, describe, measurement
 from harness.measurements.costs import converged_seconds
-from harness.measurements.declare import ENGINE, measurement
 from harness.measurements.densities import first_iteration, mol_digest
 from harness.measurements.reference import check_against_pyscf, coulomb_energy
-from harness.measurements.systems import build_mol, describe
-from harness.records.case import Json
+from harness.records import Json
 from harness.records.files import replacing
 
 FUNCTIONAL = "slater,vwn5"

@@ -1,6 +1,6 @@
 """Rough seconds on two cores, for the estimate and the progress bar. No result depends on them."""
 
-from harness.records.case import Json
+from harness.records import Json
 
 _BASIS_COST = {"3-21g": 1.0, "6-31g**": 8.0, "sto-3g": 0.5}
 

@@ -12,20 +12,20 @@ from scipy import sparse
 
 import gvfmm
 from harness.measurements.minao import minao
-from harness.records.case import Json
+from harness.records import Json, digest, package_versions
 from harness.records.files import replacing
-from harness.records.fingerprint import digest
-from harness.records.provenance import package_versions
 
 FIRST_ITERATION = "first iteration (minao)"
 OVERLAP_MODEL = "overlap model"
-HUECKEL, COARSE_LDA = "extended Hückel", "LDA on a coarse grid"
+HUECKEL = "extended Hückel"
+COARSE_LDA = "LDA on a coarse grid"  # after 30 cycles at most, converged or not
+CONVERGED_LDA = "converged LDA on a coarse grid"
 
 Density: TypeAlias = NDArray[np.float64] | sparse.csr_array
 
 
 def make_density(name: str, mol: gto.Mole, cache: Path) -> Density:
-    if name in (HUECKEL, COARSE_LDA):
+    if name in (HUECKEL, COARSE_LDA, CONVERGED_LDA):
         return _kept(cache / f"bonded-{mol_digest(mol, {'kind': name})}.npy", _bonded, mol, name)
     return {FIRST_ITERATION: first_iteration, OVERLAP_MODEL: overlap_model}[name](mol, cache)
 
@@ -58,7 +58,10 @@ def _bonded(mol: gto.Mole, name: str) -> NDArray[np.float64]:
             return scf.hf.RHF(mol).init_guess_by_mod_huckel()
     mf = gvfmm.attach(dft.RKS(mol), tol=1e-7).set(conv_tol=1e-6, max_cycle=30, chkfile=None)
     mf.grids.level = 0
-    return mf.run().make_rdm1()
+    mf.run()
+    if name == CONVERGED_LDA and not mf.converged:
+        raise RuntimeError(f"the SCF of the LDA density has not converged in {mf.max_cycle} cycles")
+    return mf.make_rdm1()
 
 
 def for_charge(dm: NDArray[np.float64], mol: gto.Mole) -> NDArray[np.float64]:

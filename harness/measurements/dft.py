@@ -12,14 +12,12 @@ import psutil
 from pyscf import dft, gto, lib
 
 import gvfmm
+from harness.measurements import build_mol, make_density, measurement, timed
 from harness.measurements.costs import fitted_seconds
-from harness.measurements.declare import measurement
-from harness.measurements.densities import HUECKEL, make_density
+from harness.measurements.densities import HUECKEL
 from harness.measurements.processes import with_peak_memory
 from harness.measurements.steps import Steps
-from harness.measurements.systems import build_mol
-from harness.measurements.timing import timed
-from harness.records.case import Json
+from harness.records import Json
 
 LIBRARY = ("gvfmm/**/*.py",)
 # Pruned, (65, 302) is about the size of PySCF's default grid. The density's test is Psi4's default.

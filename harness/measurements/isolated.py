@@ -1,8 +1,9 @@
-"""One J in a process of its own: for its peak memory, or to time the code of another commit."""
+"""One J in a process of its own: for a first call, peak memory, or another commit's code."""
 
 import io
 import os
 import subprocess
+import tempfile
 import zipfile
 from pathlib import Path
 
@@ -12,15 +13,12 @@ from pyscf import gto
 from scipy import sparse
 
 import gvfmm
-from harness.measurements.declare import ENGINE, measurement
-from harness.measurements.densities import OVERLAP_MODEL, Density, make_density, mol_digest
-from harness.measurements.processes import with_peak_memory
+from harness.measurements import ENGINE, build_mol, make_density, measurement, timed
+from harness.measurements.densities import OVERLAP_MODEL, Density, first_iteration, mol_digest
+from harness.measurements.processes import in_new_process, with_peak_memory
 from harness.measurements.reference import Block, block_differences, sampled_blocks
-from harness.measurements.systems import build_mol
-from harness.measurements.timing import timed
-from harness.records.case import Json
+from harness.records import ROOT, Json
 from harness.records.files import replacing
-from harness.records.fingerprint import ROOT
 
 PART = 60  # atoms: enough for the tree and the grids to be used
 
@@ -72,3 +70,15 @@ def _build(mol: gto.Mole, density: str, cache: Path, tol: float, blocks: list[Bl
     times, j = timed(lambda: gvfmm.get_j(mol, dm, tol))
     error = {"j_error": abs(block_differences(j, blocks)).max()} if blocks else {}
     return times | error | {"idle_gb": idle / 1e9, "elements": dm.size}
+
+
+@measurement(sources=ENGINE, seconds=lambda inputs: 35 if inputs["cold"] else 5)
+def first_call(cache: Path, system: Json, tol: float, cold: bool) -> Json:
+    """A whole process that builds one J: with no compiled kernel on disk if `cold`."""
+    mol = build_mol(system)
+    call = gvfmm.get_j, mol, first_iteration(mol, cache), tol
+    if not cold:
+        in_new_process(*call)
+        return timed(lambda: in_new_process(*call))[0]
+    with tempfile.TemporaryDirectory() as empty:
+        return timed(lambda: in_new_process(*call, NUMBA_CACHE_DIR=empty))[0]

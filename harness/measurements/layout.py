@@ -9,14 +9,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import erfc, erfcinv
 
 import gvfmm
-from harness.measurements.declare import ENGINE, measurement
-from harness.measurements.systems import build_mol, describe
-from harness.records.case import Json
+from gvfmm.engine.inspection import paper_layout
+from harness.measurements import ENGINE, build_mol, describe, measurement
+from harness.records import Json
 
 
 def _plan(system: Json, tiers: int, epsilon: float, **reading: Any) -> tuple[Any, Any, Json]:
-    from gvfmm.engine.inspection import paper_layout
-
     mol = build_mol(system)
     plan = paper_layout(mol, gvfmm.Paper(tiers=tiers, epsilon=epsilon, **reading))
     return mol, plan, describe(system, mol) | {"box_edge": plan.edge}

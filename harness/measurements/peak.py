@@ -12,9 +12,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from pyscf import lib
 
-from harness.measurements.declare import measurement
-from harness.measurements.timing import timed
-from harness.records.case import Json
+from harness.measurements import measurement, timed
+from harness.records import Json
 
 CHAINS = 12  # independent sums: enough to hide the latency, few enough for 16 registers
 

@@ -1,10 +1,9 @@
-"""What only a new process can show: the time of a first call, and peak memory."""
+"""Work done in a new Python, and the peak memory of that process."""
 
 import os
 import pickle
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,7 @@ from typing import Any
 import psutil
 from pyscf import lib
 
-import gvfmm
-from harness.measurements.declare import ENGINE, measurement
-from harness.measurements.densities import first_iteration
-from harness.measurements.systems import build_mol
-from harness.measurements.timing import timed
-from harness.records.case import Json
-from harness.records.fingerprint import ROOT
+from harness.records import ROOT, Json
 
 CHILD = """
 import pickle, sys
@@ -59,15 +52,3 @@ def _with_peak(work: Callable[..., Json], arguments: tuple[Any, ...]) -> Json:
 
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return result | {"peak_gb": peak / 1e9}
-
-
-@measurement(sources=ENGINE, seconds=lambda inputs: 35 if inputs["cold"] else 5)
-def first_call(cache: Path, system: Json, tol: float, cold: bool) -> Json:
-    """A whole process that builds one J: with no compiled kernel on disk if `cold`."""
-    mol = build_mol(system)
-    call = gvfmm.get_j, mol, first_iteration(mol, cache), tol
-    if not cold:
-        in_new_process(*call)
-        return timed(lambda: in_new_process(*call))[0]
-    with tempfile.TemporaryDirectory() as empty:
-        return timed(lambda: in_new_process(*call, NUMBA_CACHE_DIR=empty))[0]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pyscf import gto, lib, scf
 
 from harness.measurements.densities import Density
-from harness.records.case import Json
+from harness.records import Json
 
 WHOLE_UP_TO = 250  # functions; PySCF's whole matrix takes seconds up to here
 AGREEMENT = 1e-10  # hartree, in each element

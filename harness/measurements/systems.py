@@ -8,8 +8,7 @@ import numpy as np
 from pyscf import gto
 
 import molecules
-from harness.records.case import Json
-from harness.records.fingerprint import digest
+from harness.records import Json, digest
 
 GENERATORS: dict[str, Callable[..., molecules.Geometry]] = {
     "sheet": molecules.graphitic_sheet,
@@ -61,3 +60,8 @@ def content_digest(mol: gto.Mole) -> str:
     """Of the nuclei, their shells and core potentials, and the electrons."""
     nuclei = [mol.elements, (mol.atom_coords().round(8) + 0.0).tolist()]
     return digest(nuclei, mol._basis, mol._ecp, bool(mol.cart), list(map(int, mol.nelec)))
+
+
+def label(system: Json) -> str:
+    charge = f" ({system['charge']:+})" if system.get("charge") else ""
+    return f"{geometry(system).formula}{charge}/{system['basis']}"

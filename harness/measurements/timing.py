@@ -10,7 +10,7 @@ import psutil
 from numba.core import event
 from pyscf import lib
 
-from harness.records.case import Json
+from harness.records import Json
 
 T = TypeVar("T")
 

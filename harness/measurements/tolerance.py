@@ -4,11 +4,10 @@ from pathlib import Path
 
 import gvfmm
 from gvfmm.coulomb import RESOLUTION
-from harness.measurements.declare import ENGINE, measurement
-from harness.measurements.densities import COARSE_LDA, HUECKEL, make_density
+from harness.measurements import ENGINE, build_mol, describe, make_density, measurement
+from harness.measurements.densities import COARSE_LDA, HUECKEL
 from harness.measurements.reference import block_differences, coulomb_energy, sampled_blocks
-from harness.measurements.systems import build_mol, describe
-from harness.records.case import Json
+from harness.records import Json
 
 SCF_UP_TO = 600  # functions; an SCF on a coarse grid takes seconds up to here
 # Beyond this size the tightest build is the reference: blocks alone miss the worst element.

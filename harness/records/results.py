@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -79,3 +79,9 @@ class Results:
             self.timed_on.add("{cpu}, threads: {threads}".format_map(found[0].machine))
         newest = {record.key: record for record in found}
         return tabulate(newest[key] for key in keys if key in newest)
+
+    def every(self, cases: Sequence[Case], *, timed: bool = True) -> pd.DataFrame:
+        """`frame`, if none of `cases` is missing from it."""
+        if len(rows := self.frame(cases, timed=timed)) < len(cases):
+            raise NotMeasured
+        return rows

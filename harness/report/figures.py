@@ -8,8 +8,8 @@ import matplotlib.figure
 from cycler import cycler
 from PIL import Image
 
+from harness.analysis import Figure
 from harness.analysis.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
-from harness.analysis.section import Figure
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=[BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY]),

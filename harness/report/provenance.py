@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from harness.analysis.experiment import EVERYTHING, Experiment
-from harness.records.results import Results
+from harness.analysis import EVERYTHING, Experiment
+from harness.records import Results
 
 
 def provenance(experiments: Sequence[Experiment], results: Results) -> list[pd.DataFrame]:

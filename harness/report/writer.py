@@ -11,15 +11,10 @@ from pathlib import Path
 import jinja2
 import pandas as pd
 
-from harness.analysis import verdicts
-from harness.analysis.experiment import EVERYTHING, Experiment
-from harness.analysis.section import Figure, Section, Table
+from harness.analysis import EVERYTHING, Experiment, Figure, Section, Table, verdicts
 from harness.analysis.text import cells, markdown
-from harness.records.case import Json
-from harness.records.errors import HarnessError, NotMeasured
+from harness.records import HarnessError, Json, NotMeasured, Results, Store
 from harness.records.files import replacing, write_csv, write_text
-from harness.records.results import Results
-from harness.records.store import Store
 from harness.report.figures import render
 from harness.report.provenance import provenance
 
@@ -48,10 +43,9 @@ def write_report(store: Store, experiments: Sequence[Experiment]) -> Report:
     _write_table(Table("claims", verdicts.tally(judged), claims, shown=shown), report)
     sections = [_write_section(experiment, results, report) for experiment in experiments]
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    words = judged.verdict.where(judged.ours != verdicts.NOT_MEASURED, verdicts.NOT_MEASURED)
     page = TEMPLATES.from_string(template, {"cells": cells, "marked_up": _marked_up}).render(
         tally=verdicts.tally(judged),
-        verdicts=judged.assign(word=words).to_dict("records"),
+        verdicts=judged.to_dict("records"),
         sections=sections,
         provenance=provenance(experiments, results),
         failures=[f"{r.label}: {r.error.splitlines()[0]}" for r in results.records if r.error],

@@ -15,10 +15,7 @@ from typing import Any
 from filelock import FileLock
 
 from harness.measurements.timing import cores
-from harness.records.case import Case, Json
-from harness.records.errors import HarnessError
-from harness.records.provenance import machine
-from harness.records.record import Record
+from harness.records import Case, HarnessError, Json, Record, machine
 from harness.running.execute import execute, failed
 
 

@@ -11,16 +11,12 @@ import numpy as np
 from pyscf import lib
 from threadpoolctl import threadpool_limits
 
-from harness.records.case import Case
-from harness.records.provenance import machine, package_versions
-from harness.records.record import Record
+from harness.records import Case, Record, machine, package_versions
 
 
 def execute(case: Case, cache: Path, threads: int) -> Record:
     """Measure `case` in this process. An exception becomes the record of a failure."""
-    blank = failed(
-        case, "unfinished", threads
-    )  # first: the sources may be edited during a long case
+    blank = failed(case, "unfinished", threads)  # first: sources may be edited during a long case
     start = time.perf_counter()
     try:
         with lib.with_omp_threads(threads), threadpool_limits(threads, "blas"):

@@ -11,9 +11,7 @@ from pathlib import Path
 
 from pyscf import lib
 
-from harness.records.case import Case, Json
-from harness.records.provenance import machine
-from harness.records.record import Record
+from harness.records import Case, Json, Record, machine
 from harness.running.execute import execute, failed
 
 

@@ -12,8 +12,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from harness.measurements.timing import with_samples
-from harness.records.case import Case
-from harness.records.record import Record, shared_rounds
+from harness.records import Case, Record, shared_rounds
 
 RETAKES = 2  # of one sample
 

@@ -10,9 +10,7 @@ from typing import Protocol
 
 from tqdm import tqdm
 
-from harness.records.case import Case, Json
-from harness.records.record import Record
-from harness.records.store import Store
+from harness.records import Case, Json, Record, Store
 from harness.running.rounds import Schedule, Turn, joined, once, plan, turns
 
 TRUST = 120.0  # seconds of measuring that weigh as much as the estimate, in the time left

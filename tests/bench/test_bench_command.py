@@ -18,7 +18,8 @@ import molecules
 from harness.analysis.intervals import Interval
 from harness.commands import bench
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.targets import Run, Target, schedule
+from harness.experiments.engine.suite import Run
+from harness.experiments.engine.targets import Target, schedule
 from harness.measurements import isolated, processes, tolerance
 from harness.measurements.densities import overlap_model
 from harness.measurements.reference import sampled_blocks
@@ -74,6 +75,15 @@ def test_the_report_keeps_the_molecules_of_earlier_runs(rehearse, tmp_path):
         assert rehearse("fitting", "--geometry", str(path), "sto-3g")[0].exit_code == 0
     table = (tmp_path / "fitting.md").read_text(encoding="utf-8")
     assert table.count("H2O/sto-3g") == table.count("H4O2/sto-3g") == 1
+
+
+def test_an_lda_density_that_has_not_converged_is_not_timed(rehearse, tmp_path, monkeypatch):
+    (path := tmp_path / "water.xyz").write_text(molecules.water_cluster(1).to_xyz())
+    with monkeypatch.context() as stalled:
+        stalled.setattr(scf.hf.SCF, "check_convergence", lambda mf, state: False)
+        result, summary = rehearse("fitting-lda", "--geometry", str(path), "sto-3g")
+    assert result.exit_code == 1 and "has not converged" in result.output and not summary["rows"]
+    assert rehearse("fitting-lda", "--geometry", str(path), "sto-3g")[0].exit_code == 0
 
 
 def test_a_failing_case_is_recorded_and_the_others_go_on(rehearse, monkeypatch):

@@ -3,7 +3,8 @@
 import pytest
 
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.targets import Run, schedule
+from harness.experiments.engine.suite import Run
+from harness.experiments.engine.targets import schedule
 from harness.measurements import processes
 from harness.measurements.systems import generated
 from harness.records.results import Results

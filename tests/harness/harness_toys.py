@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from harness.measurements.declare import measurement
+from harness.measurements import measurement
 from harness.records.provenance import machine
 from harness.records.store import open_store
 from harness.running.execute import execute

@@ -8,8 +8,7 @@ import pytest
 from harness_toys import ThisProcess
 from pyscf import lib
 
-from harness.measurements import timing
-from harness.measurements.declare import measurement
+from harness.measurements import measurement, timing
 from harness.records.record import shared_rounds
 from harness.records.store import open_store
 from harness.running.rounds import Rounds, Schedule

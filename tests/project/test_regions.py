@@ -6,7 +6,7 @@ import pytest
 
 import molecules
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.targets import Run
+from harness.experiments.engine.suite import Run
 from harness.experiments.sweep import from_file
 from harness.records.record import Record
 from harness.records.store import open_store

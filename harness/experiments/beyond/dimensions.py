@@ -5,19 +5,16 @@ from contextlib import suppress
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis import EVERYTHING, Experiment, Figure, Scope, Section, Table
 from harness.analysis.fits import fit_largest, largest, timed_exponent
 from harness.analysis.intervals import with_times
 from harness.analysis.plots import FUNCTIONS, log_log
-from harness.analysis.section import Figure, Section, Table
-from harness.experiments.cases import adaptive
+from harness.experiments.cases import adaptive, in_turns
 from harness.measurements.densities import OVERLAP_MODEL
 from harness.measurements.systems import generated
-from harness.records.case import Case
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
-from harness.running.rounds import Rounds
+from harness.records import Case, NotMeasured, Results
 
+TITLE = "Chains, sheets and clusters"
 NAMES = {"alkane": "chains (alkanes)", "sheet": "sheets", "water": "3D clusters (water)"}
 
 
@@ -34,10 +31,6 @@ def cases(scope: Scope) -> list[Case]:
         for family in NAMES
         for size in sizes[family]
     ]
-
-
-def rounds(scope: Scope) -> list[Rounds]:
-    return [Rounds(cases(scope), 5 if scope.full else 2)]
 
 
 def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
@@ -72,5 +65,5 @@ def section(results: Results) -> Section:
 
 
 EXPERIMENT = Experiment(
-    "dimensions", "Chains, sheets and clusters", cases, section, order=33, rounds=rounds, budget=0
+    "dimensions", TITLE, cases, section, order=33, rounds=in_turns(cases), budget=0
 )

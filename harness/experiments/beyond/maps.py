@@ -4,37 +4,22 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from harness.analysis.experiment import Experiment, Scope
+from harness.analysis import Experiment, Figure, Section
 from harness.analysis.intervals import with_times
 from harness.analysis.plots import boxes
-from harness.analysis.section import Figure, Section
 from harness.analysis.text import short
-from harness.experiments.cases import errors_of, measured_sheet, one_sheet, paper, reference
+from harness.experiments.cases import Scan, in_turns, paper
 from harness.measurements.systems import sheet
-from harness.records.case import Case
-from harness.records.results import Results
-from harness.running.rounds import Rounds
+from harness.records import Case, Results
 
-SHEET = 3
 TIERS, ORDERS = (2, 3, 4, 5, 6), (4, 8, 12, 15)
-
-
-def coarsest(m: int) -> list[Case]:
-    """Other experiments share some of the cells, so these tell which sheet was mapped."""
-    return [paper(sheet(m), TIERS[0], l_max) for l_max in ORDERS]
 
 
 def grid(m: int) -> list[Case]:
     return [paper(sheet(m), tiers, l_max) for tiers in TIERS for l_max in ORDERS]
 
 
-def cases(scope: Scope) -> list[Case]:
-    m = one_sheet(scope, SHEET)
-    return [*grid(m), reference(m)]
-
-
-def rounds(scope: Scope) -> list[Rounds]:
-    return [Rounds(grid(one_sheet(scope, SHEET)), 5 if scope.full else 2)]
+SCAN = Scan(grid, 3, own=len(ORDERS))
 
 
 def draw(data: pd.DataFrame, by_error: Axes, by_time: Axes) -> None:
@@ -57,14 +42,12 @@ def draw(data: pd.DataFrame, by_error: Axes, by_time: Axes) -> None:
 
 
 def section(results: Results) -> Section:
-    rows = with_times(
-        errors_of(results, grid(measured_sheet(results, coarsest, SHEET)), timed=True)
-    )
+    rows = with_times(SCAN.errors(results, timed=True))
     data = rows[["molecule", "tiers", "l_max", "error_hartree", "seconds", "low", "high"]]
     caption = f"Paper on {rows.molecule.iloc[0]} in 3-21G at ε = 1e-6. Darker is less."
     return Section([Figure("maps", caption, data, draw, panels=2)])
 
 
 EXPERIMENT = Experiment(
-    "maps", "Boxes and l_max", cases, section, order=31, rounds=rounds, budget=0
+    "maps", "Boxes and l_max", SCAN.cases, section, order=31, rounds=in_turns(SCAN.builds), budget=0
 )

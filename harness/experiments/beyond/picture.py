@@ -8,21 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.spatial import KDTree
 
-from harness.analysis.experiment import Experiment, Scope
+from harness.analysis import Experiment, Figure, Scope, Section
 from harness.analysis.plots import VERMILION
-from harness.analysis.section import Figure, Section
-from harness.experiments.cases import one_sheet
 from harness.measurements.layout import neighbourhood
 from harness.measurements.systems import sheet
-from harness.records.case import Case
-from harness.records.results import Results
+from harness.records import Case, Results
 
 SHEET, TIERS = 4, 4
 LONGEST_BOND = 3.0  # bohr
 
 
 def cases(scope: Scope) -> list[Case]:
-    return [neighbourhood.case(system=sheet(one_sheet(scope, SHEET)), tiers=TIERS, epsilon=1e-6)]
+    return [neighbourhood.case(system=sheet(min(SHEET, scope.max_m)), tiers=TIERS, epsilon=1e-6)]
 
 
 def draw(data: pd.DataFrame, axes: Axes, scene: pd.Series) -> None:

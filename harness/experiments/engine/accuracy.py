@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 import molecules
-from harness.experiments.engine.targets import Run, Target, Targets, benchmark, label, within
+from harness.experiments.engine.suite import Run, Targets, benchmark
+from harness.experiments.engine.targets import Target, within
 from harness.experiments.sweep import from_file
 from harness.measurements.reference import AGREEMENT
-from harness.measurements.systems import basis_inputs, generated, sheet
+from harness.measurements.systems import basis_inputs, generated, label, sheet
 from harness.measurements.tolerance import tolerance_errors
-from harness.records.case import Case, Json
+from harness.records import Case, Json
 
 TOLERANCES = (1e-10, 1e-8, 1e-6, 1e-4)
 

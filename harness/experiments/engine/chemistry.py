@@ -8,22 +8,12 @@ import pandas as pd
 from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import Interval, over_rounds
 from harness.experiments.cases import adaptive, fitted
-from harness.experiments.engine.targets import (
-    PEER_ROUNDS,
-    TAXOL,
-    Run,
-    Target,
-    Targets,
-    benchmark,
-    label,
-    seconds_of,
-    speed_up,
-    within,
-)
+from harness.experiments.engine.suite import TAXOL, Run, Targets, benchmark
+from harness.experiments.engine.targets import PEER_ROUNDS, Target, seconds_of, speed_up, within
 from harness.experiments.fragments.studies import CARBONS, chains
 from harness.measurements.calls import j_gradient, point_potential
-from harness.measurements.densities import COARSE_LDA, HUECKEL
-from harness.measurements.systems import sheet
+from harness.measurements.densities import CONVERGED_LDA, HUECKEL
+from harness.measurements.systems import label, sheet
 
 TOL = 1e-8  # the default
 J_TARGETS = {TAXOL: 20, "C47H51NO14/def2-tzvp": 8, "H94O47/aug-cc-pvdz": 10}
@@ -45,8 +35,7 @@ def gradient(run: Run) -> Targets:
 
 def _against_fitting(run: Run, density: str) -> Targets:
     for system in run.files:
-        peer, ours = fitted(system), adaptive(system, TOL, density=density)
-        peer = peer.measurement.case(**peer.inputs | {"density": density})
+        peer, ours = fitted(system, density=density), adaptive(system, TOL, density=density)
         limit = J_TARGETS.get(label(system), J_TARGETS.get(system["basis"], -math.inf))
         yield speed_up("Adaptive against density fitting", peer, ours, limit)
 
@@ -59,8 +48,8 @@ def fitting(run: Run) -> Targets:
 
 @benchmark("on request", takes_files=True)
 def fitting_lda(run: Run) -> Targets:
-    """The same for an LDA density."""
-    yield from _against_fitting(run, COARSE_LDA)
+    """The same for a converged LDA density."""
+    yield from _against_fitting(run, CONVERGED_LDA)
 
 
 @benchmark("on request", takes_files=True)
@@ -80,9 +69,8 @@ def potential(run: Run) -> Targets:
         times = seconds_of(f"peer at {sample} points", "ours")
         limit = 100 if label(system) == TAXOL else -math.inf
         yield Target(name, [peer, ours], scaled, "×", limit, rounds=PEER_ROUNDS, details=times)
-        yield within(
-            TOL, "potential, largest difference", [peer, ours], lambda r: _apart(r["values"])
-        )
+        name = "potential, largest difference"
+        yield within(TOL, name, [peer, ours], lambda rows: _apart(rows["values"]))
 
 
 @benchmark("slow", avx2=False)

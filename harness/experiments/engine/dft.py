@@ -7,18 +7,8 @@ from functools import partial
 import pandas as pd
 
 from harness.analysis.intervals import Interval, over_rounds
-from harness.experiments.engine.targets import (
-    PEER_ROUNDS,
-    TAXOL,
-    WATERS,
-    Run,
-    Target,
-    Targets,
-    benchmark,
-    label,
-    seconds_of,
-    speed_up,
-)
+from harness.experiments.engine.suite import TAXOL, WATERS, Run, Targets, benchmark
+from harness.experiments.engine.targets import PEER_ROUNDS, Target, seconds_of, speed_up
 from harness.measurements.dft import (
     one_quadrature,
     peer_scf,
@@ -27,8 +17,8 @@ from harness.measurements.dft import (
     whole_scf,
 )
 from harness.measurements.steps import XC
-from harness.measurements.systems import geometry, sheet
-from harness.records.case import Case, Json
+from harness.measurements.systems import geometry, label, sheet
+from harness.records import Case, Json
 
 VITAMIN_C = "C6H8O6/def2-svp"
 DRUG_ATOMS = range(45, 61)  # "a molecule of about 50 atoms"

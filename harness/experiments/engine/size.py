@@ -1,21 +1,12 @@
 """Builds in a process of their own: the largest molecules, and ours against an earlier commit's."""
 
 from harness.analysis.intervals import over_rounds
-from harness.experiments.engine.targets import (
-    PEER_ROUNDS,
-    WATERS,
-    Run,
-    Target,
-    Targets,
-    benchmark,
-    label,
-    speed_up,
-    within,
-)
+from harness.experiments.engine.suite import WATERS, Run, Targets, benchmark
+from harness.experiments.engine.targets import PEER_ROUNDS, Target, speed_up, within
 from harness.measurements.densities import FIRST_ITERATION, HUECKEL, OVERLAP_MODEL
 from harness.measurements.isolated import isolated_build
-from harness.measurements.systems import generated, sheet
-from harness.records.case import Case, Json
+from harness.measurements.systems import generated, label, sheet
+from harness.records import Case, Json
 
 EARLIER = "76dbf61"  # the last commit before Adaptive had grids
 

@@ -8,22 +8,13 @@ from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import Interval, over_rounds
 from harness.analysis.published import FIGURE_2_TIERS
 from harness.experiments.cases import adaptive, direct, exact, fitted, paper
-from harness.experiments.engine.targets import (
-    OWN_ROUNDS,
-    Run,
-    Target,
-    Targets,
-    benchmark,
-    label,
-    seconds_of,
-    speed_up,
-    within,
-)
+from harness.experiments.engine.suite import Run, Targets, benchmark
+from harness.experiments.engine.targets import OWN_ROUNDS, Target, seconds_of, speed_up, within
 from harness.measurements.calls import j_call
+from harness.measurements.isolated import first_call
 from harness.measurements.peak import multiply_adds
-from harness.measurements.processes import first_call
-from harness.measurements.systems import generated, sheet
-from harness.records.case import Case, Json
+from harness.measurements.systems import generated, label, sheet
+from harness.records import Case, Json
 
 TOL = 1e-6  # of Adaptive in every target here
 

@@ -4,9 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from harness.analysis.experiment import Experiment, Scope
+from harness.analysis import Experiment, Figure, Scope, Section, Table
 from harness.analysis.fits import fit_largest
-from harness.analysis.section import Figure, Section, Table
 from harness.analysis.text import short
 from harness.experiments.cases import available
 from harness.experiments.fragments import figures
@@ -14,9 +13,7 @@ from harness.measurements.fragments.accuracy import cutoff_errors, ethane_pairs,
 from harness.measurements.fragments.references import ethane_references, ferricyanide_rohf
 from harness.measurements.fragments.scaling import alkane_pairs, alkane_rhf
 from harness.measurements.fragments.shortcuts import equation_26, point_charge_errors
-from harness.records.case import Case
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
+from harness.records import Case, NotMeasured, Results
 
 CURVE = {"basis": "6-31g", "distances": [1.2, 1.35, 1.54, 1.75, 2, 2.3, 2.6, 3, 3.5, 4, 5, 6]}
 ETHANE = [ethane_references.case(**CURVE)]

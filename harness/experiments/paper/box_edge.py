@@ -10,15 +10,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import erfcinv
 
-from harness.analysis.experiment import EVERYTHING, Scope
+from harness.analysis import EVERYTHING, Figure, Scope
 from harness.analysis.plots import BLUE, PAPER_MARK, VERMILION
 from harness.analysis.published import ERRORS_3_21G
-from harness.analysis.section import Figure
 from harness.experiments.cases import errors_of, paper, reference
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
-from harness.records.case import Case, Json
-from harness.records.results import Results
+from harness.records import Case, Json, Results
 
 M, TIERS, EPSILON = 3, 5, 1e-6  # C54H18 as in Figure 2
 PADDINGS = np.arange(0, 8.1, 0.5).tolist()  # bohr

@@ -5,15 +5,12 @@ from contextlib import suppress
 
 import pandas as pd
 
-from harness.analysis.experiment import Experiment, Scope
+from harness.analysis import Experiment, Finding, Scope, Section, Table, finding
 from harness.analysis.intervals import Interval, ratio, with_times
 from harness.analysis.published import FIGURE_2_TIERS, about_ratio
-from harness.analysis.section import Finding, Section, Table, finding
-from harness.experiments.cases import available, direct, exact, paper
+from harness.experiments.cases import direct, exact, paper
 from harness.measurements.systems import sheet
-from harness.records.case import Case
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
+from harness.records import Case, NotMeasured, Results
 from harness.running.rounds import Rounds
 
 UNCONTRACTED = "unc-3-21g"
@@ -44,9 +41,7 @@ def cases(scope: Scope) -> list[Case]:
 
 def compare(results: Results, pair: list[Case]) -> tuple[pd.DataFrame, Interval]:
     """The rows of the slow side and the fast one, and the ratio of their times."""
-    rows = results.frame(pair)
-    if len(rows) < 2:
-        raise NotMeasured
+    rows = results.every(pair)
     return rows, ratio(rows.iloc[0], rows.iloc[1])
 
 
@@ -57,8 +52,9 @@ def counted_ratio(rows: pd.DataFrame) -> float:
 
 def ratios(results: Results, pairs: Iterable[list[Case]], *names: str) -> pd.DataFrame:
     table = []
-    with suppress(NotMeasured):
-        for rows, found in available(lambda pair: compare(results, pair), pairs):
+    for pair in pairs:
+        with suppress(NotMeasured):
+            rows, found = compare(results, pair)
             row = dict(zip(names, with_times(rows).seconds, strict=True))
             row |= {"ratio": found.value, "low": found.low, "high": found.high}
             counted = {"ratio_counted": counted_ratio(rows)} if "far_operations" in rows else {}

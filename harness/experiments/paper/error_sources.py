@@ -9,14 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import Experiment, Scope
+from harness.analysis import Experiment, Figure, Scope, Section, Table
 from harness.analysis.published import TABLE_1
-from harness.analysis.section import Figure, Section, Table
 from harness.experiments.cases import available, paper, reference
 from harness.measurements.systems import sheet
-from harness.records.case import Case, Json
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
+from harness.records import Case, Json, Results
 
 HIGH_ORDER = 24
 SOURCES = ["screening", "truncation", "penetration"]
@@ -41,9 +38,7 @@ def cases(scope: Scope) -> list[Case]:
 
 def split(results: Results) -> pd.DataFrame:
     def row(m: int) -> list[object]:
-        found = results.frame(steps(m), timed=False)
-        if len(found) <= len(SOURCES):
-            raise NotMeasured
+        found = results.every(steps(m), timed=False)
         parts = -np.diff(found.energy) + 0.0
         return [found.molecule[0], found.basis[0].upper(), *parts, parts.sum()]
 
@@ -70,12 +65,8 @@ def section(results: Results) -> Section:
         f"changes at l_max = {HIGH_ORDER} without Eq. 2. The rest is penetration, the overlap of "
         "far-field distributions, with what little remains of the other two."
     )
-    return Section(
-        [
-            Figure("error_sources", method, data, draw),
-            Table("error_split", "With their signs, in hartree.", data),
-        ]
-    )
+    table = Table("error_split", "With their signs, in hartree.", data)
+    return Section([Figure("error_sources", method, data, draw), table])
 
 
 EXPERIMENT = Experiment("error-sources", "Sources of error", cases, section, order=30)

@@ -3,16 +3,14 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis import EVERYTHING, Experiment, Figure, Finding, Scope, Section, finding
 from harness.analysis.fits import fit_largest
 from harness.analysis.plots import FUNCTIONS
 from harness.analysis.published import FIGURE_2_TIERS, is_power
-from harness.analysis.section import Figure, Finding, Section, finding
 from harness.experiments.cases import require
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
-from harness.records.case import Case
-from harness.records.results import Results
+from harness.records import Case, Results
 
 BASES = ("3-21g", "6-31g**")
 

@@ -7,18 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis import EVERYTHING, Experiment, Figure, Finding, Scope, Section, Table, finding
 from harness.analysis.fits import crossover, fit_largest, largest, timed_exponent
 from harness.analysis.intervals import Interval, over_rounds, ratio, with_times
 from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log, named
 from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM, about_exponent
-from harness.analysis.section import Figure, Finding, Section, Table, finding
 from harness.analysis.text import short
 from harness.experiments.cases import available, direct, errors_of, figure_2, reference, require
 from harness.measurements.systems import sheet
-from harness.records.case import Case
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
+from harness.records import Case, NotMeasured, Results
 from harness.running.rounds import Rounds
 
 PUBLISHED = {"PySCF direct": OMEGA_ANALYTIC, "Exact": OMEGA_ANALYTIC, "Paper": OMEGA_GVFMM}

@@ -4,26 +4,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis import EVERYTHING, Experiment, Figure, Finding, Scope, Section, finding
 from harness.analysis.fits import timed_exponent
 from harness.analysis.intervals import with_times
 from harness.analysis.plots import BLUE, FUNCTIONS, VERMILION, boxes
-from harness.analysis.section import Figure, Finding, Section, finding
-from harness.experiments.cases import paper, require
+from harness.experiments.cases import in_turns, paper, require
 from harness.measurements.systems import sheet
-from harness.records.case import Case, Json
-from harness.records.results import Results
-from harness.running.rounds import Rounds
+from harness.records import Case, Json, Results
 
 CURVES = [(5, 15), (5, 12), (4, 15), (4, 12)]  # tiers and l_max, top to bottom in the paper
 
 
 def cases(scope: Scope) -> list[Case]:
     return [paper(sheet(m), tiers, l_max) for m in scope.sheets() for tiers, l_max in CURVES]
-
-
-def rounds(scope: Scope) -> list[Rounds]:
-    return [Rounds(cases(scope), 5 if scope.full else 2)]
 
 
 def curves(rows: pd.DataFrame) -> list[pd.DataFrame]:
@@ -69,7 +62,7 @@ def _from_c54h18(results: Results) -> list[pd.DataFrame]:
 
 
 EXPERIMENT = Experiment(
-    "fig3", "Figure 3: the far field", cases, section, order=13, rounds=rounds, budget=15
+    "fig3", "Figure 3: the far field", cases, section, order=13, rounds=in_turns(cases), budget=15
 )
 
 

@@ -3,15 +3,12 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis import EVERYTHING, Experiment, Figure, Finding, Scope, Section, finding
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import BLUE, FUNCTIONS, GREY, VERMILION
-from harness.analysis.section import Figure, Finding, Section, finding
-from harness.experiments.cases import paper, require
+from harness.experiments.cases import in_turns, paper, require
 from harness.measurements.systems import sheet
-from harness.records.case import Case, Json
-from harness.records.results import Results
-from harness.running.rounds import Rounds
+from harness.records import Case, Json, Results
 
 PARTS: dict[str, Json] = {
     "near_field_seconds": {"label": "near field", "color": VERMILION, "marker": "s"},
@@ -22,10 +19,6 @@ PARTS: dict[str, Json] = {
 
 def cases(scope: Scope) -> list[Case]:
     return [paper(sheet(m), tiers=5) for m in scope.sheets()]
-
-
-def rounds(scope: Scope) -> list[Rounds]:
-    return [Rounds(cases(scope), 5 if scope.full else 2)]
 
 
 def draw(data: pd.DataFrame, axes: Axes) -> None:
@@ -48,7 +41,7 @@ def section(results: Results) -> Section:
 
 
 EXPERIMENT = Experiment(
-    "fig4", "Figure 4: near and far field", cases, section, order=14, rounds=rounds
+    "fig4", "Figure 4: near and far field", cases, section, order=14, rounds=in_turns(cases)
 )
 
 

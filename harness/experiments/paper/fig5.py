@@ -5,12 +5,10 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis import EVERYTHING, Claim, Experiment, Figure, Finding, Scope, Section, finding
 from harness.analysis.plots import FUNCTIONS
-from harness.analysis.section import Claim, Figure, Finding, Section, finding
 from harness.experiments.cases import figure_2, require
-from harness.records.case import Case
-from harness.records.results import Results
+from harness.records import Case, Results
 
 # By column: what it is a share of, the paper's percentage at C384H48, and the tolerance.
 SHARES = {

@@ -3,18 +3,15 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis import EVERYTHING, Experiment, Figure, Finding, Scope, Section, finding
 from harness.analysis.fits import fit_largest, timed_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import FUNCTIONS, boxes, log_log
 from harness.analysis.published import is_power
-from harness.analysis.section import Figure, Finding, Section, finding
 from harness.experiments.cases import paper, require
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
-from harness.records.case import Case, Json
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
+from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
 
 SHEETS = {3: range(1, 7), 4: range(1, 9), 5: range(1, 9)}  # by tiers

@@ -3,20 +3,17 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import Experiment, Scope
+from harness.analysis import Experiment, Figure, Finding, Section, finding
 from harness.analysis.fits import fit_largest, largest, timed_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import PAPER_MARK, log_log
 from harness.analysis.published import is_power
-from harness.analysis.section import Figure, Finding, Section, finding
 from harness.analysis.text import short
-from harness.experiments.cases import errors_of, measured_sheet, paper, reference, require
+from harness.experiments.cases import Scan, in_turns, paper, require
 from harness.measurements.systems import sheet
-from harness.records.case import Case
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
-from harness.running.rounds import Rounds
+from harness.records import Case, NotMeasured, Results
 
+TITLE = "Multipole order, and Eq. 2"
 SHEET, TIERS = 4, 5
 EPSILON = 1e-9  # so that penetration hides less of the error of truncation
 ORDERS = (6, 9, 12, 15, 18, 21)
@@ -27,17 +24,11 @@ def builds(m: int) -> list[Case]:
     return [paper(sheet(m), TIERS, l_max, EPSILON, fast) for fast in NAMES for l_max in ORDERS]
 
 
-def cases(scope: Scope) -> list[Case]:
-    m = min(SHEET, scope.max_m)
-    return [*builds(m), reference(m)]
-
-
-def rounds(scope: Scope) -> list[Rounds]:
-    return [Rounds(builds(min(SHEET, scope.max_m)), 5 if scope.full else 2)]
+SCAN = Scan(builds, SHEET)
 
 
 def costs(results: Results) -> pd.DataFrame:
-    rows = errors_of(results, builds(measured_sheet(results, builds, SHEET)), timed=True)
+    rows = SCAN.errors(results, timed=True)
     return with_times(rows, "far_field_").assign(variant=rows.very_fast.map(NAMES))
 
 
@@ -77,7 +68,7 @@ def _complete(results: Results) -> pd.DataFrame:
 
 
 EXPERIMENT = Experiment(
-    "order", "Multipole order, and Eq. 2", cases, section, order=22, rounds=rounds, budget=0
+    "order", TITLE, SCAN.cases, section, order=22, rounds=in_turns(SCAN.builds), budget=0
 )
 
 

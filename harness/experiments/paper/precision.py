@@ -4,15 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis.experiment import Experiment, Scope
+from harness.analysis import Experiment, Figure, Finding, Section, finding
 from harness.analysis.plots import METHODS, PAPER_MARK
-from harness.analysis.section import Figure, Finding, Section, finding
 from harness.analysis.text import short
-from harness.experiments.cases import errors_of, measured_sheet, paper, reference, require
+from harness.experiments.cases import Scan, paper, require
 from harness.measurements.systems import sheet
-from harness.records.case import Case
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
+from harness.records import Case, NotMeasured, Results
 
 SHEET, TIERS = 2, 3
 LADDER = [(4, 1e-3), (8, 1e-5), (12, 1e-7), (16, 1e-9), (20, 1e-12), (25, 1e-15)]  # l_max and ε
@@ -23,13 +20,11 @@ def ladder(m: int) -> list[Case]:
     return [paper(sheet(m), TIERS, l_max, epsilon, very_fast=False) for l_max, epsilon in LADDER]
 
 
-def cases(scope: Scope) -> list[Case]:
-    m = min(SHEET, scope.max_m)
-    return [*ladder(m), reference(m)]
+SCAN = Scan(ladder, SHEET)
 
 
 def errors(results: Results) -> pd.DataFrame:
-    rows = errors_of(results, ladder(measured_sheet(results, ladder, SHEET)))
+    rows = SCAN.errors(results)
     return rows[["molecule", "size", "l_max", "epsilon", "error_hartree"]].assign(
         relative_error=rows.error_hartree / rows.exact_energy,
         far_field_percent=100 * rows.far_field / rows.interactions,
@@ -57,7 +52,7 @@ def section(results: Results) -> Section:
     )
 
 
-EXPERIMENT = Experiment("precision", "Machine precision", cases, section, order=20)
+EXPERIMENT = Experiment("precision", "Machine precision", SCAN.cases, section, order=20)
 
 
 @EXPERIMENT.claim("The accuracy can be tuned to machine precision", "in specific cases")

@@ -1,14 +1,12 @@
 """Does Eq. 1 keep the error of each interaction under ε?"""
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis import EVERYTHING, Experiment, Finding, Scope, Section, Table, finding
 from harness.analysis.published import TABLE_1
-from harness.analysis.section import Finding, Section, Table, finding
 from harness.analysis.text import short
 from harness.experiments.cases import require
 from harness.measurements.layout import penetration
 from harness.measurements.systems import sheet
-from harness.records.case import Case
-from harness.records.results import Results
+from harness.records import Case, Results
 
 WHY = (
     "Two ranges add up to the distance that Eq. 1 intends only if the exponents are equal; "

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import Any
 
-from harness.records.case import Json
+from harness.records import Json
 
 CHOICES: dict[str, tuple[Any, ...]] = {
     "separation": (">=", ">"),  # the paper's minimum of two boxes, or its words "larger than"

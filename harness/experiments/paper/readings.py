@@ -10,17 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from harness.analysis.experiment import Experiment, Scope
+from harness.analysis import Claim, Experiment, Figure, Finding, Scope, Section, Table
 from harness.analysis.published import TABLE_1
-from harness.analysis.section import Claim, Figure, Finding, Section, Table
 from harness.analysis.text import scientific
 from harness.experiments.cases import available, exact, paper, require
 from harness.experiments.paper import box_edge, fig5, range_bound, table1
 from harness.experiments.paper.reading_grid import OURS, Reading, readings
-from harness.records.case import Case, Measurement
-from harness.records.errors import NotMeasured
-from harness.records.record import Record
-from harness.records.results import Results
+from harness.records import Case, Measurement, NotMeasured, Record, Results
 
 DECIDED = ("reproduced", "differs")
 

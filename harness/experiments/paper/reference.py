@@ -1,12 +1,10 @@
 """The reference itself: Exact against PySCF."""
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
+from harness.analysis import EVERYTHING, Experiment, Scope, Section, Table
 from harness.analysis.published import TABLE_1
-from harness.analysis.section import Section, Table
 from harness.experiments.cases import reference
 from harness.measurements.reference import AGREEMENT
-from harness.records.case import Case
-from harness.records.results import Results
+from harness.records import Case, Results
 
 
 def cases(scope: Scope) -> list[Case]:

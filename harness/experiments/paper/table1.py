@@ -5,19 +5,16 @@ from functools import partial
 
 import pandas as pd
 
-from harness.analysis.experiment import Experiment, Scope
+from harness.analysis import Claim, Experiment, Finding, Scope, Section, Table, finding
 from harness.analysis.plots import boxes
 from harness.analysis.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
-from harness.analysis.section import Claim, Finding, Section, Table, finding
 from harness.analysis.text import scientific, short
 from harness.experiments.cases import available, errors_of, paper, reference, require
 from harness.experiments.paper.error_sources import split
 from harness.measurements.converged import converged_row
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.systems import sheet
-from harness.records.case import Case
-from harness.records.errors import NotMeasured
-from harness.records.results import Results
+from harness.records import Case, NotMeasured, Results
 
 COLUMNS = ["molecule", "basis", "boxes", "l_max", "epsilon", "distributions", "error_hartree"]
 SCF_COLUMNS = ["molecule", "functional", "converged", "cycles", "orbital_gradient"]

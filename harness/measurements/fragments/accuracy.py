@@ -4,10 +4,10 @@ import warnings
 from pathlib import Path
 
 from gvfmm.fragments import PairWavefunction
-from harness.measurements.declare import measurement
+from harness.measurements import measurement
 from harness.measurements.fragments import examples
 from harness.measurements.fragments.references import GEOMETRIES
-from harness.records.case import Json
+from harness.records import Json
 
 SOURCES = ("gvfmm/fragments/*.py", *GEOMETRIES)
 # A collapsing energy falls for ever; a sound one needs under half of this.

@@ -25,15 +25,7 @@ class Problem:
     point_charges: Sequence[Sequence[float]] = ()
 
     def wavefunction(self, overlap_cutoff: float) -> PairWavefunction:
-        return PairWavefunction(
-            self.mol,
-            self.fragments,
-            self.bonds,
-            overlap_cutoff,
-            charges=self.charges,
-            unpaired=self.unpaired,
-            point_charges=self.point_charges,
-        )
+        return PairWavefunction(**vars(self), overlap_cutoff=overlap_cutoff)
 
 
 def ethane(cc: float, basis: str) -> Problem:

@@ -7,9 +7,9 @@ import numpy as np
 from pyscf import gto, mcscf, qmmm, scf
 
 import molecules
-from harness.measurements.declare import measurement
+from harness.measurements import measurement
 from harness.measurements.fragments.examples import ferricyanide, iron_populations
-from harness.records.case import Json
+from harness.records import Json
 
 GEOMETRIES = tuple(f"molecules/{name}.py" for name in ("alkanes", "ethane", "ferricyanide"))
 
@@ -22,10 +22,8 @@ def bond_casscf(mf: Any, bonds: list[tuple[int, int]]) -> Any:
     for k, bond in enumerate(bonds):
         for end, (atom, other) in enumerate([bond, bond[::-1]]):
             along = mol.atom_coord(other) - mol.atom_coord(atom)
-            hybrids[minimal.search_ao_label(f"^{atom} .* 2s"), k, end] = 0.5
-            hybrids[minimal.search_ao_label(f"^{atom} .* 2p"), k, end] = along / np.linalg.norm(
-                along
-            )
+            for shell, part in ("2s", 0.5), ("2p", along / np.linalg.norm(along)):
+                hybrids[minimal.search_ao_label(f"^{atom} .* {shell}"), k, end] = part
     cross = gto.intor_cross("int1e_ovlp", mol, minimal)
     occupied, virtual = mf.mo_coeff[:, :count], mf.mo_coeff[:, count:]
     occupied = occupied @ np.linalg.svd(occupied.T @ cross @ (hybrids @ [1, 1]))[0]
@@ -59,10 +57,8 @@ def ferricyanide_rohf(cache: Path, basis: str) -> Json:
     """Low-spin ROHF, started from Fe³⁺ with five t2g electrons between six CN⁻."""
     problem = ferricyanide(basis)
     mol, ions = problem.mol, np.array(problem.point_charges)
-    mf = qmmm.mm_charge(scf.ROHF(mol), ions[:, :3], ions[:, 3], unit="Bohr")
-    closed = qmmm.mm_charge(
-        scf.RHF(mol.copy().set(charge=-4, spin=0).build()), ions[:, :3], ions[:, 3], unit="Bohr"
-    )
+    sides = scf.ROHF(mol), scf.RHF(mol.copy().set(charge=-4, spin=0).build())
+    mf, closed = (qmmm.mm_charge(one, ions[:, :3], ions[:, 3], unit="Bohr") for one in sides)
     closed = closed.set(level_shift=0.5, max_cycle=15).run().newton().run()
     # The hole goes into dxy + dyz + dxz, which keeps the threefold axis, as in Eq. 28's solution.
     count, hole = closed.mol.nelectron // 2, np.zeros(mol.nao)

@@ -6,13 +6,12 @@ from pathlib import Path
 from pyscf import scf
 
 import molecules
-from harness.measurements.declare import measurement
+from harness.measurements import measurement, timed
 from harness.measurements.fragments import examples
 from harness.measurements.fragments.accuracy import SOURCES, summary
 from harness.measurements.fragments.references import GEOMETRIES
 from harness.measurements.processes import with_peak_memory
-from harness.measurements.timing import timed
-from harness.records.case import Json
+from harness.records import Json
 
 CONV_TOL = 1e-9  # hartree, for both methods: PySCF's default
 

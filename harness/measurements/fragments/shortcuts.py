@@ -13,10 +13,10 @@ from gvfmm.fragments.hamiltonian import Hamiltonian
 from gvfmm.fragments.partition import as_fragments
 from gvfmm.fragments.sites import charge_sites
 from gvfmm.fragments.supermatrix import Supermatrix
-from harness.measurements.declare import measurement
+from harness.measurements import measurement
 from harness.measurements.fragments import examples
 from harness.measurements.fragments.accuracy import SOURCES
-from harness.records.case import Json
+from harness.records import Json
 
 ARM = 1e-3  # bohr: a dipole stands in as two opposite charges this far apart
 
