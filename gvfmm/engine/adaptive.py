@@ -33,7 +33,8 @@ LEAF_SIZE = 120
 FINEST_EDGE = 0.8  # bohr
 # What the errors of all translations usually add up to, in the error allowed to each: for an
 # element, and in the energy for each node. A first guess; more makes the tree be walked again.
-_PER_ELEMENT, _PER_NODE = 200, 16
+_PER_ELEMENT, _PER_NODE = 50, 4.5
+_CANCELLING = 5.0  # the most by which a node's errors are taken to fall short of their sum
 _COMPONENTS_PER_THREAD = 1500  # Hermite components take as long as one more thread costs a build
 
 
@@ -139,7 +140,9 @@ class AdaptiveField:
     def interactions(self, multipoles: Floats, weight: Floats, budget: Budget) -> Interactions:
         """Lower the error allowed to each translation until all together keep the budget.
 
-        An element feels those of its leaf and of every node above it.
+        A node's k partners lie in different directions, so their errors grow as √k; twice that is
+        allowed for. Nodes may be alike, so theirs add up. An element feels those of its leaf and of
+        every node above it.
         """
         tree, shapes = self.tree.tree, self.far[0]
         element, energy = (
@@ -152,19 +155,20 @@ class AdaptiveField:
         while True:
             rule = Rule(np.zeros(0, np.int8), shapes.centre, shapes.extent, profile, allowed)
             interactions = traverse(tree, rule, self.threads)
-            felt = interactions.error.copy()
+            partners = np.diff(interactions.far.start)
+            error = interactions.error / np.clip(np.sqrt(partners) / 2, 1, _CANCELLING)
+            felt = error.copy()
             for start, stop in zip(tree.tier_start[1:-1], tree.tier_start[2:], strict=True):
                 felt[start:stop] += felt[tree.parent[start:stop]]
-            used = max(
-                interactions.error.sum() / 2 / budget.energy, felt.max() / floor / budget.element
-            )
+            used = max(error.sum() / 2 / budget.energy, felt.max() / floor / budget.element)
             if not used > 1:
                 return interactions
             allowed /= 1.2 * used
 
 
 def leaf_grid(cloud: Cloud) -> Grid:
-    origin = cloud.geometry[:, :3].min(0) - FINEST_EDGE / 3
-    cells = np.zeros((len(cloud.size), 4), np.int64)
-    cells[:, :3] = (cloud.geometry[:, :3] - origin) / FINEST_EDGE
+    cells, origin = np.zeros((len(cloud.size), 4), np.int64), np.empty(3)
+    for axis, x in enumerate(cloud.geometry.T[:3]):  # NumPy is slow across short rows
+        origin[axis] = x.min() - FINEST_EDGE / 3
+        cells[:, axis] = (x - origin[axis]) / FINEST_EDGE
     return Grid(origin, FINEST_EDGE, cells, int(cells.max()).bit_length(), LEAF_SIZE)

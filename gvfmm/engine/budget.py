@@ -1,7 +1,7 @@
 """How `Adaptive` shares one tolerance among the sources of error.
 
 An element of J collects errors from its surroundings, and the energy from the whole molecule. Each
-source sums the magnitudes of what it leaves out, for both, and keeps within its share.
+source sums what it leaves out, for both, and keeps within its share.
 """
 
 import math
@@ -14,7 +14,7 @@ from gvfmm.engine.survey import SIZES, Survey
 
 DROPPED, SCREENED, EXPANDED = 0.25, 0.35, 0.4  # the last for the multipoles or the grids
 ROUNDING = 3e-17  # of the survey's bounds: no threshold is set to resolve less than this
-GRADIENT = 0.1  # a derivative magnifies the errors of the energy, so its build allows less
+GRADIENT = 0.3  # a derivative magnifies the errors of the energy, so its build allows less
 
 
 class Budget(NamedTuple):

@@ -133,7 +133,7 @@ class Plan:
     def _gradient(self, matrices: Any, tally: Tally) -> Floats:
         stage, limit = self._prepare(matrices, "gradient", tally)
         offset, products = row_offsets(stage.cloud.degree, 1), stage.products
-        self._batches(stage, offset, 1, 0)
+        self._require_space(stage, offset)
         packed, density, weight = self._densities(stage, offset, matrices, tally)
         potential = stage.field.potentials(density, weight, offset, 1, limit, tally)
         with tally.timed("matrix"):
@@ -160,7 +160,7 @@ class Plan:
         n, out = len(stage.cloud.size), zero_matrices((1, functions, functions), stage.threads)
         tally.counts["distributions"] = n
         for group, field, offset in self._with_points(stage, points, True):
-            self._batches(stage, offset, 1, 0)
+            self._require_space(stage, offset)
             density = aligned_zeros(1, offset[-1])
             density[0, offset[n:-2]] = charges[group]
             weight = np.r_[np.zeros(n), SHARPEST * np.abs(charges[group])]
@@ -195,11 +195,15 @@ class Plan:
             packed = pack(stage.products.blocks, matrices, stage.threads)
             return packed, *hermite_densities(stage.products, offset, packed, stage.threads)
 
-    def _batches(self, stage: Stage, offset: Ints, densities: int, memory: float) -> list[slice]:
+    def _require_space(self, stage: Stage, offset: Ints) -> int:
         """Each density takes a potential on every thread, four more rows, and its blocks."""
         blocks = int(stage.products.blocks.start[-1])
         each = 8 * ((stage.threads + 4) * int(offset[-1]) + 6 * blocks + 8 * len(offset))
         require_memory(each, f"a build on {stage.threads} threads")
+        return each
+
+    def _batches(self, stage: Stage, offset: Ints, densities: int, memory: float) -> list[slice]:
+        each = self._require_space(stage, offset)
         if densities > 1:
             memory = min(memory, free_memory())
         batches = -(-densities // int(max(min(memory / each, densities), 1)))

@@ -20,14 +20,14 @@ from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.memory import free_memory
 
-_PAIR, _TERM = 8.0, 0.25  # a pair in one box, and each product of two Hermite components
+_PAIR, _TERM = 8.0, 0.17  # a pair in one box, and each product of two Hermite components
 _SEARCH = 9.0  # more for a pair that has to be found
-_WIDENED = 2.0  # and for its widened twin
+_WIDENED = 6.0  # and for its widened twin
 _TREE_MEMBER, _TREE = 3500.0, 4e6
-_GRID_MEMBER, _PRODUCT, _POINT, _LEVEL = 600.0, 0.25, 75.0, 1.5e6
+_GRID_MEMBER, _PRODUCT, _POINT, _LEVEL = 600.0, 0.2, 70.0, 1.5e6
 _FEWEST_POINTS, _FEWEST_PRODUCTS = 4e5, 1e4  # of any chain of grids, and for each member
 _NEAR_LEAVES = 3.0  # bohr: about how far apart the members of near leaves are
-_RATIO = 1.7
+_RATIO = 1.55
 _STEP = 1.15  # between the bands that are tried
 
 

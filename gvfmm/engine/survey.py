@@ -18,6 +18,7 @@ from gvfmm.engine.blocks import Blocks, lay_out, pack, read_only
 from gvfmm.engine.distributions import SLOPE, close_sites, polynomial_size
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
+from gvfmm.machine.simd import peek
 from gvfmm.machine.threads import Share, on_threads, spread
 
 SIZES = 256  # bins of a factor e, falling from 1
@@ -53,15 +54,15 @@ class Survey(NamedTuple):
 
 def survey_density(basis: Basis, matrices: Any, tol: float, threads: int) -> Survey:
     """Of an array (k, n, n) or a list of sparse matrices; each shell block at its largest."""
-    norms = _shell_norms(basis, matrices, threads)
-    negligible = _NEGLIGIBLE * tol
-    if isinstance(norms, np.ndarray):
-        sites = close_sites(basis, negligible / max(norms.max(), negligible))
+    negligible, charge = _NEGLIGIBLE * tol, np.zeros((len(basis.atom), len(EXPONENTS)))
+    values = [m.ravel() if isinstance(m, np.ndarray) else m.data for m in matrices]
+    sizes = [math.sqrt(np.einsum("i,i", v, v)) for v in values]
+    if isinstance(matrices, np.ndarray):
+        blocks = lay_out(close_sites(basis, negligible / max(*sizes, negligible)), basis.shells)
+        packed, first = np.empty(blocks.start[-1]), basis.shell_functions  # the blocks tile it
+        spread(threads, _dense_norms, blocks, read_only(matrices), first, packed)
     else:
-        filled = _summed(norms[0], basis.shells)
-        sites = np.c_[sparse.tril(filled + filled.T + sparse.eye_array(len(basis.atom))).coords]
-    blocks = lay_out(np.ascontiguousarray(sites, np.int64), basis.shells)
-    packed, charge = pack(blocks, norms, threads)[0], np.zeros((len(basis.atom), len(EXPONENTS)))
+        blocks, packed = _sparse_norms(basis, matrices)
 
     def job(share: Share) -> Floats:
         faint = np.zeros((2, SIZES))
@@ -69,7 +70,8 @@ def survey_density(basis: Basis, matrices: Any, tol: float, threads: int) -> Sur
         return faint
 
     faint = np.sum(on_threads(threads, job), axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
-    return Survey(charge, _closeness(basis.centre, charge), faint, weakest=_weakest(matrices))
+    weakest = min(filter(None, sizes)) / max(sizes) if any(sizes) else 1.0
+    return Survey(charge, _closeness(basis.centre, charge), faint, weakest=weakest)
 
 
 def survey_points(basis: Basis, points: Floats, charges: Floats) -> Survey:
@@ -84,28 +86,18 @@ def survey_points(basis: Basis, points: Floats, charges: Floats) -> Survey:
     return Survey(charge, _closeness(basis.centre, charge), np.zeros((2, SIZES)), True)
 
 
-def _weakest(matrices: Any) -> float:
-    if len(matrices) == 1:
-        return 1.0
-    values = [m.ravel() if isinstance(m, np.ndarray) else m.data for m in matrices]
-    squares = [square for v in values if (square := np.einsum("i,i", v, v))]
-    return math.sqrt(min(squares) / max(squares)) if squares else 1.0
-
-
 def _closeness(centre: Floats, charge: Floats) -> Floats:
     spread_out = np.arange(0, len(centre), -(-len(centre) // _OBSERVERS))
     chosen = np.r_[spread_out, np.argsort(charge.sum(1))[-8:], np.argmax(charge @ EXPONENTS**0.5)]
     return 1 / np.maximum(cdist(centre[chosen], centre), 1e-9)
 
 
-def _shell_norms(basis: Basis, matrices: Any, threads: int) -> Any:
-    """A stack of one matrix over the contracted shells, dense or sparse like `matrices`."""
-    first = basis.shell_functions
-    if isinstance(matrices, np.ndarray):
-        norms = np.zeros((1, len(first) - 1, len(first) - 1))
-        spread(threads, _dense_norms, read_only(matrices), first, norms[0])
-        return norms
-    return [_summed(sum(matrix.multiply(matrix) for matrix in matrices), first).sqrt()]
+def _sparse_norms(basis: Basis, matrices: Any) -> tuple[Blocks, Floats]:
+    norms = _summed(sum(m.multiply(m) for m in matrices), basis.shell_functions).sqrt()
+    filled = _summed(norms, basis.shells)
+    sites = np.c_[sparse.tril(filled + filled.T + sparse.eye_array(len(basis.atom))).coords]
+    blocks = lay_out(np.ascontiguousarray(sites, np.int64), basis.shells)
+    return blocks, pack(blocks, [norms], 1)[0]
 
 
 def _summed(matrix: Any, first: Ints) -> Any:
@@ -116,16 +108,23 @@ def _summed(matrix: Any, first: Ints) -> Any:
 
 
 @kernel
-def _dense_norms(matrices: Floats, first: Ints, out: Floats, share: Share) -> None:
-    n = len(out)
-    for g in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
-        for d in range(len(matrices)):
-            for h in range(n):
-                square = 0.0
-                for i in range(first[g], first[g + 1]):
-                    for j in range(first[h], first[h + 1]):
-                        square += matrices[d, np.uint64(i), np.uint64(j)] ** 2
-                out[g, h] = max(out[g, h], math.sqrt(square))
+def _dense_norms(blocks: Blocks, matrices: Floats, first: Ints, out: Floats, share: Share) -> None:
+    """For each pair of contracted shells, the norms of its two blocks added up."""
+    pairs, n, shells = len(blocks.sites), matrices.shape[1], blocks.functions
+    for pair in range(pairs * share.rank // share.size, pairs * (share.rank + 1) // share.size):
+        a, b, at = blocks.sites[pair, 0], blocks.sites[pair, 1], blocks.start[pair]
+        for g in range(shells[a], shells[a + 1]):
+            for h in range(shells[b], shells[b + 1]):
+                most_below = most_above = 0.0
+                for d in range(len(matrices)):
+                    below = above = 0.0
+                    for i in range(peek(first, g), peek(first, g + 1)):
+                        for j in range(peek(first, h), peek(first, h + 1)):
+                            below += peek(matrices, (d * n + i) * n + j) ** 2
+                            above += peek(matrices, (d * n + j) * n + i) ** 2
+                    most_below, most_above = max(most_below, below), max(most_above, above)
+                out[at] = math.sqrt(most_below) + math.sqrt(most_above)
+                at += 1
 
 
 @kernel

@@ -4,7 +4,7 @@ Lanes are densities here, so a few of them cost little more than one.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import Vector, add, get, largest, peek, put, splat, sqrt, total
-from gvfmm.machine.threads import Share, on_threads
+from gvfmm.machine.threads import Share, count_pieces, in_pieces
 
 _DEAL = 8  # consecutive site pairs per task, so that threads seldom write to one cache line
 
@@ -43,20 +43,25 @@ def _space(products: Products) -> _Space:
     return _Space(np.zeros(3 * STEP_AXIS), *vectors)
 
 
+def _run(transform: Any, threads: int, products: Products, *arguments: Any) -> None:
+    def job(share: Share) -> None:
+        transform(products, *arguments, _space(products), share)
+
+    in_pieces(threads, job, count_pieces(threads, len(products.found.size) // 4))
+
+
 def hermite_densities(
     products: Products, offset: Ints, packed: Floats, threads: int
 ) -> tuple[Floats, Floats]:
     """(densities, components), and each distribution's largest weight among the densities."""
     density, weight = aligned_zeros(len(packed), offset[-1]), np.zeros(len(offset) - 2)
-    arguments = products, offset, packed, density, weight
-    on_threads(threads, lambda share: _to_hermite(*arguments, _space(products), share))
+    _run(_to_hermite, threads, products, offset, packed, density, weight)
     return density, weight
 
 
 def coulomb_blocks(products: Products, offset: Ints, potential: Floats, threads: int) -> Floats:
     packed = np.zeros((len(potential), products.blocks.start[-1]))
-    arguments = products, offset, potential, packed
-    on_threads(threads, lambda share: _to_blocks(*arguments, _space(products), share))
+    _run(_to_blocks, threads, products, offset, potential, packed)
     return packed
 
 
@@ -65,8 +70,7 @@ def site_pair_gradients(
 ) -> Floats:
     """(site pairs, 2, 3): dE_J/dA and dE_J/dB for one density, from potentials one degree up."""
     out = np.zeros((len(products.found.sites), 2, 3))
-    arguments = products, offset, packed, potential, out
-    on_threads(threads, lambda share: _to_gradient(*arguments, _space(products), share))
+    _run(_to_gradient, threads, products, offset, packed, potential, out)
     return out
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gvfmm.engine.cloud import Cloud
-from gvfmm.machine.arrays import Floats, Ints, starts
+from gvfmm.machine.arrays import Floats, Ints, ranks, starts
 from gvfmm.machine.jit import kernel
 
 _TIERS_PER_KEY = 15  # four bits each
@@ -35,15 +35,14 @@ def build_tree(cloud: Cloud, cells: Ints, tiers: int, leaf_size: int) -> tuple[T
     n = len(cells)
     keys = np.zeros((tiers // _TIERS_PER_KEY + 1, n), np.int64)
     _morton_keys(cells, tiers, keys)
-    order = np.lexsort(keys) if tiers else np.arange(n)
-    ordered = cells[order]
-    x, y, z, r = (ordered[1:] ^ ordered[:-1]).T
-    parting_tier = tiers + 1 - np.frexp(x | y | z | r)[1]  # where each parts from the one before
+    order = ranks(keys[0]) if len(keys) == 1 else np.lexsort(keys)
+    parting_tier = np.zeros(n, np.int8)
+    _partings(cells, order, tiers, parting_tier)
 
     start, stop, parent = [np.array([0])], [np.array([n])], [np.array([-1])]
     first_node = 0
     for tier in range(1, tiers + 1):
-        cuts = np.concatenate([[0], np.flatnonzero(parting_tier <= tier) + 1, [n]])
+        cuts = np.append(np.flatnonzero(parting_tier <= tier), n)
         above = np.searchsorted(start[-1], cuts[:-1], side="right") - 1
         split = stop[-1] - start[-1] > leaf_size
         kept = (above >= 0) & (cuts[:-1] < stop[-1][above]) & split[above]
@@ -65,18 +64,30 @@ def build_tree(cloud: Cloud, cells: Ints, tiers: int, leaf_size: int) -> tuple[T
     classes = int(kinds.max()) + 1
     run = np.repeat(np.arange(len(leaves)), (last - first)[leaves]) * classes + kinds[order]
     faintness = np.clip(100 - 4 * np.log(cloud.size[order]), 0, 1023).astype(np.int64)
-    order = order[np.argsort(run * 1024 + faintness, kind="stable")]
+    cell = cells[order[first]] >> (tiers - tier_of)[:, None]
+    order = order[ranks(run * 1024 + faintness)]
     runs = np.repeat(first[:, None], classes + 1, axis=1)
     runs[leaves, :-1] = starts(np.bincount(run, minlength=len(leaves) * classes))[:-1].reshape(
         -1, classes
     )
     runs[:, -1] = last
 
-    cell = ordered[first] >> (tiers - tier_of)[:, None]
     bounds = np.empty((len(parents), 7))
     tree = Tree(parents, children, tier_of, starts(tier_sizes), cell, runs, bounds, leaves)
     _bound(tree, cloud.geometry, order)
     return tree, order
+
+
+@kernel
+def _partings(cells: Ints, order: Ints, tiers: int, out: Ints) -> None:
+    """The tier at which each member parts from the one before."""
+    for i in range(1, len(order)):
+        differing, tier = 0, tiers + 1
+        for axis in range(4):
+            differing |= cells[order[i], axis] ^ cells[order[i - 1], axis]
+        while differing:
+            differing, tier = differing >> 1, tier - 1
+        out[i] = tier
 
 
 @kernel

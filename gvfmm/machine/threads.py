@@ -1,8 +1,9 @@
 """Run kernels on several threads, and let Ctrl-C stop them.
 
-Tasks are dealt out in turn, never taken from a queue, so the same thread count gives the same
-bits. Python sees Ctrl-C only on the main thread and never inside a kernel, so a whole plan or
-build runs on a thread of its own while the caller waits, ready to raise the stop flag.
+A job is cut into shares in advance, and no result depends on which thread takes which, so the
+same thread count gives the same bits. Python sees Ctrl-C only on the main thread and never inside
+a kernel, so a whole plan or build runs on a thread of its own while the caller waits, ready to
+raise the stop flag.
 
 The workers are our own because `concurrent.futures` refuses work once the main thread has ended.
 Shares never wait for each other, so where no thread can be started the caller does the work.
@@ -21,6 +22,7 @@ import numpy as np
 from gvfmm.machine.arrays import Ints
 
 T = TypeVar("T")
+_PIECES, _MEMBERS = 12, 4000  # the most pieces, and the least in each: it costs 0.1 ms of Python
 _stop: ContextVar[Ints] = ContextVar("stop")
 _idle: list[SimpleQueue[Any]] = []  # the inboxes of workers that have nothing to do
 if hasattr(os, "register_at_fork"):
@@ -76,6 +78,23 @@ def on_threads(threads: int, job: Callable[[Share], T]) -> list[T]:
 def spread(threads: int, kernel: Callable[..., T], *arguments: Any) -> list[T]:
     """Run a kernel that needs no work space and takes its `Share` last."""
     return on_threads(threads, lambda share: kernel(*arguments, share))
+
+
+def in_pieces(threads: int, job: Callable[[Share], Any], pieces: int) -> None:
+    """Run more shares than there are threads, so that a core that is slow just now takes fewer."""
+    ranks = iter(range(pieces))
+
+    def take(share: Share) -> None:
+        for rank in ranks:
+            job(Share(rank, pieces, share.stop))
+
+    on_threads(threads, take)
+
+
+def count_pieces(threads: int, members: int) -> int:
+    """For a job that takes from a fifth of a microsecond to some microseconds for each member."""
+    pieces = min(members // _MEMBERS, _PIECES) if threads > 1 else 1
+    return threads * max(pieces // threads, 1)
 
 
 def _fulfil(future: Future[T], work: Callable[..., T], *arguments: Any) -> None:

@@ -7,6 +7,7 @@ import pytest
 
 from gvfmm.engine import hermite
 from gvfmm.engine.near.boys import RADIAL, boys_table, radial_derivatives, subtract_points
+from gvfmm.engine.near.polynomials import potential
 from gvfmm.machine.arrays import aligned_zeros
 from gvfmm.machine.lanes import LANES
 
@@ -52,26 +53,25 @@ def test_penetration_is_the_complementary_error_function():
 
 
 @mpmath.workdps(30)
-def test_tensor_holds_the_derivatives_of_the_interaction():
-    point = (0.3, -0.7, 1.1)
+def test_a_potential_holds_the_derivatives_of_the_interaction():
+    point, density = np.array([0.3, -0.7, 1.1]), np.random.default_rng(0).normal(size=10)
 
     def interaction(x, y, z):
         r = mpmath.sqrt(x * x + y * y + z * z)
         return mpmath.erf(r) / r
 
+    tensor = {t: float(mpmath.diff(interaction, tuple(point), t)) for t in hermite.components(4)}
+    triples = hermite.components(2)
+    matrix = [[(-1) ** sum(u) * tensor[tuple(np.add(t, u))] for u in triples] for t in triples]
     derivatives = [precise_radial(n, np.linalg.norm(point)) for n in range(5)]
-    expected = [float(mpmath.diff(interaction, point, t)) for t in hermite.components(4)]
-    np.testing.assert_allclose(hermite.coulomb_tensor(point, derivatives), expected, atol=1e-13)
+    ours = potential(-point, derivatives, density, 2, 2)
+    np.testing.assert_allclose(ours, matrix @ density, atol=1e-13)
 
 
-def test_both_sides_of_a_pair_get_the_same_energy():
+@pytest.mark.parametrize("la, lb", [(0, 0), (3, 2), (4, 0), (5, 4), (7, 1)])
+def test_both_sides_of_a_pair_get_the_same_energy(la, lb):
     rng = np.random.default_rng(0)
-    tensor, a, b = (rng.normal(size=hermite.count(n)) for n in (5, 3, 2))
-    on_a = [0.0] * len(a)
-    on_b = hermite.potentials(tensor.__getitem__, a, b, on_a, len(b))
-    energy = sum(
-        (-1) ** sum(u) * a[i] * b[k] * tensor[hermite.position(*np.add(t, u))]
-        for i, t in enumerate(hermite.components(3))
-        for k, u in enumerate(hermite.components(2))
-    )
-    assert [a @ on_a, b @ on_b] == pytest.approx([energy, energy], abs=1e-12)
+    apart, radial = rng.normal(size=3), rng.normal(size=la + lb + 1)
+    a, b = (rng.normal(size=hermite.count(n)) for n in (la, lb))
+    on_a, on_b = potential(-apart, radial, b, lb, la), potential(apart, radial, a, la, lb)
+    assert a @ on_a == pytest.approx(b @ on_b, rel=1e-11)

@@ -8,10 +8,10 @@ import pytest
 from pyscf import gto, scf
 
 import gvfmm
-from gvfmm.engine.hermite import count
 from gvfmm.engine.near import field
 from gvfmm.engine.near.boys import RADIAL
-from gvfmm.engine.near.unrolled import contraction_routine, tensor_routine
+from gvfmm.engine.near.unrolled import contraction_routine
+from gvfmm.engine.smooth.columns import column_routine
 from gvfmm.machine import simd, tiles
 from gvfmm.machine.bounds import CHECK_BOUNDS
 from gvfmm.machine.jit import inner, kernel
@@ -163,32 +163,37 @@ def test_what_cannot_be_checked_does_not_compile(function, message):
 
 
 @kernel
-def call_tensor(routine, radial, tensor):
-    simd.call(routine, simd.address(radial, 0), 2, simd.address(tensor, 0))
+def call_columns(routine, field, x, y, mixed):
+    simd.call(
+        routine, simd.address(field, 0), simd.address(x, 0), simd.address(y, 0),
+        simd.address(mixed, 0), 2 * LANES, 6 * LANES, 2 * LANES, 3, 2,
+    )  # fmt: skip
 
 
 @kernel
-def call_contraction(routine, offsets, tensor, own, density, potential, sums):
+def call_contraction(routine, offsets, radial, own, density, potential, sums):
     simd.call(
-        routine, simd.address(tensor, 0), 2, simd.address(offsets, 0), simd.address(own, 0),
+        routine, 2, simd.address(offsets, 0), simd.address(radial, 0), simd.address(own, 0),
         simd.address(density, 0), simd.address(potential, 0), simd.address(sums, 0),
     )  # fmt: skip
 
 
-def assert_each_array_is_needed_whole(caller, routine, arrays):
+def assert_each_array_is_needed_whole(caller, routine, arrays, file):
     caller(routine.address, *arrays)
     for k, array in enumerate(arrays):
-        with pytest.raises(IndexError, match="unrolled.py"):
+        with pytest.raises(IndexError, match=file):
             caller(routine.address, *arrays[:k], array[:-1], *arrays[k + 1 :])
 
 
 def test_routines_called_by_address_check_every_array():
-    sizes = 2 * (RADIAL + 5) * LANES, 2 * count(2) * LANES
-    assert_each_array_is_needed_whole(call_tensor, tensor_routine(2), [*map(np.zeros, sizes)])
+    arrays = [*map(np.zeros, (12 * LANES, 2 * LANES + 2, 2 * LANES + 3, 6 * LANES))]
+    for gathers in 0, 1:
+        routine = column_routine(1, gathers)
+        assert_each_array_is_needed_whole(call_columns, routine, arrays, "columns.py")
     offsets = np.arange(0, 8 * LANES, 4, dtype=np.int32)
-    sizes = 2 * count(2) * LANES, 4, 8 * LANES, 8 * LANES, 4 * LANES
-    arrays = [offsets, *map(np.zeros, sizes)]
-    assert_each_array_is_needed_whole(call_contraction, contraction_routine(1, 1, 0), arrays)
+    sizes = 2 * (RADIAL + 5) * LANES, 4, 8 * LANES, 8 * LANES, 4 * LANES
+    arrays, routine = [offsets, *map(np.zeros, sizes)], contraction_routine(1, 1, 0)
+    assert_each_array_is_needed_whole(call_contraction, routine, arrays, "unrolled.py")
 
 
 def test_a_list_of_candidates_with_one_place_for_each_bundle_is_too_small(monkeypatch):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from gvfmm.engine import blocks
-from gvfmm.engine.near.unrolled import tensor_routine
+from gvfmm.engine.smooth.columns import column_routine
 from gvfmm.machine import cache
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.threads import spread
@@ -94,8 +94,9 @@ def test_threads_that_compile_at_once_leave_numba_s_setting_alone(folder, monkey
         return compile_function(*arguments, **options)
 
     monkeypatch.setattr(numba.core.compiler, "compile_extra", spy)
+    uncached = column_routine.__wrapped__
     threads = [
-        threading.Thread(target=lambda n=n: addresses.append(tensor_routine.__wrapped__(n).address))
+        threading.Thread(target=lambda n=n: addresses.append(uncached(n, 0).address))
         for n in (0, 1, 0, 1)
     ]
     for thread in threads:

@@ -37,7 +37,7 @@ class Shapes(NamedTuple):
 def measure_nodes(tree: Tree, charges: Charges, size: Floats, order: int, threads: int) -> Shapes:
     centre = np.ascontiguousarray(tree.bounds[:, :3] + tree.bounds[:, 3:6]) / 2
     shapes = Shapes(centre, *np.zeros((3, len(centre))))
-    spread(threads, _measure, tree, charges, np.log(size), order, shapes)
+    spread(threads, _measure, tree, charges, size, order, shapes)
     return shapes
 
 
@@ -50,22 +50,22 @@ def profiles(shapes: Shapes, multipoles: Floats, order: int, floor: float, threa
 
 @kernel
 def _measure(
-    tree: Tree, charges: Charges, log_size: Floats, order: int, out: Shapes, share: Share
+    tree: Tree, charges: Charges, size: Floats, order: int, out: Shapes, share: Share
 ) -> None:
     for node in range(share.rank, len(tree.parent), share.size):
-        extent, largest, moment = 0.0, -np.inf, -np.inf
+        extent, largest, moment = 0.0, 0.0, 0.0
         for i in range(tree.runs[node, 0], tree.runs[node, -1]):
             r = 0.0
             for axis in range(3):
                 r += (charges.geometry[i, axis] - out.centre[node, axis]) ** 2
             r, width = math.sqrt(r), math.sqrt(charges.geometry[i, 3])
             core = max(CORE * charges.degree[i] * width, SMALLEST_CORE)
-            extent, largest = max(extent, r + core), max(largest, log_size[i])
+            extent, largest = max(extent, r + core), max(largest, size[i])
             r = max(r, core)
-            derivatives = charges.degree[i] * math.log(max(1.0, order * width / (SLOPE * r)))
-            moment = max(moment, log_size[i] + order * math.log(r) + derivatives)
-        out.extent[node], out.largest[node] = extent, math.exp(largest)
-        out.radius[node] = min(math.exp((moment - largest) / order), extent)
+            derivatives = max(1.0, order * width / (SLOPE * r)) ** np.int64(charges.degree[i])
+            moment = max(moment, size[i] * r**order * derivatives)
+        out.extent[node], out.largest[node] = extent, largest
+        out.radius[node] = min((moment / largest) ** (1 / order), extent)
 
 
 @kernel

@@ -80,13 +80,67 @@ def _harmonics(
 @inner
 def _own_moments(tables: LeafTables, top: int, space: LeafSpace) -> None:
     for j in range(top + 1):
-        for k in range(2 * j + 1):
+        for k in range(j, 2 * j + 1):
             re = im = splat(0.0)
             for t in range(kernel_count(j - 1), kernel_count(j)):
                 re += get(space.hermite, t) * tables.moments[t, k, 0]
                 im += get(space.hermite, t) * tables.moments[t, k, 1]
             put(space.moments, 2 * (j * j + k), re)
             put(space.moments, 2 * (j * j + k) + 1, im)
+
+
+@inner
+def _add_shifted(space: LeafSpace, l: int, j: int, sums: Floats) -> None:
+    """Σ_k μ_jk Υ_(l−j)^(m−k) for each m. μ_j0 is real, and μ_j−k = (−1)^k conj μ_jk."""
+    n, harmonics = l - j, space.harmonics
+    row, out = 2 * (n * n + n), l * l + l
+    re = get(space.moments, 2 * (j * j + j))
+    for m in range(2 * n + 2):
+        add(sums, out + m, re * get(harmonics, row + m))
+    for k in range(1, j + 1):
+        re, im = (
+            get(space.moments, 2 * (j * j + j + k)),
+            get(space.moments, 2 * (j * j + j + k) + 1),
+        )
+        sign = 1.0 - 2.0 * (k & 1)
+        other_re, other_im = re * sign, im * sign
+        for m in range(0, 2 * (n - k) + 1, 2):
+            a, b = get(harmonics, row + m - 2 * k), get(harmonics, row + m - 2 * k + 1)
+            c, d = get(harmonics, row + m + 2 * k), get(harmonics, row + m + 2 * k + 1)
+            put(sums, out + m, get(sums, out + m) + re * a - im * b + other_re * c + other_im * d)
+            value = get(sums, out + m + 1) + re * b + im * a
+            put(sums, out + m + 1, value + other_re * d - other_im * c)
+        for m in range(2 * max(n - k + 1, k - n), 2 * (n + k) + 1, 2):
+            a, b = get(harmonics, row + m - 2 * k), get(harmonics, row + m - 2 * k + 1)
+            put(sums, out + m, get(sums, out + m) + re * a - im * b)
+            put(sums, out + m + 1, get(sums, out + m + 1) + re * b + im * a)
+
+
+@inner
+def _add_derivatives(space: LeafSpace, l: int, j: int, field: Floats) -> None:
+    """The transpose. Only the real part counts in the end, so μ_j−k is folded into μ_jk."""
+    n, harmonics = l - j, space.harmonics
+    row, at = 2 * (n * n + n), l * l + l
+    ra = ib = splat(0.0)
+    for m in range(0, 2 * n + 1, 2):
+        ra += get(harmonics, row + m) * peek(field, at + m)
+        ib += get(harmonics, row + m + 1) * peek(field, at + m + 1)
+    add(space.moments, 2 * (j * j + j), ra - ib)
+    for k in range(1, j + 1):
+        ra = rb = ia = ib = real = imaginary = splat(0.0)
+        for m in range(0, 2 * (n - k) + 1, 2):
+            re, im = peek(field, at + m), peek(field, at + m + 1)
+            a, b = get(harmonics, row + m - 2 * k), get(harmonics, row + m - 2 * k + 1)
+            c, d = get(harmonics, row + m + 2 * k), get(harmonics, row + m + 2 * k + 1)
+            ra, rb, ia, ib = ra + a * re, rb + b * re, ia + a * im, ib + b * im
+            real, imaginary = real + (c * re - d * im), imaginary + (d * re + c * im)
+        for m in range(2 * max(n - k + 1, k - n), 2 * (n + k) + 1, 2):
+            re, im = peek(field, at + m), peek(field, at + m + 1)
+            a, b = get(harmonics, row + m - 2 * k), get(harmonics, row + m - 2 * k + 1)
+            ra, rb, ia, ib = ra + a * re, rb + b * re, ia + a * im, ib + b * im
+        sign = 1.0 - 2.0 * (k & 1)
+        add(space.moments, 2 * (j * j + j + k), ra - ib + real * sign)
+        add(space.moments, 2 * (j * j + j + k) + 1, rb + ia - imaginary * sign)
 
 
 @kernel
@@ -119,16 +173,7 @@ def leaf_multipoles(
                 sums = space.expansion[d]
                 for l in range(order + 1):
                     for j in range(min(top, l) + 1):
-                        n = l - j
-                        for k in range(-j, j + 1):
-                            at = 2 * (j * j + j + k)
-                            re, im = get(space.moments, at), get(space.moments, at + 1)
-                            for m in range(max(0, k - n), k + n + 1):
-                                at = 2 * (n * n + n + m - k)
-                                a, b = get(space.harmonics, at), get(space.harmonics, at + 1)
-                                at = l * l + l + 2 * m
-                                put(sums, at, get(sums, at) + re * a - im * b)
-                                put(sums, at + 1, get(sums, at + 1) + re * b + im * a)
+                        _add_shifted(space, l, j, sums)
         for d in range(len(density)):
             sums = space.expansion[d]
             for l in range(order + 1):
@@ -175,21 +220,11 @@ def leaf_potentials(
                     put(space.moments, at, 0.0)
                 for l in range(order + 1):
                     for j in range(min(top, l) + 1):
-                        n = l - j
-                        for k in range(-j, j + 1):
-                            ra = rb = ia = ib = splat(0.0)
-                            for m in range(max(0, k - n), k + n + 1):
-                                at = 2 * (n * n + n + m - k)
-                                a, b = get(space.harmonics, at), get(space.harmonics, at + 1)
-                                at = l * l + l + 2 * m
-                                re, im = peek(field, at), peek(field, at + 1)
-                                ra, rb, ia, ib = ra + a * re, rb + b * re, ia + a * im, ib + b * im
-                            add(space.moments, 2 * (j * j + j + k), ra - ib)
-                            add(space.moments, 2 * (j * j + j + k) + 1, rb + ia)
+                        _add_derivatives(space, l, j, field)
                 for j in range(top + 1):
                     for t in range(kernel_count(j - 1), kernel_count(j)):
                         value = splat(0.0)
-                        for k in range(2 * j + 1):
+                        for k in range(j, 2 * j + 1):
                             at = 2 * (j * j + k)
                             value += get(space.moments, at) * tables.moments[t, k, 0]
                             value -= get(space.moments, at + 1) * tables.moments[t, k, 1]

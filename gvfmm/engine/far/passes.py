@@ -28,13 +28,13 @@ from gvfmm.engine.tree import Tree
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.threads import Share, on_threads
+from gvfmm.machine.threads import Share, count_pieces, in_pieces, on_threads
 
 _GROUP = 1024  # translations sorted by order together; their rows should stay in cache
 
 
 class FarField:
-    """Each thread takes whole branches up and down; the trunk above them has few nodes."""
+    """Threads take whole branches up and down; the trunk above them has few nodes."""
 
     def __init__(self, tree: Tree, centre: Floats, order: int, threads: int) -> None:
         self.tree, self.centre, self.order, self.threads = tree, centre, order, threads
@@ -42,9 +42,11 @@ class FarField:
         self._families = Partners(
             tree.children, np.arange(nodes, dtype=np.int32), np.full(nodes, order, np.int8)
         )
-        owner, is_leaf = _owners(tree, threads), np.diff(tree.children) == 0
-        self._leaves = [np.flatnonzero((owner == k) & is_leaf) for k in range(threads)]
-        self._branches = [np.flatnonzero((owner == k) & ~is_leaf) for k in range(threads)]
+        self.pieces = count_pieces(threads, int(tree.runs[0, -1]))
+        owner, is_leaf = _owners(tree, self.pieces), np.diff(tree.children) == 0
+        branches = [np.flatnonzero(owner == k) for k in range(owner.max() + 1)]
+        self._leaves = [nodes[is_leaf[nodes]] for nodes in branches]
+        self._branches = [nodes[~is_leaf[nodes]] for nodes in branches]
         self._trunk = np.flatnonzero(owner < 0)[1:]  # nothing is far from the root
 
     def multipoles(self, charges: Charges, density: Floats) -> Floats:
@@ -60,7 +62,7 @@ class FarField:
             self._translate(UP, self._branches[share.rank][::-1], self._families, out, out, share)
 
         translation_tables(self.order)  # made once, not by every thread
-        on_threads(self.threads, job)
+        in_pieces(self.threads, job, len(self._leaves))
         on_threads(1, partial(self._translate, UP, self._trunk[::-1], self._families, out, out))
         return out
 
@@ -81,9 +83,9 @@ class FarField:
                 charges, local, potential, leaf_space(tables, len(local)), share,
             )  # fmt: skip
 
-        on_threads(self.threads, across)
+        in_pieces(self.threads, across, self.pieces)
         on_threads(1, partial(self._translate, DOWN, self._trunk, self._families, local, local))
-        on_threads(self.threads, down)
+        in_pieces(self.threads, down, len(self._leaves))
 
     def _translate(
         self,
@@ -103,13 +105,13 @@ class FarField:
         )  # fmt: skip
 
 
-def _owners(tree: Tree, threads: int) -> Ints:
-    """The thread of each node, −1 in the trunk. Branches go to the least loaded, largest first."""
+def _owners(tree: Tree, shares: int) -> Ints:
+    """The share of each node, −1 in the trunk. Branches go to the least loaded, largest first."""
     size = tree.runs[:, -1] - tree.runs[:, 0]
-    trunk = (size > size[0] / (3 * threads)) & (np.diff(tree.children) > 0)
+    trunk = (size > size[0] / (3 * shares)) & (np.diff(tree.children) > 0)
     trunk[0] = True
     roots = np.flatnonzero(~trunk & trunk[tree.parent])
-    owner, loads = np.full(len(size), -1), np.zeros(threads)
+    owner, loads = np.full(len(size), -1), np.zeros(shares)
     for root in roots[np.argsort(-size[roots], kind="stable")]:
         owner[root] = loads.argmin()
         loads[owner[root]] += size[root]

@@ -18,6 +18,7 @@ from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import (
+    Vector,
     add,
     gather,
     get,
@@ -94,9 +95,9 @@ def radial_derivatives(
     `out` takes RADIAL + order + 3 slots for each vector, and `rows` one. With finite centres and
     positive spreads 0 ≤ T ≤ limit, so the nearest table row is one of this order's own.
 
-    Two short loops in place of one long one let the CPU overlap successive vectors.
+    Four short loops in place of one long one let the CPU overlap successive vectors.
     """
-    stride = RADIAL + order + 3
+    top, stride = RADIAL + order, RADIAL + order + 3
     xi, yi = peek(geometry, 4 * target), peek(geometry, 4 * target + 1)
     zi, spread_i = peek(geometry, 4 * target + 2), peek(geometry, 4 * target + 3) + widening
     per_limit = 1.0 / peek(table.limit, order)
@@ -105,37 +106,55 @@ def radial_derivatives(
         x, y, z, spread = gather(geometry, 4, partners, first + v, 0)
         x, y, z, spread = xi - x, yi - y, zi - z, spread + spread_i
         r2 = x * x + y * y + z * z
-        alpha = 1.0 / maximum(spread, r2 * per_limit)
-        t = alpha * r2
+        spread = maximum(spread, r2 * per_limit)
         put(out, at, x)
         put(out, at + 1, y)
         put(out, at + 2, z)
         put(out, at + 3, r2)
-        put(out, at + stride - 2, alpha)
-        put(out, at + stride - 1, put_truncated(rows, v, t * STEPS + 0.5) * (1 / STEPS) - t)
+        put(out, at + top, 1.0 / spread)
+        put(out, at + top + 2, spread * -0.5)
+
+    for v in range(vectors):
+        at = v * stride
+        alpha = get(out, at + top)
+        t = alpha * get(out, at + 3)
+        put(out, at + top + 1, put_truncated(rows, v, t * STEPS + 0.5) * (1 / STEPS) - t)
+        put(out, at + top, sqrt(alpha) * (_power(alpha * -2.0, order) * _NORM))
 
     base = 8 * peek(table.first, order)
     for v in range(vectors):
         at = v * stride
-        alpha, d = get(out, at + stride - 2), get(out, at + stride - 1)
+        scale, d = get(out, at + top), get(out, at + top + 1)
         c0, c1, c2, c3 = gather(table.rows, 8, rows, v, base)
         c4, c5, c6, decay = gather(table.rows, 8, rows, v, base + 4)
         d2 = d * d
         boys = c0 + d * c1 + d2 * (c2 + d * c3 + d2 * (c4 + d * c5 + d2 * c6))
-        scale = sqrt(alpha) * _NORM
+        put(out, at + top, boys * scale)
         if order:
             tail = 1 / 24 + d * (1 / 120) + d2 * (1 / 720 + d * (1 / 5040))
-            decay *= 1.0 + d + d2 * (0.5 + d * (1 / 6) + d2 * tail)
-            step = alpha * -2.0
-            minus_2t = step * get(out, at + 3)
-            for n in range(order, 0, -1):
-                put(out, at + RADIAL + n, boys)
-                boys = (decay - minus_2t * boys) * peek(table.odd_inverse, n - 1)
-            power = scale
-            for n in range(1, order + 1):
-                power *= step
-                put(out, at + RADIAL + n, get(out, at + RADIAL + n) * power)
-        put(out, at + RADIAL, boys * scale)
+            decay *= scale
+            put(out, at + top + 1, decay * (1.0 + d + d2 * (0.5 + d * (1 / 6) + d2 * tail)))
+
+    # With f_n for the derivative and e_n for exp(−T) scaled alike,
+    # (2n + 1) f_n = e_n − R² f_(n+1).
+    for n in range(order - 1, -1, -1):
+        odd = peek(table.odd_inverse, n)
+        for v in range(vectors):
+            at = v * stride
+            decay = get(out, at + top + 1) * get(out, at + top + 2)
+            put(out, at + top + 1, decay)
+            above = get(out, at + RADIAL + n + 1)
+            put(out, at + RADIAL + n, (decay - get(out, at + 3) * above) * odd)
+
+
+@inner
+def _power(x: Vector, n: int) -> Vector:
+    result = x if n & 1 else splat(1.0)
+    while n > 1:
+        x, n = x * x, n >> 1
+        if n & 1:
+            result *= x
+    return result
 
 
 @inner

@@ -19,13 +19,13 @@ from gvfmm.engine.near.screening import (
     pick,
     reachable_nodes,
 )
-from gvfmm.engine.near.tasks import deal_tasks
+from gvfmm.engine.near.tasks import deal_tasks, divide_work
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.arrays import Floats, Ints, aligned_empty, aligned_zeros
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.threads import Share, on_threads, spread
+from gvfmm.machine.threads import Share, in_pieces, spread
 
 TILE = 4096 // LANES  # near bundles at a time: their rows stay in the second-level cache
 
@@ -60,20 +60,21 @@ def near_field(
     kernels: PairKernels, charges: Charges, around: Neighbourhood, density: Floats, threads: int
 ) -> tuple[Floats, NearWork]:
     """Hermite potentials, shaped like `density`, and the work they took."""
-    tasks = deal_tasks(*around[:4], around.points, threads)
+    tasks = deal_tasks(*around[:4], around.points, divide_work(threads, density))
     classes = len(kernels.contraction)
-    counts = np.zeros((threads, 2, classes, classes), np.int64)
-    parts = aligned_zeros(threads, *density.shape)
+    counts = np.zeros((len(tasks), 2, classes, classes), np.int64)
+    parts = aligned_empty(len(tasks), *density.shape)
 
     def job(share: Share) -> None:
+        parts[share.rank] = 0
         _run(
             kernels, charges, around, tasks[share.rank], density, parts[share.rank],
             counts[share.rank], _lists(around), pair_space(kernels, len(density)), share,
         )  # fmt: skip
 
-    on_threads(threads, job)
+    in_pieces(threads, job, len(tasks))
     if threads > 1:
-        spread(threads, _accumulate, parts.reshape(threads, -1))
+        spread(threads, _accumulate, parts.reshape(len(tasks), -1))
     whole, corrected = counts.sum(0)
     flops = sum(
         int(pairs) * operations(la, lb, kernels.extra, len(density), bool(kernels.widening))

@@ -1,4 +1,10 @@
-"""The recurrences of `hermite` as table-driven vector loops, for classes too large to unroll."""
+"""R_tuv and its contraction as table-driven vector loops, for classes too large to unroll.
+
+R_tuv are the derivatives of f(R) at P_a − P_b, from R^n_000 = (1/R d/dR)^n f:
+
+    R^n_(t+1)uv = X R^(n+1)_tuv + t R^(n+1)_(t−1)uv
+    V_a[t] += Σ_u (−1)^|u| R[t + u] d_b[u],    V_b[u] += (−1)^|u| Σ_t R[t + u] d_a[t]
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -33,29 +39,27 @@ def loop_tables(top: int) -> LoopTables:
 
 
 @inner
-def looped_tensor(
-    steps: Ints, order: int, radial: Floats, source: int, tensor: Floats, at: int
-) -> None:
+def looped_tensor(steps: Ints, order: int, radial: Floats, source: int, tensor: Floats) -> None:
     """One vector of R_tuv. Each level overwrites the last, from the top component down."""
     for n in range(order, -1, -1):
         for k in range(kernel_count(order - n) - 1, 0, -1):
-            one = get(tensor, at + peek(steps, 4 * k + 1))
-            two = get(tensor, at + peek(steps, 4 * k + 2)) * float(peek(steps, 4 * k + 3))
-            put(tensor, at + k, get(radial, source + peek(steps, 4 * k)) * one + two)
-        put(tensor, at, get(radial, source + RADIAL + n))
+            one = get(tensor, peek(steps, 4 * k + 1))
+            two = get(tensor, peek(steps, 4 * k + 2)) * float(peek(steps, 4 * k + 3))
+            put(tensor, k, get(radial, source + peek(steps, 4 * k)) * one + two)
+        put(tensor, 0, get(radial, source + RADIAL + n))
 
 
 @inner
 def four_potentials(
-    sums: Ints, first: int, tensor: Floats, at: int, density: Floats, size: int
+    sums: Ints, first: int, tensor: Floats, density: Floats, size: int
 ) -> tuple[Vector, Vector, Vector, Vector]:
     a = b = c = d = splat(0.0)
     for u in range(size):
         row, weight = u * sums.shape[1] + first, get(density, u)
-        a += get(tensor, at + peek(sums, row)) * weight
-        b += get(tensor, at + peek(sums, row + 1)) * weight
-        c += get(tensor, at + peek(sums, row + 2)) * weight
-        d += get(tensor, at + peek(sums, row + 3)) * weight
+        a += get(tensor, peek(sums, row)) * weight
+        b += get(tensor, peek(sums, row + 1)) * weight
+        c += get(tensor, peek(sums, row + 2)) * weight
+        d += get(tensor, peek(sums, row + 3)) * weight
     return a, b, c, d
 
 
@@ -64,7 +68,6 @@ def looped_contraction(
     tables: LoopTables,
     classes: tuple[int, int, int],
     tensor: Floats,
-    at: int,
     offsets: Ints,
     slot: int,
     own: int,
@@ -73,7 +76,7 @@ def looped_contraction(
     sums: Floats,
     work: Floats,
 ) -> None:
-    """One vector of pairs, as `hermite.potentials`.
+    """One vector of pairs.
 
     Components go in fours, which `Charges` pads its rows to. Those past the degree read `tensor`
     one degree past its end, so the padding of `potential` and `sums` receives junk.
@@ -85,13 +88,13 @@ def looped_contraction(
         for k in range(4):
             put(work, u + k, columns[k] * peek(signs, u + k))
     for t in range(0, kernel_count(la + extra), 4):
-        values = four_potentials(tables.sums, t, tensor, at, work, kernel_count(lb))
+        values = four_potentials(tables.sums, t, tensor, work, kernel_count(lb))
         for k in range(4):
             add(sums, t + k, values[k])
     for t in range(kernel_count(la)):
         put(work, t, peek(density, own + t))
     for u in range(0, kernel_count(lb + extra), 4):
-        a, b, c, d = four_potentials(tables.sums, u, tensor, at, work, kernel_count(la))
+        a, b, c, d = four_potentials(tables.sums, u, tensor, work, kernel_count(la))
         a, b = a * peek(signs, u), b * peek(signs, u + 1)
         c, d = c * peek(signs, u + 2), d * peek(signs, u + 3)
         scatter(potential, 1, offsets, slot, u, (a, b, c, d))

@@ -1,7 +1,7 @@
 """One distribution against a list of partners of one class, updating both sides.
 
-Three passes over a batch, each short enough to stay in registers and the first-level cache:
-radial derivatives, then R_tuv, then the contraction. Only the last is repeated per density.
+Two passes over a batch, each short enough to stay in the first-level cache: radial derivatives,
+then the contraction. Only the last is repeated per density.
 """
 
 from functools import cache
@@ -11,6 +11,7 @@ import numpy as np
 
 from gvfmm.engine.cloud import Charges
 from gvfmm.engine.hermite import count, kernel_count
+from gvfmm.engine.near import polynomials
 from gvfmm.engine.near.boys import (
     RADIAL,
     BoysTable,
@@ -21,21 +22,19 @@ from gvfmm.engine.near.boys import (
     subtract_widened,
 )
 from gvfmm.engine.near.looped import LoopTables, loop_tables, looped_contraction, looped_tensor
-from gvfmm.engine.near.unrolled import contraction_routine, tensor_routine
+from gvfmm.engine.near.unrolled import contraction_routine, is_unrolled
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import address, call, get, peek, put, total
 
 BATCH = 128 // LANES  # vectors of pairs per pass of the radial derivatives
-TENSOR_SLOTS = 1536 // LANES  # 12 kB of R_tuv at a time
 
 
 class PairKernels(NamedTuple):
     boys: BoysTable
     loops: LoopTables
-    tensor: Ints  # routine address by order; 0 means the looped form
-    contraction: Ints  # the same by (class of the target, class of the partners)
+    contraction: Ints  # routine address by class of the target and the partners; 0 if looped
     extra: int  # degrees by which potentials exceed densities: 1 for gradients
     widening: float = 0.0  # if not zero, every pair is integrated less its twin of wider 1/α
 
@@ -47,7 +46,7 @@ class PairSpace(NamedTuple):
     """
 
     radial: Floats  # twice BATCH vectors of RADIAL + order + 3 slots: as they are, and widened
-    tensor: Floats  # the last tensor starts within TENSOR_SLOTS, and is read to one degree more
+    tensor: Floats  # one vector of R_tuv, which is read to one degree more
     sums: Floats  # (densities, slots): the target's potential, lane by lane, and three spares
     work: Floats  # one side's density, and three spares
     rows: Ints  # of the Boys table: one for each pair of a batch
@@ -58,22 +57,20 @@ class PairSpace(NamedTuple):
 def pair_kernels(classes: tuple[int, ...], extra: int) -> PairKernels:
     """Compile or load what the given classes need."""
     top = max(classes, default=0)
-    tensor = np.zeros(2 * top + extra + 1, np.int64)
     contraction = np.zeros((top + 1, top + 1), np.int64)
     for la in classes:
-        for lb in (lb for lb in classes if lb <= la):
-            tensor[la + lb + extra] = getattr(tensor_routine(la + lb + extra), "address", 0)
-            contraction[la, lb] = getattr(contraction_routine(la, lb, extra), "address", 0)
+        for lb in (lb for lb in classes if lb <= la and is_unrolled(la, lb, extra)):
+            contraction[la, lb] = contraction_routine(la, lb, extra).address
     tables = boys_table(2 * top + extra), loop_tables(top + extra)
-    return PairKernels(*tables, tensor, contraction, extra)
+    return PairKernels(*tables, contraction, extra)
 
 
 def pair_space(kernels: PairKernels, densities: int) -> PairSpace:
-    order = len(kernels.tensor) - 1
+    order = len(kernels.boys.limit) - 1
     side = count(len(kernels.contraction) - 1 + kernels.extra) + 3
     return PairSpace(
         radial=aligned_zeros(2, BATCH * (RADIAL + order + 3) * LANES),
-        tensor=aligned_zeros((TENSOR_SLOTS + count(order + 1)) * LANES),
+        tensor=aligned_zeros(count(order + 1) * LANES),
         sums=aligned_zeros(densities, side * LANES),
         work=aligned_zeros(side * LANES),
         rows=np.zeros(BATCH * LANES, np.int32),
@@ -86,6 +83,10 @@ def operations(la: int, lb: int, extra: int, densities: int, widened: bool = Fal
     """Additions and multiplications for one pair of these classes, padding not counted."""
     order = la + lb + extra
     radial = (32 + (17 + 5 * order if order else 0)) * (1 + widened)
+    if is_unrolled(la, lb, extra):
+        on_a = polynomials.operations(lb, la + extra, False) + count(la + extra)
+        on_b = polynomials.operations(la, lb + extra, True) + count(lb + extra)
+        return int(radial + (on_a + on_b) * densities)
     factors = np.minimum(loop_tables(la + extra).steps[:, 3], 2)
     tensor = sum(int((1 + factors[1 : count(n)]).sum()) for n in range(order + 1))
     terms = count(la + extra) * count(lb) + count(la) * count(lb + extra)
@@ -140,9 +141,7 @@ def interact(
     vectors = (size + LANES - 1) // LANES
     for k in range(size, vectors * LANES):
         partners[k] = len(charges.degree)  # the padding row: no density, and far from all
-    slots, stride = kernel_count(order), RADIAL + order + 3
-    step, radial = max(TENSOR_SLOTS // slots, 1), space.radial[0]
-    make_tensor, contract = kernels.tensor[order], kernels.contraction[la, lb]
+    radial, contract = space.radial[0], kernels.contraction[la, lb]
 
     for first in range(0, vectors, BATCH):
         batch = min(BATCH, vectors - first)
@@ -155,31 +154,21 @@ def interact(
         if 0 < left <= batch * LANES and partners[whole - 1] == target:
             halve_pair(order, left - 1, radial)
 
-        for v in range(0, batch, step):
-            n = min(step, batch - v)
-            tensor = address(space.tensor, 0)
-            if make_tensor:
-                call(make_tensor, address(radial, v * stride * LANES), n, tensor)
-            else:
-                for k in range(n):
-                    looped_tensor(
-                        kernels.loops.steps, order, radial, (v + k) * stride,
-                        space.tensor, k * slots,
-                    )  # fmt: skip
+        for d in range(len(density) if contract else 0):
+            call(
+                contract, batch, address(space.offsets, 0), address(radial, 0),
+                address(density[d], own), address(density[d], 0), address(potential[d], 0),
+                address(space.sums[d], 0),
+            )  # fmt: skip
+        for v in range(0 if contract else batch):
+            looped_tensor(
+                kernels.loops.steps, order, radial, v * (RADIAL + order + 3), space.tensor
+            )
             for d in range(len(density)):
-                if contract:
-                    call(
-                        contract, tensor, n, address(space.offsets, v * LANES),
-                        address(density[d], own), address(density[d], 0),
-                        address(potential[d], 0), address(space.sums[d], 0),
-                    )  # fmt: skip
-                else:
-                    for k in range(n):
-                        looped_contraction(
-                            kernels.loops, (la, lb, kernels.extra), space.tensor, k * slots,
-                            space.offsets, v + k, own, density[d], potential[d],
-                            space.sums[d], space.work,
-                        )  # fmt: skip
+                looped_contraction(
+                    kernels.loops, (la, lb, kernels.extra), space.tensor, space.offsets, v, own,
+                    density[d], potential[d], space.sums[d], space.work,
+                )  # fmt: skip
 
     used = kernel_count(la + kernels.extra)
     for d in range(len(density)):

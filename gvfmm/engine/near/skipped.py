@@ -1,8 +1,9 @@
 """How much screening may skip, found by integrating a sample of what it would.
 
 A few members serve as probes. Their pairs around the threshold are integrated one by one, and the
-magnitudes of the terms are summed by the margin λ_a + λ_b − α R² of each. No two terms may cancel,
-so the sums hold whatever the signs in the density are.
+terms are summed by the margin λ_a + λ_b − α R² of each. For an element they are summed by
+magnitude, since the sample cannot speak for the signs around other elements. The energy is one sum
+over all members, so the probes show how far its terms cancel for the density at hand.
 """
 
 import math
@@ -25,7 +26,10 @@ from gvfmm.machine.threads import Share, on_threads
 
 DEPTH = 10  # the margins that are sampled run from 0 to this
 STEPS = 8  # bins for each unit of margin
-_PROBES = 24  # of each of the two kinds
+_PROBES = 24  # of each of the two kinds, at least
+_MEMBERS_PER_PROBE, _MOST_PROBES = 900, 150  # of the first kind; more show more of the cancelling
+_SIGMAS = 3.0  # standard errors that are added to the energy's signed sum
+_CANCELLING = 5.0  # the most by which the signs may lower its sum of magnitudes
 
 
 class Members(NamedTuple):
@@ -50,7 +54,7 @@ class _Lists(NamedTuple):
     partners: Ints  # (classes, scanned + LANES): a scan takes no more, and pads to a vector
     bins: Ints  # the same
     counts: Ints  # by class
-    terms: Floats  # two vectors
+    terms: Floats  # a vector for each kind of sum
 
 
 def sample_skipped(
@@ -64,28 +68,32 @@ def sample_skipped(
 ) -> Skipped:
     """`around` has the strengths for a threshold e^DEPTH below the highest one of interest."""
     probes, multiplicity = _choose_probes(charges, around, members, weight)
-    scanned = int(np.clip(len(weight) // 16, 1000, 20_000))
-    sums = np.zeros((2, len(probes), DEPTH * STEPS))
+    scanned = int(np.clip(len(weight) // 16, 1000, 8000))
+    sums = np.zeros((1 + 2 * len(density), len(probes), DEPTH * STEPS))
     shape, nodes = (len(kernels.contraction), scanned + LANES), len(around.tree.parent)
 
     def job(share: Share) -> None:
         marks, stack, reachable = np.full((3, nodes), -1, np.int32)
         lists = _Lists(
             marks, stack, reachable, np.zeros(shape, np.int32), np.zeros(shape, np.int32),
-            np.zeros(shape[0], np.int64), np.zeros(2 * LANES),
+            np.zeros(shape[0], np.int64), np.zeros(len(sums) * LANES),
         )  # fmt: skip
         space = pair_space(kernels, 1)
         _sample(kernels, charges, around, members, density, probes, sums, lists, space, share)
 
     on_threads(min(threads, len(probes)), job)
-    element, energy = sums.cumsum(axis=2)
-    return Skipped(element.max(0), (multiplicity[:, None] * energy).sum(0) / 2)
+    sums = sums.cumsum(axis=2)
+    energies = sums[1:, : len(multiplicity)] * multiplicity[:, None] / 2
+    signed, magnitude = energies[::2], energies[1::2].sum(1)
+    likely = np.abs(signed.sum(1)) + _SIGMAS * math.sqrt(len(multiplicity)) * signed.std(1, ddof=1)
+    energy = np.clip(likely, magnitude / _CANCELLING, magnitude).max(0)
+    return Skipped(sums[0].max(0), np.maximum.accumulate(energy))
 
 
 def _choose_probes(
     charges: Charges, around: Neighbourhood, members: Members, weight: Floats
 ) -> tuple[Ints, Floats]:
-    """The probes, and how many members each stands for in the energy.
+    """The probes, and how many members each of the first kind stands for in the energy.
 
     The first kind is drawn in proportion to a guess at each member's share of the energy's error.
     They lie where the density is, and so do the worst elements: beside each, the member whose size
@@ -97,19 +105,19 @@ def _choose_probes(
     reach = np.maximum(strengths.of_charge + strengths.of_node[0], 0) * spread
     guess = np.exp(np.log(weight + 1e-300) - strengths.of_charge) * reach + 1e-300
     running = np.cumsum(guess)
-    marks = (np.arange(_PROBES) + 0.5) / _PROBES * running[-1]
+    count = min(max(len(weight) // _MEMBERS_PER_PROBE, _PROBES), _MOST_PROBES)
+    marks = (np.arange(count) + 0.5) / count * running[-1]
     drawn = np.minimum(np.searchsorted(running, marks), len(guess) - 1)
     lure = np.maximum(np.log(members.size) + 30, 1) ** 2 * spread
     lure[members.size <= NO_SIZE] = 0
     classes = np.flatnonzero(np.bincount(charges.degree))
     beside = [np.where(charges.degree == degree, lure, 0).argmax() for degree in classes]
-    for node in members.leaf[drawn].tolist():
+    for node in members.leaf[drawn[np.arange(_PROBES) * count // _PROBES]].tolist():
         while node and not lure[tree.runs[node, 0] : tree.runs[node, -1]].any():
             node = tree.parent[node]
         beside.append(tree.runs[node, 0] + lure[tree.runs[node, 0] : tree.runs[node, -1]].argmax())
         lure[beside[-1]] /= 2  # so that a leaf that is drawn again offers another
-    multiplicity = running[-1] / _PROBES / guess[drawn]
-    return np.r_[drawn, beside], np.r_[multiplicity, np.zeros(len(beside))]
+    return np.r_[drawn, beside], running[-1] / count / guess[drawn]
 
 
 @inner
@@ -164,9 +172,11 @@ def _terms(
     space: PairSpace,
     out: Floats,
 ) -> None:
-    """From one vector of R_tuv, the largest term in an element and in the energy of any density."""
+    """From one vector of R_tuv, the largest term in an element; then each density's in its energy,
+    signed and by magnitude.
+    """
     la, inverse, loops = np.int64(charges.degree[probe]), charges.geometry[probe, 3], kernels.loops
-    element = energy = splat(0.0)
+    element = splat(0.0)
     potential = space.sums[0]
     for d in range(len(density)):
         for u in range(0, kernel_count(lb), 4):
@@ -174,7 +184,7 @@ def _terms(
             for k in range(4):
                 put(space.work, u + k, columns[k] * peek(loops.signs, u + k))
         for t in range(0, kernel_count(la), 4):
-            values = four_potentials(loops.sums, t, space.tensor, 0, space.work, kernel_count(lb))
+            values = four_potentials(loops.sums, t, space.tensor, space.work, kernel_count(lb))
             for k in range(4):
                 put(potential, t + k, values[k])
         # A product of functions of this size has at most `scale` in its components of degree n.
@@ -186,9 +196,9 @@ def _terms(
                 term += get(potential, t) * density[d, charges.offset[probe] + t]
             element = maximum(element, sqrt(norm) * scale)
             scale *= min(la * members.bulk[probe], 1.0) * math.sqrt(inverse) / SLOPE
-        energy = maximum(energy, maximum(term, term * -1.0))
+        put(out, 1 + 2 * d, term)
+        put(out, 2 + 2 * d, maximum(term, term * -1.0))
     put(out, 0, element)
-    put(out, 1, energy)
 
 
 @kernel
@@ -224,11 +234,11 @@ def _sample(
                     partners[k] = len(charges.degree)
                 for v in range(0 if share.stop[0] else (size + LANES - 1) // LANES):
                     near_radials(kernels, charges, order, probe, partners, v, 1, 0, far == 1, space)
-                    looped_tensor(kernels.loops.steps, order, space.radial[0], 0, space.tensor, 0)
+                    looped_tensor(kernels.loops.steps, order, space.radial[0], 0, space.tensor)
                     for k in range(LANES):
                         space.offsets[k] = charges.offset[partners[v * LANES + k]]
                     _terms(kernels, charges, members, probe, lb, density, space, lists.terms)
                     for k in range(min(LANES, size - v * LANES)):
-                        for kind in range(2):
+                        for kind in range(len(sums)):
                             term = step * lists.terms[kind * LANES + k]
                             sums[kind, p, lists.bins[lb, v * LANES + k]] += term

@@ -10,6 +10,16 @@ from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import kernel
 
 _MOST_TARGETS = 512  # in a task
+_TAPER = 0.72, 0.18, 0.1
+_SPARE_BYTES = 2**25  # for each further step of the taper
+
+
+def divide_work(threads: int, density: Floats) -> Floats:
+    """Each portion needs potentials of its own. Where that repays them, small portions follow the
+    large ones, and go to whichever thread is free.
+    """
+    cheap = len(density) == 1 < threads and 2**19 < density.nbytes < _SPARE_BYTES / threads
+    return np.repeat(_TAPER if cheap else 1.0, threads) / threads
 
 
 def deal_tasks(
@@ -18,22 +28,23 @@ def deal_tasks(
     neighbours: Partners,
     strengths: Strengths,
     points: bool,
-    threads: int,
+    portions: Floats,
 ) -> list[Ints]:
-    """For each thread, rows of (leaf, first target, stride), in the order of the leaves."""
+    """For each portion, rows of (leaf, first target, stride), in the order of the leaves."""
     cost = np.zeros(len(tree.parent))
     _estimate(tree, bundles, strengths, neighbours, int(points), cost)
     cost, sizes = cost[tree.leaves], np.diff(tree.runs[tree.leaves][:, [0, -1]]).ravel()
-    share = np.maximum(cost / max(cost.sum(), 1.0) * 4 * threads, sizes / _MOST_TARGETS)
+    share = np.maximum(cost / max(cost.sum(), 1.0) * 3 / portions.min(), sizes / _MOST_TARGETS)
     pieces = np.ceil(share).astype(np.int64)
     leaf, stride = np.repeat(tree.leaves, pieces), np.repeat(pieces, pieces)
     first = tree.runs[leaf, 0] + np.arange(len(leaf)) - np.repeat(starts(pieces)[:-1], pieces)
     cost = np.repeat(cost, pieces) / stride
     owner = np.empty(len(leaf), np.int64)
-    _least_loaded(cost, np.argsort(-cost, kind="stable"), np.zeros(threads), owner)
+    _least_loaded(cost, np.argsort(-cost, kind="stable"), portions, np.zeros(len(portions)), owner)
     tasks = np.stack([leaf, first, stride], axis=1)
     return np.split(
-        tasks[np.argsort(owner, kind="stable")], starts(np.bincount(owner, minlength=threads))[1:-1]
+        tasks[np.argsort(owner, kind="stable")],
+        starts(np.bincount(owner, minlength=len(portions)))[1:-1],
     )
 
 
@@ -59,10 +70,10 @@ def _estimate(
 
 
 @kernel
-def _least_loaded(cost: Floats, order: Ints, loads: Floats, owner: Ints) -> None:
+def _least_loaded(cost: Floats, order: Ints, portions: Floats, loads: Floats, owner: Ints) -> None:
     for task in order:
         best = 0
         for rank in range(len(loads)):
             best = rank if loads[rank] < loads[best] else best
         owner[task] = best
-        loads[best] += cost[task]
+        loads[best] += cost[task] / portions[best]

@@ -13,7 +13,7 @@ from gvfmm.machine.arrays import Floats, Ints
 
 # What a member's skipped pairs usually add up to, in thresholds. These only say where sampling
 # starts, and how the energy and the elements are first weighed against each other.
-_PER_ELEMENT, _PER_MEMBER = 40.0, 2.0
+_PER_ELEMENT, _PER_MEMBER = 40.0, 0.7
 _HOPE = 1.5  # a threshold is at most e to this power above the usual one
 _TAIL = 4.5  # and at least this far above the lowest sampled margin: under 3% lies below that
 _WORST = 2.0  # the worst of all elements, over the worst of the probes

@@ -75,11 +75,9 @@ def _up(
         finer = None
         for kind in OWN, FINER:
             if (index, kind) in patches:
-                fields[kind] = aligned_zeros(*level.shape)
-                spread_charges(patches[index, kind], density, fields[kind], threads)
+                fields[kind] = spread_charges(patches[index, kind], density, level.shape, threads)
             if (index, kind) in transfers:
-                finer = aligned_zeros(*chain[index + 1].shape) if finer is None else finer
-                transfers[index, kind].up(fields[kind], finer, threads)
+                finer = transfers[index, kind].up(fields[kind], finer, threads)
         if any(field is not None for field in fields):
             convolve(fields, level, 0.0 if level.reach else chain[index + 1].widening, threads)
         done.append(fields)

@@ -1,8 +1,10 @@
 """The axes along which the grids lie, and Hermite components in those axes."""
 
+from functools import cache
+
 import numpy as np
 
-from gvfmm.engine.hermite import components, count, kernel_count, lowering, position
+from gvfmm.engine.hermite import count, kernel_count, lowering, position, powers
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.simd import peek
@@ -25,16 +27,23 @@ def choose_axes(centres: Floats) -> Floats:
 
 def turning_matrix(axes: Floats, top: int) -> Floats:
     """Column t holds the derivative ∂^t as a sum of derivatives along `axes`."""
-    triples = np.array(components(top))
     matrix = np.zeros((count(top), count(top)))
     matrix[0, 0] = 1.0
-    raised = [position(*(triples + step).T) for step in np.eye(3, dtype=int)]
-    for column, triple in enumerate(components(top)[1:], 1):
-        axis, lower = lowering(triple)[:2]
-        rows = slice(count(sum(lower) - 1), count(sum(lower)))
+    for degree in range(1, top + 1):
+        rows, raised, axis, lower = _steps(degree)
+        columns = slice(count(degree - 1), count(degree))
         for new in range(3):
-            matrix[raised[new][rows], column] += axes[new, axis] * matrix[rows, position(*lower)]
+            matrix[raised[new], columns] += axes[new, axis] * matrix[rows, lower]
     return matrix
+
+
+@cache
+def _steps(degree: int) -> tuple[slice, list[Ints], list[int], list[int]]:
+    """The components one degree lower, their steps up each axis, and this degree's steps down."""
+    below, down = np.array(powers(degree - 1)), [lowering(triple) for triple in powers(degree)]
+    raised = [position(*(below + step).T) for step in np.eye(3, dtype=int)]
+    rows = slice(count(degree - 2), count(degree - 1))
+    return rows, raised, [step[0] for step in down], [position(*step[1]) for step in down]
 
 
 def turn(

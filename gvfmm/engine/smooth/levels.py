@@ -29,6 +29,11 @@ from gvfmm.machine.threads import Share, on_threads
 TIGHT, ABSENT = -1, -2  # in place of a level; an absent member is too faint to matter at all
 # Shares of the budget: cut-off tails, the spectra of own members, and those of widened ones.
 _TAILS, _OWN, _WIDENED = 0.4, 0.3, 0.3
+# The bounds on what one member loses are nearly met. Their sums over the density are not, even if
+# all charges have one sign: most windows are rounded outwards, and V is far under its peak. These
+# factors leave such sums at a fifth of the tolerance or less.
+_SUMMED = 6.0
+_SCATTERED = 30.0  # more for the components past the charge, whose losses have either sign
 _NEAR_THRESHOLD = 0.1  # first guess at the mean error of a member, over the most it may have
 _MOST_LEVELS = 48
 _NARROWING = 0.7  # of the widening; more would keep too many faint members on finer grids
@@ -112,8 +117,8 @@ def plan_levels(
 
     tails = budget.share(_TAILS)
     limits = _Limits(
-        tails.source / (n * stands_for), tails.target, bands[:owned].copy(), ripples.copy(),
-        2 * depths / bands[:owned] ** 2, 1 / _NEAR_THRESHOLD,
+        _SUMMED * tails.source / (n * stands_for), tails.target, bands[:owned].copy(),
+        ripples.copy(), 2 * depths / bands[:owned] ** 2, 1 / _NEAR_THRESHOLD,
     )  # fmt: skip
     windows = Windows(np.empty(n, np.int8), np.empty((n, 4)), np.empty(n))
     while True:
@@ -125,7 +130,7 @@ def plan_levels(
             return sums
 
         lost, products = np.sum(on_threads(threads, job), axis=0) * stands_for
-        excess = lost / budget.share(_OWN).source
+        excess = lost / budget.share(_SUMMED * _OWN).source
         if not excess > 1 or limits.boldness <= _OWN / _TAILS:
             break
         limits = limits._replace(boldness=max(limits.boldness / 1.5 / excess, _OWN / _TAILS))
@@ -139,7 +144,7 @@ def _depth(budget: Budget, k: float, extra: int) -> tuple[float, float]:
     Beyond the band, a pair interacts by less than exp(−y) sin(kR)/(π y R); aliasing adds as much.
     """
     seen, ripple = budget.survey.ripple(k)
-    share, ripple = budget.share(_WIDENED / 4), 2 * ripple / math.pi
+    share, ripple = budget.share(_SUMMED * _WIDENED / 4), 2 * ripple / math.pi
     needed = max(seen * max(k, 1) ** extra / share.energy, share.largest / share.element) * ripple
     depth = math.log(max(needed, 1e5))
     return depth - math.log(depth), ripple / budget.potential
@@ -242,7 +247,7 @@ def _place(
                 for t in range(kernel_count(degree - 1), kernel_count(degree)):
                     square += density[d, offset[a] + t] ** 2
                 largest = max(largest, square)
-            norms[degree] = math.sqrt(largest)
+            norms[degree] = math.sqrt(largest) / (_SCATTERED if degree else 1.0)
 
         level, lost = TIGHT, 0.0
         for trial, k in enumerate(limits.band):

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gvfmm.engine.smooth.columns import column_routines, mixed_row
 from gvfmm.engine.smooth.levels import Level, Windows
 from gvfmm.engine.smooth.window import Tables, fill_factors, mix, tables_of, unmix, visit_planes
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.arrays import Floats, Ints, aligned_empty, aligned_zeros, ranks
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.threads import Share, on_threads
+from gvfmm.machine.threads import Share, count_pieces, in_pieces, on_threads
 
 _THINNEST = 12  # planes for a thread; each slab works out the factors of its members anew
 _BATCH = 16
@@ -37,7 +38,7 @@ def make_patches(
 ) -> Patches:
     keys = np.empty(len(members), np.int64)
     _cells(windows.centre, members, level.origin, 1 / (6 * level.spacing), keys)
-    members = members[np.argsort(keys)]
+    members = members[ranks(keys)]
     n, degree = len(members), degree[members]
     # A diameter spans one point more than its length, and each end is rounded out to a vector.
     side = int(2 * windows.radius[members].max() / level.spacing) + 2 * LANES
@@ -49,8 +50,11 @@ def make_patches(
     return out
 
 
-def spread_charges(patches: Patches, density: Floats, field: Floats, threads: int) -> None:
+def spread_charges(
+    patches: Patches, density: Floats, shape: tuple[int, ...], threads: int
+) -> Floats:
     """Each thread fills a slab of planes, so their number does not change the result."""
+    field, columns = aligned_empty(*shape), column_routines(range(patches.top + 1), False)
     slabs = max(min(threads, len(field) // _THINNEST), 1)
     sample = slice(None, None, len(patches.work) // 2000 + 1)
     first, stop = patches.box[sample, 0].T
@@ -62,29 +66,32 @@ def spread_charges(patches: Patches, density: Floats, field: Floats, threads: in
 
     def job(share: Share) -> None:
         low, high = np.minimum(cuts[share.rank : share.rank + 2], len(field))
-        _spread(patches, density, field, low, high, _space(patches, 0), share)
+        field[low:high] = 0
+        _spread(patches, columns, density, field, low, high, _space(patches, 0), share)
 
     on_threads(slabs, job)
+    return field
 
 
 def gather_potentials(
     patches: Patches, field: Floats, extra: int, out: Floats, threads: int
 ) -> None:
     """Fills the members' rows of `out`."""
-    cuts = np.searchsorted(patches.work, patches.work[-1] * np.arange(threads + 1) / threads)
-    cuts[0], cuts[-1] = 0, len(patches.work)
+    work, columns = patches.work, column_routines(range(extra, patches.top + extra + 1), True)
 
     def job(share: Share) -> None:
-        low, high = cuts[share.rank : share.rank + 2]
-        _gather(patches, field, extra, out, low, high, _space(patches, extra), share)
+        ends = np.array([share.rank, share.rank + 1]) / share.size
+        low, high = np.searchsorted(work, ends * work[-1], side="right")
+        _gather(patches, columns, field, extra, out, low, high, _space(patches, extra), share)
 
-    on_threads(threads, job)
+    in_pieces(threads, job, count_pieces(threads, 8 * len(work)))
 
 
 def _space(patches: Patches, extra: int) -> Tables:
     degrees, side = patches.top + extra + 1, -(-patches.side // LANES) * LANES
     side += LANES * (side // LANES % 2 == 0)  # an odd stride spreads the rows over the cache
-    return Tables(*(aligned_zeros(_BATCH, rows, degrees, side) for rows in (3, degrees)))
+    rows = mixed_row(degrees, 0)
+    return Tables(aligned_zeros(_BATCH, 3, degrees, side), aligned_zeros(_BATCH, rows, side))
 
 
 @kernel
@@ -93,7 +100,7 @@ def _cells(centre: Floats, members: Ints, origin: Floats, scale: float, keys: In
         key = 0
         for axis in range(3):
             key = (key << 12) + (int((centre[a, axis] - origin[axis]) * scale) & 4095)
-        keys[k] = (key << 27) + (k & (2**27 - 1))
+        keys[k] = key
 
 
 @kernel
@@ -123,9 +130,23 @@ def _planes(patches: Patches, first: int, stop: int, low: int, high: int) -> tup
     return max(start, low), min(end, high)
 
 
+@inner
+def _visit(
+    patches: Patches, columns: Ints, field: Floats, space: Tables,
+    first: int, stop: int, start: int, end: int,
+) -> None:  # fmt: skip
+    """The members first..stop, on the planes start..end."""
+    for i in range(start, end, 2):
+        for a in range(first, stop):
+            if patches.box[a, 0, 0] <= i < patches.box[a, 0, 1]:
+                tables, routine = tables_of(space, a - first), columns[patches.degree[a]]
+                visit_planes(field, i, tables, patches.sphere[a], patches.box[a], routine)
+
+
 @kernel
 def _spread(
     patches: Patches,
+    columns: Ints,
     density: Floats,
     field: Floats,
     low: int,
@@ -142,24 +163,13 @@ def _spread(
             tables, box = tables_of(space, a - first), patches.box[a]
             fill_factors(patches.sphere[a], box, patches.spacing, patches.degree[a], tables.factors)
             mix(tables, box, patches.degree[a], density, patches.offset[a])
-        for i in range(start, end, 2):
-            for a in range(first, stop):
-                if patches.box[a, 0, 0] <= i < patches.box[a, 0, 1]:
-                    tables = tables_of(space, a - first)
-                    visit_planes(
-                        field,
-                        i,
-                        tables,
-                        patches.sphere[a],
-                        patches.box[a],
-                        patches.degree[a],
-                        False,
-                    )
+        _visit(patches, columns, field, space, first, stop, start, end)
 
 
 @kernel
 def _gather(
     patches: Patches,
+    columns: Ints,
     field: Floats,
     extra: int,
     out: Floats,
@@ -180,19 +190,7 @@ def _gather(
                 patches.degree[a] + extra,
             )
             fill_factors(patches.sphere[a], box, patches.spacing, degree, tables.factors)
-        for i in range(start, end, 2):
-            for a in range(first, stop):
-                if patches.box[a, 0, 0] <= i < patches.box[a, 0, 1]:
-                    tables = tables_of(space, a - first)
-                    visit_planes(
-                        field,
-                        i,
-                        tables,
-                        patches.sphere[a],
-                        patches.box[a],
-                        patches.degree[a] + extra,
-                        True,
-                    )
+        _visit(patches, columns, field, space, first, stop, start, end)
         for a in range(first, stop):
             tables = tables_of(space, a - first)
             unmix(tables, patches.box[a], patches.degree[a] + extra, out, patches.offset[a])

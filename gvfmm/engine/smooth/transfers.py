@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from gvfmm.engine.smooth.levels import Level
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.arrays import Floats, Ints, aligned_empty
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.simd import add, get, peek, splat
+from gvfmm.machine.simd import get, peek, put, splat
 from gvfmm.machine.threads import Share, spread
 
 _ROWS, _COLUMNS = 4, 2 * LANES  # of a block in registers; the sides of a grid are multiples
@@ -29,10 +29,10 @@ class Transfer:
             )
             self.matrices.append(np.where(decay < depth, values, 0.0))
 
-    def up(self, charges: Floats, out: Floats, threads: int) -> None:
-        """Adds to `out`; so does `down`."""
+    def up(self, charges: Floats, out: Floats | None, threads: int) -> Floats:
+        """Adds to `out`, if there is one; so does `down`."""
         x, y, z = self.matrices
-        _along(z, 2, _along(y, 1, _along(x, 0, charges, threads), threads), threads, out)
+        return _along(z, 2, _along(y, 1, _along(x, 0, charges, threads), threads), threads, out)
 
     def down(self, potential: Floats, out: Floats, threads: int) -> None:
         x, y, z = (matrix.T for matrix in self.matrices)
@@ -43,7 +43,7 @@ def _along(
     matrix: Floats, axis: int, field: Floats, threads: int, out: Floats | None = None
 ) -> Floats:
     shape = (*field.shape[:axis], len(matrix), *field.shape[axis + 1 :])
-    out = aligned_zeros(*shape) if out is None else out
+    adds, out = out is not None, aligned_empty(*shape) if out is None else out
     before, inner = math.prod(shape[:axis]), field.shape[axis]
     if axis == 2:
         left, right = field.reshape(1, before, inner), np.ascontiguousarray(matrix.T)[None]
@@ -51,7 +51,7 @@ def _along(
     else:
         left, right = np.ascontiguousarray(matrix)[None], field.reshape(before, inner, -1)
         bands, result = _bands(matrix, _ROWS), out.reshape(before, len(matrix), -1)
-    spread(threads, _multiply, left, right, bands, axis == 2, result)
+    spread(threads, _multiply, left, right, bands, axis == 2, adds, result)
     return out
 
 
@@ -64,9 +64,9 @@ def _bands(matrix: Floats, rows: int) -> Ints:
 
 @kernel
 def _multiply(
-    left: Floats, right: Floats, bands: Ints, by_column: bool, out: Floats, share: Share
+    left: Floats, right: Floats, bands: Ints, by_column: bool, adds: bool, out: Floats, share: Share
 ) -> None:
-    """out[n] += left[0] @ right[n]. The inner loop over blocks runs along the band."""
+    """left[0] @ right[n] goes to out[n]. The inner loop over blocks runs along the band."""
     inner, vectors = left.shape[2], right.shape[2] // LANES
     rows, columns = out.shape[1] // _ROWS, vectors // 2
     lines = len(out) * (rows if by_column else columns)
@@ -84,6 +84,6 @@ def _multiply(
                 c0, c1, d0, d1 = c0 + first * c, c1 + second * c, d0 + first * d, d1 + second * d
             at = (n * out.shape[1] + _ROWS * i) * vectors + 2 * j
             for first, second in ((a0, a1), (b0, b1), (c0, c1), (d0, d1)):
-                add(out, at, first)
-                add(out, at + 1, second)
+                put(out, at, first + get(out, at) if adds else first)
+                put(out, at + 1, second + get(out, at + 1) if adds else second)
                 at += vectors
