@@ -94,6 +94,11 @@ class Densities:
         dm[i, j] = 1 / self.norms[i, j]
         return dm
 
+    def diffuse_function(self):
+        """Smooth everywhere, so that it asks nothing of the fine grids on which the cores lie."""
+        i = pick(self.rng, np.argsort(self.mol.intor_symmetric("int1e_kin").diagonal())[:5])
+        return np.diag(np.arange(len(self.norms)) == i) / self.norms
+
     def thinned(self):
         return self.closed_shell() * (self.rng.random(self.norms.shape) < 0.05)
 

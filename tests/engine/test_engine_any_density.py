@@ -76,6 +76,18 @@ def test_any_matrix_at_any_scale(seed, power, route, filled):
 
 
 @pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("charge, tol", [(1, 1e-9), (1e3, 1e-10), (1e-2, 1e-6), (1e5, 1e-5)])
+def test_the_cores_feel_a_density_that_is_diffuse_everywhere(route, charge, tol):
+    mol, integrals = pair()
+    i, dm = mol.intor("int1e_kin").diagonal().argmin(), np.zeros((mol.nao,) * 2)
+    dm[i, i] = charge
+    coulomb, nuclei = gvfmm.Coulomb(mol, Routed(tol, route)), mol.atom_coords()
+    np.testing.assert_allclose(coulomb.get_j(dm), charge * integrals[i, i], rtol=0, atol=tol)
+    expected = charge * mol.intor("int1e_grids", grids=nuclei)[:, i, i]
+    np.testing.assert_allclose(coulomb.potential(dm, nuclei), expected, rtol=0, atol=tol)
+
+
+@pytest.mark.parametrize("route", ROUTES)
 def test_a_huge_density_costs_its_neighbour_in_a_stack_no_accuracy(route):
     mol, integrals = pair()
     dm = scf.hf.init_guess_by_minao(mol)

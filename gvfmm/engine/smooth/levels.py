@@ -11,6 +11,8 @@ corrects their pairs with each other.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -113,7 +115,8 @@ def plan_levels(
     widest = max(float(cloud.geometry[:, 3].max()), 1e-9)
     depth = math.log(max(budget.survey.total / budget.source, 1 / budget.target, 1e3))
     owned = max(int(np.count_nonzero(bands**2 * widest / 4 > depth)), 1)
-    depths, ripples = np.array([_depth(budget, k, sources.extra) for k in bands[:owned]]).T
+    depth_at = partial(_depth, budget, sources.extra, design.ratio)
+    depths, ripples = np.array([depth_at(k) for k in bands[:owned]]).T
 
     tails = budget.share(_TAILS)
     limits = _Limits(
@@ -134,24 +137,31 @@ def plan_levels(
         if not excess > 1 or limits.boldness <= _OWN / _TAILS:
             break
         limits = limits._replace(boldness=max(limits.boldness / 1.5 / excess, _OWN / _TAILS))
-    chain = _chain(bounds.max(0), bands, depths.tolist(), budget, sources.extra)
+    chain = _chain(bounds.max(0), bands, depths.tolist(), depth_at)
     return Levels(design.axes, chain, windows, products)
 
 
-def _depth(budget: Budget, k: float, extra: int) -> tuple[float, float]:
+def _depth(budget: Budget, extra: int, ratio: float, k: float) -> tuple[float, float]:
     """The y at which a pair of widened members is cut, and the level's ripple.
 
     Beyond the band, a pair interacts by less than exp(−y) sin(kR)/(π y R); aliasing adds as much.
+    The whole potential, however smooth, leaks too: its images on one grid beat against the points
+    of the next finer one, along six directions, on the way up and on the way down.
     """
     seen, ripple = budget.survey.ripple(k)
     share, ripple = budget.share(_SUMMED * _WIDENED / 4), 2 * ripple / math.pi
     needed = max(seen * max(k, 1) ** extra / share.energy, share.largest / share.element) * ripple
-    depth = math.log(max(needed, 1e5))
-    return depth - math.log(depth), ripple / budget.potential
+    depth, exposed = math.log(max(needed, 1e5)), max(1 / budget.element, seen / budget.energy)
+    leak = math.log(max(12 * budget.potential / _WIDENED * exposed, 1))
+    damping = 2 * (1 - ratio**-2) + 2 * (1 - 1 / ratio) ** 2
+    return max(depth - math.log(depth), leak / damping), ripple / budget.potential
 
 
 def _chain(
-    bounds: Floats, bands: Floats, depths: list[float], budget: Budget, extra: int
+    bounds: Floats,
+    bands: Floats,
+    depths: list[float],
+    depth_at: Callable[[float], tuple[float, float]],
 ) -> list[Level]:
     """Boxes for the levels with members, and for as many more as make the top one cheaper.
 
@@ -167,7 +177,7 @@ def _chain(
     best, least, spent = chain, math.inf, 0.0
     for index, k in enumerate(bands[:-1].tolist()):
         if index + 1 == len(depths):
-            depths.append(_depth(budget, bands[index + 1], extra)[0])
+            depths.append(depth_at(bands[index + 1])[0])
         below, widening, above = (
             2 * depths[i] / bands[i] ** 2 for i in (max(index - 1, 0), index, index + 1)
         )
