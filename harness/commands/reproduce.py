@@ -47,7 +47,8 @@ def reproduce(max_m: int, full: bool, only: list[str], budget: int | None, **giv
             seconds = sum(case.seconds for case in agenda.pending)
             click.echo(f"{duration(seconds):>10}  {experiment.name}")
     with opened(cases, given, schedules) as (store, executor):
-        records = run_cases(cases, store, executor, schedules)
+        use_spare = budget is None and max_m == LARGEST_SHEET
+        records = run_cases(cases, store, executor, schedules, use_spare)
         report = write_report(store, with_sweeps(store, EXPERIMENTS))
     print_summary(report)
     exit_on_failure(records, report.broken)

@@ -15,6 +15,7 @@ from harness.measurements.timing import with_samples
 from harness.records import Case, Record, shared_rounds
 
 RETAKES = 2  # of one sample
+MOST_SPARE = 300.0  # seconds
 
 
 class Rounds(NamedTuple):
@@ -84,9 +85,14 @@ def plan(
     return [(schedule, list(own.values())) for _, schedule, own in coming]
 
 
-def turns(schedules: Sequence[Schedule], records: Mapping[str, Record]) -> Iterator[Turn]:
-    """Every turn to take. The caller brings `records` up to date before it asks for the next."""
-    left = {schedule: schedule.budget for schedule in schedules}
+def turns(
+    schedules: Sequence[Schedule], records: Mapping[str, Record], due: float = 0.0
+) -> Iterator[Turn]:
+    """Every turn to take. The caller brings `records` up to date before it asks for the next.
+
+    If the plan ends before the time `due`, the spare time goes to the open verdicts of all.
+    """
+    left, spare_until = {schedule: schedule.budget for schedule in schedules}, 0.0
 
     def seconds(cases: Iterable[Case]) -> float:
         """Of another round. No budget covers that of a case that has failed."""
@@ -96,28 +102,31 @@ def turns(schedules: Sequence[Schedule], records: Mapping[str, Record]) -> Itera
             for r in found
         )
 
+    def affords(schedule: Schedule, cases: Iterable[Case]) -> bool:
+        return seconds(cases) <= max(left[schedule], spare_until - time.time())
+
     def one_round(schedule: Schedule, cases: list[Case], note: str) -> Iterator[Turn]:
         began = time.time()
         for case in cases:
             if not (case.key in records and records[case.key].error):
                 yield Turn(case, began, note)
         for case in cases * RETAKES:
-            if seconds([case]) <= left[schedule] and records[case.key].result["disturbed"][-1]:
+            if affords(schedule, [case]) and records[case.key].result["disturbed"][-1]:
                 left[schedule] -= seconds([case])
                 yield Turn(case, began, "disturbed, again")
 
     for schedule, cases in plan(schedules, records):
         yield from one_round(schedule, cases, "")
-    for schedule in schedules:
-        known, taken = schedule.cases, Counter[tuple[Case, ...]]()
-        while groups := [
-            group
-            for keys in schedule.unsettled(records.values())
-            if set(keys) <= set(known)
-            and seconds(group := tuple(known[key] for key in keys)) <= left[schedule]
-        ]:
-            # Open questions share the budget evenly, the cheapest first.
-            group = min(groups, key=lambda group: (taken[group] + 1) * seconds(group))
-            taken[group] += 1
-            left[schedule] -= seconds(group)
-            yield from one_round(schedule, list(group)[:: (-1) ** taken[group]], "extra round")
+    spare_until, taken = min(due, time.time() + MOST_SPARE), Counter[tuple[Case, ...]]()
+    while payers := {
+        group: schedule
+        for schedule in schedules
+        for keys in schedule.unsettled(records.values())
+        if set(keys) <= set(schedule.cases)
+        and affords(schedule, group := tuple(schedule.cases[key] for key in keys))
+    }:
+        # Open questions share the time evenly, the cheapest first.
+        group = min(payers, key=lambda group: (taken[group] + 1) * seconds(group))
+        taken[group] += 1
+        left[payers[group]] -= seconds(group)
+        yield from one_round(payers[group], list(group)[:: (-1) ** taken[group]], "extra round")

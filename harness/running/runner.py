@@ -87,20 +87,27 @@ def make_agenda(
 
 
 def run_cases(
-    cases: Iterable[Case], store: Store, executor: Executor, schedules: Sequence[Schedule] = ()
+    cases: Iterable[Case],
+    store: Store,
+    executor: Executor,
+    schedules: Sequence[Schedule] = (),
+    use_spare: bool = False,
 ) -> list[Record]:
     """Bring the records of `cases` up to date, and return one for each, in the order given.
 
-    Those in `schedules` come last, and take turns.
+    Those in `schedules` come last, and take turns. With `use_spare`, a run that is ahead of its
+    estimate spends the difference on open verdicts.
     """
     cases, cache = list(cases), store.cache.resolve()
     agenda = make_agenda(cases, store.records(), executor.machines(), schedules)
     print(agenda, flush=True)
     records = {record.key: record for record in agenda.reused}
     taken: list[Turn] = []
+    estimate = sum(case.seconds for case in agenda.pending)
+    due = time.time() + estimate if use_spare else 0.0
 
     def next_turns() -> Iterator[Case]:
-        for turn in turns(schedules, records):
+        for turn in turns(schedules, records, due):
             taken.append(turn)
             yield once(turn.case, again=turn.case.key in records)
 
@@ -110,7 +117,7 @@ def run_cases(
             yield from executor.in_turns(next_turns(), cache)
 
     seconds = {case.key: case.seconds for case in agenda.single}
-    with _Progress(sum(case.seconds for case in agenda.pending)) as bar:
+    with _Progress(estimate) as bar:
         for event in events():
             turn = taken[-1] if taken else None
             if isinstance(event, Case):

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from harness_toys import ThisProcess
@@ -11,11 +12,12 @@ from pyscf import lib
 from harness.measurements import measurement, timing
 from harness.records.record import shared_rounds
 from harness.records.store import open_store
+from harness.running import rounds, runner
 from harness.running.rounds import Rounds, Schedule
 from harness.running.runner import run_cases
 
 
-@measurement()
+@measurement(seconds=lambda inputs: 2)
 def side(cache, name, repeats, check):
     assert repeats == 1 and name != "broken"
     return {"timings": [1.0], "disturbed": [False]} | ({"checked": True} if check else {})
@@ -69,14 +71,29 @@ def test_a_disturbed_sample_is_retaken_within_the_budget(tmp_path, busy, budget,
     assert results[0]["disturbed"][0]
 
 
-@pytest.mark.parametrize(("needed", "rounds"), [(4, 4), (99, 7)])
-def test_an_open_question_gets_rounds_until_it_or_the_budget_ends(tmp_path, needed, rounds):
+@pytest.mark.parametrize(("needed", "taken"), [(4, 4), (99, 7)])
+def test_an_open_question_gets_rounds_until_it_or_the_budget_ends(tmp_path, needed, taken):
     def unsettled(records):
         most = max(len(record.result["timings"]) for record in records)
         return [[A.key, C.key], [A.key, "not of this run"]] if most < needed else []
 
     _, results = run(tmp_path, Schedule([Rounds([A, B, C], 2)], 11, unsettled))
-    assert [len(result["timings"]) for result in results] == [rounds, 2, rounds]
+    assert [len(result["timings"]) for result in results] == [taken, 2, taken]
+
+
+@pytest.mark.parametrize(
+    ("use_spare", "most", "extra"), [(False, 99, ""), (True, 99, "abab"), (True, 3, "aba")]
+)
+def test_a_run_ahead_of_its_estimate_spends_the_rest(tmp_path, monkeypatch, use_spare, most, extra):
+    machine = Scripted()
+    clock = SimpleNamespace(time=lambda: 1.0 + len(machine.order), monotonic=lambda: 0.0)
+    for module in rounds, runner:
+        monkeypatch.setattr(module, "time", clock)
+    monkeypatch.setattr(rounds, "MOST_SPARE", most)
+    schedules = [Schedule([Rounds([c], 2)], 0, lambda records, c=c: [[c.key]]) for c in (A, B)]
+    with open_store(tmp_path) as store:
+        run_cases([A, B], store, machine, schedules, use_spare)
+    assert machine.order == "abab" + extra
 
 
 def test_a_failed_case_leaves_the_rounds(tmp_path):
