@@ -23,6 +23,7 @@ from numba.core import caching, compiler, serialize, sigutils
 
 _ROOT = Path(__file__).parents[2]
 _CHECKSUM = hashlib.sha256().digest_size
+_IMPORT = re.compile(r"^from (gvfmm\.\w+\.\S+) import (\([^)]*|.*)", re.MULTILINE)
 _said: set[str] = set()
 
 
@@ -86,9 +87,22 @@ def source_digest(module: str, target: str, root: Path = _ROOT) -> str:
     for name in modules:
         source = _source(root.joinpath(*name.split(".")).with_suffix(".py"))
         digest.update(source)
-        imported = re.findall(r"^from (gvfmm\.\w+\.\S+) import", source.decode(), re.MULTILINE)
-        modules += [other for other in imported if other not in modules]
+        modules += [other for other in _imported(source, root) if other not in modules]
     return digest.hexdigest()[:16]
+
+
+@cache
+def _imported(source: bytes, root: Path) -> list[str]:
+    """The modules that `source` names. A name taken from a package may be a module of it."""
+    modules = []
+    for origin, names in _IMPORT.findall(source.decode()):
+        folder = root.joinpath(*origin.split("."))
+        if not folder.is_dir():
+            modules.append(origin)
+            continue
+        for name in re.findall(r"\w+", names):
+            modules.append(f"{origin}.{name if (folder / f'{name}.py').exists() else '__init__'}")
+    return modules
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import pkgutil
 import subprocess
 import sys
 import threading
@@ -11,6 +12,7 @@ import numba
 import numpy as np
 import pytest
 
+import gvfmm
 from gvfmm.engine import blocks
 from gvfmm.engine.smooth.columns import column_routine
 from gvfmm.machine import cache
@@ -18,6 +20,19 @@ from gvfmm.machine.jit import kernel
 from gvfmm.machine.threads import spread
 
 NOTICE = "compiling kernels"
+ROOT = Path(gvfmm.__file__).parents[1]
+WHOLE_CALCULATION = """
+from numba.core import event
+from pyscf import dft, gto
+import gvfmm
+
+mol = gto.M(atom="O 0 0 0; H 0 .76 .59; H 0 -.76 .59", basis="3-21g", verbose=0)
+with event.install_recorder("numba:compile") as compilations:
+    mf = gvfmm.attach(dft.RKS(mol, xc="pbe")).run()
+    mf.Gradients().kernel()
+    gvfmm.Coulomb(mol, gvfmm.Paper(3, 12, 1e-6)).get_j(mf.make_rdm1())
+print(sorted({e.data["dispatcher"].__name__ for _, e in compilations.buffer}))
+"""
 
 
 @pytest.fixture
@@ -116,13 +131,37 @@ def test_checked_and_plain_code_never_share_a_folder():
     assert plain != checked and b"checked" in checked
 
 
-def test_the_key_follows_indirect_imports(tmp_path):
+def test_every_module_has_a_folder_for_its_kernels():
+    """One without is compiled again by every process, and says nothing."""
+    modules = [found.name for found in pkgutil.walk_packages(gvfmm.__path__, "gvfmm.")]
+    modules = [name for name in modules if (ROOT / f"{name.replace('.', '/')}.py").exists()]
+    assert len({cache.source_digest(name, "") for name in modules}) == len(modules) > 50
+
+
+def test_a_second_process_compiles_nothing():
+    command = [sys.executable, "-c", WHOLE_CALCULATION]
+    runs = [subprocess.check_output(command, text=True) for _ in range(2)]
+    assert runs[1].strip() == "[]"
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from gvfmm.engine.near.c import (\n    x,\n)",
+        "from gvfmm.engine.near import c",
+        "from gvfmm.engine.near import (\n    other,\n    c as d,\n)",
+        "from gvfmm.engine.near import x",
+    ],
+)
+def test_the_key_follows_indirect_imports(tmp_path, statement):
     digests = set()
     for value in "12":
         folder = tmp_path / value / "gvfmm" / "engine"
-        folder.mkdir(parents=True)
+        (folder / "near").mkdir(parents=True)
         (folder / "a.py").write_text("from gvfmm.engine.b import x\n")
-        (folder / "b.py").write_text("from gvfmm.engine.c import (\n    x,\n)\n")
-        (folder / "c.py").write_text(f"x = {value}\n")
+        (folder / "b.py").write_text(f"{statement}\n")
+        (folder / "near" / "c.py").write_text(f"x = {value}\n")
+        reexport = "from gvfmm.engine.near.c import x\n" if statement.endswith(" x") else ""
+        (folder / "near" / "__init__.py").write_text(reexport)
         digests.add(cache.source_digest("gvfmm.engine.a", "", tmp_path / value))
     assert len(digests) == 2
