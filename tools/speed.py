@@ -59,7 +59,7 @@ def _measured(results: Results, name: str, ending: str = "") -> Iterator[tuple[T
     """A record holds its molecule's atoms, so the files that were benchmarked are not needed."""
     systems = (record.inputs.get("system", {}) for record in results.records)
     files = {json.dumps(s, sort_keys=True): s for s in systems if s.get("family") == "file"}
-    for target in BENCHMARKS[name].targets(Run(files=sorted(files.values(), key=_order))):
+    for target in BENCHMARKS[name].every_target(Run(), sorted(files.values(), key=_order)):
         if target.name.endswith(ending):
             with suppress(NotMeasured):
                 yield target, target.row(results)

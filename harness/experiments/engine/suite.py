@@ -53,6 +53,11 @@ class Benchmark(NamedTuple):
     def targets(self, run: Run) -> list[Target]:
         return [run.adapted(target) for target in self.declare(run)]
 
+    def every_target(self, run: Run, files: Sequence[Json]) -> list[Target]:
+        """Those of a run without files, and then those of a run with `files`."""
+        every = [t for own in ([], files) for t in self.targets(replace(run, files=own, match=""))]
+        return list({(t.name, *(c.key for c in t.cases)): t for t in every}.values())
+
 
 BENCHMARKS: dict[str, Benchmark] = {}
 
@@ -72,9 +77,7 @@ def experiments(run: Run, results: Results) -> Iterator[Experiment]:
     systems = [record.inputs.get("system", {}) for record in results.records]
     files = list({digest(s): s for s in systems if s.get("family") == "file"}.values())
     for name, case in BENCHMARKS.items():
-        every = [t for own in ([], files) for t in case.targets(replace(run, files=own, match=""))]
-        distinct = {(t.name, *(c.key for c in t.cases)): t for t in every}
-        if targets := measured(distinct.values(), results):
+        if targets := measured(case.every_target(run, files), results):
             yield _experiment(name, targets)
 
 
