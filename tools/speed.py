@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -11,10 +10,9 @@ import pandas as pd
 from harness.analysis.text import markdown, short
 from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.suite import Run
-from harness.experiments.engine.targets import Target, in_words
+from harness.experiments.engine.targets import Target, in_words, measured
 from harness.measurements.systems import build_mol, label
 from harness.records.case import Json
-from harness.records.errors import NotMeasured
 from harness.records.results import Results
 from tools.records import machines, results_in
 
@@ -59,10 +57,10 @@ def _measured(results: Results, name: str, ending: str = "") -> Iterator[tuple[T
     """A record holds its molecule's atoms, so the files that were benchmarked are not needed."""
     systems = (record.inputs.get("system", {}) for record in results.records)
     files = {json.dumps(s, sort_keys=True): s for s in systems if s.get("family") == "file"}
-    for target in BENCHMARKS[name].every_target(Run(), sorted(files.values(), key=_order)):
+    targets = BENCHMARKS[name].every_target(Run(), sorted(files.values(), key=_order))
+    for target in measured(targets, results):
         if target.name.endswith(ending):
-            with suppress(NotMeasured):
-                yield target, target.row(results)
+            yield target, target.row(results)
 
 
 def _order(system: Json) -> tuple[bool, bool, int, str]:

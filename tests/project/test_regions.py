@@ -61,6 +61,12 @@ def test_speed_has_the_whole_calculation_first_and_then_j_by_basis(tmp_path):
     assert text.startswith("Before\n") and text.endswith("\nAfter\n") and "made up" in text
 
 
+def test_a_ratio_that_lacks_one_side_is_left_out(tmp_path):
+    (peer,) = bench(tmp_path, [3.0]).glob("bench/records/peer_scf-*")
+    peer.unlink()
+    assert [row[0] for row in rows(regions.filled(page("speed"), tmp_path))] == ["One J"] * 3
+
+
 @pytest.mark.parametrize("name", ["speed", "bench fitting"])
 def test_a_page_disagrees_once_the_records_change(name, tmp_path):
     text = regions.filled(page(name), bench(tmp_path, [3.0]))
