@@ -57,7 +57,8 @@ def _measured(results: Results, name: str, ending: str = "") -> Iterator[tuple[T
     """A record holds its molecule's atoms, so the files that were benchmarked are not needed."""
     systems = (record.inputs.get("system", {}) for record in results.records)
     files = {json.dumps(s, sort_keys=True): s for s in systems if s.get("family") == "file"}
-    targets = BENCHMARKS[name].every_target(Run(), sorted(files.values(), key=_order))
+    run = Run(assume_psi4=True)  # the records decide what a page shows, not this machine's PATH
+    targets = BENCHMARKS[name].every_target(run, sorted(files.values(), key=_order))
     for target in measured(targets, results):
         if target.name.endswith(ending):
             yield target, target.row(results)

@@ -43,7 +43,8 @@ def bench(folder, ours, bases=("aug-cc-pvdz", "def2-tzvp", "sto-3g")):
     return folder
 
 
-def test_the_pages_agree_with_the_reference_records():
+def test_the_pages_agree_with_the_reference_records(monkeypatch):
+    monkeypatch.setenv("PATH", "")  # with no peer installed
     for path in regions.pages(ROOT):
         text = path.read_text(encoding="utf-8")
         assert text == regions.filled(text, ROOT / "results" / "reference"), "run `make docs`"

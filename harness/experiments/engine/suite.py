@@ -33,6 +33,7 @@ class Run:
     files: Sequence[Json] = ()  # systems
     match: str = ""
     rounds: int | None = None
+    assume_psi4: bool = False  # for reading records, which needs no peer installed
 
     def size(self, real: T, rehearsed: T) -> T:
         return rehearsed if self.rehearsal else real
