@@ -1,15 +1,19 @@
 """The DFT benchmarks time the same calculation on both sides, and resume side by side."""
 
+from pathlib import Path
+
 import pytest
 
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.suite import Run
+from harness.experiments.engine.suite import Run, experiments
 from harness.experiments.engine.targets import schedule
 from harness.measurements import processes
 from harness.measurements.systems import generated
 from harness.records.results import Results
+from harness.records.store import read_records
 from harness.running.execute import execute
 
+STORED = Path(__file__).parents[2] / "results" / "reference" / "bench"
 RUN = Run(rehearsal=True, files=[generated("water", 1)], rounds=1)
 
 
@@ -49,3 +53,10 @@ def test_the_steps_add_up_to_the_calculation(rows):
 def test_a_missing_psi4_is_noted(rows):
     (row,) = rows("psi4")
     assert "no psi4" in row["name"] and row["verdict"] == ""
+
+
+def test_a_report_keeps_psi4s_recorded_time_where_it_is_not_installed(monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    results = Results(read_records(STORED, lambda path, reason: pytest.fail(reason)))
+    (psi4,) = [one for one in experiments(Run(), results) if one.name == "psi4"]
+    assert "psi4_scf" in {case.measurement.name for case in psi4.cases(None)}

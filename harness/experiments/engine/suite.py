@@ -77,6 +77,7 @@ def experiments(run: Run, results: Results) -> Iterator[Experiment]:
     """One for each benchmark that has records, whichever run asked for their molecules."""
     systems = [record.inputs.get("system", {}) for record in results.records]
     files = list({digest(s): s for s in systems if s.get("family") == "file"}.values())
+    run = replace(run, assume_psi4=any(r.measurement == "psi4_scf" for r in results.records))
     for name, case in BENCHMARKS.items():
         if targets := measured(case.every_target(run, files), results):
             yield _experiment(name, targets)
