@@ -104,10 +104,11 @@ def ratio(
 
 
 def with_times(rows: pd.DataFrame, phase: str = "") -> pd.DataFrame:
-    """`rows` with the mean over rounds as `seconds`, and its `low`, `high` and `rounds`.
+    """`rows` with the mean over rounds as `seconds`, and its `low`, `high` and `round_count`.
 
-    `phase` is a prefix to all of these, such as "far_field_".
+    `phase` is a prefix to all of these, such as "far_field_". The samples and their `rounds` stay,
+    so the rows still serve for further intervals.
     """
     times = [over_rounds(rows.iloc[[i]], columns=f"{phase}timings") for i in range(len(rows))]
-    fields = {"seconds": "value", "low": "low", "high": "high", "rounds": "rounds"}
+    fields = {"seconds": "value", "low": "low", "high": "high", "round_count": "rounds"}
     return rows.assign(**{phase + k: [getattr(t, f) for t in times] for k, f in fields.items()})

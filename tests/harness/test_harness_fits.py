@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from harness.analysis.fits import crossover, fit_largest, timed_exponent
-from harness.analysis.intervals import SPELL, Interval, ratio
+from harness.analysis.intervals import SPELL, Interval, ratio, with_times
 from harness.records.errors import NotMeasured
 
 SIZES = np.array([2016, 2730, 3552])
@@ -64,6 +64,15 @@ def test_only_shared_undisturbed_rounds_count():
     fast = {"timings": [1, 1, 2], "rounds": [3, 2, 1], "disturbed": [0, 0, 0]}
     found = ratio(pd.Series(slow | {"case": "slow"}), pd.Series(fast | {"case": "fast"}))
     assert (f"{found:.1f}", found.rounds, found.cases) == ("2.0 (2.0 to 2.0)", 2, ("slow", "fast"))
+
+
+def test_rows_with_their_mean_times_still_give_intervals():
+    seconds = SIZES**1.35 * np.random.default_rng(0).lognormal(0, 0.1, (4, 3))
+    plain = rows(seconds).assign(far_timings=lambda frame: frame.timings)
+    timed = with_times(with_times(plain), "far_")
+    assert timed_exponent(timed) == timed_exponent(plain)
+    assert list(timed.far_seconds) == pytest.approx(stats.gmean(seconds))
+    assert list(timed.round_count) == list(timed.far_round_count) == [4] * 3
 
 
 def test_only_a_whole_interval_decides():

@@ -147,6 +147,7 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
 def section(results: Results) -> Section:
     curves = available(lambda method: with_times(curve(results, method)), PUBLISHED)
     rows = pd.concat(curves, ignore_index=True).rename(columns={"size": "m"})
+    rows["rounds"] = rows.round_count
     exponents = scaling(results)
     columns = ["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]
     points = rows[columns].merge(exponents[["method", "omega"]], how="left")
