@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import dft, gto
+from pyscf import dft, gto, symm
 
 import gvfmm
 from harness.measurements import ENGINE, build_mol, describe, measurement
@@ -61,7 +61,7 @@ def converge(mol: gto.Mole, cache: Path, max_cycles: int) -> tuple[NDArray[np.fl
     """The density and an account of the SCF. Each stage gets `max_cycles` iterations in one run."""
     path, last = cache / f"lda-{mol_digest(mol)}.npz", Json()
     dm, first_stage, cycles = _resume(path) or (_neutral_guess(mol, cache), 0, 0)
-    symmetric = mol.copy().build(symmetry=True)
+    symmetric = _with_symmetry(mol)
 
     def checkpoint(now: Json) -> None:
         nonlocal dm, cycles
@@ -85,6 +85,20 @@ def converge(mol: gto.Mole, cache: Path, max_cycles: int) -> tuple[NDArray[np.fl
         "orbital_gradient": last["gradient"],
         "gap_hartree": gap,
     }
+
+
+def _with_symmetry(mol: gto.Mole) -> gto.Mole:
+    """A copy whose orbitals are held to mirrors that the grid has too: the coordinate planes.
+
+    PySCF turns a sheet's mirrors by 30°. The grid's error then couples orbitals that may not mix,
+    and the gradient of the smeared stage has a floor that grows with the sheet.
+    """
+    held = mol.copy().build(symmetry=True)
+    if held.groupname == "D2h" and symm.check_symm("D2h", held._atom, held._basis):
+        held._symm_axes = axes = np.eye(3)
+        held.symm_orb, held.irrep_id = symm.symm_adapted_basis(held, "D2h", held._symm_orig, axes)
+        held.irrep_name = [symm.irrep_id2name("D2h", irrep) for irrep in held.irrep_id]
+    return held
 
 
 def _mean_field(mol: gto.Mole, stage: Stage) -> Any:

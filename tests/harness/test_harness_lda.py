@@ -44,6 +44,12 @@ def test_an_interrupted_lda_resumes_and_gives_pyscfs_solution(tmp_path):
     assert done["cycles"] < again["cycles"] <= done["cycles"] + 3
 
 
+def test_the_smeared_stage_has_no_floor_under_its_gradient(tmp_path, monkeypatch):
+    monkeypatch.setattr(lda, "STAGES", [lda.STAGES[0]._replace(tol=1e-9, gradient_tol=1e-6)])
+    account = lda.converge(build_mol(sheet(1, "sto-3g")), tmp_path, max_cycles=20)[1]
+    assert account["converged"] and account["orbital_gradient"] < 1e-6
+
+
 def test_the_gradient_is_pyscfs(tmp_path):
     mol = build_mol(sheet(1, "sto-3g"))
     dm, stopped = lda.converge(mol, tmp_path, max_cycles=2)
