@@ -1,7 +1,5 @@
 """The regions `speed` and `bench`: the figures of `make bench`, from the records in bench/."""
 
-import json
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,7 +8,7 @@ import pandas as pd
 from harness.analysis.text import markdown, short
 from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.suite import Run
-from harness.experiments.engine.targets import Target, in_words, measured
+from harness.experiments.engine.targets import Target, in_words
 from harness.measurements.systems import build_mol, label
 from harness.records.case import Json
 from harness.records.results import Results
@@ -54,17 +52,6 @@ def benchmarks(folder: Path, *names: str) -> str:
 
 
 def _measured(results: Results, name: str, ending: str = "") -> Iterator[tuple[Target, Json]]:
-    """A record holds its molecule's atoms, so the files that were benchmarked are not needed."""
-    systems = (record.inputs.get("system", {}) for record in results.records)
-    files = {json.dumps(s, sort_keys=True): s for s in systems if s.get("family") == "file"}
-    run = Run(assume_psi4=True)  # the records decide what a page shows, not this machine's PATH
-    targets = BENCHMARKS[name].every_target(run, sorted(files.values(), key=_order))
-    for target in measured(targets, results):
+    for target in BENCHMARKS[name].recorded(Run(), results):
         if target.name.endswith(ending):
             yield target, target.row(results)
-
-
-def _order(system: Json) -> tuple[bool, bool, int, str]:
-    """Small, triple-zeta and then diffuse basis sets; in each, the smaller molecule first."""
-    diffuse, triple = (re.search(mark, system["basis"]) for mark in (r"aug|\+|pd$", "tz|311"))
-    return bool(diffuse), bool(triple and not diffuse), len(system["symbols"]), system["basis"]

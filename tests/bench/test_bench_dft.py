@@ -60,3 +60,11 @@ def test_a_report_keeps_psi4s_recorded_time_where_it_is_not_installed(monkeypatc
     results = Results(read_records(STORED, lambda path, reason: pytest.fail(reason)))
     (psi4,) = [one for one in experiments(Run(), results) if one.name == "psi4"]
     assert "psi4_scf" in {case.measurement.name for case in psi4.cases(None)}
+
+
+def test_a_report_keeps_our_time_alone_where_psi4_is_installed_later(monkeypatch):
+    monkeypatch.setattr("shutil.which", lambda name: name)
+    records = read_records(STORED, lambda path, reason: pytest.fail(reason))
+    results = Results([record for record in records if record.measurement != "psi4_scf"])
+    names = [target.name for target in BENCHMARKS["psi4"].recorded(Run(), results)]
+    assert names and all("alone" in name for name in names)

@@ -137,7 +137,7 @@ def psi4(run: Run) -> Targets:
     """Each --geometry: a whole PBE calculation against Psi4's, if `psi4` is on the PATH."""
     for system in run.files:
         ours = calculation(run, system, "pbe", ours=True, forces=True)
-        if run.assume_psi4 or shutil.which("psi4"):
+        if run.has_psi4 or (run.has_psi4 is None and shutil.which("psi4")):
             peer = psi4_scf.case(system=system, xc="pbe")
             yield faster(run, "whole PBE against Psi4", peer, ours, least(system, 3))
             yield agreement("whole PBE", peer, ours)

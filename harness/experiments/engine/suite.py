@@ -8,6 +8,7 @@ def triple_zeta(run: Run) -> Targets:
 '''
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeVar
@@ -33,7 +34,7 @@ class Run:
     files: Sequence[Json] = ()  # systems
     match: str = ""
     rounds: int | None = None
-    assume_psi4: bool = False  # for reading records, which needs no peer installed
+    has_psi4: bool | None = None  # None: look on the PATH
 
     def size(self, real: T, rehearsed: T) -> T:
         return rehearsed if self.rehearsal else real
@@ -54,10 +55,24 @@ class Benchmark(NamedTuple):
     def targets(self, run: Run) -> list[Target]:
         return [run.adapted(target) for target in self.declare(run)]
 
-    def every_target(self, run: Run, files: Sequence[Json]) -> list[Target]:
-        """Those of a run without files, and then those of a run with `files`."""
-        every = [t for own in ([], files) for t in self.targets(replace(run, files=own, match=""))]
-        return list({(t.name, *(c.key for c in t.cases)): t for t in every}.values())
+    def recorded(self, run: Run, results: Results) -> list[Target]:
+        """The targets that `results` hold: those of a run without files, then those of each file.
+
+        The records alone decide, so neither the files nor Psi4 need be on this machine.
+        """
+        systems = (record.inputs.get("system", {}) for record in results.records)
+        files = {digest(s): s for s in systems if s.get("family") == "file"}.values()
+        has_psi4 = any(record.measurement == "psi4_scf" for record in results.records)
+        run = replace(run, match="", has_psi4=has_psi4)
+        runs = [replace(run, files=own) for own in ([], sorted(files, key=_order))]
+        every = {(t.name, *(c.key for c in t.cases)): t for one in runs for t in self.targets(one)}
+        return measured(list(every.values()), results)
+
+
+def _order(system: Json) -> tuple[bool, bool, int, str]:
+    """Small, triple-zeta and then diffuse basis sets; in each, the smaller molecule first."""
+    diffuse, triple = (re.search(mark, system["basis"]) for mark in (r"aug|\+|pd$", "tz|311"))
+    return bool(diffuse), bool(triple and not diffuse), len(system["symbols"]), system["basis"]
 
 
 BENCHMARKS: dict[str, Benchmark] = {}
@@ -75,11 +90,8 @@ def benchmark(
 
 def experiments(run: Run, results: Results) -> Iterator[Experiment]:
     """One for each benchmark that has records, whichever run asked for their molecules."""
-    systems = [record.inputs.get("system", {}) for record in results.records]
-    files = list({digest(s): s for s in systems if s.get("family") == "file"}.values())
-    run = replace(run, assume_psi4=any(r.measurement == "psi4_scf" for r in results.records))
     for name, case in BENCHMARKS.items():
-        if targets := measured(case.every_target(run, files), results):
+        if targets := case.recorded(run, results):
             yield _experiment(name, targets)
 
 
