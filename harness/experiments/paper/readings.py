@@ -147,8 +147,9 @@ def _in_words(data: pd.DataFrame, errors: pd.DataFrame) -> str:
     return (
         f"{text} The far field of C384H48 is {data.far_field_percent.min():.1f}% to "
         f"{data.far_field_percent.max():.1f}%. Table 1 and Figure 5 are reproduced together by "
-        f"{len(both)} of them{': ' * any(both)}{'; '.join(both)}. That does not show which one "
-        "the authors used. Times are measured for our reading alone."
+        f"{len(both)} of them{', such as' * (len(both) > 3)}{': ' * any(both)}"
+        f"{'; '.join(both.head(3))}. That does not show which one the authors used. "
+        "Times are measured for our reading alone."
     )
 
 
