@@ -85,6 +85,12 @@ def findings(claim: Claim, results: Results) -> Iterator[tuple[Reading, Finding]
             yield reading, found
 
 
+def _examples(items: list[str]) -> str:
+    """The end of a sentence that counts `items`: the first three of them."""
+    lead = ", such as" if len(items) > 3 else ""
+    return f"{lead}: {'; '.join(items[:3])}" if items else ""
+
+
 def revise(claim: Claim, found: Finding, results: Results) -> Finding:
     others = dict(findings(claim, results)) if found.verdict in DECIDED else {}
     if not others:
@@ -94,10 +100,10 @@ def revise(claim: Claim, found: Finding, results: Results) -> Finding:
     if not against:
         remark = f"{found.remark} The same under all {count} readings measured.".strip()
         return Finding(found.ours, found.verdict, remark)
-    examples = "; ".join(f"{reading} ({others[reading].ours})" for reading in against[:3])
+    examples = _examples([f"{reading} ({others[reading].ours})" for reading in against])
     remark = (
         f'Our reading gives "{found.verdict}". Under {len(against)} of {count} readings it is '
-        f'"{others[against[0]].verdict}"{", such as" * (len(against) > 3)}: {examples}.'
+        f'"{others[against[0]].verdict}"{examples}.'
     )
     return Finding(found.ours, "depends on reading", f"{remark} {found.remark}".strip())
 
@@ -147,9 +153,8 @@ def _in_words(data: pd.DataFrame, errors: pd.DataFrame) -> str:
     return (
         f"{text} The far field of C384H48 is {data.far_field_percent.min():.1f}% to "
         f"{data.far_field_percent.max():.1f}%. Table 1 and Figure 5 are reproduced together by "
-        f"{len(both)} of them{', such as' * (len(both) > 3)}{': ' * any(both)}"
-        f"{'; '.join(both.head(3))}. That does not show which one the authors used. "
-        "Times are measured for our reading alone."
+        f"{len(both)} of them{_examples(list(both))}. That does not show which one "
+        "the authors used. Times are measured for our reading alone."
     )
 
 
