@@ -15,7 +15,7 @@ KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine tests/campaign
 	notebooks-check notebooks-refresh asv-check asv-compare asv-counts asv-publish
 
 reproduce: $(VENV)/.run
-	$(BIN)/gvfmm reproduce $(ARGS)
+	$(BIN)/gvfmm reproduce --against results/reference $(ARGS)
 
 reproduce-full: $(VENV)/.run
 	$(BIN)/gvfmm reproduce --full $(ARGS)
@@ -74,7 +74,7 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gvfmm needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 
 $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e .

@@ -7,8 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from gvfmm.engine.adaptive import AdaptivePolicy
-from gvfmm.engine.fixed import ExactPolicy, PaperPolicy
+from gvfmm.engine.fixed import ExactPolicy, PaperPolicy, PartPolicy
 from gvfmm.engine.plan import Plan, Policy
+from gvfmm.engine.policies import Part
 from gvfmm.stats import Stats
 
 MAX_TIERS = 10
@@ -88,6 +89,16 @@ class Exact(EngineMethod):
 
     def _policy(self) -> Policy:
         return ExactPolicy(float(self.screening), float(self.pair_cutoff))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExactPart(Exact):
+    """One of several equal parts of `Exact`'s integrals. The harness times a long build so."""
+
+    part: Part
+
+    def _policy(self) -> Policy:
+        return PartPolicy(float(self.screening), float(self.pair_cutoff), self.part)
 
 
 @dataclass(frozen=True)

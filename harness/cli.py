@@ -7,7 +7,7 @@ import click
 
 from harness.commands import plain_messages
 
-COMMANDS = ["reproduce", "sweep", "report", "compare", "scf", "sheet", "fragments"]
+COMMANDS = ["reproduce", "sweep", "report", "diff", "compare", "scf", "sheet", "fragments"]
 
 
 class _Commands(click.Group):

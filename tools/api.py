@@ -12,6 +12,7 @@ IMPORTS = """\
 import warnings
 
 import numpy as np
+import pandas as pd
 from pyscf import dft, gto, scf
 
 import gvfmm

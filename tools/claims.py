@@ -4,20 +4,15 @@ import textwrap
 from pathlib import Path
 
 from harness.analysis.text import markdown
-from harness.analysis.verdicts import judge_claims, tally
+from harness.analysis.verdicts import in_full, judge_claims, tally
 from harness.experiments import all_experiments
+from harness.experiments.paper.readings import together
 from tools.records import machines, results_in
 
 SHOWN = [
-    "Figure 2: Ω of analytic integration",
-    "Figure 2: GvFMM scales near-linearly",
-    "Figure 2: speed-up at C384H48",
-    "Figure 2: GvFMM overtakes analytic integration early",
-    "Figure 5: interactions in the far field at C384H48",
-    "Figure 5: interactions integrated at C384H48",
-    "Table 1, 6-31G**: errors",
-    "Table 1, 3-21G: errors",
-    "Eq. 1 bounds the error of each interaction",
+    *("fig2.omega_analytic", "fig2.omega_gvfmm", "fig2.near_linear", "fig2.speed_up"),
+    *("fig2.crossover_size", "fig5.far_field", "fig5.integrated"),
+    *("table1.errors_6_31g", "table1.errors_3_21g", "range-bound.bound_holds"),
 ]
 HEADINGS = {"claim": "Claim", "paper": "In 1996", "ours": "Ours", "verdict": "Verdict"}
 LEGEND = (
@@ -32,8 +27,8 @@ def paper(folder: Path) -> str:
     """Every claim that depends on the reading is shown too, so that the table names them all."""
     results = results_in(folder)
     judged = judge_claims(all_experiments(), results)
-    names = dict.fromkeys([*SHOWN, *judged.claim[judged.verdict == "depends on reading"]])
-    table = judged.set_index("claim").loc[list(names)].reset_index()[list(HEADINGS)]
-    summary = f"The report judges {tally(judged)} {machines(results)}"
+    names = dict.fromkeys([*SHOWN, *judged.id[judged.verdict == "depends on reading"]])
+    table = judged.assign(verdict=in_full(judged)).set_index("id").loc[list(names), list(HEADINGS)]
+    summary = f"The report judges {tally(judged)} {together(results)} {machines(results)}"
     paragraphs = (textwrap.fill(text, 100, break_on_hyphens=False) for text in (LEGEND, summary))
     return "\n\n".join([markdown(table.rename(columns=HEADINGS)).strip(), *paragraphs])

@@ -5,28 +5,29 @@ from pathlib import Path
 
 import pandas as pd
 
+from harness.analysis import Claim, Scope
 from harness.analysis.text import markdown, short
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.suite import Run
-from harness.experiments.engine.targets import Target, in_words
+from harness.experiments.engine.suite import recorded
+from harness.experiments.engine.targets import in_words, row_of
 from harness.measurements.systems import build_mol, label
 from harness.records.case import Json
 from harness.records.results import Results
 from tools.records import machines, results_in
 
-TASKS = {  # a benchmark, and how the name of its figure ends
-    "A whole PBE SCF": ("pbe", "whole PBE against density fitting"),
-    "A whole B3LYP SCF": ("b3lyp", "whole B3LYP against density fitting"),
-    "PBE forces": ("pbe", "PBE forces against density fitting"),
-    "One J": ("fitting", "Adaptive against density fitting"),
+TASKS = {  # a benchmark, and the name of its figure
+    "A whole PBE SCF": ("pbe", "scf"),
+    "A whole B3LYP SCF": ("b3lyp", "scf"),
+    "PBE forces": ("pbe", "forces"),
+    "One J": ("fitting", "fitting"),
 }
 
 
 def against_fitting(folder: Path) -> str:
     """Every molecule that has been measured, so that the table cannot pick the best."""
     results, rows = results_in(folder / "bench"), []
-    for task, (name, ending) in TASKS.items():
-        for target, row in _measured(results, name, ending):
+    for task, (name, figure) in TASKS.items():
+        for target, row in _measured(results, name, figure):
             system = target.cases[0].inputs["system"]
             ends = f" ({short(row['low'])} to {short(row['high'])})" if row["rounds"] else ""
             times = [f"{short(row['details'][side], 3)} s" for side in ("peer", "ours")]
@@ -51,7 +52,7 @@ def benchmarks(folder: Path, *names: str) -> str:
     return f"{markdown(table)}\n{machines(results)}"
 
 
-def _measured(results: Results, name: str, ending: str = "") -> Iterator[tuple[Target, Json]]:
-    for target in BENCHMARKS[name].recorded(Run(), results):
-        if target.name.endswith(ending):
-            yield target, target.row(results)
+def _measured(results: Results, name: str, figure: str = "") -> Iterator[tuple[Claim, Json]]:
+    for claim in recorded(name, Scope(), results):
+        if figure in ("", claim.name):
+            yield claim, row_of(claim, results)

@@ -14,7 +14,7 @@ from gvfmm.engine.near.field import Neighbourhood, near_field
 from gvfmm.engine.near.pairs import pair_kernels
 from gvfmm.engine.near.skipped import Members, Skipped, sample_skipped
 from gvfmm.engine.near.thresholds import screen_within, steepness
-from gvfmm.engine.policies import Grid, Thresholds
+from gvfmm.engine.policies import WHOLE, Grid, Thresholds
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.traversal import Interactions
 from gvfmm.engine.tree import build_tree
@@ -95,11 +95,12 @@ class Pass:
         with self.tally.timed("near_field"):
             kernels = pair_kernels(boxes.classes, self.extra)._replace(widening=widening)
             if isinstance(limit, Thresholds):
-                chosen = around(limit)
+                chosen, part = around(limit), limit.part
             else:
                 chosen = screen_within(limit, self.weight, boxes.size, around, skipped)
+                part = WHOLE
             self.potential, work = near_field(
-                kernels, self.charges, chosen, self.density, self.threads
+                kernels, self.charges, chosen, self.density, self.threads, part
             )
         self.tally.work["near_operations"] += work.operations
         self.tally.counts |= {

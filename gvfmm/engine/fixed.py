@@ -10,7 +10,7 @@ from gvfmm.engine.basis import Basis
 from gvfmm.engine.boxes import Boxes, Pass
 from gvfmm.engine.cloud import Cloud
 from gvfmm.engine.far.passes import FarField
-from gvfmm.engine.policies import Grid, Thresholds, single_box
+from gvfmm.engine.policies import Grid, Part, Thresholds, single_box
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.traversal import Rule, paper_orders, traverse
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
@@ -61,6 +61,14 @@ class ExactPolicy:
 
     def field(self, basis: Basis, cloud: Cloud, threads: int) -> FixedField:
         return FixedField(Boxes(cloud, single_box(cloud), threads))
+
+
+@dataclass(frozen=True)
+class PartPolicy(ExactPolicy):
+    part: Part
+
+    def for_density(self, basis: Basis, matrices: Any, job: str, threads: int) -> tuple[float, Any]:
+        return self.pair_cutoff, Thresholds(self.screening, _FLOOR, self.part)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,16 @@ class Grid(NamedTuple):
     leaf_size: int
 
 
+class Part(NamedTuple):
+    """Every `of`-th target of the near field, from the one at `first`. The parts add up to J."""
+
+    first: int = 0
+    of: int = 1
+
+
+WHOLE = Part()
+
+
 class Thresholds(NamedTuple):
     """A pair counts if its weights multiply to more than `energy` hartree.
 
@@ -26,6 +36,7 @@ class Thresholds(NamedTuple):
 
     energy: float
     floor: float
+    part: Part = WHOLE
 
 
 def single_box(cloud: Cloud) -> Grid:

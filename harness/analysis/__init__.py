@@ -1,4 +1,5 @@
 """From records to fits, intervals and verdicts. An experiment is declared with these names."""
 
+from harness.analysis.claims import Check, Claim, Finding, finding
 from harness.analysis.experiment import EVERYTHING, LARGEST_SHEET, Experiment, Scope
-from harness.analysis.section import Claim, Figure, Finding, Section, Table, finding
+from harness.analysis.section import Figure, Section, Table

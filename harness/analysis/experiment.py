@@ -1,29 +1,47 @@
 """How an experiment is declared: the cases to measure, and what to make of their records.
 
-Storing, resuming, staleness and provenance are handled elsewhere, once for all experiments.
-docs/reproduction.md has a whole example.
+The reproduction, the benchmarks and users' own files all declare one. Storing, resuming, taking
+turns, staleness and provenance are handled elsewhere, once for all.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TypeVar
 
-from harness.analysis.section import Claim, Finding, Section
-from harness.records import Case, Results
+from harness.analysis.claims import Claim, Finding
+from harness.analysis.section import Section
+from harness.records import Case, Json, Results
 from harness.running.rounds import Rounds
 
 LARGEST_SHEET = 8  # the paper's C384H48
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Scope:
-    """How much to measure. The default is `make reproduce`; `full` adds what takes hours."""
+    """What a command asks for. The default is `make reproduce`; `full` adds what takes hours."""
 
     max_m: int = LARGEST_SHEET
     full: bool = False
+    named: bool = False  # the experiments were chosen by name
+    rounds: int | None = None  # for every group, in place of its own number
+    # For benchmarks:
+    rehearsal: bool = False  # tiny inputs, and no target but those that bind
+    files: Sequence[Json] = ()  # systems
+    match: str = ""
+    has_psi4: bool | None = None  # None: look on the PATH
 
     def sheets(self, sizes: Iterable[int] = range(1, LARGEST_SHEET + 1)) -> list[int]:
         """Those of `sizes` that this run covers. Sheets beyond the paper's go with its largest."""
         return [m for m in sizes if min(m, LARGEST_SHEET) <= self.max_m]
+
+    @property
+    def extras(self) -> bool:
+        """Is there time for cases that no claim needs?"""
+        return self.full or self.named
+
+    def size(self, real: T, rehearsed: T) -> T:
+        return rehearsed if self.rehearsal else real
 
 
 EVERYTHING = Scope(full=True)
@@ -31,26 +49,81 @@ EVERYTHING = Scope(full=True)
 
 @dataclass(frozen=True)
 class Experiment:
-    """Assign one to `EXPERIMENT` in a module under `harness.experiments`, and it is found.
+    """What to measure, and what to make of the records. A file assigns one to `EXPERIMENT`.
 
-    `section` and `claims` see records alone. Both may raise `NotMeasured`.
-    `rounds` names the groups of cases whose times are compared, and `budget` the seconds that
-    disturbed samples and inconclusive claims may add to them.
-    `revise` has a say in the finding of every experiment's claims.
+    Args:
+        name: for `gvfmm reproduce --only NAME`.
+        title: of its section in the report.
+        cases: from a `scope`, the cases to measure. `scope.sheets()` gives the sizes m that
+            `--max-m` allows, and `scope.full` tells whether `--full` was given.
+        section: from the `results`, its `Section`. `results.frame(x)` is the table of the records
+            of a measurement x, or of a list x of cases.
+        claims: those that the method `claim` adds.
+        order: its place in the report. The paper's sections come before 100.
+        rounds: for how many rounds all its cases take turns, so that their times can be compared.
+            A function of the `scope` may name several groups instead.
+        budget: the seconds that inconclusive claims may add to the rounds.
+        revise: has a say in the finding of every experiment's claims.
+        scoped_claims: from a `scope`, further claims that depend on it.
+        source: the heading over what its claims expect.
+
+    Example:
+        >>> experiment = harness.Experiment("sizes", "Sizes", lambda scope: [], harness.Section)
+        >>> @experiment.claim("Benzene is small", "under 100 functions")
+        ... def small(results):
+        ...     "It has under 100 functions in 3-21G."
+        ...     functions = harness.build_mol(harness.sheet(1)).nao
+        ...     return harness.finding(f"{functions} functions", functions < 100)
+        >>> experiment.claims[0].rule
+        'It has under 100 functions in 3-21G'
     """
 
-    name: str  # for `gvfmm reproduce --only NAME`
+    name: str
     title: str
     cases: Callable[[Scope], Iterable[Case]]
     section: Callable[[Results], Section]
     claims: list[Claim] = field(default_factory=list)
-    order: int = 100  # place in the report; the GvFMM paper's sections come before 100
-    rounds: Callable[[Scope], Iterable[Rounds]] = lambda scope: ()
+    order: int = 100
+    rounds: int | Callable[[Scope], Iterable[Rounds]] = 0
     budget: float = 10.0
-    revise: Callable[[Claim, Finding, Results], Finding] = lambda claim, found, results: found
+    revise: Callable[[Claim, Finding, Results], Finding] | None = None
+    _: KW_ONLY
+    scoped_claims: Callable[[Scope], Iterable[Claim]] | None = None
+    source: str = "Expected"
 
     def claim(self, statement: str, paper: str) -> Callable[[Callable[[Results], Finding]], None]:
-        """Add the claim that the decorated function judges. Its docstring is the rule."""
+        """Add the claim `statement`, for which `paper` is what was expected. The decorated
+        function takes the `results` and returns a `finding`. Its docstring is the rule.
+        """
         return lambda judge: self.claims.append(
-            Claim(statement, paper, " ".join(str(judge.__doc__).split()).rstrip("."), judge)
+            Claim(statement, paper, " ".join((judge.__doc__ or "").split()).rstrip("."), judge)
         )
+
+
+def claims_of(experiment: Experiment, scope: Scope) -> list[Claim]:
+    return [*experiment.claims, *(experiment.scoped_claims or (lambda scope: ()))(scope)]
+
+
+def claim_id(experiment: Experiment, claim: Claim) -> str:
+    """Such as fig2.omega_analytic. Code picks a result by this, since wordings change."""
+    return f"{experiment.name}.{claim.name or getattr(claim.judge, '__name__', claim.claim)}"
+
+
+def cases_of(experiment: Experiment, scope: Scope) -> list[Case]:
+    of_claims = (case for claim in claims_of(experiment, scope) for case in claim.cases)
+    return [*experiment.cases(scope), *of_claims]
+
+
+def rounds_of(experiment: Experiment, scope: Scope) -> list[Rounds]:
+    """Claims with a case in common share their rounds, so that one peer serves them all."""
+    groups: list[Rounds] = []
+    for claim in (claim for claim in claims_of(experiment, scope) if claim.rounds):
+        cases = {case.key: case for case in claim.cases}
+        for group in list(groups):
+            if group.number == claim.rounds and any(case.key in cases for case in group.cases):
+                cases = {case.key: case for case in group.cases} | cases
+                groups.remove(group)
+        groups.append(Rounds(list(cases.values()), claim.rounds))
+    own = experiment.rounds
+    groups += own(scope) if callable(own) else [Rounds(list(experiment.cases(scope)), own)]
+    return [Rounds(cases, scope.rounds or number) for cases, number in groups if cases and number]

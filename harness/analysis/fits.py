@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,15 +32,35 @@ def fit_largest(rows: pd.DataFrame, cost: str, size: str = "functions") -> float
 
 
 def timed_exponent(
-    rows: pd.DataFrame,
-    samples: str = "timings",
-    size: str = "functions",
-    like: pd.DataFrame | None = None,
+    rows: pd.DataFrame, samples: str = "timings", size: str = "functions"
 ) -> Interval:
     """The exponent of time over all `rows`, fitted in each round."""
     if rows.machine.nunique() > 1:
         raise ValueError("one exponent cannot be fitted across different machines")
-    return over_rounds(rows, partial(exponent, rows[size]), samples, log=False, like=like)
+    return over_rounds(rows, partial(exponent, rows[size]), samples, log=False)
+
+
+def fit_exponent(rows: pd.DataFrame, cost: str = "timings", size: str = "functions") -> Any:
+    """Ω of cost ~ size^Ω, over the three largest sizes as in the paper.
+
+    Args:
+        rows: records as a table, one for each size.
+        cost: a column of counts, or of timed samples: "timings" or "<phase>_timings".
+        size: the column of sizes.
+
+    Returns:
+        A number for counts. For times, an interval with `value`, `low` and `high`. Its method
+        `within(low, high)` gives `finding` a verdict that is open while it straddles a limit.
+
+    Example:
+        >>> records = harness.load_results("results/reference")
+        >>> rows = records.query("measurement == 'layout' and basis == '6-31g**'")
+        >>> round(harness.fit_exponent(rows.drop_duplicates("size"), "distributions"), 1)
+        1.1
+    """
+    if cost.endswith("timings"):
+        return timed_exponent(largest(rows, size), cost, size)
+    return fit_largest(rows, cost, size)
 
 
 def crossover(sizes: Iterable[float], speed_ups: Iterable[float]) -> float:

@@ -2,12 +2,17 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY, GREY = "#E69F00", "#56B4E9", "#555555"
+
+PALETTE = [BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY]
 
 METHODS: dict[str, dict[str, Any]] = {
     "Paper": {"color": BLUE, "marker": "o"},
@@ -30,11 +35,29 @@ def log_log(axes: Axes, xlabel: str, ylabel: str) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
+def with_bars(axes: Axes, x: Any, rows: pd.DataFrame, phase: str = "", **style: Any) -> None:
+    """A curve of the times that `with_times` has added to `rows`, with their intervals."""
+    [line] = axes.plot(x, rows[f"{phase}seconds"], **style)
+    bars(axes, x, rows[f"{phase}low"], rows[f"{phase}high"], line.get_color())
+
+
+def bars(axes: Axes, x: Any, low: Any, high: Any, colour: Any, vertical: bool = True) -> None:
+    """Error bars. A wide one does not stretch the axes."""
+    x, low, high = (np.asarray(values, dtype=float) for values in (x, low, high))
+    ends = np.stack([np.c_[x, low], np.c_[x, high]], axis=1)[np.isfinite(low)]
+    lines = LineCollection(list(ends[..., :: 1 if vertical else -1]), colors=colour, linewidths=1)
+    axes.add_collection(lines, autolim=False)
+
+
 def named(method: str) -> str:
     """For a legend, where Paper alone could be taken for the values of 1996."""
-    return "gvfmm.Paper (ours)" if method == "Paper" else method
+    return {"Paper": "GvFMM (ours)", "Exact": "Exact (ours)"}.get(method, method)
 
 
 def boxes(tiers: int) -> str:
     """The paper's way to give a box count: 8⁵ for five tiers."""
-    return "8" + str(int(tiers)).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return "8" + raised(int(tiers))
+
+
+def raised(power: int) -> str:
+    return str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))

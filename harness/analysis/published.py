@@ -24,6 +24,7 @@ DISTRIBUTIONS = {"6-31g**": 17_289, "3-21g": 70_281}
 FIGURE_2_TIERS = {1: 3, 2: 4, 3: 5, 4: 5, 5: 5, 6: 5, 7: 5, 8: 6}  # by m
 OMEGA_ANALYTIC, OMEGA_GVFMM = 2.11, 1.35
 CROSSOVER = 300  # basis functions
+SMALL = 4  # the last sheet that we take for the paper's "small": the smaller half of its eight
 
 
 # How close "about" is. docs/reproduction.md gives the reasons.
@@ -31,8 +32,8 @@ def about_exponent(omega: float) -> tuple[float, float]:
     return omega - 0.15, omega + 0.15
 
 
-def is_power(found: float, power: int) -> bool:
-    return abs(found - power) <= 0.1 * power
+def about_power(power: int) -> tuple[float, float]:
+    return 0.9 * power, 1.1 * power
 
 
 def about_ratio(ratio: float) -> tuple[float, float]:

@@ -1,30 +1,57 @@
 """What an experiment hands to the report. All text is plain: the page escapes it."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import pandas as pd
 
-from harness.analysis.intervals import Interval
-from harness.records import Results
 
-Verdict = Literal["reproduced", "differs", "depends on reading", "inconclusive", "not comparable"]
+def _check_name(name: str) -> None:
+    if not re.fullmatch(r"\w[\w .+-]*", name):
+        raise ValueError(f"{name!r} cannot name a file: use letters, digits, '-' and '_'")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Written as `name`.csv and `name`.md. `shown`, if given, is what readers see of `data`."""
+    """A table of a report. It is also written as CSV, Markdown and LaTeX.
+
+    Args:
+        name: of its files.
+        caption: plain text.
+        data: a pandas DataFrame, for the CSV.
+        shown: what readers see, if that differs from `data`.
+
+    Example:
+        >>> harness.Table("sizes", "Basis functions.", pd.DataFrame({"N": [66, 240]})).name
+        'sizes'
+    """
 
     name: str
     caption: str
     data: pd.DataFrame
     shown: pd.DataFrame | None = field(default=None, kw_only=True)
 
+    def __post_init__(self) -> None:
+        _check_name(self.name)
+
 
 @dataclass(frozen=True)
 class Figure:
-    """Written as `name`.png, .svg and .csv. `draw(data, *axes)` gets one Axes for each panel."""
+    """A figure of a report. It is also written as PNG, SVG and PDF, with its points as CSV.
+
+    Args:
+        name: of its files.
+        caption: plain text.
+        data: a pandas DataFrame of its points.
+        draw: `draw(data, *axes)` gets one matplotlib Axes for each panel.
+        panels: their number. They stand side by side, or one under the other in a narrow column.
+
+    Example:
+        >>> points = pd.DataFrame({"m": [1, 2], "N": [66, 240]})
+        >>> harness.Figure("sizes", "Sheets.", points, lambda d, axes: axes.plot(d.m, d.N)).panels
+        1
+    """
 
     name: str
     caption: str
@@ -32,39 +59,22 @@ class Figure:
     draw: Callable[..., None]
     panels: int = 1
 
+    def __post_init__(self) -> None:
+        _check_name(self.name)
+
 
 @dataclass(frozen=True)
 class Section:
-    """Paragraphs (strings), tables and figures in reading order, beside what the paper says."""
+    """An experiment's part of the report.
+
+    Args:
+        items: paragraphs (strings), tables and figures, in reading order.
+        paper: what was expected, which is shown beside them.
+
+    Example:
+        >>> harness.Section(["The overlap matrix is sparse."]).items
+        ['The overlap matrix is sparse.']
+    """
 
     items: Sequence[str | Table | Figure]
     paper: str = ""
-
-
-@dataclass(frozen=True)
-class Finding:
-    ours: str
-    verdict: Verdict
-    remark: str = ""  # what the rule alone does not tell, such as why the answer has changed
-    unsettled: Sequence[Interval] = ()  # those that keep the verdict inconclusive
-
-
-@dataclass(frozen=True)
-class Claim:
-    """A statement of the paper, the rule that decides it, and the function that applies it."""
-
-    claim: str
-    paper: str
-    rule: str
-    judge: Callable[[Results], Finding]
-
-
-def finding(ours: str, *holds: bool | Interval, if_not: str = "", remark: str = "") -> Finding:
-    """Reproduced if every part of the rule `holds`; if one does not, it differs for `if_not`.
-
-    A part that is an interval, as `Interval.within` returns it, is open: that is inconclusive.
-    """
-    if not all(holds):
-        return Finding(ours, "differs", f"{if_not} {remark}".strip())
-    unsettled = [part for part in holds if isinstance(part, Interval)]
-    return Finding(ours, "inconclusive" if unsettled else "reproduced", remark, unsettled)

@@ -1,6 +1,7 @@
-"""Every claim with its verdict: the table claims.csv."""
+"""Every claim with its verdict, and the rounds that would settle the open ones."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,74 +9,138 @@ from typing import get_args
 
 import pandas as pd
 
-from harness.analysis.experiment import EVERYTHING, Experiment, Scope
-from harness.analysis.section import Finding, Verdict
+from harness.analysis.claims import Claim, Finding, Verdict
+from harness.analysis.experiment import (
+    EVERYTHING,
+    Experiment,
+    Scope,
+    cases_of,
+    claim_id,
+    claims_of,
+    rounds_of,
+)
 from harness.records import NotMeasured, Record, Results
-from harness.running.rounds import Schedule, once
+from harness.running.rounds import EXTRA, Schedule
 
-COLUMNS = ["claim", "paper", "ours", "verdict", "reason"]
+COLUMNS = ["claim", "paper", "ours", "verdict", "reason", "id", "our_reading", "readings"]
 NOT_MEASURED = "not measured"
-MORE_ROUNDS = 20  # what the command beside an inconclusive verdict has time for
+MORE_VISITS = 3  # what the command beside an inconclusive verdict has time for
+OUTCOMES = {True: "holds", False: "fails"}
+CHECK_COLUMNS = ["id", "claim", "verdict", "quantity", "value", "low", "high", "at_least"]
+CHECK_COLUMNS += ["at_most", "outcome", "rounds", "disturbed_rounds"]
 
 
 def judge_claims(experiments: Sequence[Experiment], results: Results) -> pd.DataFrame:
-    """`COLUMNS`, the experiment, and the `word` shown. Without records: not comparable."""
+    """A row for each claim: `COLUMNS`, its experiment and `source`, and its `finding`.
+
+    `word` is the verdict as it is shown, and `split` says how the readings divide where they do.
+    """
     rows = []
     for one in experiments:
         for claim in one.claims:
-            try:
-                found = claim.judge(results)
-                for other in experiments:
-                    found = other.revise(claim, found, results)
-                if found.unsettled:
-                    found = replace(found, remark=f"{_why_open(one, found)} {found.remark}")
-            except NotMeasured as gap:
-                needs = f": it needs {gap}" if str(gap) else ""
-                remark = f"Not measured yet{needs}. Run: {command_for(one, results)}"
-                found = Finding(NOT_MEASURED, "not comparable", remark)
-            reason = f"Rule: {claim.rule}. {found.remark}".strip()
-            rows.append([claim.claim, claim.paper, found.ours, found.verdict, reason, one.name])
-    table = pd.DataFrame(rows, columns=[*COLUMNS, "experiment"])
-    return table.assign(word=table.verdict.where(table.ours != NOT_MEASURED, NOT_MEASURED))
+            found = _judge(claim, one, experiments, results)
+            reason = f"{f'Rule: {claim.rule}.' if claim.rule else ''} {found.remark}".strip()
+            rows.append(
+                [claim.claim, claim.paper, found.ours, found.verdict, reason, claim_id(one, claim)]
+                + [next(iter(found.readings.values()), ""), _count(found)]
+                + [one.name, one.source, found]
+            )
+    table = pd.DataFrame(rows, columns=[*COLUMNS, "experiment", "source", "finding"], dtype=object)
+    split = [
+        f"ours: {row.our_reading}; {row.readings}" if row.verdict == "depends on reading" else ""
+        for row in table.itertuples()
+    ]
+    word = table.verdict.where(table.ours != NOT_MEASURED, NOT_MEASURED)
+    return table.assign(word=word, split=pd.Series(split, dtype=object))
+
+
+def in_full(judged: pd.DataFrame) -> list[str]:
+    """Each verdict, and for one that depends on the reading, which way ours falls."""
+    return [row.word + (row.split and f" ({row.split})") for row in judged.itertuples()]
+
+
+def _judge(
+    claim: Claim, own: Experiment, experiments: Sequence[Experiment], results: Results
+) -> Finding:
+    try:
+        found = claim.judge(results)
+    except NotMeasured as gap:
+        needs = f": it needs {gap}" if str(gap) else ""
+        remark = f"Not measured yet{needs}. Run: {command_for(own, results)}"
+        return Finding(NOT_MEASURED, "not comparable", remark)
+    for other in experiments:
+        found = other.revise(claim, found, results) if other.revise else found
+    if found.unsettled:
+        return replace(found, remark=f"{_why_open(own, found)} {found.remark}")
+    return found
+
+
+def _count(found: Finding) -> str:
+    counts = Counter(found.readings.values())
+    undecided = f", {counts['inconclusive']} undecided" * bool(counts["inconclusive"])
+    text = f"reproduced under {counts['reproduced']} of {counts.total()} readings{undecided}"
+    return text if counts else ""
+
+
+def checks_table(judged: pd.DataFrame) -> pd.DataFrame:
+    """A row for each quantity that a verdict rests on, under our reading, with its limits."""
+    rows = []
+    for claim, verdict in zip(judged.itertuples(), in_full(judged), strict=True):
+        for check in claim.finding.checks:
+            found, limits = check.interval, (check.at_least, check.at_most)
+            limited = any(map(math.isfinite, limits))
+            rows.append(
+                [claim.id, claim.claim, verdict, check.name, found.value]
+                + [end if found.cases else math.nan for end in (found.low, found.high)]
+                + [limit if math.isfinite(limit) else math.nan for limit in limits]
+                + [OUTCOMES.get(check.holds, "open") if limited else ""]  # type: ignore[call-overload]
+                + [found.rounds, found.disturbed]
+            )
+    return pd.DataFrame(rows, columns=CHECK_COLUMNS)
 
 
 def _why_open(experiment: Experiment, found: Finding) -> str:
     keys = {key for interval in found.unsettled for key in interval.cases}
-    full = "" if keys <= set(schedule(experiment, Scope()).cases) else " --full"
+    full = "" if keys <= set(schedule(experiment, Scope(named=True)).cases) else " --full"
     cases = [case for key, case in schedule(experiment, EVERYTHING).cases.items() if key in keys]
-    minutes = max(math.ceil(MORE_ROUNDS * sum(once(case).seconds for case in cases) / 60), 5)
+    minutes = max(math.ceil(MORE_VISITS * sum(case.seconds_for(EXTRA) for case in cases) / 60), 5)
     rounds = min(interval.rounds for interval in found.unsettled)
     why = "The interval straddles a limit"
     if any(math.isnan(interval.low) for interval in found.unsettled):
         why = "There is no interval"
     command = f"gvfmm reproduce{full} --only {experiment.name} --budget {minutes}"
-    return f"{why} (undisturbed rounds: {rounds}). To add rounds: {command}."
+    return f"{why} (rounds: {rounds}). To add rounds: {command}."
 
 
 def schedule(experiment: Experiment, scope: Scope, budget: float | None = None) -> Schedule:
     """The experiment's rounds. Its own budget is cut to what they take, so a short run stays so."""
 
     def unsettled(records: Iterable[Record]) -> list[tuple[str, ...]]:
-        results, found = Results(records), []
-        for claim in experiment.claims:
+        results, intervals = Results(records), []
+        for claim in claims_of(experiment, scope):
             with suppress(NotMeasured):
-                found += [interval.cases for interval in claim.judge(results).unsettled]
-        return found
+                found = claim.judge(results)
+                intervals += [
+                    *found.unsettled,
+                    *(c.interval for c in found.checks if c.is_too_wide),
+                ]
+        return [interval.cases for interval in intervals]
 
-    groups = [group for group in experiment.rounds(scope) if group.cases]
-    planned = sum(number * once(case).seconds for cases, number in groups for case in cases)
-    budget = min(experiment.budget, planned) if budget is None else budget
-    return Schedule(groups, budget, unsettled)
+    groups = rounds_of(experiment, scope)
+    planned = sum(group.seconds for group in groups)
+    return Schedule(
+        groups, min(experiment.budget, planned) if budget is None else budget, unsettled
+    )
 
 
 def missing_cases(experiment: Experiment, results: Results, scope: Scope = EVERYTHING) -> int:
     measured = {record.key for record in results.records if record.error is None}
-    return len({case.key for case in experiment.cases(scope)} - measured)
+    return len({case.key for case in cases_of(experiment, scope)} - measured)
 
 
 def command_for(experiment: Experiment, results: Results) -> str:
     """The next command that adds records to this experiment."""
-    full = "" if missing_cases(experiment, results, Scope()) else " --full"
+    full = "" if missing_cases(experiment, results, Scope(named=True)) else " --full"
     return f"gvfmm reproduce{full} --only {experiment.name}"
 
 
@@ -83,4 +148,4 @@ def tally(verdicts: pd.DataFrame) -> str:
     """The verdicts in one line."""
     counted = verdicts.word.value_counts().reindex([*get_args(Verdict), NOT_MEASURED]).dropna()
     counts = [f"{kind}: {count:.0f}" for kind, count in counted.items()]
-    return f"{len(verdicts)} claims. {'; '.join(counts).capitalize()}."
+    return f"{len(verdicts)} claim{'s' * (len(verdicts) != 1)}. {'; '.join(counts).capitalize()}."

@@ -12,12 +12,22 @@ import click
 import numpy as np
 
 import molecules
+from harness.analysis import Scope
+from harness.analysis.experiment import cases_of, claims_of
+from harness.analysis.verdicts import schedule
 from harness.commands import plain_messages
 from harness.commands.measuring import exit_on_failure
 from harness.commands.options import FILE, FOLDER, LOCAL_RESULTS, NEW_FILE
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.suite import BUDGET, Run, experiments
-from harness.experiments.engine.targets import in_words, measured, schedule
+from harness.experiments.engine.suite import (
+    NO_AVX2,
+    ON_REQUEST,
+    SLOW,
+    TAGS,
+    TAKES_FILES,
+    for_report,
+)
+from harness.experiments.engine.targets import in_words, measured, row_of
 from harness.experiments.sweep import from_file
 from harness.measurements import build_mol
 from harness.measurements.systems import label
@@ -27,9 +37,9 @@ from harness.report.writer import write_report
 from harness.running.local import ThisMachine
 from harness.running.runner import run_cases
 
-MARKS = {"quick": "", "slow": "*", "on request": "+"}
 LISTING = "\b\nCases (* is slow; + runs only when named):\n" + "\n".join(
-    f"  {name + MARKS[case.speed]:<13} {case.declare.__doc__}" for name, case in BENCHMARKS.items()
+    f"  {name + '*' * (SLOW in tags) + '+' * (ON_REQUEST in tags):<13} {BENCHMARKS[name].title}"
+    for name, tags in TAGS.items()
 )
 
 
@@ -54,9 +64,9 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
     of this code and machine in --out are reused. The exit status is 1 if a case fails to run or an
     error exceeds tol; a missed speed target is only marked.
     """
-    speeds = ("quick", "slow") if given["slow"] else ("quick",)
-    chosen = list(names) or [name for name, case in BENCHMARKS.items() if case.speed in speeds]
-    takers = [name for name, case in BENCHMARKS.items() if case.takes_files]
+    left_out = {ON_REQUEST} if given["slow"] else {ON_REQUEST, SLOW}
+    chosen = list(names) or [name for name, tags in TAGS.items() if not tags & left_out]
+    takers = [name for name, tags in TAGS.items() if TAKES_FILES in tags]
     if given["geometry"] and not set(takers) & set(chosen):
         raise click.UsageError(f"--geometry is for the cases {', '.join(takers)}: name one")
     here = ThisMachine(given["threads"])
@@ -68,18 +78,19 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
     summary |= {"numba_cpu": os.environ.get("NUMBA_CPU_NAME", "native"), "baselines": {}}
     summary |= {"rehearsal": given["rehearse"], "rows": [], "failed": []}
     passes: list[tuple[str, list[str], Path, Json]] = [("rows", chosen, out, {})]
-    if given["avx2"] and (again := [name for name in chosen if BENCHMARKS[name].avx2]):
+    if given["avx2"] and (again := [name for name in chosen if NO_AVX2 not in TAGS[name]]):
         passes.append(("avx2_rows", again, out / "avx2", _only_avx2()))
     click.echo(", ".join(f"{key}: {value}" for key, value in summary["machine"].items()))
     with plain_messages():
         if export:
             require_writable(export)
         files = [_system(*pair) for pair in given["geometry"]]  # now, not after an hour of cases
-        run, records = Run(given["rehearse"], files, given["match"], given["rounds"]), []
+        rounds, records = given["rounds"] or (1 if given["rehearse"] else None), []
+        scope = Scope(rounds=rounds, rehearsal=given["rehearse"], files=files, match=given["match"])
         for key, cases, folder, environment in passes:
             # The measuring process inherits the environment.
             with mock.patch.dict(os.environ, environment):
-                for name, rows, taken in _measure(cases, run, folder, given["cache"], here):
+                for name, rows, taken in _measure(cases, scope, folder, given["cache"], here):
                     summary.setdefault(key, []).extend({"case": name} | row for row in rows)
                     summary["failed"] += [name] * any(record.error for record in taken)
                     summary["baselines"] = _baselines(taken) | summary["baselines"]
@@ -117,26 +128,27 @@ def _system(path: Path, basis: str) -> Json:
 
 
 def _measure(
-    names: list[str], run: Run, out: Path, cache: Path, here: ThisMachine
+    names: list[str], scope: Scope, out: Path, cache: Path, here: ThisMachine
 ) -> Iterator[tuple[str, list[Json], list[Record]]]:
     """The rows and records of each case. The report then has all that the folder holds."""
-    declared = {name: BENCHMARKS[name].targets(run) for name in names}
+    declared = {name: claims_of(BENCHMARKS[name], scope) for name in names}
     if idle := [name for name in names if not declared[name]]:
         raise click.UsageError(f"{idle[0]} has no molecule: see --geometry and --match")
     verdicts: Counter[str] = Counter()
     with open_store(out) as store:
         store.cache = cache
         for name in names:
-            click.echo(f"\n{name}: {BENCHMARKS[name].declare.__doc__}")
-            cases = [case for target in declared[name] for case in target.cases]
-            rounds = schedule(declared[name], 0 if run.rehearsal or run.rounds else BUDGET)
-            results = Results(run_cases(cases, store, here, [rounds] * bool(rounds.groups)))
-            rows = [target.row(results) for target in measured(declared[name], results)]
+            click.echo(f"\n{name}: {BENCHMARKS[name].title}")
+            rounds = schedule(BENCHMARKS[name], scope, 0 if scope.rounds else None)
+            results = Results(run_cases(cases_of(BENCHMARKS[name], scope), store, here, [rounds]))
+            rows = [
+                row_of(one, results, scope.rehearsal) for one in measured(declared[name], results)
+            ]
             for row in rows:
                 layout = "  {figure:<62} {value:>26} {target:<8} {verdict:<6}  {details}"
                 click.echo(layout.format_map(in_words(row)).rstrip())
             verdicts.update(row["verdict"].capitalize() for row in rows if row["verdict"])
             yield name, rows, results.records
-        report = write_report(store, list(experiments(run, Results(store.records()))))
+        report = write_report(store, list(for_report(scope, Results(store.records()))))
     click.echo("\n" + "".join(f"{kind}: {n}. " for kind, n in verdicts.items()))
     click.echo(f"Report: {report.page}\n")

@@ -26,7 +26,7 @@ def opened(
             records = read_records(given["out"], lambda *why: print("Damaged record", *why))
             agenda = make_agenda(cases, records, executor.machines(), schedules)
             lines = [f"{'reused':>8}  {record.label}" for record in agenda.reused]
-            lines += [f"{duration(case.seconds):>8}  {case.label}" for case in agenda.pending]
+            lines += [f"{duration(seconds):>8}  {case.label}" for case, seconds in agenda.pending]
             click.echo("\n".join([*lines, str(agenda)]))
             raise click.exceptions.Exit
         yield stack.enter_context(open_store(given["out"])), executor

@@ -62,6 +62,9 @@ one_molecule = options(
     threads_option,
     json_option,
 )
+experiment_option = click.option(
+    "--experiment", type=FILE, multiple=True, metavar="FILE.py", help="Your own; repeatable."
+)
 run_options = options(
     click.option("--out", type=FOLDER, default=LOCAL_RESULTS, help="Its sound records are reused."),
     threads_option,

@@ -7,33 +7,50 @@ import click
 from harness.analysis.text import markdown
 from harness.analysis.verdicts import NOT_MEASURED, tally
 from harness.commands.measuring import exit_on_failure
-from harness.commands.options import LOCAL_RESULTS
-from harness.experiments import all_experiments
-from harness.experiments.sweep_section import with_sweeps
+from harness.commands.options import LOCAL_RESULTS, experiment_option
+from harness.experiments import all_experiments, from_files
+from harness.experiments.sweep_section import for_folder
 from harness.records import HarnessError, open_store
 from harness.report.writer import Report, write_report
+
+OF_SWEEPS = {
+    "sweep-scaling": "Time ~ N^Ω over the three largest sizes, with 90% intervals",
+    "sweep-cheapest": "The fastest setting within each accuracy, in hartree",
+}
+PRINTED = {"table1": "Table 1"} | OF_SWEEPS
 
 
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default=LOCAL_RESULTS)
-def report(folder: Path) -> None:
+@experiment_option
+def report(folder: Path, experiment: list[Path]) -> None:
     """Build report.html from the records in DIR (results/local), measuring nothing."""
     if not (folder / "records").is_dir():
         raise HarnessError(f"{folder} holds no records. `gvfmm reproduce` makes them.")
+    own = from_files(experiment)
     with open_store(folder) as store:
-        written = write_report(store, with_sweeps(store, all_experiments()))
+        written = write_report(store, for_folder(store, all_experiments(), own))
     print_summary(written)
     exit_on_failure(broken=written.broken)
 
 
+def print_tables(written: Report, titles: dict[str, str]) -> None:
+    for name, title in titles.items():
+        if len(table := written.tables.get(name, ())):
+            click.echo(f"\n{title}\n{markdown(table)}")
+
+
 def print_summary(written: Report) -> None:
     """Ours against the paper's, for the terminal."""
-    if (table := written.tables.get("table1")) is not None:
-        click.echo(f"\nTable 1\n{markdown(table)}")
+    print_tables(written, PRINTED)
     for claim in written.verdicts.to_dict("records"):
         click.echo(f"{claim['word']:18} {claim['claim']}")
+        if claim["split"]:
+            click.echo(f"{'':20} ({claim['split']})")
         if claim["word"] != NOT_MEASURED:
-            click.echo(f"{'':20} 1996: {claim['paper']}\n{'':20} ours: {claim['ours']}")
+            click.echo(
+                f"{'':20} {claim['source']}: {claim['paper']}\n{'':20} ours: {claim['ours']}"
+            )
     if len(written.verdicts):
         click.echo(f"\n{tally(written.verdicts)}")
     click.echo(f"Report: {written.page}")

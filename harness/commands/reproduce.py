@@ -1,54 +1,75 @@
 """`gvfmm reproduce`: measure, then write the tables, the figures and the report."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
-from harness.analysis import LARGEST_SHEET, Scope
+from harness.analysis import LARGEST_SHEET, Experiment, Scope
+from harness.analysis.experiment import cases_of
 from harness.analysis.verdicts import schedule
+from harness.commands.diff import compared, in_one_line
 from harness.commands.measuring import exit_on_failure, opened
-from harness.commands.options import run_options
+from harness.commands.options import FOLDER, experiment_option, run_options
 from harness.commands.report import print_summary
-from harness.experiments import all_experiments
-from harness.experiments.sweep_section import with_sweeps
+from harness.experiments import all_experiments, from_files
+from harness.experiments.sweep_section import for_folder
 from harness.records import HarnessError
 from harness.report.writer import write_report
 from harness.running.runner import duration, make_agenda, run_cases
 
 EXPERIMENTS = all_experiments()
-NAMES = [experiment.name for experiment in EXPERIMENTS]
 SHEET, MINUTES = click.IntRange(1, LARGEST_SHEET), click.IntRange(0)
 
 
-@click.command(epilog=f"Experiments: {', '.join(NAMES)}.")
+@click.command(epilog=f"Experiments: {', '.join(one.name for one in EXPERIMENTS)}.")
 @click.option("--max-m", type=SHEET, default=LARGEST_SHEET, help="Largest sheet; 3 is quick.")
 @click.option("--full", is_flag=True, help="Hours: converged LDA, and PySCF on every sheet.")
-@click.option("--only", multiple=True, type=click.Choice(NAMES), metavar="NAME", help="Repeatable.")
+@click.option("--only", multiple=True, metavar="NAME", help="One experiment; repeatable.")
+@experiment_option
 @click.option("--budget", type=MINUTES, metavar="MINUTES", help="For each experiment.")
+@click.option("--against", type=FOLDER, help="End with one line of `gvfmm diff` against this.")
 @run_options
 def reproduce(max_m: int, full: bool, only: list[str], budget: int | None, **given: Any) -> None:
     """Reproduce the paper's table, figures and claims. An interrupted run resumes.
 
-    An experiment spends its own budget, or --budget, to retake disturbed samples and to add rounds
-    while a verdict is inconclusive.
+    With --experiment, only yours run, and those of ours that --only names. An experiment spends
+    its own budget, or --budget, to add rounds while a verdict is inconclusive.
     """
-    scope = Scope(max_m, full)
-    chosen = [experiment for experiment in EXPERIMENTS if not only or experiment.name in only]
-    cases = [case for experiment in chosen for case in experiment.cases(scope)]
+    own = from_files(given["experiment"])
+    chosen, scope = _chosen(only, own), Scope(max_m, full, named=bool(only))
+    cases = [case for experiment in chosen for case in cases_of(experiment, scope)]
     if not cases:
-        raise HarnessError(f"{', '.join(only)}: no case in this run. Try --full or --max-m.")
+        names = ", ".join(experiment.name for experiment in chosen)
+        raise HarnessError(f"{names}: no case in this run. Try --full or --max-m.")
     schedules = [schedule(one, scope, budget and 60 * budget) for one in chosen]
-    schedules = [one for one in schedules if one.groups]
     if full:
         cases.sort(key=lambda case: -case.seconds)  # so that a cluster ends together
         click.echo("Estimate for each experiment alone, from nothing, on two cores:")
-        for experiment in chosen:
-            agenda = make_agenda(experiment.cases(scope), [], [], [schedule(experiment, scope)])
-            seconds = sum(case.seconds for case in agenda.pending)
-            click.echo(f"{duration(seconds):>10}  {experiment.name}")
+        for one in chosen:
+            agenda = make_agenda(cases_of(one, scope), [], [], [schedule(one, scope)])
+            click.echo(f"{duration(agenda.seconds):>10}  {one.name}")
     with opened(cases, given, schedules) as (store, executor):
-        use_spare = budget is None and max_m == LARGEST_SHEET
-        records = run_cases(cases, store, executor, schedules, use_spare)
-        report = write_report(store, with_sweeps(store, EXPERIMENTS))
+        records = run_cases(cases, store, executor, schedules)
+        report = write_report(store, for_folder(store, EXPERIMENTS, own))
     print_summary(report)
+    if given["against"]:
+        click.echo(_against(given["out"], given["against"]))
     exit_on_failure(records, report.broken)
+
+
+def _chosen(names: list[str], own: list[Experiment]) -> list[Experiment]:
+    known = [experiment.name for experiment in (*EXPERIMENTS, *own)]
+    if unknown := [name for name in names if name not in known]:
+        message = f"{unknown[0]!r} is not one of {', '.join(known)}"
+        raise click.BadParameter(message, param_hint="--only")
+    return [one for one in EXPERIMENTS if one.name in names or not (names or own)] + own
+
+
+def _against(folder: Path, other: Path) -> str:
+    """The run has succeeded, whatever the other folder holds."""
+    try:
+        line = in_one_line(compared(EXPERIMENTS, folder, other))
+    except (HarnessError, OSError) as error:
+        line = f"Not compared: {error}"
+    return f"gvfmm diff {folder} {other}: {line}"

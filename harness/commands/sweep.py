@@ -1,7 +1,7 @@
 """`gvfmm sweep`: measure a grid of molecules, methods and settings."""
 
 import math
-from itertools import product
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,33 @@ from click.core import ParameterSource
 from harness.commands.measuring import exit_on_failure, opened
 from harness.commands.molecule import read_geometry
 from harness.commands.options import FILE, NEW_FILE, ListOf, molecule_options, run_options
+from harness.commands.report import OF_SWEEPS, print_tables
+from harness.experiments import all_experiments
 from harness.experiments import sweep as sweeps
-from harness.experiments.sweep_section import remember
+from harness.experiments.families import members
+from harness.experiments.sweep_section import for_folder, remember
 from harness.measurements.systems import GENERATORS, basis_inputs
-from harness.records import Json
+from harness.records import Json, digest
 from harness.records.files import require_writable, write_csv
+from harness.report.writer import write_report
+from harness.running.rounds import Schedule
 from harness.running.runner import run_cases
 
 MOST_CASES = 100_000
 METHOD = click.Choice(list(sweeps.METHODS), case_sensitive=False)
+SEPARATION, ACCURACY = click.Choice([">=", ">"]), click.FloatRange(1e-15, 1e3)
+
+
+class _Fraction(click.ParamType):
+    name = "number"
+
+    def convert(
+        self, value: str, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        try:
+            return float(Fraction(value))
+        except (ValueError, ZeroDivisionError, OverflowError):
+            self.fail(f"{value!r} is not a number or a fraction", param, ctx)
 
 
 def _values(name: str, item: click.ParamType, default: str | None, text: str) -> Any:
@@ -29,7 +47,7 @@ def _values(name: str, item: click.ParamType, default: str | None, text: str) ->
 @click.command()
 @click.argument("files", nargs=-1, type=FILE)
 @_values("--m", click.IntRange(min=1), None, "Sizes of generated molecules, such as 2-6 or 1,4,8.")
-@click.option("--family", type=click.Choice(list(GENERATORS)), default="sheet")
+@click.option("--family", default="sheet", help=f"{', '.join(GENERATORS)} or FILE.py:FUNCTION.")
 @_values("--basis", click.STRING, "3-21g", "Basis sets.")
 @molecule_options
 @_values("--method", METHOD, None, f"Of {', '.join(sweeps.METHODS)}.")
@@ -37,52 +55,96 @@ def _values(name: str, item: click.ParamType, default: str | None, text: str) ->
 @_values("--l-max", click.INT, "12", "For paper.")
 @_values("--epsilon", click.FLOAT, "1e-6", "For paper.")
 @_values("--very-fast", click.BOOL, "yes", "For paper: with Eq. 2, without, or yes,no.")
+@_values("--separation", SEPARATION, ">=", "For paper: '>=', '>' or '>=,>', in quotes.")
+@_values("--padding", click.FLOAT, "0", "For paper: of the cube, in bohr.")
+@_values("--offset", _Fraction(), "1/3", "For paper: the cube's place; 0.5 centres it.")
 @_values("--tol", click.FLOAT, "1e-8", "For adaptive.")
 @_values("--overlap-cutoff", click.FLOAT, "1e-3", "For point-charge.")
-@click.option("--repeats", type=click.IntRange(1, 1000), default=1)
+@click.option("--repeats", type=click.IntRange(1, 1000), default=2, help="Rounds of timing.")
+@_values("--accuracy", ACCURACY, None, "For the fastest settings.  [default: 1e-3,1e-5,1e-7]")
 @click.option("--no-reference", is_flag=True, help="Skip Exact, and with it the errors.")
 @click.option("--csv", type=NEW_FILE, help="The table.  [default: sweep.csv in the results folder]")
 @run_options
 def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any) -> None:
     """Measure every combination of the values given, for sheets (--m) or geometry FILES.
 
+    It ends with Ω for each setting, the fastest setting for each accuracy, and a report with plots.
     The methods default to those whose settings are given, or paper. 6-31G** is Cartesian and any
     other basis set spherical, unless --cart or --spherical is given.
     """
-    if not files and not m:
+    own_family = given["family"] not in GENERATORS
+    if own_family and ":" not in given["family"]:
+        message = f"{given['family']!r} is not one of {', '.join(GENERATORS)} or FILE.py:FUNCTION"
+        raise click.BadParameter(message, param_hint="--family")
+    if not all(map(math.isfinite, given["accuracy"] or ())):
+        raise click.BadParameter("must be a number", param_hint="--accuracy")
+    if not files and not m and not own_family:
         raise click.UsageError("give sizes with --m, or geometry files")
     if not files and any(given[name] for name in ("charge", "spin", "unit", "frame", "as_is")):
         raise click.UsageError("--charge, --spin, --unit and --frame apply to geometry files only")
     methods, csv = _methods(given["method"]), csv or given["out"] / "sweep.csv"
     reference = ["exact"] * (not given["no_reference"] and "exact" not in methods)
-    each = sum(math.prod(map(len, sweeps.axes(name, given))) for name in {*methods, *reference})
+    each = sum(
+        math.prod(map(len, sweeps.axes(name, given).values())) for name in {*methods, *reference}
+    )
     if (count := each * len(given["basis"]) * (len(m or []) + len(files))) > MOST_CASES:
         raise ValueError(f"that makes {count:,} cases; a sweep takes up to {MOST_CASES:,}")
-    systems = _systems(m or [], files, given)
-    grid = product(systems, methods)
-    cases = [case for s, name in grid for case in sweeps.method_cases(name, s, given)]
-    cases += [sweeps.METHODS["exact"](system) for system in systems if reference]
+    families, local = _systems(m or [], files, given), given["scheduler"] is None
+    systems = [system for family in families for system in family]
+    every = [
+        s
+        for one in families
+        for name in methods + reference
+        for s in sweeps.series(name, one, given)
+    ]
+    # The table goes by molecule, with the references last.
+    place = {digest(system): index for index, system in enumerate(systems)}
+    cases = sorted(
+        (case for one in every for case in one),
+        key=lambda c: (
+            bool(reference) and c.inputs.get("method") == "Exact",
+            place[digest(c.inputs["system"])],
+        ),
+    )
     for system in sorted(systems, key=lambda system: -system.get("size", 0)):  # fail soon
-        sweeps.check_limits(system, local=given["scheduler"] is None)
+        sweeps.check_limits(system, local)
     if not given["dry_run"]:
         require_writable(csv)
     for name, cart in dict.fromkeys((system["basis"], system["cart"]) for system in systems):
         click.echo(f"{name}: {'Cartesian' if cart else 'spherical'} functions")
-    with opened(cases, given) as (store, executor):
-        remember(store.folder, cases)
-        records = run_cases(cases, store, executor)
+    schedules = [Schedule(sweeps.in_groups(every, given["repeats"], local))]
+    with opened(cases, given, schedules) as (store, executor):
+        remember(store.folder, cases, given["accuracy"] or ())
+        records = run_cases(cases, store, executor, schedules)
         write_csv(csv, sweeps.tidy_table(records))
-    click.echo(f"Wrote {len(records)} rows to {csv}")
-    exit_on_failure(records)
+        report = write_report(store, for_folder(store, all_experiments()))
+    print_tables(report, OF_SWEEPS)
+    if not len(report.tables.get("sweep-scaling", ())):
+        click.echo("Ω needs three sizes or more.")
+    click.echo(f"Wrote {len(records)} rows to {csv}\nReport: {report.page}")
+    exit_on_failure(records, report.broken)
 
 
-def _systems(sizes: list[int], files: list[Path], given: Json) -> list[Json]:
-    atoms = [{"family": given["family"], "size": size} for size in sizes]
-    for path, label in sweeps.file_labels(files).items():
-        geometry = read_geometry(path, given)
-        atoms.append(sweeps.from_file(label, geometry, given["charge"], given["spin"]))
+def _systems(sizes: list[int], files: list[Path], given: Json) -> list[list[Json]]:
+    """For each basis set, the generated molecules, and then those of the files."""
+    family, sizes = given["family"], sorted(set(sizes))
+    generated: list[Json] = [{"family": family, "size": size} for size in sizes]
+    if family not in GENERATORS:
+        name = {"family": Path(family).name}
+        generated = [
+            sweeps.with_atoms(name | {"size": size}, atoms, None, None)
+            for size, atoms in members(family, sizes).items()
+        ]
+    read = [
+        sweeps.from_file(label, read_geometry(path, given), given["charge"], given["spin"])
+        for path, label in sweeps.file_labels(files).items()
+    ]
     chosen = {key: given[key] for key in ("cart", "ecp") if given[key] is not None}
-    return [one | basis_inputs(name) | chosen for name in given["basis"] for one in atoms]
+    return [
+        [one | basis_inputs(basis) | chosen for one in atoms]
+        for basis in dict.fromkeys(given["basis"])
+        for atoms in filter(None, (generated, read))
+    ]
 
 
 def _methods(asked: list[str] | None) -> list[str]:
@@ -92,4 +154,4 @@ def _methods(asked: list[str] | None) -> list[str]:
     for setting, method in owners.items():
         if asked and method not in asked:
             raise click.UsageError(f"--{setting.replace('_', '-')} needs --method {method}")
-    return asked or list(owners.values()) or ["paper"]
+    return list(dict.fromkeys(asked or owners.values() or ["paper"]))

@@ -2,13 +2,39 @@
 
 import importlib
 import pkgutil
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 
 from harness.analysis import Experiment
+from harness.records import HarnessError
+from harness.records.user_code import load_file
+
+OWN = 100  # the least `order` of an experiment that is not part of the reproduction
 
 
 def all_experiments() -> list[Experiment]:
-    """Every experiment, in the order of the report."""
-    entries = pkgutil.walk_packages(__path__, f"{__name__}.")
-    modules = [importlib.import_module(entry.name) for entry in entries]
-    found = [module.EXPERIMENT for module in modules if hasattr(module, "EXPERIMENT")]
+    """Every experiment of this package, in the order of the report."""
+    found = []
+    for entry in pkgutil.walk_packages(__path__, f"{__name__}."):
+        if experiment := getattr(importlib.import_module(entry.name), "EXPERIMENT", None):
+            of_1996 = entry.name.startswith(f"{__name__}.paper.")
+            found.append(replace(experiment, source="1996") if of_1996 else experiment)
     return sorted(found, key=lambda experiment: (experiment.order, experiment.name))
+
+
+def from_files(paths: Iterable[Path]) -> list[Experiment]:
+    """The experiment of each of a user's files."""
+    found: list[Experiment] = []
+    stems, names = dict[str, Path](), {experiment.name for experiment in all_experiments()}
+    for path in dict.fromkeys(path.resolve() for path in paths):
+        if stems.setdefault(path.stem, path) != path:
+            raise HarnessError(f"two experiments' files are called {path.name}: rename one")
+        experiment = getattr(load_file(path), "EXPERIMENT", None)
+        if not isinstance(experiment, Experiment):
+            raise HarnessError(f"{path.name} must assign a harness.Experiment to EXPERIMENT")
+        if experiment.name in names:
+            raise HarnessError(f"{path.name}: another experiment is called {experiment.name!r}")
+        names.add(experiment.name)
+        found.append(replace(experiment, order=max(experiment.order, OWN)))
+    return found

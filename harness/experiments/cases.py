@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import pandas as pd
 
 from harness.analysis import LARGEST_SHEET, Scope
-from harness.analysis.published import FIGURE_2_TIERS
+from harness.analysis.published import FIGURE_2_TIERS, TABLE_1
 from harness.measurements.baselines import pyscf_direct, pyscf_fitted
 from harness.measurements.builds import build, point_charge_build
 from harness.measurements.densities import FIRST_ITERATION
@@ -38,10 +38,10 @@ def paper(
     very_fast: bool = True,
     *,
     repeats: int = 1,
-    **thresholds: float,
+    **reading: Any,
 ) -> Case:
     settings = {"tiers": tiers, "l_max": l_max, "epsilon": epsilon, "very_fast": very_fast}
-    return _build(system, "Paper", settings | thresholds, repeats)
+    return _build(system, "Paper", settings | reading, repeats)
 
 
 def adaptive(system: Json, tol: float, **options: Any) -> Case:
@@ -59,6 +59,18 @@ def reference(m: int, basis: str = "3-21g") -> Case:
 
 def figure_2(m: int) -> Case:
     return paper(sheet(m), FIGURE_2_TIERS[m], repeats=3)
+
+
+def on_sheet(m: int, tiers: int, l_max: int = 12) -> Case:
+    """Paper in 3-21G. Where Figure 2 has the same build, it is that case: measured once."""
+    return (
+        figure_2(m) if (tiers, l_max) == (FIGURE_2_TIERS[m], 12) else paper(sheet(m), tiers, l_max)
+    )
+
+
+def table_1_row(m: int) -> Case:
+    basis, tiers, l_max, epsilon, _ = TABLE_1[m]
+    return on_sheet(m, tiers) if basis == "3-21g" else paper(sheet(m, basis), tiers, l_max, epsilon)
 
 
 def direct(system: Json, repeats: int = 1) -> Case:
@@ -79,9 +91,11 @@ def point_charges(system: Json, overlap_cutoff: float, repeats: int = 1) -> Case
     )
 
 
-def in_turns(cases: Callable[[Scope], list[Case]], full: int = 5) -> Callable[..., list[Rounds]]:
-    """An experiment's `rounds`: two of all `cases`, or `full` in the full run."""
-    return lambda scope: [Rounds(cases(scope), full if scope.full else 2)]
+def in_turns(
+    cases: Callable[[Scope], list[Case]], default: int = 2, full: int = 5
+) -> Callable[..., list[Rounds]]:
+    """An experiment's `rounds`, for all `cases` together."""
+    return lambda scope: [Rounds(cases(scope), full if scope.full else default)]
 
 
 def available(make: Callable[[Any], T], items: Iterable[Any]) -> list[T]:

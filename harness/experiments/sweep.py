@@ -16,10 +16,13 @@ from gvfmm.engine.basis import MAX_L
 from gvfmm.fragments import PointCharge
 from gvfmm.inputs import MAX_ATOMS, check_molecule
 from gvfmm.machine.memory import require_memory
+from harness.analysis.intervals import with_times
 from harness.experiments import cases
 from harness.measurements import build_mol
 from harness.measurements.systems import geometry
 from harness.records import Case, Json, Record, digest, tabulate
+from harness.running.local import fit_together
+from harness.running.rounds import Rounds
 from molecules.geometry import charge_and_spin
 
 METHODS: dict[str, Callable[..., Case]] = {
@@ -30,33 +33,64 @@ METHODS: dict[str, Callable[..., Case]] = {
     "pyscf-direct": cases.direct,
     "pyscf-fitted": cases.fitted,
 }
-OWNERS = dict.fromkeys(["tiers", "l_max", "epsilon", "very_fast"], "paper")  # of each setting
+READINGS = {"separation": Paper.separation, "padding": Paper.padding, "offset": Paper.offset}
+OWNERS = dict.fromkeys(["tiers", "l_max", "epsilon", "very_fast", *READINGS], "paper")  # by setting
 OWNERS |= {"tol": "adaptive", "overlap_cutoff": "point-charge"}
 CLASSES: Json = {"paper": Paper, "adaptive": Adaptive, "point-charge": partial(PointCharge, None)}
+MOST_AT_ONCE = 48  # cases that take turns together
 MATRICES = 5  # of the basis set's size, at once while the density is made
 
 # The same columns in every sweep; a setting or count that a method lacks is left empty.
 COLUMNS = [
     *("family", "size", "file", "molecule", "basis", "cart", "charge", "spin", "functions"),
-    *("density", "method", *OWNERS, "energy", "error_hartree", "seconds", "slowest_seconds"),
+    *(
+        "density",
+        "method",
+        *(name for name in OWNERS if name not in READINGS),
+        "energy",
+        "error_hartree",
+        "seconds",
+        "slowest_seconds",
+    ),
     *("plan_seconds", "near_field_seconds", "far_field_seconds"),
     *("distributions", "occupied_boxes", "far_field", "near_field", "screened", "integrated"),
     *("translations", "near_operations", "far_operations", "cpu", "threads", "failure", "case"),
-    "ecp",
+    *("ecp", *READINGS, "mean_seconds", "low", "high", "rounds", "disturbed_rounds"),
 ]
 
 
-def axes(method: str, grid: Json) -> list[list[Any]]:
+def axes(method: str, grid: Json) -> dict[str, list[Any]]:
     """The values to take of each setting that `method` has."""
-    return [grid[setting] for setting, owner in OWNERS.items() if owner == method]
+    return {setting: grid[setting] for setting, owner in OWNERS.items() if owner == method}
 
 
-def method_cases(method: str, system: Json, grid: Json) -> list[Case]:
-    """Raises the error that a setting would, before any case has run."""
-    settings = list(itertools.product(*axes(method, grid)))
-    for values in filter(None, settings):
-        CLASSES[method](*values)
-    return [METHODS[method](system, *values, repeats=grid["repeats"]) for values in settings]
+def series(method: str, systems: Sequence[Json], grid: Json) -> list[list[Case]]:
+    """For each setting, its cases on `systems`. Raises the error that a setting would, at once."""
+    own, made = axes(method, grid), []
+    for values in itertools.product(*own.values()):
+        settings = dict(zip(own, values, strict=True))
+        if settings:
+            CLASSES[method](**settings)
+        # Our own reading is left unsaid, as in the reproduction, so that the two share records.
+        settings = {k: v for k, v in settings.items() if k not in READINGS or v != READINGS[k]}
+        made.append([METHODS[method](system, **settings) for system in systems])
+    return made
+
+
+def in_groups(every: Sequence[Sequence[Case]], rounds: int, local: bool) -> list[Rounds]:
+    """A series always takes turns, for its Ω. On this machine as many series as fit do so together,
+    so that settings can be compared too. On a cluster each series goes to a worker.
+    """
+    groups: list[list[Case]] = []
+    for cases_of_one in every:
+        for first in range(0, len(cases_of_one), MOST_AT_ONCE):  # from the largest sizes down
+            piece = list(cases_of_one[::-1][first : first + MOST_AT_ONCE][::-1])
+            joined = (groups[-1] if groups else []) + piece
+            if local and groups and len(joined) <= MOST_AT_ONCE and fit_together(joined):
+                groups[-1] = joined
+            else:
+                groups.append(piece)
+    return [Rounds(group, rounds) for group in groups]
 
 
 def file_labels(paths: Sequence[Path]) -> dict[Path, str]:
@@ -70,10 +104,14 @@ def file_labels(paths: Sequence[Path]) -> dict[Path, str]:
 
 
 def from_file(label: str, atoms: molecules.Geometry, charge: int | None, spin: int | None) -> Json:
+    return with_atoms({"family": "file", "file": label}, atoms, charge, spin)
+
+
+def with_atoms(name: Json, atoms: molecules.Geometry, charge: int | None, spin: int | None) -> Json:
     """The atoms go into the case, so a worker needs no file and an edited file is a new case."""
     charge, spin = charge_and_spin(atoms, charge, spin)
     listed = {"symbols": list(atoms.symbols), "coordinates": atoms.coordinates.tolist()}
-    return {"family": "file", "file": label} | listed | {"charge": charge, "spin": spin}
+    return name | listed | {"charge": charge, "spin": spin}
 
 
 def check_limits(system: Json, local: bool) -> None:
@@ -95,7 +133,16 @@ def check_limits(system: Json, local: bool) -> None:
 
 def tidy_table(records: Sequence[Record]) -> pd.DataFrame:
     """One row for each record, with its error if Exact was run on the same system."""
-    table = tabulate(records).reindex(columns=COLUMNS)
+    table = tabulate(records)
+    if len(sound := table[table.failure.isna()]):
+        times = pd.concat(with_times(sound.loc[[index]]) for index in sound.index)
+        table = table.assign(mean_seconds=times.seconds, low=times.low, high=times.high)
+        table = table.assign(rounds=times.round_count, disturbed_rounds=sound.disturbed.map(sum))
+    table = table.reindex(columns=COLUMNS)
+    for name, ours in READINGS.items():
+        table[name] = (
+            table[name].astype(object).mask(table.method.eq("Paper") & table[name].isna(), ours)
+        )
     systems = pd.Series([digest(record.inputs["system"]) for record in records])
     exact = table.energy.where(table.method == "Exact").groupby(systems).transform("first")
     table["error_hartree"] = (table.energy - exact).abs()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from harness.measurements.costs import matrices_gigabytes
 from harness.measurements.densities import make_density
 from harness.measurements.systems import build_mol, describe, system_digest
 from harness.measurements.timing import timed
@@ -13,15 +14,37 @@ ENGINE = ("gvfmm/*.py", "gvfmm/engine/**/*.py", "gvfmm/machine/*.py")
 def measurement(
     *,
     sources: Sequence[str] = (),
-    seconds: Callable[[Json], float] = lambda inputs: 1.0,
-    inherits: Callable[[Json], str | None] = lambda inputs: None,
+    seconds: Callable[[Json], float] | None = None,
+    gigabytes: Callable[[Json], float] | None = None,
+    warm_up: Callable[[Json], None] | None = None,
+    inherits: Callable[[Json], str | None] | None = None,
 ) -> Callable[[Callable[..., Json]], Measurement]:
-    """Declare a measurement. Its name, which records carry, is the function's.
+    """Declare a function `(cache, **inputs) -> dict` as a measurement, with JSON values in and out.
 
-    Its records go stale with the function, with whatever that uses of `harness` (found by itself,
-    definition by definition), with the files matching `sources`, such as `ENGINE`, and with
-    the molecule that its input `system` builds.
-    `seconds` guesses the cost of a case on two cores, for the estimate and the progress bar.
-    `inherits` gives a second fingerprint whose records are reused.
+    `cache` is a folder for what is too large for a record. The decorated function gains
+    `.case(**inputs)`, which names one run of it. Its records are measured again once the function
+    changes, or anything that it uses from its own file or from `harness`, or the molecule.
+
+    Args:
+        sources: patterns of gvfmm's files on which the result depends, such as `["gvfmm/**/*.py"]`.
+        seconds: from a case's inputs, a guess of its time. It also sets the first round's slices.
+        gigabytes: a guess of its memory. Cases that do not fit together are not sliced.
+        warm_up: loads the kernels for a case's inputs, once for all cases that take turns.
+        inherits: gives a second fingerprint whose records are reused.
+
+    Example:
+        >>> @harness.measurement()
+        ... def size(cache, system):
+        ...     return {"functions": harness.build_mol(system).nao}
+        >>> size.case(system=harness.sheet(2)).label
+        'size family=sheet size=2 basis=3-21g cart=False'
     """
-    return lambda function: Measurement(function, tuple(sources), seconds, system_digest, inherits)
+    return lambda function: Measurement(
+        function,
+        tuple(sources),
+        seconds or (lambda inputs: 1.0),
+        system_digest,
+        inherits or (lambda inputs: None),
+        gigabytes or matrices_gigabytes,
+        warm_up or (lambda inputs: None),
+    )

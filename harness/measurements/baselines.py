@@ -7,7 +7,7 @@ from pathlib import Path
 from pyscf import df, gto
 
 from harness.measurements import build_mol, describe, make_density, measurement, timed
-from harness.measurements.costs import direct_seconds, fitted_seconds
+from harness.measurements.costs import direct_seconds, fitted_seconds, pyscf_gigabytes
 from harness.measurements.densities import Density
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.systems import content_digest, geometry
@@ -21,7 +21,7 @@ def _of_release(code: str, inputs: Json) -> str | None:
     Take `inherits` off a measurement whose calls change.
     """
     system, versions = inputs["system"], package_versions()
-    if system["family"] == "file":
+    if "symbols" in system:
         return None
     atoms = geometry(system)
     nuclei = list(zip(atoms.symbols, atoms.coordinates.tolist(), strict=True))
@@ -40,7 +40,9 @@ def pyscf_direct(
     return {"method": "PySCF direct"} | _timed(get_j, cache, system, density, repeats)
 
 
-@measurement(seconds=fitted_seconds, inherits=partial(_of_release, "98a4cd7fd6f0"))
+@measurement(
+    seconds=fitted_seconds, gigabytes=pyscf_gigabytes, inherits=partial(_of_release, "98a4cd7fd6f0")
+)
 def pyscf_fitted(cache: Path, system: Json, density: str, auxbasis: str, repeats: int) -> Json:
     get_j = partial(fitted_j, auxbasis=auxbasis)
     return {"method": "PySCF density fitting"} | _timed(get_j, cache, system, density, repeats)

@@ -36,12 +36,11 @@ STAGES = (
     Stage((35, 110), temperature=0.005, tol=1e-5, energy_tol=1e-3, gradient_tol=1e-2),
     Stage((75, 302), temperature=0.0, tol=1e-9, energy_tol=1e-8, gradient_tol=1e-5),
 )
+FINER_GRID = (99, 590)
+QUADRATURE = (*ENGINE, "gvfmm/meanfield/**/*.py", "gvfmm/quadrature/**/*.py")
 
 
-@measurement(
-    sources=(*ENGINE, "gvfmm/meanfield/**/*.py", "gvfmm/quadrature/**/*.py"),
-    seconds=converged_seconds,
-)
+@measurement(sources=QUADRATURE, seconds=converged_seconds)
 def converged_row(cache: Path, system: Json, settings: Json, max_cycles: int) -> Json:
     """Paper and Exact for one LDA density. They share a record, since the density is not kept."""
     mol = build_mol(system)
@@ -123,3 +122,14 @@ def _neutral_guess(mol: gto.Mole, cache: Path) -> NDArray[np.float64]:
     """The minao guess lacks a little charge on each atom, which adds up over a large sheet."""
     dm = first_iteration(mol, cache)
     return dm * (mol.nelectron / np.vdot(dm, mol.intor_symmetric("int1e_ovlp")))
+
+
+@measurement(sources=QUADRATURE, seconds=lambda inputs: 0.3 * converged_seconds(inputs))
+def grid_error(cache: Path, system: Json) -> Json:
+    """LDA's E_xc of the first density on the fine grid, and on one with three times the points."""
+    mol = build_mol(system)
+    dm, energies = first_iteration(mol, cache), []
+    for grid in STAGES[-1].grid, FINER_GRID:
+        mf = _mean_field(mol, STAGES[-1]._replace(grid=grid)).initialize_grids(mol, dm)
+        energies.append(mf._numint.nr_rks(mol, mf.grids, mf.xc, dm)[1])
+    return describe(system, mol) | {"xc_energy": energies[0], "finer_xc_energy": energies[1]}

@@ -1,4 +1,6 @@
-"""Rough seconds on two cores, for the estimate and the progress bar. No result depends on them."""
+"""Rough seconds on two cores and rough memory, for planning a run. No result depends on them."""
+
+import psutil
 
 from harness.records import Json
 
@@ -7,30 +9,31 @@ _BASIS_COST = {"3-21g": 1.0, "6-31g**": 8.0, "sto-3g": 0.5}
 
 def _weight(system: Json) -> float:
     """The size of a system in units of C96H24 with 3-21G."""
-    size = system.get("size") or len(system["symbols"])
+    size = len(system["symbols"]) if "symbols" in system else system["size"]
     atoms = {"sheet": 6 * size**2 + size, "alkane": 1.4 * size, "water": 1.4 * size}
     basis = 1.0 if system["basis"] == "unc-3-21g" else _BASIS_COST.get(system["basis"], 4.0)
     return atoms.get(system["family"], 0.6 * size) / 100 * basis**0.5
 
 
 def build_seconds(inputs: Json) -> float:
-    weight, settings = _weight(inputs["system"]), inputs["settings"]
+    weight, settings, builds = _weight(inputs["system"]), inputs["settings"], inputs["repeats"]
     once = 0.25 * weight
     if inputs["method"] == "Exact":
-        once = 3.2 * weight**2.15
+        once, builds = 3.0 * weight**2.13, 1 if weight > 0.9 else builds  # the large ones in parts
     elif inputs["method"] == "Paper":
-        once += 1.5 * weight**2 / 3 ** max(settings["tiers"] - 2, 0)
-        once += 0.1 * (settings["l_max"] / 12) ** 4 * 2 ** (settings["tiers"] - 5)
-    return 0.3 + once * inputs["repeats"] + (0.2 * weight**2 if inputs.get("check") else 0)
+        tiers, near = settings["tiers"], 0.02 if settings.get("screening", 0) > 1e-6 else 1
+        once = 0.05 * weight + near * (0.13 * weight + 0.7 * weight**2 / 3 ** max(tiers - 3, 0))
+        once += 0.12 * (settings["l_max"] / 12) ** 2.5 * 4 ** (tiers - 5)
+    return max(once, 0.1) * builds + 0.05 + (0.2 * weight**2 if inputs.get("check") else 0)
 
 
 def direct_seconds(inputs: Json) -> float:
-    uncontracted = 2.5 if inputs["system"]["basis"].startswith("unc") else 1
-    return 0.5 + 120 * _weight(inputs["system"]) ** 2.45 * inputs["repeats"] * uncontracted
+    uncontracted = 2.2 if inputs["system"]["basis"].startswith("unc") else 1
+    return (0.1 + 120 * _weight(inputs["system"]) ** 2.45 * uncontracted) * inputs["repeats"]
 
 
 def fitted_seconds(inputs: Json) -> float:
-    return 0.5 + 34 * _weight(inputs["system"]) ** 2.3
+    return (0.5 + 34 * _weight(inputs["system"]) ** 2.3) * inputs.get("repeats", 1)
 
 
 def converged_seconds(inputs: Json) -> float:
@@ -41,3 +44,19 @@ def converged_seconds(inputs: Json) -> float:
 def point_charge_seconds(inputs: Json) -> float:
     integrated = (0.1 / max(inputs["overlap_cutoff"], 1e-6)) ** 0.3
     return 0.5 + 15 * _weight(inputs["system"]) * integrated * inputs["repeats"]
+
+
+def matrices_gigabytes(inputs: Json) -> float:
+    """A process with its plan, and six dense matrices unless the density is sparse."""
+    weight = _weight(inputs["system"]) if "system" in inputs else 1.0
+    dense = inputs.get("density") != "overlap model"
+    return 0.08 + 0.06 * weight + dense * 48e-9 * (912 * weight) ** 2
+
+
+def pyscf_gigabytes(inputs: Json) -> float:
+    """PySCF fills its `max_memory` of 4 GB with integrals, once the molecule is large enough."""
+    return matrices_gigabytes(inputs) + (min(40 * _weight(inputs["system"]) ** 2, 4.0))
+
+
+def psi4_gigabytes(inputs: Json) -> float:
+    return psutil.virtual_memory().total / 2e9

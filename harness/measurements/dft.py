@@ -13,23 +13,28 @@ from pyscf import dft, gto, lib
 
 import gvfmm
 from harness.measurements import build_mol, make_density, measurement, timed
-from harness.measurements.costs import fitted_seconds
+from harness.measurements.costs import fitted_seconds, psi4_gigabytes, pyscf_gigabytes
 from harness.measurements.densities import HUECKEL
 from harness.measurements.processes import with_peak_memory
 from harness.measurements.steps import Steps
+from harness.measurements.warming import EVERY_ROUTE, warm_up
 from harness.records import Json
 
 LIBRARY = ("gvfmm/**/*.py",)
 # Pruned, (65, 302) is about the size of PySCF's default grid. The density's test is Psi4's default.
 PSI4_OPTIONS = {"scf_type": "df", "df_basis_scf": "def2-universal-jfit", "e_convergence": 1e-9}
 PSI4_OPTIONS |= {"d_convergence": 1e-6, "dft_radial_points": 65, "dft_pruning_scheme": "robust"}
-PSI4_INPUT = """import json, pathlib, time
+PSI4_INPUT = """import json, os, pathlib, struct, time
+def clock():  # as Turn.clock: without the time for which this process has been stopped
+    turn = os.environ.get("GVFMM_TURN")
+    stopped = struct.unpack_from("d", pathlib.Path(turn).read_bytes())[0] if turn else 0
+    return time.perf_counter() - stopped
 job = json.loads(pathlib.Path("job.json").read_text())
 psi4.core.set_active_molecule(psi4.core.Molecule.from_arrays(**job["molecule"]))
 psi4.set_options(job["options"])
-start = time.perf_counter()
+start = clock()
 value, wfn = psi4.energy(job["xc"], return_wfn=True)
-out = {"scf": time.perf_counter() - start, "energy": value, "cycles": wfn.iteration_}
+out = {"scf": clock() - start, "energy": value, "cycles": wfn.iteration_}
 out |= {"converged": True, "points": wfn.V_potential().grid().npoints(), "psi4": psi4.__version__}
 pathlib.Path("out.json").write_text(json.dumps(out))
 """
@@ -46,8 +51,7 @@ def _mean_field(mol: gto.Mole, xc: str, level: int, ours: bool, fitted: bool = F
     return gvfmm.attach(mf) if ours else mf
 
 
-def _load_kernels(mol: gto.Mole, forces: bool = False) -> None:
-    """By one potential on a coarse grid, or the timer would make the whole calculation twice."""
+def _one_potential(mol: gto.Mole, forces: bool) -> None:
     mf = _mean_field(mol, "pbe", 0, ours=True).run(max_cycle=0)
     if forces:
         mf.nuc_grad_method().kernel()
@@ -56,7 +60,7 @@ def _load_kernels(mol: gto.Mole, forces: bool = False) -> None:
 def _calculation(system: Json, forces: bool, settings: Json) -> Json:
     mol = build_mol(system)
     if settings["ours"]:
-        _load_kernels(mol, forces)
+        warm_up(_one_potential, mol, forces, atoms=EVERY_ROUTE)
 
     def calculate() -> tuple[Json, dict[str, float]]:
         steps, mf = Steps(), _mean_field(mol, **settings)
@@ -74,13 +78,13 @@ def _calculation(system: Json, forces: bool, settings: Json) -> Json:
     return result | times
 
 
-@measurement(sources=LIBRARY, seconds=_seconds)
+@measurement(sources=LIBRARY, seconds=_seconds, gigabytes=pyscf_gigabytes)
 def whole_scf(cache: Path, system: Json, forces: bool, **settings: Any) -> Json:
     """The phases are `scf`, each step within it, and `forces`."""
     return _calculation(system, forces, settings)
 
 
-@measurement(seconds=_seconds)
+@measurement(seconds=_seconds, gigabytes=pyscf_gigabytes)
 def peer_scf(cache: Path, system: Json, forces: bool, **settings: Any) -> Json:
     """The same for PySCF alone. These records take hours, and outlive changes to gvfmm."""
     return _calculation(system, forces, settings)
@@ -89,11 +93,11 @@ def peer_scf(cache: Path, system: Json, forces: bool, **settings: Any) -> Json:
 @measurement(sources=LIBRARY, seconds=_seconds)
 def scf_in_new_process(cache: Path, system: Json, forces: bool, **settings: Any) -> Json:
     """The same with its peak memory, which leaves out the compiler's."""
-    _load_kernels(build_mol(system), forces)
+    warm_up(_one_potential, build_mol(system), forces, atoms=EVERY_ROUTE)
     return with_peak_memory(_calculation, system, forces, settings)
 
 
-@measurement(sources=LIBRARY, seconds=lambda inputs: _seconds(inputs, 1))
+@measurement(sources=LIBRARY, seconds=lambda inputs: _seconds(inputs, 1), gigabytes=pyscf_gigabytes)
 def one_quadrature(cache: Path, system: Json, level: int, ours: bool) -> Json:
     """The phases are `grid`, with all that we prepare once for a grid, and PBE's `cycle`."""
     mol = build_mol(system)
@@ -117,7 +121,7 @@ def one_quadrature(cache: Path, system: Json, level: int, ours: bool) -> Json:
     return result | times
 
 
-@measurement(seconds=lambda inputs: _seconds(inputs, 10))
+@measurement(seconds=lambda inputs: _seconds(inputs, 10), gigabytes=psi4_gigabytes)
 def psi4_scf(cache: Path, system: Json, xc: str) -> Json:
     """By the `psi4` on the PATH, with half the machine's memory. `scf` leaves out its start."""
     mol, memory = build_mol(system), f"{psutil.virtual_memory().total // 2**21}MiB"

@@ -7,7 +7,6 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-import numpy as np
 import psutil
 from pyscf import gto
 from scipy import sparse
@@ -17,10 +16,9 @@ from harness.measurements import ENGINE, build_mol, make_density, measurement, t
 from harness.measurements.densities import OVERLAP_MODEL, Density, first_iteration, mol_digest
 from harness.measurements.processes import in_new_process, with_peak_memory
 from harness.measurements.reference import Block, block_differences, sampled_blocks
+from harness.measurements.warming import EVERY_ROUTE, warm_up
 from harness.records import ROOT, Json
 from harness.records.files import replacing
-
-PART = 60  # atoms: enough for the tree and the grids to be used
 
 
 @measurement(sources=ENGINE, seconds=lambda inputs: 20)
@@ -31,7 +29,8 @@ def isolated_build(
     mol = build_mol(system)
     dm = _density(density, mol, cache)
     blocks = sampled_blocks(mol, dm, 4) if check else []
-    _load_kernels(mol, density, tol)  # compiling in the other process would count as memory
+    # Here as well, since compiling in the other process would count as memory.
+    warm_up(_any_j, mol, density, tol, atoms=EVERY_ROUTE)
     environment = _importing(commit, cache) if commit else {}
     result = with_peak_memory(_build, mol, density, cache, tol, blocks, **environment)
     return result | {"growth_gb": result["peak_gb"] - result["idle_gb"], "functions": mol.nao}
@@ -56,16 +55,13 @@ def _importing(commit: str, cache: Path) -> dict[str, str]:
     return {"PYTHONPATH": f"{cache / commit}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"}
 
 
-def _load_kernels(mol: gto.Mole, density: str, tol: float) -> None:
-    """On a part of the molecule, so that no long build need be discarded."""
-    closest = np.linalg.norm(mol.atom_coords() - mol.atom_coord(0), axis=1).argsort()[:PART]
-    part = mol.copy().set(atom=[mol._atom[k] for k in closest], unit="bohr", spin=None).build()
-    dm = sparse.csr_array(make_density(OVERLAP_MODEL, part, Path()))
-    gvfmm.get_j(part, dm if density == OVERLAP_MODEL else dm.toarray(), tol)
+def _any_j(mol: gto.Mole, density: str, tol: float) -> None:
+    dm = sparse.csr_array(make_density(OVERLAP_MODEL, mol, Path()))
+    gvfmm.get_j(mol, dm if density == OVERLAP_MODEL else dm.toarray(), tol)
 
 
 def _build(mol: gto.Mole, density: str, cache: Path, tol: float, blocks: list[Block]) -> Json:
-    _load_kernels(mol, density, tol)
+    warm_up(_any_j, mol, density, tol, atoms=EVERY_ROUTE)
     idle, dm = psutil.Process().memory_info().rss, _density(density, mol, cache)
     times, j = timed(lambda: gvfmm.get_j(mol, dm, tol))
     error = {"j_error": abs(block_differences(j, blocks)).max()} if blocks else {}
@@ -80,5 +76,5 @@ def first_call(cache: Path, system: Json, tol: float, cold: bool) -> Json:
     if not cold:
         in_new_process(*call)
         return timed(lambda: in_new_process(*call))[0]
-    with tempfile.TemporaryDirectory() as empty:
-        return timed(lambda: in_new_process(*call, NUMBA_CACHE_DIR=empty))[0]
+    with tempfile.TemporaryDirectory() as folder:
+        return timed(lambda: in_new_process(*call, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)))[0]

@@ -1,6 +1,7 @@
 """The most arithmetic that this CPU can do: multiply-adds in registers, on every thread."""
 
 import functools
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -23,13 +24,14 @@ def multiply_adds(cache: Path, steps: int) -> Json:
     """The same operations at three widths of vector, of which the fastest counts."""
     threads = lib.num_threads()
 
-    def at_width(lanes: int) -> Json:
-        kernel, counts = _loop(lanes), [steps // lanes] * threads
+    def seconds_at(lanes: int) -> float:
+        kernel, counts, start = _loop(lanes), [steps // lanes] * threads, time.perf_counter()
         with ThreadPoolExecutor(threads) as pool:
-            return timed(lambda: list(pool.map(kernel, counts, [0.5] * threads)))[0]
+            list(pool.map(kernel, counts, [0.5] * threads))
+        return time.perf_counter() - start
 
-    fastest = min(map(at_width, (2, 4, 8)), key=lambda times: times["seconds"])
-    return fastest | {"operations": 2 * CHAINS * steps * threads}
+    fastest = min((2, 4, 8), key=seconds_at)
+    return timed(lambda: seconds_at(fastest))[0] | {"operations": 2 * CHAINS * steps * threads}
 
 
 @functools.cache

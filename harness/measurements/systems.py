@@ -23,6 +23,16 @@ def generated(family: str, size: int, basis: str = "3-21g") -> Json:
 
 
 def sheet(m: int, basis: str = "3-21g") -> Json:
+    """The paper's sheet C(6m²)H(6m) as a *system*: a molecule and its basis set, in JSON values.
+
+    Args:
+        m: 1 is benzene, and 8 is C384H48.
+        basis: any basis set that PySCF knows.
+
+    Example:
+        >>> harness.sheet(2)
+        {'family': 'sheet', 'size': 2, 'basis': '3-21g', 'cart': False}
+    """
     return generated("sheet", m, basis)
 
 
@@ -31,13 +41,19 @@ def basis_inputs(basis: str) -> Json:
 
 
 def geometry(system: Json) -> molecules.Geometry:
-    if system["family"] == "file":  # the atoms are in the record, which so needs no other file
+    if "symbols" in system:  # the atoms are in the record, which so needs no other file
         return molecules.Geometry(tuple(system["symbols"]), np.array(system["coordinates"]))
     bonds = {key: system[key] for key in ("cc", "ch") if key in system}  # Å
     return GENERATORS[system["family"]](system["size"], **bonds)
 
 
 def build_mol(system: Json) -> gto.Mole:
+    """PySCF's molecule for a `system`.
+
+    Example:
+        >>> print(harness.build_mol(harness.sheet(2)).nao)
+        240
+    """
     state = {key: system.get(key) for key in ("charge", "spin", "ecp")}
     return geometry(system).to_pyscf(system["basis"], cart=system["cart"], **state)
 

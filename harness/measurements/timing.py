@@ -4,75 +4,99 @@ import gc
 import os
 import time
 from collections.abc import Callable, Mapping
+from statistics import fmean
 from typing import TypeVar
 
 import psutil
 from numba.core import event
 from pyscf import lib
 
-from harness.records import Json
+from harness.measurements.turns import cpu_seconds, current_turn
+from harness.records import Json, with_samples
 
 T = TypeVar("T")
+Phases = Callable[[T], Mapping[str, float]]
 
-SHORT = 0.15  # seconds: quicker work is called again until it has taken this long in all
-MOST_CALLS = 20
+SHORT = 0.2  # seconds: quicker work is called again until it has taken this long in all
 STOLEN = 0.05  # the share of our threads' time that other processes may take
 TICKS = 0.03  # seconds: the system counts CPU time in hundredths, for each core
 
 
-def timed(
-    work: Callable[[], T],
-    repeats: int = 1,
-    phases: Callable[[T], Mapping[str, float]] = lambda value: {},
-) -> tuple[Json, T]:
-    """`repeats` samples of the wall time of `work` as fields of a record, and its last value.
+def _no_phases(value: object) -> Mapping[str, float]:
+    return {}
 
-    The fields are `timings` and `disturbed`, with an entry for each sample, and `seconds`, the
-    fastest. `phases(value)` gives seconds that the work has clocked itself, such as a child
-    process's without its start: they become `<phase>_timings` and `<phase>_seconds`.
+
+def timed(
+    work: Callable[[], T], repeats: int = 1, phases: Phases[T] | None = None
+) -> tuple[Json, T]:
+    """Time `work` inside a measurement.
+
+    Args:
+        work: a function without arguments. Work under 0.2 s is repeated, and the mean is taken.
+        repeats: the number of samples. A case that takes turns has one for each round instead.
+        phases: from the value of `work`, the seconds of its steps by name. Clock these with
+            `time.perf_counter`, which stands still while the other cases have their turn.
+
+    Returns:
+        The fields for the record, and the last value of `work`. The fields are `timings` and
+        `disturbed`, with an entry for each sample, and `seconds`, the fastest. Each phase adds
+        `<phase>_timings` and `<phase>_seconds`.
+
+    Example:
+        >>> fields, value = harness.timed(lambda: sum(range(10**6)), repeats=2)
+        >>> len(fields["timings"]), value
+        (2, 499999500000)
     """
     result: Json = {}
-    for _ in range(repeats):
-        start, foreign = time.perf_counter(), foreign_seconds()
-        calls: list[dict[str, float]] = []
-        while not calls or (sum(c["timings"] for c in calls) < SHORT and len(calls) < MOST_CALLS):
-            seconds, value = _call(work)
-            parts = {f"{phase}_timings": spent for phase, spent in phases(value).items()}
-            calls.append({"timings": seconds} | parts)
-        disturbed = is_disturbed(time.perf_counter() - start, foreign_seconds() - foreign)
-        fastest = min(calls, key=lambda call: call["timings"])
-        sample = {name: [round(seconds, 6)] for name, seconds in fastest.items()}
-        result = with_samples(result, sample | {"disturbed": [disturbed]})
-    return result, value
+    for _ in range(number_of_samples(repeats)):
+        last: list[T] = []  # dropped before each sample, or two values would be in memory at once
+        result = with_samples(result, sample(work, phases or _no_phases, last))
+    return result, last[0]
 
 
-def _call(work: Callable[[], T]) -> tuple[float, T]:
-    """The seconds and value of a call during which numba neither compiled nor loaded a kernel."""
+def number_of_samples(repeats: int) -> int:
+    return turn.rounds if (turn := current_turn()) else repeats
+
+
+def sample(work: Callable[[], T], phases: Phases[T], last: list[T]) -> Json:
+    """One sample, as lists of one entry. The value of `work` is left in `last`."""
+    if turn := current_turn():
+        with turn.one_round():
+            seconds = _mean_call(work, phases, last, turn.shortest)
+        return seconds | {"disturbed": [turn.disturbed], "rounds": [turn.began], "sliced": [True]}
+    start, foreign = time.perf_counter(), foreign_seconds()
+    seconds = _mean_call(work, phases, last, SHORT)
+    wall, foreign = time.perf_counter() - start, foreign_seconds() - foreign
+    return seconds | {"disturbed": [is_disturbed(wall, foreign, lib.num_threads())]}
+
+
+def _mean_call(work: Callable[[], T], phases: Phases[T], last: list[T], shortest: float) -> Json:
+    """The mean and not the fastest, since a long build cannot pick its best moment either."""
+    calls: list[dict[str, float]] = []
+    start = time.perf_counter()
+    while not calls or time.perf_counter() - start < shortest:
+        seconds = _call(work, last)
+        parts = {f"{phase}_timings": spent for phase, spent in phases(last[0]).items()}
+        calls.append({"timings": seconds} | parts)
+    return {name: [float(f"{fmean(call[name] for call in calls):.6g}")] for name in calls[0]}
+
+
+def _call(work: Callable[[], T], last: list[T]) -> float:
+    """The seconds of a call during which numba neither compiled nor loaded a kernel."""
     for _ in range(4):
+        last.clear()
         gc.collect(0)
         with event.install_recorder("numba:compiler_lock") as compilations:
             start = time.perf_counter()
-            value = work()
+            last.append(work())
             seconds = time.perf_counter() - start
         if not compilations.buffer:
-            return seconds, value
-        del value  # or two results would be in memory at once
+            return seconds
     raise RuntimeError("every call compiles code, so none can be timed")
 
 
-def with_samples(result: Json, later: Json) -> Json:
-    """`result` brought up to date by a `later` one, with the samples of both."""
-    merged = result | later
-    for name in later:
-        if name in ("disturbed", "rounds") or name.endswith("timings"):
-            merged[name] = result.get(name, []) + later[name]
-    times = [name for name in merged if name.endswith("timings")]
-    return merged | {name.removesuffix("timings") + "seconds": min(merged[name]) for name in times}
-
-
-def is_disturbed(wall: float, foreign: float) -> bool:
+def is_disturbed(wall: float, foreign: float, threads: int) -> bool:
     """Did other processes take more than the cores that our threads leave free?"""
-    threads = lib.num_threads()
     return foreign > TICKS + wall * (max(len(cores()) - threads, 0) + STOLEN * threads)
 
 
@@ -84,8 +108,7 @@ def foreign_seconds() -> float:
     every = psutil.cpu_times(percpu=True)
     kinds = ("user", "nice", "system", "irq", "softirq", "steal")
     busy = sum(getattr(every[c], kind, 0.0) for c in cores() if c < len(every) for kind in kinds)
-    ended = os.times()
-    return busy - time.process_time() - ended.children_user - ended.children_system
+    return busy - cpu_seconds()
 
 
 def cores() -> list[int]:

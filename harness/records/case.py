@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from harness.records import user_code
 from harness.records.fingerprint import code_digest, digest, files_digest
 from harness.records.provenance import package_versions
 
@@ -29,6 +30,8 @@ class Measurement:
     seconds: Callable[[Json], float]
     system_digest: Callable[[Json], str]  # of the input `system`, where a case has one
     inherits: Callable[[Json], str | None]  # the fingerprint of an earlier release's sound record
+    gigabytes: Callable[[Json], float]
+    warm_up: Callable[[Json], None]
 
     @property
     def name(self) -> str:
@@ -37,12 +40,14 @@ class Measurement:
     def case(self, **inputs: Any) -> Case:
         return Case(self, json.loads(json.dumps(inputs, allow_nan=False)))
 
-    def __reduce__(self) -> tuple[Callable[[str, str], Measurement], tuple[str, str]]:
-        return _look_up, (self.function.__module__, self.name)
+    def __reduce__(self) -> tuple[Callable[..., Measurement], tuple[Any, ...]]:
+        module = self.function.__module__
+        return _look_up, (module, self.name, user_code.SOURCES.get(module))
 
 
-def _look_up(module: str, name: str) -> Measurement:
-    return getattr(importlib.import_module(module), name)
+def _look_up(module: str, name: str, source: user_code.Source | None = None) -> Measurement:
+    found = user_code.load(module, source) if source else importlib.import_module(module)
+    return getattr(found, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,14 @@ class Case:
     @property
     def seconds(self) -> float:
         return self.measurement.seconds(self.inputs)
+
+    def repeated(self, samples: int) -> Case:
+        """The same case with that many samples, if its input `repeats` sets their number."""
+        changes = {"repeats": samples} if "repeats" in self.inputs else {}
+        return Case(self.measurement, self.inputs | changes)
+
+    def seconds_for(self, rounds: int) -> float:
+        return self.repeated(rounds).seconds if "repeats" in self.inputs else rounds * self.seconds
 
     @property
     def label(self) -> str:

@@ -11,6 +11,8 @@ import json
 from functools import cache
 from pathlib import Path
 
+from harness.records.user_code import SOURCES
+
 ROOT = Path(__file__).resolve().parents[2]  # the folder that holds gvfmm, molecules and harness
 _DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef)
 
@@ -29,12 +31,17 @@ def files_digest(patterns: tuple[str, ...]) -> str:
     return digest([(p.relative_to(ROOT).as_posix(), ast.unparse(_parse(p))) for p in sources])
 
 
-@cache
 def code_digest(module: str, name: str) -> str:
     """Digest of one function and of every definition of its package or `harness` that it reaches.
 
     Its decorator is left out, since that holds only the estimate of its cost.
     """
+    return _code_digest(module, name, SOURCES.get(module))
+
+
+@cache
+def _code_digest(module: str, name: str, source: object) -> str:
+    """`source` is there for the cache: a user's file may be loaded again after an edit."""
     packages = {"harness", module.partition(".")[0]}
     code = set()
     seen = set()
@@ -62,15 +69,24 @@ def code_digest(module: str, name: str) -> str:
 
 def _statements(module: str, name: str) -> list[ast.stmt]:
     """The top-level statements of `module` that bind `name`; all of them for "*"."""
+    if module in SOURCES:
+        return _binding(_syntax(SOURCES[module].text), name)
     spec = importlib.util.find_spec(module)
     if spec is None or spec.origin is None:
         raise ValueError(f"cannot find the source of {module}")
     path = Path(spec.origin)
-    found = [node for node in _parse(path).body if name == "*" or name in _bound(node)]
+    found = _binding(_parse(path), name)
     is_package = path.name == "__init__.py"
     if not found and is_package and path.with_name(f"{name}.py").exists():
         return [ast.ImportFrom(f"{module}.{name}", [ast.alias("*", name)], 0)]
     return found
+
+
+def _binding(tree: ast.Module, name: str) -> list[ast.stmt]:
+    """Imports count even under an `if`, where `harness/__init__.py` has them."""
+    conditional = (part for node in tree.body if isinstance(node, ast.If) for part in node.body)
+    nodes = tree.body + [node for node in conditional if isinstance(node, ast.ImportFrom)]
+    return [node for node in nodes if name == "*" or name in _bound(node)]
 
 
 def _imported(node: ast.ImportFrom, name: str) -> list[tuple[str, str]]:
@@ -92,8 +108,13 @@ def _bound(node: ast.stmt) -> set[str]:
 
 @cache
 def _parse(path: Path) -> ast.Module:
+    return _syntax(path.read_bytes())
+
+
+@cache
+def _syntax(source: bytes) -> ast.Module:
     """The syntax tree of a file, without docstrings and the annotations of functions."""
-    tree = ast.parse(path.read_bytes())
+    tree = ast.parse(source)
     for node in ast.walk(tree):
         if isinstance(node, ast.arg):
             node.annotation = None

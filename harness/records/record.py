@@ -1,14 +1,14 @@
 """One measurement as a JSON file. docs/reproduction.md describes the fields."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from harness.records.case import Json, case_key, case_label
 from harness.records.errors import HarnessError
 from harness.records.fingerprint import digest
+from harness.records.samples import united
 
 # Raise this when a field changes its meaning, teach `Record.read` the old format, and add a
 # sample of the new one to tests/harness/samples.
@@ -41,7 +41,15 @@ class Record:
 
     @property
     def file_name(self) -> str:
-        return f"{self.key}-{digest(self.fingerprint, self.machine)}.json"
+        """It differs between two runs, so copying their records together overwrites none."""
+        return f"{self.key}-{digest(self.fingerprint, self.machine, self.finished)}.json"
+
+    def joined(self, later: "Record") -> "Record":
+        """One record with the rounds of both, which are of one case, code and machine."""
+        if self.error or later.error or "rounds" not in self.result | later.result:
+            return later
+        seconds = round(self.wall_seconds + later.wall_seconds, 3)
+        return replace(later, result=united(self.result, later.result), wall_seconds=seconds)
 
     def to_json(self) -> str:
         fields = {"format": FORMAT} | asdict(self)
@@ -66,15 +74,3 @@ class Record:
             raise DamagedRecord("its content does not match its checksum")
         del fields["format"]
         return cls(**fields)
-
-
-def shared_rounds(results: Sequence[Json]) -> dict[float, list[int]]:
-    """For each round in which all `results` have an undisturbed sample, where each has it."""
-    places = [
-        {began: i for i, began in enumerate(result["rounds"]) if not result["disturbed"][i]}
-        if isinstance(result.get("rounds"), list)
-        else {}
-        for result in results
-    ]
-    shared = set.intersection(*map(set, places)) if places else set()
-    return {began: [own[began] for own in places] for began in sorted(shared)}

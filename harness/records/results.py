@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -20,21 +19,26 @@ PROVENANCE = ["failure", "cpu", "threads", "machine", "fingerprint", "finished",
 def load_results(directory: str | os.PathLike[str]) -> pd.DataFrame:
     """The records in `directory`, one row each: inputs, results, then provenance.
 
-    Of a case measured again on the same machine, the newest record is given. A failed case has
-    its message in the column `failure`. A damaged record is skipped with a warning.
+    A case has one row for each machine. Its rounds from several runs of one code are joined; of
+    different codes, the one with most rounds is given, or else the newest. A failed case has its
+    message in the column `failure`. A damaged record is skipped with a warning.
 
     Example:
         >>> "pyscf_direct" in set(harness.load_results("results/reference").measurement)
         True
     """
+    return tabulate(open_results(directory).records)
+
+
+def open_results(directory: str | os.PathLike[str]) -> "Results":
     folder = Path(directory)
     if not (folder / "records").is_dir():
         raise FileNotFoundError(f"{folder} is not a results folder: it has no records/")
 
     def warn(path: Path, reason: str) -> None:
-        warnings.warn(f"skipped the damaged record {path}: {reason}", stacklevel=4)
+        warnings.warn(f"skipped the damaged record {path}: {reason}", stacklevel=6)
 
-    return tabulate(Results(read_records(folder, warn)).records)
+    return Results(read_records(folder, warn))
 
 
 def tabulate(records: Iterable[Record]) -> pd.DataFrame:
@@ -46,23 +50,34 @@ def tabulate(records: Iterable[Record]) -> pd.DataFrame:
     return pd.DataFrame(values).join(pd.DataFrame(provenance, columns=PROVENANCE))
 
 
+def _rounds(record: Record) -> int:
+    return len(record.result.get("rounds") or ())
+
+
 class Results:
-    """The newest record of each case on each machine, from `records` given oldest first.
+    """The best record of each case on each machine, from `records` given oldest first.
 
     `timed_on` collects the machines that `frame` has chosen, for a report to name them.
     """
 
     def __init__(self, records: Iterable[Record]) -> None:
-        newest = {(record.key, digest(record.machine)): record for record in records}
-        self.records = sorted(newest.values(), key=lambda record: record.finished)
+        runs: dict[tuple[str, str], dict[str, Record]] = {}
+        for record in records:
+            by_code = runs.setdefault((record.key, digest(record.machine)), {})
+            earlier = by_code.pop(record.fingerprint, None)
+            if earlier and _rounds(earlier):  # a later failure does not take its rounds away
+                record = earlier if record.error else earlier.joined(record)
+            by_code[record.fingerprint] = record
+        best = (max(reversed(by_code.values()), key=_rounds) for by_code in runs.values())
+        self.records = sorted(best, key=lambda record: record.finished)
         self.timed_on: set[str] = set()
 
     def frame(self, wanted: Measurement | Iterable[Case], *, timed: bool = True) -> pd.DataFrame:
         """A row for each of the `wanted` cases that has succeeded, in their order.
 
         Columns are the inputs and the results, nested dictionaries lifted to the top. All rows
-        come from one machine, the one that has most of them, so that no fit or ratio spans two
-        CPUs; `timed=False` lifts that for quantities that are the same everywhere.
+        come from one machine, the one with most of them and then most rounds, so that no fit spans
+        two CPUs; `timed=False` lifts that for quantities that are the same everywhere.
         Raises `NotMeasured` if there is no row.
         """
         sound = [record for record in self.records if record.error is None]
@@ -74,8 +89,10 @@ class Results:
         if not found:
             raise NotMeasured
         if timed:
-            [(chosen, _)] = Counter(digest(r.machine) for r in reversed(found)).most_common(1)
-            found = [record for record in found if digest(record.machine) == chosen]
+            by_machine: dict[str, list[Record]] = {}
+            for record in reversed(found):
+                by_machine.setdefault(digest(record.machine), []).append(record)
+            found = max(by_machine.values(), key=lambda own: (len(own), sum(map(_rounds, own))))
             self.timed_on.add("{cpu}, threads: {threads}".format_map(found[0].machine))
         newest = {record.key: record for record in found}
         return tabulate(newest[key] for key in keys if key in newest)

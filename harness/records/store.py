@@ -1,6 +1,7 @@
 """A results folder, held by one run at a time.
 
 DIR/records/   one JSON file for each case, code and machine
+DIR/replaced/  records of other code, whose case has been measured again on the same machine
 DIR/damaged/   files that were found among the records and could not be trusted
 DIR/cache/     densities and checkpoints, which git ignores
 """
@@ -19,13 +20,17 @@ from harness.records.record import DamagedRecord, Record
 
 def read_records(folder: Path, on_damage: Callable[[Path, str], None]) -> list[Record]:
     """All sound records in a results folder, oldest first. Nothing is changed on disk."""
+    return [record for record, _ in _with_paths(folder, on_damage)]
+
+
+def _with_paths(folder: Path, on_damage: Callable[[Path, str], None]) -> list[tuple[Record, Path]]:
     records = []
     for path in sorted((folder / "records").glob("[!.]*.json")):
         try:
-            records.append(Record.read(path))
+            records.append((Record.read(path), path))
         except DamagedRecord as error:
             on_damage(path, str(error))
-    return sorted(records, key=lambda record: record.finished)
+    return sorted(records, key=lambda entry: entry[0].finished)
 
 
 class Store:
@@ -33,13 +38,41 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.cache = folder, folder / "cache"
+        self._by_case: dict[str, list[tuple[Record, Path]]] | None = None
 
     def records(self) -> list[Record]:
         """All sound records, oldest first. Damaged ones are named and set aside."""
         return read_records(self.folder, self._set_aside)
 
-    def save(self, record: Record) -> None:
-        write_text(self.folder / "records" / record.file_name, record.to_json())
+    def save(self, record: Record) -> Path:
+        write_text(path := self.folder / "records" / record.file_name, record.to_json())
+        return path
+
+    def add(self, record: Record) -> Record:
+        """Save a new measurement, joined with the rounds that its case has here. Returns that.
+
+        A failure leaves the earlier samples on disk. A success moves records of other code aside.
+        """
+        if self._by_case is None:
+            self._by_case = {}
+            for entry in _with_paths(self.folder, self._set_aside):
+                self._by_case.setdefault(entry[0].key, []).append(entry)
+        stored = self._by_case.setdefault(record.key, [])
+        here = [entry for entry in stored if entry[0].machine == record.machine]
+        outdated = [entry for entry in here if entry[0].error or not record.error]
+        for earlier, _ in reversed(outdated):
+            if earlier.fingerprint == record.fingerprint:
+                record = earlier.joined(record)
+        saved = self.save(record)
+        for earlier, path in outdated:
+            stored.remove((earlier, path))
+            if earlier.fingerprint != record.fingerprint and not earlier.error:
+                (self.folder / "replaced").mkdir(exist_ok=True)
+                path.replace(self.folder / "replaced" / path.name)
+            elif path != saved:
+                path.unlink()
+        stored.append((record, saved))
+        return record
 
     def _set_aside(self, path: Path, reason: str) -> None:
         aside = self.folder / "damaged"

@@ -1,43 +1,29 @@
 """Figures as the content of files."""
 
 import io
-from typing import Any
 
-import matplotlib as mpl
-import matplotlib.figure
-from cycler import cycler
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from harness.analysis import Figure
-from harness.analysis.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
+from harness.analysis.canvas import drawn, styled
 
-_STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": cycler(color=[BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY]),
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": 10,
-    "grid.color": "#e6e6e6",
-    "legend.fontsize": 8.5,
-    "legend.edgecolor": "none",
-    "lines.markersize": 5,
-    "svg.fonttype": "none",  # text stays text
-    "svg.hashsalt": "gvfmm",  # the same records give the same bytes
-}
+NARROW_SVG = "narrow_svg"  # for the page on a phone
 
 
 def render(figure: Figure) -> dict[str, bytes]:
-    """The content of the figure's files, by suffix."""
-    with mpl.rc_context(_STYLE):
-        size = (6.4, 4.4) if figure.panels == 1 else (4.5 * figure.panels, 4.0)
-        canvas = matplotlib.figure.Figure(figsize=size, layout="constrained")
-        figure.draw(figure.data, *canvas.subplots(1, figure.panels, squeeze=False)[0])
-        png, svg = io.BytesIO(), io.BytesIO()
-        canvas.savefig(png, format="png", dpi=130)
-        canvas.set_layout_engine("none")
-        canvas.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return {"png": _with_palette(png), "svg": svg.getvalue()}
+    """The content of the figure's files, by suffix. The PDF has a journal's column width."""
+    files = {name: io.BytesIO() for name in ("png", "svg", "pdf", NARROW_SVG)}
+    for narrow, (first, svg) in (False, ("png", "svg")), (True, ("pdf", NARROW_SVG)):
+        with styled(narrow):
+            canvas = drawn(figure, narrow)
+            ConstrainedLayoutEngine().execute(canvas)
+            canvas.set_layout_engine(None)  # or each file would work it out again
+            undated = {"CreationDate": None, "Creator": None} if narrow else None
+            canvas.savefig(files[first], format=first, dpi=130, metadata=undated)
+            canvas.savefig(files[svg], format="svg", metadata={"Date": None, "Creator": None})
+    content = {name: stream.getvalue() for name, stream in files.items()}
+    return content | {"png": _with_palette(files["png"])}
 
 
 def _with_palette(png: io.BytesIO) -> bytes:

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import pandas as pd
 
 from harness.analysis import EVERYTHING, Experiment
+from harness.analysis.experiment import cases_of
 from harness.records import Results
 
 
 def provenance(experiments: Sequence[Experiment], results: Results) -> list[pd.DataFrame]:
     """A table by machine and day, and one by the kind of record."""
-    cases = {case.key: case for one in experiments for case in one.cases(EVERYTHING)}
+    cases = {case.key: case for one in experiments for case in cases_of(one, EVERYTHING)}
     rows = pd.DataFrame(
         {
             "CPU": r.machine["cpu"],

@@ -12,15 +12,19 @@ import jinja2
 import pandas as pd
 
 from harness.analysis import EVERYTHING, Experiment, Figure, Section, Table, verdicts
+from harness.analysis.experiment import cases_of
 from harness.analysis.text import cells, markdown
+from harness.experiments.paper.readings import together
 from harness.records import HarnessError, Json, NotMeasured, Results, Store
 from harness.records.files import replacing, write_csv, write_text
-from harness.report.figures import render
+from harness.report.figures import NARROW_SVG, render
+from harness.report.latex import latex
 from harness.report.provenance import provenance
 
 TEMPLATES = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
 # The parts of the page, by the least `order` of their experiments.
-PARTS = {30: "Beyond the paper", 16: "The paper's other claims", 0: "The paper's table and figures"}
+PARTS = {100: "Further experiments", 30: "Beyond the paper", 16: "The paper's other claims"}
+PARTS |= {0: "The paper's table and figures"}
 
 
 @dataclass(frozen=True)
@@ -38,20 +42,36 @@ def write_report(store: Store, experiments: Sequence[Experiment]) -> Report:
         raise HarnessError(f"{store.folder} holds no records. `gvfmm reproduce` makes them.")
     judged = verdicts.judge_claims(experiments, results)
     report = Report(store.folder / "report.html", judged, {}, [])
-    claims = judged[verdicts.COLUMNS]
-    shown = claims.rename(columns={"paper": "1996"})
-    _write_table(Table("claims", verdicts.tally(judged), claims, shown=shown), report)
+    if len(judged):
+        _write_verdicts(report)
     sections = [_write_section(experiment, results, report) for experiment in experiments]
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     page = TEMPLATES.from_string(template, {"cells": cells, "marked_up": _marked_up}).render(
-        tally=verdicts.tally(judged),
         verdicts=judged.to_dict("records"),
+        of_1996=judged[judged.source == "1996"].to_dict("records"),
+        tally=verdicts.tally(judged[judged.source == "1996"]),
+        expected=_heading(judged),
+        together=together(results) if "readings" in [one.name for one in experiments] else "",
         sections=sections,
         provenance=provenance(experiments, results),
         failures=[f"{r.label}: {r.error.splitlines()[0]}" for r in results.records if r.error],
     )
     write_text(report.page, page)
     return report
+
+
+def _heading(judged: pd.DataFrame) -> str:
+    """Over what the claims expect."""
+    return judged.source.iloc[0] if judged.source.nunique() == 1 else "Expected"
+
+
+def _write_verdicts(report: Report) -> None:
+    judged = report.verdicts
+    claims = judged[verdicts.COLUMNS]
+    shown = claims.loc[:, :"reason"].assign(verdict=verdicts.in_full(judged))
+    shown = shown.rename(columns={"paper": _heading(judged)})
+    _write_table(Table("claims", verdicts.tally(judged), claims, shown=shown), report)
+    write_csv(report.page.with_name("checks.csv"), verdicts.checks_table(judged))
 
 
 def _marked_up(text: str) -> str:
@@ -77,11 +97,12 @@ def _write_section(experiment: Experiment, results: Results, report: Report) -> 
     return {
         "name": experiment.name,
         "title": experiment.title,
-        "part": next(part for order, part in PARTS.items() if experiment.order >= order),
+        "part": next(part for order, part in PARTS.items() if max(experiment.order, 0) >= order),
         "paper": section.paper,
+        "source": "In 1996" if experiment.source == "1996" else experiment.source,
         "content": items,
         "timed_on": sorted(results.timed_on),
-        "cases": len({case.key for case in experiment.cases(EVERYTHING)}),
+        "cases": len({case.key for case in cases_of(experiment, EVERYTHING)}),
         "missing": verdicts.missing_cases(experiment, results),
         "command": verdicts.command_for(experiment, results),
     }
@@ -94,11 +115,12 @@ def _write_item(item: str | Table | Figure, report: Report) -> Json:
         return {"name": item.name, "caption": item.caption, "table": _write_table(item, report)}
     write_csv(report.page.with_name(f"{item.name}.csv"), item.data)
     images = render(item)
+    inline = {key: base64.b64encode(images[key]).decode() for key in ("svg", NARROW_SVG)}
+    del images[NARROW_SVG]
     for suffix, content in images.items():
         with replacing(report.page.with_name(f"{item.name}.{suffix}")) as stream:
             stream.write(content)
-    svg = base64.b64encode(images["svg"]).decode()
-    return {"name": item.name, "caption": item.caption, "svg": svg, "wide": item.panels > 1}
+    return {"name": item.name, "caption": item.caption, "wide": item.panels > 1} | inline
 
 
 def _write_table(table: Table, report: Report) -> pd.DataFrame:
@@ -106,4 +128,5 @@ def _write_table(table: Table, report: Report) -> pd.DataFrame:
     write_csv(report.page.with_name(f"{table.name}.csv"), table.data)
     caption = table.caption.replace("*", r"\*")
     write_text(report.page.with_name(f"{table.name}.md"), f"{caption}\n\n{markdown(shown)}")
+    write_text(report.page.with_name(f"{table.name}.tex"), latex(shown, table.caption))
     return shown

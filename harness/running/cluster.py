@@ -17,6 +17,8 @@ from filelock import FileLock
 from harness.measurements.timing import cores
 from harness.records import Case, HarnessError, Json, Record, machine
 from harness.running.execute import execute, failed
+from harness.running.local import ThisMachine
+from harness.running.rounds import Rounds
 
 
 @dataclass
@@ -45,34 +47,31 @@ class Cluster:
         except ImportError as error:
             raise HarnessError(f"a worker lacks gvfmm or what it needs: {error}") from error
 
-    def run(self, cases: Sequence[Case], cache: Path, **placement: Any) -> Iterator[Record | Case]:
-        """Yield records as they are finished. Dask gives a lost worker's case to another."""
-        waiting = {
-            self.client.submit(
-                pickle.loads,
-                pickle.dumps(_Call((case, case.fingerprint(), cache, self.threads))),
-                key=f"{case.key}-{uuid.uuid4().hex}",
-                priority=-place,
-                **placement,
-            ): case
-            for place, case in enumerate(cases)
-        }
+    def run(self, cases: Sequence[Case], cache: Path) -> Iterator[Record | Case]:
+        return self._submit([Rounds([case], 0) for case in cases], cache)
+
+    def in_turns(self, visits: Iterable[Rounds], cache: Path) -> Iterator[Record | Case]:
+        for batch in [visits] if isinstance(visits, Sequence) else ([one] for one in visits):
+            yield from self._submit(batch, cache)
+
+    def _submit(self, visits: Sequence[Rounds], cache: Path) -> Iterator[Record | Case]:
+        """Yield records as they are finished. Dask gives a lost worker's visit to another."""
+        waiting = {}
+        for place, visit in enumerate(visits):
+            fingerprints = [case.fingerprint() for case in visit.cases]
+            call = pickle.dumps(_Call((visit, fingerprints, cache, self.threads)))
+            key = f"{visit.cases[0].key}-{uuid.uuid4().hex}"
+            waiting[self.client.submit(pickle.loads, call, key=key, priority=-place)] = visit
         while waiting:
             finished = [future for future in waiting if future.done()]
             for future in finished:
-                yield self._collect(future, waiting.pop(future))
+                yield from self._collect(future, waiting.pop(future))
                 future.release()
             if not finished:
-                yield next(iter(waiting.values()))
+                yield next(iter(waiting.values())).cases[-1]
                 time.sleep(0.1)
 
-    def in_turns(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
-        """One after the other on one worker, for as long as it lasts."""
-        workers = sorted(self.client.nthreads())[:1]
-        for case in cases:
-            yield from self.run([case], cache, workers=workers, allow_other_workers=True)
-
-    def _collect(self, future: Any, case: Case) -> Record:
+    def _collect(self, future: Any, visit: Rounds) -> list[Record]:
         try:
             return future.result()
         except Exception as error:
@@ -81,7 +80,7 @@ class Cluster:
                 raise HarnessError(message) from error
             kind = type(error).__name__
             hint = " Was it over their --memory-limit?" if kind == "KilledWorker" else ""
-            return failed(case, f"{kind}: {error}{hint}", self.threads or 1)
+            return [failed(c, f"{kind}: {error}{hint}", self.threads or 1) for c in visit.cases]
 
 
 @contextmanager
@@ -103,13 +102,23 @@ def _worker_machine(threads: int | None) -> Json:
     return machine(threads or len(cores()))
 
 
-def _measure(case: Case, fingerprint: str, cache: Path, threads: int | None) -> Record:
-    """Runs on a worker. A lock for each core keeps other workers and threads of the host off it."""
+def _measure(
+    visit: Rounds, fingerprints: list[str], cache: Path, threads: int | None
+) -> list[Record]:
+    """Runs on a worker. A visit of no rounds holds a case that takes no turns.
+
+    A lock for each core keeps other workers and threads of the host off it.
+    """
     scratch = Path(tempfile.gettempdir()) / f"gvfmm-{getpass.getuser()}"
     scratch.mkdir(mode=0o700, exist_ok=True)
     with ExitStack() as held:
         for core in cores():  # with the host's name, since hosts may share a temporary folder
             held.enter_context(FileLock(scratch / f"{socket.gethostname()}-core-{core}.lock"))
-        if case.fingerprint() != fingerprint:  # under the locks: `ast` is not safe on two threads
+        # Under the locks: `ast` is not safe on two threads.
+        if [case.fingerprint() for case in visit.cases] != fingerprints:
             raise RuntimeError("the worker's code or packages differ from the client's")
-        return execute(case, cache if cache.is_dir() else scratch, threads or len(cores()))
+        cache, threads = cache if cache.is_dir() else scratch, threads or len(cores())
+        if not visit.number:
+            return [execute(case, cache, threads) for case in visit.cases]
+        events = ThisMachine(threads).in_turns([visit], cache)
+        return [event for event in events if isinstance(event, Record)]

@@ -1,6 +1,7 @@
 """One case in, one record out, whatever the measurement does."""
 
 import json
+import signal
 import time
 import traceback
 from dataclasses import replace
@@ -31,9 +32,15 @@ def execute(case: Case, cache: Path, threads: int) -> Record:
 
 
 def failed(case: Case, message: str, threads: int) -> Record:
-    """The record of a case that has given no result, such as one whose process has ended."""
+    """The record of a case that has given no result."""
     provenance = case.fingerprint(), machine(threads), package_versions(), _now()
     return Record(case.measurement.name, case.inputs, {}, message, *provenance, wall_seconds=0.0)
+
+
+def died(case: Case, status: int, threads: int) -> Record:
+    """The record of a case whose process has ended with `status`."""
+    hint = ", perhaps for lack of memory" if -status == getattr(signal, "SIGKILL", 9) else ""
+    return failed(case, f"the measuring process died with status {status}{hint}", threads)
 
 
 def _now() -> str:

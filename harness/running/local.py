@@ -1,18 +1,26 @@
-"""Cases run one at a time in a child process, so that a crash costs one case and not the run."""
+"""Cases run in another process of this machine, so that a crash costs one case and not the run."""
 
-import itertools
-import multiprocessing
 import os
-import signal
+import pickle
+import subprocess
+import sys
 import threading
-from collections.abc import Iterable, Iterator
-from multiprocessing.connection import Connection
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
 
+import psutil
 from pyscf import lib
 
 from harness.records import Case, Json, Record, machine
-from harness.running.execute import execute, failed
+from harness.running import server
+from harness.running.execute import died
+from harness.running.rounds import Rounds, whole_builds
+
+START = "from harness.running.server import serve; serve()"
+ROOM = 0.8  # of the free memory, for the cases that take turns
 
 
 class ThisMachine:
@@ -26,47 +34,78 @@ class ThisMachine:
 
     def run(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
         """Yield each record as it is finished, and about once a second the case under way."""
-        context = multiprocessing.get_context("spawn")  # a fork aborts once OpenMP has started
-        waiting = iter(cases)
-        for first in waiting:
-            ours, theirs = context.Pipe()
-            child = context.Process(target=_serve, args=(theirs, cache, self.threads))
-            child.start()
-            theirs.close()
-            try:
-                for case in itertools.chain([first], waiting):
-                    ours.send(case)
-                    yield case
-                    while not ours.poll(1.0):
-                        yield case
-                    yield ours.recv()
-            except (EOFError, ConnectionError):
-                child.join()
-                message = f"the measuring process died with status {child.exitcode}"
-                if child.exitcode == -signal.SIGKILL:
-                    message += ", perhaps for lack of memory"
-                yield failed(case, message, self.threads)
-            finally:
-                child.kill()
-                child.join()
-                ours.close()
+        with closing(_Server(self.threads)) as process:
+            for case in cases:
+                yield from process.ask([case], server.measure, case, cache)
 
-    in_turns = run
+    def in_turns(self, visits: Iterable[Rounds], cache: Path) -> Iterator[Record | Case]:
+        """In slices, or in whole builds where the cases do not fit into memory together."""
+        with closing(_Server(self.threads)) as process:
+            for visit in visits:
+                if hasattr(os, "fork") and (len(visit.cases) == 1 or fit_together(visit.cases)):
+                    yield from process.ask(visit.cases, server.take_turns, visit, cache)
+                else:
+                    yield from whole_builds(visit, lambda cases: self.run(cases, cache))
 
 
-def _serve(connection: Connection, cache: Path, threads: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends us
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    try:
+def fit_together(cases: Iterable[Case]) -> bool:
+    needed = sum(case.measurement.gigabytes(case.inputs) for case in cases)
+    return 1e9 * needed <= ROOM * psutil.virtual_memory().available
+
+
+class _Server:
+    """A process that runs `server.serve`. It is started when it is needed, and again if it dies."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def ask(
+        self, cases: Sequence[Case], work: Callable[..., list[Record]], *arguments: Any
+    ) -> Iterator[Record | Case]:
+        """The records of `work(*arguments, threads)`, or of the failure of all `cases`."""
+        process = self.process = self.process or self._start()
+        assert process.stdin
+        with suppress(BrokenPipeError):
+            pickle.dump(pickle.dumps((work, (*arguments, self.threads))), process.stdin)
+            process.stdin.flush()
         while True:
-            connection.send(execute(connection.recv(), cache, threads))
-    except (EOFError, ConnectionError):
-        return
+            yield cases[-1]
+            with suppress(Empty):
+                records = self.answers.get(timeout=1.0)
+                break
+        if records is None:
+            status = process.wait()
+            self.close()
+            records = [died(case, status, self.threads) for case in cases]
+        yield from records
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", START],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            start_new_session=True,
+        )
+        self.answers: SimpleQueue[list[Record] | None] = SimpleQueue()
+        threading.Thread(target=_collect, args=(process.stdout, self.answers), daemon=True).start()
+        return process
+
+    def close(self) -> None:
+        if process := self.process:
+            self.process = None
+            process.kill()
+            server.end_session(process.pid)
+            process.wait()
+            with suppress(BrokenPipeError):
+                assert process.stdin
+                process.stdin.close()
 
 
-def _end_with_parent() -> None:
-    """An orphan would go on computing, and spoil the timings of the run that resumes."""
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
+def _collect(source: Any, answers: SimpleQueue[list[Record] | None]) -> None:
+    """None tells that the process has ended."""
+    with source, suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            answers.put(pickle.load(source))
+    answers.put(None)

@@ -3,15 +3,17 @@
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
 from typing import Protocol
 
 from tqdm import tqdm
 
-from harness.records import Case, Json, Record, Store
-from harness.running.rounds import Schedule, Turn, joined, once, plan, turns
+from harness.records import Case, Json, Record, Results, Store
+from harness.running.rounds import Rounds, Schedule, extra_visits, plan
 
 TRUST = 120.0  # seconds of measuring that weigh as much as the estimate, in the time left
 
@@ -23,22 +25,30 @@ class Executor(Protocol):
 
     def run(self, cases: Sequence[Case], cache: Path) -> Iterator[Record | Case]: ...
 
-    def in_turns(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
-        """On one machine, and a case is not asked for until the last one's record is yielded."""
+    def in_turns(self, visits: Iterable[Rounds], cache: Path) -> Iterator[Record | Case]:
+        """Each visit on one machine. Those of a sequence may run at once. Any other iterable is
+        not asked for a visit until the records of the last have been yielded.
+        """
 
 
 @dataclass(frozen=True)
 class Agenda:
-    """What a run has to do, given the records it starts from. A case is pending for each turn."""
+    """What a run has to do, given the records it starts from."""
 
     reused: list[Record]
     single: list[Case]
-    turns: list[Case]
+    visits: list[Rounds]
     budget: float
 
     @property
-    def pending(self) -> list[Case]:
-        return self.single + self.turns
+    def pending(self) -> list[tuple[Case, float]]:
+        """Each case with its estimated seconds, once for each visit that has it."""
+        in_turns = [(c, c.seconds_for(number)) for cases, number in self.visits for c in cases]
+        return [(case, case.seconds) for case in self.single] + in_turns
+
+    @property
+    def seconds(self) -> float:
+        return sum(seconds for _, seconds in self.pending)
 
     def __str__(self) -> str:
         lines = []
@@ -46,14 +56,13 @@ class Agenda:
             counts = Counter(record.measurement for record in self.reused)
             kinds = ", ".join(f"{count} {name}" for name, count in counts.items())
             lines.append(f"Reusing {len(self.reused)} records of this code and machine: {kinds}.")
-        estimate = duration(sum(case.seconds for case in self.pending))
         lines.append(
-            f"Cases to measure: {len(self.pending)}, about {estimate} on two cores."
+            f"Cases to measure: {len(self.pending)}, about {duration(self.seconds)} on two cores."
             if self.pending
             else "Nothing to measure."
         )
         if self.budget:
-            lines.append(f"Disturbed samples and open verdicts may add {duration(self.budget)}.")
+            lines.append(f"Open verdicts may add up to {duration(self.budget)}.")
         return "\n".join(lines)
 
 
@@ -73,66 +82,47 @@ def make_agenda(
     sound = [record for record in records if record.error is None and record.machine in machines]
     in_rounds = {key: case for schedule in schedules for key, case in schedule.cases.items()}
     wanted = {case.key: case for case in cases} | in_rounds
-    reused = {
-        record.key: record
-        for record in sound
-        if record.key in wanted and wanted[record.key].accepts(record.fingerprint)
-    }
+    current = [r for r in sound if r.key in wanted and wanted[r.key].accepts(r.fingerprint)]
+    reused = {record.key: record for record in Results(current).records}
     return Agenda(
         list(reused.values()),
         [case for key, case in wanted.items() if key not in reused and key not in in_rounds],
-        [once(case) for _, one in plan(schedules, reused) for case in one],
+        plan(schedules, reused),
         sum(schedule.budget for schedule in schedules),
     )
 
 
 def run_cases(
-    cases: Iterable[Case],
-    store: Store,
-    executor: Executor,
-    schedules: Sequence[Schedule] = (),
-    use_spare: bool = False,
+    cases: Iterable[Case], store: Store, executor: Executor, schedules: Sequence[Schedule] = ()
 ) -> list[Record]:
     """Bring the records of `cases` up to date, and return one for each, in the order given.
 
-    Those in `schedules` come last, and take turns. With `use_spare`, a run that is ahead of its
-    estimate spends the difference on open verdicts.
+    Those in `schedules` come last, and take turns.
     """
     cases, cache = list(cases), store.cache.resolve()
     agenda = make_agenda(cases, store.records(), executor.machines(), schedules)
     print(agenda, flush=True)
     records = {record.key: record for record in agenda.reused}
-    taken: list[Turn] = []
-    estimate = sum(case.seconds for case in agenda.pending)
-    due = time.time() + estimate if use_spare else 0.0
+    estimates: dict[str, list[float]] = {}
+    for case, seconds in reversed(agenda.pending):
+        estimates.setdefault(case.key, []).append(seconds)
 
-    def next_turns() -> Iterator[Case]:
-        for turn in turns(schedules, records, due):
-            taken.append(turn)
-            yield once(turn.case, again=turn.case.key in records)
+    def events() -> Generator[tuple[Record | Case, str], None, None]:
+        yield from zip(executor.run(agenda.single, cache), repeat(""))
+        yield from zip(executor.in_turns(agenda.visits, cache), repeat("in turns"))
+        extra = extra_visits(schedules, records)
+        yield from zip(executor.in_turns(extra, cache), repeat("extra rounds"))
 
-    def events() -> Iterator[Record | Case]:
-        yield from executor.run(agenda.single, cache)
-        if schedules:
-            yield from executor.in_turns(next_turns(), cache)
-
-    seconds = {case.key: case.seconds for case in agenda.single}
-    with _Progress(estimate) as bar:
-        for event in events():
-            turn = taken[-1] if taken else None
+    with _Progress(agenda.seconds) as bar, closing(events()) as stream:
+        for event, note in stream:
             if isinstance(event, Case):
-                bar.show(event, turn.note if turn else "")
+                bar.show(event, note)
                 continue
-            record = joined(records.get(turn.case.key), event, turn) if turn else event
-            store.save(record)
-            records[record.key] = record
-            if not (turn and turn.note):
-                bar.advance(once(turn.case).seconds if turn else seconds[record.key])
+            record = records[event.key] = store.add(event)
+            bar.advance((estimates.get(record.key) or [0.0]).pop())
             if record.error:
                 bar.write(f"Failed: {record.label}\n{record.error}")
         bar.set_description_str("done")
-    if notes := Counter(turn.note for turn in taken if turn.note):
-        print("Turns beyond the plan:", "; ".join(f"{n} ({note})" for note, n in notes.items()))
     return [records[key] for key in dict.fromkeys(case.key for case in cases)]
 
 

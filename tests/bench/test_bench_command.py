@@ -5,7 +5,6 @@ import json
 import math
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,18 +14,19 @@ from pyscf import scf
 import gvfmm
 import harness
 import molecules
+from harness.analysis import Scope
+from harness.analysis.experiment import claims_of, rounds_of
 from harness.analysis.intervals import Interval
 from harness.commands import bench
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.suite import Run
-from harness.experiments.engine.targets import Target, schedule
+from harness.experiments.engine.targets import row_of, target
 from harness.measurements import isolated, processes, tolerance
 from harness.measurements.densities import overlap_model
 from harness.measurements.reference import sampled_blocks
 from harness.measurements.systems import generated
+from harness.records import Record, Results
 from harness.records.fingerprint import ROOT
-from harness.records.provenance import machine
-from harness.running.execute import execute
+from tests.harness.harness_toys import ThisProcess, square
 
 STORED = Path(__file__).parents[2] / "results" / "reference" / "bench"
 water = partial(generated, "water")
@@ -36,11 +36,7 @@ water = partial(generated, "water")
 def rehearse(tmp_path, monkeypatch):
     """In this process, so that a planted fault is seen."""
 
-    def run(cases, cache):
-        return (execute(case, cache, 1) for case in cases)
-
-    here = SimpleNamespace(threads=1, machines=lambda: [machine(1)], run=run, in_turns=run)
-    monkeypatch.setattr(bench, "ThisMachine", lambda threads: here)
+    monkeypatch.setattr(bench, "ThisMachine", lambda threads: ThisProcess())
     monkeypatch.setattr(processes, "in_new_process", lambda work, *arguments: work(*arguments))
     monkeypatch.setattr("harness.measurements.timing.SHORT", 0)
 
@@ -124,11 +120,15 @@ def test_a_breach_of_tol_fails_the_command(
 
 
 @pytest.mark.parametrize(
-    ("ends", "met"), [((1, 1, 2), True), ((3, 2.1, 4), False), ((math.nan,) * 3, False)]
+    ("ends", "met"),
+    [((1, 1, 2), True), ((3, 2.1, 4), False), ((math.nan,) * 3, False), ((1.9, 1.7, 2.1), None)],
 )
 def test_a_target_is_met_or_missed_by_the_whole_interval(ends, met):
-    target, straddling = Target("x", [], len, at_most=2), Interval(1.9, 1.7, 2.1)
-    assert target.met(Interval(*ends)) is met and target.met(straddling) is straddling
+    case, machine = square.case(x=1), {"cpu": "made up", "threads": 1}
+    results = Results([Record("square", case.inputs, {}, None, "", machine, {}, "", 0)])
+    claim = target("x", "x", [case], lambda rows: Interval(*ends), at_most=2)
+    assert row_of(claim, results)["met"] is met
+    assert row_of(claim, results, rehearsal=True)["verdict"] == ""
 
 
 def test_another_commit_is_what_its_process_imports(tmp_path):
@@ -149,12 +149,12 @@ def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):
 
 def test_each_peer_takes_its_turns_once_for_all_its_targets():
     for case in BENCHMARKS.values():
-        targets = case.targets(Run(files=[water(1)]))
-        groups = schedule(targets, 0).groups
+        scope = Scope(files=[water(1)])
+        targets, groups = claims_of(case, scope), rounds_of(case, scope)
         peers = [c.key for group in groups for c in group.cases if "pyscf" in c.measurement.name]
         assert targets and len(peers) == len(set(peers))
-        for target in (target for target in targets if target.rounds):
-            keys = {c.key for c in target.cases}
+        for claim in (claim for claim in targets if claim.rounds):
+            keys = {c.key for c in claim.cases}
             assert any(keys <= {c.key for c in group.cases} for group in groups)
 
 

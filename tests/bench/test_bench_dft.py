@@ -1,12 +1,14 @@
-"""The DFT benchmarks time the same calculation on both sides, and resume side by side."""
+"""The DFT benchmarks time the same calculation on both sides."""
 
 from pathlib import Path
 
 import pytest
 
+from harness.analysis import Scope
+from harness.analysis.experiment import cases_of, claims_of
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.suite import Run, experiments
-from harness.experiments.engine.targets import schedule
+from harness.experiments.engine.suite import for_report, recorded
+from harness.experiments.engine.targets import row_of
 from harness.measurements import processes
 from harness.measurements.systems import generated
 from harness.records.results import Results
@@ -14,7 +16,7 @@ from harness.records.store import read_records
 from harness.running.execute import execute
 
 STORED = Path(__file__).parents[2] / "results" / "reference" / "bench"
-RUN = Run(rehearsal=True, files=[generated("water", 1)], rounds=1)
+SCOPE = Scope(rehearsal=True, files=[generated("water", 1)], rounds=1)
 
 
 @pytest.fixture
@@ -24,12 +26,11 @@ def rows(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
 
     def rows(name):
-        targets = BENCHMARKS[name].targets(RUN)
-        assert not schedule(targets, 0).groups
+        targets = claims_of(BENCHMARKS[name], SCOPE)
         cases = {case.key: case for target in targets for case in target.cases}
         records = [execute(case, tmp_path, 1) for case in cases.values()]
         assert [record.error for record in records if record.error] == []
-        return [target.row(Results(records)) for target in targets]
+        return [row_of(target, Results(records)) for target in targets]
 
     return rows
 
@@ -58,13 +59,13 @@ def test_a_missing_psi4_is_noted(rows):
 def test_a_report_keeps_psi4s_recorded_time_where_it_is_not_installed(monkeypatch):
     monkeypatch.setenv("PATH", "")
     results = Results(read_records(STORED, lambda path, reason: pytest.fail(reason)))
-    (psi4,) = [one for one in experiments(Run(), results) if one.name == "psi4"]
-    assert "psi4_scf" in {case.measurement.name for case in psi4.cases(None)}
+    (psi4,) = [one for one in for_report(Scope(), results) if one.name == "psi4"]
+    assert "psi4_scf" in {case.measurement.name for case in cases_of(psi4, Scope())}
 
 
 def test_a_report_keeps_our_time_alone_where_psi4_is_installed_later(monkeypatch):
     monkeypatch.setattr("shutil.which", lambda name: name)
     records = read_records(STORED, lambda path, reason: pytest.fail(reason))
     results = Results([record for record in records if record.measurement != "psi4_scf"])
-    names = [target.name for target in BENCHMARKS["psi4"].recorded(Run(), results)]
+    names = [claim.name for claim in recorded("psi4", Scope(), results)]
     assert names and all("alone" in name for name in names)

@@ -5,11 +5,13 @@ import sys
 import time
 from pathlib import Path
 
-from harness.measurements import measurement
+from harness.measurements import measurement, timed
+from harness.measurements.processes import in_new_process
 from harness.records.provenance import machine
 from harness.records.store import open_store
 from harness.running.execute import execute
 from harness.running.local import ThisMachine
+from harness.running.rounds import Rounds, Schedule, whole_builds
 from harness.running.runner import run_cases
 
 
@@ -32,6 +34,28 @@ def interval(cache, x):
     return {"start": start, "end": time.time()}
 
 
+def tick(cache, ticks):
+    """Note the time after each millisecond of this process's own CPU time."""
+
+    def work():
+        (cache / f"ticking-{ticks}").touch()
+        start, seen = time.perf_counter(), []
+        for _ in range(ticks):
+            until = time.process_time() + 0.001
+            while time.process_time() < until:
+                pass
+            seen.append(time.time())
+        return seen, time.perf_counter() - start
+
+    times, (seen, _) = timed(work, phases=lambda value: {"inner": value[1]})
+    return times | {"ticks": seen}
+
+
+@measurement(seconds=lambda inputs: min(inputs["ticks"] / 1000, 1))
+def ticking(cache, ticks, child=False):
+    return in_new_process(tick, cache, ticks) if child else tick(cache, ticks)
+
+
 class ThisProcess:
     """An executor that saves the start of a child process."""
 
@@ -44,7 +68,14 @@ class ThisProcess:
     def run(self, cases, cache):
         return (execute(case, cache, self.threads) for case in cases)
 
-    in_turns = run
+    def in_turns(self, visits, cache):
+        for visit in visits:
+            yield from whole_builds(visit, lambda cases: self.run(cases, cache))
+
+
+def run_in_turns(folder, cases, rounds):
+    with open_store(folder) as store:
+        return run_cases(cases, store, ThisMachine(1), [Schedule([Rounds(cases, rounds)])])
 
 
 def run_squares(folder, values, executor=None):
@@ -78,3 +109,8 @@ def held_process(folder):
 
 def main():
     run_squares(Path(sys.argv[1]), range(5), ThisMachine(1))
+
+
+def endless():
+    cases = [ticking.case(ticks=10**6 + k, child=k == 2) for k in range(3)]
+    run_in_turns(Path(sys.argv[1]), cases, 1)

@@ -1,4 +1,4 @@
-"""The Dask recipe of docs/sweeps.md, as written but on a free port."""
+"""The Dask recipe of docs/clusters.md, as written but on a free port."""
 
 import os
 import shlex
@@ -12,9 +12,24 @@ import psutil
 import pytest
 from harness_toys import run_squares
 
+from harness.analysis import Scope
+from harness.analysis.verdicts import schedule
+from harness.experiments import from_files
+from harness.records import open_store
 from harness.running.cluster import connect
+from harness.running.runner import run_cases
 
-PAGE = Path(__file__).parents[2] / "docs" / "sweeps.md"
+PAGE = Path(__file__).parents[2] / "docs" / "clusters.md"
+OWN = """
+import harness
+
+@harness.measurement()
+def summed(cache, n):
+    return harness.timed(lambda: sum(range(n)))[0]
+
+cases = [summed.case(n=n) for n in (1000, 2000)]
+EXPERIMENT = harness.Experiment("own", "Own", lambda scope: cases, harness.Section, rounds=2)
+"""
 
 
 def end(process):
@@ -45,6 +60,14 @@ def test_the_recipe_stays_on_this_machine_and_its_scheduler_needs_no_gvfmm(tmp_p
         cluster = stack.enter_context(connect(f"tcp://127.0.0.1:{port}", threads=1))
         records = run_squares(tmp_path, [3, "text"], cluster)
         assert records[0].result == {"square": 9} and records[1].error.startswith("TypeError")
+        # A user's experiment, from a file that is gone by the time the worker runs it in turns.
+        (own := tmp_path / "own.py").write_text(OWN)
+        [experiment], scope = from_files([own]), Scope()
+        own.unlink()
+        with open_store(tmp_path) as store:
+            rounds = [schedule(experiment, scope)]
+            records = run_cases(experiment.cases(scope), store, cluster, rounds)
+        assert [record.result.get("sliced") for record in records] == [[True, True]] * 2
         assert not any(
             w["memory_limit"] for w in cluster.client.scheduler_info()["workers"].values()
         )

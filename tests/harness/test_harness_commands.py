@@ -24,6 +24,7 @@ def gvfmm(*words):
 @pytest.fixture
 def in_process(monkeypatch):
     monkeypatch.setattr(measuring, "ThisMachine", lambda threads: ThisProcess())
+    monkeypatch.setattr("harness.measurements.timing.SHORT", 0)
 
 
 def test_reproduce_then_report_from_the_records_alone(tmp_path):
@@ -59,12 +60,59 @@ def test_the_full_run_gives_an_estimate_and_starts_with_the_longest(tmp_path):
     assert not (tmp_path / "new").exists()
 
 
+def example(docs):
+    return re.search(r"```python\n(.*?)```", (Path(__file__).parents[2] / docs).read_text(), re.S)[
+        1
+    ]
+
+
+def test_the_documented_experiment_runs_from_a_users_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("sparsity.py").write_text(text := example("docs/experiments.md"))
+    result = gvfmm("reproduce", "--experiment", "sparsity.py", "--max-m", 4)
+    assert result.exit_code == 0 and "Expected: linear" in result.output, result.output
+    page = Path("results/local/report.html").read_text()
+    assert "1996" not in result.output + re.sub('"data:.*?"', "", page)
+    assert list(pd.read_csv("results/local/sparsity.csv").functions) == [66, 240, 522, 912]
+    assert gvfmm("report", "--experiment", "sparsity.py").exit_code == 0
+    assert Path("results/local/report.html").read_text() == page
+    for edit, reused in (("marker=", "linewidth=2, marker="), True), (("> 1e-8", "> 1e-9"), False):
+        Path("sparsity.py").write_text(text.replace(*edit))
+        listed = gvfmm("reproduce", "--experiment", "sparsity.py", "--max-m", 4, "--dry-run").output
+        assert ("Reusing 4" in listed) is reused
+
+
 @pytest.mark.parametrize(
-    "docs", ["docs/reproduction.md", "tests/project/samples/0.1.0/experiment.txt"]
+    ("text", "words", "message"),
+    [
+        ("x = 1", "reproduce --experiment own.py", "must assign a harness.Experiment"),
+        ("x = 1\n1 / 0", "reproduce --experiment own.py", "own.py, line 2: ZeroDivisionError"),
+        ("def (", "reproduce --experiment own.py", "own.py, line 1: SyntaxError"),
+        (
+            "import harness\nEXPERIMENT = harness.Experiment('fig2', '', list, list)",
+            "reproduce --experiment own.py",
+            "is called 'fig2'",
+        ),
+        ("x = 1", "sweep --m 1 --family own.py:chain", "no function 'chain'"),
+        ("def chain(m): return m", "sweep --m 1 --family own.py:chain", "not int"),
+        ("def chain(m): return m", "sweep --family own.py:chain", "With --m"),
+        ("def chain(): return []", "sweep --family own.py:chain", "must yield from 1"),
+        ("", "sweep --m 1 --family other.py:chain", "no file other.py"),
+    ],
 )
-def test_the_experiment_in_the_docs_runs(docs, tmp_path, monkeypatch, in_process):
-    page = (Path(__file__).parents[2] / docs).read_text()
-    (tmp_path / "sparsity.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
+def test_a_users_faulty_file_is_named(text, words, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("own.py").write_text(text)
+    result = gvfmm(*words.split())
+    assert result.exit_code == 1 and message in result.stderr
+    assert not Path("results").exists()
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "a30d595"])
+def test_an_earlier_releases_experiment_runs(release, tmp_path, monkeypatch, in_process):
+    (tmp_path / "sparsity.py").write_text(
+        example(f"tests/project/samples/{release}/experiment.txt")
+    )
     monkeypatch.setattr(experiments, "__path__", [*experiments.__path__, str(tmp_path)])
     [added] = [one for one in experiments.all_experiments() if one.name == "sparsity"]
     monkeypatch.setattr(reproduce, "EXPERIMENTS", [added])
@@ -85,6 +133,24 @@ def test_a_sweep_writes_one_row_for_each_case(tmp_path, in_process):
     assert errors[4, 12] < 1e-5 < errors[4, 2]
     assert table.energy.iloc[-1] == pytest.approx(306.109727361563, abs=1e-10)  # PySCF at 1e-13
     assert len(table) == len(harness.load_results(tmp_path)) == 5
+
+
+def test_a_sweep_of_a_users_family_over_readings_ends_with_omega(tmp_path, monkeypatch, in_process):
+    monkeypatch.chdir(tmp_path)
+    Path("chains.py").write_text(example("docs/sweeps.md"))
+    words = (
+        "sweep --family chains.py:hydrogen_chain --m 2,4,8 --tiers 2 --separation >=,> --offset 1/3"
+    )
+    result = gvfmm(*words.split(), "--accuracy", "1e-2", "--out", "o")
+    assert result.exit_code == 0, result.output
+    fits = pd.read_csv("o/sweep-scaling.csv").query("method == 'Paper'")
+    assert list(fits.separation) == [">=", ">"] and set(fits.sizes) == {"8 16 32"}
+    assert f"{fits.omega_counted.iloc[0]:.2f}" in result.output
+    assert set(pd.read_csv("o/sweep-cheapest.csv").accuracy) == {1e-2}
+    far = pd.read_csv("o/sweep.csv").query("size == 8").set_index("separation").far_field
+    assert far[">"] < far[">="]
+    for name in "sweep-size.pdf", "sweep-separation.pdf", "sweep-scaling.tex":
+        assert Path("o", name).exists()
 
 
 def test_a_sweep_takes_files_and_every_method(tmp_path, in_process):
@@ -110,6 +176,12 @@ def test_a_sweep_takes_files_and_every_method(tmp_path, in_process):
         ("sweep --m 1 --basis nonsense", "no basis set 'nonsense'"),
         ("sweep --m 1 --method exact --tol 1e-6", "--tol needs --method adaptive"),
         ("sweep --m 1 --charge 1", "geometry files only"),
+        ("sweep --m 1 --offset 3/2", "offset must be from"),
+        ("sweep --m 1 --offset 1/0", "not a number"),
+        ("sweep --m 1 --separation =", "is not one of"),
+        ("sweep --m 1 --accuracy nan", "must be a number"),
+        ("sweep --m 1 --family nonsense", "FILE.py:FUNCTION"),
+        ("diff nowhere nowhere", "not a results folder"),
         ("reproduce --only nonsense", "table1"),
         ("reproduce --max-m 9", "not in the range"),
         ("report nowhere", "holds no records"),

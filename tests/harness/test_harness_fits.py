@@ -8,18 +8,18 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from harness.analysis.fits import crossover, fit_largest, timed_exponent
-from harness.analysis.intervals import SPELL, Interval, ratio, with_times
+from harness.analysis.intervals import Interval, ratio, with_times
 from harness.records.errors import NotMeasured
 
 SIZES = np.array([2016, 2730, 3552])
 
 
-def rows(seconds, apart=60.0):
+def rows(seconds):
     """`seconds` is by round and size."""
     count = len(seconds)
     return pd.DataFrame(
         {"functions": size, "timings": list(samples), "case": str(size), "machine": "one"}
-        | {"rounds": [apart * k for k in range(count)], "disturbed": [False] * count}
+        | {"rounds": [60.0 * k for k in range(count)], "disturbed": [False] * count}
         for size, samples in zip(SIZES, np.transpose(seconds), strict=False)
     )
 
@@ -41,29 +41,23 @@ def test_nine_intervals_in_ten_hold_the_true_ratio():
     assert np.mean([one.low < 3 < one.high for one in found]) == pytest.approx(0.9, abs=0.04)
 
 
-@pytest.mark.parametrize("apart", [1.0, 10.0, 60.0])
-def test_the_interval_holds_when_the_machine_keeps_a_state_for_a_while(apart):
-    random, spell = np.random.default_rng(0), (apart * np.arange(12) // SPELL).astype(int)
-    states = random.normal(0, 0.1, (150, spell.max() + 1, 2))[:, spell]
-    samples = [3, 1] * np.exp(states + random.normal(0, 0.1, states.shape))
-    found = [ratio(*(row for _, row in rows(seconds, apart).iterrows())) for seconds in samples]
-    plain = stats.ttest_1samp(np.log(samples[..., 0] / samples[..., 1] / 3), 0, axis=1).pvalue > 0.1
-    held = np.mean([one.low < 3 < one.high for one in found])
-    assert held > (0.7 if apart == 1 else 0.85)  # one spell cannot show how states differ
-    assert held > plain.mean() + 0.1 or apart > SPELL
-
-
-def test_one_round_with_borrowed_scatter_holds_the_true_exponent_nine_times_in_ten():
-    samples = SIZES**2.0 * np.random.default_rng(0).lognormal(0, 0.1, (300, 7, 3))
-    found = [timed_exponent(rows(seconds[:1]), like=rows(seconds[1:])) for seconds in samples]
-    assert 0.88 < np.mean([one.low < 2 < one.high for one in found]) < 0.97
-
-
 def test_only_shared_undisturbed_rounds_count():
     slow = {"timings": [9, 4, 50, 2, 7], "rounds": [0, 1, 2, 2, 3], "disturbed": [0, 0, 1, 0, 1]}
     fast = {"timings": [1, 1, 2], "rounds": [3, 2, 1], "disturbed": [0, 0, 0]}
     found = ratio(pd.Series(slow | {"case": "slow"}), pd.Series(fast | {"case": "fast"}))
     assert (f"{found:.1f}", found.rounds, found.cases) == ("2.0 (2.0 to 2.0)", 2, ("slow", "fast"))
+
+
+def test_a_disturbed_round_counts_if_it_was_sliced_and_is_marked():
+    both = rows([[2, 1], [4, 2], [9, 1]]).assign(disturbed=[[False, True, True]] * 2)
+    both = both.assign(sliced=[[True, True, False]] * 2)
+    found = ratio(both.iloc[0], both.iloc[1])
+    assert (found.value, found.rounds, found.disturbed) == (pytest.approx(2), 2, 1)
+
+
+def test_the_points_of_a_curve_are_from_the_rounds_that_they_share():
+    curve = rows([[1, 2], [1, 2], [50, 2]]).assign(rounds=[[0, 1, 2], [0, 1, 3]])
+    assert list(with_times(curve).seconds) == pytest.approx([1, 2])
 
 
 def test_rows_with_their_mean_times_still_give_intervals():

@@ -3,15 +3,15 @@
 import pytest
 
 import gvfmm
-from harness.analysis.experiment import Scope
-from harness.analysis.section import Claim, finding
+from harness.analysis import Claim, Scope, finding
+from harness.experiments.cases import table_1_row
 from harness.experiments.paper import range_bound, readings, table1
 from harness.experiments.paper.reading_grid import OURS, Reading
 from harness.experiments.paper.reading_grid import readings as grid
 from harness.records.record import Record
 from harness.records.results import Results
 
-ROWS = [table1.row_case(m) for m in (1, 2)]
+ROWS = [table_1_row(m) for m in (1, 2)]
 STRICT, PADDED = Reading(separation=">"), Reading(padding=2.0)
 
 
@@ -37,6 +37,7 @@ def judged(errors, timed=False):
 def test_one_dissenting_reading_decides_in_either_direction(ours, other):
     found = judged({OURS: [0, ours], STRICT: [0, other], PADDED: [0, ours]})
     assert (found.ours, found.verdict) == (str(ours), "depends on reading")
+    assert list(found.readings.values()).count("reproduced") == (1 if ours else 2)
     assert "1 of 3 readings" in found.remark and f"gap > sum ({other})" in found.remark
 
 

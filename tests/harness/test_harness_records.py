@@ -16,7 +16,7 @@ import harness
 from harness.records.errors import HarnessError, NotMeasured
 from harness.records.files import write_csv
 from harness.records.record import FORMAT, DamagedRecord, Record
-from harness.records.results import Results
+from harness.records.results import Results, open_results
 from harness.records.store import open_store
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -97,6 +97,22 @@ def test_only_records_of_this_code_and_machine_are_reused(tmp_path, capsys):
     run_squares(tmp_path, [1])
     assert calls(tmp_path) == ["1", "2", "3", "2", "1"]
     assert "other code" not in set(harness.load_results(tmp_path).fingerprint)
+    assert [Record.read(p).fingerprint for p in (tmp_path / "replaced").iterdir()] == ["other code"]
+
+
+@pytest.mark.parametrize(
+    ("change", "rounds"),
+    [({}, 7), ({"fingerprint": "other"}, 6), ({"machine": {"cpu": "other", "threads": 1}}, 6)],
+)
+def test_a_short_run_that_is_copied_in_does_not_displace_a_long_one(tmp_path, change, rounds):
+    [blank] = run_squares(tmp_path / "blank", [1])
+    for name, began in ("long", [1, 2, 3, 4, 5, 6]), ("short", [9]), ("same", [6]):
+        samples = {"rounds": began, "timings": began, "disturbed": [False] * len(began)}
+        changes = change if name == "short" else {}
+        with open_store(tmp_path / name) as store:
+            store.save(replace(blank, result=samples, finished=f"{began} {name}", **changes))
+        shutil.copytree(tmp_path / name, tmp_path / "all", dirs_exist_ok=True)
+    assert len(open_results(tmp_path / "all").frame(square).timings.item()) == rounds
 
 
 def test_timed_rows_come_from_one_machine(tmp_path):

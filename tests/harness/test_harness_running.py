@@ -17,6 +17,7 @@ from harness.records.errors import HarnessError
 from harness.records.store import open_store
 from harness.running.cluster import _measure, connect
 from harness.running.local import ThisMachine
+from harness.running.rounds import Rounds
 from harness.running.runner import run_cases
 
 
@@ -97,4 +98,4 @@ def test_a_cluster_survives_a_lost_worker_and_never_shares_cores(tmp_path):
 def test_a_worker_with_other_code_measures_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     with pytest.raises(RuntimeError, match="differ from the client's"):
-        _measure(square.case(x=1), "other code", tmp_path, 1)
+        _measure(Rounds([square.case(x=1)], 0), ["other code"], tmp_path, 1)

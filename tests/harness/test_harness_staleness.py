@@ -24,7 +24,7 @@ CASES = {
 
 def forget():
     systems._system_digest.cache_clear()
-    for function in (fingerprint.code_digest, fingerprint.files_digest, fingerprint._parse):
+    for function in (fingerprint._code_digest, fingerprint.files_digest, fingerprint._parse):
         function.cache_clear()
 
 
@@ -58,7 +58,7 @@ def copy(tmp_path, monkeypatch, unedited):
     [
         ("gvfmm/engine/plan.py", "\nclass ", "\nX = 1\nclass ", {"ours", "lda"}),
         ("gvfmm/engine/plan.py", "\nclass ", "\n# a comment\nclass ", set()),
-        ("harness/experiments/paper/fig2.py", "upper left", "lower left", set()),
+        ("harness/experiments/paper/fig2.py", "upper center", "lower center", set()),
         ("harness/report/figures.py", "dpi=", "dpi=2 * ", set()),
         ("harness/measurements/costs.py", "return 0.5", "return 0.6", set()),
         ("harness/measurements/timing.py", "SHORT = ", "SHORT = 2 * ", {"ours", "pyscf"}),

@@ -17,6 +17,7 @@ from harness.commands import measuring
 def gvfmm(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(measuring, "ThisMachine", lambda threads: ThisProcess())
+    monkeypatch.setattr("harness.measurements.timing.SHORT", 0)
     for folder, text in [("a", "2\ncharge=-1\nO 0 0 0\nH 0 0 1"), ("<b>", "Ne 0 0 0\nNe: 0 0 1")]:
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "x.xyz").write_text(text)

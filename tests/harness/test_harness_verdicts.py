@@ -10,10 +10,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from harness.analysis.experiment import EVERYTHING, Scope
-from harness.analysis.verdicts import judge_claims
+from harness.analysis.experiment import EVERYTHING, Scope, rounds_of
+from harness.analysis.published import FIGURE_2_TIERS
+from harness.analysis.verdicts import judge_claims, schedule
 from harness.commands.reproduce import reproduce
 from harness.experiments import all_experiments
+from harness.experiments.cases import figure_2, table_1_row
+from harness.experiments.paper.reading_grid import Reading
+from harness.experiments.paper.reread import twin
 from harness.records.case import flatten
 from harness.records.record import Record
 from harness.records.results import Results
@@ -37,12 +41,18 @@ def made_up(case, agrees, noise=0.002):
     seconds = (n / 222) ** (2.11 if agrees else 3)
     if method == "Paper":
         seconds = (
-            (n / 222) ** 1.35 * (2 if tiers == 4 and m > 2 else 1) if agrees else seconds * tiers
+            (n / 222) ** 1.35 * (1 if tiers == FIGURE_2_TIERS[m] else 2)
+            if agrees
+            else seconds * tiers
         )
     elif given["basis"].startswith("unc") and agrees:
-        seconds *= 5
+        seconds *= 17 if method == "Exact" else 5
     error = 0 if method == "Exact" else 1e-3 if not agrees else given.get("epsilon", 1e-6)
-    far = (n * l_max**4 / (2 if given.get("very_fast") else 1)) if agrees else n**2 * l_max
+    far = (
+        n * l_max**4 * 4**tiers / (2 if given.get("very_fast") else 1)
+        if agrees
+        else n**2 * l_max / tiers
+    )
     near = 0.03 * n**2 if agrees else 0.5 * n**3
     phases = {"": seconds, "far_field_": far, "near_field_": far * (2 if agrees else 0.5)}
     scatter = np.exp(noise * np.random.default_rng(list(case.key.encode())).normal(size=4))
@@ -53,10 +63,11 @@ def made_up(case, agrees, noise=0.002):
         **{f"{phase}timings": list(value * scatter) for phase, value in phases.items()},
         **{"distributions": 20 * n if agrees else n**2, "widest_range": 2 if m < 7 else 1},
         **{"interactions": near / (0.03 if agrees else 0.5), "near_field": near},
-        **{"far_field": near * (97 / 3 if agrees else 1), "near_operations": near},
+        **{"far_field": near * (97 / 3 if agrees else 1), "near_operations": seconds * 1e9},
         **{"screened": near / 2 * agrees, "integrated": near / 2 if agrees else near},
-        **{"far_operations": far, "translations": n * (2 if agrees and m > 5 else 1)},
+        **{"far_operations": far * 1e-9, "translations": n * (2 if agrees and m > 5 else 1)},
         **{"check": "whole", "checked_elements": n**2, "pyscf_difference": 1e-13},
+        **{"xc_energy": 0.0, "finer_xc_energy": 1e-5 * agrees},
         **{"far_pairs": 10, "pairs_over_epsilon": 0 if agrees else 5},
         **{"worst_fraction": error / 2, "worst_hartree": error / 10},
     } | (
@@ -96,11 +107,55 @@ def test_every_rule_can_go_either_way(agrees, expected):
     assert judged[judged != expected].to_dict() == {}
 
 
-def test_the_default_run_leaves_the_uncontracted_basis_to_the_full_run():
-    unmeasured = verdicts(records(Scope())).query("ours == 'not measured'")
-    assert set(unmeasured.experiment) == {"contraction"} and len(unmeasured) == 2
-    assert set(unmeasured.verdict) == {"not comparable"}
-    assert unmeasured.reason.str.contains("gvfmm reproduce --full --only").all()
+def test_the_default_run_measures_every_claim():
+    assert verdicts(records(Scope())).verdict.equals(verdicts(records(EVERYTHING)).verdict)
+
+
+def test_every_claim_has_an_identifier_of_its_own():
+    identifiers = verdicts(records(Scope())).id
+    assert identifiers.is_unique and identifiers.str.fullmatch(r"[\w-]+\.\w+").all()
+
+
+def test_a_build_that_two_figures_show_is_one_case():
+    timed = {c.key: c for e in EXPERIMENTS for g in rounds_of(e, EVERYTHING) for c in g.cases}
+    once = [case.repeated(1).key for case in timed.values()]
+    assert len(once) == len(set(once)) > 100
+
+
+@pytest.mark.parametrize(
+    ("scale", "split"), [(0, ""), (-0.5, "ours: reproduced; reproduced under 1 of 2 readings")]
+)
+def test_omega_is_judged_under_other_readings_by_their_counts(scale, split):
+    ours, padded = records(Scope()), Reading(padding=4.0)
+    twins = []
+    for case in [*map(figure_2, range(1, 9)), *map(table_1_row, range(1, 9))]:
+        other, result = twin(case, padded), made_up(case, True)
+        result["near_operations"] *= result["functions"] ** scale
+        twins.append(replace(ours[0], inputs=other.inputs, result=result))
+    judged = judge_claims(all_experiments(), Results(ours + twins)).set_index("id")
+    assert judged.split["fig2.omega_gvfmm"] == split
+    assert judged.readings["fig2.near_linear"] == "reproduced under 2 of 2 readings"
+
+
+def test_figure_2_draws_one_machine():
+    [fig2] = [e for e in EXPERIMENTS if e.name == "fig2"]
+    moved = [
+        replace(r, machine=MACHINE | {"cpu": "another"}) if r.measurement == "pyscf_direct" else r
+        for r in records(EVERYTHING)
+    ]
+    assert set(fig2.section(Results(moved)).items[0].data.method) == {"Exact", "Paper"}
+
+
+def test_rounds_are_added_while_an_omega_is_wider_than_wanted():
+    [fig2] = [e for e in EXPERIMENTS if e.name == "fig2"]
+    wanted = tuple(figure_2(m).key for m in (6, 7, 8))
+    far_off = [
+        replace(r, result=r.result | faster("Paper", 3)(flatten(r.inputs) | r.result))
+        for r in records(Scope(), noise=0.2)
+    ]
+    assert verdicts(far_off).verdict["Figure 2: Ω of GvFMM"] == "differs"
+    assert wanted in schedule(fig2, Scope()).unsettled(far_off)
+    assert schedule(fig2, Scope()).unsettled(records(Scope())) == []
 
 
 def changed(change, scope=EVERYTHING):
@@ -122,7 +177,8 @@ def faster(method, power):
 @pytest.mark.parametrize(
     ("claim", "change"),
     [
-        ("Figure 2: GvFMM scales near-linearly", faster("Paper", 0.2)),
+        ("Figure 2: Ω of GvFMM", faster("Paper", 0.2)),
+        ("The abstract: GvFMM scales near-linearly", faster("Paper", -0.2)),
         ("Figure 2: Ω of analytic integration", faster("Exact", 0.2)),
         ("Speed-up in a fully uncontracted basis", faster("Paper", 0.2)),
         (  # a sharp bend, but a smooth curve
@@ -142,33 +198,21 @@ def test_a_near_miss_differs(claim, change):
 
 
 def test_a_wide_interval_is_inconclusive_and_names_a_command_that_exists():
-    row = verdicts(records(Scope(), noise=0.2)).loc["Figure 2: GvFMM scales near-linearly"]
+    row = verdicts(records(Scope(), noise=0.2)).loc["Figure 2: Ω of GvFMM"]
     assert row.verdict == "inconclusive"
     words = re.search(r"straddles a limit.*gvfmm (reproduce --only fig2 --budget \d+)", row.reason)
     assert reproduce.make_context("", words[1].split()[1:]).params["budget"]
-
-
-def test_one_round_of_exact_is_judged_by_the_scatter_of_papers_builds():
-    def judged(noise):
-        once = {"disturbed": [False, True, True, True]}
-        made = records(Scope(), noise=noise)
-        made = [replace(r, result=r.result | once) if "Exact" in r.label else r for r in made]
-        claims = ["Figure 2: Ω of analytic integration", "Figure 2: speed-up at C384H48"]
-        return list(verdicts(made).verdict[claims])
-
-    assert judged(0.002) == ["reproduced", "reproduced"]
-    assert judged(0.1)[0] == "inconclusive"
 
 
 @pytest.mark.parametrize("fields", [{"disturbed": [True, True, True, False]}, {"rounds": None}])
 def test_disturbed_samples_and_those_not_taken_in_turns_decide_nothing(fields):
     judged = changed(lambda row: fields)
     assert "differs" not in set(judged.verdict)
-    assert (judged.verdict == "inconclusive").sum() == 9
+    assert (judged.verdict == "inconclusive").sum() == 11
 
 
 def test_the_first_releases_records_make_a_report(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "render", lambda figure: {"svg": b""})
+    monkeypatch.setattr(writer, "render", lambda figure: {"svg": b"", "narrow_svg": b""})
     reference = read_records(unpack_records(tmp_path / "old"), pytest.fail)
     with open_store(tmp_path) as store:
         monkeypatch.setattr(store, "records", lambda: reference)
@@ -189,7 +233,7 @@ def test_a_row_that_did_not_converge_decides_nothing():
 
 @pytest.mark.parametrize("stride", [2, 3, 7, 20])
 def test_any_part_of_the_records_gives_a_report(stride, tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "render", lambda figure: {"svg": b""})
+    monkeypatch.setattr(writer, "render", lambda figure: {"svg": b"", "narrow_svg": b""})
     with open_store(tmp_path) as store:
         monkeypatch.setattr(store, "records", lambda: records(EVERYTHING)[1::stride])
         report = writer.write_report(store, EXPERIMENTS)
@@ -201,7 +245,7 @@ def test_any_part_of_the_records_gives_a_report(stride, tmp_path, monkeypatch):
 def test_records_of_other_sheets_do_not_choose_the_machine(name):
     [experiment] = [e for e in EXPERIMENTS if e.name == name]
     elsewhere = MACHINE | {"cpu": "another"}
-    quick = [replace(r, machine=elsewhere) for m in (1, 2) for r in records(Scope(max_m=m))]
+    quick = [replace(r, machine=elsewhere) for m in (1, 2) for r in records(Scope(m, named=True))]
     results = Results(records(EVERYTHING) + quick)
     assert len(experiment.section(results).items[0].data) >= 12
     assert results.timed_on == {"<b>made up</b>, threads: 1"}
@@ -212,7 +256,7 @@ def test_each_section_names_its_machine(tmp_path, monkeypatch):
     keys = {case.key for case in frontier.cases(EVERYTHING)}
     first = records(EVERYTHING)
     again = [replace(r, machine=MACHINE | {"cpu": "another"}) for r in first if r.key in keys]
-    monkeypatch.setattr(writer, "render", lambda figure: {"svg": b""})
+    monkeypatch.setattr(writer, "render", lambda figure: {"svg": b"", "narrow_svg": b""})
     with open_store(tmp_path) as store:
         monkeypatch.setattr(store, "records", lambda: first + again)
         page = writer.write_report(store, EXPERIMENTS).page.read_text()
@@ -233,7 +277,7 @@ def test_the_report_of_both_runs(tmp_path, monkeypatch):
     assert set(re.findall('href="#(.*?)"', page)) <= set(re.findall('id="(.*?)"', page))
     assert not re.search(r"(?<!gvfmm\.)\bPaper\b", re.sub("<img.*?>", "", page))
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.{5})', page))
-    for suffix in ("png", "svg", "csv"):
+    for suffix in ("png", "svg", "pdf", "csv"):
         assert len(list(tmp_path.glob(f"fig[1-5].{suffix}"))) == 5
 
     densities = pd.read_csv(tmp_path / "table1.csv").density.value_counts().to_dict()

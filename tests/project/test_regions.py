@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 import molecules
+from harness.analysis import Scope
+from harness.analysis.experiment import claims_of
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.suite import Run
 from harness.experiments.sweep import from_file
 from harness.records.record import Record
 from harness.records.store import open_store
@@ -30,8 +31,8 @@ def bench(folder, ours, bases=("aug-cc-pvdz", "def2-tzvp", "sto-3g")):
     """Records in which the peer takes 12 s in each round, and we take `ours`."""
     water = from_file("water.xyz", molecules.water_cluster(1), None, None)
     files = [water | {"basis": basis, "cart": False} for basis in bases]
-    targets = BENCHMARKS["fitting"].targets(Run(files=files))
-    targets += BENCHMARKS["pbe"].targets(Run(files=files[-1:]))[:1]
+    targets = claims_of(BENCHMARKS["fitting"], Scope(files=files))
+    targets += claims_of(BENCHMARKS["pbe"], Scope(files=files[-1:]))[:1]
     with open_store(folder / "bench") as store:
         for target in targets:
             for case, times in zip(target.cases, ([12.0] * len(ours), ours), strict=True):

@@ -20,6 +20,7 @@ from gvfmm.engine.near.screening import (
     reachable_nodes,
 )
 from gvfmm.engine.near.tasks import deal_tasks, divide_work
+from gvfmm.engine.policies import WHOLE, Part
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty, aligned_zeros
@@ -57,10 +58,15 @@ class _Lists(NamedTuple):
 
 
 def near_field(
-    kernels: PairKernels, charges: Charges, around: Neighbourhood, density: Floats, threads: int
+    kernels: PairKernels,
+    charges: Charges,
+    around: Neighbourhood,
+    density: Floats,
+    threads: int,
+    part: Part = WHOLE,
 ) -> tuple[Floats, NearWork]:
     """Hermite potentials, shaped like `density`, and the work they took."""
-    tasks = deal_tasks(*around[:4], around.points, divide_work(threads, density))
+    tasks = deal_tasks(*around[:4], around.points, divide_work(threads, density, part), part)
     classes = len(kernels.contraction)
     counts = np.zeros((len(tasks), 2, classes, classes), np.int64)
     parts = aligned_empty(len(tasks), *density.shape)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gvfmm.engine.hermite import kernel_count
 from gvfmm.engine.near.bundles import STRENGTH, Bundles, Strengths
+from gvfmm.engine.policies import WHOLE, Part
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
 from gvfmm.machine.arrays import Floats, Ints, starts
@@ -14,12 +15,12 @@ _TAPER = 0.72, 0.18, 0.1
 _SPARE_BYTES = 2**25  # for each further step of the taper
 
 
-def divide_work(threads: int, density: Floats) -> Floats:
+def divide_work(threads: int, density: Floats, part: Part = WHOLE) -> Floats:
     """Each portion needs potentials of its own. Where that repays them, small portions follow the
-    large ones, and go to whichever thread is free.
+    large ones, and go to whichever thread is free. A part has too few targets for that.
     """
     cheap = len(density) == 1 < threads and 2**19 < density.nbytes < _SPARE_BYTES / threads
-    return np.repeat(_TAPER if cheap else 1.0, threads) / threads
+    return np.repeat(_TAPER if cheap and part.of == 1 else 1.0, threads) / threads
 
 
 def deal_tasks(
@@ -29,15 +30,19 @@ def deal_tasks(
     strengths: Strengths,
     points: bool,
     portions: Floats,
+    part: Part = WHOLE,
 ) -> list[Ints]:
     """For each portion, rows of (leaf, first target, stride), in the order of the leaves."""
     cost = np.zeros(len(tree.parent))
     _estimate(tree, bundles, strengths, neighbours, int(points), cost)
     cost, sizes = cost[tree.leaves], np.diff(tree.runs[tree.leaves][:, [0, -1]]).ravel()
-    share = np.maximum(cost / max(cost.sum(), 1.0) * 3 / portions.min(), sizes / _MOST_TARGETS)
-    pieces = np.ceil(share).astype(np.int64)
-    leaf, stride = np.repeat(tree.leaves, pieces), np.repeat(pieces, pieces)
-    first = tree.runs[leaf, 0] + np.arange(len(leaf)) - np.repeat(starts(pieces)[:-1], pieces)
+    by_size = sizes / (_MOST_TARGETS * part.of)
+    share = np.maximum(cost / max(cost.sum(), 1.0) * 3 / portions.min(), by_size)
+    multiple = len(portions) if part.of > 1 else 1  # so that a part's few tasks divide evenly
+    pieces = multiple * np.ceil(share / multiple).astype(np.int64)
+    leaf, stride = np.repeat(tree.leaves, pieces), np.repeat(pieces, pieces) * part.of
+    piece = np.arange(len(leaf)) - np.repeat(starts(pieces)[:-1], pieces)
+    first = tree.runs[leaf, 0] + piece * part.of + part.first
     cost = np.repeat(cost, pieces) / stride
     owner = np.empty(len(leaf), np.int64)
     _least_loaded(cost, np.argsort(-cost, kind="stable"), portions, np.zeros(len(portions)), owner)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from harness.analysis import EVERYTHING, Experiment, Figure, Scope, Section, Table
 from harness.analysis.fits import fit_largest, largest, timed_exponent
 from harness.analysis.intervals import with_times
-from harness.analysis.plots import FUNCTIONS, log_log
+from harness.analysis.plots import FUNCTIONS, log_log, with_bars
 from harness.experiments.cases import adaptive, in_turns
 from harness.measurements.densities import OVERLAP_MODEL
 from harness.measurements.systems import generated
@@ -20,6 +20,8 @@ NAMES = {"alkane": "chains (alkanes)", "sheet": "sheets", "water": "3D clusters 
 
 def cases(scope: Scope) -> list[Case]:
     """Beside each sheet stand a chain and a cluster with about as many basis functions."""
+    if not scope.extras:
+        return []
     sheets = scope.sheets([1, 2, 3, 4, 6, 8, 10] + ([12, 16, 20, 25] if scope.full else []))
     sizes = {
         "sheet": sheets,
@@ -36,7 +38,7 @@ def cases(scope: Scope) -> list[Case]:
 def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
     for marker, (family, name) in zip("^os", NAMES.items(), strict=True):
         rows = data[data.family == family]
-        by_time.plot(rows.functions, rows.seconds, marker=marker, label=name)
+        with_bars(by_time, rows.functions, rows, marker=marker, label=name)
         by_count.plot(rows.functions, rows.operations / rows.functions / 1e6, marker=marker)
     log_log(by_time, FUNCTIONS, "time to plan and build J, s")
     log_log(by_count, FUNCTIONS, "operations for each function, 10⁶")
@@ -56,7 +58,7 @@ def section(results: Results) -> Section:
     columns = ["family", "from", "to", "omega", "low", "high", "omega_counted"]
     caption = (
         "Adaptive at tol = 1e-6 in 3-21G. The density is a sparse model, proportional to the "
-        "overlap matrix. Linear scaling is a level line on the right."
+        "overlap matrix. Linear scaling is a level line in the second panel."
     )
     data = rows[["family", "molecule", "functions", "seconds", "operations", "low", "high"]]
     exponents = "Ω over the three largest of each family, from time and from counted operations."

@@ -5,17 +5,17 @@ from matplotlib.axes import Axes
 
 from harness.analysis import Experiment, Figure, Scope, Section
 from harness.analysis.intervals import with_times
-from harness.analysis.plots import METHODS, named
+from harness.analysis.plots import METHODS, bars, named
 from harness.analysis.text import short
 from harness.experiments import cases as shared
 from harness.measurements.systems import sheet
 from harness.records import Case, Results
 
 TITLE = "Accuracy against time"
-SHEET, QUICK_SHEET = 3, 2  # of the full run, and of the default one
+SHEET, QUICK_SHEET = 3, 2  # of the full run, and of a shorter one
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
 PAPER_SETTINGS = [(4, 1e-4), (8, 1e-5), (12, 1e-6), (15, 1e-9)]  # l_max and ε, at 8⁴ boxes
-OVERLAP_CUTOFFS = (1e-1, 1e-2, 1e-4)  # the default run has time for the first alone
+OVERLAP_CUTOFFS = (1e-1, 1e-2, 1e-4)  # a shorter run has time for the first alone
 SETTINGS = {"Adaptive": "tol", "Paper": "l_max", "PointCharge": "overlap_cutoff"}  # that vary
 
 
@@ -32,7 +32,8 @@ def contestants(m: int, full: bool = True) -> list[Case]:
 
 
 def cases(scope: Scope) -> list[Case]:
-    return contestants(min(SHEET if scope.full else QUICK_SHEET, scope.max_m), scope.full)
+    m = min(SHEET if scope.full else QUICK_SHEET, scope.max_m)
+    return contestants(m, scope.full) if scope.extras else []
 
 
 def draw(data: pd.DataFrame, axes: Axes) -> None:
@@ -44,7 +45,9 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
             label = "Exact, the reference"
             axes.axvline(rows.seconds.item(), c=style["color"], ls="--", label=label)
         else:
-            axes.loglog(rows.seconds, rows.error_hartree.clip(lower=1e-13), label=label, **style)
+            errors = rows.error_hartree.clip(lower=1e-13)
+            axes.loglog(rows.seconds, errors, label=label, **style)
+            bars(axes, errors, rows.low, rows.high, style["color"], vertical=False)
     axes.set(xlabel="time to plan and build J, s", ylabel="error of E_J, hartree")
     axes.figure.legend(loc="outside upper center", ncols=2)
 

@@ -1,14 +1,20 @@
 """The error that `Adaptive` achieves, against the tolerance it was given."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import molecules
-from harness.experiments.engine.suite import Run, Targets, benchmark
-from harness.experiments.engine.targets import Target, within
+from harness.analysis import Claim, Scope
+from harness.experiments.engine.suite import (
+    NO_AVX2,
+    SLOW,
+    TAKES_FILES,
+    Claims,
+    benchmark,
+)
+from harness.experiments.engine.targets import target, within
 from harness.experiments.sweep import from_file
 from harness.measurements.reference import AGREEMENT
 from harness.measurements.systems import basis_inputs, generated, label, sheet
@@ -48,24 +54,34 @@ def systems() -> list[Json]:
     ]
 
 
-def _at(place: int, case: Case) -> Target:
+def _at(place: int, case: Case) -> Claim:
     def errors(rows: pd.DataFrame) -> Json:
         return rows.errors[0][place]
 
     tol = TOLERANCES[place]
-    target = within(tol, f"error at tol {tol:.0e}", [case], lambda r: max(errors(r).values()))
-    return replace(
-        target, details=lambda r: r.loc[0, ["functions", "density"]].to_dict() | errors(r)
+    return within(
+        tol,
+        f"tol_{tol:.0e}",
+        f"error at tol {tol:.0e}",
+        [case],
+        lambda rows: max(errors(rows).values()),
+        lambda rows: rows.loc[0, ["functions", "density"]].to_dict() | errors(rows),
     )
 
 
-@benchmark("slow", takes_files=True, avx2=False)
-def accuracy(run: Run) -> Targets:
+@benchmark(SLOW, TAKES_FILES, NO_AVX2)
+def accuracy(scope: Scope) -> Claims:
     """The error in E_J and the largest in J, over tol, for varied molecules and bases."""
-    for system in [*run.size(systems(), [listed(hydrated("F", 2), "3-21g", -1)]), *run.files]:
-        if run.match.lower() in label(system).lower():
+    for system in [*scope.size(systems(), [listed(hydrated("F", 2), "3-21g", -1)]), *scope.files]:
+        if scope.match.lower() in label(system).lower():
             case = tolerance_errors.case(system=system, tolerances=TOLERANCES)
-            name = f"{label(system)}: the reference against PySCF's blocks"
-            check = Target(name, [case], lambda r: r.reference_error[0], "hartree", binding=True)
-            yield replace(check, at_most=AGREEMENT)
+            yield target(
+                "reference",
+                f"{label(system)}: the reference against PySCF's blocks",
+                [case],
+                lambda rows: rows.reference_error[0],
+                "hartree",
+                at_most=AGREEMENT,
+                binding=True,
+            )
             yield from (_at(place, case) for place in range(len(TOLERANCES)))

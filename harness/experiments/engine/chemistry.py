@@ -5,11 +5,20 @@ import math
 import numpy as np
 import pandas as pd
 
+from harness.analysis import Scope
 from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import Interval, over_rounds
 from harness.experiments.cases import adaptive, fitted
-from harness.experiments.engine.suite import TAXOL, Run, Targets, benchmark
-from harness.experiments.engine.targets import PEER_ROUNDS, Target, seconds_of, speed_up, within
+from harness.experiments.engine.suite import (
+    NO_AVX2,
+    ON_REQUEST,
+    SLOW,
+    TAKES_FILES,
+    TAXOL,
+    Claims,
+    benchmark,
+)
+from harness.experiments.engine.targets import PEER_ROUNDS, seconds_of, speed_up, target, within
 from harness.experiments.fragments.studies import CARBONS, chains
 from harness.measurements.calls import j_gradient, point_potential
 from harness.measurements.densities import CONVERGED_LDA, HUECKEL
@@ -25,62 +34,68 @@ def _apart(arrays: pd.Series) -> float:
 
 
 @benchmark()
-def gradient(run: Run) -> Targets:
+def gradient(scope: Scope) -> Claims:
     """dE_J/dR of C54H18 at the default tol, plan included, against PySCF's."""
-    peer, ours = (j_gradient.case(system=sheet(run.size(3, 1)), ours=x) for x in (False, True))
-    yield speed_up("J gradient against PySCF's", peer, ours, 100)
-    name = f"{label(ours.inputs['system'])}: J gradient, largest difference"
-    yield Target(name, [peer, ours], lambda r: _apart(r.gradient), "a.u.", at_most=1e-7)
+    peer, ours = (j_gradient.case(system=sheet(scope.size(3, 1)), ours=x) for x in (False, True))
+    yield speed_up("speed", "J gradient against PySCF's", peer, ours, 100)
+    title = f"{label(ours.inputs['system'])}: J gradient, largest difference"
+    yield target("error", title, [peer, ours], lambda r: _apart(r.gradient), "a.u.", at_most=1e-7)
 
 
-def _against_fitting(run: Run, density: str) -> Targets:
-    for system in run.files:
+def _against_fitting(scope: Scope, density: str) -> Claims:
+    for system in scope.files:
         peer, ours = fitted(system, density=density), adaptive(system, TOL, density=density)
         limit = J_TARGETS.get(label(system), J_TARGETS.get(system["basis"], -math.inf))
-        yield speed_up("Adaptive against density fitting", peer, ours, limit)
+        yield speed_up("fitting", "Adaptive against density fitting", peer, ours, limit)
 
 
-@benchmark("on request", takes_files=True)
-def fitting(run: Run) -> Targets:
+@benchmark(ON_REQUEST, TAKES_FILES)
+def fitting(scope: Scope) -> Claims:
     """Each --geometry: one J at the default tol against density fitting, for a Hückel density."""
-    yield from _against_fitting(run, HUECKEL)
+    yield from _against_fitting(scope, HUECKEL)
 
 
-@benchmark("on request", takes_files=True)
-def fitting_lda(run: Run) -> Targets:
+@benchmark(ON_REQUEST, TAKES_FILES)
+def fitting_lda(scope: Scope) -> Claims:
     """The same for a converged LDA density."""
-    yield from _against_fitting(run, CONVERGED_LDA)
+    yield from _against_fitting(scope, CONVERGED_LDA)
 
 
-@benchmark("on request", takes_files=True)
-def potential(run: Run) -> Targets:
+@benchmark(ON_REQUEST, TAKES_FILES)
+def potential(scope: Scope) -> Claims:
     """Each --geometry: the potential at 100,000 points, against PySCF's time scaled from 1,000."""
-    count, sample = run.size((100_000, 1000), (200, 20))
+    count, sample = scope.size((100_000, 1000), (200, 20))
 
     def scaled(rows: pd.DataFrame) -> Interval:
         return over_rounds(rows, lambda t: t[0] / t[1] * count / sample)
 
-    for system in run.files:
+    for system in scope.files:
         peer, ours = (
             point_potential.case(system=system, count=n, sample=sample, ours=n == count)
             for n in (sample, count)
         )
-        name = f"{label(system)}: potential against PySCF's, extrapolated"
+        title = f"{label(system)}: potential against PySCF's, extrapolated"
         times = seconds_of(f"peer at {sample} points", "ours")
         limit = 100 if label(system) == TAXOL else -math.inf
-        yield Target(name, [peer, ours], scaled, "×", limit, rounds=PEER_ROUNDS, details=times)
-        name = "potential, largest difference"
-        yield within(TOL, name, [peer, ours], lambda rows: _apart(rows["values"]))
+        yield target(
+            "speed", title, [peer, ours], scaled, "×", limit, rounds=PEER_ROUNDS, details=times
+        )
+        title = "potential, largest difference"
+        yield within(TOL, "error", title, [peer, ours], lambda rows: _apart(rows["values"]))
 
 
-@benchmark("slow", avx2=False)
-def fragments(run: Run) -> Targets:
+@benchmark(SLOW, NO_AVX2)
+def fragments(scope: Scope) -> Claims:
     """The pair wavefunction of C20H42 to C40H82 in STO-3G, against PySCF's RHF."""
-    sizes = run.size(CARBONS[-3:], (2, 3))
+    sizes = scope.size(CARBONS[-3:], (2, 3))
     ours, peer = chains(sizes)
-    name = f"C{sizes[-1]}H{2 * sizes[-1] + 2}/sto-3g: pair wavefunction"
-    yield speed_up(f"{name} against RHF", peer[-1], ours[-1])
-    yield Target(f"{name}, peak memory", ours[-1:], lambda r: r.peak_gb[0], "GB", at_most=2)
-    yield Target("Ω of blocks", ours, lambda r: exponent(r.functions, r.blocks), "")
+    title = f"C{sizes[-1]}H{2 * sizes[-1] + 2}/sto-3g: pair wavefunction"
+    yield speed_up("speed", f"{title} against RHF", peer[-1], ours[-1])
+    yield target(
+        "memory", f"{title}, peak memory", ours[-1:], lambda r: r.peak_gb[0], "GB", at_most=2
+    )
+    yield target("blocks", "Ω of blocks", ours, lambda r: exponent(r.functions, r.blocks), "")
     for method, cases in ("PySCF RHF", peer), ("PairWavefunction", ours):
-        yield Target(f"Ω of seconds, {method}", cases, timed_exponent, "", rounds=PEER_ROUNDS)
+        yield target(
+            "omega", f"Ω of seconds, {method}", cases, timed_exponent, "", rounds=PEER_ROUNDS
+        )

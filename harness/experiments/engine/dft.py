@@ -6,9 +6,19 @@ from functools import partial
 
 import pandas as pd
 
+from harness.analysis import Claim, Scope
 from harness.analysis.intervals import Interval, over_rounds
-from harness.experiments.engine.suite import TAXOL, WATERS, Run, Targets, benchmark
-from harness.experiments.engine.targets import PEER_ROUNDS, Target, seconds_of, speed_up
+from harness.experiments.engine.suite import (
+    NO_AVX2,
+    ON_REQUEST,
+    SLOW,
+    TAKES_FILES,
+    TAXOL,
+    WATERS,
+    Claims,
+    benchmark,
+)
+from harness.experiments.engine.targets import PEER_ROUNDS, seconds_of, speed_up, target
 from harness.measurements.dft import (
     one_quadrature,
     peer_scf,
@@ -22,7 +32,7 @@ from harness.records import Case, Json
 
 VITAMIN_C = "C6H8O6/def2-svp"
 DRUG_ATOMS = range(45, 61)  # "a molecule of about 50 atoms"
-on_files = benchmark("on request", takes_files=True, avx2=False)
+on_files = benchmark(ON_REQUEST, TAKES_FILES, NO_AVX2)
 
 
 def least(system: Json, target: float, molecule: str = "") -> float:
@@ -31,24 +41,20 @@ def least(system: Json, target: float, molecule: str = "") -> float:
     return target if (label(system) == molecule if molecule else drug) else -math.inf
 
 
-def faster(
-    run: Run, name: str, peer: Case, ours: Case, limit: float, phase: str = "scf_"
-) -> Target:
-    """For one round the sides need no turns, so a run that is stopped keeps each that has ended."""
-    return speed_up(name, peer, ours, limit, 0 if run.rounds == 1 else PEER_ROUNDS, phase=phase)
+faster = partial(speed_up, phase="scf_")
 
 
 def calculation(
-    run: Run, system: Json, xc: str, ours: bool, fitted: bool = False, forces: bool = False
+    scope: Scope, system: Json, xc: str, ours: bool, fitted: bool = False, forces: bool = False
 ) -> Case:
     """From the guess to convergence on PySCF's default grid."""
     sides = {"ours": ours, "fitted": fitted, "forces": forces}
     return (whole_scf if ours else peer_scf).case(
-        system=system, xc=xc, level=run.size(3, 0), **sides
+        system=system, xc=xc, level=scope.size(3, 0), **sides
     )
 
 
-def steps(name: str, peer: Case, ours: Case) -> Targets:
+def steps(name: str, peer: Case, ours: Case) -> Claims:
     """Where our time goes, and whether both sides made the same calculation."""
 
     def share(rows: pd.DataFrame, step: str) -> Interval:
@@ -57,12 +63,13 @@ def steps(name: str, peer: Case, ours: Case) -> Targets:
     for step in XC, "J", "grid", "diagonalisation":
         figure = partial(share, step=f"{step}_timings")
         times = seconds_of("peer", "ours", phase=f"{step}_")
-        yield Target(f"… our time in {step}", [peer, ours], figure, "%", details=times)
+        yield target(step, f"… our time in {step}", [peer, ours], figure, "%", details=times)
     yield agreement(name, peer, ours)
 
 
-def agreement(name: str, peer: Case, ours: Case) -> Target:
-    return Target(
+def agreement(name: str, peer: Case, ours: Case) -> Claim:
+    return target(
+        "agreement",
         f"… {name}, difference in energy",
         [peer, ours],
         lambda rows: abs(rows.energy[0] - rows.energy[1]),
@@ -71,19 +78,19 @@ def agreement(name: str, peer: Case, ours: Case) -> Target:
     )
 
 
-@benchmark("slow", avx2=False)
-def lda(run: Run) -> Targets:
+@benchmark(SLOW, NO_AVX2)
+def lda(scope: Scope) -> Claims:
     """C54H18 from the guess to convergence, on PySCF's default grid, and where the time goes."""
-    system = run.size(sheet(3), sheet(1, "sto-3g"))
-    peer, ours = (calculation(run, system, "lda,vwn", ours) for ours in (False, True))
-    yield speed_up("whole LDA against PySCF", peer, ours)
+    system = scope.size(sheet(3), sheet(1, "sto-3g"))
+    peer, ours = (calculation(scope, system, "lda,vwn", ours) for ours in (False, True))
+    yield speed_up("scf", "whole LDA against PySCF", peer, ours)
     yield from steps("whole LDA", peer, ours)
 
 
-@benchmark("slow", avx2=False)
-def grid_points(run: Run) -> Targets:
+@benchmark(SLOW, NO_AVX2)
+def grid_points(scope: Scope) -> Claims:
     """The quadrature's time for each grid point, and the grid's: C384H48 over C96H24."""
-    sizes, level = run.size((8, 4), (2, 1)), run.size(3, 0)
+    sizes, level = scope.size((8, 4), (2, 1)), scope.size(3, 0)
     cases = [one_quadrature.case(system=sheet(m), level=level, ours=True) for m in sizes]
 
     def growth(rows: pd.DataFrame, phase: str) -> Interval:
@@ -91,63 +98,64 @@ def grid_points(run: Run) -> Targets:
         return over_rounds(rows, lambda t: t[0] / t[1] / points, [f"{phase}timings"] * 2)
 
     for name, phase, limit in ("quadrature", "cycle_", 1.4), ("grid", "grid_", math.inf):
-        name, figure = f"{name}: time for a point, large over small", partial(growth, phase=phase)
+        title, figure = f"{name}: time for a point, large over small", partial(growth, phase=phase)
         times = seconds_of("large", "small", phase=phase)
-        yield Target(name, cases, figure, at_most=limit, rounds=PEER_ROUNDS, details=times)
+        yield target(name, title, cases, figure, at_most=limit, rounds=PEER_ROUNDS, details=times)
 
 
 @on_files
-def quadrature(run: Run) -> Targets:
+def quadrature(scope: Scope) -> Claims:
     """Each --geometry: building the grid, and PBE's quadrature in one cycle, against PySCF's."""
-    for system in run.files:
-        case = partial(one_quadrature.case, system=system, level=run.size(3, 0))
+    for system in scope.files:
+        case = partial(one_quadrature.case, system=system, level=scope.size(3, 0))
         peer, ours, limit = case(ours=False), case(ours=True), least(system, 10, TAXOL)
-        for name, phase in ("quadrature of one cycle", "cycle_"), ("building the grid", "grid_"):
-            yield faster(run, f"{name} against PySCF", peer, ours, limit, phase)
+        for name, title in ("cycle", "quadrature of one cycle"), ("grid", "building the grid"):
+            yield faster(name, f"{title} against PySCF", peer, ours, limit, phase=f"{name}_")
 
 
 @on_files
-def pbe(run: Run) -> Targets:
+def pbe(scope: Scope) -> Claims:
     """Each --geometry: a whole PBE calculation and its forces, against density fitting."""
-    for system in run.files:
-        peer = calculation(run, system, "pbe", ours=False, fitted=True, forces=True)
-        ours = calculation(run, system, "pbe", ours=True, forces=True)
+    for system in scope.files:
+        peer = calculation(scope, system, "pbe", ours=False, fitted=True, forces=True)
+        ours = calculation(scope, system, "pbe", ours=True, forces=True)
         small = least(system, 2, VITAMIN_C)
         whole, forces = max(small, least(system, 10, TAXOL)), least(system, 15, TAXOL)
-        for name, phase, limit in ("PBE forces", "forces_", forces), ("whole PBE", "scf_", whole):
-            yield faster(run, f"{name} against density fitting", peer, ours, limit, phase)
+        for name, title, limit in ("forces", "PBE forces", forces), ("scf", "whole PBE", whole):
+            title = f"{title} against density fitting"
+            yield faster(name, title, peer, ours, limit, phase=f"{name}_")
         yield from steps("whole PBE", peer, ours)
         if len(geometry(system).symbols) <= 20:  # here PySCF can be faster without fitting
-            plain = calculation(run, system, "pbe", ours=False)
-            yield faster(run, "whole PBE against plain PySCF", plain, ours, small)
+            plain = calculation(scope, system, "pbe", ours=False)
+            yield faster("plain", "whole PBE against plain PySCF", plain, ours, small)
 
 
 @on_files
-def b3lyp(run: Run) -> Targets:
+def b3lyp(scope: Scope) -> Claims:
     """Each --geometry: a whole B3LYP calculation with fitted K, against density fitting alone."""
-    for system in run.files:
-        peer, ours = (calculation(run, system, "b3lyp", x, fitted=True) for x in (False, True))
+    for system in scope.files:
+        peer, ours = (calculation(scope, system, "b3lyp", x, fitted=True) for x in (False, True))
         limit = least(system, 1.7)
-        yield faster(run, "whole B3LYP against density fitting", peer, ours, limit)
+        yield faster("scf", "whole B3LYP against density fitting", peer, ours, limit)
         yield agreement("whole B3LYP", peer, ours)
 
 
 @on_files
-def psi4(run: Run) -> Targets:
+def psi4(scope: Scope) -> Claims:
     """Each --geometry: a whole PBE calculation against Psi4's, if `psi4` is on the PATH."""
-    for system in run.files:
-        ours = calculation(run, system, "pbe", ours=True, forces=True)
-        if run.has_psi4 or (run.has_psi4 is None and shutil.which("psi4")):
+    for system in scope.files:
+        ours = calculation(scope, system, "pbe", ours=True, forces=True)
+        if scope.has_psi4 or (scope.has_psi4 is None and shutil.which("psi4")):
             peer = psi4_scf.case(system=system, xc="pbe")
-            yield faster(run, "whole PBE against Psi4", peer, ours, least(system, 3))
+            yield faster("scf", "whole PBE against Psi4", peer, ours, least(system, 3))
             yield agreement("whole PBE", peer, ours)
         else:
-            name = f"{label(system)}: whole PBE, alone since no psi4 is on the PATH"
-            yield Target(name, [ours], lambda rows: rows.scf_seconds[0], "s")
+            title = f"{label(system)}: whole PBE, alone since no psi4 is on the PATH"
+            yield target("alone", title, [ours], lambda rows: rows.scf_seconds[0], "s")
 
 
 @on_files
-def scf_steps(run: Run) -> Targets:
+def scf_steps(scope: Scope) -> Claims:
     """Each --geometry: our PBE calculation alone, with its peak memory and each step's time."""
 
     def peak(rows: pd.DataFrame) -> float:
@@ -158,8 +166,8 @@ def scf_steps(run: Run) -> Targets:
         times = {name.removesuffix("_seconds"): spent[name][0] for name in spent}
         return times | rows[["cycles", "converged", "points"]].to_dict("records")[0]
 
-    for system in run.files:
-        case = scf_in_new_process.case(**calculation(run, system, "pbe", ours=True).inputs)
-        name = f"{label(system)}: peak memory of a converged PBE"
+    for system in scope.files:
+        case = scf_in_new_process.case(**calculation(scope, system, "pbe", ours=True).inputs)
+        title = f"{label(system)}: peak memory of a converged PBE"
         limit = 6 if label(system) == WATERS else math.inf
-        yield Target(name, [case], peak, "GB", at_most=limit, details=details)
+        yield target("memory", title, [case], peak, "GB", at_most=limit, details=details)

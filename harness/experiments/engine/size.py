@@ -1,8 +1,17 @@
 """Builds in a process of their own: the largest molecules, and ours against an earlier commit's."""
 
+from harness.analysis import Scope
 from harness.analysis.intervals import over_rounds
-from harness.experiments.engine.suite import WATERS, Run, Targets, benchmark
-from harness.experiments.engine.targets import PEER_ROUNDS, Target, speed_up, within
+from harness.experiments.engine.suite import (
+    NO_AVX2,
+    ON_REQUEST,
+    SLOW,
+    TAKES_FILES,
+    WATERS,
+    Claims,
+    benchmark,
+)
+from harness.experiments.engine.targets import PEER_ROUNDS, speed_up, target, within
 from harness.measurements.densities import FIRST_ITERATION, HUECKEL, OVERLAP_MODEL
 from harness.measurements.isolated import isolated_build
 from harness.measurements.systems import generated, label, sheet
@@ -17,39 +26,47 @@ def build(
     return isolated_build.case(system=system, density=density, tol=tol, check=check, commit=commit)
 
 
-def _checked(case: Case, gigabytes: float) -> Targets:
+def _checked(case: Case, gigabytes: float) -> Claims:
     name, tol = label(case.inputs["system"]), case.inputs["tol"]
-    yield Target(f"{name}: time", [case], over_rounds, "s", rounds=PEER_ROUNDS)
-    yield Target(f"{name}: peak memory", [case], lambda r: r.peak_gb[0], "GB", at_most=gigabytes)
-    yield within(tol, "error in sampled blocks of J", [case], lambda rows: rows.j_error[0])
+    yield target("time", f"{name}: time", [case], over_rounds, "s", rounds=PEER_ROUNDS)
+    title = f"{name}: peak memory"
+    yield target("memory", title, [case], lambda r: r.peak_gb[0], "GB", at_most=gigabytes)
+    yield within(tol, "error", "error in sampled blocks of J", [case], lambda rows: rows.j_error[0])
 
 
-@benchmark("slow")
-def sparse(run: Run) -> Targets:
+@benchmark(SLOW)
+def sparse(scope: Scope) -> Claims:
     """C3750H150 against C384H48, plan and build, with a density on the overlap's pattern."""
-    both = [build(sheet(m), OVERLAP_MODEL, 1e-6, check=True) for m in run.size([25, 8], [2, 1])]
+    both = [build(sheet(m), OVERLAP_MODEL, 1e-6, check=True) for m in scope.size([25, 8], [2, 1])]
     big, small = (label(case.inputs["system"]) for case in both)
-    yield speed_up(f"{big} over this, in time", both[0], both[1], at_most=13, sides=(big, small))
-    yield Target("… peak memory", both, lambda r: r.peak_gb[0] / r.peak_gb[1], at_most=13)
-    yield Target("… memory above an idle process", both, lambda r: r.growth_gb[0] / r.growth_gb[1])
-    yield Target("… density elements", both, lambda r: r.elements[0] / r.elements[1])
+    yield speed_up(
+        "growth", f"{big} over this, in time", both[0], both[1], at_most=13, sides=(big, small)
+    )
+    yield target("peak", "… peak memory", both, lambda r: r.peak_gb[0] / r.peak_gb[1], at_most=13)
+    yield target(
+        "above_idle",
+        "… memory above an idle process",
+        both,
+        lambda r: r.growth_gb[0] / r.growth_gb[1],
+    )
+    yield target("elements", "… density elements", both, lambda r: r.elements[0] / r.elements[1])
     for case in both:
         yield from _checked(case, 4)
 
 
-@benchmark("on request", takes_files=True, avx2=False)
-def protein(run: Run) -> Targets:
+@benchmark(ON_REQUEST, TAKES_FILES, NO_AVX2)
+def protein(scope: Scope) -> Claims:
     """Each --geometry: one J of a Hückel density with no peer: time, memory and sampled errors."""
-    for system in run.files:
+    for system in scope.files:
         yield from _checked(build(system, HUECKEL, 1e-8, check=True), 8)
 
 
-@benchmark("on request", takes_files=True, avx2=False)
-def earlier(run: Run) -> Targets:
+@benchmark(ON_REQUEST, TAKES_FILES, NO_AVX2)
+def earlier(scope: Scope) -> Claims:
     """Against commit 76dbf61, from git: each --geometry, or else the quick cases' molecules."""
     own = [sheet(4), sheet(8), sheet(2, "def2-svp"), generated("water", 47, "def2-svp")]
-    settings = (HUECKEL, 1e-8) if run.files else (FIRST_ITERATION, 1e-6)
-    for system in run.files or run.size(own, [sheet(1)]):
+    settings = (HUECKEL, 1e-8) if scope.files else (FIRST_ITERATION, 1e-6)
+    for system in scope.files or scope.size(own, [sheet(1)]):
         then, now = (build(system, *settings, commit=commit) for commit in (EARLIER, None))
         limit = 2 if label(system) == WATERS else 1
-        yield speed_up(f"against {EARLIER}", then, now, limit, sides=("then", "now"))
+        yield speed_up("earlier", f"against {EARLIER}", then, now, limit, sides=("then", "now"))

@@ -27,7 +27,7 @@ RULES = {">=": ("gap ≥ sum of ranges", BLUE, "o"), ">": ("gap > sum of ranges"
 
 def cases(scope: Scope) -> list[Case]:
     """The box edge without padding, the exact energy, and the scan."""
-    if scope.max_m < M:
+    if scope.max_m < M or not scope.extras:
         return []
     choices: list[Json] = [
         {"separation": rule, "padding": padding} for rule in RULES for padding in PADDINGS
@@ -59,7 +59,7 @@ def figure(results: Results) -> Figure:
         "C54H18 in 3-21G with 8⁵ boxes, l_max = 12 and ε = 1e-6, as the cube is padded by 0 to 8 "
         f"bohr. Carbon's most diffuse distribution has a range of {RANGE:.1f} bohr, rounded up to "
         "whole boxes. Whenever it loses a box, tight distributions enter its far field while they "
-        "still overlap it (right), and the error jumps (left). Where the atoms fall in their boxes "
-        "decides the rest."
+        "still overlap it (second panel), and the error jumps (first). Where the atoms fall in "
+        "their boxes decides the rest."
     )
     return Figure("box_edge", caption, data, draw, panels=2)

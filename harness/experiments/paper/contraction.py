@@ -5,16 +5,17 @@ from contextlib import suppress
 
 import pandas as pd
 
-from harness.analysis import Experiment, Finding, Scope, Section, Table, finding
+from harness.analysis import Check, Experiment, Finding, Scope, Section, Table, finding
 from harness.analysis.intervals import Interval, ratio, with_times
-from harness.analysis.published import FIGURE_2_TIERS, about_ratio
-from harness.experiments.cases import direct, exact, paper
+from harness.analysis.published import FIGURE_2_TIERS, SMALL, about_ratio
+from harness.experiments.cases import available, direct, exact, paper, reference
 from harness.measurements.systems import sheet
 from harness.records import Case, NotMeasured, Results
 from harness.running.rounds import Rounds
 
 UNCONTRACTED = "unc-3-21g"
-PYSCF_SHEETS, OUR_SHEETS = (1, 2, 3, 4), (2, 4, 8)  # the last of each decides its claim
+PYSCF_SHEETS, OUR_SHEETS = (1, 2, 3, 4), (2, SMALL, 8)
+QUICK_PYSCF = (1, 2)  # those that PySCF builds in seconds
 ON_PRIMITIVES = (
     "Our Exact works on primitives in any basis, so removing the contraction hardly slows it; "
     "the paper's analytic code gained from contraction."
@@ -30,9 +31,11 @@ def our_pair(m: int) -> list[Case]:
 
 
 def rounds(scope: Scope) -> list[Rounds]:
-    """Both claims need minutes. The factor of benzene is that of PySCF's overheads."""
-    pairs = [*map(pyscf_pair, scope.sheets(PYSCF_SHEETS)), *map(our_pair, scope.sheets(OUR_SHEETS))]
-    return [Rounds(pair, 3) for pair in pairs if scope.full]
+    """Exact joins PySCF, so that the same rounds give Figure 2 its ratios of the two."""
+    sheets = scope.sheets(PYSCF_SHEETS if scope.full else QUICK_PYSCF)
+    theirs = [case for m in sheets for case in (*pyscf_pair(m), reference(m))]
+    ours = [our_pair(m) for m in scope.sheets(OUR_SHEETS) if scope.full or m <= SMALL]
+    return [Rounds(theirs, 3 if scope.full else 2), *(Rounds(pair, 3) for pair in ours)]
 
 
 def cases(scope: Scope) -> list[Case]:
@@ -73,12 +76,12 @@ def section(results: Results) -> Section:
         [table for table in tables if not table.data.empty],
         paper="The near field needs uncontracted integrals, which in 3-21G cost 5 times the "
         "contracted ones, so GvFMM breaks even at 20% near field. In a fully uncontracted basis it "
-        "is up to 50 times faster than analytic integration.",
+        "is up to 50 times faster than analytic integration, for fairly small systems.",
     )
 
 
 EXPERIMENT = Experiment(
-    "contraction", "Contraction", cases, section, order=24, rounds=rounds, budget=300
+    "contraction", "Contraction", cases, section, order=24, rounds=rounds, budget=30
 )
 
 
@@ -87,11 +90,12 @@ EXPERIMENT = Experiment(
     "5 times in 3-21G: break-even at 20% near field",
 )
 def factor_five(results: Results) -> Finding:
-    """PySCF's ratio for C96H24 is within a factor 1.5 of 5."""
-    _, found = compare(results, pyscf_pair(PYSCF_SHEETS[-1]))
+    """PySCF's ratio is within a factor 1.5 of 5, on the largest sheet measured from C24H12 on."""
+    # The factor of benzene is that of PySCF's overheads.
+    rows, found = available(lambda m: compare(results, pyscf_pair(m)), PYSCF_SHEETS[1:])[-1]
     return finding(
-        f"{found:.1f} times for C96H24: break-even at {100 / found.value:.0f}%",
-        found.within(*about_ratio(5)),
+        f"{found:.1f} times for {rows.molecule[0]}: break-even at {100 / found.value:.0f}%",
+        Check("uncontracted over contracted", found, *about_ratio(5)),
         if_not="PySCF evaluates the same primitive integrals in both bases, so contraction saves "
         "only the work that follows them.",
         remark="The factor belongs to an integral code, and PySCF stands in for the paper's. "
@@ -99,10 +103,14 @@ def factor_five(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim("Speed-up in a fully uncontracted basis", "up to 50 times")
+@EXPERIMENT.claim(
+    "Speed-up in a fully uncontracted basis", "up to 50 times, for fairly small systems"
+)
 def factor_fifty(results: Results) -> Finding:
-    """For C384H48 in uncontracted 3-21G, Exact's time over Paper's is within a factor 1.5 of 50."""
+    """For C96H24, the largest of the smaller half of the sheets, Exact's time over Paper's in
+    uncontracted 3-21G is within a factor 1.5 of 50.
+    """
     # The paper's best case against ours: as a bound, "up to 50" would say nothing.
-    rows, found = compare(results, our_pair(OUR_SHEETS[-1]))
-    ours = f"{found:.0f} times at C384H48; {counted_ratio(rows):.0f} in counted operations"
-    return finding(ours, found.within(*about_ratio(50)), remark=ON_PRIMITIVES)
+    rows, found = compare(results, our_pair(SMALL))
+    ours = f"{found:.1f} times at C96H24; {counted_ratio(rows):.0f} in counted operations"
+    return finding(ours, Check("speed-up", found, *about_ratio(50)), remark=ON_PRIMITIVES)

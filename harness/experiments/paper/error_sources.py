@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from harness.analysis import Experiment, Figure, Scope, Section, Table
 from harness.analysis.published import TABLE_1
-from harness.experiments.cases import available, paper, reference
+from harness.experiments.cases import available, paper, reference, table_1_row
 from harness.measurements.systems import sheet
 from harness.records import Case, Json, Results
 
@@ -25,7 +25,7 @@ def steps(m: int) -> list[Case]:
     system = sheet(m, basis)
     tight: Json = {"screening": 1e-9 * epsilon, "pair_cutoff": 1e-7 * epsilon}
     return [
-        paper(system, tiers, l_max, epsilon),
+        table_1_row(m),
         paper(system, tiers, l_max, epsilon, **tight),
         paper(system, tiers, HIGH_ORDER, epsilon, False, **tight),
         reference(m, basis),
@@ -33,7 +33,7 @@ def steps(m: int) -> list[Case]:
 
 
 def cases(scope: Scope) -> list[Case]:
-    return [case for m in scope.sheets() for case in steps(m)]
+    return [case for m in scope.sheets() if scope.extras for case in steps(m)]
 
 
 def split(results: Results) -> pd.DataFrame:

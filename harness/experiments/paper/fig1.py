@@ -3,10 +3,10 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import EVERYTHING, Experiment, Figure, Finding, Scope, Section, finding
+from harness.analysis import EVERYTHING, Check, Experiment, Figure, Finding, Scope, Section, finding
 from harness.analysis.fits import fit_largest
 from harness.analysis.plots import FUNCTIONS
-from harness.analysis.published import FIGURE_2_TIERS, is_power
+from harness.analysis.published import FIGURE_2_TIERS, about_power
 from harness.experiments.cases import require
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
@@ -56,6 +56,10 @@ EXPERIMENT = Experiment("fig1", "Figure 1: distributions", cases, section, order
 def linear(results: Results) -> Finding:
     """The exponent over m = 6, 7, 8 is within 0.1 of 1 in both bases."""
     rows = counts(results)
-    powers = [fit_largest(require(rows[rows.basis == b]), "distributions") for b in BASES]
-    ours = "; ".join(f"N^{p:.2f} in {b.upper()}" for p, b in zip(powers, BASES, strict=True))
-    return finding(ours, *(is_power(power, 1) for power in powers))
+    powers = {
+        b.upper(): fit_largest(require(rows[rows.basis == b]), "distributions") for b in BASES
+    }
+    return finding(
+        "; ".join(f"N^{power:.2f} in {basis}" for basis, power in powers.items()),
+        *(Check(f"exponent in {basis}", power, *about_power(1)) for basis, power in powers.items()),
+    )

@@ -2,18 +2,32 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import EVERYTHING, Experiment, Figure, Finding, Scope, Section, Table, finding
+from harness.analysis import (
+    EVERYTHING,
+    Check,
+    Experiment,
+    Figure,
+    Finding,
+    Scope,
+    Section,
+    Table,
+    finding,
+)
 from harness.analysis.fits import crossover, fit_largest, largest, timed_exponent
 from harness.analysis.intervals import Interval, over_rounds, ratio, with_times
-from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log, named
+from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log, named, with_bars
 from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM, about_exponent
 from harness.analysis.text import short
-from harness.experiments.cases import available, direct, errors_of, figure_2, reference, require
+from harness.experiments.cases import direct, errors_of, figure_2, reference, require
+from harness.experiments.paper import fig4
+from harness.experiments.paper.contraction import PYSCF_SHEETS, QUICK_PYSCF
+from harness.experiments.paper.reread import our_reading
 from harness.measurements.systems import sheet
 from harness.records import Case, NotMeasured, Results
 from harness.running.rounds import Rounds
@@ -26,7 +40,8 @@ SCALING |= {"crossover_functions": "crossover", "rounds": "rounds", "omega_all":
 SCALING |= {"low_all": "low", "high_all": "high", "sheets_all": "m"}
 SPEED_UPS = {"kernels": ("PySCF direct", "Exact"), "multipoles": ("Exact", "Paper")}
 CROSSING = (1, 2, 3, 4)  # the sheets around the crossover
-QUICK_PYSCF = (1, 2)  # those that PySCF builds in seconds
+HALF_WIDTH = 0.08  # of either Ω: rounds are added while it is wider
+NEAR_LINEAR = 1.5  # nearer to linear than to quadratic
 KINDS = {
     "PySCF direct": lambda m: direct(sheet(m), repeats=2 if m <= 3 else 1),
     "Exact": reference,
@@ -34,43 +49,27 @@ KINDS = {
 }
 
 
-def both(sheets: Sequence[int]) -> list[Case]:
-    """Paper up the sheets and Exact down, so that no long build comes between those of one fit."""
-    return [*map(figure_2, sheets), *map(reference, reversed(sheets))]
-
-
 def pairs(sheets: Sequence[int]) -> list[Case]:
     """Side by side, for their ratios."""
     return [kind(m) for m in sheets for kind in (figure_2, reference)]
 
 
-def cases(scope: Scope) -> list[Case]:
-    peers = scope.sheets() if scope.full else scope.sheets(QUICK_PYSCF)
-    return both(scope.sheets()) + list(map(KINDS["PySCF direct"], peers))
-
-
 def rounds(scope: Scope) -> list[Rounds]:
-    """A round of Exact takes minutes, so the default run has one, which borrows Paper's scatter."""
-    peers = list(map(KINDS["PySCF direct"], scope.sheets(QUICK_PYSCF)))
-    return [
-        Rounds(both(scope.sheets()) + peers, 6 if scope.full else 1),
-        Rounds(pairs(scope.sheets(CROSSING)), 2),
-        Rounds(pairs(scope.sheets(CROSSING[:-1])), 8),
-        Rounds(list(map(figure_2, scope.sheets())), 12 if scope.full else 6),
-    ]
+    """Figure 4's builds join the first group, since most of them are in it already.
+
+    PySCF takes turns while a round takes minutes. Its larger builds take up to an hour each, and
+    run alone so that a run that is stopped keeps those that have ended.
+    """
+    sheets = scope.sheets()
+    ours = [*map(figure_2, sheets), *fig4.cases(scope), *map(reference, sheets)]
+    with_pyscf = scope.sheets(PYSCF_SHEETS if scope.full else QUICK_PYSCF)
+    peers = [KINDS[name](m) for m in with_pyscf for name in SPEED_UPS["kernels"]]
+    return [Rounds(ours, 15 if scope.full else 6), Rounds(peers, 3 if scope.full else 2)]
 
 
-def lender(results: Results, rows: pd.DataFrame) -> pd.DataFrame | None:
-    """Paper's largest builds, if `rows` are long ones with few rounds on the same machine."""
-    if set(rows.method) != {"Paper"} and over_rounds(rows).rounds < 3:
-        with suppress(NotMeasured):
-            quick = largest(curve(results, "Paper"))
-            return quick if set(quick.machine) == set(rows.machine) else None
-    return None
-
-
-def fitted(results: Results, rows: pd.DataFrame) -> Interval:
-    return timed_exponent(rows, like=lender(results, rows))
+def cases(scope: Scope) -> list[Case]:
+    alone = map(KINDS["PySCF direct"], scope.sheets() if scope.full else [])
+    return [*(case for group in rounds(scope) for case in group.cases), *alone]
 
 
 def curve(results: Results, method: str) -> pd.DataFrame:
@@ -81,11 +80,11 @@ def curve(results: Results, method: str) -> pd.DataFrame:
 
 
 def speed_ups(results: Results, slow: str, fast: str) -> dict[int, Interval]:
-    """By sheet."""
+    """By sheet. Times that took no turns are compared only if none did."""
     with suppress(NotMeasured):
         rows = results.frame(KINDS[name](m) for m in EVERYTHING.sheets() for name in (slow, fast))
-        whole = {m: pair for m, pair in rows.groupby("size") if len(pair) == 2}
-        return {m: ratio(r.iloc[0], r.iloc[1], like=lender(results, r)) for m, r in whole.items()}
+        found = {m: ratio(r.iloc[0], r.iloc[1]) for m, r in rows.groupby("size") if len(r) == 2}
+        return {m: one for m, one in found.items() if one.rounds} or found
     return {}
 
 
@@ -106,7 +105,7 @@ def scaling(results: Results) -> pd.DataFrame:
     for method, published in PUBLISHED.items():
         with suppress(NotMeasured):
             rows = curve(results, method)
-            fit, past = fitted(results, largest(rows)), rows[rows.functions > size]
+            fit, past = timed_exponent(largest(rows)), rows[rows.functions > size]
             row = {"method": method, "omega": fit.value, "low": fit.low, "high": fit.high}
             row["sheets"] = ", ".join(map(str, rows["size"][-3:]))
             if rows.operations.notna().all():
@@ -115,7 +114,7 @@ def scaling(results: Results) -> pd.DataFrame:
             if method == "Paper":
                 row["crossover_functions"] = size
             if len(past) > 2:
-                wide = fitted(results, past)
+                wide = timed_exponent(past)
                 row |= {"omega_all": wide.value, "low_all": wide.low, "high_all": wide.high}
                 row["sheets_all"] = f"{past['size'].min()} to {past['size'].max()}"
             table.append(row)
@@ -126,44 +125,45 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     for method in (name for name in PUBLISHED if name in set(data.method)):
         rows = data[data.method == method]
         label = named(method)
-        if len(rows) > 2:
-            label += f": Ω = {rows.omega.iloc[0]:.2f} (m = {rows.m.iloc[-3]}–{rows.m.iloc[-1]})"
-        axes.plot(rows.functions, rows.seconds, label=label, **METHODS[method])
-        axes.vlines(rows.functions, rows.low, rows.high, METHODS[method]["color"], linewidth=1)
+        if rows.omega.notna().all():
+            label += f": Ω = {rows.omega.iloc[0]:.2f}, m = {rows.m.iloc[-3]}–{rows.m.iloc[-1]}"
+        with_bars(axes, rows.functions, rows, label=label, **METHODS[method])
         if method != "PySCF direct" and len(rows) > 2:
             x = rows.functions.to_numpy()[[-3, -1]]
             y = 0.4 * rows.seconds.iloc[-1] * (x / x[-1]) ** PUBLISHED[method]
             axes.plot(x, y, **PAPER_MARK)
             axes.text(1.06 * x[1], y[1], f"1996:\nΩ = {PUBLISHED[method]}", va="top", fontsize=8)
-    axes.axvline(CROSSOVER, ymax=0.8, **PAPER_MARK)
+    axes.axvline(CROSSOVER, **PAPER_MARK)
     where = axes.get_xaxis_transform()
     axes.text(1.04 * CROSSOVER, 0.02, "1996: crossover", transform=where, fontsize=8)
     log_log(axes, FUNCTIONS, "time to plan and build J, s")
     axes.margins(y=0.12)
-    axes.set_xlim(right=2 * max(data.functions.max(), CROSSOVER))  # room for the labels
-    axes.legend(loc="upper left")
+    axes.set_xlim(right=3 * max(data.functions.max(), CROSSOVER))  # room for the labels
+    axes.figure.legend(loc="outside upper center", ncols=2)
 
 
 def section(results: Results) -> Section:
-    curves = available(lambda method: with_times(curve(results, method)), PUBLISHED)
+    every = results.frame(kind(m) for kind in KINDS.values() for m in EVERYTHING.sheets())
+    curves = [with_times(own) for _, own in every.groupby("method", sort=False)]
     rows = pd.concat(curves, ignore_index=True).rename(columns={"size": "m"})
     rows["rounds"] = rows.round_count
+    drawn = rows.groupby("method").m.agg(lambda sheets: ", ".join(map(str, sheets[-3:])))
     exponents = scaling(results)
     columns = ["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]
-    points = rows[columns].merge(exponents[["method", "omega"]], how="left")
+    of_these = exponents[exponents.sheets == exponents.method.map(drawn)]  # not another machine's
+    points = rows[columns].merge(of_these[["method", "omega"]], how="left")
     figure = (
-        f"Sheets in 3-21G, first-iteration density, threads: {rows.threads.iloc[0]}. Paper has "
+        f"Sheets in 3-21G, first-iteration density, threads: {rows.threads.iloc[0]}. GvFMM has "
         "l_max = 12, ε = 1e-6 and the boxes of 1996: 8³, 8⁴, 8⁵ from m = 3, and 8⁶ at m = 8. "
         "PySCF screens at 1e-10. Bars are 90% intervals. Dotted lines show the slopes of 1996, "
         "at an arbitrary height."
     )
-    if rows.machine.nunique() > 1:
-        figure += " The curves are from different machines: compare their slopes alone."
     fits = (
         "Ω three ways: from time over the three largest sheets, as in the paper; from counted "
         "floating-point operations on those, which have no noise; and from time over all sheets "
         "past the crossover, which is better conditioned. Only m = 6, 7, 8 can be set against the "
-        "paper's. The crossover is the basis size beyond which Paper is faster than Exact."
+        "paper's. Each row is from one machine. The crossover is the basis size "
+        "beyond which Paper is faster than Exact."
     )
     ratios = (
         "Two speed-ups that must be kept apart, with their intervals: PySCF over Exact is due to "
@@ -188,31 +188,64 @@ def section(results: Results) -> Section:
     )
 
 
-def omega(results: Results, method: str, remark: str) -> Finding:
-    rows = require(curve(results, method))
-    fit = fitted(results, rows)
-    ours = f"Ω = {fit:.2f}; {fit_largest(rows, 'operations'):.2f} from counted operations"
-    if method == "Exact":
-        with suppress(NotMeasured):
-            ours += f"; PySCF: {timed_exponent(require(curve(results, 'PySCF direct'))):.2f}"
-    return finding(ours, fit.within(*about_exponent(PUBLISHED[method])), remark=remark)
+def counted_omega(results: Results, method: str) -> float:
+    rows = require(results.frame(map(KINDS[method], EVERYTHING.sheets()[-3:]), timed=False))
+    return fit_largest(rows.assign(count=rows.near_operations + rows.far_operations), "count")
+
+
+@lru_cache(maxsize=2)  # every reading asks for it
+def timed_omega(results: Results, method: str, first: int) -> Interval:
+    """Over the sheets from m = `first` on."""
+    return timed_exponent(require(curve(results, method), *EVERYTHING.sheets()[first - 1 :]))
+
+
+def _about(published: float, omega: Interval) -> Check:
+    return Check("Ω", omega, *about_exponent(published), half_width=HALF_WIDTH)
 
 
 EXPERIMENT = Experiment(
-    "fig2", "Figure 2: time and scaling", cases, section, order=12, rounds=rounds, budget=15
+    "fig2", "Figure 2: time and scaling", cases, section, order=12, rounds=rounds, budget=60
 )
 
 
 @EXPERIMENT.claim("Figure 2: Ω of analytic integration", f"Ω = {OMEGA_ANALYTIC}")
-def analytic(results: Results) -> Finding:
+def omega_analytic(results: Results) -> Finding:
     """Ω of Exact over m = 6, 7, 8 is within 0.15 of the paper's."""
-    return omega(results, "Exact", "Exact runs Paper's kernels on every pair.")
+    omega, counted = timed_omega(results, "Exact", 6), counted_omega(results, "Exact")
+    ours = f"Ω = {omega:.2f}; {counted:.2f} from counted operations"
+    with suppress(NotMeasured):
+        ours += f"; PySCF: {timed_omega(results, 'PySCF direct', 6):.2f}"
+    checks = _about(OMEGA_ANALYTIC, omega), Check("counted Ω", counted)
+    return finding(ours, *checks, remark="Exact runs Paper's kernels on every pair.")
 
 
-@EXPERIMENT.claim("Figure 2: GvFMM scales near-linearly", f"Ω = {OMEGA_GVFMM}")
+@EXPERIMENT.claim("Figure 2: Ω of GvFMM", f"Ω = {OMEGA_GVFMM}")
+def omega_gvfmm(results: Results) -> Finding:
+    """Ω of Paper over m = 6, 7, 8 is within 0.15 of the paper's. Other readings are not timed:
+    their Ω is estimated as ours, plus the change in the Ω of counted operations.
+    """
+    ours, counted = our_reading(results), counted_omega(results, "Paper")
+    omega = timed_omega(ours, "Paper", 6).shifted(counted - counted_omega(ours, "Paper"))
+    value = f"Ω = {omega:.2f}" if results is ours else f"Ω estimated at {omega.value:.2f}"
+    return finding(
+        f"{value}; {counted:.2f} from counted operations",
+        _about(OMEGA_GVFMM, omega),
+        Check("counted Ω", counted),
+        remark="As in the paper, m = 8 has one tier more.",
+    )
+
+
+@EXPERIMENT.claim("The abstract: GvFMM scales near-linearly", "near-linear")
 def near_linear(results: Results) -> Finding:
-    """Ω of Paper over m = 6, 7, 8 is within 0.15 of the paper's."""
-    return omega(results, "Paper", "As in the paper, m = 8 has one tier more.")
+    """Ω is at most 1.5, nearer to linear than to quadratic: in counted operations over m = 6, 7, 8,
+    and under our reading also in time over m = 3 to 8.
+    """
+    counted, timed = counted_omega(results, "Paper"), timed_omega(our_reading(results), "Paper", 3)
+    return finding(
+        f"Ω = {counted:.2f} from counted operations; {timed:.2f} in time from C54H18 on",
+        Check("counted Ω", counted, at_most=NEAR_LINEAR),
+        Check("Ω over m = 3 to 8", timed, at_most=NEAR_LINEAR),
+    )
 
 
 @EXPERIMENT.claim(
@@ -223,7 +256,7 @@ def crossover_size(results: Results) -> Finding:
     size = crossing(results)
     return finding(
         f"{size:.0f} functions, among sheets of 66 to 912",
-        size.within(CROSSOVER / 2, 2 * CROSSOVER),
+        Check("functions", size, CROSSOVER / 2, 2 * CROSSOVER),
         if_not="The crossover moves with the cost of an integral against that of a translation, "
         "and both are today's.",
     )
@@ -234,7 +267,12 @@ def speed_up(results: Results) -> Finding:
     """Exact takes over 8 times as long as Paper."""
     if (times := speed_ups(results, "Exact", "Paper").get(8)) is None:
         raise NotMeasured("m = 8")
-    return finding(f"{times:.1f} times", times.within(low=8))
+    return finding(
+        f"{times:.1f} times",
+        Check("speed-up", times, at_least=8),
+        remark="The paper's baseline was contracted integrals. Exact works on primitives, like "
+        "the near field, so this ratio does not include the price of giving up contraction.",
+    )
 
 
 @EXPERIMENT.claim("Figure 2: the timed builds are accurate", "about 1e-6 hartree")
@@ -245,7 +283,7 @@ def accuracy(results: Results) -> Finding:
     over = rows.molecule[rows.error_hartree > 2e-5]
     return finding(
         f"{short(rows.error_hartree.min())} to {short(rows.error_hartree.max())} hartree",
-        over.empty,
+        Check("largest error, hartree", rows.error_hartree.max(), at_most=2e-5),
         if_not=f"Over it: {', '.join(over)}. Small boxes take away the margin that rounding adds "
         "to the range of Eq. 1; see the map of error over boxes and l_max.",
     )

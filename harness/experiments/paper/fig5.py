@@ -5,8 +5,19 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import EVERYTHING, Claim, Experiment, Figure, Finding, Scope, Section, finding
+from harness.analysis import (
+    EVERYTHING,
+    Check,
+    Claim,
+    Experiment,
+    Figure,
+    Finding,
+    Scope,
+    Section,
+    finding,
+)
 from harness.analysis.plots import FUNCTIONS
+from harness.analysis.published import SMALL
 from harness.experiments.cases import figure_2, require
 from harness.records import Case, Results
 
@@ -57,7 +68,7 @@ def share(results: Results, column: str) -> Finding:
     ours = require(shares(results), 8)[column].item()
     return finding(
         f"{ours:.1f}%",
-        abs(ours - published) <= tolerance,
+        Check("share, %", ours, published - tolerance, published + tolerance),
         if_not="It depends on the screening thresholds, which the paper does not state.",
     )
 
@@ -68,8 +79,23 @@ CLAIMS = [
         f"{published:g}%",
         f"The counted share is within {tolerance:g} of that, in percentage points",
         partial(share, column=column),
+        name=column.removesuffix("_percent"),
     )
     for column, (label, published, tolerance) in SHARES.items()
 ]
 
-EXPERIMENT = Experiment("fig5", "Figure 5: interactions", cases, section, CLAIMS, order=15)
+EXPERIMENT = Experiment("fig5", "Figure 5: interactions", cases, section, [*CLAIMS], order=15)
+
+
+@EXPERIMENT.claim("Figure 5: the near field is under 20% early", "at small molecular size")
+def break_even(results: Results) -> Finding:
+    """From C96H24 on, at most 20% of the interactions are in the near field."""
+    rows = require(shares(results), *EVERYTHING.sheets())
+    near = 100 - rows.far_field_percent
+    worst = near[rows["size"] >= SMALL].max()
+    under = rows.molecule[near[::-1].cummax()[::-1] <= 20]
+    return finding(
+        f"from {under.iloc[0]} on" if len(under) else "not up to C384H48",
+        Check("largest near field from C96H24 on, %", worst, at_most=20),
+        remark="That is the paper's break-even against contracted integrals.",
+    )

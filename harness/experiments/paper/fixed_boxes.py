@@ -3,18 +3,21 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import EVERYTHING, Experiment, Figure, Finding, Scope, Section, finding
+from harness.analysis import EVERYTHING, Check, Experiment, Figure, Finding, Scope, Section, finding
 from harness.analysis.fits import fit_largest, timed_exponent
 from harness.analysis.intervals import ratio, with_times
-from harness.analysis.plots import FUNCTIONS, boxes, log_log
-from harness.analysis.published import is_power
-from harness.experiments.cases import paper, require
+from harness.analysis.plots import FUNCTIONS, boxes, log_log, with_bars
+from harness.analysis.published import FIGURE_2_TIERS, about_power
+from harness.experiments.cases import on_sheet, require
 from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
 from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
 
 SHEETS = {3: range(1, 7), 4: range(1, 9), 5: range(1, 9)}  # by tiers
+CHANGING = (1, 2, 3)  # the sheets over which Figure 2 goes from 8³ boxes to 8⁵
+NEXT_TIER = 7  # the last sheet on which a range at 8⁴ boxes is over one box
+MARGIN = 1.1  # within this factor, two box counts are equally good
 
 
 def _settings(scope: Scope) -> list[tuple[int, int]]:
@@ -22,21 +25,28 @@ def _settings(scope: Scope) -> list[tuple[int, int]]:
 
 
 def builds(scope: Scope) -> list[Case]:
-    return [paper(sheet(m), tiers) for tiers, m in _settings(scope)]
+    return [on_sheet(m, tiers) for tiers, m in _settings(scope)]
 
 
 def layouts(scope: Scope) -> list[Case]:
     return [layout.case(system=sheet(m), tiers=t, epsilon=1e-6) for t, m in _settings(scope)]
 
 
-def cases(scope: Scope) -> list[Case]:
-    return builds(scope) + layouts(scope)
-
-
 def rounds(scope: Scope) -> list[Rounds]:
-    """Figure 3 has the same rounds of 8⁴ and 8⁵."""
-    groups = [[paper(sheet(m), t) for t, m in _settings(scope) if t in g] for g in ([3], [4, 5])]
-    return [Rounds(group, 5 if scope.full else 2) for group in groups]
+    """Each curve, and then the builds that a claim sets side by side. The default run leaves out
+    the points at 8⁴ boxes that no claim needs.
+    """
+    curves = [[on_sheet(m, t) for m in scope.sheets(sizes)] for t, sizes in SHEETS.items()]
+    small = [on_sheet(m, tiers) for m in scope.sheets(CHANGING) for tiers in SHEETS]
+    pair = [on_sheet(m, tiers) for m in scope.sheets([NEXT_TIER]) for tiers in (4, 5)]
+    if scope.full:
+        return [Rounds(builds(scope), 5)]
+    curves = curves if scope.extras else curves[::2]
+    return [*(Rounds(curve, 1) for curve in curves), Rounds(small, 4), Rounds(pair, 3)]
+
+
+def cases(scope: Scope) -> list[Case]:
+    return [case for group in rounds(scope) for case in group.cases] + layouts(scope)
 
 
 def growth(results: Results) -> pd.DataFrame:
@@ -48,9 +58,10 @@ def growth(results: Results) -> pd.DataFrame:
 
 
 def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
+    for marker, (tiers, rows) in zip("^so", data.groupby("tiers"), strict=False):
+        with_bars(by_time, rows.functions, rows, marker=marker)
+        by_count.plot(rows.functions, rows.near_field, marker=marker, label=f"{boxes(tiers)} boxes")
     for axes, column in ((by_time, "seconds"), (by_count, "near_field")):
-        for marker, (tiers, rows) in zip("^so", data.groupby("tiers"), strict=False):
-            axes.plot(rows.functions, rows[column], marker=marker, label=f"{boxes(tiers)} boxes")
         limit = data[data.widest_range == 1]
         ring: Json = {"markersize": 11, "markerfacecolor": "none", "label": "every range is 1 box"}
         axes.plot(limit.functions, limit[column], "ko", **ring)
@@ -62,7 +73,8 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
 def section(results: Results) -> Section:
     caption = "Paper in 3-21G at l_max = 12 and ε = 1e-6, with the box count held fixed."
     columns = ["tiers", "seconds", "near_field", "widest_range", "low", "high"]
-    data = with_times(growth(results))[["molecule", "size", "functions", *columns]]
+    curves = pd.concat(with_times(rows) for _, rows in growth(results).groupby("tiers"))
+    data = curves[["molecule", "size", "functions", *columns]]
     return Section(
         [Figure("fixed_boxes", caption, data, draw, panels=2)],
         paper="With a fixed number of boxes, all ranges end at one box and the scaling becomes "
@@ -81,19 +93,43 @@ def quadratic(results: Results) -> Finding:
     rows = require(growth(results).query("tiers == 3"), 4, 5, 6)
     counted, timed = fit_largest(rows, "near_field"), timed_exponent(rows)
     return finding(
-        f"exponent {counted:.2f} in near pairs, {timed:.2f} in time", is_power(counted, 2)
+        f"exponent {counted:.2f} in near pairs, {timed:.2f} in time",
+        Check("exponent of near pairs", counted, *about_power(2)),
+        Check("timed exponent", timed),
     )
 
 
 @EXPERIMENT.claim("One more tier wins before all ranges are one box", "well before")
 def next_tier_wins(results: Results) -> Finding:
     """8⁵ boxes are faster than 8⁴ on the last sheet where some range at 8⁴ is over one box."""
-    rows = growth(results)
-    coarse, fine = (require(rows[rows.tiers == t], *SHEETS[t]).set_index("size") for t in (4, 5))
-    m = max(coarse.index[coarse.widest_range > 1])
-    gain = ratio(coarse.loc[m], fine.loc[m])
+    ranges = require(
+        results.frame(layouts(EVERYTHING), timed=False).query("tiers == 4"), *SHEETS[4]
+    )
+    m = int(ranges["size"][ranges.widest_range > 1].max())
+    rows = results.every([on_sheet(m, tiers) for tiers in (4, 5)])
+    gain = ratio(rows.iloc[0], rows.iloc[1])
     return finding(
         f"at m = {m}, 8⁴ boxes take {gain:.2f} times as long as 8⁵",
-        gain.within(low=1),
+        Check("time at 8⁴ over 8⁵", gain, at_least=1),
         if_not="Vector kernels make near pairs cheap, so the translations of a tier pay off later.",
+    )
+
+
+@EXPERIMENT.claim("Figure 2 has the fastest box count for each sheet", "the optimum")
+def optimum_boxes(results: Results) -> Finding:
+    """For m = 1, 2 and 3, Figure 2's box count takes at most 1.1 times as long as any other from 8³
+    to 8⁵.
+    """
+    checks = []
+    for m in CHANGING:
+        rows = results.every([on_sheet(m, tiers) for tiers in SHEETS]).set_index("tiers")
+        chosen = FIGURE_2_TIERS[m]
+        for tiers in rows.index.drop(chosen):
+            name = f"m = {m}, {boxes(chosen)} over {boxes(tiers)} boxes"
+            checks.append(Check(name, ratio(rows.loc[chosen], rows.loc[tiers]), at_most=MARGIN))
+    worst = max(checks, key=lambda check: check.interval.value)
+    return finding(
+        f"at worst {worst.value:.2f} times as long: {worst.name}",
+        *checks,
+        if_not="Vector kernels make near pairs cheap, so small sheets do better with fewer boxes.",
     )

@@ -3,11 +3,11 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import Experiment, Figure, Finding, Section, finding
+from harness.analysis import Check, Experiment, Figure, Finding, Section, finding
 from harness.analysis.fits import fit_largest, largest, timed_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import PAPER_MARK, log_log
-from harness.analysis.published import is_power
+from harness.analysis.published import about_power
 from harness.analysis.text import short
 from harness.experiments.cases import Scan, in_turns, paper, require
 from harness.measurements.systems import sheet
@@ -68,7 +68,7 @@ def _complete(results: Results) -> pd.DataFrame:
 
 
 EXPERIMENT = Experiment(
-    "order", TITLE, SCAN.cases, section, order=22, rounds=in_turns(SCAN.builds), budget=0
+    "order", TITLE, SCAN.cases, section, order=22, rounds=in_turns(SCAN.builds, default=1), budget=0
 )
 
 
@@ -80,7 +80,8 @@ def fourth_power(results: Results) -> Finding:
     timed = timed_exponent(largest(rows, "l_max"), "far_field_timings", "l_max")
     return finding(
         f"exponent {counted:.1f} counted, {timed:.1f} timed",
-        is_power(counted, 4),
+        Check("counted exponent", counted, *about_power(4)),
+        Check("timed exponent", timed),
         if_not="Our translations rotate to the z axis first, which costs l_max³.",
     )
 
@@ -101,4 +102,9 @@ def very_fast(results: Results) -> Finding:
         f"{counted:.1f} times fewer operations, far field {timed:.1f} times faster; "
         f"error {short(plain.error_hartree)} → {short(fast.error_hartree)} hartree"
     )
-    return finding(ours, counted >= 1.5, fast.error_hartree <= 10 * plain.error_hartree)
+    return finding(
+        ours,
+        Check("operations saved, as a factor", counted, at_least=1.5),
+        Check("growth of the error", fast.error_hartree / plain.error_hartree, at_most=10),
+        Check("time saved, as a factor", timed),
+    )

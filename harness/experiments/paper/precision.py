@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import Experiment, Figure, Finding, Section, finding
+from harness.analysis import Check, Experiment, Figure, Finding, Section, finding
 from harness.analysis.plots import METHODS, PAPER_MARK
 from harness.analysis.text import short
 from harness.experiments.cases import Scan, paper, require
@@ -67,4 +67,7 @@ def machine_precision(results: Results) -> Finding:
         f"{short(last.relative_error)} of E_J for {last.molecule}, with "
         f"{last.far_field_percent:.0f}% of the interactions in the far field"
     )
-    return finding(ours, last.relative_error <= 10 * ROUND_OFF and last.far_field_percent >= 1)
+    error = Check(
+        "relative error, in machine epsilons", last.relative_error / ROUND_OFF, at_most=10
+    )
+    return finding(ours, error, Check("far field, %", last.far_field_percent, at_least=1))

@@ -1,6 +1,6 @@
 """Does Eq. 1 keep the error of each interaction under ε?"""
 
-from harness.analysis import EVERYTHING, Experiment, Finding, Scope, Section, Table, finding
+from harness.analysis import EVERYTHING, Check, Experiment, Finding, Scope, Section, Table, finding
 from harness.analysis.published import TABLE_1
 from harness.analysis.text import short
 from harness.experiments.cases import require
@@ -53,4 +53,5 @@ def bound_holds(results: Results) -> Finding:
         f"{rows.pairs_over_epsilon.sum():,} of {rows.far_pairs.sum():,} sampled pairs are over"
     )
     lenient = "Read as an error in hartree between unit charges, the bound holds in this sample."
-    return finding(ours, fraction <= 1, if_not=f"{WHY} {lenient}" if hartree <= 1 else WHY)
+    worst = Check("worst pair, in ε", fraction, at_most=1)
+    return finding(ours, worst, if_not=f"{WHY} {lenient}" if hartree <= 1 else WHY)

@@ -1,4 +1,4 @@
-"""The readings of the paper that are tested. The grid is fixed: no result may change it.
+"""The readings of the paper that are tested. No result may change the grid.
 
 A reading is one value for each choice that the paper leaves open. The first value of each is ours.
 """

@@ -3,9 +3,11 @@
 Each claim is judged again, by its own rule, on the records of each reading.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -13,63 +15,24 @@ import pandas as pd
 from harness.analysis import Claim, Experiment, Figure, Finding, Scope, Section, Table
 from harness.analysis.published import TABLE_1
 from harness.analysis.text import scientific
-from harness.experiments.cases import available, exact, paper, require
-from harness.experiments.paper import box_edge, fig5, range_bound, table1
+from harness.experiments.cases import available, require, table_1_row
+from harness.experiments.paper import box_edge, fig2, fig5, range_bound, table1
 from harness.experiments.paper.reading_grid import OURS, Reading, readings
-from harness.records import Case, Measurement, NotMeasured, Record, Results
+from harness.experiments.paper.reread import Reread, sound_records, twin
+from harness.records import Case, NotMeasured, Results
 
 DECIDED = ("reproduced", "differs")
-
-
-def twin(case: Case, reading: Reading) -> Case:
-    """The case as `reading` would have it. One that the reading cannot change is its own twin."""
-    inputs = case.inputs
-    if reading == OURS or "system" not in inputs:
-        return case
-    system = reading.system(inputs["system"])
-    if "epsilon" in inputs:
-        changes = {"system": system, "reading": reading.settings(inputs["epsilon"])}
-        return case.measurement.case(**inputs | changes)
-    if "epsilon" in inputs.get("settings", {}):
-        settings = inputs["settings"] | reading.settings(inputs["settings"]["epsilon"])
-        if inputs.get("method") == "Paper":
-            return paper(system, **settings)
-        return case.measurement.case(**inputs | {"system": system, "settings": settings})
-    if system == inputs["system"]:
-        return case
-    if inputs.get("method") == "Exact":
-        return exact(system)
-    return case.measurement.case(**inputs | {"system": system})
-
-
-class Reread(Results):
-    """The records as one reading sees them: all the counts and errors that ours has, or none."""
-
-    def __init__(self, results: Results, reading: Reading) -> None:
-        vars(self).update(vars(results))
-        self.sound, self.reading, self.changed = _sound(results), reading, False
-
-    def frame(self, wanted: Measurement | Iterable[Case], *, timed: bool = True) -> pd.DataFrame:
-        if timed or isinstance(wanted, Measurement):
-            raise NotMeasured  # the twins take no turns, so their times cannot be compared
-        ours = [case for case in wanted if case.key in self.sound]
-        twins = [twin(case, self.reading) for case in ours]
-        keys = [case.key for case in twins]
-        if not all(key in self.sound for key in keys):
-            raise NotMeasured
-        self.changed |= keys != [case.key for case in ours]
-        return Results(self.sound[key] for key in keys).frame(twins, timed=False)
-
-
-@lru_cache(maxsize=1)
-def _sound(results: Results) -> dict[str, Record]:
-    return {record.key: record for record in results.records if record.error is None}
+PARTS = {  # of the paper, by their column in the table of readings
+    "table_1": ("Table 1", table1.CLAIMS),
+    "figure_5": ("Figure 5", fig5.CLAIMS),
+    "equation_1": ("Eq. 1", range_bound.EXPERIMENT.claims),
+}
 
 
 @lru_cache(maxsize=1)
 def measured(results: Results) -> list[Reading]:
     """The other readings that have a row of Table 1."""
-    rows, sound = list(map(table1.row_case, TABLE_1)), _sound(results)
+    rows, sound = list(map(table_1_row, TABLE_1)), sound_records(results)
     return [r for r in readings(full=True)[1:] if any(twin(row, r).key in sound for row in rows)]
 
 
@@ -81,7 +44,7 @@ def findings(claim: Claim, results: Results) -> Iterator[tuple[Reading, Finding]
             found = claim.judge(view)
         except NotMeasured:
             continue
-        if view.changed and found.verdict in DECIDED:
+        if view.changed and found.verdict != "not comparable":
             yield reading, found
 
 
@@ -92,24 +55,28 @@ def _examples(items: list[str]) -> str:
 
 
 def revise(claim: Claim, found: Finding, results: Results) -> Finding:
-    others = dict(findings(claim, results)) if found.verdict in DECIDED else {}
+    """It depends on the reading if one reading reproduces the claim and another differs."""
+    others = dict(findings(claim, results)) if found.verdict != "not comparable" else {}
     if not others:
         return found
-    count = len(others) + 1
-    against = [reading for reading, other in others.items() if other.verdict != found.verdict]
-    if not against:
-        remark = f"{found.remark} The same under all {count} readings measured.".strip()
-        return Finding(found.ours, found.verdict, remark)
-    examples = _examples([f"{reading} ({others[reading].ours})" for reading in against])
+    verdicts = {str(OURS): found.verdict} | {str(r): other.verdict for r, other in others.items()}
+    found = replace(found, readings=verdicts)
+    if not set(DECIDED) <= set(verdicts.values()):
+        same = list(verdicts.values()).count(found.verdict)
+        some = f"{same} of" if same < len(verdicts) else "all"
+        remark = f"{found.remark} The same under {some} {len(verdicts)} readings measured."
+        return replace(found, remark=remark.strip())
+    opposite = "reproduced" if found.verdict == "differs" else "differs"
+    against = [f"{r} ({other.ours})" for r, other in others.items() if other.verdict == opposite]
     remark = (
-        f'Our reading gives "{found.verdict}". Under {len(against)} of {count} readings it is '
-        f'"{others[against[0]].verdict}"{examples}.'
+        f'Our reading gives "{found.verdict}". Under {len(against)} of {len(verdicts)} readings it '
+        f'is "{opposite}"{_examples(against)}. {found.remark}'
     )
-    return Finding(found.ours, "depends on reading", f"{remark} {found.remark}".strip())
+    return replace(found, verdict="depends on reading", remark=remark.strip())
 
 
 def cases(scope: Scope) -> list[Case]:
-    ours = [kind(m) for m in scope.sheets() for kind in (table1.row_case, table1.reference_case)]
+    ours = [kind(m) for m in scope.sheets() for kind in (table_1_row, table1.reference_case)]
     ours += [*fig5.cases(scope), *range_bound.cases(scope)]
     twins = [twin(case, reading) for reading in readings(scope.full) for case in ours]
     return twins + box_edge.cases(scope)
@@ -129,10 +96,12 @@ def _summary(view: Reread) -> dict[str, Any]:
     summary |= dict(zip(rows.molecule, rows.error_hartree, strict=True))
     with suppress(NotMeasured):
         summary |= require(fig5.shares(view), 8)[list(fig5.SHARES)].iloc[0].to_dict()
-    agreement = {"table_1": _agrees(table1.CLAIMS, view), "figure_5": _agrees(fig5.CLAIMS, view)}
-    return summary | agreement
+    with suppress(NotMeasured):
+        summary["omega_counted"] = fig2.counted_omega(view, "Paper")
+    return summary | {column: _agrees(claims, view) for column, (_, claims) in PARTS.items()}
 
 
+@lru_cache(maxsize=1)
 def spread(results: Results) -> pd.DataFrame:
     """A row for each reading measured: Table 1's errors, Figure 5's shares, and their verdicts."""
     rows = available(lambda one: _summary(Reread(results, one)), [OURS, *measured(results)])
@@ -141,20 +110,36 @@ def spread(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def together(results: Results) -> str:
+    """Which parts of the paper one reading can reproduce at once; nothing if that is unknown."""
+    try:
+        data = spread(results)
+    except NotMeasured:
+        return ""
+    sentences = []
+    for pair in combinations([c for c in PARTS if data[c].notna().all()], 2):
+        count = data[list(pair)].eq(True).all(axis=1).sum()
+        names = " and ".join(PARTS[column][0] for column in pair)
+        sentences.append(f"{count or 'none'} reproduce{'s' * int(count < 2)} both {names}")
+    return f"Of the {len(data)} readings measured, {'; '.join(sentences)}." if sentences else ""
+
+
 def _in_words(data: pd.DataFrame, errors: pd.DataFrame) -> str:
     worst = errors.max(axis=1)
     text = (
-        f"Over {len(data)} readings, fixed before they were measured, the largest error of Table 1 "
-        f"runs from {scientific(worst.min())} to {scientific(worst.max())} hartree."
+        f"Over {len(data)} readings, the largest error of Table 1 runs from "
+        f"{scientific(worst.min())} to {scientific(worst.max())} hartree."
     )
-    if "far_field_percent" not in data:
-        return text
-    both = data.reading[data.table_1.eq(True) & data.figure_5.eq(True)]
+    if "far_field_percent" in data and "omega_counted" in data:
+        shares, omegas = data.far_field_percent, data.omega_counted
+        text += (
+            f" The far field of C384H48 is {shares.min():.1f}% to {shares.max():.1f}%, and the Ω "
+            f"of counted operations {omegas.min():.2f} to {omegas.max():.2f}."
+        )
     return (
-        f"{text} The far field of C384H48 is {data.far_field_percent.min():.1f}% to "
-        f"{data.far_field_percent.max():.1f}%. Table 1 and Figure 5 are reproduced together by "
-        f"{len(both)} of them{_examples(list(both))}. That does not show which one "
-        "the authors used. Times are measured for our reading alone."
+        f"{text} The errors under two readings were known when the grid was chosen; it has not "
+        "changed since. Agreement does not show which reading the authors used. Times are measured "
+        "for ours alone."
     )
 
 
@@ -166,14 +151,17 @@ def section(results: Results) -> Section:
         shown = data.assign(**errors.map(scientific), **shares.map("{:.1f}".format)).rename(
             columns=lambda name: name.replace("_percent", ", %").replace("_", " ")
         )
+        shown = shown.rename(columns={"omega counted": "Ω counted", "equation 1": "Eq. 1"})
         caption = (
             "The errors of Table 1 in hartree, for the first iteration's density; the shares of "
-            "Figure 5 at C384H48; and whether every rule for that table or figure is met. Ours is "
+            "Figure 5 at C384H48; Ω from counted operations; and whether every rule for that "
+            "table, figure or equation is met. Ours is "
             "gap ≥ sum of ranges, in the smallest cube, with the sheet off the box faces, "
             "thresholds of 1e-4 ε for distributions and 1e-6 ε for pairs, and C–C 1.42 Å. Loose "
             "thresholds are 100 times these, and short bonds are C–C 1.40 Å and C–H 1.08 Å."
         )
-        items += [_in_words(data, errors), Table("readings", caption, data, shown=shown)]
+        items += filter(None, [together(results), _in_words(data, errors)])
+        items.append(Table("readings", caption, data, shown=shown))
     with suppress(NotMeasured):
         items.append(box_edge.figure(results))
     if not items:

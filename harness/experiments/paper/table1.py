@@ -5,29 +5,23 @@ from functools import partial
 
 import pandas as pd
 
-from harness.analysis import Claim, Experiment, Finding, Scope, Section, Table, finding
+from harness.analysis import Check, Claim, Experiment, Finding, Scope, Section, Table, finding
 from harness.analysis.plots import boxes
 from harness.analysis.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
 from harness.analysis.text import scientific, short
-from harness.experiments.cases import available, errors_of, paper, reference, require
+from harness.experiments.cases import available, errors_of, reference, require, table_1_row
 from harness.experiments.paper.error_sources import split
 from harness.measurements.converged import converged_row
 from harness.measurements.densities import FIRST_ITERATION
-from harness.measurements.systems import sheet
 from harness.records import Case, NotMeasured, Results
 
 COLUMNS = ["molecule", "basis", "boxes", "l_max", "epsilon", "distributions", "error_hartree"]
 SCF_COLUMNS = ["molecule", "functional", "converged", "cycles", "orbital_gradient"]
 SCF_COLUMNS += ["total_energy", "gap_hartree"]
-QUICK_LDA = 4  # the largest sheet that the default run converges; a shorter run converges none
+QUICK_LDA = 4  # the largest sheet that `--only table1` converges; a shorter run converges none
 LIMITS = {"6-31g**": 1e-8, "3-21g": 2e-5}  # twice the paper's largest legible error in each half
 UNKNOWN_ROW = f"{' and '.join(map(short, ERRORS_3_21G))} hartree, rows unknown"
 COUNTS = " and ".join(f"{count:,} in {basis.upper()}" for basis, count in DISTRIBUTIONS.items())
-
-
-def row_case(m: int) -> Case:
-    row = TABLE_1[m]
-    return paper(sheet(m, row.basis), row.tiers, row.l_max, row.epsilon)
 
 
 def reference_case(m: int) -> Case:
@@ -35,18 +29,19 @@ def reference_case(m: int) -> Case:
 
 
 def converged_case(m: int) -> Case:
-    inputs = row_case(m).inputs
+    inputs = table_1_row(m).inputs
     return converged_row.case(system=inputs["system"], settings=inputs["settings"], max_cycles=100)
 
 
 def cases(scope: Scope) -> list[Case]:
-    first = [kind(m) for m in scope.sheets() for kind in (row_case, reference_case)]
-    converged = [m for m in scope.sheets() if scope.full or m <= QUICK_LDA <= scope.max_m]
+    first = [kind(m) for m in scope.sheets() for kind in (table_1_row, reference_case)]
+    quick = QUICK_LDA if scope.named and scope.max_m >= QUICK_LDA else 0
+    converged = [m for m in scope.sheets() if scope.full or m <= quick]
     return first + list(map(converged_case, converged))
 
 
 def first_iteration_rows(results: Results) -> pd.DataFrame:
-    return errors_of(results, map(row_case, TABLE_1)).assign(grid="none")
+    return errors_of(results, map(table_1_row, TABLE_1)).assign(grid="none")
 
 
 def lda_rows(results: Results) -> pd.DataFrame:
@@ -104,7 +99,8 @@ def errors(results: Results, basis: str) -> Finding:
         if lda:
             cause += ", going by the first iteration's density"
         over = [f"{name} (mostly {cause[name]})" if name in cause else name for name in over]
-    return finding(ours, not over, if_not=f"Over it: {', '.join(over)}.")
+    worst = Check("largest error, hartree", rows.error_hartree.max(), at_most=LIMITS[basis])
+    return finding(ours, worst, if_not=f"Over it: {', '.join(over)}.")
 
 
 CLAIMS = [
@@ -113,6 +109,7 @@ CLAIMS = [
         "3.7e-10, 3.2e-9, 5.0e-9 hartree" if basis == "6-31g**" else UNKNOWN_ROW,
         f"Every row is at most {short(limit)} hartree, twice the paper's largest",
         partial(errors, basis=basis),
+        name="errors_" + basis.strip("*").replace("-", "_"),
     )
     for basis, limit in LIMITS.items()
 ]
@@ -122,7 +119,7 @@ EXPERIMENT = Experiment("table1", "Table 1: accuracy", cases, section, CLAIMS, o
 @EXPERIMENT.claim("Table 1: numbers of distributions", f"{COUNTS}, rows unknown")
 def distributions(results: Results) -> Finding:
     """A count can be compared only if its row and its screening threshold are known."""
-    rows = require(results.frame(map(row_case, TABLE_1), timed=False), *TABLE_1)
+    rows = require(results.frame(map(table_1_row, TABLE_1), timed=False), *TABLE_1)
     spans = [
         f"{counts.min():,} to {counts.max():,} in {str(basis).upper()}"
         for basis, counts in rows.groupby("basis", sort=False).distributions

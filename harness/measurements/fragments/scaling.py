@@ -44,6 +44,10 @@ def alkane_pairs(cache: Path, carbons: int, basis: str, overlap_cutoff: float) -
     return {"method": "PairWavefunction"} | result
 
 
-@measurement(sources=GEOMETRIES, seconds=lambda inputs: 2 + 0.001 * inputs["carbons"] ** 3)
+@measurement(
+    sources=GEOMETRIES,
+    seconds=lambda inputs: 2 + 0.001 * inputs["carbons"] ** 3,
+    gigabytes=lambda inputs: 4.0,
+)
 def alkane_rhf(cache: Path, carbons: int, basis: str) -> Json:
     return {"method": "PySCF RHF"} | with_peak_memory(_after_ethane, rhf_energy, carbons, basis)

@@ -1,0 +1,99 @@
+"""A claim, the quantities that it sets limits to, and what the records say of it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
+
+from harness.analysis.intervals import Interval
+from harness.records import Case, Json, Results
+
+Verdict = Literal["reproduced", "differs", "depends on reading", "inconclusive", "not comparable"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """One measured quantity and its limits. Rounds are added while it straddles one.
+
+    They are also added while its half-width is over `half_width`.
+    """
+
+    name: str
+    value: float | Interval
+    at_least: float = -math.inf
+    at_most: float = math.inf
+    _: KW_ONLY
+    unit: str = ""
+    half_width: float = math.inf
+
+    @property
+    def interval(self) -> Interval:
+        """A count or an error has no width."""
+        value = self.value
+        return value if isinstance(value, Interval) else Interval(*[float(value)] * 3)
+
+    @property
+    def holds(self) -> bool | Interval:
+        """As `Interval.within`. NaN is within no limits."""
+        found = self.interval
+        if math.isinf(self.at_least) and math.isinf(self.at_most):
+            return True
+        return not math.isnan(found.value) and found.within(self.at_least, self.at_most)
+
+    @property
+    def is_too_wide(self) -> bool:
+        return self.interval.high - self.interval.low > 2 * self.half_width
+
+
+@dataclass(frozen=True)
+class Finding:
+    ours: str
+    verdict: Verdict
+    remark: str = ""  # what the rule alone does not tell, such as why the answer has changed
+    unsettled: Sequence[Interval] = ()  # those that keep the verdict inconclusive
+    checks: Sequence[Check] = ()
+    readings: Mapping[str, Verdict] = field(default_factory=dict)  # ours first; {} if not varied
+    details: Json = field(default_factory=dict)  # for a benchmark's table
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A statement, what was expected, the rule that decides it, and the function that applies it.
+
+    `name` identifies it within its experiment; by default it is the name of `judge`.
+    A claim may bring its own `cases`, which take turns for `rounds` rounds if that is not 0.
+    """
+
+    claim: str
+    paper: str
+    rule: str
+    judge: Callable[[Results], Finding]
+    _: KW_ONLY
+    name: str = ""
+    cases: Sequence[Case] = ()
+    rounds: int = 0
+    binding: bool = False  # a promise to users, such as tol: a breach fails the command
+
+
+def finding(
+    ours: str, *holds: bool | Interval | Check, if_not: str = "", remark: str = ""
+) -> Finding:
+    """The verdict on a claim: `reproduced` if every part of its rule holds, else `differs`.
+
+    Args:
+        ours: our value, in words.
+        holds: the parts of the rule. Each is true or false, or comes from an interval's `within`.
+            An interval that straddles its limit makes the verdict `inconclusive`.
+        if_not: the reason to give if the claim differs.
+        remark: a sentence to give in any case.
+
+    Example:
+        >>> harness.finding("N^1.1", 1.1 < 1.2).verdict
+        'reproduced'
+    """
+    checks = [part for part in holds if isinstance(part, Check)]
+    parts = [part.holds if isinstance(part, Check) else part for part in holds]
+    if not all(parts):
+        return Finding(ours, "differs", f"{if_not} {remark}".strip(), checks=checks)
+    unsettled = [part for part in parts if isinstance(part, Interval)]
+    return Finding(ours, "inconclusive" if unsettled else "reproduced", remark, unsettled, checks)

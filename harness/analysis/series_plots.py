@@ -1,0 +1,288 @@
+"""Figures of J builds: time against size, maps over boxes and l_max, and curves over a setting.
+
+Each has a function that makes a report's `Figure`s, and a public one that draws them.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import cycle
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure as Canvas
+
+from harness.analysis.canvas import drawn, plain, styled
+from harness.analysis.plots import FUNCTIONS, PALETTE, bars, boxes, log_log, named, with_bars
+from harness.analysis.section import Figure
+from harness.analysis.series import (
+    KINDS,
+    SETTINGS,
+    cheapest_of,
+    each_series,
+    omega_of,
+    setting,
+    settings_of,
+    timed_builds,
+    varying,
+)
+from harness.analysis.text import short
+
+FLOOR = 1e-14  # hartree; smaller errors are drawn here
+TIME, ERROR = "time to plan and build J, s", "error of E_J, hartree"
+TIMES = ["error_hartree", "seconds", "low", "high"]
+MAP_NOTE = "Darker is less. Under each time is its interval."
+MOST_CURVES = 14  # in one figure
+ACCURACIES = (1e-3, 1e-5, 1e-7)  # hartree
+MARKS = list(zip(cycle(PALETTE), "osD^vP*" + "so^DPv*", ["-"] * 7 + ["--"] * 7, strict=False))
+
+
+def _labelled(rows: pd.DataFrame, but: Sequence[str] = ()) -> pd.Series:
+    """For each row its method, with the settings in which rows differ."""
+    columns = [name for name in varying(rows, [*KINDS, *SETTINGS]) if name not in but]
+    with_method = rows.method.nunique() > 1 or not columns
+    words = (
+        [named(row.method).removesuffix(" (ours)")] * with_method + [settings_of(row, columns)]
+        for _, row in rows.iterrows()
+    )
+    return pd.Series([", ".join(filter(None, each)) for each in words], rows.index, dtype=object)
+
+
+def _system(row: pd.Series) -> str:
+    return f"{row.file if pd.notna(row.file) else row.molecule} in {row.basis}"
+
+
+def _fixed(rows: pd.DataFrame) -> str:
+    """The settings that all `rows` share, for a caption."""
+    same = [name for name in SETTINGS if rows[name].nunique() == 1]
+    words = settings_of(rows[same].bfill().iloc[0], same) if same else ""
+    return f" Throughout: {words}." if words else ""
+
+
+def _in_figures(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """`rows` in pieces of no more curves than can be told apart."""
+    curves = pd.factorize(rows.curve)[0]
+    size = math.ceil((curves.max() + 1) / math.ceil((curves.max() + 1) / MOST_CURVES))
+    return (piece for _, piece in rows.groupby(curves // size))
+
+
+def _curves(data: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+    for (label, rows), (colour, marker, line) in zip(
+        data.groupby("curve", sort=False), MARKS, strict=False
+    ):
+        yield rows, {"label": plain(str(label)), "color": colour, "marker": marker, "ls": line}
+
+
+def _legend(axes: Axes) -> None:
+    axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+
+
+def scaling_figures(rows: pd.DataFrame) -> list[Figure]:
+    rows = rows.assign(curve=_labelled(rows))
+    for series in each_series(rows):
+        if omega := omega_of(series):
+            rows.loc[series.index, "curve"] += f": Ω = {omega.value:.2f}"
+    caption = f"Time and error against size. Ω is over the three largest sizes.{_fixed(rows)}"
+    panels, columns = 1 + rows.error_hartree.gt(0).any(), ["curve", "molecule", "functions", *TIMES]
+    pieces = _in_figures(rows.sort_values("functions", kind="stable"))
+    return [Figure("sweep-size", caption, one[columns], _draw_scaling, panels) for one in pieces]
+
+
+def _draw_scaling(data: pd.DataFrame, by_time: Axes, by_error: Axes | None = None) -> None:
+    for rows, style in _curves(data):
+        with_bars(by_time, rows.functions, rows, **style)
+        if by_error and rows.error_hartree.any():
+            by_error.plot(rows.functions, rows.error_hartree.clip(lower=FLOOR), **style)
+    log_log(by_time, FUNCTIONS, TIME)
+    if by_error and by_error.lines:
+        log_log(by_error, FUNCTIONS, ERROR)
+    _legend(by_time)
+
+
+def map_figures(rows: pd.DataFrame) -> list[Figure]:
+    """One for each molecule, and for each value of the other settings."""
+    rows, figures = rows[rows.method == "Paper"], []
+    others = [name for name in SETTINGS if name not in ("tiers", "l_max")]
+    for _, grid in rows.groupby(["system", *others], dropna=False, sort=False):
+        if grid.tiers.nunique() > 1 and grid.l_max.nunique() > 1:
+            first = grid.iloc[0]
+            title = ", ".join(
+                filter(None, [_system(first), settings_of(first, varying(rows, others))])
+            )
+            data = grid[["molecule", "tiers", "l_max", *TIMES]].astype({"tiers": int, "l_max": int})
+            caption = f"GvFMM on {title}. {MAP_NOTE}{_fixed(grid)}"
+            panels, draw = 1 + grid.error_hartree.notna().all(), partial(draw_maps, title=title)
+            figures.append(Figure("sweep-map", caption, data, draw, panels))
+    return figures
+
+
+def draw_maps(data: pd.DataFrame, *panels: Axes, title: str = "") -> None:
+    """The error and the time over box count × l_max; with one panel, the time alone."""
+    cells = data.set_index(["tiers", "l_max"])
+    for axes, column in zip(panels[::-1], ("seconds", "error_hartree"), strict=False):
+        table = cells[column].unstack()
+        shades = table.clip(lower=FLOOR)
+        scale = LogNorm(shades.min(axis=None), 1.01 * shades.max(axis=None))
+        axes.imshow(shades, cmap="cividis", norm=scale, origin="lower", aspect="auto")
+        for (tiers, l_max), cell in cells.iterrows():
+            words, colour = (
+                short(cell[column]),
+                "black" if scale(max(cell[column], FLOOR)) > 0.55 else "white",
+            )
+            if column == "seconds" and pd.notna(cell.low) and table.size <= 30:
+                words += f"\n{short(cell.low)}–{short(cell.high)}"
+            x, y = table.columns.get_loc(l_max), table.index.get_loc(tiers)
+            size = "small" if table.shape[1] < 6 else "xx-small"
+            axes.text(x, y, words, color=colour, ha="center", va="center", fontsize=size)
+        axes.set_xticks(range(table.shape[1]), table.columns)
+        axes.set_yticks(range(table.shape[0]), map(boxes, table.index))
+        axes.set(xlabel="l_max", ylabel="boxes", title=TIME if column == "seconds" else ERROR)
+        axes.grid(False)
+    if title:
+        panels[0].figure.suptitle(plain(title), fontsize="medium", wrap=True)
+
+
+def curve_figures(rows: pd.DataFrame, against: str) -> list[Figure]:
+    """A curve for each molecule and each value of the other settings."""
+    if against not in SETTINGS:
+        raise ValueError(f"{against!r} is not a setting: take one of {', '.join(SETTINGS)}")
+    rows = rows[rows[against].notna()].sort_values(against, kind="stable")
+    if rows[against].nunique() < 2:
+        return []
+    others = (
+        _labelled(rows, but=[against])
+        if varying(rows, [n for n in KINDS + SETTINGS if n != against])
+        else ""
+    )
+    rows = rows.assign(curve=(rows.file.fillna(rows.molecule) + ", " + others).str.rstrip(", "))
+    rows = rows.sort_values("functions", kind="stable")
+    caption = f"Error and time against {against}.{_fixed(rows)}"
+    panels, draw = 1 + rows.error_hartree.notna().any(), partial(_draw_curves, against=against)
+    pieces = (one[["curve", against, *TIMES]] for one in _in_figures(rows))
+    return [Figure(f"sweep-{against}", caption, data, draw, panels) for data in pieces]
+
+
+def _draw_curves(data: pd.DataFrame, *panels: Axes, against: str) -> None:
+    values = sorted(set(data[against]))
+    in_words = against in ("tiers", "very_fast", "separation")
+    for rows, style in _curves(data):
+        x = rows[against].map(values.index) if in_words else rows[against].astype(float)
+        with_bars(panels[-1], x, rows, **style)
+        if len(panels) > 1:
+            panels[0].plot(x, rows.error_hartree.clip(lower=FLOOR), **style)
+    for axes, label in zip(panels[::-1], (TIME, ERROR), strict=False):
+        axes.set(yscale="log", ylabel=label)
+        if in_words:
+            axes.set_xticks(range(len(values)), [setting(against, value) for value in values])
+            continue
+        axes.set(xlabel={"epsilon": "ε", "padding": "padding, bohr"}.get(against, against))
+        if values[0] > 0 and values[-1] >= 100 * values[0]:
+            axes.set(xscale="log")
+        elif len(values) <= 10:
+            axes.set_xticks(values)
+    _legend(panels[-1])
+
+
+def cheapest_figures(rows: pd.DataFrame, accuracies: Sequence[float]) -> list[Figure]:
+    """One for each family and basis set."""
+    figures = []
+    for _, own in rows.groupby(KINDS, dropna=False, sort=False):
+        columns = varying(own, SETTINGS)
+        parts = [
+            cheapest_of(own, one).assign(curve=f"error ≤ {short(one)} hartree")
+            for one in accuracies
+        ]
+        if len(data := pd.concat(parts, ignore_index=True)):
+            competing = own.method[own.method != "Exact"].nunique() > 1
+            data["setting"] = [
+                ", ".join(filter(None, [row.method * competing, settings_of(row, columns)]))
+                for _, row in data.iterrows()
+            ]
+            caption = (
+                f"The fastest setting that reaches each accuracy, for {own.family.iloc[0]} in "
+                f"{own.basis.iloc[0]}. A size is missing where no setting does."
+            )
+            data = data.sort_values("functions", kind="stable")
+            shown = data[["curve", "molecule", "functions", "setting", *TIMES]]
+            figures.append(Figure("sweep-cheapest-plot", caption, shown, _draw_cheapest))
+    return figures
+
+
+def _draw_cheapest(data: pd.DataFrame, axes: Axes) -> None:
+    """Each setting has a number, since the names would cover the curves."""
+    numbers = {name: place for place, name in enumerate(data.setting.unique(), 1) if name}
+    for rows, style in _curves(data):
+        axes.plot(rows.functions, rows.seconds, **style)
+        bars(axes, rows.functions, rows.low, rows.high, style["color"])
+    for row in data.drop_duplicates(["functions", "setting"]).itertuples():
+        place = row.functions, row.seconds
+        axes.annotate(str(numbers.get(row.setting, "")), place, (5, -8), textcoords="offset points")
+    for name, number in numbers.items():
+        axes.plot([], [], ls="", label=f"{number}: {plain(name)}")
+    log_log(axes, FUNCTIONS, TIME)
+    axes.margins(0.1)
+    _legend(axes)
+
+
+def _canvases(figures: Sequence[Figure], lacking: str) -> list[Canvas]:
+    if not figures:
+        raise ValueError(f"the records hold {lacking}")
+    with styled():
+        return list(map(drawn, figures))
+
+
+def plot_scaling(records: pd.DataFrame) -> list[Canvas]:
+    """Time and error against size for the J builds among `records`, with Ω in the legend.
+
+    Returns:
+        matplotlib figures, as do the other plots: more than one if the curves are too many for one.
+        In a notebook, `display(*figures)` shows them.
+
+    Example:
+        >>> records = harness.load_results("results/reference")
+        >>> exact = records.query("method == 'Exact' and basis == '3-21g' and cc.isna()")
+        >>> [figure] = harness.plot_scaling(exact)
+        >>> figure.axes[0].get_yscale()
+        'log'
+    """
+    return _canvases(scaling_figures(timed_builds(records)), "no build of J")
+
+
+def plot_maps(records: pd.DataFrame) -> list[Canvas]:
+    """Error and time over box count and l_max, one figure for each molecule among `records`.
+
+    Example:
+        >>> records = harness.load_results("results/reference")
+        >>> figures = harness.plot_maps(records.query("molecule == 'C54H18'"))
+        >>> figures[0].axes[0].get_ylabel()
+        'boxes'
+    """
+    return _canvases(map_figures(timed_builds(records)), "no grid of box counts and l_max")
+
+
+def plot_curves(records: pd.DataFrame, against: str) -> list[Canvas]:
+    """Error and time of `records` against the setting `against`, such as "l_max" or "tol".
+
+    Example:
+        >>> records = harness.load_results("results/reference").query("molecule == 'C24H12'")
+        >>> rows = records.query("method in ('Adaptive', 'Exact') and basis == '3-21g'")
+        >>> harness.plot_curves(rows, "tol")[0].axes[0].get_xlabel()
+        'tol'
+    """
+    return _canvases(curve_figures(timed_builds(records), against), f"no two values of {against}")
+
+
+def plot_cheapest(records: pd.DataFrame, accuracies: Sequence[float] = ACCURACIES) -> list[Canvas]:
+    """For each of `accuracies`, in hartree, the time of the fastest of `records` that reaches it.
+
+    Example:
+        >>> records = harness.load_results("results/reference")
+        >>> rows = records.query("basis == '3-21g' and cc.isna() and family == 'sheet'")
+        >>> rows = rows.query("tiers == 4 or method == 'Exact'")
+        >>> len(harness.plot_cheapest(rows, [1e-5]))
+        1
+    """
+    figures = cheapest_figures(timed_builds(records), accuracies)
+    return _canvases(figures, "no setting that reaches these accuracies against Exact")

@@ -1,0 +1,61 @@
+"""The records as another reading of the paper sees them."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import pandas as pd
+
+from harness.experiments.cases import exact, paper
+from harness.experiments.paper.reading_grid import OURS, Reading
+from harness.records import Case, Measurement, NotMeasured, Record, Results
+
+
+def twin(case: Case, reading: Reading) -> Case:
+    """The case as `reading` would have it. One that the reading cannot change is its own twin."""
+    inputs = case.inputs
+    if reading == OURS or "system" not in inputs:
+        return case
+    system = reading.system(inputs["system"])
+    if "epsilon" in inputs:
+        changes = {"system": system, "reading": reading.settings(inputs["epsilon"])}
+        return case.measurement.case(**inputs | changes)
+    if "epsilon" in inputs.get("settings", {}):
+        settings = inputs["settings"] | reading.settings(inputs["settings"]["epsilon"])
+        if inputs.get("method") == "Paper":
+            return paper(system, **settings)
+        return case.measurement.case(**inputs | {"system": system, "settings": settings})
+    if system == inputs["system"]:
+        return case
+    if inputs.get("method") == "Exact":
+        return exact(system)
+    return case.measurement.case(**inputs | {"system": system})
+
+
+class Reread(Results):
+    """The records as one reading sees them: all the counts and errors that ours has, or none."""
+
+    def __init__(self, results: Results, reading: Reading) -> None:
+        vars(self).update(vars(results))
+        self.ours, self.sound = results, sound_records(results)
+        self.reading, self.changed = reading, False
+
+    def frame(self, wanted: Measurement | Iterable[Case], *, timed: bool = True) -> pd.DataFrame:
+        if timed or isinstance(wanted, Measurement):
+            raise NotMeasured  # the twins take no turns, so their times cannot be compared
+        ours = [case for case in wanted if case.key in self.sound]
+        twins = [twin(case, self.reading) for case in ours]
+        keys = [case.key for case in twins]
+        if not all(key in self.sound for key in keys):
+            raise NotMeasured
+        self.changed |= keys != [case.key for case in ours]
+        return Results(self.sound[key] for key in keys).frame(twins, timed=False)
+
+
+@lru_cache(maxsize=1)
+def sound_records(results: Results) -> dict[str, Record]:
+    return {record.key: record for record in results.records if record.error is None}
+
+
+def our_reading(results: Results) -> Results:
+    """The records of our own reading, which alone has times."""
+    return results.ours if isinstance(results, Reread) else results

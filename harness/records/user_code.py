@@ -1,0 +1,48 @@
+"""Users' Python files as modules. Their source travels with a case, so a worker needs no file."""
+
+import linecache
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from harness.records.errors import HarnessError
+
+
+class Source(NamedTuple):
+    path: Path
+    text: bytes
+
+
+SOURCES: dict[str, Source] = {}  # by the name of the module
+
+
+def load_file(path: Path) -> ModuleType:
+    """Run a user's file. An error in it is reported with its line."""
+    source = Source(path.resolve(), path.read_bytes())
+    try:
+        return load(f"gvfmm_user_{path.stem}".replace(".", "_"), source)
+    except Exception as error:
+        raise HarnessError(describe_failure(error, source.path)) from error
+
+
+def load(name: str, source: Source) -> ModuleType:
+    if SOURCES.get(name) != source:
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(source.path)
+        linecache.checkcache(module.__file__)
+        if str(source.path.parent) not in sys.path:  # for the modules beside it
+            sys.path.append(str(source.path.parent))
+        exec(compile(source.text, module.__file__, "exec"), vars(module))
+        SOURCES[name] = source
+    return sys.modules[name]
+
+
+def describe_failure(error: Exception, path: Path) -> str:
+    """One line: the last place in the file at `path` that the error passed, and the error."""
+    line, step = getattr(error, "lineno", None), error.__traceback__
+    while step:
+        if step.tb_frame.f_code.co_filename == str(path):
+            line = step.tb_lineno
+        step = step.tb_next
+    return f"{path.name}{f', line {line}' if line else ''}: {type(error).__name__}: {error}"

@@ -1,0 +1,70 @@
+"""The process in which cases are measured. It reads requests and writes answers, as pickles.
+
+It leads a session of its own, and ends all of that session when its input closes. So a run that is
+killed leaves no process behind, running or stopped, to spoil the timings of the next.
+"""
+
+import os
+import pickle
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any, BinaryIO
+
+import psutil
+from pyscf import lib
+
+from harness.records import Record
+from harness.running.execute import execute
+from harness.running.rounds import Rounds
+
+
+def serve() -> None:
+    """Answer each request `(work, arguments)` with `work(*arguments)`."""
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a measurement prints must not end up among the answers
+    if hasattr(os, "register_at_fork"):  # or a child would hide our death from the run
+        os.register_at_fork(after_in_child=answers.close)
+    requests: SimpleQueue[bytes] = SimpleQueue()
+    source = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_listen, args=(source, requests), daemon=True).start()
+    while True:
+        work, arguments = pickle.loads(requests.get())
+        pickle.dump(work(*arguments), answers)
+        answers.flush()
+
+
+def _listen(source: BinaryIO, requests: SimpleQueue[bytes]) -> None:
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            requests.put(pickle.load(source))
+    end_session(os.getpid())
+    os._exit(1)
+
+
+def end_session(leader: int) -> None:
+    """Kill every process of the session that `leader` began, but for the caller."""
+    for process in psutil.process_iter() if hasattr(os, "getsid") else ():
+        with suppress(OSError, psutil.Error):
+            if process.pid != os.getpid() and os.getsid(process.pid) == leader:
+                process.kill()
+
+
+def take_turns(visit: Rounds, cache: Path, threads: int) -> list[Record]:
+    """Kernels are loaded here once, and each case's process inherits them."""
+    from harness.running.slices import in_slices
+
+    if sys.platform == "linux":  # elsewhere the system's BLAS may not survive a fork
+        with lib.with_omp_threads(1):  # nor does OpenMP, once it has started threads
+            for case in visit.cases:
+                with suppress(Exception):  # the case will meet it again, and record it
+                    case.fingerprint()  # which parses the sources
+                    case.measurement.warm_up(case.inputs)
+    return in_slices(visit.cases, visit.number, cache, threads)
+
+
+def measure(*arguments: Any) -> list[Record]:
+    return [execute(*arguments)]
