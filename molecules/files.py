@@ -5,11 +5,11 @@ import os
 import warnings
 from pathlib import Path
 
-from molecules.formats import other
+from molecules.formats import xtb
 from molecules.formats.checks import checked_geometry
 from molecules.formats.listing import UNITS, Frame, Listing
 from molecules.formats.source import Source, load
-from molecules.formats.table import FORMATS, candidates
+from molecules.formats.table import candidates
 from molecules.geometry import Geometry
 
 
@@ -63,13 +63,13 @@ def _read(
         frames: list[Frame] = []
         try:
             frames = list(kind.frames(source))
-            if frames or kind in FORMATS:  # ASE finds nothing where its guess was wrong
-                listing = _chosen(frames, frame, kind.several)
-                return checked_geometry(listing, unit, as_is), listing.notes
+            listing = _chosen(frames, frame, kind.several)
+            xtb.heed_state_files(listing, source.path.parent)
+            return checked_geometry(listing, unit, as_is), listing.notes
         except ValueError as error:
             if frames or not failure:
-                failure = f"as {kind.name}, {error}"
-    raise ValueError(failure or other.UNKNOWN)
+                failure = f"as {kind.name}, {error}" if kind.name else str(error)
+    raise ValueError(failure)
 
 
 def _chosen(frames: list[Frame], frame: int | None, several: str) -> Listing:

@@ -7,24 +7,27 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from molecules.elements import COVALENT_RADII, GHOST
-from molecules.formats.bonds import is_sketch, missing_hydrogens
-from molecules.formats.listing import IN_ANGSTROM, Listing
+from molecules.formats.bonds import Floats, is_sketch, missing_hydrogens
+from molecules.formats.listing import IN_ANGSTROM, TOO_MANY, Listing
 from molecules.formats.names import WATERS, is_amino_acid
-from molecules.geometry import Geometry
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
+from molecules.geometry import MAX_ATOMS, Geometry
 
 COINCIDING = 0.1  # Å; the shortest real bond, in H2, is 0.74
 UNBONDED = 1.95  # Å; longer than a bond of carbon to bromine
 FARTHEST = 1e100  # beyond this, squared distances overflow
 BOND = (0.6, 1.3)  # a bond's length over the sum of the covalent radii
+# The least of its covalent radius that an atom needs. The triple bond of N2 leaves it 0.77. Atoms
+# of more than 1.2 Å, mostly metals, come closer: to 0.58 in V2.
+SQUEEZED, SQUEEZED_METAL, METAL_RADIUS = 0.75, 0.55, 1.205
+STRETCHED = 0.7  # Å beyond the sum of the radii; the bond of H2⁺ is 0.44 beyond
 
 
 def checked_geometry(listing: Listing, unit: str | None, as_is: bool) -> Geometry:
     """Raises ValueError for what cannot be the intended molecule, and adds to `listing.notes`."""
     if all(symbol.startswith(GHOST) for symbol in listing.symbols):
         raise ValueError("a geometry needs at least one atom, and there are no atoms in it")
+    if len(listing.symbols) > MAX_ATOMS:
+        raise ValueError(TOO_MANY)
     if unit and listing.unit_stated and unit != listing.unit:
         raise ValueError(f"it states that its unit is {listing.unit}, not {unit}: give no unit")
     assumed = not (unit or listing.unit_stated)
@@ -41,19 +44,17 @@ def checked_geometry(listing: Listing, unit: str | None, as_is: bool) -> Geometr
     if assumed and len(points) > 1:
         radii = np.array([COVALENT_RADII[s.removeprefix(GHOST)] for s in listing.symbols])
         points = _check_unit(listing, points, distances / (radii + radii[nearest]))
+    _check_distances(listing, points)
     _check_protein(listing)
-    return Geometry(listing.symbols, points, listing.charge, listing.spin)
+    return Geometry(listing.symbols, points, listing.charge or 0, listing.spin or 0)
 
 
 def _refuse_doubts(listing: Listing, points: Floats) -> None:
     doubts, table = listing.doubts, listing.table
     if not doubts and table and is_sketch(table, listing.symbols, points):
         doubts.append("it is a 2D drawing, not a geometry: make 3D coordinates (obabel --gen3d)")
-    if (
-        not doubts
-        and table
-        and (missing := missing_hydrogens(table, listing.symbols, points, listing.charge))
-    ):
+    symbols, charge = listing.symbols, listing.charge or 0
+    if not doubts and table and (missing := missing_hydrogens(table, symbols, points, charge)):
         first = min(missing)
         doubts.append(
             f"its bonds imply {sum(missing.values())} hydrogen(s) that it does not list, first on "
@@ -68,10 +69,8 @@ def _where(listing: Listing, atom: int) -> str:
     return f"line {listing.lines[atom] + 1}" if listing.lines else f"atom {atom + 1}"
 
 
-def _nearest(listing: Listing, points: Floats) -> tuple[Floats, Ints]:
+def _nearest(listing: Listing, points: Floats) -> tuple[Floats, NDArray[np.intp]]:
     """Each atom's nearest neighbour and the distance to it. Refuses atoms that coincide."""
-    if len(points) == 1:
-        return np.array([np.inf]), np.zeros(1, np.intp)
     # Atoms in one small cell are found first, since a k-d tree is quadratic in equal points.
     cells = np.floor(points / (COINCIDING / 2))
     order = np.lexsort(cells.T)
@@ -86,10 +85,10 @@ def _nearest(listing: Listing, points: Floats) -> tuple[Floats, Ints]:
             both = f"the atoms on lines {listing.lines[i] + 1} and {listing.lines[j] + 1}"
         remedy = "remove one" + (", or give the unit if it is nm" if apart > 0.07 else "")
         raise ValueError(f"{both} coincide ({apart:.3f} Å apart): {remedy}")
-    return distances, nearest
+    return distances, nearest % len(points)  # a single atom is infinitely far from itself
 
 
-def _settle_names(listing: Listing, distances: Floats, nearest: Ints, as_is: bool) -> None:
+def _settle_names(listing: Listing, distances: Floats, nearest: NDArray, as_is: bool) -> None:
     """CA is a carbon if it is nearer to H, C, N or O than any calcium atom could be."""
     light = list(listing.symbols)
     for entry in listing.ambiguous:
@@ -130,6 +129,28 @@ def _check_unit(listing: Listing, points: Floats, ratios: Floats) -> Floats:
     elif listing.bohr_hinted:
         listing.note("the comment mentions bohr, but the distances fit ångström, which is used")
     return points
+
+
+def _check_distances(listing: Listing, points: Floats) -> None:
+    """The net under all readers: a wrong element seldom fits the distances to its neighbours."""
+    atoms = np.flatnonzero([not symbol.startswith(GHOST) for symbol in listing.symbols])
+    symbols, points = np.array(listing.symbols)[atoms], points[atoms]
+    radii = np.array([COVALENT_RADII[symbol] for symbol in symbols])
+    least = radii * np.where(radii > METAL_RADIUS, SQUEEZED_METAL, SQUEEZED)
+    distances, near = KDTree(points).query(points, k=range(2, 8))  # infinite where there are fewer
+    near %= len(atoms)
+    room = distances - least[:, None] - least[near]  # (atoms, neighbours)
+    bonded = (distances < radii[:, None] + radii[near] + STRETCHED).any(axis=1)
+    alone = ~bonded & np.isin(symbols, ["H", "C", "N"]) & bonded.any()  # O may be a bare water
+    for odd, verdict in [(room.min(axis=1) < 0, "too close for"), (alone, "too far for a bond of")]:
+        if odd.any():
+            i = int(np.argmin(np.where(odd, room.min(axis=1), np.inf)))
+            k = int(np.argmin(room[i]))
+            pair = (f"the {symbols[a]} of {_where(listing, atoms[a])}" for a in (i, near[i, k]))
+            listing.note(
+                f"{odd.sum()} atom(s) do not fit their neighbours: {' and '.join(pair)} are "
+                f"{distances[i, k]:.2f} Å apart, {verdict} these elements. Check elements and unit"
+            )
 
 
 def _check_protein(listing: Listing) -> None:

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 
 from molecules.formats import zmatrix
@@ -16,7 +15,7 @@ from molecules.formats.listing import (
     fault,
     number,
 )
-from molecules.formats.names import VIRTUAL_SITES_DROPPED, add_labelled, symbol_of
+from molecules.formats.names import NUCLEAR_CHARGE, VIRTUAL_SITES_DROPPED, add_labelled, symbol_of
 from molecules.formats.source import Source
 from molecules.geometry import MAX_ATOMS
 
@@ -24,6 +23,8 @@ STATE = r"[+-]?\d+[ \t,]++[+-]?\d+(?:[ \t,]++[+-]?\d+)*+[ \t,]*+(?:!.*)?$"
 SIGNATURE = rf"\A\s*+(?:[%!].*\n\s*+)*+#(?:.*\n){{2,60}}?[ \t]*+{STATE}"
 DUMMY = re.compile(r"(?:x|bq)(?:\d*|-[^a-z]*)|-1|0", re.IGNORECASE)
 PARAMETERS = re.compile(r"\([^()]*\)")
+OTHER_SECTION = re.compile(r"\s*[A-Za-z]{1,2}\s+(0\s*$|\d+\s+\d)")  # basis "H 0", or "D 1 2 3 4"
+ZNUC = r"[^!]*\bznuc"
 VARIABLES = re.compile(r"\s*(variables|constants)\b", re.IGNORECASE)
 
 
@@ -88,8 +89,11 @@ def _parse(source: Source, start: int, stop: int, state: int, rows: list[int]) -
     listing.unit_stated |= any(word.startswith("ang") for word in words)
     if re.search(r"(?<![\w=(,])charge\b", route):
         listing.note("the point charges of the keyword Charge are ignored")
+    if re.search(r"\bmassage\b", route):
+        raise ValueError("the keyword Massage may change the nuclear charges: remove it")
+    source.refuse(ZNUC, NUCLEAR_CHARGE, rows[0], rows[-1] + 1)
 
-    value = _Variables(source, rows[-1] + 1, stop).value
+    value = partial(_value, _variables(source, rows[-1] + 1, stop))
     placed = None
     if len(_fields(source, rows[0])) == 1:
         radians = any(word.startswith("rad") for word in words)
@@ -109,26 +113,28 @@ def _parse(source: Source, start: int, stop: int, state: int, rows: list[int]) -
     return listing
 
 
-@dataclass
-class _Variables:
-    """The values that follow the atoms, between the lines `start` and `stop`."""
+def _variables(source: Source, start: int, stop: int) -> dict[str, str]:
+    """The definitions that follow the atoms. They end where any other section begins."""
+    defined: dict[str, str] = {}
+    for i in source.filled(start, stop):
+        fields = _fields(source, i)
+        if not fields or VARIABLES.match(source.lines[i]):
+            continue
+        alien = not source.lines[i - 1].strip() and OTHER_SECTION.match(source.lines[i])
+        if alien or not (fields[0][0].isalpha() and NUMBER.fullmatch("".join(fields[1:2]))):
+            break
+        if defined.setdefault(fields[0].lower(), fields[1]) != fields[1]:
+            raise fault(i, f"the variable {fields[0][:30]!r} has two values: remove one")
+    return defined
 
-    source: Source
-    start: int
-    stop: int
 
-    @cached_property
-    def _defined(self) -> dict[str, str]:
-        lines = (_fields(self.source, i) for i in self.source.filled(self.start, self.stop))
-        return {fields[0].lower(): fields[1] for fields in lines if len(fields) > 1}
-
-    def value(self, line: int, word: str) -> str:
-        name = word.lstrip("+-")
-        if not name[:1].isalpha():
-            return word
-        if name.lower() not in self._defined:
-            raise fault(line, f"{word[:30]!r} is neither a number nor a variable that has a value")
-        return repr(number(line, self._defined[name.lower()]) * (-1 if word[0] == "-" else 1))
+def _value(defined: dict[str, str], line: int, word: str) -> str:
+    name = word.lstrip("+-")
+    if not name[:1].isalpha():
+        return word
+    if name.lower() not in defined:
+        raise fault(line, f"{word[:30]!r} is neither a number nor a variable that has a value")
+    return repr(number(line, defined[name.lower()]) * (-1 if word[0] == "-" else 1))
 
 
 def _internal(

@@ -6,17 +6,9 @@ from functools import partial
 from itertools import islice
 
 from molecules.elements import GHOST
-from molecules.formats.listing import (
-    CELL_IGNORED,
-    UNFINISHED,
-    Frame,
-    Listing,
-    check_count,
-    fault,
-    number,
-    whole,
-)
-from molecules.formats.names import ELEMENTS, VIRTUAL_SITES_DROPPED, symbol_of
+from molecules.formats import names
+from molecules.formats.gaussian_input import ZNUC
+from molecules.formats.listing import Frame, Listing, check_count, fault, number, whole
 from molecules.formats.source import Source
 from molecules.geometry import MAX_ATOMS
 
@@ -24,7 +16,6 @@ LOG_SIGNATURE = r"Entering Gaussian System|^[ \t]*+(?:Input|Standard|Z-Matrix) o
 FCHK_SIGNATURE = r"^Atomic numbers[ \t]+I[ \t]+N="
 STATE = r"Charge\s*=\s*(-?\d+)\s+Multiplicity\s*=\s*(-?\d+)"
 GHOST_TYPE = "1000"  # in the column "Atomic Type"
-LATTICE_VECTOR = -2
 SPINS = ("alpha", "beta")
 
 
@@ -56,17 +47,15 @@ def _table(source: Source, head: int, rows: range | None, state: int | None) -> 
     listing = Listing(unit_stated=True)
     if state is not None and (match := re.search(STATE, source.lines[state], re.IGNORECASE)):
         listing.state(state, match[1], match[2].lstrip("-"))
-    else:
-        listing.note("it states no charge and multiplicity, so it is read as a neutral singlet")
     for i in source.filled(rows.start, rows.stop):
         fields = source.lines[i].split()
         if len(fields) not in (5, 6):
             raise fault(i, "expected a number, an atomic number, a type and x y z")
-        _add(listing, i, whole(i, fields[1]), fields[2] == GHOST_TYPE, fields[-3:])
+        z = whole(i, fields[1])
+        names.add_numbered(listing, i, z, 0 if fields[2] == GHOST_TYPE else z, fields[-3:])
     if state is not None:
         _heed_ghost_labels(listing, source, state)
-    if "normal termination" not in source.text[-2000:].lower():
-        listing.note(UNFINISHED)
+    listing.heed_end(source, "normal termination")
     return listing
 
 
@@ -74,22 +63,12 @@ def _heed_ghost_labels(listing: Listing, source: Source, state: int) -> None:
     """The input is echoed after the charge, with its labels such as O-Bq."""
     first = next(source.find(rf"(?!{STATE})", state), state)
     stop = next(source.find(r"$|Variables|Constants", first), first)
+    source.refuse(ZNUC, names.NUCLEAR_CHARGE, first, stop)
     labels = (line.split()[0] for line in source.lines[first:stop][:MAX_ATOMS])
-    symbols = [symbol for label in labels if (symbol := symbol_of(label))]
+    symbols = [symbol for label in labels if (symbol := names.symbol_of(label))]
     elements = [[s.removeprefix(GHOST) for s in each] for each in (symbols, listing.symbols)]
     if elements[0] == elements[1]:
-        listing.symbols = [
-            max(pair, key=len) for pair in zip(symbols, listing.symbols, strict=True)
-        ]
-
-
-def _add(listing: Listing, line: int, z: int, ghost: bool, position: list[str]) -> None:
-    if z <= 0:
-        listing.note(CELL_IGNORED if z == LATTICE_VECTOR else VIRTUAL_SITES_DROPPED)
-    elif str(z) not in ELEMENTS:
-        raise fault(line, f"{z} is not an atomic number")
-    else:
-        listing.add(line, GHOST * ghost + ELEMENTS[str(z)], position)
+        listing.symbols = [max(two, key=len) for two in zip(symbols, listing.symbols, strict=True)]
 
 
 def fchk_frames(source: Source) -> Iterator[Frame]:
@@ -99,21 +78,19 @@ def fchk_frames(source: Source) -> Iterator[Frame]:
 def _checkpoint(source: Source) -> Listing:
     listing = Listing(unit="bohr", unit_stated=True)
     line, numbers = _entry(source, "Atomic numbers")
-    _, charges = _entry(source, "Nuclear charges")
+    charges = [number(line, text, "charge") for text in _entry(source, "Nuclear charges")[1]]
     start, coordinates = _entry(source, "Current cartesian coordinates")
     check_count(start, 3 * len(numbers), len(coordinates), "coordinates")
     check_count(line, len(numbers), len(charges), "nuclear charges")
     for k, (z, charge) in enumerate(zip(numbers, charges, strict=True)):
-        ghost = number(line, charge, "charge") == 0
-        _add(listing, start, whole(line, z), ghost, coordinates[3 * k : 3 * k + 3])
+        names.add_numbered(listing, start, whole(line, z), charge, coordinates[3 * k : 3 * k + 3])
     listing.lines = []
     if next(source.find(r"Multiplicity\s+I"), None) is not None:
         line, (multiplicity,) = _entry(source, "Multiplicity")
         listing.state(line, _entry(source, "Charge")[1][0], multiplicity)
     else:  # as Q-Chem writes it
         alpha, beta = (whole(line, _entry(source, f"Number of {s} electrons")[1][0]) for s in SPINS)
-        nuclear = round(sum(number(line, charge, "charge") for charge in charges))
-        listing.charge, listing.spin = nuclear - alpha - beta, abs(alpha - beta)
+        listing.charge, listing.spin = round(sum(charges)) - alpha - beta, abs(alpha - beta)
     return listing
 
 

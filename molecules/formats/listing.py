@@ -20,6 +20,8 @@ UNITS = {
     **dict.fromkeys(["nm", "nanometer", "nanometre"], "nm"),
 }
 CELL_IGNORED = "the file's periodic cell is ignored: its atoms are read as one finite molecule"
+TOO_MANY = f"it has more than the limit of {MAX_ATOMS:,} atoms"
+CONVERT = "convert it to XYZ (obabel), check its atoms, and put charge= and multiplicity= on line 2"
 UNFINISHED = "the calculation did not end normally, so this may not be its final geometry"
 # Exponents as C (E), Fortran (D) and Mathematica (*^) write them.
 NUMBER = re.compile(r"([+-]?(?:\d++(?:[.,]\d*+)?|\.\d++))(?:(?:[ed]|\*\^)([+-]?\d+))?", re.I)
@@ -53,8 +55,8 @@ class Listing:
     unit: str = "angstrom"
     unit_stated: bool = False
     bohr_hinted: bool = False
-    charge: int = 0
-    spin: int = 0
+    charge: int | None = None  # None, like the spin, if the file does not state it
+    spin: int | None = None
     symbols: list[str] = field(default_factory=list)
     positions: list[float] = field(default_factory=list)  # x, y and z of each atom in turn
     lines: list[int] = field(default_factory=list)  # empty if the reader cannot tell
@@ -71,7 +73,7 @@ class Listing:
         self.symbols.append(symbol)
         self.lines.append(line)
         if len(self.symbols) > MAX_ATOMS:
-            raise ValueError(f"it has more than the limit of {MAX_ATOMS:,} atoms")
+            raise ValueError(TOO_MANY)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -82,9 +84,16 @@ class Listing:
         if self.spin < 0:
             raise fault(line, f"the multiplicity must be at least 1, not {multiplicity}")
 
+    def heed_end(self, source: Source, closing: str) -> None:
+        """For a program's output, which says `closing` if it ends normally."""
+        if self.charge is None:
+            self.note("it states no charge and multiplicity, so it is read as a neutral singlet")
+        if closing not in source.text[-2000:].lower():
+            self.note(UNFINISHED)
+
     @property
     def electrons(self) -> int:
-        return sum(ATOMIC_NUMBERS.get(symbol, 0) for symbol in self.symbols) - self.charge
+        return sum(ATOMIC_NUMBERS.get(symbol, 0) for symbol in self.symbols) - (self.charge or 0)
 
 
 Frame = Callable[[], Listing]  # parsed only when it is chosen, so a long trajectory costs little

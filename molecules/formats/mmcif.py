@@ -11,10 +11,10 @@ from molecules.formats.listing import Frame, Listing, missing_extra
 from molecules.formats.names import ELEMENTS
 from molecules.formats.pdb import at_location, locations
 from molecules.formats.source import Source
-from molecules.geometry import MAX_ATOMS
 
 SIGNATURE = r"^[ \t]*+_(?:atom_site\.|chem_comp_atom\.|entry\.id)"
 MAX_VALUES = 30_000_000  # gemmi keeps 32 bytes for each
+SITE_TAGS = ["alt", "asym", "seq", "atom", "comp"]
 # For each category, the names of x, y and z, the best first.
 COORDINATES = [
     ("_atom_site.", "Cartn_{}"),
@@ -29,10 +29,8 @@ def frames(source: Source) -> Iterator[Frame]:
         from gemmi import cif
     except ImportError:
         raise missing_extra("gemmi") from None
-    if (
-        np.count_nonzero(np.diff(np.frombuffer(source.text.encode(), np.uint8) > 32))
-        > 2 * MAX_VALUES
-    ):
+    ends = np.count_nonzero(np.diff(np.frombuffer(source.text.encode(), np.uint8) > 32))
+    if ends > 2 * MAX_VALUES:
         raise ValueError(f"it has more than the limit of {MAX_VALUES:,} values")
     try:
         document = cif.read_string(source.text.encode("ascii", "replace").decode())
@@ -65,30 +63,20 @@ def _models(block: Any, category: str, names: str, cut: bool) -> Iterator[Frame]
     for k, model in enumerate(_column(block, category, "pdbx_PDB_model_num") or [""] * count):
         models.setdefault(model, []).append(k)
     for rows in models.values():
-        own = [labels[k] for k in rows]
-        for location in locations(own):
-            yield partial(_parse, block, category, names, rows, own, location, cut)
+        for location in locations([labels[k] for k in rows]):
+            yield partial(_parse, block, category, names, rows, location, cut)
 
 
 def _parse(
-    block: Any,
-    category: str,
-    names: str,
-    rows: list[int],
-    labels: list[str],
-    location: str,
-    cut: bool,
+    block: Any, category: str, names: str, rows: list[int], location: str, cut: bool
 ) -> Listing:
     def column(*names: str) -> list[str]:
         values = _column(block, category, *names)
         return [values[k] for k in rows] if values else [""] * len(rows)
 
     if location:
-        chains, numbers = column("label_asym_id"), column("auth_seq_id", "label_seq_id")
-        residues = list(zip(chains, numbers, strict=True))
-        rows = [rows[k] for k in at_location(location, labels, residues)]
-    if len(rows) > MAX_ATOMS:
-        raise ValueError(f"it has more than the limit of {MAX_ATOMS:,} atoms")
+        columns = (column(f"auth_{tag}_id", f"label_{tag}_id") for tag in SITE_TAGS)
+        rows = [rows[k] for k in at_location(location, list(zip(*columns, strict=True)))]
     listing = Listing(doubts=["it is cut off inside the table of atoms"] if cut else [])
     for k, text in zip(rows, column("type_symbol"), strict=True):
         if not text.isalpha() or text.lower() not in ELEMENTS:
@@ -97,8 +85,8 @@ def _parse(
     listing.residues = [name.upper() for name in column("label_comp_id", "auth_comp_id")]
     try:
         axes = [np.array(column(names.format(axis)), float) for axis in "xyz"]
-        listing.charge = round(sum(float(q or 0) for q in column("pdbx_formal_charge", "charge")))
+        charge = round(sum(float(q or 0) for q in column("pdbx_formal_charge", "charge")))
     except (ValueError, OverflowError) as error:
         raise ValueError(f"a coordinate or a charge is missing or no number ({error})") from None
-    listing.positions = np.transpose(axes).ravel().tolist()
+    listing.positions, listing.charge = np.transpose(axes).ravel().tolist(), charge or None
     return listing

@@ -1,14 +1,16 @@
 """Tripos mol2. The element is in the SYBYL type, and the charge is the sum of the atoms'."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 
+from molecules.formats import names
 from molecules.formats.listing import BondTable, Frame, Listing, check_count, fault, number, whole
-from molecules.formats.names import ELEMENTS, VIRTUAL_SITES_DROPPED, add_named, elements_of
 from molecules.formats.source import Source
 
 SIGNATURE = r"^[ \t]*+@<TRIPOS>"
 ORDERS = {"2": 2.0, "3": 3.0, "ar": 1.5, "nc": 0.0}
+SERIAL_TYPE = re.compile(r"(?i)opls|[a-z]{3,}_|[a-z]{4,}\d+$")  # it does not spell the element
 ROUNDING = 0.1  # how far from a whole number rounded partial charges may add up
 
 
@@ -56,7 +58,7 @@ def _parse(source: Source, start: int, stop: int) -> Listing:
     attributes = ((i, lines[i].lower().split()) for i in sections.get("UNITY_ATOM_ATTR", []))
     formal = [whole(i, words[-1]) for i, words in attributes if words[0] == "charge"]
     if formal or abs(total - round(total)) < ROUNDING:
-        listing.charge = sum(formal) if formal else round(total)
+        listing.charge = (sum(formal) if formal else round(total)) or None
     else:
         listing.note(f"its atoms' charges add up to {total:.2f}, so it is read as neutral")
     if not (formal or total) and len(types & {"n.4", "c.cat"}) + 2 * ("o.co2" in types) in (1, 2):
@@ -66,17 +68,21 @@ def _parse(source: Source, start: int, stop: int) -> Listing:
 
 
 def _add(listing: Listing, line: int, fields: list[str]) -> None:
-    """Force fields put their own types (ca, os, ho) where SYBYL's (C.ar, O.3, Cl) belong."""
+    """A SYBYL type (C.ar, Cl) gives the element. A force field's (ca, os) must fit the name."""
     name, kind = fields[1], fields[5]
     stem = kind.partition(".")[0].lower()
-    element = ELEMENTS.get(stem) if stem.isalpha() else None
+    element = names.ELEMENTS.get(stem) if stem.isalpha() else None
     residue = fields[7].upper().rstrip("0123456789") if len(fields) > 7 else ""
+    remedy = "give SYBYL types, such as C.3"
     if stem in ("du", "lp"):
-        listing.note(VIRTUAL_SITES_DROPPED)
-    elif element and ("." in kind or len(element) == 1 or kind == element):
-        listing.add(line, element, fields[2:5])
-    else:
-        near, far = elements_of(name, residue)
-        settled = near == far and near and stem.startswith(near.lower())
-        word = name if settled or not stem[:1].isalpha() else kind
-        add_named(listing, line, word, residue, fields[2:5], "give SYBYL types, such as C.3")
+        return listing.note(names.VIRTUAL_SITES_DROPPED)
+    if kind.upper() in names.CHARMM_IONS:
+        return listing.add(line, names.CHARMM_IONS[kind.upper()], fields[2:5])
+    if element and ("." in kind or len(stem) == 1 or kind == element):
+        return listing.add(line, element, fields[2:5])
+    named = set(names.elements_of(name, residue))
+    typed = {None} if SERIAL_TYPE.match(kind) else set(names.elements_of(kind, ""))
+    if any(named) and any(typed) and not any(named & typed):
+        raise fault(line, f"the name {name[:30]!r} and the type {kind[:30]!r} disagree: {remedy}")
+    by_type = any(typed) and (not any(named) or len(typed) < len(named))
+    names.add_named(listing, line, kind if by_type else name, residue, fields[2:5], remedy)

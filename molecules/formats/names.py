@@ -8,7 +8,7 @@ import re
 from functools import lru_cache
 
 from molecules.elements import ATOMIC_NUMBERS, GHOST
-from molecules.formats.listing import Ambiguous, Listing, fault
+from molecules.formats.listing import CELL_IGNORED, Ambiguous, Listing, fault
 
 ELEMENTS = (
     {symbol.lower(): symbol for symbol in ATOMIC_NUMBERS}
@@ -38,6 +38,8 @@ CHARMM_IONS = {"SOD": "Na", "POT": "K", "CLA": "Cl", "CAL": "Ca", "CES": "Cs", "
 # Sites of a water model, and lone pairs, which carry a charge in a force field but are not atoms.
 VIRTUAL_SITE = re.compile(r"MW\d?|EPW?\d?|LP\d?")
 VIRTUAL_SITES_DROPPED = "dummy atoms and virtual sites are left out"
+CORES = {0, 2, 10, 18, 28, 36, 46, 54, 60, 68, 78, 92}  # electrons that a core potential replaces
+NUCLEAR_CHARGE = "a nuclear charge other than the element's cannot be kept: remove it"
 
 
 @lru_cache(maxsize=4096)
@@ -47,6 +49,29 @@ def symbol_of(label: str) -> str | None:
     match = LABEL.fullmatch(ghost[ghost.lastindex or 0] if ghost else label)
     symbol = match and ELEMENTS.get((match[1] or match[2]).lower())
     return GHOST + symbol if ghost and symbol else symbol
+
+
+def fits_nucleus(symbol: str, charge: float) -> bool:
+    """Whether the element can have this nuclear charge: 0 as a ghost, or less its core."""
+    z = ATOMIC_NUMBERS[symbol.removeprefix(GHOST)]
+    f_in_core = (57 <= z <= 71 or 89 <= z <= 103) and charge in range(10, 15)
+    return charge == 0 or z - charge in CORES or f_in_core
+
+
+def with_nucleus(line: int, symbol: str, charge: float) -> str:
+    """The symbol of an atom whose nuclear charge is stated as well."""
+    if not fits_nucleus(symbol, charge):
+        raise fault(line, NUCLEAR_CHARGE)
+    return symbol if charge else GHOST + symbol.removeprefix(GHOST)
+
+
+def add_numbered(listing: Listing, line: int, z: int, charge: float, position: list[str]) -> None:
+    """Add an atom by its atomic number and nuclear charge. Gaussian's −2 is a lattice vector."""
+    if z <= 0:
+        return listing.note(CELL_IGNORED if z == -2 else VIRTUAL_SITES_DROPPED)
+    if str(z) not in ELEMENTS:
+        raise fault(line, f"{z} is not an atomic number")
+    listing.add(line, with_nucleus(line, ELEMENTS[str(z)], charge), position)
 
 
 def add_labelled(listing: Listing, line: int, label: str, position: list[str]) -> None:

@@ -5,13 +5,16 @@ from collections.abc import Iterator
 from functools import partial
 
 from molecules.elements import GHOST
-from molecules.formats import xyz, zmatrix
-from molecules.formats.listing import UNFINISHED, Frame, Listing, fault, number, whole
-from molecules.formats.names import VIRTUAL_SITES_DROPPED, add_labelled
+from molecules.formats import names, xyz, zmatrix
+from molecules.formats.listing import Frame, Listing, fault, number, whole
 from molecules.formats.source import Source, load
 
 OPENING = r"\*[ \t]*+(xyzfile|xyz|internal|int|gzmtfile|gzmt|pdbfile)[ \t]++(\S+)[ \t]++([^\s*]+)"
 INPUT_SIGNATURE = rf"^[ \t]*+(?:{OPENING}|%coords\b)"
+GHOST_FRAGMENTS = (
+    r"[^#]*\bghostfrags",
+    "GhostFrags is not read: put a colon after each ghost, as O:",
+)
 OUTPUT_SIGNATURE = r"\* O +R +C +A \*|^CARTESIAN COORDINATES \(ANGSTROEM\)"
 
 
@@ -36,6 +39,9 @@ def _job(source: Source, start: int, stop: int, head: int) -> Listing:
         found = (pattern.match(line) for line in lines[block:stop])
         return next((match[1].lower() for match in found if match), default)
 
+    source.refuse(*GHOST_FRAGMENTS, start, stop)
+    for _ in source.find(r"%\s*pointcharges", start, stop):
+        listing.note("the charges of %pointcharges are ignored")
     opening = re.search(OPENING, lines[head], re.IGNORECASE)
     kind = opening[1].lower() if opening else setting("ctyp", "xyz")
     if opening and kind.endswith("file"):
@@ -44,16 +50,28 @@ def _job(source: Source, start: int, stop: int, head: int) -> Listing:
         end = next(source.find(r"\*|[^#]*\*\s*$" if opening else r"end\b", head + 1, stop), None)
         if end is None:
             raise fault(head, "the file is cut off: nothing closes this list of atoms")
-        rows = [
-            (i, _fields(lines[i].replace("*", ""))) for i in range(head + 1, end + bool(opening))
-        ]
-        _atoms(listing, kind, [row for row in rows if row[1]])
+        source.refuse(r"[^#]*\sz[\s=]+[\d.]", names.NUCLEAR_CHARGE, head + 1, end + 1)
+        rows = _with_parameters(lines, slice(start, stop), range(head + 1, end + bool(opening)))
+        _atoms(listing, kind, [(i, _fields(row)) for i, row in rows if _fields(row)])
     state = opening.group(2, 3) if opening else (setting("charge", "0"), setting("mult", "1"))
     listing.state(head, *state)
     keywords = any(True for _ in source.find(r"![^#]*\bbohrs\b", start, stop))
     if unit := "bohrs" if keywords else setting("units", ""):
         listing.unit, listing.unit_stated = "bohr" if unit.startswith("bohr") else "angstrom", True
     return listing
+
+
+def _with_parameters(lines: list[str], job: slice, rows: range) -> Iterator[tuple[int, str]]:
+    """The rows, with each {name} replaced by its value in %paras or pardef. A scan has several."""
+    text = "\n".join(line.partition("#")[0] for line in lines[job]).lower()
+    blocks = ";".join(re.findall(r"(?s)(?:%\s*paras|\bpardef)\b(.*?)(?:\bend\b|\Z)", text))
+    values = dict(re.findall(r"\b([a-z]\w*+)[ \t=]++([-+.\de]++)[ \t]*+(?=[;\n]|$)", blocks))
+    for i in rows:
+        parts = re.split(r"\{([^{}]*)\}", lines[i].partition("#")[0])
+        parts[1::2] = [values.get(name.strip().lower(), "{") for name in parts[1::2]]
+        if "{" in parts:
+            raise fault(i, "only a parameter with one value can stand in braces: write a number")
+        yield i, "".join(parts).replace("*", "")
 
 
 def _referred(source: Source, head: int, kind: str, rest: str) -> Listing:
@@ -78,9 +96,8 @@ def _atoms(listing: Listing, kind: str, rows: list[tuple[int, list[str]]]) -> No
     if kind not in ("xyz", "cart", "cartesian"):
         table = []
         for k, (i, (_, *words)) in enumerate(rows):
-            atoms, values = (
-                (words[:6:2], words[1:6:2]) if kind == "gzmt" else (words[:3], words[3:6])
-            )
+            gzmt = kind == "gzmt"
+            atoms, values = (words[:6:2], words[1:6:2]) if gzmt else (words[:3], words[3:6])
             pairs = zip(atoms[: min(k, 3)], values, strict=False)
             table.append((i, [(whole(i, atom) - 1, number(i, value)) for atom, value in pairs]))
         points = zmatrix.positions(table)
@@ -93,9 +110,9 @@ def _add(listing: Listing, line: int, label: str, position: list[str]) -> None:
         doubt = f"line {line + 1}: a geometry cannot hold this point charge: remove it"
         listing.doubts = listing.doubts or [doubt]
     elif label.upper() in ("DA", "X", "XX", "-"):
-        listing.note(VIRTUAL_SITES_DROPPED)
+        listing.note(names.VIRTUAL_SITES_DROPPED)
     else:
-        add_labelled(listing, line, label, position)
+        names.add_labelled(listing, line, label, position)
 
 
 def output_frames(source: Source) -> Iterator[Frame]:
@@ -134,12 +151,11 @@ def _table(
         if len(detail) < 8 and second < stop:
             raise fault(second, "the file is cut off inside this table of atoms")
         _add(listing, i, label, position)
-        if len(listing.symbols) > before and detail and not detail[2].strip("0."):
-            listing.symbols[-1] = GHOST + listing.symbols[-1].removeprefix(GHOST)
+        if len(listing.symbols) > before and detail and "*" not in detail[2]:  # * marks a core
+            listing.symbols[-1] = names.with_nucleus(i, listing.symbols[-1], number(i, detail[2]))
+    if not any(symbol.startswith(GHOST) for symbol in listing.symbols):
+        source.refuse(*GHOST_FRAGMENTS, 0, head)  # in the echo of the input
     if state:
         listing.state(head, *state)
-    else:
-        listing.note("it states no charge and multiplicity, so it is read as a neutral singlet")
-    if "terminated normally" not in source.text[-2000:].lower():
-        listing.note(UNFINISHED)
+    listing.heed_end(source, "terminated normally")
     return listing

@@ -44,8 +44,8 @@ def _parse(source: Source, start: int, stop: int) -> Listing:
         raise fault(second, "a second molecule ends here: put a line $$$$ between the two")
     for atom, code in radicals.items():
         table.unpaired[atom], unpaired = RADICALS.get(code, (0, 0))
-        listing.spin += unpaired
-    listing.charge = sum(table.charges.values())
+        listing.spin = (listing.spin or 0) + unpaired
+    listing.charge = sum(table.charges.values()) or None
     return listing
 
 

@@ -27,12 +27,10 @@ COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
 }
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
 # UTF-32 comes first: its little-endian mark begins like UTF-16's.
-MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 
 
 @dataclass
@@ -41,7 +39,6 @@ class Source:
 
     path: Path
     text: str  # with \n for line ends; empty for a binary file
-    data: bytes | None  # the plain bytes, if they are not those on disk
 
     @property
     def name(self) -> Path:
@@ -63,6 +60,10 @@ class Source:
         lines, match = self.lines, re.compile(rf"\s*+(?:{pattern})", re.IGNORECASE).match
         return (i for i in range(start, len(lines) if stop is None else stop) if match(lines[i]))
 
+    def refuse(self, pattern: str, cause: str, start: int = 0, stop: int | None = None) -> None:
+        for i in self.find(pattern, start, stop):
+            raise ValueError(f"line {i + 1}: {cause}")
+
     def filled(self, start: int = 0, stop: int | None = None) -> Iterator[int]:
         """The lines that are not blank."""
         lines = self.lines
@@ -79,7 +80,7 @@ class Source:
 
 def load(path: Path) -> Source:
     with path.open("rb") as file:
-        stored = data = file.read(MAX_BYTES + 1)
+        data = file.read(MAX_BYTES + 1)
     if data.startswith(b"PK\3\4"):
         raise ValueError("it is a zip archive or an office document: save the geometry by itself")
     for magic, opener in COMPRESSIONS.items():
@@ -92,16 +93,15 @@ def load(path: Path) -> Source:
         raise ValueError(f"larger than the limit of {MAX_BYTES // 10**6} MB")
     text = _decode(data)
     if text.count("\0", 0, 4096) > STRAY_NULS:
-        return Source(path, "", None if data is stored else data)
+        return Source(path, "")
     if not text.strip():
         raise ValueError("there are no atoms in it: it is empty")
-    plain = text.encode()
-    return Source(path, text, None if plain == stored else plain)
+    return Source(path, text)
 
 
 def _decode(data: bytes) -> str:
     """The text, with line ends as \\n. A code page need not be known: it affects only comments."""
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for name, marks in MARKS.items() if data.startswith(marks)), "utf-8")
     if encoding == "utf-8" and re.match(rb"(\0[^\0]){2}|([^\0]\0){2}", data):
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:

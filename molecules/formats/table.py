@@ -14,6 +14,7 @@ from molecules.formats import (
     molden,
     orca,
     other,
+    outputs,
     pdb,
     sdf,
     tinker,
@@ -46,6 +47,8 @@ MODELS, STEPS = "models or alternate locations", "steps or jobs"
 FORMATS = [
     Format("Gaussian output", gaussian_output.log_frames, gaussian_output.LOG_SIGNATURE, "", STEPS),
     Format("ORCA output", orca.output_frames, orca.OUTPUT_SIGNATURE, "", STEPS),
+    Format("GAMESS output", partial(outputs.frames, "GAMESS"), outputs.GAMESS, "", STEPS),
+    Format("NWChem output", partial(outputs.frames, "NWChem"), outputs.NWCHEM, "", STEPS),
     Format("fchk", gaussian_output.fchk_frames, gaussian_output.FCHK_SIGNATURE, ".fchk .fch"),
     Format("Molden", molden.frames, molden.SIGNATURE, ".molden"),
     Format("mol2", mol2.frames, mol2.SIGNATURE, ".mol2", "molecules"),
@@ -70,7 +73,7 @@ def candidates(source: Source) -> Iterator[Format]:
     if source.text and (shown or named):
         yield shown or named[0]
     # The first lines of several formats pass for XYZ.
-    if shown in (None, XYZ, TINKER) and not named and (kind := other.recognised(source)):
-        yield Format(kind, partial(other.frames, kind))
+    if shown in (None, XYZ, TINKER) and not named:
+        yield Format("", other.frames)
     elif not source.text and named:
         raise ValueError(f"it is not text, as {named[0].name} must be")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from molecules.formats.listing import CELL_IGNORED, UNITS, Frame, Listing, fault
-from molecules.formats.names import add_labelled
+from molecules.formats.names import NUCLEAR_CHARGE, add_labelled
 from molecules.formats.source import Source
 
 SIGNATURE = r"^[ \t]*+\$coord\b"
@@ -33,6 +33,8 @@ def _parse(source: Source, head: int) -> Listing:
             if len(fields) < 4:
                 raise fault(i, "expected x y z and an element; is the file cut off?")
             add_labelled(listing, i, fields[3], fields[:3])
+    for i in source.find(r"\$atoms\b"):
+        source.refuse(r".*charge\s*=", NUCLEAR_CHARGE, i, next(source.find(r"\$", i + 1), None))
     for i in source.find(r"\$(?:eht|chrg|spin|periodic\s+[1-3])"):
         line = lines[i].lower()
         if "periodic" in line:

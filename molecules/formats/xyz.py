@@ -104,22 +104,24 @@ def _parse(source: Source, comment: int | None, rows: Sequence[int]) -> Listing:
     listing, lines = Listing(), source.lines
     columns = Columns() if comment is None else columns_in(comment, lines[comment])
     labels, total = set(), 0.0
-    needed = max(columns.element + 1, columns.x + 3, (columns.charge or 0) + 1)
+    needed = 1 + max(columns.element, columns.x + 2, columns.charge or 0, columns.z or 0)
     for i in rows:
         fields = _fields(lines[i])
         if len(fields) < needed:
             raise fault(i, f"expected an element and x y z, not {lines[i].strip()[:60]!r}")
         add_labelled(listing, i, fields[columns.element], fields[columns.x : columns.x + 3])
+        if columns.z is not None and symbol_of(fields[columns.z]) != listing.symbols[-1]:
+            raise fault(i, "the species and the atomic number disagree: correct one of them")
         labels.add(fields[columns.element])
         if columns.charge is not None:
             total += number(i, fields[columns.charge], "charge")
-    if abs(total - round(total)) < 0.02:
+    if round(total) and abs(total - round(total)) < 0.02:
         listing.charge = round(total)
     if comment is not None:
         heed_comment(listing, comment, lines[comment])
     if rows and columns.x == 1 and not columns.declared:
         _check_second_column(listing, lines)
-    if rows and not columns.atomic_numbers and all(label[0].isdigit() for label in labels):
+    if rows and columns.z is None and all(label[0].isdigit() for label in labels):
         _doubt_type_numbers(listing, "" if comment is None else lines[comment])
     doubt_last_number(listing, source)
     return listing

@@ -16,7 +16,7 @@ class Columns(NamedTuple):
     x: int = 1
     charge: int | None = None  # of each atom
     declared: bool = False
-    atomic_numbers: bool = False  # the header says so
+    z: int | None = None  # the atomic number, instead of the symbol or beside it
 
 
 def columns_in(line: int, comment: str) -> Columns:
@@ -32,9 +32,7 @@ def columns_in(line: int, comment: str) -> Columns:
         at += int(width)
 
     def first(*patterns: str) -> int | None:
-        return next(
-            (k for p in patterns for key, k in starts.items() if re.fullmatch(p, key)), None
-        )
+        return next((starts[key] for p in patterns for key in starts if re.fullmatch(p, key)), None)
 
     numbers = first(r"(z|numbers?|atomic_?numbers?):i:1")
     element = first(r"(species|elements?|symbols?):s:1")
@@ -48,7 +46,7 @@ def columns_in(line: int, comment: str) -> Columns:
             line, "type numbers do not settle the element: add a column species:S:1 or Z:I:1"
         )
     charge = first(r"(formal_|initial_)?charges?:[ri]:1")
-    return Columns(element, x, charge, True, element == numbers)
+    return Columns(element, x, charge, True, numbers)
 
 
 def heed_comment(listing: Listing, line: int, comment: str) -> None:
@@ -70,12 +68,14 @@ def heed_comment(listing: Listing, line: int, comment: str) -> None:
     charge = _value(listing, CHARGE, comment)
     listing.charge = listing.charge if charge is None else charge
     if (multiplicity := _value(listing, MULTIPLICITY, comment)) is not None:
-        listing.state(line, str(listing.charge), str(multiplicity))
+        if multiplicity < 1:
+            raise fault(line, f"the multiplicity must be at least 1, not {multiplicity}")
+        listing.spin = multiplicity - 1
     elif (unpaired := _value(listing, UNPAIRED, comment)) is not None:
         listing.spin = unpaired
-    elif spin := _value(listing, "spin", comment):
+    elif (spin := _value(listing, "spin", comment)) is not None:
         # Some mean 2S and some 2S + 1. Only one of them fits the number of electrons.
-        listing.spin = abs(spin) - (listing.electrons - spin) % 2
+        listing.spin = spin and abs(spin) - (listing.electrons - spin) % 2
 
 
 def _heed_bare_state(listing: Listing, charge: int, spin: int) -> None:

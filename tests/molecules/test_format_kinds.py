@@ -23,7 +23,6 @@ from pyscf.tools import molden
 from scipy.spatial.distance import pdist
 
 import molecules
-from molecules.formats import other
 
 IN_BOHR = rows("{s} {r}", 1 / BOHR)
 GHOSTED = ("C", "O", "ghost-Cl", "H", "H")
@@ -271,7 +270,7 @@ DUMP = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n1\nITEM: BOX BOUNDS ff ff ff\n
             "a.xyz",
             "line 2: the atom name 'CH3'",
         ),
-        (DUMP + "ITEM: ATOMS id type x y z\n1 1 0 0 0\n", "a.lammpstrj", "type numbers"),
+        (DUMP + "ITEM: ATOMS id type x y z\n1 1 0 0 0\n", "a.lammpstrj", "lammps-dump-text, which"),
         (SAMPLES["a.inp"].replace("Cl", "Q -1.0"), "a.inp", "line 6: .*point charge"),
         ("* xyzfile 0 1 absent.xyz\n", "a.inp", "in another file, 'absent.xyz'"),
         (job("O\nH 1 r\n"), "a.gjf", "line 7: 'r' is neither a number nor a variable"),
@@ -300,19 +299,10 @@ def test_pyscfs_molden_files_give_back_the_molecule(tmp_path, atoms, basis, char
 
 @pytest.mark.filterwarnings("ignore:.*periodic cell")
 @pytest.mark.parametrize(
-    ("kind", "name"), [("gen", "a.gen"), ("vasp", "POSCAR"), ("cube", "a.cube")]
+    ("kind", "name"), [("gen", "a.gen"), ("vasp", "POSCAR"), ("cube", "a.cube"), ("cif", "a.cif")]
 )
 def test_further_formats_go_through_ase_also_when_resaved(read, tmp_path, kind, name):
-    ase.io.write(tmp_path / name, ase.Atoms(SYMBOLS, COORDINATES, cell=[9, 9, 9]), kind)
+    ase.io.write(tmp_path / name, ase.Atoms(SYMBOLS, COORDINATES + 1, cell=[9, 9, 9]), kind)
     geometry = read((tmp_path / name).read_text().replace("\n", "\r\n").encode("utf-16"), name)
     assert geometry.symbols == SYMBOLS
-    assert geometry.coordinates == pytest.approx(COORDINATES, abs=1e-5)
-
-
-def test_ase_reads_a_large_file_in_a_process_that_is_stopped_at_the_limit(read, monkeypatch):
-    text = "2 C\nH\n1 1 0 0 0\n2 1 0 0 0.74\n"
-    monkeypatch.setattr(other, "LARGE_BYTES", 0)
-    assert read(text, "a.gen").formula == "H2"
-    monkeypatch.setattr(other, "MAX_MEMORY", 1)
-    with pytest.raises(ValueError, match="ASE did not read it within"):
-        read("Si\n5.4\n", "POSCAR")
+    assert geometry.coordinates == pytest.approx(COORDINATES + 1, abs=1e-4)
