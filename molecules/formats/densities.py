@@ -1,25 +1,21 @@
 """A density from a PySCF checkpoint, a Molden file or a NumPy array, checked against a molecule."""
 
-import contextlib
-import io
 import json
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 from pyscf import gto
-from pyscf.tools import molden
 
+from molecules.formats.bonds import Floats
+from molecules.formats.orbitals import from_molden
 from molecules.formats.source import load
 
-Floats = NDArray[np.float64]
-
 SAME_PLACE = 1e-4  # bohr; a Molden file may keep only six decimals
-SAME_NORM = 1e-4  # of an orbital, likewise
+ORTHONORMAL = 1e-4  # likewise
+SAME_SPAN = 1e-6  # the part of an orbital's norm that may lie outside the basis set
 
 
 def read_density(path: Path, mol: gto.Mole) -> Floats:
@@ -31,10 +27,7 @@ def read_density(path: Path, mol: gto.Mole) -> Floats:
     with path.open("rb") as file:
         is_array = file.read(6) == b"\x93NUMPY"
     try:
-        if is_array:
-            dm = _array(path, mol)
-        else:
-            dm = _from_orbitals(mol, *(_checkpoint if h5py.is_hdf5(path) else _molden)(path))
+        dm = (_array if is_array else _from_orbitals)(path, mol)
         if not np.isfinite(dm).all():
             raise ValueError("it holds NaN or infinity")
     except ValueError as error:
@@ -57,7 +50,7 @@ def _array(path: Path, mol: gto.Mole) -> Floats:
     return (dm + dm.transpose(0, 2, 1)) / 2  # the rest adds nothing to J
 
 
-def _checkpoint(path: Path) -> tuple[gto.Mole, Any, Any]:
+def _checkpoint(path: Path) -> tuple[gto.Mole, Any, Any, Any]:
     """PySCF's own loader evaluates the file's strings as Python, so only its tables are taken."""
     try:
         with h5py.File(path) as file:
@@ -68,7 +61,7 @@ def _checkpoint(path: Path) -> tuple[gto.Mole, Any, Any]:
         mol._env = np.array(stored["_env"], float)
     except (KeyError, OSError, TypeError) as error:
         raise ValueError(f"it is no whole checkpoint of a PySCF mean field ({error})") from None
-    return mol, orbitals, occupations
+    return mol, mol.atom_coords(), orbitals, occupations
 
 
 def _stacked(file: h5py.File, key: str) -> Any:
@@ -78,41 +71,31 @@ def _stacked(file: h5py.File, key: str) -> Any:
     return [part[()] for part in file[f"{key}__from_list__"].values()]
 
 
-def _molden(path: Path) -> tuple[gto.Mole, Any, Any]:
-    text = load(path).text
-    if "[mo]" not in text.lower():
-        raise ValueError("it is not a PySCF checkpoint, a Molden file with orbitals, or .npy")
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
-        (plain := Path(folder, "orbitals")).write_text(text, errors="replace")
-        try:
-            mol, _, orbitals, occupations, *_ = molden.load(str(plain))
-        except Exception as error:  # it fails on bad input with every kind of exception
-            raise ValueError(f"PySCF cannot read its orbitals ({error!r})") from None
-    return mol, orbitals, occupations
-
-
-def _from_orbitals(mol: gto.Mole, theirs: gto.Mole, orbitals: Any, occupations: Any) -> Floats:
-    if theirs.natm != mol.natm or abs(theirs.atom_coords() - mol.atom_coords()).max() > SAME_PLACE:
+def _from_orbitals(path: Path, mol: gto.Mole) -> Floats:
+    hdf5 = h5py.is_hdf5(path)
+    theirs, points, orbitals, occupations = _checkpoint(path) if hdf5 else from_molden(load(path))
+    if len(points) != mol.natm or abs(points - mol.atom_coords()).max() > SAME_PLACE:
         raise ValueError("it is for another molecule, or another geometry of this one")
-    if theirs.nao != mol.nao:
-        kind = "Cartesian" if theirs.cart else "spherical"
-        raise ValueError(f"its basis set has {theirs.nao} {kind} functions, not {mol.nao}")
+    cart = theirs.cart if hdf5 else mol.cart  # Turbomole writes spherical orbitals as Cartesian
+    if (count := theirs.nao_nr(cart)) != mol.nao:
+        kind = "Cartesian" if cart else "spherical"
+        raise ValueError(f"its basis set has {count} {kind} functions, not {mol.nao}")
     if np.ndim(occupations[0]) == 0:  # restricted: a single electron is α
         alpha = np.where(occupations == 1, 1, occupations / 2)
         orbitals, occupations = [orbitals] * 2, [alpha, occupations - alpha]
-    overlap = mol.intor_symmetric("int1e_ovlp")
+    overlap, own = (each.intor_symmetric("int1e_ovlp") for each in (mol, theirs))
     cross = gto.intor_cross("int1e_ovlp", mol, theirs)
     densities = []
     for c, n in zip(orbitals, occupations, strict=True):
-        if len(c) != mol.nao:
+        if len(c) != theirs.nao:
             raise ValueError("its orbitals mix the spins: save the density as .npy")
         c, n = c[:, n != 0], n[n != 0]
-        if abs(cross - overlap).max() > 1e-12:  # another order or normalisation
+        products = c.conj().T @ own @ c
+        if abs(products - np.eye(len(n))).max(initial=0) > ORTHONORMAL:
+            raise ValueError("its orbitals are not orthonormal: unless it is cut off, give a .npy")
+        if cross.shape != overlap.shape or abs(cross - overlap).max() > 1e-12:
             c = np.linalg.lstsq(overlap, cross @ c, rcond=1e-13)[0]
-        if abs(np.einsum("pi,pi->i", c.conj(), overlap @ c) - 1).max(initial=0) > SAME_NORM:
-            raise ValueError(
-                "its orbitals are not normalised in this basis set: it is for another one, is cut "
-                "off, or follows a convention that PySCF does not read"
-            )
+        if abs(c.conj().T @ overlap @ c - products).max(initial=0) > SAME_SPAN:
+            raise ValueError("it is for another basis set, or needs Cartesian functions (--cart)")
         densities.append(((c * n) @ c.conj().T).real)
     return np.array(densities)

@@ -88,6 +88,15 @@ def test_the_file_s_state_and_the_kind_of_functions_are_used_and_printed(compare
     assert not result.stderr
 
 
+def test_xtb_s_files_are_used_and_the_command_says_so(compare, tmp_path):
+    (tmp_path / ".CHRG").write_text("1\n")
+    (tmp_path / ".UHF").write_text("1\n")
+    result = compare("--time-limit", "0")
+    assert "charge 1, spin 1" in result.stdout
+    assert "charge 1 is taken from .CHRG" in result.stderr
+    assert "spin 1 is taken from .UHF" in result.stderr
+
+
 @pytest.mark.parametrize(("spin", "kind"), [(0, "--spherical"), (2, "--cart")])
 def test_a_density_from_each_kind_of_file_gives_pyscf_s_j(compare, tmp_path, spin, kind):
     water = molecules.water_cluster(1)
@@ -108,7 +117,7 @@ def test_a_density_from_each_kind_of_file_gives_pyscf_s_j(compare, tmp_path, spi
     ("name", "options", "cause"),
     [
         ("a.chk", ["--basis", "sto-3g"], "its basis set has 26 spherical functions, not 14"),
-        ("a.chk", ["--basis", "6-31g"], "not normalised in this basis set"),
+        ("a.chk", ["--basis", "6-31g"], "it is for another basis set"),
         ("a.chk", ["--unit", "bohr"], "another geometry"),
         ("a.npy", [], "shape (3, 3)"),
         ("dimer.xyz", [], "not a PySCF checkpoint"),
