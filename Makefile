@@ -12,7 +12,7 @@ KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine tests/campaign
 	tests/fragments/test_fragment_blocks.py::test_cutoff_zero_gives_pyscf_h_j_and_k
 
 .PHONY: reproduce reproduce-full report bench test test-bounds campaign lint docs notebooks \
-	notebooks-check notebooks-refresh asv-check asv-compare asv-counts asv-publish
+	notebooks-check notebooks-refresh asv-check asv-compare asv-counts asv-history asv-publish site
 
 reproduce: $(VENV)/.run
 	$(BIN)/gvfmm reproduce $(ARGS)
@@ -66,9 +66,20 @@ asv-counts: $(VENV)/.dev
 	$(BIN)/asv continuous --factor 1.05 --show-stderr --bench "track_(?!omega_timed)" \
 		$(ARGS) $(BASE) $(HEAD)
 
+asv-history: $(VENV)/.dev
+	$(BIN)/python -m tools.history add $(ARGS)
+
 asv-publish: $(VENV)/.dev
-	$(BIN)/asv publish
+	$(BIN)/python -m tools.history publish
 	@echo "To browse it: $(BIN)/asv preview"
+
+# What GitHub Pages serves: the reference report, and the history under asv/.
+site: asv-publish
+	rm -rf build/site
+	mkdir -p build
+	cp -R results/reference build/site
+	cp build/site/report.html build/site/index.html
+	cp -R .asv/html build/site/asv
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gvfmm needs Python 3.11 or later: make PYTHON=python3.11")'
