@@ -3,19 +3,19 @@
 They have a folder of their own, so that a comparison of two commits leaves nothing to commit.
 """
 
-import json
 import os
 import platform
 import re
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
-from typing import Any
 
 import click
 import llvmlite.binding as llvm
 from asv import util
+from asv.benchmarks import Benchmarks
 from asv.commands.publish import Publish
 from asv.commands.run import Run
 from asv.config import Config
@@ -30,7 +30,8 @@ MEASURED_CODE = ["gvfmm", "molecules"]
 # The part of the suite that the history holds. The counts come first, and compile the kernels.
 PARTS = {
     "counts": [
-        r"Build\.track_(error|integrated|translations)\(3,",
+        r"Build\.track_(error|integrated)\(3,",
+        r"Build\.track_translations\(3, '(Paper|Adaptive)",
         r"Integrals\.track_",
         r"TripleZeta\.track_",
         r"Quadrature\.track_",
@@ -80,13 +81,15 @@ def commits_since(conf: Config) -> list[str]:
     return git("rev-list", "--first-parent", "--reverse", f"{last}..{branch}", "--", *MEASURED_CODE)
 
 
-def drop_unmeasured() -> None:
-    """asv lists the whole suite, and its site would show an empty plot for the rest."""
-    path = FOLDER / "benchmarks.json"
-    measured = {name for r in iter_results(str(FOLDER)) for name in r.get_all_result_keys()}
-    listed: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-    kept = {name: entry for name, entry in listed.items() if name in measured | {"version"}}
-    path.write_text(json.dumps(kept, indent=4, sort_keys=True) + "\n", encoding="utf-8")
+def list_only_the_history(conf: Config) -> None:
+    """asv lists the whole suite, and its site would show empty plots and curves for the rest."""
+    chosen = Benchmarks.load(conf, regex=[pattern for part in PARTS.values() for pattern in part])
+    for name, benchmark in chosen.items():
+        if benchmark["params"]:
+            grid = list(product(*benchmark["params"]))
+            axes = zip(*(grid[i] for i in chosen.benchmark_selection[name]), strict=True)
+            benchmark["params"] = [list(dict.fromkeys(axis)) for axis in axes]
+    Benchmarks(conf, chosen.values()).save()
 
 
 @click.group()
@@ -98,11 +101,14 @@ def main() -> None:
 @main.command()
 @click.argument("commits", nargs=-1)
 @click.option("--only", type=click.Choice(list(PARTS)), help="Counts do not need an idle machine.")
-def add(commits: tuple[str, ...], only: str | None) -> None:
+@click.option("--most", type=click.IntRange(min=1), help="Only so many, evenly spaced to the last.")
+def add(commits: tuple[str, ...], only: str | None, most: int | None) -> None:
     """Measure COMMITS. By default, those of main since the history's last that change the code."""
     conf, here = configuration(), machine()
     hashes = [git("rev-parse", "--verify", f"{name}^{{commit}}")[0] for name in commits]
     hashes = hashes or commits_since(conf)
+    if most is not None and most < len(hashes):
+        hashes = [hashes[len(hashes) * step // most - 1] for step in range(1, most + 1)]
     if not hashes:
         click.echo("The history is up to date.")
     failed = False
@@ -123,7 +129,7 @@ def add(commits: tuple[str, ...], only: str | None) -> None:
                     launch_method="forkserver",  # most of a short benchmark is its imports
                 )
                 failed = failed or bool(status)
-                drop_unmeasured()
+                list_only_the_history(conf)
     if failed:
         raise click.ClickException("a benchmark failed; see above")
 
