@@ -43,6 +43,10 @@ def first_build(m: int, method: str) -> tuple[gvfmm.Coulomb, np.ndarray, float]:
     return coulomb, dm, coulomb.energy(dm)
 
 
+def warm_up(m: int, method: str) -> None:
+    first_build(m, method)
+
+
 class Figures(NamedTuple):
     energy: float
     integrated: float
@@ -105,7 +109,7 @@ class Build(_Sheets):
     def track_translations(self, m: int, method: str) -> int:
         return int(figures(m, method).translations)
 
-    time_plan_and_build.setup = time_further_build.setup = peakmem_build.setup = first_build
+    time_plan_and_build.setup = time_further_build.setup = peakmem_build.setup = warm_up
     track_error.unit = "hartree"
     track_integrated.unit = "interactions"
     track_translations.unit = "translations"
