@@ -72,7 +72,7 @@ def _typeset(canvas: Canvas) -> None:
 
 
 def _label_decades(axis: Axis) -> None:
-    """On a logarithmic axis with matplotlib's labels. Those are slow to set, and may be just one."""
+    """matplotlib's own labels of a logarithmic axis are slow to set, and may be just one."""
     if not isinstance(axis.get_major_formatter(), LogFormatter):
         return
     low, high = sorted(axis.get_view_interval())

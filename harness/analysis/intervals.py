@@ -68,10 +68,10 @@ def over_rounds(
     values = np.array([quantity(row) for row in np.array(table or [list(map(min, samples))])])
     disturbed = sum(bool(results[0]["disturbed"][at[0]]) for at in rounds.values())
     keys = tuple(dict.fromkeys(rows["case"]))
-    return Interval(*_student(values, log), len(rounds), keys, log, disturbed)
+    return Interval(*student(values, log), len(rounds), keys, log, disturbed)
 
 
-def _student(values: NDArray[np.float64], log: bool) -> tuple[float, float, float]:
+def student(values: NDArray[np.float64], log: bool) -> tuple[float, float, float]:
     """The mean of `values`, and the ends of its interval."""
     x, half = np.log(values) if log else values, math.nan
     if len(x) > 1:
@@ -99,6 +99,6 @@ def with_times(rows: pd.DataFrame, phase: str = "") -> pd.DataFrame:
         places = [at[i] for at in shared] or [at[0] for at in shared_rounds([result]).values()]
         samples = result[f"{phase}timings"]
         seconds = np.array([samples[place] for place in places] or [min(samples)])
-        table.append([*_student(seconds, log=True), len(places)])
+        table.append([*student(seconds, log=True), len(places)])
     names = [phase + name for name in ("seconds", "low", "high", "round_count")]
     return rows.assign(**pd.DataFrame(table, rows.index, names))
