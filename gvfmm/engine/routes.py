@@ -41,7 +41,7 @@ def choose_route(
     size = min(round(3 * math.sqrt(n)) + 200, n)
     chosen = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
     sample, each = cloud.take(chosen), n / size
-    energy, floor = usual_thresholds(budget, weight, cloud.size)
+    energy, floor, _ = usual_thresholds(budget, weight, cloud.size)
     strength = np.log(np.maximum(weight[chosen], floor * sample.size)) - math.log(energy) / 2
     components = count(sample.degree + sources.extra / 2) * math.sqrt(densities * _TERM)
     label = np.arange(size) >= size - sample.points if cloud.points else np.arange(size)

@@ -30,7 +30,7 @@ class Check:
     def interval(self) -> Interval:
         """A count or an error has no width."""
         value = self.value
-        return value if isinstance(value, Interval) else Interval(*[float(value)] * 3)
+        return value if isinstance(value, Interval) else Interval(value, value, value)
 
     @property
     def holds(self) -> bool | Interval:

@@ -56,7 +56,7 @@ class Cluster:
 
     def _submit(self, visits: Sequence[Rounds], cache: Path) -> Iterator[Record | Case]:
         """Yield records as they are finished. Dask gives a lost worker's visit to another."""
-        waiting = {}
+        waiting, staffed = {}, True
         for place, visit in enumerate(visits):
             fingerprints = [case.fingerprint() for case in visit.cases]
             call = pickle.dumps(_Call((visit, fingerprints, cache, self.threads)))
@@ -68,6 +68,12 @@ class Cluster:
                 yield from self._collect(future, waiting.pop(future))
                 future.release()
             if not finished:
+                had, staffed = staffed, bool(self.client.nthreads())
+                if had and not staffed:
+                    print(
+                        "\nNo worker is left. Waiting for one; finished cases are saved.",
+                        flush=True,
+                    )
                 yield next(iter(waiting.values())).cases[-1]
                 time.sleep(0.1)
 
@@ -79,7 +85,7 @@ class Cluster:
                 message = "the scheduler has gone. Finished cases are saved; run again to resume."
                 raise HarnessError(message) from error
             kind = type(error).__name__
-            hint = " Was it over their --memory-limit?" if kind == "KilledWorker" else ""
+            hint = " Was it over their memory or time limit?" if kind == "KilledWorker" else ""
             return [failed(c, f"{kind}: {error}{hint}", self.threads or 1) for c in visit.cases]
 
 

@@ -61,7 +61,7 @@ def made_up(case, agrees, noise=0.002):
         **{"energy": 1000 + error, "rounds": [0.0, 60.0, 120.0, 180.0], "disturbed": [False] * 4},
         **{f"{phase}seconds": value for phase, value in phases.items()},
         **{f"{phase}timings": list(value * scatter) for phase, value in phases.items()},
-        **{"distributions": 20 * n if agrees else n**2, "widest_range": 2 if m < 7 else 1},
+        **{"distributions": 20 * n if agrees else n**2, "widest_range": 2 if m < 8 else 1},
         **{"interactions": near / (0.03 if agrees else 0.5), "near_field": near},
         **{"far_field": near * (97 / 3 if agrees else 1), "near_operations": seconds * 1e9},
         **{"screened": near / 2 * agrees, "integrated": near / 2 if agrees else near},

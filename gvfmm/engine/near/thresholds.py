@@ -43,7 +43,7 @@ def screen_within(
 ) -> Neighbourhood:
     if len(weight) < _UNSAMPLED:  # as if every pair were skipped, and each at the threshold
         return around(_thresholds(budget, weight, size, len(weight), len(weight) / 2))
-    energy, floor = usual_thresholds(budget, weight, size)
+    energy, floor, _ = usual_thresholds(budget, weight, size)
     energy, balanced = energy * math.exp(_HOPE - DEPTH), False
     while True:
         chosen = around(Thresholds(energy, floor))
