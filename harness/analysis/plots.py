@@ -42,11 +42,13 @@ def with_bars(axes: Axes, x: Any, rows: pd.DataFrame, phase: str = "", **style: 
 
 
 def bars(axes: Axes, x: Any, low: Any, high: Any, colour: Any, vertical: bool = True) -> None:
-    """Error bars. A wide one does not stretch the axes."""
+    """Error bars. The axes make room for one only if its ends are within a factor 3."""
     x, low, high = (np.asarray(values, dtype=float) for values in (x, low, high))
-    ends = np.stack([np.c_[x, low], np.c_[x, high]], axis=1)[np.isfinite(low)]
-    lines = LineCollection(list(ends[..., :: 1 if vertical else -1]), colors=colour, linewidths=1)
+    ends = np.stack([np.c_[x, low], np.c_[x, high]], axis=1)[..., :: 1 if vertical else -1]
+    lines = LineCollection(list(ends[np.isfinite(low)]), colors=colour, linewidths=1)
     axes.add_collection(lines, autolim=False)
+    axes.update_datalim(ends[high < 3 * low].reshape(-1, 2))
+    axes.autoscale_view()
 
 
 def named(method: str) -> str:

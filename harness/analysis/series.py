@@ -120,7 +120,7 @@ def fit_scaling(records: pd.DataFrame, sizes: int | None = 3) -> pd.DataFrame:
 
     Example:
         >>> records = harness.load_results("results/reference")
-        >>> fits = harness.fit_scaling(records.query("method == 'Exact' and basis == '3-21g'"))
+        >>> fits = harness.fit_scaling(records.query("method == 'Exact' and size > 5"))
         >>> print(fits.omega_counted.round(2).iloc[0], fits.sizes.iloc[0])
         2.15 2016 2730 3552
     """

@@ -266,10 +266,10 @@ def plot_curves(records: pd.DataFrame, against: str) -> list[Canvas]:
     """Error and time of `records` against the setting `against`, such as "l_max" or "tol".
 
     Example:
-        >>> records = harness.load_results("results/reference").query("molecule == 'C24H12'")
-        >>> rows = records.query("method in ('Adaptive', 'Exact') and basis == '3-21g'")
-        >>> harness.plot_curves(rows, "tol")[0].axes[0].get_xlabel()
-        'tol'
+        >>> records = harness.load_results("results/reference").query("molecule == 'C54H18'")
+        >>> rows = records.query("basis == '3-21g' and (tiers == 6 or method == 'Exact')")
+        >>> harness.plot_curves(rows.query("cc.isna()"), "l_max")[0].axes[0].get_yscale()
+        'log'
     """
     return _canvases(curve_figures(timed_builds(records), against), f"no two values of {against}")
 

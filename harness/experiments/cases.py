@@ -92,7 +92,7 @@ def point_charges(system: Json, overlap_cutoff: float, repeats: int = 1) -> Case
 
 
 def in_turns(
-    cases: Callable[[Scope], list[Case]], default: int = 2, full: int = 5
+    cases: Callable[[Scope], list[Case]], full: int = 5, default: int = 2
 ) -> Callable[..., list[Rounds]]:
     """An experiment's `rounds`, for all `cases` together."""
     return lambda scope: [Rounds(cases(scope), full if scope.full else default)]

@@ -47,10 +47,10 @@ def point_charge_seconds(inputs: Json) -> float:
 
 
 def matrices_gigabytes(inputs: Json) -> float:
-    """A process with its plan, and six dense matrices unless the density is sparse."""
+    """A forked process with its plan, and three dense matrices unless the density is sparse."""
     weight = _weight(inputs["system"]) if "system" in inputs else 1.0
     dense = inputs.get("density") != "overlap model"
-    return 0.08 + 0.06 * weight + dense * 48e-9 * (912 * weight) ** 2
+    return 0.03 + 0.05 * weight + dense * 24e-9 * (912 * weight) ** 2
 
 
 def pyscf_gigabytes(inputs: Json) -> float:

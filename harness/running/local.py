@@ -69,6 +69,7 @@ class _Server:
         with suppress(BrokenPipeError):
             pickle.dump(pickle.dumps((work, (*arguments, self.threads))), process.stdin)
             process.stdin.flush()
+        records: list[Record] | None = []
         while True:
             yield cases[-1]
             with suppress(Empty):

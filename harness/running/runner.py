@@ -134,17 +134,20 @@ class _Progress(tqdm):
     def __init__(self, seconds: float) -> None:
         layout = "{percentage:3.0f}%|{bar:20}| {elapsed} gone, {desc}"
         super().__init__(total=seconds, bar_format=layout, disable=not seconds)
-        self.began, self.shown = time.monotonic(), ""
+        self.began = self.advanced = time.monotonic()
+        self.shown = ""
 
     def advance(self, seconds: float) -> None:
         self.n = min(self.total, self.n + seconds)
+        self.advanced = time.monotonic()
 
     def show(self, case: Case, note: str) -> None:
         if case.key != self.shown or sys.stderr.isatty():  # a log gets one line for each case
             self.shown = case.key
-            pace = (time.monotonic() - self.began + TRUST) / (self.n + TRUST)
+            pace = (self.advanced - self.began + TRUST) / (self.n + TRUST)
+            left = max(pace * (self.total - self.n) - (time.monotonic() - self.advanced), 1)
             system = case.inputs.get("system", {})
             words = [case.inputs.get("method", case.measurement.name)]
             words += [system[key] for key in ("family", "size", "basis") if key in system]
             what = " ".join(map(str, words)) + (note and f" ({note})")
-            self.set_description_str(f"{duration(pace * (self.total - self.n))} left  {what}")
+            self.set_description_str(f"{duration(left)} left  {what}")

@@ -37,6 +37,7 @@ class Contestant:
         self.expected = case.seconds_for(rounds) / rounds  # the length of its next round
         self.record: Record | None = None
         self.stopped_at: float | None = None
+        cache.mkdir(parents=True, exist_ok=True)
         self.path = cache / f".turn-{uuid.uuid4().hex}{PARTIAL}"
         self.turn = Turn.at(self.path)
         self.turn.rounds = rounds

@@ -27,7 +27,8 @@ PAGE = Path(__file__).parents[2] / "docs" / "clusters.md"
 # What a user adapts to their cluster. The rest of the recipe runs as written.
 ADAPTED = {"job_cpu=16": "job_cpu=1", '"32GB"': '"3GB"', '"ib0"': '"lo"', "jobs=8": "jobs=2"}
 SWEEP = ["--m", "2,3", "--tiers", "3,4", "--l-max", "8,12"]
-CASES = 2 * (2 * 2 + 1)  # each sheet has an Exact as well
+TASKS = 2 * 2 + 1  # one for each setting and one for Exact, each with both sheets
+CASES = 2 * TASKS
 
 SLURM_CONF = """\
 ClusterName=gvfmm
@@ -162,7 +163,7 @@ def test_a_sweep_outlives_a_cancelled_job(slurm, tmp_path, monkeypatch):
 
         def busy_halfway():
             assert sweep.poll() is None, "the sweep ended before a job could be cancelled"
-            return len(client.get_task_stream()) >= CASES // 2 and client.call_stack()
+            return len(client.get_task_stream()) >= TASKS // 2 and client.call_stack()
 
         cancelled, interrupted = next(iter(until(busy_halfway, "half of the cases").items()))
         output("scancel", jobs[cancelled])

@@ -138,7 +138,7 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     axes.text(1.04 * CROSSOVER, 0.02, "1996: crossover", transform=where, fontsize=8)
     log_log(axes, FUNCTIONS, "time to plan and build J, s")
     axes.margins(y=0.12)
-    axes.set_xlim(right=3 * max(data.functions.max(), CROSSOVER))  # room for the labels
+    axes.set_xlim(right=2.6 * max(data.functions.max(), CROSSOVER))  # room for the labels
     axes.figure.legend(loc="outside upper center", ncols=2)
 
 

@@ -72,6 +72,7 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
 
 def section(results: Results) -> Section:
     caption = "Paper in 3-21G at l_max = 12 and ε = 1e-6, with the box count held fixed."
+    caption += " The curves of time are not from the same rounds, so compare their slopes."
     columns = ["tiers", "seconds", "near_field", "widest_range", "low", "high"]
     curves = pd.concat(with_times(rows) for _, rows in growth(results).groupby("tiers"))
     data = curves[["molecule", "size", "functions", *columns]]
