@@ -1,6 +1,7 @@
 """A `Figure` drawn by matplotlib: for a screen, or narrow for a journal's column and a phone."""
 
 import re
+import textwrap
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -15,6 +16,7 @@ from harness.analysis.plots import PALETTE, raised
 from harness.analysis.section import Figure
 
 COLUMN = 3.33  # inches: one column of the ACS and AIP journals
+LONGEST_LABEL = 34  # characters beside a narrow panel
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
     "axes.grid": True,
@@ -48,6 +50,9 @@ def drawn(figure: Figure, narrow: bool = False) -> Canvas:
     canvas = Canvas(figsize=size, layout="constrained")
     FigureCanvasAgg(canvas)
     figure.draw(figure.data, *canvas.subplots(*shape, squeeze=False).flat)
+    for axes in canvas.axes if narrow else ():
+        if "$" not in (label := axes.get_ylabel()):
+            axes.set_ylabel(textwrap.fill(label, LONGEST_LABEL))
     _typeset(canvas)
     for axes in canvas.axes:
         _label_decades(axes.xaxis)
@@ -68,7 +73,9 @@ def _typeset(canvas: Canvas) -> None:
         texts += legend.get_texts() if (legend := axes.get_legend()) else []
     for text in texts:
         if "$" not in (words := text.get_text()):
-            text.set_text(re.sub(r"(?<!\S)(l_max|E_J)\b", lambda hit: _SYMBOLS[hit[0]], words))
+            text.set_text(
+                re.sub(r"(?<!\S)(l_max|E_J)(?![A-Za-z0-9_.])", lambda hit: _SYMBOLS[hit[0]], words)
+            )
 
 
 def _label_decades(axis: Axis) -> None:

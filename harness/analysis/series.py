@@ -69,9 +69,10 @@ def each_series(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 
 def timed_builds(records: pd.DataFrame) -> pd.DataFrame:
-    """`builds` with their mean times and intervals, from the machine that has most of them."""
+    """`builds` with their mean times and intervals, from the machine where most took turns."""
     rows = builds(records)
-    rows = rows[rows.machine == rows.machine.mode()[0]]
+    in_turns = rows.rounds.notna().groupby(rows.machine).agg(["sum", "size"])
+    rows = rows[rows.machine == in_turns.sort_values(["sum", "size"]).index[-1]]
     return pd.concat(map(with_times, each_series(rows))).sort_index()
 
 

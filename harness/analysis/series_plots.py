@@ -151,12 +151,10 @@ def curve_figures(rows: pd.DataFrame, against: str) -> list[Figure]:
     rows = rows[rows[against].notna()].sort_values(against, kind="stable")
     if rows[against].nunique() < 2:
         return []
-    others = (
-        _labelled(rows, but=[against])
-        if varying(rows, [n for n in KINDS + SETTINGS if n != against])
-        else ""
-    )
-    rows = rows.assign(curve=(rows.file.fillna(rows.molecule) + ", " + others).str.rstrip(", "))
+    curve = rows.file.astype(object).fillna(rows.molecule)
+    if set(varying(rows, KINDS + SETTINGS)) - {against}:
+        curve += ", " + _labelled(rows, but=[against])
+    rows = rows.assign(curve=curve)
     rows = rows.sort_values("functions", kind="stable")
     caption = f"Error and time against {against}.{_fixed(rows)}"
     panels, draw = 1 + rows.error_hartree.notna().any(), partial(_draw_curves, against=against)

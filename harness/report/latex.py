@@ -7,7 +7,7 @@ import pandas as pd
 
 from harness.analysis.text import cells
 
-ROWS = 40  # in one float, which cannot break over pages
+ROWS = 30  # in one float, which cannot break over pages
 LONG = 28  # characters: a column with a longer cell wraps
 OPENING = r"""% \input this file, or compile it alone.
 \ifdefined\thetable\else
@@ -45,10 +45,11 @@ def latex(table: pd.DataFrame, caption: str) -> str:
     )
     floats, step = [], ROWS // 5 if max(widths, default=0) > 4 * LONG else ROWS
     for first in range(0, max(len(rows), 1), step):
-        title = f"\\caption{{{escaped(caption)}}}\n" if not first else ""
+        title = f"\\caption{{{escaped(caption)}}}\\smallskip\n" if not first else ""
         body = "".join(map(_line, rows[first : first + step]))
         floats.append(
             f"\\begin{{table}}[htbp]\n\\centering\\footnotesize\n{title}"
+            "\\renewcommand{\\arraystretch}{1.2}\n"
             f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{_line(list(table.columns))}\\hline\n"
             f"{body}\\hline\n\\end{{tabular}}\n\\end{{table}}\n"
         )

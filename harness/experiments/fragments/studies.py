@@ -7,7 +7,7 @@ import pandas as pd
 from harness.analysis import Experiment, Figure, Scope, Section, Table
 from harness.analysis.fits import fit_largest
 from harness.analysis.text import short
-from harness.experiments.cases import available
+from harness.experiments.cases import available, in_turns
 from harness.experiments.fragments import figures
 from harness.measurements.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
 from harness.measurements.fragments.references import ethane_references, ferricyanide_rohf
@@ -37,10 +37,14 @@ def chains(sizes: Sequence[int]) -> tuple[list[Case], list[Case]]:
     return ours, [alkane_rhf.case(carbons=n, basis=BASIS) for n in sizes]
 
 
-def cases(scope: Scope) -> list[Case]:
+def timed_chains(scope: Scope) -> list[Case]:
     """A quick look (a small --max-m) leaves out the long chains."""
-    ours, peer = chains([n for n in CARBONS if n <= 5 * scope.max_m])
-    return [*ETHANE, *CUTOFFS, *SHORTCUTS, *EQUATION_26, *ours, *peer, *COMPLEX] * scope.full
+    return sum(chains([n for n in CARBONS if scope.full and n <= 5 * scope.max_m]), [])
+
+
+def cases(scope: Scope) -> list[Case]:
+    untimed = [*ETHANE, *CUTOFFS, *SHORTCUTS, *EQUATION_26, *COMPLEX]
+    return untimed * scope.full + timed_chains(scope)
 
 
 def rows_of(results: Results, wanted: Iterable[Case], *columns: str) -> pd.DataFrame:
@@ -163,4 +167,6 @@ def section(results: Results) -> Section:
     return Section([said, *items])
 
 
-EXPERIMENT = Experiment("fragments", "The fragment method", cases, section, order=200)
+EXPERIMENT = Experiment(
+    "fragments", "The fragment method", cases, section, order=200, rounds=in_turns(timed_chains, 1)
+)

@@ -51,10 +51,10 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     for shift, source in zip((-0.25, 0, 0.25), SOURCES, strict=True):
         axes.bar(places + shift, data[source].abs(), 0.24, label=source, log=True)
     axes.hlines(data.total.abs(), places - 0.4, places + 0.4, "black", label="total")
-    axes.set_xticks(places, data.molecule + "\n" + data.basis, fontsize=8)
+    axes.set_xticks(places, data.molecule + ", " + data.basis, rotation=40, ha="right")
     axes.grid(False, axis="x")
     axes.set(ylabel="size of the error of E_J, hartree")
-    axes.legend()
+    axes.figure.legend(loc="outside upper center", ncols=4)
 
 
 def section(results: Results) -> Section:

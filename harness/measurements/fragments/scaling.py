@@ -38,6 +38,11 @@ def _after_ethane(energy: Callable[..., Json], carbons: int, *settings: object) 
     return result | times
 
 
+def _integrals_gigabytes(inputs: Json) -> float:
+    """A chain has about seven functions for each carbon in STO-3G. PySCF stores at most 4 GB."""
+    return 0.3 + min(1e-9 * (7 * inputs["carbons"]) ** 4, 4.0)
+
+
 @measurement(sources=SOURCES, seconds=lambda inputs: 3 + 0.4 * inputs["carbons"])
 def alkane_pairs(cache: Path, carbons: int, basis: str, overlap_cutoff: float) -> Json:
     result = with_peak_memory(_after_ethane, pair_energy, carbons, basis, overlap_cutoff)
@@ -47,7 +52,7 @@ def alkane_pairs(cache: Path, carbons: int, basis: str, overlap_cutoff: float) -
 @measurement(
     sources=GEOMETRIES,
     seconds=lambda inputs: 2 + 0.001 * inputs["carbons"] ** 3,
-    gigabytes=lambda inputs: 4.0,
+    gigabytes=_integrals_gigabytes,
 )
 def alkane_rhf(cache: Path, carbons: int, basis: str) -> Json:
     return {"method": "PySCF RHF"} | with_peak_memory(_after_ethane, rhf_energy, carbons, basis)
