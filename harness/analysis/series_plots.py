@@ -6,16 +6,16 @@ Each has a function that makes a report's `Figure`s, and a public one that draws
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import cycle
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
 
 from harness.analysis.canvas import drawn, plain, styled
-from harness.analysis.plots import FUNCTIONS, PALETTE, bars, boxes, log_log, named, with_bars
+from harness.analysis.plots import FUNCTIONS, PALETTE, boxes, log_log, named, with_bars
 from harness.analysis.section import Figure
 from harness.analysis.series import (
     KINDS,
@@ -36,7 +36,7 @@ TIMES = ["error_hartree", "seconds", "low", "high"]
 MAP_NOTE = "Darker is less. Under each time is its interval."
 MOST_CURVES = 14  # in one figure
 ACCURACIES = (1e-3, 1e-5, 1e-7)  # hartree
-MARKS = list(zip(cycle(PALETTE), "osD^vP*" + "so^DPv*", ["-"] * 7 + ["--"] * 7, strict=False))
+LINES = ("-", "--", ":", "-.")
 
 
 def _labelled(rows: pd.DataFrame, but: Sequence[str] = ()) -> pd.Series:
@@ -69,10 +69,22 @@ def _in_figures(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
 
 
 def _curves(data: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
-    for (label, rows), (colour, marker, line) in zip(
-        data.groupby("curve", sort=False), MARKS, strict=False
+    """The last setting in a curve's name picks its line and marker, and the rest its colour.
+
+    Where those are too many, the curves take the combinations one after the other.
+    """
+    names = pd.Series(data.curve.unique(), dtype=object)
+    parts = names.str.rsplit(": Ω", n=1).str[0].str.rsplit(", ", n=1)
+    colours, lines = pd.factorize(parts.str[0])[0], pd.factorize(parts.str[1])[0].clip(0)
+    if (
+        colours.max() >= len(PALETTE)
+        or lines.max() >= len(LINES)
+        or parts.map(tuple).duplicated().any()
     ):
-        yield rows, {"label": plain(str(label)), "color": colour, "marker": marker, "ls": line}
+        lines, colours = np.divmod(names.index, len(PALETTE))
+    for name, colour, line in zip(names, colours, lines, strict=True):
+        style = {"color": PALETTE[colour], "ls": LINES[line % 4], "marker": "os^D"[line % 4]}
+        yield data[data.curve == name], style | {"label": plain(name)}
 
 
 def _legend(axes: Axes) -> None:
@@ -211,12 +223,11 @@ def cheapest_figures(rows: pd.DataFrame, accuracies: Sequence[float]) -> list[Fi
 def _draw_cheapest(data: pd.DataFrame, axes: Axes) -> None:
     """Each setting has a number, since the names would cover the curves."""
     numbers = {name: place for place, name in enumerate(data.setting.unique(), 1) if name}
-    for rows, style in _curves(data):
-        axes.plot(rows.functions, rows.seconds, **style)
-        bars(axes, rows.functions, rows.low, rows.high, style["color"])
-    for row in data.drop_duplicates(["functions", "setting"]).itertuples():
-        place = row.functions, row.seconds
-        axes.annotate(str(numbers.get(row.setting, "")), place, (5, -8), textcoords="offset points")
+    for step, (rows, style) in enumerate(_curves(data)):
+        with_bars(axes, rows.functions, rows, **style)
+        beside = {"xytext": (7, -10 - 9 * step), "textcoords": "offset points", "c": style["color"]}
+        for row in rows.itertuples():
+            axes.annotate(str(numbers.get(row.setting, "")), (row.functions, row.seconds), **beside)
     for name, number in numbers.items():
         axes.plot([], [], ls="", label=f"{number}: {plain(name)}")
     log_log(axes, FUNCTIONS, TIME)

@@ -59,7 +59,7 @@ def for_folder(
         shown.append(Experiment("sweeps", "Sweeps", lambda scope: [], section, order=1000))
     others = stored - set(swept) - {case.key for one in own for case in cases_of(one, EVERYTHING)}
     of_ours = (case.key in others for one in ours for case in cases_of(one, EVERYTHING))
-    return [*ours, *shown] if not shown or any(of_ours) else shown
+    return [*ours, *shown] if not shown or (others and any(of_ours)) else shown
 
 
 def _section(swept: dict[str, int], accuracies: Sequence[float], results: Results) -> Section:
