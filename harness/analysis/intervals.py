@@ -4,6 +4,8 @@ The quantity, such as a ratio or an exponent, is worked out within each round, w
 speed cancels:
 
     half-width = t(rounds − 1) × standard deviation of the rounds / √rounds
+
+Rounds cannot show what lasts for a whole run, so a small allowance for that is added in quadrature.
 """
 
 import math
@@ -13,11 +15,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from harness.records import shared_rounds
 
 CONFIDENCE = 0.90  # so that each end is a one-sided test at 5%
+# The standard deviation, as a share of each time, of what lasts for a run and slows its cases
+# unequally. It is how much more Ω of Exact varied among five runs than their rounds predicted.
+LASTING = 0.005
 
 
 @dataclass(frozen=True)
@@ -65,17 +70,23 @@ def over_rounds(
     rounds = shared_rounds(results)
     samples = [result[name] for result, name in zip(results, names, strict=True)]
     table = [[row[i] for row, i in zip(samples, at, strict=True)] for at in rounds.values()]
-    values = np.array([quantity(row) for row in np.array(table or [list(map(min, samples))])])
+    seconds = np.array(table or [list(map(min, samples))])
+    values = np.array(list(map(quantity, seconds)))
+    nudged = np.array(list(map(quantity, seconds[0] * (1 + LASTING * np.eye(len(results))))))
+    lasting = math.hypot(*(np.log(nudged / values[0]) if log else nudged - values[0]))
     disturbed = sum(bool(results[0]["disturbed"][at[0]]) for at in rounds.values())
     keys = tuple(dict.fromkeys(rows["case"]))
-    return Interval(*student(values, log), len(rounds), keys, log, disturbed)
+    return Interval(*student(values, log, lasting), len(rounds), keys, log, disturbed)
 
 
-def student(values: NDArray[np.float64], log: bool) -> tuple[float, float, float]:
-    """The mean of `values`, and the ends of its interval."""
+def student(
+    values: NDArray[np.float64], log: bool, lasting: float = 0.0
+) -> tuple[float, float, float]:
+    """The mean of `values`, and the ends of its interval. All share an error of size `lasting`."""
     x, half = np.log(values) if log else values, math.nan
     if len(x) > 1:
         half = stdtrit(len(x) - 1, (1 + CONFIDENCE) / 2) * x.std(ddof=1) / math.sqrt(len(x))
+        half = math.hypot(half, ndtri((1 + CONFIDENCE) / 2) * lasting)
     ends = x.mean() + np.array([0, -half, half])
     value, low, high = (np.exp(ends) if log else ends).tolist()
     return value, low, high

@@ -113,7 +113,7 @@ def _why_open(experiment: Experiment, found: Finding) -> str:
 
 
 def schedule(experiment: Experiment, scope: Scope, budget: float | None = None) -> Schedule:
-    """The experiment's rounds. Its own budget is cut to what they take, so a short run stays so."""
+    """The experiment's rounds, and `budget` seconds, or else its own, for open verdicts."""
 
     def unsettled(records: Iterable[Record]) -> list[tuple[str, ...]]:
         results, intervals = Results(records), []
@@ -127,10 +127,8 @@ def schedule(experiment: Experiment, scope: Scope, budget: float | None = None) 
         return [interval.cases for interval in intervals]
 
     groups = rounds_of(experiment, scope)
-    planned = sum(group.seconds for group in groups)
-    return Schedule(
-        groups, min(experiment.budget, planned) if budget is None else budget, unsettled
-    )
+    budget = experiment.budget if budget is None else budget
+    return Schedule(groups, budget if groups else 0, unsettled)
 
 
 def missing_cases(experiment: Experiment, results: Results, scope: Scope = EVERYTHING) -> int:

@@ -31,8 +31,10 @@ def test_the_interval_is_students_and_the_speed_of_a_round_cancels(count, seed):
     seconds = SIZES**1.35 * random.lognormal(0, 0.1, (count, 3))
     slopes = [stats.linregress(np.log(SIZES), np.log(row)).slope for row in seconds]
     fit = timed_exponent(rows(seconds * random.lognormal(0, 1, (count, 1))))
-    expected = stats.ttest_1samp(slopes, 0).confidence_interval(0.9)
-    assert (fit.value, fit.low, fit.high) == pytest.approx((np.mean(slopes), *expected))
+    half = np.ptp(stats.ttest_1samp(slopes, 0).confidence_interval(0.9)) / 2
+    lasting = math.log(1.005) / (np.std(np.log(SIZES)) * 3**0.5)  # of a least-squares slope
+    ends = np.array([0, -1, 1]) * math.hypot(half, stats.norm.ppf(0.95) * lasting)
+    assert [fit.value, fit.low, fit.high] == pytest.approx(list(np.mean(slopes) + ends))
 
 
 def test_nine_intervals_in_ten_hold_the_true_ratio():

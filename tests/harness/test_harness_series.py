@@ -51,7 +51,8 @@ RECORDS = tabulate(map(law, GRID))
 def test_omega_of_each_setting_with_its_interval():
     fits = harness.fit_scaling(RECORDS)
     assert list(fits.omega) == pytest.approx([2.0] + [1.5] * 3 + [1.25] * 3)
-    assert list(fits.high - fits.omega) == pytest.approx([2.919986 * 0.01 / 3**0.5] * 7)
+    student, lasting = 2.920 * 0.01 / 3**0.5, 1.645 * 0.005 * 1.055  # 0.5% of each of three times
+    assert list(fits.high - fits.omega) == pytest.approx([math.hypot(student, lasting)] * 7, 0.01)
     assert list(fits.omega_counted) == pytest.approx([1.25] * 7)
     assert set(fits.sizes) == {"240 522 912"}
     assert set(harness.fit_scaling(RECORDS, None).sizes) == {"66 240 522 912"}

@@ -81,7 +81,7 @@ def section(results: Results) -> Section:
 
 
 EXPERIMENT = Experiment(
-    "contraction", "Contraction", cases, section, order=24, rounds=rounds, budget=30
+    "contraction", "Contraction", cases, section, order=24, rounds=rounds, budget=120
 )
 
 
