@@ -5,10 +5,10 @@ import warnings
 from typing import Any
 
 import numpy as np
-from pyscf import lib
 from scipy import sparse
 
 from gvfmm.inputs import check_molecule, molecule_key, read_charges, read_densities, read_points
+from gvfmm.machine.cores import default_threads
 from gvfmm.methods import Adaptive, EngineMethod, Method, check_number
 from gvfmm.stats import Stats
 
@@ -206,7 +206,7 @@ class Coulomb:
 
     def _plan(self) -> Any:
         check_molecule(self.mol)
-        threads = int(self.threads or lib.num_threads())
+        threads = int(self.threads or default_threads())
         key = molecule_key(self.mol), self.method, threads
         if key != self._planned[0]:
             self._planned = None, None  # free the old plan first

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pyscf import gto, lib
-from threadpoolctl import threadpool_limits
+from pyscf import gto
 
 from gvfmm.fragments.arrays import Floats
 from gvfmm.fragments.blocks import Blocks
 from gvfmm.fragments.distant import DistantBlocks
 from gvfmm.fragments.partition import as_cutoff, as_fragments, heavy_atom_fragments
 from gvfmm.fragments.supermatrix import Supermatrix
+from gvfmm.machine.cores import limited_blas, openmp_threads
 from gvfmm.stats import Stats
 
 
@@ -57,7 +57,7 @@ class PointChargePlan:
         started = time.perf_counter()
         fragments = as_fragments(method.fragments or heavy_atom_fragments(mol))
         self.threads = threads
-        with lib.with_omp_threads(threads), threadpool_limits(1, "blas"):
+        with openmp_threads(threads), limited_blas(1):
             self.blocks = Blocks(mol, fragments, method.overlap_cutoff)
             self.near = Supermatrix(self.blocks)
             self.distant = DistantBlocks(self.blocks)
@@ -69,7 +69,7 @@ class PointChargePlan:
     def build(self, dms: Floats) -> tuple[Floats, Stats]:
         """J for real symmetric densities of shape (k, n, n)."""
         marks = [time.perf_counter()]
-        with lib.with_omp_threads(self.threads), threadpool_limits(1, "blas"):
+        with openmp_threads(self.threads), limited_blas(1):
             packed = self.blocks.pack(dms).T
             marks.append(time.perf_counter())
             j, _ = self.near.contract(packed)

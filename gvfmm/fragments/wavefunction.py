@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyscf import gto
 from scipy.spatial.distance import cdist
-from threadpoolctl import threadpool_limits
 
 from gvfmm.fragments.ansatz import OPEN, State, make_ansatz
 from gvfmm.fragments.arrays import Flags, Floats, Ints
@@ -19,6 +18,7 @@ from gvfmm.fragments.guess import initial_state
 from gvfmm.fragments.hamiltonian import Hamiltonian
 from gvfmm.fragments.optimise import Outcome, Settings, optimise
 from gvfmm.fragments.partition import as_bonds, as_cutoff, as_fragments, owners
+from gvfmm.machine.cores import limited_blas
 
 # Orbitals that overlap by this many cut-offs owe it to large coefficients of opposite sign, which
 # magnify everything else that was neglected.
@@ -117,7 +117,7 @@ class PairWavefunction:
             raise ValueError("start must be a PairWavefunction of the same atoms, basis and ansatz")
         settings = Settings(conv_tol, max_cycle, minimise)
         # The matrices are small, and threaded BLAS would compete with PySCF's own threads.
-        with threadpool_limits(1, "blas"):
+        with limited_blas(1):
             self._hamiltonian = self._hamiltonian or Hamiltonian(self._blocks, self._external)
             state = self._first_state(self._hamiltonian, start)
             self._outcome = optimise(self._hamiltonian, self._ansatz, state, free, settings)

@@ -20,11 +20,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gvfmm.machine.arrays import Ints
+from gvfmm.machine.cores import on_any_core
 
+S = TypeVar("S")
 T = TypeVar("T")
-_PIECES, _MEMBERS = 12, 4000  # the most pieces, and the least in each: it costs 0.1 ms of Python
+_PIECES, _PER_THREAD = 12, 3  # the most pieces: in all, or for each thread if that is more
+_MEMBERS = 4000  # the least in a piece, which costs 0.1 ms of Python
 _stop: ContextVar[Ints] = ContextVar("stop")
 _idle: list[SimpleQueue[Any]] = []  # the inboxes of workers that have nothing to do
+stand_ins: list[Callable[[int, int, Callable[[int, int], None]], None]] = []  # see `model.py`
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)  # a child inherits no threads
 
@@ -59,6 +63,8 @@ def on_threads(threads: int, job: Callable[[Share], T]) -> list[T]:
 
     If a share fails, its error is raised once the others have ended.
     """
+    if stand_ins:
+        return in_pieces(threads, job, threads)
     stop = _stop.get(np.zeros(1, np.int64))
     workers = [inbox for _ in range(1, threads) if (inbox := _hire())]
     own, futures = threads - len(workers), [Future[T]() for _ in workers]
@@ -80,20 +86,51 @@ def spread(threads: int, kernel: Callable[..., T], *arguments: Any) -> list[T]:
     return on_threads(threads, lambda share: kernel(*arguments, share))
 
 
-def in_pieces(threads: int, job: Callable[[Share], Any], pieces: int) -> None:
-    """Run more shares than there are threads, so that a core that is slow just now takes fewer."""
-    ranks = iter(range(pieces))
+def in_pieces(threads: int, job: Callable[[Share], T], pieces: int) -> list[T]:
+    """`in_turn` for a job that keeps no work space."""
+    return in_turn(threads, lambda _, share: job(share), pieces, lambda: None)
+
+
+def in_turn(
+    threads: int, job: Callable[[S, Share], T], tasks: int, make_space: Callable[[], S]
+) -> list[T]:
+    """The result of `job(space, share)` for each task, whose number is `share.rank`.
+
+    Tasks are begun in order, each by the first thread that is free, so the costly ones should come
+    first. A thread calls `make_space` once, before its first task. After an error no task is begun.
+    """
+    stop, results = _stop.get(np.zeros(1, np.int64)), list[Any]([None] * tasks)
+    threads, spaces = max(min(threads, tasks), 1), dict[int, S]()
+    waiting, failed = iter(range(tasks)), list[int]()
+
+    def run_task(thread: int, task: int) -> None:
+        if thread not in spaces:
+            spaces[thread] = make_space()
+        results[task] = job(spaces[thread], Share(task, tasks, stop))
 
     def take(share: Share) -> None:
-        for rank in ranks:
-            job(Share(rank, pieces, share.stop))
+        for task in waiting:
+            if stop[0] or failed:
+                return
+            try:
+                run_task(share.rank, task)
+            except BaseException:
+                failed.append(task)
+                raise
 
-    on_threads(threads, take)
+    if stand_ins:
+        stand_ins[-1](threads, tasks, run_task)
+    else:
+        on_threads(threads, take)
+    if stop[0]:
+        raise CancelledError
+    return results
 
 
 def count_pieces(threads: int, members: int) -> int:
     """For a job that takes from a fifth of a microsecond to some microseconds for each member."""
-    pieces = min(members // _MEMBERS, _PIECES) if threads > 1 else 1
+    most = max(_PIECES, _PER_THREAD * threads) if threads > 1 else 1
+    pieces = min(members // _MEMBERS, most)
     return threads * max(pieces // threads, 1)
 
 
@@ -118,8 +155,12 @@ def _serve(inbox: SimpleQueue[Any]) -> None:
 
 
 def _start(target: Callable[..., Any], *arguments: Any, daemon: bool) -> bool:
+    def run() -> None:
+        with on_any_core():
+            target(*arguments)
+
     try:
-        threading.Thread(target=target, args=arguments, name="gvfmm", daemon=daemon).start()
+        threading.Thread(target=run, name="gvfmm", daemon=daemon).start()
     except RuntimeError:  # the system's limit on threads, or Python is shutting down
         return False
     return True

@@ -10,10 +10,11 @@ from typing import Any
 
 import click
 import numpy as np
-from pyscf import gto, lib
+from pyscf import gto
 
 import gvfmm
 from gvfmm.inputs import check_molecule
+from gvfmm.machine.cores import with_threads
 from gvfmm.machine.memory import require_memory
 from gvfmm.methods import MAX_TIERS
 from harness.commands.molecule import heading, read_molecule
@@ -121,7 +122,7 @@ def compare(density: Path | None, save_j: Path | None, **given: Any) -> None:
             raise click.BadParameter("it would replace an input", param_hint="--save-j")
     adaptive = [gvfmm.Adaptive(tol) for tol in sorted(set(given["tol"]), reverse=True)]
     point_charge = gvfmm.fragments.PointCharge(None, given["overlap_cutoff"])
-    with lib.with_omp_threads(given["threads"]):
+    with with_threads(given["threads"]):
         mol, result = read_molecule(given)
         check_molecule(mol)
         require_memory(8 * mol.nao**2 * (len(given["tol"]) + 8), "the comparison")

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from pyscf import gto, lib
+from pyscf import gto
 
 import molecules
 from gvfmm.inputs import MAX_ATOMS
+from gvfmm.machine.cores import default_threads
 from harness.records import Json, machine
 
 FORMAT = 1  # of what --json prints
@@ -25,7 +26,7 @@ def read_molecule(given: Json) -> tuple[gto.Mole, Json]:
     mol = geometry.to_pyscf(basis, bool(given["cart"]), *map(given.get, ["charge", "spin", "ecp"]))
     system = {"molecule": geometry.formula, "basis": basis, "cart": mol.cart, "functions": mol.nao}
     system |= {"charge": mol.charge, "spin": mol.spin, "electrons": mol.nelectron}
-    system |= {"ecp": mol.ecp | (mol.pseudo or {}), "machine": machine(lib.num_threads())}
+    system |= {"ecp": mol.ecp | (mol.pseudo or {}), "machine": machine(default_threads())}
     return mol, {"format": FORMAT} | system
 
 

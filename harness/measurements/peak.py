@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from pyscf import lib
 
+from gvfmm.machine.cores import default_threads, on_any_core
 from harness.measurements import measurement, timed
 from harness.records import Json
 
@@ -22,11 +22,11 @@ CHAINS = 12  # independent sums: enough to hide the latency, few enough for 16 r
 @measurement(seconds=lambda inputs: 3)
 def multiply_adds(cache: Path, steps: int) -> Json:
     """The same operations at three widths of vector, of which the fastest counts."""
-    threads = lib.num_threads()
+    threads = default_threads()
 
     def seconds_at(lanes: int) -> float:
         kernel, counts, start = _loop(lanes), [steps // lanes] * threads, time.perf_counter()
-        with ThreadPoolExecutor(threads) as pool:
+        with on_any_core(), ThreadPoolExecutor(threads) as pool:
             list(pool.map(kernel, counts, [0.5] * threads))
         return time.perf_counter() - start
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-from pyscf import lib
 
+from gvfmm.machine.cores import default_threads, on_any_core
 from harness.records import ROOT, Json
 
 CHILD = """
@@ -21,10 +21,11 @@ pickle.dump(work(*arguments), out)
 """
 
 
+@on_any_core()
 def in_new_process(work: Callable[..., Any], *arguments: Any, **environment: str) -> Any:
     """`work(*arguments)` on this run's threads, in a Python that imports only what these need."""
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
-    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(lib.num_threads()))
+    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(default_threads()))
     child = subprocess.run(
         [sys.executable, "-c", CHILD],
         input=pickle.dumps((work, arguments)),

@@ -1,7 +1,6 @@
 """The one timer. It keeps compilation out of a sample, and notices other work on the machine."""
 
 import gc
-import os
 import time
 from collections.abc import Callable, Mapping
 from statistics import fmean
@@ -9,8 +8,8 @@ from typing import TypeVar
 
 import psutil
 from numba.core import event
-from pyscf import lib
 
+from gvfmm.machine.cores import default_threads, usable_cores
 from harness.measurements.turns import cpu_seconds, current_turn
 from harness.records import Json, with_samples
 
@@ -67,7 +66,7 @@ def sample(work: Callable[[], T], phases: Phases[T], last: list[T]) -> Json:
     start, foreign = time.perf_counter(), foreign_seconds()
     seconds = _mean_call(work, phases, last, SHORT)
     wall, foreign = time.perf_counter() - start, foreign_seconds() - foreign
-    return seconds | {"disturbed": [is_disturbed(wall, foreign, lib.num_threads())]}
+    return seconds | {"disturbed": [is_disturbed(wall, foreign, default_threads())]}
 
 
 def _mean_call(work: Callable[[], T], phases: Phases[T], last: list[T], shortest: float) -> Json:
@@ -97,7 +96,7 @@ def _call(work: Callable[[], T], last: list[T]) -> float:
 
 def is_disturbed(wall: float, foreign: float, threads: int) -> bool:
     """Did other processes take more than the cores that our threads leave free?"""
-    return foreign > TICKS + wall * (max(len(cores()) - threads, 0) + STOLEN * threads)
+    return foreign > TICKS + wall * (max(len(usable_cores()) - threads, 0) + STOLEN * threads)
 
 
 def foreign_seconds() -> float:
@@ -107,12 +106,6 @@ def foreign_seconds() -> float:
     """
     every = psutil.cpu_times(percpu=True)
     kinds = ("user", "nice", "system", "irq", "softirq", "steal")
-    busy = sum(getattr(every[c], kind, 0.0) for c in cores() if c < len(every) for kind in kinds)
+    ours = [every[core] for core in usable_cores() if core < len(every)]
+    busy = sum(getattr(times, kind, 0.0) for times in ours for kind in kinds)
     return busy - cpu_seconds()
-
-
-def cores() -> list[int]:
-    """Those that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return sorted(os.sched_getaffinity(0))
-    return list(range(psutil.cpu_count() or 1))

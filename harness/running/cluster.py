@@ -14,7 +14,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from harness.measurements.timing import cores
+from gvfmm.machine.cores import usable_cores
 from harness.records import Case, HarnessError, Json, Record, machine
 from harness.running.execute import execute, failed
 from harness.running.local import ThisMachine
@@ -105,7 +105,7 @@ def connect(address: str, threads: int | None) -> Iterator[Cluster]:
 
 
 def _worker_machine(threads: int | None) -> Json:
-    return machine(threads or len(cores()))
+    return machine(threads or len(usable_cores()))
 
 
 def _measure(
@@ -118,12 +118,12 @@ def _measure(
     scratch = Path(tempfile.gettempdir()) / f"gvfmm-{getpass.getuser()}"
     scratch.mkdir(mode=0o700, exist_ok=True)
     with ExitStack() as held:
-        for core in cores():  # with the host's name, since hosts may share a temporary folder
+        for core in usable_cores():  # hosts may share a temporary folder, so name the host
             held.enter_context(FileLock(scratch / f"{socket.gethostname()}-core-{core}.lock"))
         # Under the locks: `ast` is not safe on two threads.
         if [case.fingerprint() for case in visit.cases] != fingerprints:
             raise RuntimeError("the worker's code or packages differ from the client's")
-        cache, threads = cache if cache.is_dir() else scratch, threads or len(cores())
+        cache, threads = cache if cache.is_dir() else scratch, threads or len(usable_cores())
         if not visit.number:
             return [execute(case, cache, threads) for case in visit.cases]
         events = ThisMachine(threads).in_turns([visit], cache)

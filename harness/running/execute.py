@@ -9,9 +9,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
-from pyscf import lib
-from threadpoolctl import threadpool_limits
 
+from gvfmm.machine.cores import with_threads
 from harness.records import Case, Record, machine, package_versions
 
 
@@ -20,7 +19,7 @@ def execute(case: Case, cache: Path, threads: int) -> Record:
     blank = failed(case, "unfinished", threads)  # first: sources may be edited during a long case
     start = time.perf_counter()
     try:
-        with lib.with_omp_threads(threads), threadpool_limits(threads, "blas"):
+        with with_threads(threads):
             measured = case.measurement.function(cache, **case.inputs)
         result, failure = json.loads(json.dumps(measured, allow_nan=False, default=_plain)), None
     except Exception as error:

@@ -12,8 +12,8 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 import psutil
-from pyscf import lib
 
+from gvfmm.machine.cores import default_threads, on_any_core
 from harness.records import Case, Json, Record, machine
 from harness.running import server
 from harness.running.execute import died
@@ -27,7 +27,7 @@ class ThisMachine:
     """Runs cases here, on `threads` threads: by default as many as PySCF would use."""
 
     def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or lib.num_threads()
+        self.threads = threads or default_threads()
 
     def machines(self) -> list[Json]:
         return [machine(self.threads)]
@@ -81,6 +81,7 @@ class _Server:
             records = [died(case, status, self.threads) for case in cases]
         yield from records
 
+    @on_any_core()
     def _start(self) -> subprocess.Popen[bytes]:
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", START],

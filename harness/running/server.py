@@ -14,8 +14,8 @@ from queue import SimpleQueue
 from typing import Any, BinaryIO
 
 import psutil
-from pyscf import lib
 
+from gvfmm.machine.cores import openmp_threads
 from harness.records import Record
 from harness.running.execute import execute
 from harness.running.rounds import Rounds
@@ -58,7 +58,7 @@ def take_turns(visit: Rounds, cache: Path, threads: int) -> list[Record]:
     from harness.running.slices import in_slices
 
     if sys.platform == "linux":  # elsewhere the system's BLAS may not survive a fork
-        with lib.with_omp_threads(1):  # nor does OpenMP, once it has started threads
+        with openmp_threads(1):  # nor does OpenMP, once it has started threads
             for case in visit.cases:
                 with suppress(Exception):  # the case will meet it again, and record it
                     case.fingerprint()  # which parses the sources

@@ -16,6 +16,7 @@ from contextlib import ExitStack, suppress
 from multiprocessing import Pipe
 from pathlib import Path
 
+from gvfmm.machine.cores import usable_cores
 from harness.measurements import timing
 from harness.measurements.turns import DONE, FREE, POLL, READY, RUNNING, VARIABLE, Turn
 from harness.measurements.turns import current_turn as join_turn
@@ -119,7 +120,7 @@ def in_slices(cases: Sequence[Case], rounds: int, cache: Path, threads: int) -> 
     with ExitStack() as stack:
         everyone: list[Contestant] = []
         for case in cases:
-            while sum(one.is_in(FREE) for one in everyone) >= len(timing.cores()):
+            while sum(one.is_in(FREE) for one in everyone) >= len(usable_cores()):
                 _stop_the_ready(everyone)
             everyone.append(Contestant(case, rounds, cache, threads))
             stack.callback(everyone[-1].end)

@@ -71,9 +71,9 @@ def test_a_failed_case_leaves_the_rounds(tmp_path):
 SPIN = "import time\nwhile time.process_time() < {}: pass"
 
 
-@pytest.mark.skipif(len(timing.cores()) > 8, reason="one process is too little of this machine")
+@pytest.mark.skipif(len(timing.usable_cores()) > 8, reason="one process is too little here")
 def test_another_process_disturbs_a_sample():
-    with lib.with_omp_threads(len(timing.cores())):
+    with lib.with_omp_threads(len(timing.usable_cores())):
         other = subprocess.Popen([sys.executable, "-c", SPIN.format(60)])
         own = timing.psutil.Process(other.pid)
 
@@ -99,6 +99,6 @@ def test_our_own_time_and_our_childrens_is_not_foreign(monkeypatch):
 
 
 def test_work_on_spare_cores_disturbs_nothing(monkeypatch):
-    monkeypatch.setattr(timing, "cores", lambda: list(range(8)))
+    monkeypatch.setattr(timing, "usable_cores", lambda: list(range(8)))
     assert not timing.is_disturbed(wall=10, foreign=60.5, threads=2)
     assert timing.is_disturbed(wall=10, foreign=62, threads=2)
