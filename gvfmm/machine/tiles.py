@@ -1,7 +1,8 @@
 """The innermost loops of matrix products, on a tile of 6 × 2 vectors that stays in registers.
 
 Twelve sums and their operands fill the sixteen registers of AVX2. Entry (i, j) of a tile is
-number 2 i + j. Positions and strides count vectors, except in `scalars`.
+number 2 i + j. AVX-512 has twice the registers, and `combine_rows` a tile twice as wide there.
+Positions and strides count vectors, except in `scalars`.
 """
 
 from collections.abc import Callable
@@ -28,6 +29,7 @@ from gvfmm.machine.lanes import (
 from gvfmm.machine.simd import VectorType, instruction
 
 HEIGHT, WIDTH = 6, 2
+SPAN = LANES // 2  # vectors in a row of the tile of `combine_rows`
 _TILE = types.UniTuple(VectorType(), HEIGHT * WIDTH)
 _Operands = Callable[[Any], tuple[list[Any], list[Any]]]
 
@@ -56,20 +58,23 @@ def empty_tile(builder: Any, value: Any) -> Any:
     return [value] * (HEIGHT * WIDTH)
 
 
-@instruction(_TILE)
+@instruction(types.void)
 def combine_rows(
-    builder: Any, scalars: Any, first: Any, rows: Any, slot: Any, stride: Any, count: Any
-) -> Any:
-    """Σ_k scalars[first + 6 k + i] × rows[slot + k stride + j], for k below `count`."""
+    builder: Any, scalars: Any, rows: Any, slot: Any, stride: Any, count: Any, out: Any, to: Any
+) -> None:
+    """out[to + i stride + j] = Σ_k scalars[6 k + i] × rows[slot + k stride + j], for k < count."""
 
     def operands(k: Any) -> tuple[list[Any], list[Any]]:
-        column = advance(builder, scalars, builder.add(first, builder.mul(k, INT64(HEIGHT))))
+        column = advance(builder, scalars, builder.mul(k, INT64(HEIGHT)))
         row = _place(builder, rows, slot, stride, k)
-        right = [read(builder, advance(builder, row, j * LANES)) for j in range(WIDTH)]
+        right = [read(builder, advance(builder, row, j * LANES)) for j in range(SPAN)]
         left = [read(builder, advance(builder, column, i), DOUBLE) for i in range(HEIGHT)]
         return [broadcast(builder, a) for a in left], right
 
-    return _sum_outer_products(builder, [VECTOR([0.0] * LANES)] * _TILE.count, count, operands)
+    zeros = [VECTOR([0.0] * LANES)] * (HEIGHT * SPAN)
+    for entry, value in enumerate(_sum_outer_products(builder, zeros, count, operands)):
+        row = _place(builder, out, to, stride, entry // SPAN)
+        write(builder, advance(builder, row, entry % SPAN * LANES), value)
 
 
 @instruction(_TILE)
@@ -87,23 +92,15 @@ def add_dots(
 
 
 @instruction(types.void)
-def put_tile(builder: Any, data: Any, slot: Any, stride: Any, tile: Any) -> None:
-    """Store entry (i, j) as vector slot + i stride + j."""
-    for entry, value in enumerate(tile):
-        row = _place(builder, data, slot, stride, entry // WIDTH)
-        write(builder, advance(builder, row, entry % WIDTH * LANES), value)
-
-
-@instruction(types.void)
 def add_totals(
-    builder: Any, matrix: Any, n: Any, index: Any, row: Any, column: Any, factor: Any, tile: Any
+    builder: Any, triangle: Any, index: Any, row: Any, column: Any, factor: Any, tile: Any
 ) -> None:
-    """Sum each entry over its lanes, and add it, times `factor`, to a matrix of `n` columns.
+    """Sum each entry over its lanes, and add it, times `factor`, to a packed lower triangle.
 
-    Entry (i, j) goes to [index[row + i], index[column + j]]. The int64 indices may repeat.
+    Entry (i, j) goes to [index[row + i], index[column + j]] or to its mirror image. The int64
+    indices may repeat.
     """
-    rows = _matrix_rows(builder, matrix, n, index, row)
-    columns = _indices(builder, index, column, WIDTH)
+    places = _triangle_places(builder, triangle, index, row, column)
     factor = shuffle(builder, factor, factor, range(WIDTH))
     for i in range(HEIGHT):
         a, b = tile[WIDTH * i : WIDTH * (i + 1)]
@@ -115,7 +112,7 @@ def add_totals(
             )
         both = builder.fmul(both, factor)
         for j in range(WIDTH):
-            place = advance(builder, rows[i], columns[j])
+            place = places[WIDTH * i + j]
             part = builder.extract_element(both, INT32(j))
             write(builder, place, builder.fadd(read(builder, place, DOUBLE), part))
 
@@ -140,14 +137,37 @@ def prefetch_rows(
 ) -> None:
     """Start to bring matrix[index[row + i], index[k]] into the cache, for k in [first, stop)."""
     rows = _matrix_rows(builder, matrix, n, index, row)
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
-    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     with cgutils.for_range(builder, stop, start=first) as loop:
         column = read(builder, advance(builder, index, loop.index), INT64)
         for start in rows:
-            place = window(builder, advance(builder, start, column), 1)
-            address = builder.bitcast(place.pointer, cgutils.voidptr_t)
-            builder.call(prefetch, [address, INT32(0), INT32(2), INT32(1)])  # read, L2, data
+            _prefetch(builder, advance(builder, start, column))
+
+
+@instruction(types.void)
+def prefetch_totals(builder: Any, triangle: Any, index: Any, row: Any, column: Any) -> None:
+    """The same for the elements that `add_totals` will change."""
+    for place in _triangle_places(builder, triangle, index, row, column):
+        _prefetch(builder, place)
+
+
+def _prefetch(builder: Any, place: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
+    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    address = builder.bitcast(window(builder, place, 1).pointer, cgutils.voidptr_t)
+    builder.call(prefetch, [address, INT32(0), INT32(2), INT32(1)])  # read, L2, data
+
+
+def _triangle_places(builder: Any, triangle: Any, index: Any, row: Any, column: Any) -> list[Any]:
+    def before(i: Any) -> Any:
+        return builder.lshr(builder.mul(i, builder.add(i, INT64(1))), INT64(1))
+
+    places, columns = [], _indices(builder, index, column, WIDTH)
+    for i in _indices(builder, index, row, HEIGHT):
+        for j in columns:
+            below, above = builder.add(before(i), j), builder.add(before(j), i)
+            larger = builder.select(builder.icmp_signed(">", below, above), below, above)
+            places.append(advance(builder, triangle, larger))
+    return places
 
 
 def _indices(builder: Any, index: Any, first: Any, count: int) -> list[Any]:

@@ -47,6 +47,5 @@ def make_batches(coords: Floats, weights: Floats, threads: int) -> tuple[Batches
     return Batches(points, xyz.min(2), xyz.max(2), volume), order
 
 
-def rows(count: int) -> Floats:
-    """Work space for `count` rows."""
-    return aligned_zeros(count * ROW * LANES)
+def select(batches: Batches, chosen: Ints) -> Batches:
+    return Batches(*(field[chosen] for field in batches))

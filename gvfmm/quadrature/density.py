@@ -1,92 +1,113 @@
-"""The density at the points of a group of batches.
+"""The densities of a stack of symmetric matrices, at the points of a task.
 
     X = D φ,   ρ = Σ φ_i X_i,   ∇ρ = 2 Σ ∇φ_i X_i,   τ = ½ Σ ∇φ_i · (D ∇φ)_i
 
 τ, and ρ where no gradient is asked for, are symmetric forms and take the lower triangle alone.
 """
 
-from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import inner, kernel
-from gvfmm.machine.lanes import LANES
-from gvfmm.machine.simd import add, get, maximum, put, splat, where_less
-from gvfmm.machine.tiles import HEIGHT, WIDTH, combine_rows, gather_rows, prefetch_rows, put_tile
+from gvfmm.machine.simd import add, get, put, splat
+from gvfmm.machine.tiles import HEIGHT, SPAN, combine_rows, gather_rows, prefetch_rows
+from gvfmm.quadrature.angular import CONTRACT, VALUES
 from gvfmm.quadrature.batches import ROW, VECTORS
-from gvfmm.quadrature.space import GROUP, Job, Space
+from gvfmm.quadrature.space import Job, Space
 from gvfmm.quadrature.staircase import density_reach, lay_out, lower_length
-from gvfmm.quadrature.values import fill_functions, fill_radial, live_primitives
-
-_VARIABLE = GROUP * VECTORS  # vectors from one variable of `Space.rho` to the next
+from gvfmm.quadrature.values import apply, clear_padding, fill_slopes, prepare
 
 
 @kernel
-def densities(job: Job, todo: Ints, space: Space) -> int:
-    """Fill `space` for as many of the batches `todo` as fit, and return their number."""
-    shells, lists, stairs, values = job.shells, job.lists, space.stairs, space.values
-    for slot in range(min(len(todo), GROUP)):
-        batch, at = todo[slot], space.at[slot]
-        count = density_reach(lists, batch, job.batches.volume[batch], job.limits, stairs)
-        n = lay_out(shells, lists, batch, count, stairs)
-        step = n * ROW
-        if (at + job.components * step) * LANES > len(values):
-            return slot
-        space.listed[slot], space.at[slot + 1] = count, at + job.components * step
+def densities(job: Job, first: int, stop: int, space: Space, rho: Floats) -> None:
+    """Fill the field `rho`, `space.brightest` and `space.dropped` for these batches."""
+    stairs, apart = space.stairs, (stop - first) * VECTORS
+    for v in range(len(job.dm) * job.variables * apart):
+        put(rho, v, splat(0.0))
+    for batch in range(first, stop):
+        count, dropped = density_reach(
+            job.lists, batch, job.batches.volume[batch], job.limits, stairs
+        )
+        n, at = lay_out(job.shells, job.lists, batch, count, stairs), (batch - first) * VECTORS
+        space.dropped[batch - first] = dropped
+        for v in range(VECTORS):
+            put(space.brightest, at + v, splat(0.0))
         for s in range(count):
-            shell, row = lists.shell[lists.start[batch] + s], stairs.row[s]
-            live = live_primitives(shells, shell, job.batches, batch, lists.depth[batch])
-            fill_radial(shells, shell, live, job.batches.points, batch, False, space.table)
-            l, width, order = shells.l[shell], stairs.row[s + 1] - row, job.components // 4
-            fill_functions(job.terms, l, width, order, space.table, values, at + row * ROW, step)
-        for c in range(job.components):
-            for v in range(stairs.row[count] * ROW, step):
-                put(values, at + c * step + v, splat(0.0))
-        for spin in range(len(job.dm)):
-            out = spin * job.variables * _VARIABLE + slot * VECTORS
-            _one_spin(job.dm[spin], job.variables, n, at, space, out)
-            _make_physical(space.rho, job.variables, out)
-    return min(len(todo), GROUP)
+            radial, rows = space.radial[s], (space.values, stairs.row[s] * ROW)
+            prepare(job, batch, s, 2, radial)
+            apply(job, VALUES, batch, s, radial, rows, rows, (space.brightest, at), (0, 0))
+            fill_slopes(job, batch, s, radial, n, space)
+        clear_padding(job, stairs.row[count], n, space)
+        for k in range(len(job.dm)):
+            _one_matrix(job, job.dm[k], batch, count, n, space, rho, at, apart)
+            at += job.variables * apart
 
 
 @inner
-def _one_spin(dm: Floats, variables: int, n: int, at: int, space: Space, out: int) -> None:
-    stairs, values, rho, step = space.stairs, space.values, space.rho, n * ROW
-    for variable in range(variables):
-        for v in range(VECTORS):
-            put(rho, out + variable * _VARIABLE + v, splat(0.0))
+def _one_matrix(
+    job: Job,
+    dm: Floats,
+    batch: int,
+    count: int,
+    n: int,
+    space: Space,
+    rho: Floats,
+    at: int,
+    apart: int,
+) -> None:
+    stairs, s, top = space.stairs, 0, 0  # the next shell to contract, and the first row of X
     for tile in range(n // HEIGHT):
-        if stairs.length[tile] == 0:
+        row, length, lower = tile * HEIGHT, stairs.length[tile], lower_length(stairs, tile)
+        if stairs.row[s] == row:  # no shell is half done: use the same few cache lines again
+            top = row
+        if length > 0:
+            widest = length if job.variables == 4 else max(length, lower)
+            gather_rows(dm, len(dm), stairs.function, row, widest, space.packed)
+        if length > 0 and job.variables > 1:
+            multiply(
+                dm, space, tile + 1, n, length, space.values, 0, space.mixed, (row - top) * ROW
+            )
+        while s < count and stairs.row[s + 1] <= row + HEIGHT:
+            if stairs.reach[s] > 0 and job.variables > 1:
+                x = space.mixed, (stairs.row[s] - top) * ROW
+                apply(job, CONTRACT, batch, s, space.radial[s], x, x, (rho, at), (0, apart))
+            s += 1
+        if length == 0 or job.variables == 4:
             continue
-        own, length = at + tile * HEIGHT * ROW, stairs.length[tile]
-        widest = length if variables == 4 else max(length, lower_length(stairs, tile))
-        gather_rows(dm, len(dm), stairs.function, tile * HEIGHT, widest, space.packed)
-        for c in range(4 if variables == 5 else 1):
-            if c == 1 or variables == 1:
-                length = lower_length(stairs, tile)
-                for k in range(min(length, tile * HEIGHT) * HEIGHT):
-                    space.packed[k] *= 2
-            multiply(dm, space, tile + 1 if c == 0 else n, n, length, values, at + c * step)
-            if c > 0:
-                _contract(space.tile, values, own + c * step, 0.5, rho, out + 4 * _VARIABLE)
-                continue
-            for k in range(min(variables, 4)):
-                factor = 2.0 if k else 1.0
-                _contract(space.tile, values, own + k * step, factor, rho, out + k * _VARIABLE)
+        for k in range(min(lower, row) * HEIGHT):
+            space.packed[k] *= 2
+        if job.variables == 1:
+            multiply(dm, space, tile + 1, n, lower, space.values, 0, space.tile, 0)
+            _contract(space.tile, space.values, row * ROW, 1.0, rho, at)
+        for axis in range(3 if job.variables == 5 else 0):
+            multiply(dm, space, n, n, lower, space.slopes, axis * n * ROW, space.tile, 0)
+            _contract(space.tile, space.slopes, (axis * n + row) * ROW, 0.5, rho, at + 4 * apart)
+    for axis in range(1, min(job.variables, 4)):
+        for v in range(at + axis * apart, at + axis * apart + VECTORS):
+            put(rho, v, get(rho, v) * 2.0)
 
 
 @inner
 def multiply(
-    dm: Floats, space: Space, following: int, n: int, length: int, values: Floats, at: int
+    dm: Floats,
+    space: Space,
+    following: int,
+    n: int,
+    length: int,
+    rows: Floats,
+    at: int,
+    out: Floats,
+    to: int,
 ) -> None:
-    """`space.tile` = `space.packed` times `length` rows of `values`.
+    """`HEIGHT` rows of `out` = `space.packed` times `length` of `rows`.
 
     Meanwhile tile number `following` of `dm`, if it is within the `n` rows, comes into the cache.
     """
     row = following * HEIGHT
     ahead = space.stairs.length[following] if row < n else 0
-    for v in range(0, VECTORS, WIDTH):
+    for v in range(0, VECTORS, SPAN):
         if ahead:
-            first, stop = ahead * v // VECTORS, ahead * (v + WIDTH) // VECTORS
+            first, stop = ahead * v // VECTORS, ahead * (v + SPAN) // VECTORS
             prefetch_rows(dm, len(dm), space.stairs.function, row, first, stop)
-        put_tile(space.tile, v, ROW, combine_rows(space.packed, 0, values, at + v, ROW, length))
+        combine_rows(space.packed, rows, at + v, ROW, length, out, to + v)
 
 
 @inner
@@ -96,21 +117,3 @@ def _contract(tile: Floats, values: Floats, at: int, factor: float, rho: Floats,
         for i in range(HEIGHT):
             part += get(tile, i * ROW + v) * get(values, at + i * ROW + v)
         add(rho, out + v, part * factor)
-
-
-@inner
-def _make_physical(rho: Floats, variables: int, out: int) -> None:
-    """No gradient and no τ where there is no density, and elsewhere τ ≥ |∇ρ|² / 8ρ.
-
-    Any positive density matrix obeys this. At points too light to matter the screened sums may
-    not, and functionals then return NaN.
-    """
-    for v in range(out, out + (VECTORS if variables > 1 else 0)):
-        value, square = get(rho, v), splat(0.0)
-        for k in range(1, 4):
-            slope = where_less(0.0, value, get(rho, v + k * _VARIABLE), 0.0)
-            put(rho, v + k * _VARIABLE, slope)
-            square += slope * slope
-        if variables == 5:
-            tau = maximum(get(rho, v + 4 * _VARIABLE), square / (8.0 * value))
-            put(rho, v + 4 * _VARIABLE, where_less(0.0, value, tau, 0.0))

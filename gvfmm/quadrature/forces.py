@@ -8,103 +8,83 @@ With the functional's weighted derivatives u, and ∂_c for the value and the th
 
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
-from gvfmm.machine.simd import get, put, splat, total
+from gvfmm.machine.simd import add, get, put, splat, total
 from gvfmm.machine.tiles import HEIGHT, gather_rows
+from gvfmm.quadrature.angular import CONTRACT, CURVATURE
 from gvfmm.quadrature.batches import ROW, VECTORS
 from gvfmm.quadrature.density import multiply
-from gvfmm.quadrature.potential import mix_row
+from gvfmm.quadrature.potential import fill_mixed
 from gvfmm.quadrature.space import Job, Space
 from gvfmm.quadrature.staircase import density_reach, lay_out
-from gvfmm.quadrature.values import fill_functions, fill_radial, live_primitives
-
-# The components ∇∂_c φ, for c = value, x, y, z
-_ALONG_X, _ALONG_Y, _ALONG_Z = (1, 4, 5, 6), (2, 5, 7, 8), (3, 6, 8, 9)
+from gvfmm.quadrature.values import apply, prepare
 
 
 @kernel
-def forces(job: Job, group: Ints, u: Floats, space: Space, gradient: Floats) -> None:
-    """Add to `gradient` (atoms, 3). `u` is (spins, variables, points of the group)."""
-    shells, lists, stairs, apart = job.shells, job.lists, space.stairs, len(group) * VECTORS
-    derivatives, products, order = space.derivatives, space.products, 1 + job.components // 4
-    for slot in range(len(group)):
-        batch = group[slot]
-        count = density_reach(lists, batch, job.batches.volume[batch], job.limits, stairs)
-        n = lay_out(shells, lists, batch, count, stairs)
+def forces(job: Job, first: int, wanted: Ints, u: Floats, space: Space, gradient: Floats) -> None:
+    """Add to `gradient` (atoms, 3) the batches after `first` that are `wanted`."""
+    lists, stairs, apart = job.lists, space.stairs, len(wanted) * VECTORS
+    for slot in range(len(wanted)):
+        if not wanted[slot]:
+            continue
+        batch = first + slot
+        count = density_reach(lists, batch, job.batches.volume[batch], job.limits, stairs)[0]
+        n = lay_out(job.shells, lists, batch, count, stairs)
+        for v in range(min(job.variables, 4) * n * ROW):
+            put(space.products, v, splat(0.0))
         for spin in range(len(job.dm)):
-            field = spin * job.variables * apart + slot * VECTORS
-            _add_products(
-                job.dm[spin], job.variables, n, space.at[slot], u, field, apart, spin == 0, space
-            )
+            at = spin * job.variables * apart + slot * VECTORS
+            fill_mixed(job, batch, count, n, u, at, apart, spin == 0, space)
+            _add_products(job.dm[spin], job.variables, n, u, at, apart, space)
         for s in range(count):
-            if stairs.reach[s] == 0:
-                continue
-            shell, width = lists.shell[lists.start[batch] + s], stairs.row[s + 1] - stairs.row[s]
-            live = live_primitives(shells, shell, job.batches, batch, lists.depth[batch])
-            fill_radial(shells, shell, live, job.batches.points, batch, True, space.table)
-            step = width * ROW
-            fill_functions(
-                job.terms, shells.l[shell], width, order, space.table, derivatives, 0, step
-            )
-            x = y = z = splat(0.0)
-            for c in range(job.components):
-                along_x, along_y, along_z = (
-                    _ALONG_X[c] * step,
-                    _ALONG_Y[c] * step,
-                    _ALONG_Z[c] * step,
-                )
-                at = (c * n + stairs.row[s]) * ROW
-                for row in range(0, step, ROW):
-                    for v in range(row, row + VECTORS):
-                        product = get(products, at + v)
-                        x += get(derivatives, along_x + v) * product
-                        y += get(derivatives, along_y + v) * product
-                        z += get(derivatives, along_z + v) * product
-            gradient[shells.atom[shell], 0] -= 2 * total(x)
-            gradient[shells.atom[shell], 1] -= 2 * total(y)
-            gradient[shells.atom[shell], 2] -= 2 * total(z)
+            if stairs.reach[s] > 0:
+                atom = job.shells.atom[lists.shell[lists.start[batch] + s]]
+                _add_shell(job, batch, s, n, space, gradient[atom])
 
 
 @inner
 def _add_products(
-    dm: Floats,
-    variables: int,
-    n: int,
-    at: int,
-    u: Floats,
-    field: int,
-    apart: int,
-    fresh: bool,
-    space: Space,
+    dm: Floats, variables: int, n: int, u: Floats, at: int, apart: int, space: Space
 ) -> None:
-    """Add one spin's Y to `space.products`, or start it if `fresh`."""
-    stairs, values, products, step = space.stairs, space.values, space.products, n * ROW
-    if variables > 1:
-        for row in range(0, step, ROW):
-            mix_row(values, at + row, step, u, field, apart, 1.0, space.scaled, row)
+    """Add one spin's Y to `space.products`. Z has one half of u_ρ φ, and D φ gives the other."""
+    stairs, products, out, step = space.stairs, space.products, space.tile, n * ROW
     for tile in range(n // HEIGHT):
         own, length = tile * HEIGHT * ROW, stairs.length[tile]
         gather_rows(dm, len(dm), stairs.function, tile * HEIGHT, length, space.packed)
-        multiply(dm, space, tile + 1, n, length, values, at)
+        multiply(dm, space, tile + 1, n, length, space.values, 0, out, 0)
+        _add_scaled(out, u, at, 1.0 if variables == 1 else 0.5, products, own)
         if variables == 1:
-            _add_scaled(space.tile, u, field, 1.0, fresh, products, own)
             continue
         for c in range(1, 4):
-            _add_scaled(space.tile, u, field + c * apart, 1.0, fresh, products, c * step + own)
-        multiply(dm, space, n, n, length, space.scaled, 0)
+            _add_scaled(out, u, at + c * apart, 1.0, products, c * step + own)
+        multiply(dm, space, n, n, length, space.mixed, 0, out, 0)
         for row in range(0, HEIGHT * ROW, ROW):
             for v in range(row, row + VECTORS):
-                before = splat(0.0) if fresh else get(products, own + v)
-                put(products, own + v, before + get(space.tile, v))
-        for c in range(1, 4 if variables == 5 else 0):
-            multiply(dm, space, n, n, length, values, at + c * step)
-            _add_scaled(space.tile, u, field + 4 * apart, 0.5, False, products, c * step + own)
+                add(products, own + v, get(out, v))
+        for axis in range(3 if variables == 5 else 0):
+            multiply(dm, space, n, n, length, space.slopes, axis * step, out, 0)
+            _add_scaled(out, u, at + 4 * apart, 0.5, products, (axis + 1) * step + own)
 
 
 @inner
-def _add_scaled(
-    tile: Floats, u: Floats, field: int, factor: float, fresh: bool, out: Floats, to: int
-) -> None:
+def _add_scaled(tile: Floats, u: Floats, at: int, factor: float, out: Floats, to: int) -> None:
     for row in range(0, HEIGHT * ROW, ROW):
         for v in range(VECTORS):
-            before = splat(0.0) if fresh else get(out, to + row + v)
-            put(out, to + row + v, before + get(tile, row + v) * get(u, field + v) * factor)
+            add(out, to + row + v, get(tile, row + v) * get(u, at + v) * factor)
+
+
+@inner
+def _add_shell(job: Job, batch: int, s: int, n: int, space: Space, gradient: Floats) -> None:
+    sums, row, strides = (space.tile, 0), space.stairs.row[s] * ROW, (n * ROW, VECTORS)
+    for v in range(4 * VECTORS):
+        put(space.tile, v, splat(0.0))
+    prepare(job, batch, s, 3, space.radial)
+    rows = space.products, row
+    apply(job, CONTRACT, batch, s, space.radial, rows, rows, sums, strides)
+    if job.variables > 1:
+        rows = space.products, n * ROW + row
+        apply(job, CURVATURE, batch, s, space.radial, rows, rows, sums, strides)
+    for axis in range(3):
+        part = splat(0.0)
+        for v in range(VECTORS):
+            part += get(space.tile, (axis + 1) * VECTORS + v)
+        gradient[axis] -= 2 * total(part)

@@ -7,6 +7,7 @@ from pyscf import gto, lib
 from pyscf.dft import gen_grid, radi
 
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.machine.cores import default_threads
 from gvfmm.machine.threads import interruptibly, on_threads
 from gvfmm.quadrature.ordering import compact_order
 from gvfmm.quadrature.partition import POINTS, Cells, make_nearby, shares
@@ -63,7 +64,7 @@ def build_grid(
     counts = np.array([len(tables[s][1]) for s in symbols])
     orders = {s: _groups(tables[s][0]) for s in set(symbols)}
     groups = [orders[s] + first for s, first in zip(symbols, starts(counts), strict=False)]
-    threads = lib.num_threads() if threads is None else threads
+    threads = default_threads() if threads is None else threads
     weights = volumes * interruptibly(_partition, _cells(grids, mol), coords, groups, threads)
 
     grids.coords, grids.weights, grids.quadrature_weights = coords, weights, volumes

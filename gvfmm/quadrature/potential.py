@@ -1,81 +1,97 @@
-"""The potential matrix of a group of batches, from the functional's weighted derivatives u.
+"""The matrices of a stack of fields u, which hold the weights, from the points of a task.
 
-    Z = ½ u_ρ φ + u_∇ρ · ∇φ,   V_ij = Σ_points (Z_i φ_j + φ_i Z_j + ½ u_τ ∇φ_i · ∇φ_j)
-
-Each pair is added on one side of the diagonal only: V is the result plus its transpose.
+Z = ½ u_ρ φ + u_∇ρ · ∇φ,   V_ij = Σ_points (Z_i φ_j + φ_i Z_j + ½ u_τ ∇φ_i · ∇φ_j)
 """
 
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import get, put
-from gvfmm.machine.tiles import HEIGHT, WIDTH, add_dots, add_totals, empty_tile, prefetch_rows
+from gvfmm.machine.tiles import HEIGHT, WIDTH, add_dots, add_totals, empty_tile, prefetch_totals
+from gvfmm.quadrature.angular import MIX, VALUES
 from gvfmm.quadrature.batches import ROW, VECTORS
 from gvfmm.quadrature.space import Job, Space
 from gvfmm.quadrature.staircase import lay_out, lower_length, potential_reach
+from gvfmm.quadrature.values import apply, clear_padding, fill_slopes, prepare
 
 
 @kernel
-def potentials(job: Job, group: Ints, u: Floats, space: Space, half: Floats) -> None:
-    """Add to `half` (spins, n, n). `u` is (spins, variables, points of the group)."""
-    stairs, values, scaled, apart = space.stairs, space.values, space.scaled, len(group) * VECTORS
-    for slot in range(len(group)):
-        batch, count = group[slot], space.listed[slot]
-        potential_reach(job.lists, batch, count, job.batches.volume[batch], job.limits, stairs)
+def potentials(
+    job: Job, first: int, wanted: Ints, u: Floats, functions: Ints, space: Space, block: Floats
+) -> None:
+    """Fill `block` (stack, triangle) from the batches after `first` that are `wanted`."""
+    stairs, apart = space.stairs, len(wanted) * VECTORS
+    for k in range(len(block)):
+        for element in range(block.shape[1]):
+            block[k, element] = 0.0
+    for k in range(len(functions)):
+        space.local[functions[k]] = k
+    for slot in range(len(wanted)):
+        if not wanted[slot]:
+            continue
+        batch = first + slot
+        count = potential_reach(job.lists, batch, job.batches.volume[batch], job.limits, stairs)
         n = lay_out(job.shells, job.lists, batch, count, stairs)
-        at, step = space.at[slot], n * ROW
-        for spin in range(len(half)):
-            field, matrix = spin * job.variables * apart + slot * VECTORS, half[spin]
-            for tile in range(n // HEIGHT):
-                length, own = lower_length(stairs, tile), tile * HEIGHT * ROW
-                if length == 0:
-                    break
-                for row in range(own, own + HEIGHT * ROW, ROW):
-                    if job.variables == 1:
-                        scale_row(values, at + row, u, field, 1.0, scaled, row)
-                    else:
-                        mix_row(values, at + row, step, u, field, apart, 0.5, scaled, row)
-                if job.variables == 5:
-                    for k in range(3 * HEIGHT):
-                        row = at + (1 + k // HEIGHT) * step + own + k % HEIGHT * ROW
-                        scale_row(values, row, u, field + 4 * apart, 0.5, space.tile, k * ROW)
-                for j in range(0, length, WIDTH):
-                    prefetch_rows(matrix, len(matrix), stairs.function, tile * HEIGHT, j, j + WIDTH)
-                    sums = empty_tile(0.0)
-                    sums = add_dots(sums, scaled, own, values, at + j * ROW, ROW, VECTORS)
-                    if job.variables > 1:
-                        sums = add_dots(sums, values, at + own, scaled, j * ROW, ROW, VECTORS)
-                    for c in range(3 if job.variables == 5 else 0):
-                        other = at + (c + 1) * step + j * ROW
-                        sums = add_dots(
-                            sums, space.tile, c * HEIGHT * ROW, values, other, ROW, VECTORS
-                        )
-                    share = 1.0 if j < tile * HEIGHT else 0.5
-                    add_totals(matrix, len(matrix), stairs.function, tile * HEIGHT, j, share, sums)
+        for row in range(n):
+            stairs.function[row] = space.local[stairs.function[row]]
+        for k in range(len(block)):
+            at = k * job.variables * apart + slot * VECTORS
+            fill_mixed(job, batch, count, n, u, at, apart, k == 0, space)
+            _one_matrix(job.variables, n, u, at + 4 * apart, space, block[k])
 
 
 @inner
-def scale_row(
+def fill_mixed(
+    job: Job,
+    batch: int,
+    count: int,
+    n: int,
+    u: Floats,
+    at: int,
+    apart: int,
+    fresh: bool,
+    space: Space,
+) -> None:
+    """Store φ and Z, which for an LDA is u_ρ φ. Unless `fresh`, the batch was the last one too."""
+    for s in range(count):
+        radial, row = space.radial[s if len(job.dm) > 1 else 0], space.stairs.row[s] * ROW
+        values = space.values, row
+        if fresh:
+            prepare(job, batch, s, 2, radial)
+            fill_slopes(job, batch, s, radial, n, space)
+        if job.variables > 1:
+            apply(job, MIX, batch, s, radial, values, (space.mixed, row), (u, at), (0, apart))
+            continue
+        if fresh:
+            apply(job, VALUES, batch, s, radial, values, values, (space.tile, 0), (0, 0))
+        for own in range(row, space.stairs.row[s + 1] * ROW, ROW):
+            _scale_row(space.values, own, u, at, 1.0, space.mixed, own)
+    clear_padding(job, space.stairs.row[count], n, space)
+
+
+@inner
+def _one_matrix(variables: int, n: int, u: Floats, by_tau: int, space: Space, out: Floats) -> None:
+    stairs, values, mixed, slopes = space.stairs, space.values, space.mixed, space.slopes
+    axes = 3 if variables == 5 else 0
+    for tile in range(n // HEIGHT):
+        length, row = lower_length(stairs, tile), tile * HEIGHT
+        for k in range(axes * HEIGHT if length else 0):
+            own = (k // HEIGHT * n + row + k % HEIGHT) * ROW
+            _scale_row(slopes, own, u, by_tau, 0.5, space.tile, k * ROW)
+        for j in range(0, length, WIDTH):
+            prefetch_totals(out, stairs.function, row, j)
+            sums = add_dots(empty_tile(0.0), mixed, row * ROW, values, j * ROW, ROW, VECTORS)
+            if variables > 1:
+                sums = add_dots(sums, values, row * ROW, mixed, j * ROW, ROW, VECTORS)
+            for axis in range(axes):
+                own, other = axis * HEIGHT * ROW, (axis * n + j) * ROW
+                sums = add_dots(sums, space.tile, own, slopes, other, ROW, VECTORS)
+            # The tile on the diagonal has each pair twice
+            add_totals(out, stairs.function, row, j, 1.0 if j < row else 0.5, sums)
+
+
+@inner
+def _scale_row(
     values: Floats, at: int, u: Floats, field: int, factor: float, out: Floats, to: int
 ) -> None:
     for v in range(VECTORS):
         put(out, to + v, get(values, at + v) * get(u, field + v) * factor)
-
-
-@inner
-def mix_row(
-    values: Floats,
-    at: int,
-    step: int,
-    u: Floats,
-    field: int,
-    apart: int,
-    factor: float,
-    out: Floats,
-    to: int,
-) -> None:
-    """factor u_ρ φ + u_∇ρ · ∇φ for one function."""
-    for v in range(VECTORS):
-        part = get(values, at + v) * get(u, field + v) * factor
-        for c in range(1, 4):
-            part += get(values, at + c * step + v) * get(u, field + c * apart + v)
-        put(out, to + v, part)

@@ -1,82 +1,80 @@
 """What the kernels are given: the job that all threads read, and one thread's work space.
 
-The functional is called from Python between two kernels, on a group of batches. The group's
-function values wait in `Space.values`, as components × rows for one batch after another.
+A kernel takes the batches of one task, one after another. A *field* holds some variables at all the
+points of a task, as (stack, variables, points).
 
 The kernels check no index. They stay within these arrays because:
 
-- A batch's n rows, in whole tiles, are at most `most_rows`, and it lists no more shells than rows.
+- A batch's n rows, in whole tiles, are at most `Lists.most_rows`, and it lists at most
+  `Lists.most_shells` shells.
 - A shell's reach is at most the batch's count of shells, so a tile's length is at most n. Columns
   go `WIDTH` at a time, which divides `HEIGHT`, so the last step ends within n too.
 - The rows that fill the last tile repeat the last function, and so index the matrices validly.
-- `densities` alone places a batch in `values`, and only if it fits. `potentials` and `forces` lay
-  out the same shells again, so they find the same n.
-- The functional's derivatives are reshaped to the group's part of `rho` before a kernel gets them.
+- A task's functions are all that its batches list, so each has a place in the task's block.
+- The functional's derivatives are reshaped to the field of the density before a kernel gets them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.arrays import Floats, Ints, aligned_empty
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.tiles import HEIGHT
-from gvfmm.quadrature.batches import BATCH, ROW, Batches, rows
-from gvfmm.quadrature.shells import COMPONENTS, Shells, Terms
+from gvfmm.quadrature.batches import BATCH, ROW, Batches
+from gvfmm.quadrature.shells import Shells
 from gvfmm.quadrature.staircase import Limits, Stairs, make_stairs
 from gvfmm.quadrature.survey import Lists
-from gvfmm.quadrature.values import make_table
-
-GROUP = 64  # batches at most
-_GROUP_BYTES = 2**23  # enough to hide Python's overhead, and little enough for a last-level cache
+from gvfmm.quadrature.tasks import MOST_BATCHES
 
 
 class Job(NamedTuple):
     shells: Shells
-    terms: Terms
+    routines: Ints  # see angular.py
     batches: Batches
     lists: Lists
     limits: Limits
-    dm: Floats  # (spins, n, n)
+    dm: Floats  # (stack, n, n), symmetric
     variables: int  # of the functional: 1 (ρ), 4 (and ∇ρ) or 5 (and τ)
-    components: int  # of the functions that are stored: 1 or 4
 
 
 class Space(NamedTuple):
     stairs: Stairs
-    table: Floats  # see values.py
-    values: Floats
-    at: Ints  # (GROUP + 1): where each batch of the group starts in `values`
-    listed: Ints  # (GROUP): its number of shells
-    rho: Floats  # (spins, variables, GROUP × BATCH)
+    local: Ints  # by function: its place among those of the task
+    radial: Floats  # (shells + 2, 2 rows): R₀ and R₁. Flat, it holds one shell's R₂ too
+    values: Floats  # a row for each function: φ
+    mixed: Floats  # a row for each function: D φ, or φ and ∇φ mixed by a field
+    slopes: Floats  # meta-GGAs only, three rows for each function: ∇φ
+    products: Floats  # forces only, four rows for each function
     packed: Floats  # one tile of rows of the density matrix, by column
     tile: Floats  # HEIGHT rows for each of three axes
-    scaled: Floats  # a row for each function
-    products: Floats  # forces only: 4 rows for each function
-    derivatives: Floats  # forces only: all components of one shell
+    rho: Floats  # room for the field of the density
+    brightest: Floats  # by point of the task: the largest φ²
+    dropped: Floats  # by batch of the task: a bound on the electrons that its density leaves out
 
 
-def most_rows(shells: Shells, lists: Lists) -> int:
-    """No batch has more rows than this."""
-    before = np.concatenate([[0], np.cumsum(np.diff(shells.functions)[lists.shell])])
-    return -(-int(np.diff(before[lists.start]).max(initial=0)) // HEIGHT) * HEIGHT
+def _shapes(job: Job, forces: bool) -> list[tuple[int, ...]]:
+    most, row, points = job.lists.most_rows, ROW * LANES, MOST_BATCHES * BATCH
+    sets = 1, 1, 3 * (job.variables == 5), 4 * forces
+    return [
+        (job.lists.most_shells + 2, 2 * row),
+        *((count * most * row,) for count in sets),
+        (HEIGHT * most,),
+        (3 * HEIGHT * row,),
+        (len(job.dm) * job.variables * points,),
+        (points,),
+        (MOST_BATCHES,),
+    ]
 
 
-def make_space(job: Job, most: int, forces: bool) -> Space:
-    """`most` is from `most_rows`. `values` holds any one batch, so a group is never empty."""
-    group = min(GROUP, len(job.batches.volume))
-    batch = job.components * most
-    widest = int(np.diff(job.shells.functions).max())
-    return Space(
-        stairs=make_stairs(min(most, len(job.shells.l)), most),
-        table=make_table(job.terms),
-        values=rows(max(batch, min(group * batch, _GROUP_BYTES // (8 * ROW * LANES)))),
-        at=np.zeros(GROUP + 1, np.int64),
-        listed=np.zeros(GROUP, np.int64),
-        rho=aligned_zeros(len(job.dm), job.variables, GROUP * BATCH),
-        packed=aligned_zeros(HEIGHT * most),
-        tile=rows(3 * HEIGHT),
-        scaled=rows(most),
-        products=rows(4 * most * forces),
-        derivatives=rows(len(COMPONENTS) * widest * forces),
-    )
+def make_space(job: Job, forces: bool) -> Space:
+    stairs = make_stairs(job.lists.most_shells, job.lists.most_rows)
+    local = np.empty(job.dm.shape[1], np.int64)
+    return Space(stairs, local, *(aligned_empty(*shape) for shape in _shapes(job, forces)))
+
+
+def space_bytes(job: Job, forces: bool) -> int:
+    """Of one thread. The functional makes some copies of the field."""
+    sizes = [math.prod(shape) for shape in _shapes(job, forces)]
+    return 8 * (sum(sizes) + 4 * sizes[-3])

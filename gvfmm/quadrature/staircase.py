@@ -15,11 +15,12 @@ from gvfmm.machine.tiles import HEIGHT
 from gvfmm.quadrature.shells import Shells
 from gvfmm.quadrature.survey import Lists
 
-_WEAKEST = 0.05  # hartree: in the tails, gradient corrections fall more slowly than ρ^⅓
+WEAKEST = 0.05  # hartree: in the tails, gradient corrections fall more slowly than ρ^⅓
 
 
 class Limits(NamedTuple):
     size: Any  # (shells, shells), single precision: the norm of each block of the density matrix
+    largest: float  # of these
     energy: float  # the bounds of the pairs left out of one batch's energy may add up to this
     relative: float  # and their electrons to this part of the batch's, over its largest norm²
     pair: float  # a pair whose bound is smaller is left out of the potential
@@ -40,41 +41,46 @@ def make_stairs(shells: int, rows: int) -> Stairs:
 
 
 @inner
-def _estimate(lists: Lists, batch: int, volume: float, limits: Limits) -> tuple[float, float]:
+def estimate(lists: Lists, batch: int, volume: float, limits: Limits) -> tuple[float, float]:
     """The batch's electrons, from the diagonal blocks, and the size of its potential, ρ^⅓."""
     electrons = 0.0
     for k in range(lists.start[batch], lists.start[batch + 1]):
         electrons += limits.size[lists.shell[k], lists.shell[k]] * lists.norm[k] ** 2
-    return electrons, max((electrons / volume) ** (1 / 3), _WEAKEST)
+    return electrons, max((electrons / volume) ** (1 / 3), WEAKEST)
 
 
 @inner
-def density_reach(lists: Lists, batch: int, volume: float, limits: Limits, stairs: Stairs) -> int:
-    """Fill in `reach` for the density. Returns how many shells it or the potential needs."""
+def density_reach(
+    lists: Lists, batch: int, volume: float, limits: Limits, stairs: Stairs
+) -> tuple[int, float]:
+    """Fill in `reach` for the density.
+
+    Returns how many shells it or the potential needs, and a bound on the electrons left out.
+    """
     first, n = lists.start[batch], lists.start[batch + 1] - lists.start[batch]
     if n == 0:
-        return 0
-    electrons, potential = _estimate(lists, batch, volume, limits)
-    top, needed = lists.norm[first], 0
+        return 0, 0.0
+    electrons, potential = estimate(lists, batch, volume, limits)
+    top, needed, dropped = lists.norm[first], 0, 0.0
     budget = min(limits.energy / potential, limits.relative * electrons / top**2) / n
     for s in range(n):
         norm = lists.norm[first + s]
-        t = _drop(
+        t, left = _drop(
             limits.size[lists.shell[first + s]],
             lists.shell[first:],
             lists.norm[first:],
             n,
             budget / norm,
         )
-        stairs.reach[s] = t
+        stairs.reach[s], dropped = t, dropped + (budget / norm - left) * norm
         if t > 0 or norm * top * potential > limits.pair:
             needed = max(needed, t, s + 1)
-    return needed
+    return needed, dropped
 
 
 @inner
-def _drop(size: Floats, shell: Ints, norm: Floats, n: int, budget: float) -> int:
-    """How many of `n` partners are left when the faintest are dropped within `budget`."""
+def _drop(size: Floats, shell: Ints, norm: Floats, n: int, budget: float) -> tuple[int, float]:
+    """What is left of `n` partners and of `budget` when the faintest are dropped within it."""
     while n >= 4:  # four at a time, so that their loads overlap
         part = 0.0
         for k in range(1, 5):
@@ -83,24 +89,27 @@ def _drop(size: Floats, shell: Ints, norm: Floats, n: int, budget: float) -> int
             break
         n, budget = n - 4, budget - part
     while n > 0:
-        budget -= peek(size, peek(shell, n - 1)) * peek(norm, n - 1)
-        if budget < 0:
+        part = peek(size, peek(shell, n - 1)) * peek(norm, n - 1)
+        if part > budget:
             break
-        n -= 1
-    return n
+        n, budget = n - 1, budget - part
+    return n, budget
 
 
 @inner
-def potential_reach(
-    lists: Lists, batch: int, count: int, volume: float, limits: Limits, stairs: Stairs
-) -> None:
-    """Fill in `reach` for the potential, whose elements matter even where D has none."""
-    first, t = lists.start[batch], count
-    least = limits.pair / _estimate(lists, batch, volume, limits)[1]
-    for s in range(count):
-        while t > 0 and lists.norm[first + s] * lists.norm[first + t - 1] <= least:
+def potential_reach(lists: Lists, batch: int, volume: float, limits: Limits, stairs: Stairs) -> int:
+    """Fill in `reach` for the potential, whose elements matter even where D has none.
+
+    Returns how many shells it needs.
+    """
+    first, t = lists.start[batch], lists.start[batch + 1] - lists.start[batch]
+    least, count = limits.pair / estimate(lists, batch, volume, limits)[1], 0
+    while t > 0 and first + count < lists.start[batch + 1]:
+        while t > 0 and lists.norm[first + count] * lists.norm[first + t - 1] <= least:
             t -= 1
-        stairs.reach[s] = t
+        stairs.reach[count] = t
+        count += t > 0
+    return count
 
 
 @inner

@@ -10,16 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from gvfmm.machine.arrays import Floats, Ints, starts
-from gvfmm.machine.jit import kernel
+from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import get, maximum, splat, total
-from gvfmm.machine.threads import Share, on_threads
+from gvfmm.machine.threads import Share, in_turn
+from gvfmm.machine.tiles import HEIGHT
 from gvfmm.quadrature.batches import VECTORS, Batches
 from gvfmm.quadrature.ordering import sort_by
-from gvfmm.quadrature.shells import Shells, Terms
-from gvfmm.quadrature.values import R0, R1, SQUARE, fill_radial, live_primitives, make_table
+from gvfmm.quadrature.radial import live_primitives, radial_parts
+from gvfmm.quadrature.shells import Shells
 
-_LENGTH = 0.2  # λ in bohr: about |∂e/∂∇ρ| over |∂e/∂ρ| for an energy density e
-_CHUNK = 64  # batches to a call
+LENGTH = 0.2  # λ in bohr: about |∂e/∂∇ρ| over |∂e/∂ρ| for an energy density e
+_CHUNK = 64  # batches to a call, at most
+# Costs only order the tasks. In units of a pair of functions: one function, and the functional
+_ROW_COST, _BATCH_COST = 30, 4000
+_USUAL = 1000.0  # times `faint`: about where the products of norms are cut off
 
 
 class Lists(NamedTuple):
@@ -27,53 +31,55 @@ class Lists(NamedTuple):
     shell: Ints  # by entry
     norm: Floats  # descending within a batch
     depth: Floats  # by batch: a primitive under exp(−depth) is dropped
+    cost: Ints  # by batch
+    most_shells: int  # of any batch
+    most_rows: int  # of any batch, in whole tiles
 
 
-def survey(shells: Shells, terms: Terms, batches: Batches, faint: float, threads: int) -> Lists:
+def survey(shells: Shells, batches: Batches, faint: float, threads: int) -> Lists:
     """The shells whose norm, times the largest in the batch, exceeds `faint`."""
-    count, depth = np.zeros(len(batches.volume), np.int64), np.log(np.sqrt(batches.volume) / faint)
-    firsts = range(0, len(count), _CHUNK)
-    found = [(np.zeros(0, np.int32), np.zeros(0))] * (len(firsts) + 1)
+    depth = np.log(np.sqrt(batches.volume) / faint)
+    counts = np.zeros((3, len(depth)), np.int64)
+    chunk = min(1 + len(depth) // (4 * threads), _CHUNK)
 
-    def job(share: Share) -> None:
-        table, room = make_table(terms), _CHUNK * len(shells.l)  # a shell is listed once a batch
-        out = Lists(count, np.empty(room, np.int32), np.empty(room), depth)
-        for task in range(share.rank, len(firsts), share.size):
-            if not share.stop[0]:
-                n = _survey(shells, batches, firsts[task], faint, table, out)
-                found[task] = out.shell[:n].copy(), out.norm[:n].copy()
+    def make_space() -> tuple[Ints, Floats]:
+        room = chunk * len(shells.l)  # a shell is listed once a batch
+        return np.empty(room, np.int32), np.empty(room)
 
-    on_threads(threads, job)
+    def job(space: tuple[Ints, Floats], share: Share) -> tuple[Ints, Floats]:
+        first, stop = share.rank * chunk, min((share.rank + 1) * chunk, len(depth))
+        used = _survey(shells, batches, first, stop, faint, *space, depth, counts)
+        return space[0][:used].copy(), space[1][:used].copy()
+
+    found = in_turn(threads, job, max(-(-len(depth) // chunk), 1), make_space)
     shell, norm = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    return Lists(starts(count), shell, norm, depth)
+    most_shells, most_rows = counts[:2].max(1, initial=0).tolist()
+    most_rows += -most_rows % HEIGHT
+    return Lists(starts(counts[0]), shell, norm, depth, counts[2], most_shells, most_rows)
 
 
 @kernel
 def _survey(
-    shells: Shells, batches: Batches, first: int, faint: float, table: Floats, out: Lists
+    shells: Shells,
+    batches: Batches,
+    first: int,
+    stop: int,
+    faint: float,
+    found: Ints,
+    norms: Floats,
+    depth: Floats,
+    counts: Ints,
 ) -> int:
-    """Fill `out` for one chunk, with counts in place of starts. Returns the number of entries."""
+    """Returns the number of entries. `counts` gets each batch's shells, rows and cost."""
     used = 0
-    for batch in range(first, min(first + _CHUNK, len(batches.volume))):
-        listed, keys, n, top = out.shell[used:], out.norm[used:], 0, 0.0
+    for batch in range(first, stop):
+        listed, keys, n, top = found[used:], norms[used:], 0, 0.0
         for shell in range(len(shells.l)):
-            live = live_primitives(shells, shell, batches, batch, out.depth[batch])
-            if live == 0:
-                continue
-            fill_radial(shells, shell, live, batches.points, batch, False, table)
-            l, square = shells.l[shell], splat(0.0)
-            for v in range(VECTORS):
-                r2, value, slope = get(table, SQUARE + v), get(table, R0 + v), get(table, R1 + v)
-                part = value * value + slope * (r2 * slope + 2.0 * l * value) * _LENGTH**2
-                if l > 0:
-                    part = part * r2 + value * value * (l * (2 * l + 1) * _LENGTH**2)
-                for _ in range(l - 1):
-                    part *= r2
-                weight = get(batches.points, (4 * batch + 3) * VECTORS + v)
-                square += part * maximum(weight, 0.0 - weight)
-            norm = math.sqrt(max(total(square), 0.0))
-            listed[n], keys[n], top = shell, -norm, max(top, norm)
-            n += 1
+            live = live_primitives(shells, shell, batches, batch, depth[batch])
+            if live > 0:
+                norm = _norm(shells, shell, live, batches.points, batch)
+                listed[n], keys[n], top = shell, -norm, max(top, norm)
+                n += 1
         kept = 0
         for k in range(n):
             if -keys[k] * top > faint:
@@ -82,7 +88,36 @@ def _survey(
         sort_by(keys, listed, kept)
         for k in range(kept):
             keys[k] = -keys[k]
-        out.start[batch] = kept
-        out.depth[batch] += math.log(max(top, faint))
+        rows, pairs = _count(shells.functions, listed, keys, kept, _USUAL * faint)
+        counts[0, batch], counts[1, batch] = kept, rows
+        counts[2, batch] = pairs + _ROW_COST * rows + _BATCH_COST
+        depth[batch] += math.log(max(top, faint))
         used += kept
     return used
+
+
+@inner
+def _norm(shells: Shells, shell: int, live: int, points: Floats, batch: int) -> float:
+    l, square = shells.l[shell], splat(0.0)
+    for v in range(4 * batch * VECTORS, (4 * batch + 1) * VECTORS):
+        r2, value, slope, _ = radial_parts(shells, shell, live, points, v)
+        part = value * value + slope * (r2 * slope + 2.0 * l * value) * LENGTH**2
+        if l > 0:
+            part = part * r2 + value * value * (l * (2 * l + 1) * LENGTH**2)
+        for _power in range(l - 1):
+            part *= r2
+        weight = get(points, v + 3 * VECTORS)
+        square += part * maximum(weight, 0.0 - weight)
+    return math.sqrt(max(total(square), 0.0))
+
+
+@inner
+def _count(functions: Ints, listed: Ints, norm: Floats, n: int, least: float) -> tuple[int, int]:
+    """The functions of `n` shells, and their pairs whose norms have a product over `least`."""
+    rows = pairs = partners = t = 0
+    for s in range(n - 1, -1, -1):
+        while t < n and norm[s] * norm[t] > least:
+            partners, t = partners + functions[listed[t] + 1] - functions[listed[t]], t + 1
+        width = functions[listed[s] + 1] - functions[listed[s]]
+        rows, pairs = rows + width, pairs + width * partners
+    return rows, pairs

@@ -9,15 +9,19 @@ from pyscf.grad import rks, uks
 
 from gvfmm.quadrature import Quadrature, build_grid
 
-from .geometries import pick
+from .geometries import log_uniform, pick
 
 MATRIX, GRADIENT = 10, 10  # what an element of each may be off by, in units of `tol`
+STEEP = ["pbe", "blyp", "tpss", "m06l", "scan", "r2scan"]
+
+
+def _unscreened():
+    return dft.numint.NumInt().set(cutoff=1e-100)
 
 
 def pyscf_xc(mol, grids, xc, dm):
     """Electrons, energy, potential matrix and gradient, without PySCF's own screening."""
-    ni, n = dft.numint.NumInt(), mol.nao
-    ni.cutoff = 1e-100
+    ni, n = _unscreened(), mol.nao
     results = (ni.nr_rks if dm.ndim == 2 else ni.nr_uks)(mol, grids, xc, dm)
     moved = (rks if dm.ndim == 2 else uks).get_vxc(ni, mol, grids, xc, dm)[1]
     rows = 2 * np.einsum("sxij,sij->ix", moved.reshape(-1, 3, n, n), dm.reshape(-1, n, n))
@@ -57,3 +61,74 @@ def quadrature_errors(mol, matrices, threads, rng):
     yield "XC matrix", float(np.abs(found[2] - matrix).max()), MATRIX * tol, floor
     error = np.abs(quadrature.xc_gradient(ni, xc, dm) - gradient).max()
     yield "XC gradient", float(error), GRADIENT * tol, GRADIENT * floor
+
+    kind, xc = pick(rng, [spins_apart, one_orbital, among_ghosts, faint_spin]), pick(rng, STEEP)
+    yield from spin_errors(mol, theirs, xc, rng.permutation(kind(mol, dms, rng)), tol, threads)
+
+
+def spins_apart(mol, dms, rng):
+    """One spin at each end of the molecule."""
+    along = mol.atom_coords() @ rng.normal(size=3)
+    ends = np.split(np.argsort(along), [mol.natm // 2])
+    few = rng.integers(1, len(ends[0]) + 1)
+    return _only_on(mol, ends[0][:few], dms[0]), _only_on(mol, ends[1][-few:], dms[1])
+
+
+def one_orbital(mol, dms, rng):
+    """One spin has a single deep orbital, so that its τ is |∇ρ|² / 8ρ."""
+    orbital = _orbitals(mol, 0)[1][:, rng.integers(2)]
+    return dms[0], np.outer(orbital, orbital)
+
+
+def among_ghosts(mol, dms, rng):
+    """All other atoms have functions and grid points, but no electrons."""
+    atoms = rng.choice(mol.natm, 2)
+    return [_only_on(mol, atoms, dm) for dm in dms]
+
+
+def faint_spin(mol, dms, rng):
+    return dms[0], dms[1] * log_uniform(rng, 1e-9, 1e-2)
+
+
+def _only_on(mol, atoms, dm):
+    on = np.isin(np.repeat(np.arange(mol.natm), np.ptp(mol.aoslice_by_atom()[:, 2:], 1)), atoms)
+    return dm * np.outer(on, on)
+
+
+def _orbitals(mol, potential):
+    """The energies and coefficients for the kinetic energy, the nuclei and this matrix."""
+    values, vectors = np.linalg.eigh(mol.intor_symmetric("int1e_ovlp"))
+    basis = vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
+    fock = mol.intor_symmetric("int1e_kin") + mol.intor_symmetric("int1e_nuc") + potential
+    energies, mixing = np.linalg.eigh(basis.T @ fock @ basis)
+    return energies, basis @ mixing
+
+
+def rounding(mol, grids, xc, dms, matrices):
+    """By spin, how far PySCF's own potential moves when the last bits of the densities change.
+
+    Where a functional is singular this is far more than any `tol`, and no sum can agree better.
+    """
+    scales = 1 + np.array([[3, -5], [-7, 2], [9, 11]])[..., None, None] * np.finfo(float).eps
+    others = np.array([_unscreened().nr_uks(mol, grids, xc, dms * scale)[2] for scale in scales])
+    return np.abs(others - matrices).max((0, 2, 3))
+
+
+def spin_errors(mol, grids, xc, dms, tol, threads):
+    """The energy, and each spin's potential and orbital energies, where these are sensitive.
+
+    An orbital's error is divided by the sum of its squared coefficients, if that is over 1.
+    """
+    _, energy, matrices = _unscreened().nr_uks(mol, grids, xc, dms)
+    quadrature = Quadrature(mol, grids.coords, grids.weights, tol, threads)
+    _, our_energy, ours = quadrature.xc(dft.numint.NumInt(), xc, dms)
+    digits = 1e-13 * np.abs(dms).sum()
+    yield "XC energy by spin", float(abs(our_energy - energy)), tol, float(digits)
+    noise = rounding(mol, grids, xc, dms, matrices)
+    for found, matrix, moved in zip(ours, matrices, noise, strict=True):
+        floor = float(max(digits * max(np.abs(matrix).max(), 1), MATRIX * moved))
+        yield "XC matrix by spin", float(np.abs(found - matrix).max()), MATRIX * tol, floor
+        levels, orbitals = _orbitals(mol, matrix)
+        shifts = np.abs(_orbitals(mol, found)[0] - levels) / np.maximum((orbitals**2).sum(0), 1)
+        floor = max(floor, 1e-14 * float(np.abs(levels).max()))
+        yield "XC orbital energies", float(shifts.max()), MATRIX * tol, floor

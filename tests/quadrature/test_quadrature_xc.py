@@ -189,3 +189,13 @@ def test_what_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             Quadrature(mol, **{"coords": grids.coords, "weights": grids.weights} | options)
+
+
+@pytest.mark.parametrize("xc", ["pbe", "tpss"])
+def test_xcfun_in_place_of_libxc(xc):
+    mol, grids, dm = system("general")
+    ni = dft.numint.NumInt().set(libxc=pytest.importorskip("pyscf.dft.xcfun"))
+    assert handles(ni, xc)
+    ours = Quadrature(mol, grids.coords, grids.weights).xc(ni, xc, dm)
+    for found, expected in zip(ours, ni.nr_uks(mol, grids, xc, dm), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-7)

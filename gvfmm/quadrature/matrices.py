@@ -1,0 +1,92 @@
+"""Symmetric matrices on their way in and out, each in one parallel pass.
+
+A task's block of a stack is, for each matrix, the lower triangle over the task's own functions,
+packed by rows, with half of each diagonal element.
+"""
+
+import math
+
+import numpy as np
+
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.jit import kernel
+from gvfmm.machine.simd import peek
+from gvfmm.machine.threads import Share, spread
+from gvfmm.quadrature.tasks import Tasks
+
+_STRIP = 16  # rows or shells that are transposed together, so that whole cache lines are used
+_LEAST = 2**14  # elements for which a thread is worth waking
+
+
+def symmetric_parts(dm: Floats, functions: Ints, threads: int) -> tuple[Floats, Floats, float]:
+    """The symmetric parts of a stack, the norms of their blocks of two shells, and the largest.
+
+    The norms are summed over the stack, in single precision. The largest is infinite if one is NaN.
+    """
+    parts, size = np.empty(dm.shape), np.empty((len(functions) - 1,) * 2, np.float32)
+    largest = spread(_few(threads, dm), _symmetrise, dm, functions, parts, size)
+    return parts, size, max(largest)
+
+
+def _few(threads: int, stack: Floats) -> int:
+    return min(threads, 1 + stack.size // _LEAST)
+
+
+@kernel
+def _symmetrise(dm: Floats, functions: Ints, out: Floats, size: Floats, share: Share) -> float:
+    shells, largest = len(size), 0.0
+    for strip in range(share.rank * _STRIP, shells, share.size * _STRIP):
+        for t in range(shells):
+            for s in range(strip, min(strip + _STRIP, shells)):
+                norm = 0.0
+                for k in range(len(dm)):
+                    square = 0.0
+                    for i in range(functions[s], functions[s + 1]):
+                        for j in range(functions[t], functions[t + 1]):
+                            mean = out[k, i, j] = (dm[k, i, j] + dm[k, j, i]) / 2
+                            square += mean * mean
+                    norm += math.sqrt(square)
+                size[s, t], largest = norm, max(largest, norm) if norm == norm else math.inf
+    return largest
+
+
+def triangle_sizes(tasks: Tasks) -> Ints:
+    """The doubles in each task's block of one matrix."""
+    rows = np.diff(tasks.start)
+    return rows * (rows + 1) // 2
+
+
+@kernel
+def add_triangles(
+    tasks: Tasks, lower: Floats, first: int, places: Ints, pool: Floats, share: Share
+) -> None:
+    """`Integrand.add` for the lower triangles of the stack `lower`."""
+    for row in range(share.rank, lower.shape[1], share.size):
+        for k in range(len(places) - 1):
+            functions = tasks.function[tasks.start[first + k] : tasks.start[first + k + 1]]
+            own, high = 0, len(functions)
+            while own < high:
+                middle = (own + high) // 2
+                own, high = (middle + 1, high) if functions[middle] < row else (own, middle)
+            if own == len(functions) or functions[own] != row:
+                continue
+            apart = (places[k + 1] - places[k]) // len(lower)
+            for matrix in range(len(lower)):
+                out, at = lower[matrix, row], places[k] + matrix * apart + own * (own + 1) // 2
+                for column in range(own + 1):
+                    out[np.uint64(peek(functions, column))] += peek(pool, at + column)
+
+
+def complete(lower: Floats, threads: int) -> None:
+    """Turn what `add_triangles` has summed into the symmetric matrices."""
+    spread(_few(threads, lower), _mirror, lower)
+
+
+@kernel
+def _mirror(stack: Floats, share: Share) -> None:
+    n = stack.shape[1]
+    for matrix in range(len(stack)):
+        for strip in range(share.rank * _STRIP, n, share.size * _STRIP):
+            for j in range(strip, n):
+                for i in range(strip, min(strip + _STRIP, j + 1)):
+                    stack[matrix, i, j] = stack[matrix, j, i] * (2 if i == j else 1)
