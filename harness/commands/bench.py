@@ -11,7 +11,6 @@ from unittest import mock
 import click
 import numpy as np
 
-import molecules
 from harness.analysis import Scope
 from harness.analysis.experiment import cases_of, claims_of
 from harness.analysis.verdicts import schedule
@@ -25,11 +24,12 @@ from harness.experiments.engine.suite import (
     SLOW,
     TAGS,
     TAKES_FILES,
+    file_system,
     for_report,
 )
 from harness.experiments.engine.targets import in_words, measured, row_of
-from harness.experiments.sweep import from_file
 from harness.measurements import build_mol
+from harness.measurements.peers import best_environment
 from harness.measurements.systems import label
 from harness.records import Json, Record, Results, machine, open_store, package_versions
 from harness.records.files import require_writable, write_text
@@ -38,7 +38,7 @@ from harness.running.local import ThisMachine
 from harness.running.runner import run_cases
 
 LISTING = "\b\nCases (* is slow; + runs only when named):\n" + "\n".join(
-    f"  {name + '*' * (SLOW in tags) + '+' * (ON_REQUEST in tags):<13} {BENCHMARKS[name].title}"
+    f"  {name + '*' * (SLOW in tags) + '+' * (ON_REQUEST in tags):<15} {BENCHMARKS[name].title}"
     for name, tags in TAGS.items()
 )
 
@@ -77,10 +77,12 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
     summary: Json = {"format": 1, "machine": machine(here.threads), "versions": package_versions()}
     summary |= {"numba_cpu": os.environ.get("NUMBA_CPU_NAME", "native"), "baselines": {}}
     summary |= {"rehearsal": given["rehearse"], "rows": [], "failed": []}
+    summary["environment"] = best_environment()
     passes: list[tuple[str, list[str], Path, Json]] = [("rows", chosen, out, {})]
     if given["avx2"] and (again := [name for name in chosen if NO_AVX2 not in TAGS[name]]):
         passes.append(("avx2_rows", again, out / "avx2", _only_avx2()))
-    click.echo(", ".join(f"{key}: {value}" for key, value in summary["machine"].items()))
+    heading = summary["machine"] | summary["environment"]
+    click.echo(", ".join(f"{key}: {value}" for key, value in heading.items()))
     with plain_messages():
         if export:
             require_writable(export)
@@ -120,8 +122,7 @@ def _baselines(records: list[Record]) -> Json:
 
 
 def _system(path: Path, basis: str) -> Json:
-    system = from_file(path.name, molecules.read(path), None, None)
-    system |= {"basis": basis.lower(), "cart": False}
+    system = file_system(path, basis)
     if build_mol(system).spin:
         raise ValueError(f"--geometry takes closed shells, and {path} has unpaired electrons")
     return system

@@ -9,6 +9,7 @@ from pyscf import df, gto
 from harness.measurements import build_mol, describe, make_density, measurement, timed
 from harness.measurements.costs import direct_seconds, fitted_seconds, pyscf_gigabytes
 from harness.measurements.densities import Density
+from harness.measurements.peers import blas_in_use
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.systems import content_digest, geometry
 from harness.records import Json, digest, package_versions
@@ -45,7 +46,8 @@ def pyscf_direct(
 )
 def pyscf_fitted(cache: Path, system: Json, density: str, auxbasis: str, repeats: int) -> Json:
     get_j = partial(fitted_j, auxbasis=auxbasis)
-    return {"method": "PySCF density fitting"} | _timed(get_j, cache, system, density, repeats)
+    settings = {"method": "PySCF density fitting", "blas": blas_in_use()}
+    return settings | _timed(get_j, cache, system, density, repeats)
 
 
 def fitted_j(mol: gto.Mole, dm: Density, auxbasis: str = "def2-universal-jfit") -> Density:

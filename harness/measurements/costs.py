@@ -41,6 +41,12 @@ def converged_seconds(inputs: Json) -> float:
     return 3 + 18 * weight + 10 * weight**3
 
 
+def scf_seconds(inputs: Json) -> float:
+    """With `attach`; an earlier commit takes twice as long."""
+    weight = _weight(inputs["system"])
+    return (0.2 + 20 * weight**1.8 + 0.3 * weight**4) * (2 if inputs.get("commit") else 1)
+
+
 def point_charge_seconds(inputs: Json) -> float:
     integrated = (0.1 / max(inputs["overlap_cutoff"], 1e-6)) ** 0.3
     return 0.5 + 15 * _weight(inputs["system"]) * integrated * inputs["repeats"]

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 import psutil
-from pyscf import dft, gto, lib
+from pyscf import dft, gto, lib, scf
 
 import gvfmm
+from gvfmm.machine.cores import default_threads
 from harness.measurements import build_mol, make_density, measurement, timed
 from harness.measurements.costs import fitted_seconds, psi4_gigabytes, pyscf_gigabytes
 from harness.measurements.densities import HUECKEL
+from harness.measurements.peers import blas_in_use
 from harness.measurements.processes import with_peak_memory
 from harness.measurements.steps import Steps
 from harness.measurements.warming import EVERY_ROUTE, warm_up
@@ -44,15 +46,22 @@ def _seconds(inputs: Json, cycles: int = 20) -> float:
     return 3 * cycles * fitted_seconds(inputs) / (12 if inputs.get("ours") else 1)
 
 
-def _mean_field(mol: gto.Mole, xc: str, level: int, ours: bool, fitted: bool = False) -> Any:
-    mf = dft.KS(mol, xc=xc).set(direct_scf_tol=1e-10, max_cycle=30, chkfile=None)
-    mf.grids.level = level
+def mean_field(
+    mol: gto.Mole, xc: str, level: int, ours: bool, fitted: bool = False, threads: int | None = None
+) -> Any:
+    """`xc` is a functional, "hf" or "rohf"."""
+    if xc in ("hf", "rohf"):
+        mf = scf.HF(mol) if xc == "hf" else scf.ROHF(mol)
+    else:
+        mf = dft.KS(mol, xc=xc)
+        mf.grids.level = level
+    mf.set(direct_scf_tol=1e-10, max_cycle=30, chkfile=None)
     mf = mf.density_fit() if fitted else mf
-    return gvfmm.attach(mf) if ours else mf
+    return gvfmm.attach(mf, threads=threads) if ours else mf
 
 
 def _one_potential(mol: gto.Mole, forces: bool) -> None:
-    mf = _mean_field(mol, "pbe", 0, ours=True).run(max_cycle=0)
+    mf = mean_field(mol, "pbe", 0, ours=True).run(max_cycle=0)
     if forces:
         mf.nuc_grad_method().kernel()
 
@@ -63,7 +72,7 @@ def _calculation(system: Json, forces: bool, settings: Json) -> Json:
         warm_up(_one_potential, mol, forces, atoms=EVERY_ROUTE)
 
     def calculate() -> tuple[Json, dict[str, float]]:
-        steps, mf = Steps(), _mean_field(mol, **settings)
+        steps, mf = Steps(), mean_field(mol, **settings)
         with steps.watching(mf):
             mf.kernel()
         seconds = steps.seconds()
@@ -75,7 +84,7 @@ def _calculation(system: Json, forces: bool, settings: Json) -> Json:
         return result | {"points": len(mf.grids.weights)}, seconds
 
     times, (result, _) = timed(calculate, phases=lambda value: value[1])
-    return result | times
+    return result | times | {"blas": blas_in_use()}
 
 
 @measurement(sources=LIBRARY, seconds=_seconds, gigabytes=pyscf_gigabytes)
@@ -107,7 +116,7 @@ def one_quadrature(cache: Path, system: Json, level: int, ours: bool) -> Json:
         dm = lib.tag_array(dm, mo_coeff=orbitals, mo_occ=occupations)
 
     def integrate() -> tuple[Json, dict[str, float]]:
-        mf, clock = _mean_field(mol, "pbe", level, ours), [time.perf_counter()]
+        mf, clock = mean_field(mol, "pbe", level, ours), [time.perf_counter()]
         mf.initialize_grids(mol, dm)
         clock.append(time.perf_counter())
         for _ in range(1 + ours):
@@ -118,7 +127,7 @@ def one_quadrature(cache: Path, system: Json, level: int, ours: bool) -> Json:
         return {"energy": energy, "points": len(mf.grids.weights)}, seconds
 
     times, (result, _) = timed(integrate, phases=lambda value: value[1])
-    return result | times
+    return result | times | {"blas": blas_in_use()}
 
 
 @measurement(seconds=lambda inputs: _seconds(inputs, 10), gigabytes=psi4_gigabytes)
@@ -134,7 +143,7 @@ def psi4_scf(cache: Path, system: Json, xc: str) -> Json:
         Path(folder, "input.dat").write_text(PSI4_INPUT)
 
         def calculate() -> Json:
-            command = ["psi4", "-n", str(lib.num_threads()), "--memory", memory, "-s", folder]
+            command = ["psi4", "-n", str(default_threads()), "--memory", memory, "-s", folder]
             subprocess.run([*command, "input.dat"], cwd=folder, check=True)
             return json.loads(Path(folder, "out.json").read_text())
 

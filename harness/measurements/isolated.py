@@ -20,6 +20,8 @@ from harness.measurements.warming import EVERY_ROUTE, warm_up
 from harness.records import ROOT, Json
 from harness.records.files import replacing
 
+_FOR_TIMER = "gvfmm/machine/cores.py"  # the timer imports it, and early commits lack it
+
 
 @measurement(sources=ENGINE, seconds=lambda inputs: 20)
 def isolated_build(
@@ -31,7 +33,7 @@ def isolated_build(
     blocks = sampled_blocks(mol, dm, 4) if check else []
     # Here as well, since compiling in the other process would count as memory.
     warm_up(_any_j, mol, density, tol, atoms=EVERY_ROUTE)
-    environment = _importing(commit, cache) if commit else {}
+    environment = importing(commit, cache)
     result = with_peak_memory(_build, mol, density, cache, tol, blocks, **environment)
     return result | {"growth_gb": result["peak_gb"] - result["idle_gb"], "functions": mol.nao}
 
@@ -46,12 +48,19 @@ def _density(name: str, mol: gto.Mole, cache: Path) -> Density:
     return sparse.load_npz(path)
 
 
-def _importing(commit: str, cache: Path) -> dict[str, str]:
-    """The environment of a Python that finds that commit's gvfmm first."""
+def importing(commit: str | None, cache: Path) -> dict[str, str]:
+    """The environment of a Python that finds that commit's gvfmm first, or with None, ours."""
+    if commit is None:
+        return {}
     command = ["git", "-C", str(ROOT), "archive", "--format=zip", commit, "gvfmm"]
     if (git := subprocess.run(command, capture_output=True)).returncode:
         raise RuntimeError(f"this needs a clone that has commit {commit}: {git.stderr.decode()}")
-    zipfile.ZipFile(io.BytesIO(git.stdout)).extractall(cache / commit)
+    archive = zipfile.ZipFile(io.BytesIO(git.stdout))
+    files = {name: archive.read(name) for name in archive.namelist() if not name.endswith("/")}
+    for name, content in ({_FOR_TIMER: (ROOT / _FOR_TIMER).read_bytes()} | files).items():
+        (path := cache / commit / name).parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as stream:  # another case may be importing it
+            stream.write(content)
     return {"PYTHONPATH": f"{cache / commit}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"}
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import psutil
 
 from gvfmm.machine.cores import default_threads, on_any_core
+from harness.measurements.peers import best_environment
 from harness.records import Case, Json, Record, machine
 from harness.running import server
 from harness.running.execute import died
@@ -83,11 +84,12 @@ class _Server:
 
     @on_any_core()
     def _start(self) -> subprocess.Popen[bytes]:
+        path = os.pathsep.join(map(os.path.abspath, sys.path))
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", START],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env=os.environ | best_environment() | {"PYTHONPATH": path},
             start_new_session=True,
         )
         self.answers: SimpleQueue[list[Record] | None] = SimpleQueue()

@@ -134,11 +134,11 @@ def test_a_target_is_met_or_missed_by_the_whole_interval(ends, met):
 def test_another_commit_is_what_its_process_imports(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("not a clone")
-    environment = isolated._importing("HEAD", tmp_path)
+    environment = isolated.importing("HEAD", tmp_path)
     found = processes.in_new_process(importlib.util.find_spec, "gvfmm", **environment)
     assert Path(found.origin).is_relative_to(tmp_path)
     with pytest.raises(RuntimeError, match="needs a clone that has commit"):
-        isolated._importing("0" * 7, tmp_path)
+        isolated.importing("0" * 7, tmp_path)
 
 
 def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):

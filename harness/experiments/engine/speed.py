@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from harness.analysis import Claim, Scope
@@ -9,6 +10,7 @@ from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import Interval, over_rounds
 from harness.experiments.cases import adaptive, direct, exact, fitted, paper
 from harness.experiments.engine.suite import (
+    ON_REQUEST,
     SLOW,
     Claims,
     benchmark,
@@ -17,7 +19,7 @@ from harness.experiments.engine.targets import OWN_ROUNDS, seconds_of, speed_up,
 from harness.measurements.calls import j_call
 from harness.measurements.isolated import first_call
 from harness.measurements.peak import multiply_adds
-from harness.measurements.systems import generated, label, sheet
+from harness.measurements.systems import basis_inputs, generated, geometry, label, sheet
 from harness.records import Case, Json
 
 TOL = 1e-6  # of Adaptive in every target here
@@ -36,6 +38,17 @@ def keeps_tol(system: Json) -> Claim:
     )
 
 
+def _further(system: Json) -> Claim:
+    title = "a further build against PySCF direct"
+    return speed_up("further", title, direct(system), call(system), 800)
+
+
+@benchmark(ON_REQUEST)
+def further(scope: Scope) -> Claims:
+    """C96H24: one figure of `sheet` alone, a further build against PySCF's direct J."""
+    yield _further(sheet(scope.size(4, 1)))
+
+
 @benchmark(name="sheet")
 def against_pyscf(scope: Scope) -> Claims:
     """C96H24: each method against PySCF's direct J and density fitting."""
@@ -44,7 +57,7 @@ def against_pyscf(scope: Scope) -> Claims:
     yield speed_up("paper", "Paper against PySCF direct", peer, paper(system, 5), 50)
     yield speed_up("exact", "Exact against PySCF direct", peer, exact(system), 30)
     yield speed_up("direct", "Adaptive against PySCF direct", peer, ours, 300)
-    yield speed_up("further", "a further build against PySCF direct", peer, call(system), 600)
+    yield _further(system)
     yield speed_up("fitting", "Adaptive against density fitting", fitted(system), ours, 80)
     yield keeps_tol(system)
 
@@ -71,13 +84,23 @@ def scaling(scope: Scope) -> Claims:
     yield omega("counted", "Ω of Adaptive, from counted operations", figure=counted)
 
 
-@benchmark()
-def threads(scope: Scope) -> Claims:
-    """A further build on two threads against one."""
-    for m in scope.size([4, 8], [1]):
-        one, two = (call(sheet(m), threads=count) for count in (1, 2))
-        title = "two threads against one"
-        yield speed_up("threads", title, one, two, 1.8, OWN_ROUNDS, sides=("one", "two"))
+@benchmark(ON_REQUEST)
+def stray(scope: Scope) -> Claims:
+    """36 waters in aug-cc-pVDZ: J with one H2 far away, over J without it."""
+    waters = generated("water", scope.size(36, 2), scope.size("aug-cc-pvdz", "sto-3g"))
+    for distance in 51, 115, 1000:
+        far, alone = (adaptive(one, 1e-8) for one in (_with_hydrogen(waters, distance), waters))
+        title, sides = f"an H2 at {distance} Å over none", ("with", "without")
+        yield speed_up(f"at_{distance}", title, far, alone, rounds=3, at_most=1.5, sides=sides)
+
+
+def _with_hydrogen(system: Json, distance: float) -> Json:
+    """`distance` is in Å from the centre, along the diagonal, where a box around all is largest."""
+    atoms = geometry(system)
+    place = atoms.coordinates.mean(0) + distance / 3**0.5
+    coordinates = np.vstack([atoms.coordinates, place, place + [0, 0, 0.74]]).round(6).tolist()
+    listed = {"symbols": [*atoms.symbols, "H", "H"], "coordinates": coordinates}
+    return {"family": "stray"} | listed | basis_inputs(system["basis"])
 
 
 @benchmark()

@@ -10,16 +10,20 @@ def triple_zeta(scope: Scope) -> Claims:
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 
 import pandas as pd
 
+import molecules
 from harness.analysis import Claim, Experiment, Scope, Section, Table
 from harness.analysis.experiment import claims_of
 from harness.experiments.engine.targets import in_words, measured, row_of
+from harness.experiments.sweep import from_file
 from harness.records import Json, Results, digest
 
 BUDGET = 60.0  # seconds for each benchmark, for open verdicts
-TAXOL, WATERS = "C47H51NO14/def2-svp", "H278O139/def2-svp"
+ERLOTINIB, TAXOL, WATERS = "C22H23N3O4/def2-svp", "C47H51NO14/def2-svp", "H278O139/def2-svp"
 Claims = Iterator[Claim]
 # Tags: when a benchmark runs; whether it takes --geometry; whether --avx2 leaves it out.
 SLOW, ON_REQUEST, TAKES_FILES, NO_AVX2 = "slow", "on request", "takes files", "no AVX2"
@@ -42,6 +46,17 @@ def benchmark(*tags: str, name: str = "") -> Callable[[Callable[[Scope], Claims]
         )
 
     return register
+
+
+def file_system(path: Path, basis: str) -> Json:
+    system = from_file(path.name, molecules.read(path), None, None)
+    return system | {"basis": basis.lower(), "cart": False}
+
+
+@cache
+def packaged(name: str) -> Json:
+    """A molecule that comes with the package, in def2-SVP."""
+    return file_system(Path(molecules.__file__).with_name(f"{name}.xyz"), "def2-svp")
 
 
 def recorded(name: str, scope: Scope, results: Results) -> list[Claim]:

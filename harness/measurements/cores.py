@@ -1,0 +1,54 @@
+"""A further J or quadrature on a number of threads: real ones, or modelled on ideal cores."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pyscf import dft, gto
+
+import gvfmm
+from gvfmm.machine.cores import with_threads
+from gvfmm.machine.model import ideal_cores
+from gvfmm.quadrature import Quadrature, build_grid
+from harness.measurements import build_mol, make_density, measurement, timed
+from harness.measurements.densities import Density
+from harness.measurements.dft import LIBRARY
+from harness.records import Json
+
+REPEATS = 3  # of each modelled call, of which the fastest counts
+
+
+def _planned(mol: gto.Mole, dm: Density, threads: int, step: Json) -> Callable[[], Any]:
+    """The call, made once. `step` has J's `tol`, or the `level` of a grid for PBE."""
+    if "level" in step:
+        grids = build_grid(dft.Grids(mol).set(level=step["level"]), threads=threads)
+        quadrature = Quadrature(mol, grids.coords, grids.weights, threads=threads)
+        call = partial(quadrature.xc, dft.numint.NumInt(), "pbe", dm)
+    else:
+        call = partial(gvfmm.Coulomb(mol, gvfmm.Adaptive(step["tol"]), threads=threads).get_j, dm)
+    call()
+    return call
+
+
+@measurement(sources=LIBRARY)
+def on_real_threads(cache: Path, system: Json, density: str, step: Json, own_threads: int) -> Json:
+    mol = build_mol(system)
+    return timed(_planned(mol, make_density(density, mol, cache), own_threads, step))[0]
+
+
+@measurement(sources=LIBRARY, seconds=lambda inputs: 25)
+def on_ideal_cores(cache: Path, system: Json, density: str, step: Json, cores: list[int]) -> Json:
+    """`modelled` has the seconds for each number of `cores`. On one they are plain CPU time."""
+    mol = build_mol(system)
+    dm = make_density(density, mol, cache)
+
+    def seconds(call: Callable[[], Any], clock: Callable[[], float]) -> float:
+        start = clock()
+        call()
+        return clock() - start
+
+    with with_threads(1), ideal_cores() as model:
+        calls = [_planned(mol, dm, count, step) for count in cores]
+        rounds = [[seconds(call, model.clock) for call in calls] for _ in range(REPEATS)]
+    return {"modelled": [min(samples) for samples in zip(*rounds, strict=True)]}
