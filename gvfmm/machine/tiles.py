@@ -17,6 +17,7 @@ from gvfmm.machine.lanes import (
     INT32,
     INT64,
     LANES,
+    QUARTET,
     VECTOR,
     Lanes,
     advance,
@@ -148,6 +149,14 @@ def prefetch_totals(builder: Any, triangle: Any, index: Any, row: Any, column: A
     """The same for the elements that `add_totals` will change."""
     for place in _triangle_places(builder, triangle, index, row, column):
         _prefetch(builder, place)
+
+
+@instruction(types.void)
+def swap_rows(builder: Any, matrix: Any, i: Any, j: Any) -> None:
+    """Exchange two rows of a matrix of four columns."""
+    a, b = (advance(builder, matrix, builder.mul(row, INT64(4))) for row in (i, j))
+    for place, row in (a, read(builder, b, QUARTET)), (b, read(builder, a, QUARTET)):
+        write(builder, place, row)
 
 
 def _prefetch(builder: Any, place: Any) -> None:

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.arrays import Floats, Ints, aligned_empty
+from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.quadrature.ordering import compact_order
+from gvfmm.machine.threads import Share, spread
+from gvfmm.quadrature.ordering import make_compact
 
 BATCH = 128
 VECTORS = BATCH // LANES  # a multiple of 4: loops over a row take up to four at a time
@@ -29,22 +31,51 @@ class Batches(NamedTuple):
 
 def make_batches(coords: Floats, weights: Floats, threads: int) -> tuple[Batches, Ints]:
     """The batches, and each point's place in the grid. Points of zero weight are left out."""
-    kept = np.flatnonzero(weights)
-    classes = []
-    for limit in _LIGHT:
-        light = np.flatnonzero(np.abs(weights[kept]) < limit)
-        light = light[: len(light) // BATCH * BATCH]
-        classes.append(kept[light])
-        kept = np.delete(kept, light)
-    classes.append(kept)
-    order = np.concatenate([part[compact_order(coords[part], BATCH, threads)] for part in classes])
-    filled = np.concatenate([order, np.repeat(order[-1:], -len(order) % BATCH)]).reshape(-1, BATCH)
-    points = aligned_zeros(len(filled), 4, BATCH)
-    for row, values in enumerate([*coords.T, weights]):
-        points[:, row] = values[filled]
-    points[-1:, 3, (len(order) - 1) % BATCH + 1 :] = 0
-    xyz, volume = points[:, :3], np.abs(points[:, 3]).sum(1)
-    return Batches(points, xyz.min(2), xyz.max(2), volume), order
+    rows, edges = aligned_empty(np.count_nonzero(weights), 4), np.zeros(len(_LIGHT) + 2, np.int64)
+    _list_by_weight(coords, weights, np.zeros(len(weights), bool), rows, edges)
+    make_compact(rows, edges, BATCH, threads)
+    count, order = -(-len(rows) // BATCH), np.empty(len(rows), np.int64)
+    boxes = np.empty((count, 3)), np.empty((count, 3))
+    batches = Batches(aligned_empty(count, 4, BATCH), *boxes, np.empty(count))
+    spread(min(threads, 1 + count // 64), _fill, rows, weights, batches, order)
+    return batches, order
+
+
+@kernel
+def _list_by_weight(
+    coords: Floats, weights: Floats, taken: Ints, rows: Floats, edges: Ints
+) -> None:
+    """`rows` gets x, y, z and place, by class of weight. The light classes are whole batches."""
+    for k in range(len(_LIGHT) + 1):
+        limit, used = _LIGHT[k] if k < len(_LIGHT) else np.inf, edges[k]
+        for point in range(len(weights)):
+            if not taken[point] and 0 < abs(weights[point]) < limit:
+                for axis in range(3):
+                    rows[used, axis] = coords[point, axis]
+                rows[used, 3], taken[point], used = point, True, used + 1
+        edges[k + 1] = used - used % BATCH if k < len(_LIGHT) else used
+        for row in range(edges[k + 1], used):
+            taken[int(rows[row, 3])] = False
+
+
+@kernel
+def _fill(rows: Floats, weights: Floats, batches: Batches, order: Ints, share: Share) -> None:
+    count = len(batches.volume)
+    for batch in range(count * share.rank // share.size, count * (share.rank + 1) // share.size):
+        first, last, volume = batch * BATCH, min((batch + 1) * BATCH, len(rows)) - 1, 0.0
+        for axis in range(3):
+            low, high = np.inf, -np.inf
+            for k in range(BATCH):
+                x = batches.points[batch, axis, k] = rows[min(first + k, last), axis]
+                low, high = min(low, x), max(high, x)
+            batches.low[batch, axis], batches.high[batch, axis] = low, high
+        for k in range(BATCH):
+            weight = 0.0
+            if first + k <= last:
+                order[first + k] = int(rows[first + k, 3])
+                weight = weights[order[first + k]]
+            batches.points[batch, 3, k], volume = weight, volume + abs(weight)
+        batches.volume[batch] = volume
 
 
 def select(batches: Batches, chosen: Ints) -> Batches:

@@ -13,23 +13,24 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gvfmm.machine.arrays import Floats, Ints, starts
+from gvfmm.machine.arrays import Floats, Ints, aligned_empty, starts
 from gvfmm.machine.memory import free_memory, require_memory
 from gvfmm.machine.threads import Share, in_turn, spread
 
 # The pool's bytes: the larger of these. A longer wave leaves less of its time to the last task.
 _POOL, _POOL_PER_THREAD = 96 * 2**20, 3 * 2**20
-_MOST_OF_FREE = 0.8
+_KEPT, _KEPT_PER_THREAD = 32 * 2**20, 3 * 2**20  # bytes, which add up
+_MOST_OF_FREE = 0.6  # an integrand's Python, such as the functional, allocates too
 
 
 class Integrand(Protocol):
     """What to do with each task. Tasks are numbered from 0, the costliest first."""
 
     sizes: Ints  # by task: the doubles in its block
-    space_bytes: int  # about what one thread needs besides
+    space_size: int  # the doubles that one thread needs besides
 
-    def make_space(self) -> Any:
-        """Work space for one thread."""
+    def make_space(self, memory: Floats) -> Any:
+        """Work space for one thread, in `space_size` doubles that start on a cache line."""
 
     def fill(self, task: int, space: Any, block: Floats) -> None:
         """Write the whole of a task's block. This may call Python, and runs on any thread."""
@@ -41,13 +42,34 @@ class Integrand(Protocol):
         """
 
 
-def integrate(integrand: Integrand, threads: int) -> None:
-    """Run every task, on fewer threads if the memory for these is lacking."""
-    places = starts(integrand.sizes)
-    if len(places) == 1:
-        return
-    threads, room = _afford(integrand, min(threads, len(places) - 1))
-    pool, spaces = np.empty(room), list[Any]()
+class Driver:
+    """Runs integrands on `threads` threads, or on fewer if the memory for these is lacking."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads, self._kept = threads, list[Floats]()
+
+    def integrate(self, integrand: Integrand) -> None:
+        """Run every task. A modest work space is kept, since new pages would slow a short sum."""
+        if not len(integrand.sizes):
+            return
+        try:
+            memory = self._kept.pop()
+        except IndexError:
+            memory = np.empty(0)
+        slab = integrand.space_size + -integrand.space_size % 8
+        threads, room = _afford(integrand.sizes, slab, self.threads, len(memory))
+        if len(memory) < threads * slab + room:
+            del memory
+            memory = aligned_empty(threads * slab + room)
+        slabs = list(memory[: threads * slab].reshape(threads, slab))
+        _in_waves(integrand, slabs, memory[threads * slab :][:room])
+        if memory.nbytes <= _KEPT + _KEPT_PER_THREAD * self.threads:
+            self._kept[:] = [memory]
+
+
+def _in_waves(integrand: Integrand, slabs: list[Floats], pool: Floats) -> None:
+    """There is one slab of work space for each thread."""
+    places, threads, spaces = starts(integrand.sizes), len(slabs), list[Any]()
 
     def fill(first: int, space: Any, share: Share) -> None:
         task = first + share.rank
@@ -58,12 +80,12 @@ def integrate(integrand: Integrand, threads: int) -> None:
         try:
             return spare.pop()
         except IndexError:
-            spaces.append(space := integrand.make_space())
+            spaces.append(space := integrand.make_space(slabs.pop()))
             return space
 
     first = 0
     while first < len(places) - 1:
-        count = int(np.searchsorted(places, places[first] + room, "right")) - 1 - first
+        count = int(np.searchsorted(places, places[first] + len(pool), "right")) - 1 - first
         if first + count < len(places) - 1:
             count -= count % threads  # neighbours cost the same, so they end together
         in_turn(threads, partial(fill, first), count, partial(lend, spaces.copy()))
@@ -71,15 +93,16 @@ def integrate(integrand: Integrand, threads: int) -> None:
         first += count
 
 
-def _afford(integrand: Integrand, threads: int) -> tuple[int, int]:
-    """The threads, and the doubles in the pool, which holds any `threads` blocks."""
-    sizes, space = np.sort(integrand.sizes)[::-1], integrand.space_bytes
-    least = np.cumsum(sizes[:threads])  # by number of threads
+def _afford(sizes: Ints, slab: int, threads: int, held: int) -> tuple[int, int]:
+    """The threads, and a pool with a block for each. All sizes count doubles; `held` are ours."""
+    least = np.cumsum(np.sort(sizes)[::-1][:threads])  # by number of threads
+    threads = len(least)
     wanted = max(_POOL // 8, _POOL_PER_THREAD // 8 * threads, 4 * least[:2][-1])
     room = int(max(min(wanted, sizes.sum()), least[-1]))
-    if (needed := 8 * room + threads * space) > _POOL and needed > (free := free_memory()):
-        needs = 8 * least + space * np.arange(1, threads + 1)
+    more = 8 * (room + threads * slab - held)
+    if more > _KEPT and more > (free := _MOST_OF_FREE * free_memory()):
+        needs = 8 * (least + slab * np.arange(1, threads + 1) - held)
         require_memory(needs[0], "the quadrature")
-        threads = max(int(np.searchsorted(needs, _MOST_OF_FREE * free, "right")), 1)
+        threads = max(int(np.searchsorted(needs, free, "right")), 1)
         room = int(least[threads - 1])
     return threads, room

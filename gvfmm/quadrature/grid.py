@@ -1,20 +1,21 @@
 """Build a PySCF `Grids`: its points in its order, and its weights by a screened partition."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyscf import gto, lib
 from pyscf.dft import gen_grid, radi
 
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
+from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.cores import default_threads
-from gvfmm.machine.threads import interruptibly, on_threads
+from gvfmm.machine.threads import Share, in_turn, interruptibly
 from gvfmm.quadrature.ordering import compact_order
-from gvfmm.quadrature.partition import POINTS, Cells, make_nearby, shares
+from gvfmm.quadrature.partition import POINTS, Cells, Nearby, make_nearby, shares
 
 _SCHEMES = (gen_grid.original_becke, gen_grid.stratmann)
 _ADJUSTMENTS = (radi.treutler_atomic_radii_adjust, radi.becke_atomic_radii_adjust)
-_CHUNK = 16  # atoms whose points are in work space at once
+_PIECES = 8  # for each thread
 
 
 def can_partition(grids: Any) -> bool:
@@ -64,13 +65,14 @@ def build_grid(
     counts = np.array([len(tables[s][1]) for s in symbols])
     orders = {s: _groups(tables[s][0]) for s in set(symbols)}
     groups = [orders[s] + first for s, first in zip(symbols, starts(counts), strict=False)]
+    owner = np.repeat(np.arange(mol.natm, dtype=np.int32), counts)
     threads = default_threads() if threads is None else threads
-    weights = volumes * interruptibly(_partition, _cells(grids, mol), coords, groups, threads)
-
-    grids.coords, grids.weights, grids.quadrature_weights = coords, weights, volumes
-    grids.atm_idx = np.repeat(np.arange(mol.natm, dtype=np.int32), counts)
+    given = _cells(grids, mol), coords, np.concatenate(groups), owner, threads
+    arrays = [coords, volumes * interruptibly(_partition, *given), volumes, owner]
     if sort_grids:
-        grids._select_grids(_box_order(centres, coords))
+        order = _box_order(centres, coords)
+        arrays = [array.take(order, axis=0) for array in arrays]
+    grids.coords, grids.weights, grids.quadrature_weights, grids.atm_idx = arrays
     grids._add_padding()
     grids.screen_index = grids.non0tab = (
         grids.make_mask(mol, grids.coords) if with_non0tab else None
@@ -105,21 +107,15 @@ def _groups(points: Floats) -> Ints:
     return np.append(order, np.repeat(order[-1:], -len(order) % POINTS)).reshape(-1, POINTS)
 
 
-def _partition(cells: Cells, coords: Floats, groups: list[Ints], threads: int) -> Floats:
+def _partition(cells: Cells, coords: Floats, groups: Ints, owner: Ints, threads: int) -> Floats:
     result = np.empty(len(coords))
-    for first in range(0, len(groups), _CHUNK):
-        chunk = groups[first : first + _CHUNK]
-        index = np.concatenate(chunk)
-        owner = first + np.repeat(np.arange(len(chunk)), [len(part) for part in chunk])
-        result[index] = _shares(cells, coords[index], owner, threads)
+
+    def job(near: Nearby, share: Share) -> None:
+        shares(cells, coords, groups, owner, near, result, share)
+
+    pieces = min(_PIECES * threads, 1 + len(groups) // 64)
+    in_turn(threads, job, pieces, partial(make_nearby, len(cells.centres)))
     return result
-
-
-def _shares(cells: Cells, points: Floats, owner: Ints, threads: int) -> Floats:
-    points, out = np.ascontiguousarray(points.transpose(0, 2, 1)), aligned_zeros(len(owner), POINTS)
-    atoms = len(cells.centres)
-    on_threads(threads, lambda share: shares(cells, points, owner, make_nearby(atoms), out, share))
-    return out
 
 
 def _box_order(centres: Floats, coords: Floats) -> Ints:

@@ -13,7 +13,7 @@ from gvfmm.quadrature.forces import forces
 from gvfmm.quadrature.functional import make_physical, weigh
 from gvfmm.quadrature.matrices import add_triangles, triangle_sizes
 from gvfmm.quadrature.potential import potentials
-from gvfmm.quadrature.space import Job, Space, make_space, space_bytes
+from gvfmm.quadrature.space import Job, Space, make_space, space_size
 from gvfmm.quadrature.tasks import Tasks
 
 Functional = Callable[[Floats], tuple[Floats, Floats]]  # see `functional.evaluate`
@@ -30,10 +30,10 @@ class _OverDensities:
     for_forces = False
 
     def __init__(self, job: Job, tasks: Tasks) -> None:
-        self.job, self.tasks, self.space_bytes = job, tasks, space_bytes(job, self.for_forces)
+        self.job, self.tasks, self.space_size = job, tasks, space_size(job, self.for_forces)
 
-    def make_space(self) -> Space:
-        return make_space(self.job, self.for_forces)
+    def make_space(self, memory: Floats) -> Space:
+        return make_space(self.job, self.for_forces, memory)
 
     def _density(self, task: int, space: Space) -> tuple[int, int, Floats]:
         """The task's range of batches, and the field of their densities."""

@@ -14,8 +14,8 @@ from gvfmm.machine.simd import peek
 from gvfmm.machine.threads import Share, spread
 from gvfmm.quadrature.tasks import Tasks
 
-_STRIP = 16  # rows or shells that are transposed together, so that whole cache lines are used
-_LEAST = 2**14  # elements for which a thread is worth waking
+_STRIP = 8  # rows or shells that are transposed together, so that whole cache lines are used
+_LEAST = 2**13  # elements for which a thread is worth waking
 
 
 def symmetric_parts(dm: Floats, functions: Ints, threads: int) -> tuple[Floats, Floats, float]:

@@ -4,9 +4,12 @@ import numpy as np
 
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.simd import peek
 from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.tiles import swap_rows
 
 _GAPS = (701, 301, 132, 57, 23, 10, 4, 1)  # Ciura's, for Shell's sort
+_SAMPLES, _ENOUGH = 15, 100  # rows that choose a pivot, and an axis
 
 
 @inner
@@ -23,13 +26,16 @@ def sort_by(keys: Floats, items: Ints, count: int) -> None:
 
 def compact_order(points: Floats, size: int, threads: int = 1) -> Ints:
     """An order of finite `points` (n, 3) in which each run of `size` lies close together."""
-    rows = np.empty((len(points), 4))
-    rows[:, :3], rows[:, 3] = points, np.arange(len(points))
-    edges = np.array([0, len(points)])
+    rows = np.column_stack([points, np.arange(len(points), dtype=float)])
+    make_compact(rows, np.array([0, len(points)]), size, threads)
+    return rows[:, 3].astype(np.int64)
+
+
+def make_compact(rows: Floats, edges: Ints, size: int, threads: int) -> None:
+    """The same in place for `rows` of x, y, z and a label, within each range between `edges`."""
     while len(halves := _halves(edges, size)):
         spread(min(threads, len(halves)), _split, rows, halves)
-        edges = np.union1d(edges, halves[:, 1])
-    return rows[:, 3].astype(np.int64)
+        edges = np.sort(np.concatenate([edges, halves[:, 1]]))
 
 
 def _halves(edges: Ints, size: int) -> Ints:
@@ -40,38 +46,56 @@ def _halves(edges: Ints, size: int) -> Ints:
 
 @kernel
 def _split(rows: Floats, halves: Ints, share: Share) -> None:
-    """Part each range along its widest axis, by Hoare's selection. The pivot ends each scan."""
+    """Part each range along its widest axis, by quickselect."""
     for task in range(share.rank, len(halves), share.size):
-        low, middle, high = halves[task, 0], halves[task, 1], halves[task, 2] - 1
-        axis = _widest_axis(rows, low, high + 1)
-        while low < high and not share.stop[0]:
-            pivot, i, j = rows[middle, axis], low, high
-            while i <= j:
-                while rows[i, axis] < pivot:
-                    i += 1
-                while rows[j, axis] > pivot:
-                    j -= 1
-                if i <= j:
-                    for k in range(4):
-                        rows[i, k], rows[j, k] = rows[j, k], rows[i, k]
-                    i, j = i + 1, j - 1
-            if j < middle:
-                low = i
-            if middle < i:
-                high = j
+        low, middle, high = halves[task, 0], halves[task, 1], halves[task, 2]
+        axis = _widest_axis(rows, low, high)
+        while low < middle and not share.stop[0]:
+            pivot = _pivot(rows, axis, low, middle, high)
+            edge = _partition(rows, axis, low, high, pivot, False)
+            if edge == low:  # nothing is less, so take the equal ones, of which the pivot is one
+                edge = min(_partition(rows, axis, low, high, pivot, True), middle)
+            low, high = (low, edge) if edge > middle else (edge, high)
+
+
+@inner
+def _pivot(rows: Floats, axis: int, low: int, middle: int, high: int) -> float:
+    """Of a few evenly spread rows, the coordinate whose rank among them is most like `middle`."""
+    count = min(_SAMPLES, 1 + (high - low) // 16)
+    step, wanted = (high - low) // count, (middle - low) * count // (high - low)
+    best, pivot = count + 1, 0.0
+    for i in range(low + step // 2, low + count * step, step):
+        rank, value = 0, peek(rows, 4 * i + axis)
+        for j in range(low + step // 2, low + count * step, step):
+            rank += peek(rows, 4 * j + axis) < value
+        if abs(rank - wanted) < best:
+            best, pivot = abs(rank - wanted), value
+    return pivot
+
+
+@inner
+def _partition(rows: Floats, axis: int, low: int, high: int, pivot: float, equal: bool) -> int:
+    """Put the rows under the pivot first, and return their end. Lomuto's way has no branch."""
+    edge = low
+    for i in range(low, high):
+        value = peek(rows, 4 * i + axis)
+        swap_rows(rows, i, edge)
+        edge += value <= pivot if equal else value < pivot
+    return edge
 
 
 @inner
 def _widest_axis(rows: Floats, start: int, stop: int) -> int:
     """The axis of the largest variance."""
     x = y = z = xx = yy = zz = 0.0
-    for i in range(start, stop):
+    sample = range(start, stop, (stop - start) // _ENOUGH | 1)
+    for i in sample:
         a, b, c = (
             rows[i, 0] - rows[start, 0],
             rows[i, 1] - rows[start, 1],
             rows[i, 2] - rows[start, 2],
         )
         x, y, z, xx, yy, zz = x + a, y + b, z + c, xx + a * a, yy + b * b, zz + c * c
-    n = stop - start
+    n = len(sample)
     xx, yy, zz = xx - x * x / n, yy - y * y / n, zz - z * z / n
     return 0 if xx >= yy and xx >= zz else 1 if yy >= zz else 2

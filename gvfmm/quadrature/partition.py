@@ -39,6 +39,7 @@ class Cells(NamedTuple):
 class Nearby(NamedTuple):
     """One thread's work space. `atom` is a permutation, which bounds each access through it."""
 
+    points: Floats  # (3, POINTS): the group. Its shares then take the first row
     distance: Floats  # (atoms, POINTS)
     least: Floats  # by atom: its least distance
     bucket: Ints  # (atoms + 1): first rank of each step of distance
@@ -49,6 +50,7 @@ class Nearby(NamedTuple):
 
 def make_nearby(atoms: int) -> Nearby:
     return Nearby(
+        aligned_zeros(3, POINTS),
         aligned_zeros(atoms, POINTS),
         np.zeros(atoms),
         np.zeros(atoms + 1, np.int64),
@@ -60,28 +62,34 @@ def make_nearby(atoms: int) -> Nearby:
 
 @kernel
 def shares(
-    cells: Cells, points: Floats, owner: Ints, near: Nearby, out: Floats, share: Share
+    cells: Cells, coords: Floats, groups: Ints, owner: Ints, near: Nearby, out: Floats, share: Share
 ) -> None:
-    """Fill `out` (groups, POINTS) for `points` (groups, 3, POINTS) of the atoms `owner`."""
-    for group in range(share.rank, len(points), share.size):
+    """Fill `out` at the points of `groups` (groups, POINTS). Each group has one atom as `owner`."""
+    count = len(groups)
+    for group in range(count * share.rank // share.size, count * (share.rank + 1) // share.size):
         if share.stop[0]:
             return
-        _rank_atoms(cells.centres, points, group, near)
+        for k in range(POINTS):
+            for axis in range(3):
+                near.points[axis, k] = coords[groups[group, k], axis]
+        _rank_atoms(cells.centres, near)
         for v in range(0, _VECTORS, 2):
-            first, second = _two_vectors(cells, near, owner[group], v)
-            put(out, group * _VECTORS + v, first)
-            put(out, group * _VECTORS + v + 1, second)
+            first, second = _two_vectors(cells, near, owner[groups[group, 0]], v)
+            put(near.points, v, first)
+            put(near.points, v + 1, second)
+        for k in range(POINTS):
+            out[groups[group, k]] = near.points[0, k]
 
 
 @inner
-def _rank_atoms(centres: Floats, points: Floats, group: int, near: Nearby) -> None:
+def _rank_atoms(centres: Floats, near: Nearby) -> None:
     atoms = len(centres)
     for atom in range(atoms):
         negated = splat(-np.inf)
         for v in range(_VECTORS):
             square = splat(0.0)
             for k in range(3):
-                apart = get(points, (3 * group + k) * _VECTORS + v) - centres[atom, k]
+                apart = get(near.points, k * _VECTORS + v) - centres[atom, k]
                 square += apart * apart
             distance = sqrt(square)
             put(near.distance, atom * _VECTORS + v, distance)

@@ -13,7 +13,7 @@ from gvfmm.machine.threads import interruptibly
 from gvfmm.quadrature.angular import addresses
 from gvfmm.quadrature.batches import Batches, make_batches, select
 from gvfmm.quadrature.budget import TIGHTER, make_limits
-from gvfmm.quadrature.driver import integrate
+from gvfmm.quadrature.driver import Driver
 from gvfmm.quadrature.functional import VARIABLES, evaluate, handles
 from gvfmm.quadrature.ground_state import Density, Forces, Potential, operations
 from gvfmm.quadrature.matrices import complete, symmetric_parts
@@ -48,7 +48,7 @@ class Quadrature:
         tol: float = 1e-8,
         threads: int | None = None,
     ) -> None:
-        coords, weights = np.asarray(coords, float), np.asarray(weights, float)
+        coords, weights = (np.require(x, float, "CAWE") for x in (coords, weights))
         if weights.ndim != 1 or coords.shape != (len(weights), 3):
             raise ValueError(
                 f"a grid has shapes (n, 3) and (n,), not {coords.shape} and {weights.shape}"
@@ -63,6 +63,7 @@ class Quadrature:
         self._atoms, self._points = mol.natm, len(weights)
         self._shells = read_shells(mol)
         self._batches, self._order = interruptibly(make_batches, coords, weights, self.threads)
+        self._driver = Driver(self.threads)
         self._surveyed: tuple[float, Lists, Tasks] | None = None
 
     def xc(self, ni: Any, xc_code: str, dm: Floats) -> tuple[Any, float, Floats]:
@@ -85,7 +86,7 @@ class Quadrature:
         stack = self._stack(dm)
         stack = self._stack(stack[0].sum(0)) if len(stack[0]) > 1 else stack
         integrand = Density(*self._job(self._batches, stack, 1, self.tol, False))
-        integrate(integrand, self.threads)
+        self._driver.integrate(integrand)
         rho = np.zeros(self._points)
         rho[self._order] = integrand.rho.ravel()[: len(self._order)]
         return rho
@@ -104,7 +105,7 @@ class Quadrature:
         for tighter in TIGHTER:
             job = self._job(batches, stack, VARIABLES[family], self.tol * tighter, kind.for_forces)
             limit = math.inf if tighter == TIGHTER[-1] else self.tol
-            integrate(integrand := kind(*job, functional, limit, result), self.threads)
+            self._driver.integrate(integrand := kind(*job, functional, limit, result))
             sums += np.ascontiguousarray(integrand.sums.T).sum(1)  # so NumPy adds them in pairs
             if integrand.accepted.all():
                 break
@@ -121,7 +122,7 @@ class Quadrature:
             require_memory(18 * dm.size, "the quadrature")  # the symmetric part, norms and result
             dm = dm.reshape(-1, n, n)
             dm = dm.transpose(0, 2, 1) if dm[0].flags.f_contiguous else dm  # saves a copy
-            dm = np.require(dm, float, "CAW")
+            dm = np.require(dm, float, "CAWE")
             if (stack := symmetric_parts(dm, self._shells.functions, self.threads))[2] < _LARGEST:
                 return stack
         raise ValueError(f"dm must be real and finite, with elements under {_LARGEST:g}")

@@ -14,12 +14,12 @@ The kernels check no index. They stay within these arrays because:
 - The functional's derivatives are reshaped to the field of the density before a kernel gets them.
 """
 
-import math
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.machine.arrays import Floats, Ints, aligned_empty
+from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.tiles import HEIGHT
 from gvfmm.quadrature.batches import BATCH, ROW, Batches
@@ -54,27 +54,27 @@ class Space(NamedTuple):
     dropped: Floats  # by batch of the task: a bound on the electrons that its density leaves out
 
 
-def _shapes(job: Job, forces: bool) -> list[tuple[int, ...]]:
+def _sizes(job: Job, forces: bool) -> list[int]:
+    """Of the arrays from `radial` on, each in whole cache lines."""
     most, row, points = job.lists.most_rows, ROW * LANES, MOST_BATCHES * BATCH
     sets = 1, 1, 3 * (job.variables == 5), 4 * forces
     return [
-        (job.lists.most_shells + 2, 2 * row),
-        *((count * most * row,) for count in sets),
-        (HEIGHT * most,),
-        (3 * HEIGHT * row,),
-        (len(job.dm) * job.variables * points,),
-        (points,),
-        (MOST_BATCHES,),
+        (job.lists.most_shells + 2) * 2 * row,
+        *(count * most * row for count in sets),
+        HEIGHT * most + -HEIGHT * most % 8,
+        3 * HEIGHT * row,
+        len(job.dm) * job.variables * points,
+        points,
+        MOST_BATCHES,
     ]
 
 
-def make_space(job: Job, forces: bool) -> Space:
+def space_size(job: Job, forces: bool) -> int:
+    return sum(_sizes(job, forces))
+
+
+def make_space(job: Job, forces: bool, memory: Floats) -> Space:
     stairs = make_stairs(job.lists.most_shells, job.lists.most_rows)
+    radial, *others = (memory[a:b] for a, b in pairwise([0, *accumulate(_sizes(job, forces))]))
     local = np.empty(job.dm.shape[1], np.int64)
-    return Space(stairs, local, *(aligned_empty(*shape) for shape in _shapes(job, forces)))
-
-
-def space_bytes(job: Job, forces: bool) -> int:
-    """Of one thread. The functional makes some copies of the field."""
-    sizes = [math.prod(shape) for shape in _shapes(job, forces)]
-    return 8 * (sum(sizes) + 4 * sizes[-3])
+    return Space(stairs, local, radial.reshape(-1, 2 * ROW * LANES), *others)

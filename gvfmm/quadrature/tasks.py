@@ -11,7 +11,7 @@ from gvfmm.quadrature.survey import Lists
 
 MOST_BATCHES = 64  # in a task: enough to hide the cost of Python and of the task's block
 _LEAST_BATCHES = 4
-_FINEST = 16  # the last tasks are this part of a thread's work
+_FINEST = 32  # the last tasks are this part of a thread's work
 
 
 class Tasks(NamedTuple):
@@ -35,10 +35,11 @@ def make_tasks(shells: Shells, lists: Lists, threads: int) -> Tasks:
 def _cut(before: Ints, threads: int) -> Ints:
     """Each task takes half of a thread's part of what is left, so small ones even out the end."""
     edges, batches, total = [0], len(before) - 1, before[-1]
+    least = min(_LEAST_BATCHES, 1 + batches // threads)
     while (first := edges[-1]) < batches:
         cost = max((total - before[first]) / 2, total / _FINEST) / threads
         count = int(before.searchsorted(before[first] + cost)) - first if threads > 1 else batches
-        edges.append(min(first + min(max(count, _LEAST_BATCHES), MOST_BATCHES), batches))
+        edges.append(min(first + min(max(count, least), MOST_BATCHES), batches))
     return np.array(edges)
 
 

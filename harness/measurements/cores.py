@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from pyscf import dft, gto
@@ -16,7 +17,7 @@ from harness.measurements.densities import Density
 from harness.measurements.dft import LIBRARY
 from harness.records import Json
 
-REPEATS = 3  # of each modelled call, of which the fastest counts
+REPEATS = 5  # of each modelled call, in turns. The median counts
 
 
 def _planned(mol: gto.Mole, dm: Density, threads: int, step: Json) -> Callable[[], Any]:
@@ -51,4 +52,4 @@ def on_ideal_cores(cache: Path, system: Json, density: str, step: Json, cores: l
     with with_threads(1), ideal_cores() as model:
         calls = [_planned(mol, dm, count, step) for count in cores]
         rounds = [[seconds(call, model.clock) for call in calls] for _ in range(REPEATS)]
-    return {"modelled": [min(samples) for samples in zip(*rounds, strict=True)]}
+    return {"modelled": [median(samples) for samples in zip(*rounds, strict=True)]}

@@ -19,11 +19,11 @@ WATER = gto.M(atom="O 0 0 0; H 0 0.76 0.59; H 0.1 -0.76 0.6", basis="6-31g*", ve
 class Listing:
     """Each block holds its task's number. The result is all blocks, as they were added."""
 
-    def __init__(self, sizes, space_bytes=0):
-        self.sizes, self.space_bytes = np.array(sizes, int), space_bytes
+    def __init__(self, sizes, space_size=0):
+        self.sizes, self.space_size = np.array(sizes, int), space_size
         self.result, self.spaces, self.waves = [], 0, 0
 
-    def make_space(self):
+    def make_space(self, memory):
         self.spaces += 1
         return threading.Lock()
 
@@ -48,8 +48,8 @@ def water():
 
 @pytest.fixture
 def small_pool(monkeypatch):
-    monkeypatch.setattr(driver, "_POOL", 0)
-    monkeypatch.setattr(driver, "_POOL_PER_THREAD", 0)
+    for name in "_POOL", "_POOL_PER_THREAD", "_KEPT", "_KEPT_PER_THREAD":
+        monkeypatch.setattr(driver, name, 0)
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
@@ -58,17 +58,17 @@ def test_every_block_is_added_once_and_in_order(sizes, threads):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(driver, "_POOL", 0)
         patch.setattr(driver, "_POOL_PER_THREAD", 0)
-        driver.integrate(listing := Listing(sizes), threads)
+        driver.Driver(threads).integrate(listing := Listing(sizes))
     assert listing.is_complete() and listing.spaces <= threads
 
 
 def test_short_memory_takes_fewer_threads_and_none_is_refused(monkeypatch):
     monkeypatch.setattr("gvfmm.machine.memory._tightest", lambda: (10**9, ""))
     with ideal_cores():  # on which every thread gets a task
-        driver.integrate(listing := Listing([5] * 100, space_bytes=2.5e8), 64)
+        driver.Driver(64).integrate(listing := Listing([5] * 100, space_size=24 * 10**6))
     assert listing.is_complete() and listing.spaces == 3
     with pytest.raises(MemoryError, match="quadrature"):
-        driver.integrate(Listing([5] * 100, space_bytes=2e9), 64)
+        driver.Driver(64).integrate(Listing([5] * 100, space_size=2 * 10**8))
 
 
 def test_64_threads_work_at_once_and_give_pyscfs_sum():
@@ -103,7 +103,7 @@ def test_the_bits_depend_neither_on_the_waves_nor_on_the_threads_that_memory_all
         assert all(map(np.array_equal, first, results()))
 
 
-def test_no_thread_holds_a_whole_matrix():
+def test_no_thread_holds_a_whole_matrix(small_pool):
     mol = gto.M(atom=[("He", (0, 0, 9 * k)) for k in range(120)], basis="cc-pvtz", verbose=0)
     grids, dm = build_grid(dft.Grids(mol).set(atom_grid=(10, 26), prune=None)), np.eye(mol.nao)
     quadrature = Quadrature(mol, grids.coords, grids.weights, threads=32)
