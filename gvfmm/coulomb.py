@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gvfmm.inputs import check_molecule, molecule_key, read_charges, read_densities, read_points
+from gvfmm.inputs import (
+    Densities,
+    check_molecule,
+    molecule_key,
+    read_charges,
+    read_densities,
+    read_points,
+)
 from gvfmm.machine.cores import default_threads
 from gvfmm.methods import Adaptive, EngineMethod, Method, check_number
 from gvfmm.stats import Stats
@@ -85,7 +92,7 @@ class Coulomb:
             (2, 7, 7)
         """
         plan = self._plan()
-        densities = read_densities(dm, self.mol.nao_nr())
+        densities = self._read(dm)
         return densities.restore(self._build(plan, densities.real))
 
     def energy(self, dm: Any) -> Any:
@@ -106,7 +113,7 @@ class Coulomb:
             4.0
         """
         plan = self._plan()
-        densities = read_densities(dm, self.mol.nao_nr())
+        densities = self._read(dm)
         dms = densities.real
         js = self._build(plan, dms)
         energies = np.array([_half_trace(d, j) for d, j in zip(dms, js, strict=True)])
@@ -142,7 +149,7 @@ class Coulomb:
             ((3, 3), True)
         """
         plan = self._engine("gradient")
-        densities = read_densities(dm, self.mol.nao_nr())
+        densities = self._read(dm)
         if len(densities.shape) != 2 or densities.is_complex:
             raise ValueError(
                 "the gradient takes one real density: add the spin densities,"
@@ -169,7 +176,7 @@ class Coulomb:
             array([0.01])
         """
         plan = self._engine("potential")
-        densities, points = read_densities(dm, self.mol.nao_nr()), read_points(points)
+        densities, points = self._read(dm), read_points(points)
         values = np.zeros((len(densities.real), len(points)))
         if values.size:
             values, self._stats = plan.potential(densities.real, points, self._memory())
@@ -206,12 +213,18 @@ class Coulomb:
 
     def _plan(self) -> Any:
         check_molecule(self.mol)
-        threads = int(self.threads or default_threads())
+        threads = self._threads()
         key = molecule_key(self.mol), self.method, threads
         if key != self._planned[0]:
             self._planned = None, None  # free the old plan first
             self._planned = key, self.method._plan(self.mol, threads)
         return self._planned[1]
+
+    def _threads(self) -> int:
+        return int(self.threads or default_threads())
+
+    def _read(self, dm: Any) -> Densities:
+        return read_densities(dm, self.mol.nao_nr(), self._threads())
 
     def _engine(self, wanted: str) -> Any:
         if not isinstance(self.method, EngineMethod):

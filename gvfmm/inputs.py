@@ -7,6 +7,8 @@ import numpy as np
 from pyscf import gto
 from scipy import sparse
 
+from gvfmm.machine.passes import sum_of_squares
+
 MAX_ATOMS = 100_000
 MAX_COORDINATE = 1e7  # bohr; powers of larger distances overflow in the multipoles
 MAX_DENSITY = 1e50  # its square times such powers must not overflow either
@@ -56,7 +58,7 @@ class Densities:
         return js.reshape(self.shape)
 
 
-def read_densities(dm: Any, functions: int) -> Densities:
+def read_densities(dm: Any, functions: int, threads: int = 1) -> Densities:
     is_sparse = sparse.issparse(dm)
     given = dm if is_sparse else _as_array(dm)
     if given.dtype.kind not in "biufc":
@@ -72,13 +74,13 @@ def read_densities(dm: Any, functions: int) -> Densities:
         parts = [given.real, given.imag] if is_complex else [given]
         real = [part.astype(np.float64) for part in parts]
         for part in real:
-            _check_values(part.data)
+            _check_values(part.data, threads)
         kind = sparse.csr_matrix if sparse.isspmatrix(dm) else sparse.csr_array
         return Densities(real, given.shape, is_complex, kind)
     stack = given.reshape(-1, functions, functions)
     stack = np.concatenate([stack.real, stack.imag]) if is_complex else stack
     stack = np.ascontiguousarray(stack, np.float64)
-    _check_values(stack.ravel())
+    _check_values(stack.ravel(), threads)
     return Densities(stack, given.shape, is_complex)
 
 
@@ -126,8 +128,8 @@ def _as_array(dm: Any) -> np.ndarray:
         raise ValueError("the densities in the stack do not all have the same shape") from error
 
 
-def _check_values(values: np.ndarray) -> None:
-    if np.einsum("i,i", values, values) < MAX_DENSITY**2:  # one pass, and no BLAS threads woken
+def _check_values(values: np.ndarray, threads: int) -> None:
+    if sum_of_squares(threads, values) < MAX_DENSITY**2:
         return
     if not np.isfinite(values).all():
         raise ValueError("the density holds NaN or infinity")

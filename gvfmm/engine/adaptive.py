@@ -5,6 +5,7 @@ grids take them as smooth charges; both leave a short-ranged rest to the near fi
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,33 +16,36 @@ from gvfmm.engine.basis import Basis
 from gvfmm.engine.boxes import Boxes, Pass
 from gvfmm.engine.budget import EXPANDED, GRADIENT, Budget, largest_product
 from gvfmm.engine.cloud import Cloud
-from gvfmm.engine.far.errors import Shapes, measure_nodes, profiles
+from gvfmm.engine.constants import Margins
+from gvfmm.engine.far.errors import Allowance, Shapes, measure_nodes, profiles
 from gvfmm.engine.far.passes import FarField
 from gvfmm.engine.hermite import count
-from gvfmm.engine.near.thresholds import density_scale
 from gvfmm.engine.policies import Grid, single_box
-from gvfmm.engine.routes import choose_route
-from gvfmm.engine.smooth.field import smooth_potentials
+from gvfmm.engine.routes import Router
+from gvfmm.engine.smooth.field import SmoothField
 from gvfmm.engine.smooth.levels import Levels, Sources
 from gvfmm.engine.survey import survey_density, survey_points
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.traversal import Interactions, Rule, leaves_alone, traverse
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.passes import zeros
 
-# Time varies by under 15% for leaves of 60 to 200 members and edges of 0.7 to 1 bohr.
-LEAF_SIZE = 120
-FINEST_EDGE = 0.8  # bohr
+FINEST_EDGE = 0.8  # bohr; the time varies by under 15% from 0.7 to 1
 # What the errors of all translations usually add up to, in the error allowed to each: for an
 # element, and in the energy for each node. A first guess; more makes the tree be walked again.
-_PER_ELEMENT, _PER_NODE = 50, 4.5
-_CANCELLING = 5.0  # the most by which a node's errors are taken to fall short of their sum
-_COMPONENTS_PER_THREAD = 1500  # Hermite components take as long as one more thread costs a build
+_PER_ELEMENT, _PER_NODE = 200, 4.5
+_UNLIMITED = 1e200  # hartree; stands for the tolerance of an energy that is not wanted
 
 
 @dataclass(frozen=True)
 class AdaptivePolicy:
+    """Only tests and `make constants` set more than `tol`."""
+
     tol: float
-    route: str | None = None  # "box", "tree" or "grids", for tests; None takes the cheapest
+    route: str | None = None  # "box", "tree" or "grids"; None takes the cheapest
+    margins: Margins = Margins()  # noqa: RUF009 (immutable)
+    leaf_size: int = 120  # the time varies by under 15% from 60 to 200
+    components_per_thread: int = 8000  # the Hermite components that repay one more thread
 
     @property
     def l_max(self) -> int:
@@ -54,22 +58,21 @@ class AdaptivePolicy:
     def for_density(self, basis: Basis, matrices: Any, job: str, threads: int) -> tuple[float, Any]:
         survey = survey_density(basis, matrices, self.tol, threads)
         if job == "potential":
-            budget = Budget.of(survey, self.tol, 1.0, math.inf)
+            budget = Budget.of(survey, self.margins, self.tol, 1.0, math.inf)
         else:
             energy = self.tol * (GRADIENT if job == "gradient" else 1.0)
-            budget = Budget.of(survey, self.tol, largest_product(basis), energy)
+            budget = Budget.of(survey, self.margins, self.tol, largest_product(basis), energy)
         return budget.cutoff(elements=job != "potential"), budget
 
     def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]:
         """Half the tolerance, for each of the two groups in which points go."""
         survey = survey_points(basis, points, charges)
-        budget = Budget.of(survey, self.tol / 2, largest_product(basis), math.inf)
+        budget = Budget.of(survey, self.margins, self.tol / 2, largest_product(basis), math.inf)
         return budget.cutoff(elements=True), budget
 
     def field(self, basis: Basis, cloud: Cloud, threads: int) -> "AdaptiveField":
-        """Each thread adds a fixed cost, so the best number grows as the root of the work."""
         components = count(np.arange(cloud.degree.max() + 1)) @ np.bincount(cloud.degree)
-        useful = 4 + math.isqrt(int(components) // _COMPONENTS_PER_THREAD)
+        useful = 4 + int(components) // self.components_per_thread
         return AdaptiveField(cloud, self, min(threads, useful))
 
 
@@ -78,49 +81,59 @@ class AdaptiveField:
 
     def __init__(self, cloud: Cloud, policy: AdaptivePolicy, threads: int) -> None:
         self.cloud, self.policy, self.threads = cloud, policy, threads
+        self.router = Router(cloud, threads)
 
     def potentials(
         self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
     ) -> Floats:
         tally.counts["members"] = len(weight)
-        sources = Sources(self.cloud, density, offset, extra)
         with tally.timed("plan"):
-            route, levels = choose_route(sources, weight, limit, self.policy.route, self.threads)
-        if levels:
-            return self._on_grids(sources, weight, levels, limit, tally)
+            route = self.router.choose(density, weight, offset, extra, limit, self.policy.route)
+        if route.sources and route.levels:
+            with suppress(MemoryError):  # the tree needs far less
+                return self._on_grids(route.sources, weight, route.levels, limit, tally)
         with tally.timed("plan"):
-            boxes = self.tree if route == "tree" else self.box
+            boxes = self.box if route.name == "box" else self.tree
         step = Pass(boxes, density, weight, offset, extra, tally)
         if len(boxes.tree.leaves) == 1:
             step.near(leaves_alone(boxes.tree), limit)
         else:
             with tally.timed("plan"):
-                shapes, far_field = self.far
+                far_field = self.far[1]
             multipoles = step.multipoles(far_field)
             with tally.timed("far_field"):
-                interactions = self.interactions(multipoles, weight, limit.share(EXPANDED))
+                interactions = self.interactions(multipoles, limit.share(EXPANDED))
             step.near(interactions, limit, penetration=True)
             step.far(far_field, interactions, multipoles)
-        return step.add_to(aligned_zeros(*density.shape))
+        return step.add_to(zeros(self.threads, *density.shape))
 
     def _on_grids(
         self, sources: Sources, weight: Floats, levels: Levels, budget: Budget, tally: Tally
     ) -> Floats:
-        with tally.timed("far_field"):
-            potential = smooth_potentials(sources, levels, self.threads)
-        tally.counts |= {"grid_points": levels.points, "near_field": 0}
-        tally.work["far_operations"] += len(potential) * levels.operations
-        if not len(tight := levels.tight):
-            return potential
-        with tally.timed("plan"):
+        tight, sorted_tight = levels.tight, list[Boxes]()
+
+        def sort_tight() -> None:
             cloud = self.cloud.take(tight)
-            if self.cloud.points and cloud.points in (0, len(tight)):
-                return potential
-            boxes = Boxes(cloud, leaf_grid(cloud), self.threads)
-        _, density, offset, extra = sources
-        step = Pass(boxes, density, weight[tight], offset[tight], extra, tally)
-        step.near(leaves_alone(boxes.tree), budget, True, 2 * levels.chain[0].widening)
-        return step.add_to(potential)
+            if len(tight) and not (self.cloud.points and cloud.points in (0, len(tight))):
+                boxes = Boxes(cloud, leaf_grid(cloud, self.policy.leaf_size), self.threads)
+                boxes.charges(sources.extra)
+                boxes.steepness(budget.margins.derivative)
+                sorted_tight.append(boxes)
+
+        with tally.timed("far_field"):
+            smooth = SmoothField(sources, levels, self.threads)
+            smooth.prepare(sort_tight)
+            potential = smooth.potentials()
+        tally.counts["near_field"] = 0
+        for boxes in sorted_tight:
+            _, density, offset, extra, _ = sources
+            step = Pass(boxes, density, weight[tight], offset[tight], extra, tally)
+            step.near(leaves_alone(boxes.tree), budget, True, 2 * levels.widening)
+            step.add_to(potential)
+        far = math.comb(len(weight) + 1, 2) - tally.counts["near_field"]
+        tally.counts |= {"far_field": far, "grid_points": levels.points}
+        tally.work["far_operations"] += len(potential) * levels.operations
+        return potential
 
     @cached_property
     def box(self) -> Boxes:
@@ -128,7 +141,7 @@ class AdaptiveField:
 
     @cached_property
     def tree(self) -> Boxes:
-        return Boxes(self.cloud, leaf_grid(self.cloud), self.threads)
+        return Boxes(self.cloud, leaf_grid(self.cloud, self.policy.leaf_size), self.threads)
 
     @cached_property
     def far(self) -> tuple[Shapes, FarField]:
@@ -137,38 +150,34 @@ class AdaptiveField:
         shapes = measure_nodes(boxes.tree, boxes.charges(0), charge, order, self.threads)
         return shapes, FarField(boxes.tree, shapes.centre, order, self.threads)
 
-    def interactions(self, multipoles: Floats, weight: Floats, budget: Budget) -> Interactions:
-        """Lower the error allowed to each translation until all together keep the budget.
+    def interactions(self, multipoles: Floats, budget: Budget) -> Interactions:
+        """Lower the errors allowed to each translation until all together keep the budget.
 
-        A node's k partners lie in different directions, so their errors grow as √k; twice that is
-        allowed for. Nodes may be alike, so theirs add up. An element feels those of its leaf and of
-        every node above it.
+        An element feels the errors of its leaf and of every node above it, all added in full. In
+        the energy, a node's k partners lie in different directions, so their errors grow as √k;
+        twice that is allowed for. Nodes may be alike, so theirs add up.
         """
         tree, shapes = self.tree.tree, self.far[0]
-        element, energy = (
-            budget.element / _PER_ELEMENT,
-            budget.energy / _PER_NODE / len(tree.parent),
-        )
-        floor = min(energy / element, density_scale(weight, self.cloud.size))
-        profile = profiles(shapes, multipoles, self.policy.l_max, floor, self.threads)
-        allowed = floor * element
+        profile = profiles(shapes, multipoles, self.policy.l_max, self.threads)
+        energy = min(budget.energy, _UNLIMITED)
+        allowed = Allowance(energy / _PER_NODE / len(tree.parent), budget.element / _PER_ELEMENT)
         while True:
             rule = Rule(np.zeros(0, np.int8), shapes.centre, shapes.extent, profile, allowed)
             interactions = traverse(tree, rule, self.threads)
+            in_energy, felt = interactions.errors * np.array(allowed)[:, None]
             partners = np.diff(interactions.far.start)
-            error = interactions.error / np.clip(np.sqrt(partners) / 2, 1, _CANCELLING)
-            felt = error.copy()
+            in_energy /= np.clip(np.sqrt(partners) / 2, 1, budget.margins.translation_signs)
             for start, stop in zip(tree.tier_start[1:-1], tree.tier_start[2:], strict=True):
                 felt[start:stop] += felt[tree.parent[start:stop]]
-            used = max(error.sum() / 2 / budget.energy, felt.max() / floor / budget.element)
-            if not used > 1:
+            used = np.array([in_energy.sum() / 2 / energy, felt.max() / budget.element])
+            if not (used > 1).any():
                 return interactions
-            allowed /= 1.2 * used
+            allowed = Allowance(*(allowed / np.where(used > 1, 1.2 * used, 1)).tolist())
 
 
-def leaf_grid(cloud: Cloud) -> Grid:
+def leaf_grid(cloud: Cloud, leaf_size: int) -> Grid:
     cells, origin = np.zeros((len(cloud.size), 4), np.int64), np.empty(3)
     for axis, x in enumerate(cloud.geometry.T[:3]):  # NumPy is slow across short rows
         origin[axis] = x.min() - FINEST_EDGE / 3
         cells[:, axis] = (x - origin[axis]) / FINEST_EDGE
-    return Grid(origin, FINEST_EDGE, cells, int(cells.max()).bit_length(), LEAF_SIZE)
+    return Grid(origin, FINEST_EDGE, cells, int(cells.max()).bit_length(), leaf_size)

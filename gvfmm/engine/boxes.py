@@ -1,19 +1,26 @@
 """A cloud sorted into boxes, with the steps that every method takes over them."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from gvfmm.engine.budget import Budget
 from gvfmm.engine.cloud import Charges, Cloud, arrange, gather_rows, scatter_rows
+from gvfmm.engine.constants import Margins
 from gvfmm.engine.far.harmonics import row_length
 from gvfmm.engine.far.passes import FarField
 from gvfmm.engine.far.translation import operations
 from gvfmm.engine.near.bundles import find_strengths, make_bundles
-from gvfmm.engine.near.field import Neighbourhood, near_field
+from gvfmm.engine.near.field import near_field
 from gvfmm.engine.near.pairs import pair_kernels
+from gvfmm.engine.near.screening import Neighbourhood
 from gvfmm.engine.near.skipped import Members, Skipped, sample_skipped
-from gvfmm.engine.near.thresholds import screen_within, steepness
+from gvfmm.engine.near.thresholds import (
+    peak_potentials,
+    screen_within,
+    steepness,
+    usual_thresholds,
+)
 from gvfmm.engine.policies import WHOLE, Grid, Thresholds
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.traversal import Interactions
@@ -27,23 +34,22 @@ class Boxes:
         self.cloud, self.grid, self.threads = cloud, grid, threads
         self.tree, self.order = build_tree(cloud, grid.cells, grid.tiers, grid.leaf_size)
         self.size, self.bundles = cloud.size[self.order], make_bundles(self.tree)
+        leaves, runs = self.tree.leaves, self.tree.runs
+        leaf = np.repeat(leaves, runs[leaves, -1] - runs[leaves, 0])
+        self.members = Members(self.size, cloud.bulk[self.order], leaf)
         self.classes = tuple(np.flatnonzero(np.bincount(cloud.degree)).tolist())
         self._charges: dict[int, Charges] = {}
+        self._steepness: dict[float, Floats] = {}
+
+    def steepness(self, derivative: float) -> Floats:
+        if derivative not in self._steepness:
+            self._steepness[derivative] = steepness(self.cloud, derivative)[self.order]
+        return self._steepness[derivative]
 
     def charges(self, extra: int) -> Charges:
         if extra not in self._charges:
             self._charges[extra] = arrange(self.cloud, self.order, extra)
         return self._charges[extra]
-
-    @cached_property
-    def members(self) -> Members:
-        leaves, runs = self.tree.leaves, self.tree.runs
-        leaf = np.repeat(leaves, runs[leaves, -1] - runs[leaves, 0])
-        return Members(self.size, self.cloud.bulk[self.order], leaf)
-
-    @cached_property
-    def steepness(self) -> Floats:
-        return steepness(self.cloud.degree, self.cloud.bulk)[self.order]
 
     @cached_property
     def occupied(self) -> int:
@@ -64,7 +70,7 @@ class Pass:
         with tally.timed("density"):
             self.charges, self.first = boxes.charges(extra), first[boxes.order]
             self.density = gather_rows(density, self.first, self.charges.offset, self.threads)
-            self.weight = weight[boxes.order]
+            self.given, self.weight = weight, weight[boxes.order]
 
     def near(
         self,
@@ -76,7 +82,12 @@ class Pass:
         """`limit` is the thresholds themselves, or the budget that they must keep."""
         boxes, weight, size = self.boxes, self.weight, self.boxes.size
         if isinstance(limit, Budget):
-            weight, size = weight * boxes.steepness, size * boxes.steepness
+            if boxes.cloud.points:
+                limit = usual_thresholds(limit, boxes.cloud, self.given)
+                factor = peak_potentials(boxes.cloud, self.given, limit)[boxes.order]
+            else:
+                factor = boxes.steepness(limit.margins.derivative)
+            weight, size = weight * factor, size * factor
 
         def around(thresholds: Thresholds) -> Neighbourhood:
             strengths = find_strengths(
@@ -88,8 +99,8 @@ class Pass:
                 boxes.tree, boxes.bundles, interactions.near, strengths, penetration, points
             )
 
-        def skipped(around: Neighbourhood) -> Skipped:
-            arguments = self.charges, around, boxes.members, self.density, weight
+        def skipped(margins: Margins, around: Neighbourhood) -> Skipped:
+            arguments = self.charges, around, boxes.members, self.density, weight, margins
             return sample_skipped(kernels, *arguments, self.threads)
 
         with self.tally.timed("near_field"):
@@ -97,7 +108,8 @@ class Pass:
             if isinstance(limit, Thresholds):
                 chosen, part = around(limit), limit.part
             else:
-                chosen = screen_within(limit, self.weight, boxes.size, around, skipped)
+                sample = partial(skipped, limit.margins)
+                chosen = screen_within(limit, self.weight, boxes.size, around, sample)
                 part = WHOLE
             self.potential, work = near_field(
                 kernels, self.charges, chosen, self.density, self.threads, part
@@ -106,6 +118,7 @@ class Pass:
         self.tally.counts |= {
             "tiers": int(boxes.tree.tier[-1]),
             "boxes": boxes.occupied,
+            "far_field": interactions.far_pairs,
             "near_field": interactions.near_pairs,
             "screened": interactions.near_pairs - work.integrated,
             "integrated": work.integrated,

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gvfmm.engine.basis import Basis
+from gvfmm.engine.constants import Margins
 from gvfmm.engine.survey import SIZES, Survey
 
 DROPPED, SCREENED, EXPANDED = 0.25, 0.35, 0.4  # the last for the multipoles or the grids
@@ -23,14 +24,17 @@ class Budget(NamedTuple):
     potential: float  # a bound on |V|
     largest: float  # a bound on the charge of one product of basis functions
     survey: Survey
+    margins: Margins
 
     @classmethod
-    def of(cls, survey: Survey, tol: float, largest: float, energy: float) -> "Budget":
+    def of(
+        cls, survey: Survey, margins: Margins, tol: float, largest: float, energy: float
+    ) -> "Budget":
         """`energy` is the energy's tolerance."""
         potential = max(survey.potential(), 1e-6 * tol)
         floor = ROUNDING * potential * survey.weakest
         element, energy = max(tol, floor * largest), max(energy, floor * survey.total)
-        return cls(element, energy, potential, largest, survey)
+        return cls(element, energy, potential, largest, survey, margins)
 
     def share(self, part: float) -> "Budget":
         return self._replace(element=part * self.element, energy=part * self.energy)

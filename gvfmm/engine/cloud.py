@@ -12,6 +12,7 @@ from gvfmm.engine.distributions import Distributions
 from gvfmm.engine.hermite import count
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
 from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.passes import zeros
 from gvfmm.machine.threads import Share, spread
 
 # A weight holds a factor max(1, p^¼). A point's is taken to be this, as for p near 1e6.
@@ -95,7 +96,7 @@ def arrange(cloud: Cloud, order: Ints, extra: int) -> Charges:
 
 def gather_rows(rows: Floats, first: Ints, offset: Ints, threads: int) -> Floats:
     """An array laid out by `offset`, whose row k is the one of `rows` that starts at first[k]."""
-    out = aligned_zeros(len(rows), offset[-1])
+    out = zeros(threads, len(rows), offset[-1])
     spread(threads, _move, rows, first, out, offset, False)
     return out
 

@@ -13,7 +13,8 @@ from gvfmm.engine.far.passes import FarField
 from gvfmm.engine.policies import Grid, Part, Thresholds, single_box
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.traversal import Rule, paper_orders, traverse
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.passes import zeros
 
 _FLOOR = 0.01  # a typical density between neighbouring atoms
 
@@ -29,7 +30,7 @@ class FixedField:
         edge = grid.edge * 2.0 ** (grid.tiers - tree.tier)
         centre = grid.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]
         orders = paper_orders(tree, l_max, very_fast)
-        rule = Rule(orders, centre, edge, np.zeros((0, 0)), 0.0, margin)
+        rule = Rule(orders, centre, edge, np.zeros((0, 0)), margin=margin)
         self.interactions = traverse(tree, rule, boxes.threads)
         far = self.interactions.far_pairs
         self.far_field = FarField(tree, centre, l_max, boxes.threads) if far else None
@@ -42,7 +43,7 @@ class FixedField:
         step.near(self.interactions, limit)
         if self.far_field:
             step.far(self.far_field, self.interactions, step.multipoles(self.far_field))
-        return step.add_to(aligned_zeros(*density.shape))
+        return step.add_to(zeros(self.threads, *density.shape))
 
 
 @dataclass(frozen=True)

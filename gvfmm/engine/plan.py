@@ -196,11 +196,14 @@ class Plan:
             return packed, *hermite_densities(stage.products, offset, packed, stage.threads)
 
     def _require_space(self, stage: Stage, offset: Ints) -> int:
-        """Each density takes a potential on every thread, four more rows, and its blocks."""
+        """Each density takes four rows, its blocks, and a potential for each thread.
+
+        Where memory is short the near field uses fewer threads, so only one is required.
+        """
         blocks = int(stage.products.blocks.start[-1])
-        each = 8 * ((stage.threads + 4) * int(offset[-1]) + 6 * blocks + 8 * len(offset))
-        require_memory(each, f"a build on {stage.threads} threads")
-        return each
+        least = 8 * (5 * int(offset[-1]) + 6 * blocks + 8 * len(offset))
+        require_memory(least, "a build")
+        return least + 8 * (stage.threads - 1) * int(offset[-1])
 
     def _batches(self, stage: Stage, offset: Ints, densities: int, memory: float) -> list[slice]:
         each = self._require_space(stage, offset)

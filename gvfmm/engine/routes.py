@@ -1,107 +1,168 @@
 """Which of `Adaptive`'s routes is cheapest, from a fixed sample of the members.
 
-Costs are in nanoseconds on one core of a Zen 3, fitted to sheets, chains, clusters and drugs in
-bases from minimal to augmented triple zeta. They are constants, never timings, so that the same
-input takes the same route, unless its grids would take over half the free memory. They set the
-speed alone: every route keeps the tolerance.
+The costs in `constants` are never timings of the run at hand, so the same input takes the same
+route, unless its grids would take over half the free memory. They set the speed alone: every route
+keeps the tolerance.
 """
 
 import math
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gvfmm.engine.budget import EXPANDED, Budget
+from gvfmm.engine.cloud import Cloud
+from gvfmm.engine.constants import Work
 from gvfmm.engine.hermite import count
 from gvfmm.engine.near.thresholds import usual_thresholds
 from gvfmm.engine.smooth.field import BYTES_PER_POINT
 from gvfmm.engine.smooth.frame import choose_axes
+from gvfmm.engine.smooth.groups import find_groups
 from gvfmm.engine.smooth.levels import Design, Levels, Sources, plan_levels
-from gvfmm.machine.arrays import Floats
+from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.memory import free_memory
+from gvfmm.machine.threads import Share, side_by_side, spread
 
-_PAIR, _TERM = 8.0, 0.17  # a pair in one box, and each product of two Hermite components
-_SEARCH = 9.0  # more for a pair that has to be found
-_WIDENED = 6.0  # and for its widened twin
-_TREE_MEMBER, _TREE = 3500.0, 4e6
-_GRID_MEMBER, _PRODUCT, _POINT, _LEVEL = 600.0, 0.2, 70.0, 1.5e6
-_FEWEST_POINTS, _FEWEST_PRODUCTS = 4e5, 1e4  # of any chain of grids, and for each member
+_FEWEST_MEMBERS = 800  # for any route but the box
+_FEWEST_POINTS, _FEWEST_PRODUCTS = 4e5, 1e4  # of any set of grids, and for each member
 _NEAR_LEAVES = 3.0  # bohr: about how far apart the members of near leaves are
 _RATIO = 1.55
 _STEP = 1.15  # between the bands that are tried
+_AT_ONCE = 11  # bands; with threads to spare, some are tried before they are asked for
 
 
-def choose_route(
-    sources: Sources, weight: Floats, budget: Budget, route: str | None, threads: int
-) -> tuple[str, Levels | None]:
-    """The route, and for the grids their levels. A given `route` leaves only those open."""
-    cloud, n, densities = sources.cloud, len(weight), len(sources.density)
-    if route in ("box", "tree") or (not route and n < 800):
-        return route or "box", None
-    size = min(round(3 * math.sqrt(n)) + 200, n)
-    chosen = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
-    sample, each = cloud.take(chosen), n / size
-    energy, floor, _ = usual_thresholds(budget, weight, cloud.size)
-    strength = np.log(np.maximum(weight[chosen], floor * sample.size)) - math.log(energy) / 2
-    components = count(sample.degree + sources.extra / 2) * math.sqrt(densities * _TERM)
-    label = np.arange(size) >= size - sample.points if cloud.points else np.arange(size)
-    table = np.c_[sample.geometry, strength, components, label]
+class Route(NamedTuple):
+    name: str  # "box", "tree" or "grids"
+    work: Work  # as estimated
+    sources: Sources | None = None  # these two are for the grids
+    levels: Levels | None = None
 
-    def near(rows: Floats, widening: float, least: float, extra: float) -> tuple[float, float]:
-        pairs, terms, close, close_terms = np.array(_count_pairs(rows, widening, least)) * each**2
-        return _PAIR * pairs + terms, (_PAIR + _SEARCH + extra) * close + close_terms
 
-    costs = {}
-    if not route:
-        costs["box"], penetration = near(table, 0.0, _NEAR_LEAVES**2, 0.0)
-        costs["tree"] = penetration + _TREE + _TREE_MEMBER * n * (1 + densities) / 2
-        least = _POINT * _FEWEST_POINTS + _PRODUCT * _FEWEST_PRODUCTS * n
-        if min(costs.values()) < densities * least:
-            return min(costs, key=costs.__getitem__), None
+class Router:
+    """Keeps what the geometry fixes: the sample, the groups, and the axes of the grids."""
 
-    axes, room = choose_axes(sample.geometry[:, :3]), max(free_memory(), 1)
-    sampled = Sources(sample, sources.density, sources.offset[chosen], sources.extra)
+    def __init__(self, cloud: Cloud, threads: int) -> None:
+        self.cloud, self.threads, n = cloud, threads, len(cloud.size)
+        size = min(round(3 * math.sqrt(n)) + 200, n)
+        self.chosen = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
+        self.sample, self.each = cloud.take(self.chosen), n / size
 
-    def on_grids(band: float) -> float:
-        levels = plan_levels(sampled, budget.share(EXPANDED), Design(axes, band, _RATIO), 1, each)
-        if not levels.chain:
-            return 0.0
-        smooth = _PRODUCT * levels.products + _POINT * levels.points + _LEVEL * len(levels.chain)
-        rest = near(table[levels.tight], 2 * levels.chain[0].widening, 0.0, _WIDENED)[1]
-        crowding = 1 + 1e3 * max(2 * BYTES_PER_POINT * levels.points / room - 1, 0)
-        return rest + densities * (smooth + _GRID_MEMBER * n) * crowding
+    @cached_property
+    def group(self) -> Ints:
+        return find_groups(self.cloud.geometry)
 
-    # Start from some tens of grid points for each member, and walk downhill. The sample makes the
-    # slope rough, so a small rise does not end the walk.
-    volume = np.prod(np.ptp(np.einsum("ij,nj->in", axes, sample.geometry[:, :3]), axis=1) + 12)
-    first = min(math.pi * (30 * n / volume) ** (1 / 3), 20.0)
-    tried = {first: on_grids(first)}
-    hopeful = tried[first] < 1.5 * min(costs.values(), default=np.inf)
-    for step in (_STEP, 1 / _STEP) if hopeful else ():
-        band = first
-        while 1e-3 < band * step < 100 and tried[band] < 1.06 * min(tried.values()):
-            band *= step
-            tried[band] = on_grids(band)
-    band = min(tried, key=tried.__getitem__)
-    costs["grids"] = tried[band]
-    route = min(costs, key=costs.__getitem__)
-    if route != "grids":
-        return route, None
-    levels = plan_levels(sources, budget.share(EXPANDED), Design(axes, band, _RATIO), threads)
-    # The sample may have missed a few remote members, which leave the grids mostly empty.
-    return (
-        ("tree", None) if densities * _POINT * levels.points > 3 * costs[route] else (route, levels)
-    )
+    @cached_property
+    def frame(self) -> tuple[Floats, float]:
+        """The axes that suit the largest group, and a band with some tens of points a member."""
+        group = self.group[self.chosen]
+        centres = self.sample.geometry[group == np.bincount(group).argmax(), :3]
+        axes = choose_axes(centres)
+        volume = np.prod(np.ptp(np.einsum("ij,nj->in", axes, centres), axis=1) + 12)
+        return axes, min(math.pi * (30 * len(centres) * self.each / volume) ** (1 / 3), 20.0)
+
+    def choose(
+        self, density: Floats, weight: Floats, offset: Ints, extra: int, budget: Budget,
+        forced: str | None,
+    ) -> Route:  # fmt: skip
+        """A `forced` route is taken whatever it costs, unless its grids are out of all measure."""
+        n, densities = len(weight), len(density)
+        if n < _FEWEST_MEMBERS and not forced:
+            return Route("box", Work())
+        table = self._table(weight, extra, densities, budget)
+        whole, close = self._pairs(table, 0.0, _NEAR_LEAVES**2, self.threads)
+        tree = close._replace(tree_members=n * (1 + densities) / 2, trees=1)
+        routes = {"box": Route("box", whole), "tree": Route("tree", tree)}
+        if forced in routes:
+            return routes[forced]
+        best = min(routes.values(), key=lambda route: route.work.nanoseconds())
+        to_beat = math.inf if forced else best.work.nanoseconds()
+        least = Work(products=_FEWEST_PRODUCTS * n, points=_FEWEST_POINTS).nanoseconds()
+        if to_beat < densities * least:
+            return best
+
+        sources = Sources(self.cloud, density, offset, extra, self.group)
+        budget, room = budget.share(EXPANDED), max(free_memory(), 1)
+        cost, band, work = self._best_band(sources, table, budget, room, to_beat)
+        if cost >= to_beat:
+            return best
+        levels = plan_levels(sources, budget, Design(self.frame[0], band, _RATIO), self.threads)
+        # The sample may have missed a few remote members, which leave the grids mostly empty.
+        if Work(points=densities * levels.points).nanoseconds() > 3 * cost:
+            return routes["tree"] if forced else best
+        return Route("grids", work, sources, levels)
+
+    def _best_band(
+        self, sources: Sources, table: Floats, budget: Budget, room: int, to_beat: float
+    ) -> tuple[float, float, Work]:
+        """Walk downhill from the first guess. The sample makes the slope rough, so a small rise
+        does not end the walk.
+        """
+        (axes, first), chosen, densities = self.frame, self.chosen, len(sources.density)
+        sampled = sources._replace(
+            cloud=self.sample, offset=sources.offset[chosen], group=sources.group[chosen]
+        )
+
+        def on_grids(band: float) -> tuple[float, float, Work]:
+            levels = plan_levels(sampled, budget, Design(axes, band, _RATIO), 1, self.each)
+            rest = self._pairs(table[levels.tight], 2 * levels.widening, 0.0, 1)[1]
+            work = rest._replace(
+                widened=rest.pairs,
+                grid_members=densities * len(sources.group),
+                products=densities * levels.products,
+                points=densities * levels.points,
+                grids=densities * len(levels.meshes),
+            )
+            crowding = 1 + 1e3 * max(2 * BYTES_PER_POINT * levels.points / room - 1, 0)
+            return work.nanoseconds() * crowding, band, work
+
+        known: dict[int, tuple[float, float, Work]] = {}
+
+        def trial(*steps: int) -> tuple[float, float, Work]:
+            """At the first of `steps`. The others are likely to be next."""
+            if steps[0] not in known:
+                ahead = [k for k in steps if k not in known][: max(self.threads // 2, 1)]
+                jobs = [partial(on_grids, first * _STEP**k) for k in ahead]
+                known.update(zip(ahead, side_by_side(self.threads, jobs), strict=True))
+            return known[steps[0]]
+
+        best = start = trial(*sorted(range(-_AT_ONCE // 2 + 1, _AT_ONCE // 2 + 1), key=abs))
+        for step in (1, -1) if start[0] < 1.5 * to_beat else ():
+            k, last = step, start
+            while 1e-3 < first * _STEP**k < 100 and last[0] < 1.06 * best[0]:
+                last = trial(*range(k, k + _AT_ONCE * step, step))
+                k, best = k + step, min(best, last)
+        return best
+
+    def _table(self, weight: Floats, extra: int, densities: int, budget: Budget) -> Floats:
+        """The rows that `_count_pairs` takes."""
+        sample, size = self.sample, len(self.chosen)
+        energy, floor, _ = usual_thresholds(budget, self.cloud, weight)
+        strength = np.log(np.maximum(weight[self.chosen], floor * sample.size))
+        components = count(sample.degree + extra / 2) * math.sqrt(densities)
+        label = np.arange(size) >= size - sample.points if self.cloud.points else np.arange(size)
+        return np.c_[sample.geometry, strength - math.log(energy) / 2, components, label]
+
+    def _pairs(
+        self, rows: Floats, widening: float, least: float, threads: int
+    ) -> tuple[Work, Work]:
+        """The pairs that screening leaves, and those of them that overlap."""
+        counts = spread(min(threads, len(rows) // 100 + 1), _count_pairs, rows, widening, least)
+        pairs, terms, close, close_terms = (np.sum(counts, axis=0) * self.each**2).tolist()
+        return Work(pairs, terms), Work(close, close_terms, searched=close)
 
 
 @kernel
-def _count_pairs(rows: Floats, widening: float, least: float) -> tuple[float, float, float, float]:
-    """The pairs that screening leaves and their terms; then those of them that overlap.
+def _count_pairs(
+    rows: Floats, widening: float, least: float, share: Share
+) -> tuple[float, float, float, float]:
+    """A row has the centre, 1/p, the strength, the components, and a label.
 
-    A row has the centre, 1/p, the strength, the components, and a label. Equal labels do not pair.
+    Equal labels do not pair.
     """
     pairs = terms = close = close_terms = 0.0
-    for a in range(len(rows)):
+    for a in range(share.rank, len(rows), share.size):
         for b in range(a):
             strength = rows[a, 4] + rows[b, 4]
             counted = 1.0 * ((strength > 0) & (rows[a, 6] != rows[b, 6]))

@@ -18,6 +18,7 @@ from gvfmm.engine.blocks import Blocks, lay_out, pack, read_only
 from gvfmm.engine.distributions import SLOPE, close_sites, polynomial_size
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
+from gvfmm.machine.passes import sum_of_squares
 from gvfmm.machine.simd import peek
 from gvfmm.machine.threads import Share, on_threads, spread
 
@@ -56,7 +57,7 @@ def survey_density(basis: Basis, matrices: Any, tol: float, threads: int) -> Sur
     """Of an array (k, n, n) or a list of sparse matrices; each shell block at its largest."""
     negligible, charge = _NEGLIGIBLE * tol, np.zeros((len(basis.atom), len(EXPONENTS)))
     values = [m.ravel() if isinstance(m, np.ndarray) else m.data for m in matrices]
-    sizes = [math.sqrt(np.einsum("i,i", v, v)) for v in values]
+    sizes = [math.sqrt(sum_of_squares(threads, v)) for v in values]
     if isinstance(matrices, np.ndarray):
         blocks = lay_out(close_sites(basis, negligible / max(*sizes, negligible)), basis.shells)
         packed, first = np.empty(blocks.start[-1]), basis.shell_functions  # the blocks tile it

@@ -23,6 +23,4 @@ class Tally:
     def stats(self) -> Stats:
         counts = self.counts | dict(self.work)
         n = counts.pop("members", 0)
-        pairs = n * (n + 1) // 2
-        far = pairs - counts.get("near_field", 0)
-        return Stats(**counts, interactions=pairs, far_field=far, seconds=self.seconds)
+        return Stats(**counts, interactions=n * (n + 1) // 2, seconds=self.seconds)

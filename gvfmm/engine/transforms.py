@@ -16,6 +16,7 @@ from gvfmm.engine.hermite import count, kernel_count, kernel_position
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
+from gvfmm.machine.passes import zeros
 from gvfmm.machine.simd import Vector, add, get, largest, peek, put, splat, sqrt, total
 from gvfmm.machine.threads import Share, count_pieces, in_pieces
 
@@ -54,13 +55,13 @@ def hermite_densities(
     products: Products, offset: Ints, packed: Floats, threads: int
 ) -> tuple[Floats, Floats]:
     """(densities, components), and each distribution's largest weight among the densities."""
-    density, weight = aligned_zeros(len(packed), offset[-1]), np.zeros(len(offset) - 2)
+    density, weight = zeros(threads, len(packed), offset[-1]), np.zeros(len(offset) - 2)
     _run(_to_hermite, threads, products, offset, packed, density, weight)
     return density, weight
 
 
 def coulomb_blocks(products: Products, offset: Ints, potential: Floats, threads: int) -> Floats:
-    packed = np.zeros((len(potential), products.blocks.start[-1]))
+    packed = np.empty((len(potential), products.blocks.start[-1]))  # the blocks tile it
     _run(_to_blocks, threads, products, offset, potential, packed)
     return packed
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gvfmm.engine.far.errors import Allowance, lowest_order
 from gvfmm.engine.tree import Tree
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import inner, kernel
@@ -17,18 +18,19 @@ from gvfmm.machine.threads import Share, on_threads
 
 NEAR = -1
 _PARTS = 2.0**20
+_MOST_THREADS = 16  # each walks all the large pairs
 EQ2_A = 0.63  # the paper's a
 EQ2_R = 3.0  # boxes at which l_eff = l_max
 
 
 class Rule(NamedTuple):
-    """With no `profile`, the paper's rule; with one, the lowest order within `budget`."""
+    """With no `profile`, the paper's rule; with one, the lowest order within `allowed`."""
 
     orders: Ints  # the paper's, by squared distance in boxes
     centre: Floats  # (nodes, 3): of the expansions
     extent: Floats  # radius of each node; of two very unequal ones only the larger is split
-    profile: Floats  # (nodes, l_max + 4): see `far.errors`
-    budget: float  # hartree per translation
+    profile: Floats  # see `far.errors`
+    allowed: Allowance = Allowance(1.0, 1.0)
     margin: int = 0  # the paper's: boxes between two nodes beyond the sum of their ranges
 
 
@@ -46,7 +48,7 @@ class Interactions(NamedTuple):
     near_pairs: int  # of distributions
     far_pairs: int
     translations: list[int]  # by order
-    error: Floats  # by node: the sum of the estimated errors of its translations, in hartree
+    errors: Floats  # (2, nodes): the sums over each one's translations, in units of `allowed`
 
 
 def paper_orders(tree: Tree, l_max: int, very_fast: bool) -> Ints:
@@ -59,30 +61,34 @@ def paper_orders(tree: Tree, l_max: int, very_fast: bool) -> Ints:
 
 
 def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
-    def job(share: Share) -> Ints:
+    threads, sizes = min(threads, _MOST_THREADS), tree.runs[:, -1] - tree.runs[:, 0]
+    counts, totals = (
+        np.zeros((threads, 4, len(sizes)), np.int64),
+        np.zeros((threads, 130), np.int64),
+    )
+    guess = min(400 * len(sizes), 2**25) // threads  # pairs; if that is short, walk again
+    require_memory(36 * guess * threads, "listing the translations")
+
+    def walk(share: Share) -> Ints:
         # Each step down replaces a pair by at most 16 × 16, and goes a tier down on one side.
         stack = np.empty((256 * len(tree.tier_start) * 2, 3), np.int64)
-        size = min(400 * len(tree.parent), 2**25) // share.size  # a guess; if short, walk again
-        while True:
-            require_memory(28 * size * share.size, "listing the translations")
-            pairs = np.empty((size, 4), np.int32)
-            size = _walk(tree, rule, stack, pairs, share)
-            if size <= len(pairs):
-                return pairs[:size]
+        pairs = np.empty((guess, 6), np.int32)
+        while (size := _walk(tree, rule, stack, pairs, share)) > len(pairs):
+            require_memory(36 * size * threads, "listing the translations")
+            pairs = np.empty((size, 6), np.int32)
+        _count(pairs[:size], sizes, counts[share.rank], totals[share.rank])
+        return pairs[:size]
 
-    parts = on_threads(threads, job)
-    sizes = tree.runs[:, -1] - tree.runs[:, 0]
-    counts, totals = np.zeros((3, len(sizes)), np.int64), np.zeros(2 + 128, np.int64)
-    for pairs in parts:
-        _count(pairs, sizes, counts, totals)
+    parts = on_threads(threads, walk)
+    ends, (near_pairs, far_pairs, *orders) = counts.cumsum(0), totals.sum(0).tolist()
     near, far = (
         Partners(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int8))
-        for start in map(starts, counts[:2])
+        for start in map(starts, ends[-1, :2])
     )
-    for pairs in parts:
-        _file(pairs, near, far, counts)
-    orders, error = np.trim_zeros(totals[2:], "b").tolist(), counts[2] * (rule.budget / _PARTS)
-    return Interactions(near, far, int(totals[0]), int(totals[1]), orders, error)
+    places = ends[:, :2] - counts[:, :2]
+    on_threads(threads, lambda share: _file(parts[share.rank], near, far, places[share.rank]))
+    errors = ends[-1, 2:] / _PARTS
+    return Interactions(near, far, near_pairs, far_pairs, np.trim_zeros(orders, "b"), errors)
 
 
 def leaves_alone(tree: Tree) -> Interactions:
@@ -92,7 +98,7 @@ def leaves_alone(tree: Tree) -> Interactions:
     near = Partners(starts(is_leaf), leaves, np.full(len(leaves), NEAR, np.int8))
     far = Partners(0 * near.start, leaves[:0], near.order[:0])
     pairs = int((sizes * (sizes + 1) // 2)[leaves].sum())
-    return Interactions(near, far, pairs, n * (n + 1) // 2 - pairs, [], np.zeros(len(sizes)))
+    return Interactions(near, far, pairs, n * (n + 1) // 2 - pairs, [], np.zeros((2, len(sizes))))
 
 
 @inner
@@ -108,33 +114,21 @@ def _paper_order(cell: Ints, rule: Rule, a: int, b: int) -> int:
 
 
 @inner
-def _adaptive_order(rule: Rule, a: int, b: int) -> tuple[int, float]:
-    """The order, and the error that it leaves.
-
-    Cutting a's expansion before degree n costs about W_n(a) Q(b) / (R − ρ(b))^(n+1).
-    """
+def _adaptive_order(rule: Rule, a: int, b: int) -> tuple[int, float, float, float]:
     distance = 0.0
     for axis in range(3):
         distance += (rule.centre[a, axis] - rule.centre[b, axis]) ** 2
     distance = math.sqrt(distance)
-    if distance <= rule.extent[a] + rule.extent[b]:
-        return NEAR, 0.0
-    profile = rule.profile
-    step_a, step_b = 1 / (distance - profile[b, -1]), 1 / (distance - profile[a, -1])
-    scale_a, scale_b = profile[b, -2] * step_a, profile[a, -2] * step_b
-    for order in range(profile.shape[1] - 3):
-        scale_a, scale_b = scale_a * step_a, scale_b * step_b
-        error = profile[a, order + 1] * scale_a + profile[b, order + 1] * scale_b
-        if error < rule.budget:
-            return order, error
-    return NEAR, 0.0
+    if distance <= 1.000001 * (rule.extent[a] + rule.extent[b]):
+        return NEAR, 0.0, 0.0, 0.0
+    return lowest_order(rule.profile, a, b, distance, rule.allowed)
 
 
 @kernel
 def _walk(tree: Tree, rule: Rule, stack: Ints, out: Ints, share: Share) -> int:
-    """Write rows of (a, b, order, error) while `out` has room, and return how many there are.
+    """Write rows while `out` has room, and return how many there are.
 
-    The error is in `_PARTS` of the budget.
+    A row has a, b, the order, and the errors of `lowest_order` in `_PARTS` of their allowance.
     All threads walk the large pairs, and take turns at what lies below them.
     """
     runs, children = tree.runs, tree.children
@@ -145,9 +139,9 @@ def _walk(tree: Tree, rule: Rule, stack: Ints, out: Ints, share: Share) -> int:
         depth -= 1
         a, b, mine = stack[depth, 0], stack[depth, 1], stack[depth, 2]
         if len(rule.profile):
-            order, error = _adaptive_order(rule, a, b)
+            order, energy, on_a, on_b = _adaptive_order(rule, a, b)
         else:
-            order, error = _paper_order(tree.cell, rule, a, b), 0.0
+            order, energy, on_a, on_b = _paper_order(tree.cell, rule, a, b), 0.0, 0.0, 0.0
         open_a, open_b = children[a] < children[a + 1], children[b] < children[b + 1]
         settled = order != NEAR or not (open_a or open_b)
         if not mine and (settled or runs[a, -1] - runs[a, 0] + runs[b, -1] - runs[b, 0] < small):
@@ -157,7 +151,9 @@ def _walk(tree: Tree, rule: Rule, stack: Ints, out: Ints, share: Share) -> int:
         if settled:
             if found < len(out):
                 out[found, 0], out[found, 1], out[found, 2] = a, b, order
-                out[found, 3] = int(error / rule.budget * _PARTS) + 1 if error else 0
+                out[found, 3] = math.ceil(energy / rule.allowed.energy * _PARTS)
+                out[found, 4] = math.ceil(on_a / rule.allowed.element * _PARTS)
+                out[found, 5] = math.ceil(on_b / rule.allowed.element * _PARTS)
             found += 1
             continue
         if open_a and open_b:
@@ -179,17 +175,20 @@ def _count(pairs: Ints, sizes: Ints, counts: Ints, totals: Ints) -> None:
         counts[kind, b] += a != b
         counts[2, a] += pairs[k, 3]
         counts[2, b] += pairs[k, 3]
+        counts[3, a] += pairs[k, 4]
+        counts[3, b] += pairs[k, 5]
         totals[2 + pairs[k, 2]] += 2 * kind
         totals[kind] += sizes[a] * sizes[b] if a != b else sizes[a] * (sizes[a] + 1) // 2
 
 
 @kernel
-def _file(pairs: Ints, near: Partners, far: Partners, left: Ints) -> None:
+def _file(pairs: Ints, near: Partners, far: Partners, places: Ints) -> None:
+    """`places` is where these pairs begin in each node's near and far list."""
     for k in range(len(pairs)):
         kind = int(pairs[k, 2] != NEAR)
         partners = far if kind else near
         for side in range(1 + (pairs[k, 0] != pairs[k, 1])):
             node = pairs[k, side]
-            at = partners.start[node + 1] - left[kind, node]
+            at = partners.start[node] + places[kind, node]
             partners.node[at], partners.order[at] = pairs[k, 1 - side], pairs[k, 2]
-            left[kind, node] -= 1
+            places[kind, node] += 1

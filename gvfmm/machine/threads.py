@@ -11,7 +11,7 @@ Shares never wait for each other, so where no thread can be started the caller d
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Future, wait
 from contextvars import Context, ContextVar
 from queue import SimpleQueue
@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gvfmm.machine.arrays import Ints
+from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.cores import on_any_core
 
 S = TypeVar("S")
@@ -91,6 +91,11 @@ def in_pieces(threads: int, job: Callable[[Share], T], pieces: int) -> list[T]:
     return in_turn(threads, lambda _, share: job(share), pieces, lambda: None)
 
 
+def side_by_side(threads: int, jobs: Sequence[Callable[[], T]]) -> list[T]:
+    """The results of unlike jobs, each on one thread."""
+    return in_pieces(threads, lambda share: jobs[share.rank](), len(jobs))
+
+
 def in_turn(
     threads: int, job: Callable[[S, Share], T], tasks: int, make_space: Callable[[], S]
 ) -> list[T]:
@@ -132,6 +137,15 @@ def count_pieces(threads: int, members: int) -> int:
     most = max(_PIECES, _PER_THREAD * threads) if threads > 1 else 1
     pieces = min(members // _MEMBERS, most)
     return threads * max(pieces // threads, 1)
+
+
+def tapering(threads: int) -> Floats:
+    """Where to cut a job, as fractions. The pieces shrink, so that all threads end together."""
+    cuts, left = [], 1.0
+    while threads > 1 and left > 1 / (6 * threads):
+        left -= max(left / 2, 1 / 8) / threads
+        cuts.append(1 - left)
+    return np.array(cuts)
 
 
 def _fulfil(future: Future[T], work: Callable[..., T], *arguments: Any) -> None:

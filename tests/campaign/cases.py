@@ -56,7 +56,7 @@ class Case:
 @lru_cache(maxsize=1)
 def _shared(number):
     rng = np.random.default_rng([0, number])
-    system = draw_system(rng)
+    system = draw_system(rng, extreme=number % 5 == 3)
     kinds = [str(kind) for kind in rng.choice(KINDS, MATRICES, replace=False)]
     densities = Densities(system.centred, rng)
     dms = np.array([getattr(densities, kind)() for kind in kinds])
@@ -99,4 +99,4 @@ def _draw_method(rng, size):
         )
     tol = float(f"1e-{pick(rng, [4, 4, 5, 6, 6, 7, 8, 8, 8, 9, 10])}")
     route = pick(rng, [None, None, "tree", "grids"])
-    return Routed(tol, route) if route else gvfmm.Adaptive(tol)
+    return Routed(tol, route, strict=False) if route else gvfmm.Adaptive(tol)

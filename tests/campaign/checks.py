@@ -13,8 +13,10 @@ import numpy as np
 from numba.core.registry import cpu_target
 
 import gvfmm
+from tests.routed import route_of
 
 from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
+from .geometries import log_uniform, pick
 from .quadrature import quadrature_errors
 from .reference import ROUNDING
 
@@ -77,12 +79,10 @@ def points(case, rng):
     """On nuclei, in and around the molecule, and far from it."""
     if isinstance(case.method, gvfmm.Paper) or case.seed % MATRICES != 1:
         return
-    mol, centred = case.system.mol, case.system.centred
-    near = rng.integers(mol.natm, size=24)
+    near = rng.integers(case.system.mol.natm, size=24)
     steps = rng.normal(size=(24, 3)) * np.r_[0, 0, np.logspace(-3, 1, 19), 30, 1e3, 1e5][:, None]
-    steps = np.round(steps * 2**24) / 2**24  # as exact as the atoms' own shift
-    where = mol.atom_coords()[near] + steps
-    integrals = centred.intor("int1e_grids", grids=centred.atom_coords()[near] + steps)
+    where, centred = _around_atom(case, near, steps)
+    integrals = case.system.centred.intor("int1e_grids", grids=centred)
     sizes = np.tensordot(np.abs(case.dm), np.abs(integrals), ((-2, -1), (1, 2)))
     expected = np.tensordot(case.dm, integrals, ((-2, -1), (1, 2)))
     difference = case.coulomb.potential(case.given, where) - expected
@@ -91,6 +91,45 @@ def points(case, rng):
     difference = case.coulomb.charge_matrix(where, charges) - np.tensordot(charges, integrals, 1)
     size = np.tensordot(np.abs(charges), np.abs(integrals), 1).max()
     yield _error("charges", case, difference, 100 * size)
+
+
+def remote_points(case, rng):
+    """A sparse cube or cloud, in which some point lies in the worst corner of a wide node."""
+    if isinstance(case.method, gvfmm.Paper) or case.seed % MATRICES != 2:
+        return
+    cube = np.array(list(np.ndindex(11, 11, 11))) / 10
+    steps = (pick(rng, [cube, rng.random((1500, 3))]) - rng.random(3)) * log_uniform(rng, 60, 2e4)
+    where, centred = _around_atom(case, 0, steps)
+    ours, exact = case.coulomb.potential(case.given, where), case.reference.exact
+    errors = np.abs(ours - exact.potential(case.dm, centred)).reshape(-1, len(where)).max(0)
+    worst = np.argsort(errors)[-8:]  # `Exact` finds them, and PySCF judges them
+    integrals = case.system.centred.intor("int1e_grids", grids=centred[worst])
+    sizes = np.tensordot(np.abs(case.dm), np.abs(integrals), ((-2, -1), (1, 2)))
+    difference = ours[..., worst] - np.tensordot(case.dm, integrals, ((-2, -1), (1, 2)))
+    yield _error("remote potential", case, difference, 100 * sizes.max())
+
+
+def crowded_charges(case, rng):
+    """Thousands of small charges of one sign, on a few places from a nucleus outwards."""
+    if isinstance(case.method, gvfmm.Paper) or case.seed % MATRICES != 3:
+        return
+    nearest, places, copies = log_uniform(rng, 1e-5, 3), 20, int(log_uniform(rng, 10, 300))
+    steps = (
+        rng.normal(size=(places, 3)) * nearest * np.logspace(0, rng.integers(3), places)[:, None]
+    )
+    where, centred = _around_atom(case, rng.integers(case.system.mol.natm), steps)
+    charge = pick(rng, [-1, 1]) * log_uniform(rng, 1e-7, 1e-2)
+    integrals = charge * copies * case.system.centred.intor("int1e_grids", grids=centred)
+    ours = case.coulomb.charge_matrix(where.repeat(copies, 0), np.full(places * copies, charge))
+    yield _error(
+        "crowded charges", case, ours - integrals.sum(0), 100 * np.abs(integrals).sum(0).max()
+    )
+
+
+def _around_atom(case, atom, steps):
+    """The same points for the molecule and for its centred copy."""
+    steps = np.round(steps * 2**24) / 2**24  # as exact as the atoms' own shift
+    return [mol.atom_coords()[atom] + steps for mol in (case.system.mol, case.system.centred)]
 
 
 def quadrature(case, rng):
@@ -109,7 +148,7 @@ def reference(case, _):
             yield Error("reference J", float(error), EXACT_TOL, ROUNDING * known.sizes(dm)[0])
 
 
-CHECKS = [points, matrix, energy, gradient, quadrature, reference]
+CHECKS = [points, remote_points, crowded_charges, matrix, energy, gradient, quadrature, reference]
 
 
 def run_case(seed):
@@ -123,11 +162,7 @@ def run_case(seed):
                 case, np.random.default_rng([zlib.crc32(check.__name__.encode()), seed])
             )
         ]
-    return {"label": case.label, "errors": errors, "route": _route(case.coulomb.stats)}
-
-
-def _route(stats):
-    return "grids" if stats.grid_points else "tree" if stats.translations else "box"
+    return {"label": case.label, "errors": errors, "route": route_of(case.coulomb.stats)}
 
 
 @contextmanager

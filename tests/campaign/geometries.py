@@ -102,4 +102,21 @@ def scattered(rng):
     return [unit for units in zip(*pieces, strict=True) for unit in units]
 
 
+def linear(rng):
+    """Atoms on one line, along which no multipole averages out."""
+    elements, bond = pick(rng, [("CC", 1.28), ("HH", 1.0), (("Li", "F"), 1.7), (("He", "Ne"), 3.0)])
+    return [[(elements[k % 2], np.array([0, 0, bond * k]))] for k in range(150)]
+
+
+def strays(rng):
+    """A dense piece, and lone atoms in all directions, tens to thousands of ångström away."""
+    piece, scale = pick(rng, [compact, cluster, ionic])(rng), log_uniform(rng, 10, 1000)
+    many = pick(rng, [1, 1, 3, 60])
+    directions = Rotation.from_quat(rng.normal(size=(many, 4))).apply([1, 0, 0])
+    lone = [[(pick(rng, ["He", "H"]), (15 + scale * rng.random()) * d)] for d in directions]
+    return [*piece[:2], *lone[:3], *piece[2:5], *lone[3:], *piece[5:]]
+
+
 GEOMETRIES = [compact, compact, cluster, cluster, regular, ionic, metallic, stretched, scattered]
+# These replace some of the draws above, so that all other seeds keep their cases.
+EXTREMES = [linear, strays, strays]

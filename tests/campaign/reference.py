@@ -21,21 +21,21 @@ class Reference:
         self.mol, self.dms, self.is_small = system.centred, dms, system.size == "small"
         self._symmetric = (dms + dms.transpose(0, 2, 1)) / 2
         self._sample = rng.random(SAMPLED_BLOCKS)
-        self._exact = gvfmm.Coulomb(self.mol, gvfmm.Exact(screening=1e-19, pair_cutoff=1e-17))
+        self.exact = gvfmm.Coulomb(self.mol, gvfmm.Exact(screening=1e-19, pair_cutoff=1e-17))
 
     @cached_property
     def js(self):
         if self.is_small:
             scripts = ["ijkl,lk->ij"] * len(self.dms)
             return np.array(jk.get_jk(self.mol, self._symmetric, scripts, "int2e", aosym="s4"))
-        return self._exact.get_j(self.dms)
+        return self.exact.get_j(self.dms)
 
     @cached_property
     def gradient(self):
         """Of the first density."""
         dm = self._symmetric[0]
         if not self.is_small:
-            return self._exact.gradient(dm)
+            return self.exact.gradient(dm)
         moved = jk.get_jk(self.mol, dm, "ijkl,lk->ij", "int2e_ip1", aosym="s2kl", comp=3)
         rows = [slice(*ends) for ends in self.mol.aoslice_by_atom()[:, 2:]]
         return np.array([-2 * np.einsum("xij,ij->x", moved[:, row], dm[row]) for row in rows])

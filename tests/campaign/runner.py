@@ -104,13 +104,13 @@ def summary(records):
     for record in records:
         for name, error, tol, floor in record.get("errors", []):
             ratios[name][floor > tol].append((error / max(tol, floor), record["seed"]))
-    yield f"{'':24}{'against tol':>30}{'against the floor of rounding':>34}"
-    yield f"{'':24}" + "{:>10}{:>10}{:>10}    ".format("checks", "worst", "seed") * 2
+    yield f"{'':28}{'against tol':>30}{'against the floor of rounding':>34}"
+    yield f"{'':28}" + "{:>10}{:>10}{:>10}    ".format("checks", "worst", "seed") * 2
     for name, kinds in sorted(ratios.items()):
         cells = (
             "{:10}{:10.3g}{:10}".format(len(k), *max(k)) if k else f"{0:10}{'':20}" for k in kinds
         )
-        yield f"{name:24}{'    '.join(cells)}"
+        yield f"{name:28}{'    '.join(cells)}"
     failing = sorted(record["seed"] for record in records if failures(record))
     routes = Counter(record["route"] for record in records if "route" in record)
     routes = ", ".join(f"{count} by {route}" for route, count in routes.most_common())

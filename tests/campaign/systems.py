@@ -9,7 +9,7 @@ from pyscf import gto, lib
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from .geometries import GEOMETRIES, log_uniform, pick
+from .geometries import EXTREMES, GEOMETRIES, log_uniform, pick
 
 # How often each size is drawn, and the range of its `_work`. PySCF alone can check a small one.
 SIZES = {"small": (0.3, 1e5, 5e6), "medium": (0.55, 1e8, 1e9), "large": (0.15, 2e9, 1e10)}
@@ -28,9 +28,12 @@ class System:
     label: str
 
 
-def draw_system(rng):
+def draw_system(rng, extreme=False):
     size = rng.choice(list(SIZES), p=[share for share, _, _ in SIZES.values()])
-    budget, geometry = log_uniform(rng, *SIZES[size][1:]), pick(rng, GEOMETRIES)
+    budget, geometry = (
+        log_uniform(rng, *SIZES[size][1:]),
+        pick(rng, EXTREMES if extreme else GEOMETRIES),
+    )
     name = pick(rng, _DIFFUSE + _PLAIN + _RICH * {"small": 2, "medium": 1, "large": 0}[size])
     units = geometry(rng)
     elements = [element for unit in units for element, _ in unit]

@@ -1,7 +1,6 @@
 """Inputs on which `Adaptive` must neither crash nor breach `tol`, with PySCF as the reference."""
 
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,33 +11,15 @@ from pyscf import gto, scf
 import gvfmm
 import molecules
 from gvfmm.machine.bounds import CHECK_BOUNDS
+from tests.engine.make_samples import COMPACT, SAMPLE, methanes
 from tests.routed import ROUTES, Routed
-
-# A conformer from RDKit's MMFF94, in ångström.
-VITAMIN_C = """O -1.53 1.49 -0.52; C -1.91 0.24 0.02; C -1.20 -0.94 -0.68; O -1.61 -2.16 -0.03
-    C 0.34 -0.85 -0.74; O 0.79 0.16 -1.66; C 1.59 1.04 -1.01; O 2.15 2.02 -1.48; C 1.71 0.63 0.40
-    O 2.45 1.27 1.35; C 0.99 -0.48 0.53; O 0.82 -1.20 1.68; H -2.13 2.16 -0.15; H -1.70 0.24 1.10
-    H -2.99 0.12 -0.09; H -1.58 -0.98 -1.71; H -1.11 -2.21 0.81; H 0.74 -1.82 -1.09
-    H 2.84 2.04 0.90; H 1.37 -0.77 2.37"""
-SALT_CUBE = [(("Cl", "Na")[sum(p) % 2], 2.65 * np.array(p)) for p in np.ndindex(2, 2, 2)]
-SAMPLES = Path(__file__).with_name("samples")
-
-
-def methanes():
-    arms = 1.09 / np.sqrt(3) * np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
-    atoms = [
-        (symbol, 4.0 * np.array(place) + arm)
-        for place in np.ndindex(3, 3, 2)
-        for symbol, arm in [("C", 0), *(("H", arm) for arm in arms)]
-    ]
-    return gto.M(atom=atoms, basis="6-31++g", verbose=0)
 
 
 @pytest.mark.parametrize("route", [None, "tree"])
-@pytest.mark.parametrize("name, atoms", [("vitamin_c", VITAMIN_C), ("salt_cube", SALT_CUBE)])
-def test_compact_molecules_in_a_diffuse_basis(name, atoms, route):
-    """The sample is from PySCF 2.15.1's `scf.hf.get_jk` and `grad.rhf.get_j`."""
-    mol, known = gto.M(atom=atoms, basis="6-31+g", verbose=0), np.load(SAMPLES / "pyscf.npz")
+@pytest.mark.parametrize("name", COMPACT)
+def test_compact_molecules_in_a_diffuse_basis(name, route):
+    """The sample is PySCF's: see `make_samples.py`."""
+    mol, known = COMPACT[name](), np.load(SAMPLE)
     dm, coulomb = scf.hf.init_guess_by_minao(mol), gvfmm.Coulomb(mol, Routed(1e-8, route))
     j = coulomb.get_j(dm)
     assert (dm * j).sum() / 2 == pytest.approx(known[f"{name}_energy"], rel=0, abs=1e-8)
@@ -49,8 +30,8 @@ def test_compact_molecules_in_a_diffuse_basis(name, atoms, route):
 @pytest.mark.skipif(CHECK_BOUNDS, reason="too slow; the campaign has smaller ones")
 @pytest.mark.parametrize("tol, route", [(1e-4, "tree"), (1e-4, None), (1e-6, None), (1e-8, None)])
 def test_the_lumo_of_a_cluster_whose_skipped_terms_share_a_sign(tol, route):
-    """The sample has the LDA LUMO on a coarse grid, and its J from `Exact`."""
-    known = np.load(SAMPLES / "pyscf.npz")
+    """The sample has an LDA LUMO, and PySCF's J of it."""
+    known = np.load(SAMPLE)
     dm = np.outer(known["lumo"], known["lumo"])
     j = gvfmm.Coulomb(methanes(), Routed(tol, route)).get_j(dm)
     assert (dm * j).sum() / 2 == pytest.approx(known["lumo_energy"], rel=0, abs=tol)
@@ -91,8 +72,9 @@ def test_the_cores_feel_a_density_that_is_diffuse_everywhere(route, charge, tol)
 def test_a_huge_density_costs_its_neighbour_in_a_stack_no_accuracy(route):
     mol, integrals = pair()
     dm = scf.hf.init_guess_by_minao(mol)
-    j = gvfmm.Coulomb(mol, Routed(1e-6, route)).get_j([dm, 1e12 * np.ones_like(dm)])[0]
-    error = j - np.tensordot(integrals, dm, 2)
+    coulomb = gvfmm.Coulomb(mol, Routed(1e-6, route, strict=route != "tree"))
+    error = coulomb.get_j([dm, 1e12 * np.ones_like(dm)])[0] - np.tensordot(integrals, dm, 2)
+    assert route != "tree" or coulomb.stats.boxes > 1  # no order is high enough for any pair
     assert max(np.abs(error).max(), abs(np.vdot(dm, error)) / 2) <= 1e-6
 
 
@@ -100,7 +82,7 @@ def test_a_huge_density_costs_its_neighbour_in_a_stack_no_accuracy(route):
 def test_a_huge_element_between_atoms_that_hardly_overlap(route):
     mol = gto.M(atom="He 0 0 0; He 0 0 9", basis=[[0, [1.0, 1.0]]], unit="bohr")
     dm = np.array([[0, 1e17], [1e17, 0]])  # the overlap is 3e-18
-    j = gvfmm.Coulomb(mol, Routed(1e-8, route)).get_j(dm)
+    j = gvfmm.Coulomb(mol, Routed(1e-8, route, leaf_size=1)).get_j(dm)
     expected = np.tensordot(mol.intor("int2e"), dm, 2)
     assert expected[0, 0] > 0.1
     np.testing.assert_allclose(j, expected, rtol=0, atol=1e-8)

@@ -72,9 +72,10 @@ def test_the_tasks_of_a_build_grow_no_faster_than_the_threads(cluster, monkeypat
 def test_64_threads_give_the_same_bits_even_where_none_can_be_started(cluster, monkeypatch, route):
     mol, dm = cluster
     method = Routed(1e-5, route)
+    monkeypatch.setattr(threads, "_idle", [])
     coulomb = gvfmm.Coulomb(mol, method, threads=64)
     j, gradient = coulomb.get_j(dm), coulomb.gradient(dm)
-    assert coulomb.stats.translations or coulomb.stats.grid_points
+    assert len(threads._idle) >= 63
     alone = gvfmm.Coulomb(mol, method, threads=1).get_j(dm)
     np.testing.assert_allclose(j, alone, rtol=0, atol=1e-11)
 

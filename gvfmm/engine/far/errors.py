@@ -1,10 +1,20 @@
-"""What `Adaptive` knows about a node when it chooses the order of a translation.
+"""The error of a translation of order L between nodes a and b, whose centres are R apart.
 
-A node's profile is W_n for n = 0 .. l_max + 1, then Q and ρ with W_n ≤ Q ρⁿ. W_n is the larger of
-the norm of its degree-n multipole, which governs the error in the energy, and the largest moment
-of a single product of basis functions, which governs the error in an element of J. Over the
-directions in which a partner may lie, a multipole acts with 1/√(2n + 1) of its norm on average, so
-W_n is stored with that factor.
+As a source, a node has A_n, the norm of its degree-n multipole, and Q and ρ with A_n ≤ Q ρⁿ. As a
+target, it has s and r such that no product of basis functions in it has a degree-n moment above
+s rⁿ. A point is such a product too.
+
+An element of J may belong to a member in the worst corner of b, so its error is bounded. The
+translation leaves out b's moments and a's multipoles past L, and each is a geometric series in the
+extent x of its node:
+
+    s_b r_b^(L+1) Q_a / (R − ρ_a)^(L+2) / (1 − x_b / (R − ρ_a))
+    + s_b A_(L+1) / (R − r_b)^(L+2) / (1 − x_a / (R − r_b))
+
+The energy is a sum over all members and directions, so its error is estimated. On average a
+multipole of degree n acts with 1/√(2n + 1) of its norm:
+
+    [A_(L+1) Q_b / (R − ρ_b)^(L+2) + the same with a and b exchanged] / √(2L + 3)
 """
 
 import math
@@ -16,13 +26,21 @@ from gvfmm.engine.cloud import Charges
 from gvfmm.engine.distributions import SLOPE
 from gvfmm.engine.tree import Tree
 from gvfmm.machine.arrays import Floats
-from gvfmm.machine.jit import kernel
+from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.threads import Share, spread
 
 # Within CORE · class/√p of its centre, a point multipole far outgrows the Gaussian it stands for,
 # and subtracting it again would lose digits. Far nodes keep these cores apart.
 CORE = 0.18
 SMALLEST_CORE = 0.25  # bohr
+_Q, _RHO, _S, _R, _X, _NORMS = range(6)  # the columns of a profile; A_0 .. A_(l_max + 1) come last
+
+
+class Allowance(NamedTuple):
+    """The errors that one translation may leave, in hartree."""
+
+    energy: float
+    element: float
 
 
 class Shapes(NamedTuple):
@@ -41,10 +59,10 @@ def measure_nodes(tree: Tree, charges: Charges, size: Floats, order: int, thread
     return shapes
 
 
-def profiles(shapes: Shapes, multipoles: Floats, order: int, floor: float, threads: int) -> Floats:
-    """`floor` is the density at which a product of basis functions is taken to count."""
-    out = np.zeros((len(shapes.extent), order + 4))
-    spread(threads, _profile, shapes, multipoles, floor, out)
+def profiles(shapes: Shapes, multipoles: Floats, order: int, threads: int) -> Floats:
+    """For each node, all that `lowest_order` needs to know of it."""
+    out = np.zeros((len(shapes.extent), _NORMS + order + 2))
+    spread(threads, _profile, shapes, multipoles, out)
     return out
 
 
@@ -69,29 +87,58 @@ def _measure(
 
 
 @kernel
-def _profile(shapes: Shapes, multipoles: Floats, floor: float, out: Floats, share: Share) -> None:
-    order = out.shape[1] - 4
+def _profile(shapes: Shapes, multipoles: Floats, out: Floats, share: Share) -> None:
+    order = out.shape[1] - _NORMS - 2
     for node in range(share.rank, len(out), share.size):
         # First in units of the extent, where no power overflows.
-        w, extent = out[node], shapes.extent[node]
-        scale, single, charge = 1.0, floor * shapes.largest[node], 0.0
+        norms, extent = out[node, _NORMS:], shapes.extent[node]
+        scale, charge = 1.0, 1e-300
         for n in range(order + 1):
-            w[n] = single
             for d in range(len(multipoles)):
-                norm = 0.0
+                square = 0.0
                 for k in range(n * n, (n + 1) ** 2):
-                    norm += (multipoles[d, node, k] * scale) ** 2
-                w[n] = max(w[n], math.sqrt(norm))
-            charge = max(charge, w[n])
-            scale, single = scale / extent, single * shapes.radius[node] / extent
+                    square += (multipoles[d, node, k] * scale) ** 2
+                norms[n] = max(norms[n], math.sqrt(square))
+            charge, scale = max(charge, norms[n]), scale / extent
         radius = 0.0
         for n in range(1, order + 1):
-            radius = max(radius, (w[n] / charge) ** (1 / n))
+            radius = max(radius, (norms[n] / charge) ** (1 / n))
         # Symmetry can cancel some degrees, so the ones above vouch for each.
-        w[order + 1] = max(w[order], w[order - 1] * radius) * radius
+        norms[order + 1] = max(norms[order], norms[order - 1] * radius) * radius
         for n in range(order, -1, -1):
-            w[n] = max(w[n], w[n + 1])
+            norms[n] = max(norms[n], norms[n + 1])
         scale = 1.0
         for n in range(order + 2):
-            w[n], scale = w[n] * scale / math.sqrt(2 * n + 1), scale * extent
-        w[-2], w[-1] = charge, radius * extent
+            norms[n], scale = norms[n] * scale, scale * extent
+        out[node, _Q], out[node, _RHO], out[node, _X] = charge, radius * extent, extent
+        out[node, _S], out[node, _R] = shapes.largest[node], shapes.radius[node]
+
+
+@inner
+def lowest_order(
+    profile: Floats, a: int, b: int, distance: float, allowed: Allowance
+) -> tuple[int, float, float, float]:
+    """The order, or −1 if none will do; then its errors in the energy and in a's and b's elements.
+
+    The distance must exceed the sum of the two extents.
+    """
+    from_a, from_b = 1 / (distance - profile[a, _RHO]), 1 / (distance - profile[b, _RHO])
+    to_a, to_b = 1 / (distance - profile[a, _R]), 1 / (distance - profile[b, _R])
+    # Each is one term of the formulas, short of A_(L+1) where it has that factor.
+    energy_a, energy_b = profile[b, _Q] * from_b, profile[a, _Q] * from_a
+    moment_a = profile[a, _S] * energy_a / (1 - profile[a, _X] * from_b)
+    moment_b = profile[b, _S] * energy_b / (1 - profile[b, _X] * from_a)
+    multipole_a = profile[b, _S] * to_b / (1 - profile[a, _X] * to_b)
+    multipole_b = profile[a, _S] * to_a / (1 - profile[b, _X] * to_a)
+    shrink_a, shrink_b = profile[a, _R] * from_b, profile[b, _R] * from_a
+    for order in range(profile.shape[1] - _NORMS - 1):
+        energy_a, energy_b = energy_a * from_b, energy_b * from_a
+        moment_a, moment_b = moment_a * shrink_a, moment_b * shrink_b
+        multipole_a, multipole_b = multipole_a * to_b, multipole_b * to_a
+        norm_a, norm_b = profile[a, _NORMS + order + 1], profile[b, _NORMS + order + 1]
+        on_a, on_b = moment_a + norm_b * multipole_b, moment_b + norm_a * multipole_a
+        if max(on_a, on_b) < allowed.element:
+            energy = (norm_a * energy_a + norm_b * energy_b) / math.sqrt(2 * order + 3)
+            if energy < allowed.energy:
+                return order, energy, on_a, on_b
+    return -1, 0.0, 0.0, 0.0

@@ -25,9 +25,10 @@ from gvfmm.engine.far.translation import (
 )
 from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
+from gvfmm.machine.passes import zeros
 from gvfmm.machine.threads import Share, count_pieces, in_pieces, on_threads
 
 _GROUP = 1024  # translations sorted by order together; their rows should stay in cache
@@ -51,7 +52,7 @@ class FarField:
 
     def multipoles(self, charges: Charges, density: Floats) -> Floats:
         """Of every node."""
-        out = aligned_zeros(len(density), len(self.centre), row_length(self.order))
+        out = zeros(self.threads, len(density), len(self.centre), row_length(self.order))
         tables = leaf_tables(self.order, self.tree.runs.shape[1] - 2)
 
         def job(share: Share) -> None:
@@ -69,7 +70,7 @@ class FarField:
     def add_potentials(
         self, charges: Charges, far: Partners, multipoles: Floats, extra: int, potential: Floats
     ) -> None:
-        local, targets = aligned_zeros(*multipoles.shape), np.flatnonzero(np.diff(far.start))
+        local, targets = zeros(self.threads, *multipoles.shape), np.flatnonzero(np.diff(far.start))
         tables = leaf_tables(self.order, self.tree.runs.shape[1] - 2 + extra)
 
         def across(share: Share) -> None:

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gvfmm.engine.cloud import Charges
-from gvfmm.engine.near.bundles import Bundles, Strengths
 from gvfmm.engine.near.pairs import PairKernels, PairSpace, interact, operations, pair_space
 from gvfmm.engine.near.screening import (
+    SMALL_NODE,
     Candidates,
+    Neighbourhood,
     collect_near,
     collect_penetrated,
     copy_summaries,
@@ -21,8 +22,6 @@ from gvfmm.engine.near.screening import (
 )
 from gvfmm.engine.near.tasks import deal_tasks, divide_work
 from gvfmm.engine.policies import WHOLE, Part
-from gvfmm.engine.traversal import Partners
-from gvfmm.engine.tree import Tree
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty, aligned_zeros
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
@@ -35,17 +34,6 @@ class NearWork(NamedTuple):
     integrated: int
     corrected: int
     operations: int
-
-
-class Neighbourhood(NamedTuple):
-    """All that decides which pairs are integrated."""
-
-    tree: Tree
-    bundles: Bundles
-    neighbours: Partners  # the near leaves
-    strengths: Strengths
-    penetration: bool  # pairs in other leaves count too, where they overlap
-    points: bool  # the lowest class holds points, and only their pairs with the others count
 
 
 class _Lists(NamedTuple):
@@ -66,7 +54,7 @@ def near_field(
     part: Part = WHOLE,
 ) -> tuple[Floats, NearWork]:
     """Hermite potentials, shaped like `density`, and the work they took."""
-    tasks = deal_tasks(*around[:4], around.points, divide_work(threads, density, part), part)
+    tasks = deal_tasks(charges, around, divide_work(threads, density, part), part, threads)
     classes = len(kernels.contraction)
     counts = np.zeros((len(tasks), 2, classes, classes), np.int64)
     parts = aligned_empty(len(tasks), *density.shape)
@@ -79,7 +67,7 @@ def near_field(
         )  # fmt: skip
 
     in_pieces(threads, job, len(tasks))
-    if threads > 1:
+    if len(tasks) > 1:
         spread(threads, _accumulate, parts.reshape(len(tasks), -1))
     whole, corrected = counts.sum(0)
     flops = sum(
@@ -140,7 +128,9 @@ def _run(
         if penetration:
             for other in near:
                 lists.marks[other] = leaf
-            reachable = reachable_nodes(tree, strengths, leaf, lists.stack, lists.reachable)
+            reachable = reachable_nodes(
+                tree, strengths, leaf, lists.stack, lists.reachable, SMALL_NODE
+            )
 
         for degree in range(1 if points else charges.degree[last - 1] + 1):
             # Targets of this class meet only earlier partners; those of higher classes meet all.

@@ -13,13 +13,25 @@ all matter, and finding them costs less than integrating them.
 from typing import NamedTuple
 
 from gvfmm.engine.near.bundles import SPREAD, STRENGTH, Bundles, Strengths
+from gvfmm.engine.traversal import Partners
 from gvfmm.engine.tree import Tree
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import append_less, gather, get, load, maximum, peek, put, splat
 
-_SMALL_NODE = 128 * LANES  # members; testing all its bundles is cheaper than opening it
+SMALL_NODE = 128 * LANES  # members; testing all its bundles is cheaper than opening it
+
+
+class Neighbourhood(NamedTuple):
+    """All that decides which pairs are integrated."""
+
+    tree: Tree
+    bundles: Bundles
+    neighbours: Partners  # the near leaves
+    strengths: Strengths
+    penetration: bool  # pairs in other leaves count too, where they overlap
+    points: bool  # the lowest class holds points, and only their pairs with the others count
 
 
 class Candidates(NamedTuple):
@@ -30,8 +42,13 @@ class Candidates(NamedTuple):
 
 
 @inner
-def reachable_nodes(tree: Tree, strengths: Strengths, leaf: int, stack: Ints, out: Ints) -> int:
-    """List, in the order of their members, small nodes that `leaf` may penetrate."""
+def reachable_nodes(
+    tree: Tree, strengths: Strengths, leaf: int, stack: Ints, out: Ints, small: int
+) -> int:
+    """List, in the order of their members, the nodes that `leaf` may penetrate.
+
+    One of more than `small` members is opened, unless it is a leaf.
+    """
     bounds, widening = tree.bounds, strengths.widening
     found, depth = 0, 1
     stack[0] = 0
@@ -46,7 +63,7 @@ def reachable_nodes(tree: Tree, strengths: Strengths, leaf: int, stack: Ints, ou
         if distance >= (bounds[leaf, SPREAD] + bounds[node, SPREAD] + widening) * strength:
             continue
         first, stop = tree.children[node], tree.children[node + 1]
-        if first == stop or tree.runs[node, -1] - tree.runs[node, 0] <= _SMALL_NODE:
+        if first == stop or tree.runs[node, -1] - tree.runs[node, 0] <= small:
             out[found] = node
             found += 1
             continue

@@ -11,25 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.cloud import NO_SIZE, Charges, sharpness
+from gvfmm.engine.cloud import Charges, sharpness
+from gvfmm.engine.constants import Margins
 from gvfmm.engine.distributions import SLOPE
 from gvfmm.engine.hermite import kernel_count
-from gvfmm.engine.near.field import Neighbourhood
+from gvfmm.engine.near.bundles import Strengths
 from gvfmm.engine.near.looped import four_potentials, looped_tensor
 from gvfmm.engine.near.pairs import PairKernels, PairSpace, near_radials, pair_space
-from gvfmm.engine.near.screening import reachable_nodes
+from gvfmm.engine.near.screening import SMALL_NODE, Neighbourhood, reachable_nodes
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import gather, get, maximum, peek, put, splat, sqrt
-from gvfmm.machine.threads import Share, on_threads
+from gvfmm.machine.threads import Share, count_pieces, in_pieces, on_threads
 
 DEPTH = 10  # the margins that are sampled run from 0 to this
 STEPS = 8  # bins for each unit of margin
 _PROBES = 24  # of each of the two kinds, at least
 _MEMBERS_PER_PROBE, _MOST_PROBES = 900, 150  # of the first kind; more show more of the cancelling
 _SIGMAS = 3.0  # standard errors that are added to the energy's signed sum
-_CANCELLING = 5.0  # the most by which the signs may lower its sum of magnitudes
 
 
 class Members(NamedTuple):
@@ -43,7 +43,7 @@ class Members(NamedTuple):
 class Skipped(NamedTuple):
     """Sums over the pairs whose margin lies between 0 and (k + 1) / STEPS, in hartree."""
 
-    element: Floats  # for the worst probe, as a product of basis functions
+    element: Floats  # for the worst product of basis functions
     energy: Floats  # for the whole molecule
 
 
@@ -64,10 +64,11 @@ def sample_skipped(
     members: Members,
     density: Floats,
     weight: Floats,
+    margins: Margins,
     threads: int,
 ) -> Skipped:
     """`around` has the strengths for a threshold e^DEPTH below the highest one of interest."""
-    probes, multiplicity = _choose_probes(charges, around, members, weight)
+    probes, multiplicity = _choose_probes(charges, around, members, weight, threads)
     scanned = int(np.clip(len(weight) // 16, 1000, 8000))
     sums = np.zeros((1 + 2 * len(density), len(probes), DEPTH * STEPS))
     shape, nodes = (len(kernels.contraction), scanned + LANES), len(around.tree.parent)
@@ -86,12 +87,13 @@ def sample_skipped(
     energies = sums[1:, : len(multiplicity)] * multiplicity[:, None] / 2
     signed, magnitude = energies[::2], energies[1::2].sum(1)
     likely = np.abs(signed.sum(1)) + _SIGMAS * math.sqrt(len(multiplicity)) * signed.std(1, ddof=1)
-    energy = np.clip(likely, magnitude / _CANCELLING, magnitude).max(0)
-    return Skipped(sums[0].max(0), np.maximum.accumulate(energy))
+    energy = np.clip(likely, magnitude / margins.screened_signs, magnitude).max(0)
+    element = margins.worst_element * sums[0].max(0)
+    return Skipped(element, margins.sampled_energy * np.maximum.accumulate(energy))
 
 
 def _choose_probes(
-    charges: Charges, around: Neighbourhood, members: Members, weight: Floats
+    charges: Charges, around: Neighbourhood, members: Members, weight: Floats, threads: int
 ) -> tuple[Ints, Floats]:
     """The probes, and how many members each of the first kind stands for in the energy.
 
@@ -99,25 +101,50 @@ def _choose_probes(
     They lie where the density is, and so do the worst elements: beside each, the member whose size
     reaches farthest is one of the second kind, and so is the farthest-reaching of each class.
     """
-    strengths, tree = around.strengths, around.tree
-    spread = charges.geometry[:-1, 3] + strengths.widening
-    spread += spread.mean()
-    reach = np.maximum(strengths.of_charge + strengths.of_node[0], 0) * spread
-    guess = np.exp(np.log(weight + 1e-300) - strengths.of_charge) * reach + 1e-300
+    tree, n, pieces = around.tree, len(weight), count_pieces(threads, len(weight))
+    (guess, lure), mean = np.empty((2, n)), float(charges.geometry[:-1, 3].mean())
+    best = np.full((pieces, tree.runs.shape[1] - 1), -1)
+
+    def rate(share: Share) -> None:
+        arguments = charges, around.strengths, members.size, weight, mean
+        _rate(*arguments, guess, lure, best[share.rank], share)
+
+    in_pieces(threads, rate, pieces)
     running = np.cumsum(guess)
-    count = min(max(len(weight) // _MEMBERS_PER_PROBE, _PROBES), _MOST_PROBES)
+    count = min(max(n // _MEMBERS_PER_PROBE, _PROBES), _MOST_PROBES)
     marks = (np.arange(count) + 0.5) / count * running[-1]
-    drawn = np.minimum(np.searchsorted(running, marks), len(guess) - 1)
-    lure = np.maximum(np.log(members.size) + 30, 1) ** 2 * spread
-    lure[members.size <= NO_SIZE] = 0
-    classes = np.flatnonzero(np.bincount(charges.degree))
-    beside = [np.where(charges.degree == degree, lure, 0).argmax() for degree in classes]
+    drawn = np.minimum(np.searchsorted(running, marks), n - 1)
+    beside = [found[lure[found].argmax()] for row in best.T if len(found := row[row >= 0])]
     for node in members.leaf[drawn[np.arange(_PROBES) * count // _PROBES]].tolist():
-        while node and not lure[tree.runs[node, 0] : tree.runs[node, -1]].any():
-            node = tree.parent[node]
         beside.append(tree.runs[node, 0] + lure[tree.runs[node, 0] : tree.runs[node, -1]].argmax())
         lure[beside[-1]] /= 2  # so that a leaf that is drawn again offers another
     return np.r_[drawn, beside], running[-1] / count / guess[drawn]
+
+
+@kernel
+def _rate(
+    charges: Charges,
+    strengths: Strengths,
+    size: Floats,
+    weight: Floats,
+    mean: float,
+    guess: Floats,
+    lure: Floats,
+    best: Ints,
+    share: Share,
+) -> None:
+    """Fill the guesses and the reaches. `best` takes the farthest-reaching member of each class."""
+    n = len(weight)
+    for a in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
+        spread, strength = (
+            charges.geometry[a, 3] + mean + 2 * strengths.widening,
+            strengths.of_charge[a],
+        )
+        reach = max(strength + strengths.of_node[0], 0.0) * spread
+        guess[a] = math.exp(math.log(weight[a] + 1e-300) - strength) * reach + 1e-300
+        lure[a], degree = max(math.log(size[a]) + 30, 1.0) ** 2 * spread, charges.degree[a]
+        if best[degree] < 0 or lure[a] > lure[best[degree]]:
+            best[degree] = a
 
 
 @inner
@@ -149,8 +176,6 @@ def _scan(
                     r2 += (geometry[probe, k] - geometry[b, k]) ** 2
                 margin -= r2 / (spread + geometry[b, 3] + 1e-300)
             counted = not (far and lists.marks[members.leaf[b]] == members.leaf[probe])
-            if around.points:
-                counted &= (geometry[b, 3] == 0) != (geometry[probe, 3] == 0)
             if counted and 0 < margin < DEPTH:
                 degree = charges.degree[b]
                 lists.partners[degree, lists.counts[degree]] = b
@@ -217,13 +242,17 @@ def _sample(
     neighbours = around.neighbours
     for p in range(share.rank, len(probes), share.size):
         probe, leaf = probes[p], members.leaf[probes[p]]
-        nodes = neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]
-        for other in nodes:
+        near = neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]
+        nodes = lists.nodes[: len(near)]
+        for place, other in enumerate(near):  # sorted, since their order depends on the threads
             lists.marks[other] = leaf
+            while place and nodes[place - 1] > other:
+                nodes[place], place = nodes[place - 1], place - 1
+            nodes[place] = other
         for far in range(1 + around.penetration):
             if far:
                 size = reachable_nodes(
-                    around.tree, around.strengths, leaf, lists.stack, lists.nodes
+                    around.tree, around.strengths, leaf, lists.stack, lists.nodes, SMALL_NODE
                 )
                 nodes = lists.nodes[:size]
             step = _scan(charges, around, members, probe, nodes, far == 1, lists)

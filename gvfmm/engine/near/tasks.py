@@ -2,42 +2,51 @@
 
 import numpy as np
 
+from gvfmm.engine.cloud import Charges
+from gvfmm.engine.constants import COSTS
 from gvfmm.engine.hermite import kernel_count
-from gvfmm.engine.near.bundles import STRENGTH, Bundles, Strengths
+from gvfmm.engine.near.screening import Neighbourhood, reachable_nodes
 from gvfmm.engine.policies import WHOLE, Part
-from gvfmm.engine.traversal import Partners
-from gvfmm.engine.tree import Tree
 from gvfmm.machine.arrays import Floats, Ints, starts
-from gvfmm.machine.jit import kernel
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.memory import free_memory
+from gvfmm.machine.threads import Share, on_threads
 
+_SAMPLED = 3  # pairs for each target, of each of the two kinds, that estimate a leaf's cost
+_BUNDLE = 1.0  # nanoseconds to test one for a target
+_ABUNDANT = 2**26  # bytes; no need to ask the system for them
 _MOST_TARGETS = 512  # in a task
 _TAPER = 0.72, 0.18, 0.1
 _SPARE_BYTES = 2**25  # for each further step of the taper
 
 
 def divide_work(threads: int, density: Floats, part: Part = WHOLE) -> Floats:
-    """Each portion needs potentials of its own. Where that repays them, small portions follow the
-    large ones, and go to whichever thread is free. A part has too few targets for that.
+    """Each portion needs potentials of its own, so there are fewer where memory is short.
+
+    Where that repays them, small portions follow the large ones, and go to whichever thread is
+    free. A part has too few targets for that.
     """
+    if threads * density.nbytes > _ABUNDANT:
+        threads = max(min(threads, free_memory() // (2 * density.nbytes)), 1)
     cheap = len(density) == 1 < threads and 2**19 < density.nbytes < _SPARE_BYTES / threads
     return np.repeat(_TAPER if cheap and part.of == 1 else 1.0, threads) / threads
 
 
 def deal_tasks(
-    tree: Tree,
-    bundles: Bundles,
-    neighbours: Partners,
-    strengths: Strengths,
-    points: bool,
-    portions: Floats,
-    part: Part = WHOLE,
+    charges: Charges, around: Neighbourhood, portions: Floats, part: Part, threads: int
 ) -> list[Ints]:
     """For each portion, rows of (leaf, first target, stride), in the order of the leaves."""
-    cost = np.zeros(len(tree.parent))
-    _estimate(tree, bundles, strengths, neighbours, int(points), cost)
+    tree, cost = around.tree, np.ones(len(around.tree.parent))
+
+    def estimate(share: Share) -> None:
+        _estimate(charges, around, np.full((3, len(cost)), -1, np.int32), cost, share)
+
+    if len(portions) > 1 < len(tree.leaves):
+        on_threads(threads, estimate)
     cost, sizes = cost[tree.leaves], np.diff(tree.runs[tree.leaves][:, [0, -1]]).ravel()
     by_size = sizes / (_MOST_TARGETS * part.of)
-    share = np.maximum(cost / max(cost.sum(), 1.0) * 3 / portions.min(), by_size)
+    share = np.maximum(cost / cost.sum() * 3 / portions.min(), by_size)
     multiple = len(portions) if part.of > 1 else 1  # so that a part's few tasks divide evenly
     pieces = multiple * np.ceil(share / multiple).astype(np.int64)
     leaf, stride = np.repeat(tree.leaves, pieces), np.repeat(pieces, pieces) * part.of
@@ -53,25 +62,52 @@ def deal_tasks(
     )
 
 
+@inner
+def _sampled_cost(
+    charges: Charges, around: Neighbourhood, leaf: int, nodes: Ints, far: bool, marks: Ints
+) -> float:
+    """Of the leaf's pairs with `nodes`, from pairs taken in even steps through both."""
+    runs, strengths, geometry = around.tree.runs, around.strengths, charges.geometry
+    first, targets, partners = runs[leaf, 0], runs[leaf, -1] - runs[leaf, 0], 0
+    for node in nodes:
+        partners += runs[node, -1] - runs[node, 0]
+    step = partners // (_SAMPLED * targets) + 1
+    cost, turn, ahead = 0.0, 0, leaf % step
+    for node in nodes:
+        b = runs[node, 0] + ahead
+        while b < runs[node, -1]:
+            turn = turn + 1 if turn + 1 < targets else 0
+            a, r2 = first + turn, 0.0
+            for k in range(3 if far else 0):
+                r2 += (geometry[a, k] - geometry[b, k]) ** 2
+            spread = geometry[a, 3] + geometry[b, 3] + strengths.widening
+            la, lb = np.int64(charges.degree[a]), np.int64(charges.degree[b])
+            if around.points:
+                visited = geometry[a, 3] > 0 == geometry[b, 3]
+            else:
+                visited = (la > lb) | ((la == lb) & (b <= a))
+            visited &= r2 < (strengths.of_charge[a] + strengths.of_charge[b]) * spread
+            visited &= not (far and marks[node] == leaf)
+            pair = COSTS.pairs + far * COSTS.searched + (strengths.widening > 0) * COSTS.widened
+            cost += visited * (pair + COSTS.terms * kernel_count(la) * kernel_count(lb))
+            b += step
+        ahead = b - runs[node, -1]
+    return targets * (cost * step + _BUNDLE * partners / LANES**2)
+
+
 @kernel
 def _estimate(
-    tree: Tree,
-    bundles: Bundles,
-    strengths: Strengths,
-    neighbours: Partners,
-    lowest: int,
-    cost: Floats,
+    charges: Charges, around: Neighbourhood, lists: Ints, cost: Floats, share: Share
 ) -> None:
-    """A target's partners grow with its strength and class, and with how crowded its leaf is."""
-    for leaf in tree.leaves:
-        crowd = 0.0
-        for other in neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]:
-            crowd += tree.runs[other, -1] - tree.runs[other, 0]
-        for degree in range(lowest, bundles.span.shape[1]):
-            for b in range(bundles.span[leaf, degree, 0], bundles.span[leaf, degree, 1]):
-                reach = max(strengths.columns[STRENGTH, b] + strengths.of_node[0], 1.0)
-                targets = bundles.members[b, 1] - bundles.members[b, 0]
-                cost[leaf] += targets * reach**3 * kernel_count(degree) * np.sqrt(crowd)
+    tree, neighbours, marks = around.tree, around.neighbours, lists[0]
+    for leaf in tree.leaves[share.rank :: share.size]:
+        near = neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]
+        cost[leaf] += _sampled_cost(charges, around, leaf, near, False, marks)
+        if around.penetration:
+            for other in near:
+                marks[other] = leaf
+            size = reachable_nodes(tree, around.strengths, leaf, lists[1], lists[2], 0)
+            cost[leaf] += _sampled_cost(charges, around, leaf, lists[2][:size], True, marks)
 
 
 @kernel

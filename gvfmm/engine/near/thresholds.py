@@ -1,4 +1,9 @@
-"""The highest screening thresholds that keep a budget."""
+"""The highest screening thresholds that keep a budget.
+
+Pairs with points are bounded: all may be skipped, each at the threshold and with the same sign, as
+happens when many small charges crowd one nucleus. Between distributions that bound would cost too
+much, so what a threshold skips is sampled.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,32 +11,50 @@ from collections.abc import Callable
 import numpy as np
 
 from gvfmm.engine.budget import SCREENED, Budget
-from gvfmm.engine.near.field import Neighbourhood
+from gvfmm.engine.cloud import SHARPEST, Cloud
+from gvfmm.engine.near.screening import Neighbourhood
 from gvfmm.engine.near.skipped import DEPTH, STEPS, Skipped
 from gvfmm.engine.policies import Thresholds
-from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.arrays import Floats
 
 # What a member's skipped pairs usually add up to, in thresholds. These only say where sampling
 # starts, and how the energy and the elements are first weighed against each other.
 _PER_ELEMENT, _PER_MEMBER = 40.0, 0.7
 _HOPE = 1.5  # a threshold is at most e to this power above the usual one
 _TAIL = 4.5  # and at least this far above the lowest sampled margin: under 3% lies below that
-_WORST = 2.0  # the worst of all elements, over the worst of the probes
-_NOISE = 1.4  # the energy's sum, over what the probes make of it
 _UNSAMPLED = 1200  # members; for fewer, sampling costs more than it saves
 
 
-def steepness(degree: Ints, bulk: Floats) -> Floats:
-    """What weights and sizes are multiplied by for screening.
+def steepness(cloud: Cloud, derivative: float) -> Floats:
+    """What the weights and sizes of distributions are multiplied by for screening.
 
-    Where a pair is screened, each derivative brings down some 2.5 times what a weight allows for.
-    Without this, the few pairs of high degree would hold most of the error, and a sample miss them.
+    Where a pair is screened, each derivative brings down more than a weight allows for. Without
+    this, the few pairs of high degree would hold most of the error, and a sample miss them.
     """
-    return 2.5 ** np.maximum(degree * bulk - 1.5, 0)
+    return derivative ** np.maximum(cloud.degree * cloud.bulk - 1.5, 0)
 
 
-def usual_thresholds(budget: Budget, weight: Floats, size: Floats) -> Thresholds:
-    return _thresholds(budget, weight, size, _PER_ELEMENT, _PER_MEMBER)
+def peak_potentials(cloud: Cloud, weight: Floats, thresholds: Thresholds) -> Floats:
+    """What they are multiplied by so that no pair with a point exceeds the product of the two.
+
+    On its centre, a unit Gaussian has the potential 2√(p/π), and a weight allows for p^¼ of that.
+    At x widths from it, the penetration is exp(−x²)/2x² as much, and each degree multiplies it by
+    up to x. No skipped pair is larger than the one where exp(−x²) just meets the threshold.
+    """
+    n, strongest = len(weight) - cloud.points, np.maximum(weight, cloud.size)
+    peak = np.maximum(cloud.geometry[:n, 3] ** -0.25, 1) * (2 / math.sqrt(math.pi))
+    margin = np.log(strongest[:n] * peak) + math.log(strongest[n:].max() / thresholds.energy)
+    x2 = np.maximum(margin, 4.0)
+    growth = (1 + cloud.bulk[:n] * (np.sqrt(x2) - 1)) ** cloud.degree[:n] / (2 * x2)
+    return np.r_[peak * np.maximum(growth, 1), np.ones(cloud.points)]
+
+
+def usual_thresholds(budget: Budget, cloud: Cloud, weight: Floats) -> Thresholds:
+    """With points, the ones to use. Otherwise a guess at what `screen_within` will find."""
+    if cloud.points:  # whose weights and sizes hold the factor SHARPEST
+        sources = max(int(np.count_nonzero(weight)), 1)
+        return Thresholds(SHARPEST * SCREENED * budget.element / sources, 1.0)
+    return _thresholds(budget, weight, cloud.size, _PER_ELEMENT, _PER_MEMBER)
 
 
 def screen_within(
@@ -43,21 +66,23 @@ def screen_within(
 ) -> Neighbourhood:
     if len(weight) < _UNSAMPLED:  # as if every pair were skipped, and each at the threshold
         return around(_thresholds(budget, weight, size, len(weight), len(weight) / 2))
-    energy, floor, _ = usual_thresholds(budget, weight, size)
+    energy, floor, _ = _thresholds(budget, weight, size, _PER_ELEMENT, _PER_MEMBER)
     energy, balanced = energy * math.exp(_HOPE - DEPTH), False
     while True:
         chosen = around(Thresholds(energy, floor))
         skipped = sample(chosen)
-        used = _WORST * skipped.element / budget.element, _NOISE * skipped.energy / budget.energy
+        used = skipped.element / budget.element, skipped.energy / budget.energy
         for_elements, for_energy = (np.count_nonzero(~(part > SCREENED)) / STEPS for part in used)
         margin = min(for_elements, for_energy)
         if margin < _TAIL:
             energy *= math.exp(margin - _TAIL - 2)
         elif (
-            for_energy - for_elements > 1.5 and not balanced and floor < density_scale(weight, size)
+            for_energy - for_elements > 1.5
+            and not balanced
+            and floor < _density_scale(weight, size)
         ):
             # Only the elements need the lower threshold: a higher floor gives it to them alone.
-            raised = min(math.exp(for_energy - for_elements), density_scale(weight, size) / floor)
+            raised = min(math.exp(for_energy - for_elements), _density_scale(weight, size) / floor)
             energy, floor = energy * raised * math.exp(margin + 1 - DEPTH), floor * raised
             balanced = True
         else:
@@ -70,10 +95,10 @@ def _thresholds(
 ) -> Thresholds:
     element = SCREENED * budget.element / per_element
     energy = SCREENED * budget.energy / (per_member * len(weight))
-    floor = min(energy / element, density_scale(weight, size))
+    floor = min(energy / element, _density_scale(weight, size))
     return Thresholds(floor * element, floor)
 
 
-def density_scale(weight: Floats, size: Floats) -> float:
+def _density_scale(weight: Floats, size: Floats) -> float:
     """Of the density. A floor above it would only make pairs count that have no density."""
     return max(float(weight.sum() / size.sum()), 1e-100)

@@ -13,57 +13,96 @@ distance D that no pair exceeds, 4π (1 − cos kD) / k² (Vico, Greengard and F
 """
 
 import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from gvfmm.engine.smooth.levels import Level
+from gvfmm.engine.smooth.layout import FINER, OWN, Mesh
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import kernel
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_pieces, side_by_side
 
 _CORNERS = 1.5  # k² over the band's; past it 1/w would magnify rounding, and nothing is left
+_SLAB = 2**16  # grid points
 
 
-def convolve(fields: list[Floats | None], level: Level, above: float, threads: int) -> None:
-    """Replace the own and the finer charges, either of which may be None, by their potentials."""
-    nx, ny, nz = level.shape
-    present = [k for k, field in enumerate(fields) if field is not None]
-    spectra = []
-    for k in present:
-        spectra.append(fft.rfftn(fields[k], workers=threads))
-        fields[k] = None
-    waves = fft.fftfreq(nx), fft.fftfreq(ny), fft.rfftfreq(nz)
-    squares = [(2 * np.pi / level.spacing * wave) ** 2 for wave in waves]
-    wide, narrow = level.widening, level.narrowing
-    spreads = np.array([wide - narrow, -2 * narrow, -2 * above, 2 * (wide - above)]) / 4
-    tables = [np.c_[k2, np.exp(k2[:, None] * spreads)] for k2 in squares]
-    origin = np.full(2, level.reach**2 / 2) if level.reach else -spreads[2:]
-    own, finer = (spectrum.view(float) for spectrum in (spectra[0], spectra[-1]))
-    constants = 4 * np.pi / level.spacing**3, _CORNERS * (np.pi / level.spacing) ** 2, level.reach
-    spread(threads, _multiply, own, finer, 0 in present, 1 in present, *tables, origin, constants)
-    del own, finer
-    for k in present:
-        planes = fft.ifftn(spectra.pop(0), axes=(0, 1), overwrite_x=True, workers=threads)
-        fields[k] = fft.irfft(planes, nz, workers=threads)
+def convolve(meshes: list[Mesh], fields: list[dict[int, Floats]], threads: int) -> None:
+    """Replace each mesh's charges, which are by kind, by their potentials.
+
+    Slabs of planes are transformed along y and z. Slabs of rows then go along x, through the
+    kernel and back, while they are in the cache.
+    """
+    spectra = [
+        {kind: np.empty((*mesh.shape[:2], mesh.shape[2] // 2 + 1), complex) for kind in mesh.fields}
+        for mesh in meshes
+    ]
+    planes = [
+        (field[k][slab], spectrum[k][slab])
+        for mesh, field, spectrum in zip(meshes, fields, spectra, strict=True)
+        for slab in _slabs(mesh, 0)
+        for k in mesh.fields
+    ]
+    rows = [(k, slab) for k, mesh in enumerate(meshes) for slab in _slabs(mesh, 1)]
+    kernels = side_by_side(threads, [partial(_Kernel.of, mesh) for mesh in meshes])
+
+    def forwards(share: Share) -> None:
+        charges, spectrum = planes[share.rank]
+        spectrum[:] = fft.rfftn(charges, axes=(1, 2))
+
+    def through(share: Share) -> None:
+        k, slab = rows[share.rank]
+        waves = {kind: fft.fft(part[:, slab], axis=0) for kind, part in spectra[k].items()}
+        own, finer = (waves[kind].view(float) for kind in (min(waves), max(waves)))
+        _multiply(own, finer, OWN in waves, FINER in waves, kernels[k], slab.start)
+        for kind, part in waves.items():
+            spectra[k][kind][:, slab] = fft.ifft(part, axis=0, overwrite_x=True)
+
+    def backwards(share: Share) -> None:
+        potential, spectrum = planes[share.rank]
+        potential[:] = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True), potential.shape[2])
+
+    for step, tasks in (forwards, planes), (through, rows), (backwards, planes):
+        in_pieces(threads, step, len(tasks))
+
+
+def _slabs(mesh: Mesh, axis: int) -> list[slice]:
+    step = max(_SLAB * mesh.shape[axis] // mesh.points, 1)
+    return [slice(first, first + step) for first in range(0, mesh.shape[axis], step)]
+
+
+class _Kernel(NamedTuple):
+    """A table has k², u/w, u², W² and W²/w² along its axis."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    origin: Floats  # the limits at k = 0
+    scale: float
+    corners: float
+    reach: float
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "_Kernel":
+        nx, ny, nz = mesh.shape
+        waves = fft.fftfreq(nx), fft.fftfreq(ny), fft.rfftfreq(nz)
+        squares = [(2 * np.pi / mesh.spacing * wave) ** 2 for wave in waves]
+        wide, narrow, above = mesh.widening, mesh.narrowing, mesh.above
+        spreads = np.array([wide - narrow, -2 * narrow, -2 * above, 2 * (wide - above)]) / 4
+        x, y, z = (np.c_[k2, np.exp(k2[:, None] * spreads)] for k2 in squares)
+        origin = np.full(2, mesh.reach**2 / 2) if mesh.reach else -spreads[2:]
+        corners = _CORNERS * (np.pi / mesh.spacing) ** 2
+        return cls(x, y, z, origin, 4 * np.pi / mesh.spacing**3, corners, mesh.reach)
 
 
 @kernel
 def _multiply(
-    own: Floats,
-    finer: Floats,
-    has_own: bool,
-    has_finer: bool,
-    x: Floats,
-    y: Floats,
-    z: Floats,
-    origin: Floats,
-    constants: tuple[float, float, float],
-    share: Share,
+    own: Floats, finer: Floats, has_own: bool, has_finer: bool, tables: _Kernel, first_row: int
 ) -> None:
-    """A table has k², u/w, u², W² and W²/w² along its axis; `origin` has the limits at k = 0."""
-    scale, corners, reach = constants
-    for i in range(share.rank, len(x), share.size):
+    x, y, z, origin, scale, corners, reach = tables
+    y = y[first_row : first_row + own.shape[1]]
+    for i in range(len(x)):
         for j in range(len(y)):
             flat, sharper, softer = x[i, 0] + y[j, 0], x[i, 1] * y[j, 1], x[i, 2] * y[j, 2]
             rest_own, rest_finer = x[i, 3] * y[j, 3], x[i, 4] * y[j, 4]

@@ -1,84 +1,110 @@
-"""Up the chain of grids with the charges, and down again with the potentials.
+"""Up the levels with the charges, and down again with the potentials.
 
-Each level has two fields: its own members, and all finer ones widened.
+A field is named by the number of its mesh and by its kind, OWN or FINER. Each step takes the tasks
+of all fields together, so that small meshes leave no thread idle.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from gvfmm.engine.smooth.convolution import convolve
 from gvfmm.engine.smooth.frame import turn, turning_matrix
+from gvfmm.engine.smooth.layout import FINER, OWN
 from gvfmm.engine.smooth.levels import TIGHT, Levels, Sources
 from gvfmm.engine.smooth.spreading import Patches, gather_potentials, make_patches, spread_charges
-from gvfmm.engine.smooth.transfers import Transfer
-from gvfmm.machine.arrays import Floats, aligned_zeros
+from gvfmm.engine.smooth.transfers import Transfer, carry
+from gvfmm.machine.arrays import Floats, aligned_empty
 from gvfmm.machine.memory import require_memory
+from gvfmm.machine.passes import zeros
+from gvfmm.machine.threads import side_by_side
 
-OWN, FINER = 0, 1
-BYTES_PER_POINT = 40  # two fields, their spectra, and a transform under way
+BYTES_PER_POINT = 40  # two fields, their spectra, and the pieces under way
+
+Field = tuple[int, int]
 
 
-def smooth_potentials(sources: Sources, levels: Levels, threads: int) -> Floats:
-    """Of all pairs, except that two tight members interact as if both were widened."""
-    cloud, density, offset, extra = sources
-    require_memory(BYTES_PER_POINT * levels.points, f"{levels.points:,} grid points")
-    chain, potential = levels.chain, aligned_zeros(*density.shape)
-    patches: dict[tuple[int, int], Patches] = {}
-    for index in range(TIGHT, len(chain)):
-        if len(members := np.flatnonzero(levels.windows.level == index)):
-            key = (0, FINER) if index == TIGHT else (index, OWN)
-            patches[key] = make_patches(
-                chain[key[0]], levels.windows, members, cloud.degree, offset
-            )
-    transfers = {}
-    for index, (fine, coarse) in enumerate(zip(chain, chain[1:], strict=False)):
+class SmoothField:
+    """The potentials of all pairs, except that two tight members interact as if both were wide."""
+
+    def __init__(self, sources: Sources, levels: Levels, threads: int) -> None:
+        require_memory(BYTES_PER_POINT * levels.points, f"{levels.points:,} grid points")
+        self.sources, self.levels, self.threads = sources, levels, threads
+        self.meshes = meshes = levels.meshes
+        self.fields = [(k, kind) for k, mesh in enumerate(meshes) for kind in mesh.fields]
+        holder = {(mesh.level, g): k for k, mesh in enumerate(meshes) for g in mesh.groups.tolist()}
+        self.parent = [holder[mesh.level + 1, mesh.groups[0]] for mesh in meshes[:-1]]
+        self.patches: dict[Field, Patches] = {}
+        self.transfers: dict[Field, Transfer] = {}
+
+    def prepare(self, *also: Callable[[], Any]) -> None:
+        """Make the patches and the transfers, and meanwhile do the jobs `also`."""
+        filled = [f for f in self.fields if f[1] == OWN or self.meshes[f[0]].level == 0]
+        carried = [f for f in self.fields if f[0] < len(self.parent)]
+        jobs = [partial(self._patches, *f) for f in filled]
+        jobs += [partial(self._transfer, *f) for f in carried]
+        made = side_by_side(self.threads, [*also, *jobs])[len(also) :]
+        self.patches = dict(zip(filled, made, strict=False))
+        self.transfers = dict(zip(carried, made[len(filled) :], strict=True))
+
+    def potentials(self) -> Floats:
+        (cloud, density, offset, extra, _), threads = self.sources, self.threads
+        potential = zeros(threads, *density.shape)
+        matrix = turning_matrix(self.levels.axes, int(cloud.degree.max()) + extra)
+        for rows, out in zip(density, potential, strict=True) if self.meshes else ():
+            turned = aligned_empty(len(rows))
+            turn(matrix, rows, offset, cloud.degree, 0, turned, threads)
+            fields = self._up(turned)
+            by_mesh = [{f: fields[k, f] for f in mesh.fields} for k, mesh in enumerate(self.meshes)]
+            convolve(self.meshes, by_mesh, threads)
+            self._down(fields)
+            turned, patches = zeros(threads, len(rows)), list(self.patches.values())
+            gather_potentials(patches, [fields[f] for f in self.patches], extra, turned, threads)
+            del fields, by_mesh
+            turn(matrix.T, turned, offset, cloud.degree, extra, out, threads)
+        return potential
+
+    def _patches(self, index: int, kind: int) -> Patches:
+        mesh, windows, sources = self.meshes[index], self.levels.windows, self.sources
+        members = np.flatnonzero(windows.level == (mesh.level if kind == OWN else TIGHT))
+        members = members[np.isin(sources.group[members], mesh.groups)]
+        return make_patches(mesh, windows, members, sources.cloud.degree, sources.offset)
+
+    def _transfer(self, index: int, kind: int) -> Transfer:
+        fine, coarse = self.meshes[index], self.meshes[self.parent[index]]
         # The tails of a whole field add up, so they are cut where a widened spectrum would be.
         depth = (math.pi / coarse.spacing) ** 2 * coarse.widening / 2 + 8
-        for kind in OWN, FINER:
-            if (index, kind) in patches or (
-                kind == FINER and any(key < (index, OWN) for key in patches)
-            ):
-                widening = coarse.widening + (fine.narrowing if kind == OWN else -fine.widening)
-                transfers[index, kind] = Transfer(fine, coarse, widening, depth)
+        widening = coarse.widening + (fine.narrowing if kind == OWN else -fine.widening)
+        return Transfer(fine, coarse, widening, depth)
 
-    matrix = turning_matrix(levels.axes, int(cloud.degree.max()) + extra)
-    turned = np.zeros(density.shape[1])
-    for rows, out in zip(density, potential, strict=True):
-        turn(matrix, rows, offset, cloud.degree, 0, turned, threads)
-        fields = _up(levels, patches, transfers, turned, threads)
-        turned[:] = 0
-        for index in reversed(range(len(chain))):
-            for kind, field in enumerate(fields[index]):
-                if (index, kind) in transfers:
-                    transfers[index, kind].down(fields[index + 1][FINER], field, threads)
-                if (index, kind) in patches:
-                    gather_potentials(patches[index, kind], field, extra, turned, threads)
-            del fields[index + 1 :]
-        turn(matrix.T, turned, offset, cloud.degree, extra, out, threads)
-    return potential
+    def _by_level(self) -> list[list[Field]]:
+        """The fields that are carried to a coarser mesh, from the finest level up."""
+        return [list(fs) for _, fs in groupby(self.transfers, lambda f: self.meshes[f[0]].level)]
 
+    def _up(self, density: Floats) -> dict[Field, Floats]:
+        """The charges on every field."""
+        charges = spread_charges(list(self.patches.values()), density, self.threads)
+        fields = dict(zip(self.patches, charges, strict=True))
+        for level in self._by_level():
+            sums = []
+            for parent in sorted({self.parent[k] for k, _ in level}):
+                fields[parent, FINER] = aligned_empty(*self.meshes[parent].shape)
+                terms = [
+                    (self.transfers[f].up, fields[f]) for f in level if self.parent[f[0]] == parent
+                ]
+                sums.append((fields[parent, FINER], terms))
+            carry(sums, False, self.threads)
+        return fields
 
-def _up(
-    levels: Levels,
-    patches: dict[tuple[int, int], Patches],
-    transfers: dict[tuple[int, int], Transfer],
-    density: Floats,
-    threads: int,
-) -> list[list[Any]]:
-    """Each level's two potentials, without the part of the levels above it."""
-    chain, done = levels.chain, []
-    finer: Floats | None = None
-    for index, level in enumerate(chain):
-        fields: list[Any] = [None, finer]
-        finer = None
-        for kind in OWN, FINER:
-            if (index, kind) in patches:
-                fields[kind] = spread_charges(patches[index, kind], density, level.shape, threads)
-            if (index, kind) in transfers:
-                finer = transfers[index, kind].up(fields[kind], finer, threads)
-        if any(field is not None for field in fields):
-            convolve(fields, level, 0.0 if level.reach else chain[index + 1].widening, threads)
-        done.append(fields)
-    return done
+    def _down(self, fields: dict[Field, Floats]) -> None:
+        """Add to each field's potential that of the levels above it."""
+        for level in reversed(self._by_level()):
+            sums = [
+                (fields[f], [(self.transfers[f].down, fields[self.parent[f[0]], FINER])])
+                for f in level
+            ]
+            carry(sums, True, self.threads)

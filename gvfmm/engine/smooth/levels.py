@@ -1,4 +1,4 @@
-"""Which grid each member goes on, how far its window reaches, and how large the grids are.
+"""Which level of grids each member goes on, and how far its window reaches.
 
 A Gaussian with 1/p = s has the spectrum exp(−y), y = k² s/4. A grid of spacing π/k holds it if its
 charge times exp(−y) is negligible, and each member is put on the coarsest grid that holds it. There
@@ -11,34 +11,37 @@ corrects their pairs with each other.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from gvfmm.engine.basis import MAX_L
 from gvfmm.engine.budget import Budget
 from gvfmm.engine.cloud import Cloud, sharpness
 from gvfmm.engine.distributions import SLOPE
 from gvfmm.engine.hermite import kernel_count
+from gvfmm.engine.smooth.layout import (
+    CENTRES,
+    COLUMNS,
+    DEPTH,
+    NARROWING,
+    WIDEST,
+    WINDOWS,
+    Mesh,
+    lay_out,
+    widening_of,
+)
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.threads import Share, on_threads
+from gvfmm.machine.threads import Share, count_pieces, in_pieces
 
 TIGHT, ABSENT = -1, -2  # in place of a level; an absent member is too faint to matter at all
 # Shares of the budget: cut-off tails, the spectra of own members, and those of widened ones.
 _TAILS, _OWN, _WIDENED = 0.4, 0.3, 0.3
-# The bounds on what one member loses are nearly met. Their sums over the density are not, even if
-# all charges have one sign: most windows are rounded outwards, and V is far under its peak. These
-# factors leave such sums at a fifth of the tolerance or less.
-_SUMMED = 6.0
-_SCATTERED = 30.0  # more for the components past the charge, whose losses have either sign
 _NEAR_THRESHOLD = 0.1  # first guess at the mean error of a member, over the most it may have
 _MOST_LEVELS = 48
-_NARROWING = 0.7  # of the widening; more would keep too many faint members on finer grids
 
 
 class Sources(NamedTuple):
@@ -46,25 +49,13 @@ class Sources(NamedTuple):
     density: Floats
     offset: Ints
     extra: int
+    group: Ints  # see `groups`
 
 
 class Design(NamedTuple):
     axes: Floats
     band: float  # π over the finest spacing
     ratio: float  # of successive spacings
-
-
-class Level(NamedTuple):
-    spacing: float
-    widening: float  # added to 1/p of the members of finer levels
-    origin: Floats
-    shape: tuple[int, int, int]
-    reach: float  # the top level's kernel is 1/r up to here; 0 on the others
-
-    @property
-    def narrowing(self) -> float:
-        """Taken from 1/p of its own members."""
-        return _NARROWING * self.widening
 
 
 class Windows(NamedTuple):
@@ -77,9 +68,10 @@ class Windows(NamedTuple):
 
 class Levels(NamedTuple):
     axes: Floats
-    chain: list[Level]
+    meshes: list[Mesh]
     windows: Windows
     products: float  # multiplications to put all members on their grids
+    widening: float  # of the tight members
 
     @property
     def tight(self) -> Ints:
@@ -87,12 +79,12 @@ class Levels(NamedTuple):
 
     @property
     def points(self) -> int:
-        return sum(math.prod(level.shape) for level in self.chain)
+        return sum(mesh.points for mesh in self.meshes)
 
     @property
     def operations(self) -> int:
-        """Spreading and gathering; then four transforms and four transfers on each level."""
-        sizes = np.array([max(math.prod(level.shape), 1) for level in self.chain], float)
+        """Spreading and gathering; then four transforms and four transfers on each mesh."""
+        sizes = np.array([mesh.points for mesh in self.meshes], float)
         return int(4 * self.products + (sizes * (10 * np.log2(sizes) + 400)).sum())
 
 
@@ -103,42 +95,44 @@ class _Limits(NamedTuple):
     ripple: Floats  # the potential at the band's edge, over the whole potential
     widening: Floats
     boldness: float  # how much more than those charges a spectrum may lose
+    signs: float  # `Margins.grid_signs`
 
 
 def plan_levels(
     sources: Sources, budget: Budget, design: Design, threads: int, stands_for: float = 1.0
 ) -> Levels:
     """`sources` may be a sample, in which each member stands for several."""
-    cloud, n = sources.cloud, len(sources.cloud.size)
+    cloud, n, margins = sources.cloud, len(sources.cloud.size), budget.margins
     bands = design.band / design.ratio ** np.arange(_MOST_LEVELS)
     # No member is made to wait for a grid beyond the one that holds the widest at full strength.
     widest = max(float(cloud.geometry[:, 3].max()), 1e-9)
     depth = math.log(max(budget.survey.total / budget.source, 1 / budget.target, 1e3))
     owned = max(int(np.count_nonzero(bands**2 * widest / 4 > depth)), 1)
-    depth_at = partial(_depth, budget, sources.extra, design.ratio)
-    depths, ripples = np.array([depth_at(k) for k in bands[:owned]]).T
+    cut = cache(lambda level: _depth(budget, sources.extra, design.ratio, bands[level]))
+    depths, ripples = np.array([cut(level) for level in range(owned)]).T
 
     tails = budget.share(_TAILS)
     limits = _Limits(
-        _SUMMED * tails.source / (n * stands_for), tails.target, bands[:owned].copy(),
-        ripples.copy(), 2 * depths / bands[:owned] ** 2, 1 / _NEAR_THRESHOLD,
+        margins.grid_sum * tails.source / (n * stands_for), tails.target, bands[:owned].copy(),
+        ripples.copy(), widening_of(bands[:owned], depths), 1 / _NEAR_THRESHOLD, margins.grid_signs,
     )  # fmt: skip
     windows = Windows(np.empty(n, np.int8), np.empty((n, 4)), np.empty(n))
+    pieces = count_pieces(threads, 4 * n)
     while True:
-        bounds = np.full((threads, owned + 1, 14), -np.inf)
+        bounds = np.full((pieces, int(sources.group.max()) + 1, owned + 1, COLUMNS), -np.inf)
 
         def job(share: Share, limits: _Limits = limits, bounds: Floats = bounds) -> Floats:
             norms, sums = np.zeros(2 * MAX_L + 1), np.zeros(2)
             _place(sources, design.axes, limits, windows, bounds[share.rank], norms, sums, share)
             return sums
 
-        lost, products = np.sum(on_threads(threads, job), axis=0) * stands_for
-        excess = lost / budget.share(_SUMMED * _OWN).source
+        lost, products = np.sum(in_pieces(threads, job, pieces), axis=0) * stands_for
+        excess = lost / budget.share(margins.grid_sum * _OWN).source
         if not excess > 1 or limits.boldness <= _OWN / _TAILS:
             break
         limits = limits._replace(boldness=max(limits.boldness / 1.5 / excess, _OWN / _TAILS))
-    chain = _chain(bounds.max(0), bands, depths.tolist(), depth_at)
-    return Levels(design.axes, chain, windows, products)
+    meshes = lay_out(bounds.max(0), bands.tolist(), lambda level: cut(level)[0])
+    return Levels(design.axes, meshes, windows, products, float(limits.widening[0]))
 
 
 def _depth(budget: Budget, extra: int, ratio: float, k: float) -> tuple[float, float]:
@@ -149,73 +143,12 @@ def _depth(budget: Budget, extra: int, ratio: float, k: float) -> tuple[float, f
     of the next finer one, along six directions, on the way up and on the way down.
     """
     seen, ripple = budget.survey.ripple(k)
-    share, ripple = budget.share(_SUMMED * _WIDENED / 4), 2 * ripple / math.pi
+    share, ripple = budget.share(budget.margins.grid_sum * _WIDENED / 4), 2 * ripple / math.pi
     needed = max(seen * max(k, 1) ** extra / share.energy, share.largest / share.element) * ripple
     depth, exposed = math.log(max(needed, 1e5)), max(1 / budget.element, seen / budget.energy)
     leak = math.log(max(12 * budget.potential / _WIDENED * exposed, 1))
     damping = 2 * (1 - ratio**-2) + 2 * (1 - 1 / ratio) ** 2
     return max(depth - math.log(depth), leak / damping), ripple / budget.potential
-
-
-def _chain(
-    bounds: Floats,
-    bands: Floats,
-    depths: list[float],
-    depth_at: Callable[[float], tuple[float, float]],
-) -> list[Level]:
-    """Boxes for the levels with members, and for as many more as make the top one cheaper.
-
-    A row of `bounds` has, for the tight members and then each level's: the upper and the negated
-    lower corner of their centres, the same of their windows, the largest 1/p, and the largest
-    (radius² / (1/p)).
-    """
-    present = np.flatnonzero(bounds[:, 12] > -np.inf)
-    if not len(present):
-        return []
-    last = max(int(present[-1]) - 1, 0)
-    chain: list[Level] = []
-    best, least, spent = chain, math.inf, 0.0
-    for index, k in enumerate(bands[:-1].tolist()):
-        if index + 1 == len(depths):
-            depths.append(depth_at(bands[index + 1])[0])
-        below, widening, above = (
-            2 * depths[i] / bands[i] ** 2 for i in (max(index - 1, 0), index, index + 1)
-        )
-        rows = bounds[present[present <= index + 1]]
-        if not len(rows):  # nothing is this fine, and its widening is never used
-            chain.append(Level(math.pi / k, widening, np.zeros(3), (0, 0, 0), 0.0))
-            continue
-        finer = (present[present <= index + 1] <= index)[:, None]
-        # Radii add in squares, and the windows at the edge are the ones that count.
-        growth = finer * rows[:, 13:] * (widening + _NARROWING * below)
-        corners = rows[:, :6] + np.sqrt(np.maximum(rows[:, 6:12] - rows[:, :6], 0) ** 2 + growth)
-        high, low = corners.max(0).reshape(2, 3)
-        extent, widest = rows[:, :6].max(0).reshape(2, 3).sum(0), 2 * rows[:, 12].max()
-        spacing, decay = math.pi / k, depths[index + 1] + math.log(depths[index + 1])
-
-        def box(period: Floats, reach: float) -> Level:
-            shape = _fast_shape(np.maximum(period, high + low) / spacing + 1)  # noqa: B023
-            origin = (high - low - (np.array(shape) - 1) * spacing) / 2  # noqa: B023
-            return Level(spacing, widening, origin, shape, reach)  # noqa: B023
-
-        if index >= last:
-            fringe = math.sqrt(decay * (widest + 2 * widening))
-            reach = float(np.linalg.norm(extent)) + fringe
-            cost = spent + np.prod((extent + reach + fringe) / spacing) * (1 + (index == last))
-            if cost >= least:
-                break
-            best, least = [*chain, box(extent + reach + fringe, reach)], cost
-        chain.append(box(extent + math.sqrt(decay * (widest + 2 * above)), 0.0))
-        spent += math.prod(chain[-1].shape) * (3 if index <= last else 1.5)
-    return best
-
-
-def _fast_shape(least: Floats) -> tuple[int, int, int]:
-    """Sizes that transform fast and suit the vector loops. No row is a multiple of 512 bytes."""
-    x, y, z = (math.ceil(min(size, 1e9)) for size in least)
-    vectors = next_fast_len(-(-z // (2 * LANES)), True)
-    vectors += vectors * 2 * LANES % 64 == 0 and vectors <= 24
-    return 4 * next_fast_len(-(-x // 4)), 4 * next_fast_len(-(-y // 4)), 2 * LANES * vectors
 
 
 @inner
@@ -245,7 +178,7 @@ def _place(
     share: Share,
 ) -> None:
     """`sums` takes the charge that the own members' spectra lose, and the multiplications."""
-    cloud, density, offset, _ = sources
+    cloud, density, offset, _, group = sources
     n = len(cloud.size)
     for a in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
         inverse = cloud.geometry[a, 3]
@@ -257,11 +190,11 @@ def _place(
                 for t in range(kernel_count(degree - 1), kernel_count(degree)):
                     square += density[d, offset[a] + t] ** 2
                 largest = max(largest, square)
-            norms[degree] = math.sqrt(largest) / (_SCATTERED if degree else 1.0)
+            norms[degree] = math.sqrt(largest) / (limits.signs if degree else 1.0)
 
         level, lost = TIGHT, 0.0
         for trial, k in enumerate(limits.band):
-            y, taken = k * k * inverse / 4, k * k * _NARROWING * limits.widening[trial] / 4
+            y, taken = k * k * inverse / 4, k * k * NARROWING * limits.widening[trial] / 4
             if y < taken + 1:
                 break
             # Beyond the band it meets the ripple. Its aliases meet the whole potential, and are
@@ -278,7 +211,7 @@ def _place(
             level, lost = trial, source * part
 
         # A window of ξ widths leaves out about 2 exp(−ξ²), and a derivative brings down 2ξ/width.
-        change = limits.widening[0] if level == TIGHT else -_NARROWING * limits.widening[level]
+        change = limits.widening[0] if level == TIGHT else -NARROWING * limits.widening[level]
         width = math.sqrt(inverse + change)
         xi2 = 9.0
         for _ in range(2 if cloud.degree[a] + sources.extra else 1):
@@ -290,15 +223,16 @@ def _place(
         if excess < 1 and level != TIGHT:  # a tight one may be faint only once it is widened
             out.level[a] = ABSENT
             continue
+        row = bounds[group[a], level + 1]
         for k in range(3):
             x = 0.0
             for j in range(3):
                 x += axes[k, j] * cloud.geometry[a, j]
             out.centre[a, k] = x
-            for column, value in ((k, x), (3 + k, -x), (6 + k, x + radius), (9 + k, radius - x)):
-                bounds[level + 1, column] = max(bounds[level + 1, column], value)
-        bounds[level + 1, 12] = max(bounds[level + 1, 12], inverse)
-        bounds[level + 1, 13] = max(bounds[level + 1, 13], xi2)
-        side = 2 * radius * limits.band[max(level, 0)] / math.pi
+            for side, value in ((k, x), (3 + k, -x)):
+                row[CENTRES + side] = max(row[CENTRES + side], value)
+                row[WINDOWS + side] = max(row[WINDOWS + side], value + radius)
+        row[WIDEST], row[DEPTH] = max(row[WIDEST], inverse), max(row[DEPTH], xi2)
+        points = 2 * radius * limits.band[max(level, 0)] / math.pi
         sums[0] += lost
-        sums[1] += 0.7 * (side + 2) * side * (side + LANES) * (cloud.degree[a] + 1.5)
+        sums[1] += 0.7 * (points + 2) * points * (points + LANES) * (cloud.degree[a] + 1.5)

@@ -4,55 +4,79 @@ Each charge is widened into a Gaussian, which factorises: one banded matrix acts
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.smooth.levels import Level
+from gvfmm.engine.smooth.layout import Mesh
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import get, peek, put, splat
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_pieces
 
 _ROWS, _COLUMNS = 4, 2 * LANES  # of a block in registers; the sides of a grid are multiples
+_MOST_BLOCKS = 4  # of rows in a slab, which should stay in the cache
+
+
+class Banded(NamedTuple):
+    """One matrix for each axis, the last transposed, with the columns that each block uses."""
+
+    matrices: list[Floats]
+    bands: list[Ints]
 
 
 class Transfer:
-    def __init__(self, fine: Level, coarse: Level, widening: float, depth: float) -> None:
+    def __init__(self, fine: Mesh, coarse: Mesh, widening: float, depth: float) -> None:
         """The Gaussian has 1/p = `widening`, and is cut off at exp(−depth)."""
-        self.matrices = []
+        matrices, norm = [], coarse.spacing / math.sqrt(math.pi * widening)
         for axis in range(3):
             x, y = (g.origin[axis] + g.spacing * np.arange(g.shape[axis]) for g in (coarse, fine))
             decay = (x[:, None] - y) ** 2 / widening
-            values = (
-                np.exp(-np.minimum(decay, depth)) * coarse.spacing / math.sqrt(math.pi * widening)
-            )
-            self.matrices.append(np.where(decay < depth, values, 0.0))
-
-    def up(self, charges: Floats, out: Floats | None, threads: int) -> Floats:
-        """Adds to `out`, if there is one; so does `down`."""
-        x, y, z = self.matrices
-        return _along(z, 2, _along(y, 1, _along(x, 0, charges, threads), threads), threads, out)
-
-    def down(self, potential: Floats, out: Floats, threads: int) -> None:
-        x, y, z = (matrix.T for matrix in self.matrices)
-        _along(x, 0, _along(y, 1, _along(z, 2, potential, threads), threads), threads, out)
+            matrices.append(np.exp(-decay, where=decay < depth, out=np.zeros_like(decay)) * norm)
+        self.up, self.down = _banded(*matrices), _banded(*(matrix.T for matrix in matrices))
 
 
-def _along(
-    matrix: Floats, axis: int, field: Floats, threads: int, out: Floats | None = None
-) -> Floats:
-    shape = (*field.shape[:axis], len(matrix), *field.shape[axis + 1 :])
-    adds, out = out is not None, aligned_empty(*shape) if out is None else out
-    before, inner = math.prod(shape[:axis]), field.shape[axis]
-    if axis == 2:
-        left, right = field.reshape(1, before, inner), np.ascontiguousarray(matrix.T)[None]
-        bands, result = _bands(matrix, _COLUMNS), out.reshape(1, before, -1)
+def carry(sums: list[tuple[Floats, list[tuple[Banded, Floats]]]], adds: bool, threads: int) -> None:
+    """Set each field to the sum of its terms, or add that. A task is a slab of its planes."""
+    planes = sum(len(out) for out, _ in sums)
+    step = _ROWS * min(max(planes // (4 * _ROWS * threads), 1), _MOST_BLOCKS)
+    slabs = [(out, terms, first) for out, terms in sums for first in range(0, len(out), step)]
+
+    def job(share: Share) -> None:
+        out, terms, first = slabs[share.rank]
+        for k, (banded, field) in enumerate(terms):
+            _slab(banded, field, first, out[first : first + step], adds or k > 0, share)
+
+    in_pieces(threads, job, len(slabs))
+
+
+def _slab(banded: Banded, field: Floats, first: int, out: Floats, adds: bool, share: Share) -> None:
+    """The product along z is the dearest, so it acts on the side that has fewer rows."""
+    (x, y, z), (x_bands, y_bands, z_bands), n = *banded, len(out)
+
+    def along_y(planes: Floats, result: Floats, adds: bool) -> Floats:
+        _multiply(y, planes, y_bands, False, adds, result, share)
+        return result
+
+    def along_z(planes: Floats, result: Floats, adds: bool) -> Floats:
+        rows = planes.reshape(1, -1, planes.shape[2])
+        _multiply(rows, z, z_bands, True, adds, result.reshape(1, -1, result.shape[2]), share)
+        return result
+
+    planes = aligned_empty(n, *field.shape[1:])
+    x, x_bands = x[:, first : first + n], x_bands[first // _ROWS : (first + n) // _ROWS]
+    flat = field.reshape(1, len(field), -1)
+    _multiply(x, flat, x_bands, False, False, planes.reshape(1, n, -1), share)
+    if out.shape[1] < field.shape[1]:
+        along_z(along_y(planes, aligned_empty(n, out.shape[1], field.shape[2]), False), out, adds)
     else:
-        left, right = np.ascontiguousarray(matrix)[None], field.reshape(before, inner, -1)
-        bands, result = _bands(matrix, _ROWS), out.reshape(before, len(matrix), -1)
-    spread(threads, _multiply, left, right, bands, axis == 2, adds, result)
-    return out
+        along_y(along_z(planes, aligned_empty(n, field.shape[1], out.shape[2]), False), out, adds)
+
+
+def _banded(x: Floats, y: Floats, z: Floats) -> Banded:
+    matrices = [np.ascontiguousarray(matrix)[None] for matrix in (x, y, z.T)]
+    return Banded(matrices, [_bands(x, _ROWS), _bands(y, _ROWS), _bands(z, _COLUMNS)])
 
 
 def _bands(matrix: Floats, rows: int) -> Ints:
@@ -69,8 +93,7 @@ def _multiply(
     """left[0] @ right[n] goes to out[n]. The inner loop over blocks runs along the band."""
     inner, vectors = left.shape[2], right.shape[2] // LANES
     rows, columns = out.shape[1] // _ROWS, vectors // 2
-    lines = len(out) * (rows if by_column else columns)
-    for line in range(lines * share.rank // share.size, lines * (share.rank + 1) // share.size):
+    for line in range(len(out) * (rows if by_column else columns)):
         for block in range(0 if share.stop[0] else len(bands)):
             n = 0 if by_column else line // columns
             i, j = (line, block) if by_column else (block, line - n * columns)

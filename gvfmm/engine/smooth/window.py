@@ -90,8 +90,9 @@ def _chord(sphere: Floats, box: Ints, axis: int, radius: float) -> tuple[int, in
 
 @inner
 def visit_planes(
-    field: Floats, i: int, tables: Tables, sphere: Floats, box: Ints, columns: int
-) -> None:
+    field: Floats, corner: tuple[int, int, int], i: int,
+    tables: Tables, sphere: Floats, box: Ints, columns: int,
+) -> None:  # fmt: skip
     """Call a `column_routine` on planes i and i + 1, for the square around the sphere's disc."""
     height = max(abs(i + 0.5 - sphere[0]) - 0.5, 0.0)
     radius = math.sqrt(max(sphere[3] ** 2 - height**2, 0.0))
@@ -100,8 +101,9 @@ def visit_planes(
     k = k // LANES * LANES
     vectors = (stop - k + LANES - 1) // LANES
     if j < end and vectors > 0:
+        line = (i - corner[0]) * rows + box[1, 0] + j - corner[1]
         call(
-            columns, address(field, (i * rows + box[1, 0] + j) * row + box[2, 0] + k),
+            columns, address(field, line * row + box[2, 0] + k - corner[2]),
             address(tables.factors, i - box[0, 0]), address(tables.factors, degrees * side + j),
             address(tables.mixed, k), row, rows * row, side, end - j, vectors,
         )  # fmt: skip
