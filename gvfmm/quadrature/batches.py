@@ -31,7 +31,10 @@ class Batches(NamedTuple):
 
 def make_batches(coords: Floats, weights: Floats, threads: int) -> tuple[Batches, Ints]:
     """The batches, and each point's place in the grid. Points of zero weight are left out."""
-    rows, edges = aligned_empty(np.count_nonzero(weights), 4), np.zeros(len(_LIGHT) + 2, np.int64)
+    rows, edges = (
+        aligned_empty(int(np.count_nonzero(weights)), 4),
+        np.zeros(len(_LIGHT) + 2, np.int64),
+    )
     _list_by_weight(coords, weights, np.zeros(len(weights), bool), rows, edges)
     make_compact(rows, edges, BATCH, threads)
     count, order = -(-len(rows) // BATCH), np.empty(len(rows), np.int64)

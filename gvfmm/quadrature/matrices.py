@@ -5,6 +5,7 @@ packed by rows, with half of each diagonal element.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _STRIP = 8  # rows or shells that are transposed together, so that whole cache l
 _LEAST = 2**13  # elements for which a thread is worth waking
 
 
-def symmetric_parts(dm: Floats, functions: Ints, threads: int) -> tuple[Floats, Floats, float]:
+def symmetric_parts(dm: Floats, functions: Ints, threads: int) -> tuple[Floats, Any, float]:
     """The symmetric parts of a stack, the norms of their blocks of two shells, and the largest.
 
     The norms are summed over the stack, in single precision. The largest is infinite if one is NaN.

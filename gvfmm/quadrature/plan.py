@@ -48,7 +48,7 @@ class Quadrature:
         tol: float = 1e-8,
         threads: int | None = None,
     ) -> None:
-        coords, weights = (np.require(x, float, "CAWE") for x in (coords, weights))
+        coords, weights = _for_kernels(coords), _for_kernels(weights)
         if weights.ndim != 1 or coords.shape != (len(weights), 3):
             raise ValueError(
                 f"a grid has shapes (n, 3) and (n,), not {coords.shape} and {weights.shape}"
@@ -122,7 +122,7 @@ class Quadrature:
             require_memory(18 * dm.size, "the quadrature")  # the symmetric part, norms and result
             dm = dm.reshape(-1, n, n)
             dm = dm.transpose(0, 2, 1) if dm[0].flags.f_contiguous else dm  # saves a copy
-            dm = np.require(dm, float, "CAWE")
+            dm = _for_kernels(dm)
             if (stack := symmetric_parts(dm, self._shells.functions, self.threads))[2] < _LARGEST:
                 return stack
         raise ValueError(f"dm must be real and finite, with elements under {_LARGEST:g}")
@@ -141,3 +141,8 @@ class Quadrature:
             self._surveyed = surveyed
         routines = addresses(self._shells, operations(variables, for_forces))
         return Job(self._shells, routines, batches, surveyed[1], limits, dm, variables), surveyed[2]
+
+
+def _for_kernels(array: Floats) -> Floats:
+    """Any other layout, or a read-only array, would compile the kernels again."""
+    return np.require(np.asarray(array), float, ["C", "ALIGNED", "WRITEABLE"])

@@ -43,8 +43,7 @@ def converged_seconds(inputs: Json) -> float:
 
 def scf_seconds(inputs: Json) -> float:
     """With `attach`; an earlier commit takes twice as long."""
-    weight = _weight(inputs["system"])
-    return (0.2 + 20 * weight**1.8 + 0.3 * weight**4) * (2 if inputs.get("commit") else 1)
+    return (0.2 + 14 * _weight(inputs["system"]) ** 1.5) * (2 if inputs.get("commit") else 1)
 
 
 def point_charge_seconds(inputs: Json) -> float:

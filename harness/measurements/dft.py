@@ -47,9 +47,9 @@ def _seconds(inputs: Json, cycles: int = 20) -> float:
 
 
 def mean_field(
-    mol: gto.Mole, xc: str, level: int, ours: bool, fitted: bool = False, threads: int | None = None
+    mol: gto.Mole, xc: str, level: int, ours: bool, fitted: bool = False, own_threads: int = 0
 ) -> Any:
-    """`xc` is a functional, "hf" or "rohf"."""
+    """`xc` is a functional, "hf" or "rohf". `own_threads` of 0 means the run's."""
     if xc in ("hf", "rohf"):
         mf = scf.HF(mol) if xc == "hf" else scf.ROHF(mol)
     else:
@@ -57,7 +57,7 @@ def mean_field(
         mf.grids.level = level
     mf.set(direct_scf_tol=1e-10, max_cycle=30, chkfile=None)
     mf = mf.density_fit() if fitted else mf
-    return gvfmm.attach(mf, threads=threads) if ours else mf
+    return gvfmm.attach(mf, threads=own_threads or None) if ours else mf
 
 
 def _one_potential(mol: gto.Mole, forces: bool) -> None:

@@ -77,7 +77,7 @@ def memory(scope: Scope) -> Claims:
         yield target(
             "memory",
             f"{label(system)}: peak memory of a PBE SCF, 64 threads over two",
-            [scf(scope, system, "pbe", threads=count) for count in (64, 2)],
+            [scf(scope, system, "pbe", own_threads=count) for count in (64, 2)],
             lambda rows: rows.peak_gb[0] / rows.peak_gb[1],
             at_most=2 if label(system) == TAXOL else math.inf,
             details=lambda rows: {"GB on 64": rows.peak_gb[0], "GB on two": rows.peak_gb[1]},

@@ -7,7 +7,7 @@ import pandas as pd
 
 from harness.analysis import Claim, Scope
 from harness.analysis.fits import exponent, timed_exponent
-from harness.analysis.intervals import Interval, over_rounds
+from harness.analysis.intervals import Interval, over_rounds, ratio
 from harness.experiments.cases import adaptive, direct, exact, fitted, paper
 from harness.experiments.engine.suite import (
     ON_REQUEST,
@@ -89,9 +89,16 @@ def stray(scope: Scope) -> Claims:
     """36 waters in aug-cc-pVDZ: J with one H2 far away, over J without it."""
     waters = generated("water", scope.size(36, 2), scope.size("aug-cc-pvdz", "sto-3g"))
     for distance in 51, 115, 1000:
-        far, alone = (adaptive(one, 1e-8) for one in (_with_hydrogen(waters, distance), waters))
-        title, sides = f"an H2 at {distance} Å over none", ("with", "without")
-        yield speed_up(f"at_{distance}", title, far, alone, rounds=3, at_most=1.5, sides=sides)
+        cases = [adaptive(one, 1e-8) for one in (_with_hydrogen(waters, distance), waters)]
+        yield target(
+            f"at_{distance}",
+            f"{label(waters)}: J with an H2 at {distance} Å over J without",
+            cases,
+            lambda rows: ratio(rows.iloc[0], rows.iloc[1]),
+            at_most=1.5,
+            rounds=3,
+            details=seconds_of("with", "without"),
+        )
 
 
 def _with_hydrogen(system: Json, distance: float) -> Json:
