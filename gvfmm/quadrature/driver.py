@@ -17,9 +17,9 @@ from gvfmm.machine.arrays import Floats, Ints, aligned_empty, starts
 from gvfmm.machine.memory import free_memory, require_memory
 from gvfmm.machine.threads import Share, in_turn, spread
 
-# The pool's bytes: the larger of these. A longer wave leaves less of its time to the last task.
-_POOL, _POOL_PER_THREAD = 96 * 2**20, 3 * 2**20
-_KEPT, _KEPT_PER_THREAD = 32 * 2**20, 3 * 2**20  # bytes, which add up
+# Bytes, in all and for each thread. A longer wave leaves less of its time to the last task.
+_POOL, _POOL_PER_THREAD = 32 * 2**20, 3 * 2**20
+_KEPT, _KEPT_PER_THREAD = 48 * 2**20, 3 * 2**20
 _MOST_OF_FREE = 0.6  # an integrand's Python, such as the functional, allocates too
 
 
@@ -97,7 +97,7 @@ def _afford(sizes: Ints, slab: int, threads: int, held: int) -> tuple[int, int]:
     """The threads, and a pool with a block for each. All sizes count doubles; `held` are ours."""
     least = np.cumsum(np.sort(sizes)[::-1][:threads])  # by number of threads
     threads = len(least)
-    wanted = max(_POOL // 8, _POOL_PER_THREAD // 8 * threads, 4 * least[:2][-1])
+    wanted = max((_POOL + _POOL_PER_THREAD * threads) // 8, 4 * least[:2][-1])
     room = int(max(min(wanted, sizes.sum()), least[-1]))
     more = 8 * (room + threads * slab - held)
     if more > _KEPT and more > (free := _MOST_OF_FREE * free_memory()):

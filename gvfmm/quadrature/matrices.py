@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from gvfmm.machine.arrays import Floats, Ints
-from gvfmm.machine.jit import kernel
+from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import peek
 from gvfmm.machine.threads import Share, spread
 from gvfmm.quadrature.tasks import Tasks
 
 _STRIP = 8  # rows or shells that are transposed together, so that whole cache lines are used
+_COLUMNS = 128  # of a strip, whose mirror image stays in the first cache
 _LEAST = 2**13  # elements for which a thread is worth waking
 
 
@@ -25,8 +26,8 @@ def symmetric_parts(dm: Floats, functions: Ints, threads: int) -> tuple[Floats, 
     The norms are summed over the stack, in single precision. The largest is infinite if one is NaN.
     """
     parts, size = np.empty(dm.shape), np.empty((len(functions) - 1,) * 2, np.float32)
-    largest = spread(_few(threads, dm), _symmetrise, dm, functions, parts, size)
-    return parts, size, max(largest)
+    squares = np.empty((_few(threads, dm), dm.shape[1]))
+    return parts, size, max(spread(len(squares), _symmetrise, dm, functions, squares, parts, size))
 
 
 def _few(threads: int, stack: Floats) -> int:
@@ -34,21 +35,37 @@ def _few(threads: int, stack: Floats) -> int:
 
 
 @kernel
-def _symmetrise(dm: Floats, functions: Ints, out: Floats, size: Floats, share: Share) -> float:
-    shells, largest = len(size), 0.0
+def _symmetrise(
+    dm: Floats, functions: Ints, work: Floats, out: Floats, size: Floats, share: Share
+) -> float:
+    shells, n, squares, largest = len(size), dm.shape[1], work[share.rank], 0.0
     for strip in range(share.rank * _STRIP, shells, share.size * _STRIP):
-        for t in range(shells):
-            for s in range(strip, min(strip + _STRIP, shells)):
-                norm = 0.0
-                for k in range(len(dm)):
+        stop = min(strip + _STRIP, shells)
+        for k in range(len(dm)):
+            _mean_rows(dm[k], functions[strip], functions[stop], out[k])
+            for s in range(strip, stop):
+                for j in range(n):
+                    squares[j] = 0.0
+                for i in range(functions[s], functions[s + 1]):
+                    for j in range(n):
+                        squares[j] += out[k, i, j] ** 2
+                for t in range(shells):
                     square = 0.0
-                    for i in range(functions[s], functions[s + 1]):
-                        for j in range(functions[t], functions[t + 1]):
-                            mean = out[k, i, j] = (dm[k, i, j] + dm[k, j, i]) / 2
-                            square += mean * mean
-                    norm += math.sqrt(square)
-                size[s, t], largest = norm, max(largest, norm) if norm == norm else math.inf
+                    for j in range(functions[t], functions[t + 1]):
+                        square += peek(squares, j)
+                    size[s, t] = norm = math.sqrt(square) + (size[s, t] if k else 0.0)
+                    largest = max(largest, norm) if norm == norm else math.inf
     return largest
+
+
+@inner
+def _mean_rows(dm: Floats, first: int, stop: int, out: Floats) -> None:
+    n = len(dm)
+    for left in range(0, n, _COLUMNS):
+        for i in range(first, stop):
+            row = out[i, left : min(left + _COLUMNS, n)]
+            for j in range(len(row)):
+                row[j] = (peek(dm, i * n + left + j) + peek(dm, (left + j) * n + i)) / 2
 
 
 def triangle_sizes(tasks: Tasks) -> Ints:

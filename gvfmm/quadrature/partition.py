@@ -181,12 +181,10 @@ def _cell(
         if cells.stratmann and near.closest[rank] > farthest * (cells.kappa / (1 - _EDGE) - 1):
             break
         stop = min(rank + _STRIDE + rank // 2, atoms)
-        for k in range(rank, stop):
-            other = peek(near.atom, k)
-            pair, at = 2 * (atom * atoms + other), other * _VECTORS + v
-            inverse, adjust = peek(cells.pairs, pair), peek(cells.pairs, pair + 1)
-            a *= _step((from_a - get(distance, at)) * inverse, adjust, cells.stratmann)
-            b *= _step((from_b - get(distance, at + 1)) * inverse, adjust, cells.stratmann)
+        if cells.stratmann:  # each kind of step gets a loop of its own
+            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, True)
+        else:
+            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, False)
         rank = stop
         a, b = where_less(a, _TINY, 0.0, a), where_less(b, _TINY, 0.0, b)
         effect = largest(maximum(a * effect_a, b * effect_b))
@@ -194,6 +192,28 @@ def _cell(
             return splat(0.0), splat(0.0)
         if not cells.stratmann and effect * spread * near.tail[rank] < _NEGLIGIBLE:
             break
+    return a, b
+
+
+@inner
+def _factors(
+    cells: Cells,
+    near: Nearby,
+    atom: int,
+    v: int,
+    ranks: range,
+    a: Vector,
+    b: Vector,
+    stratmann: Any,
+) -> tuple[Vector, Vector]:
+    atoms, distance = len(cells.centres), near.distance
+    from_a, from_b = get(distance, atom * _VECTORS + v), get(distance, atom * _VECTORS + v + 1)
+    for k in ranks:
+        other = peek(near.atom, k)
+        pair, at = 2 * (atom * atoms + other), other * _VECTORS + v
+        inverse, adjust = peek(cells.pairs, pair), peek(cells.pairs, pair + 1)
+        a *= _step((from_a - get(distance, at)) * inverse, adjust, stratmann)
+        b *= _step((from_b - get(distance, at + 1)) * inverse, adjust, stratmann)
     return a, b
 
 
