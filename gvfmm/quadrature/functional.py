@@ -8,7 +8,7 @@ from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.cores import openmp_threads
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.simd import get, maximum, put, splat, total, where_less
+from gvfmm.machine.simd import get, maximum, put, splat, sqrt, total, where_less
 from gvfmm.quadrature.batches import VECTORS
 from gvfmm.quadrature.sensitivity import potential_error
 from gvfmm.quadrature.space import Job, Space
@@ -37,10 +37,11 @@ def evaluate(ni: Any, xc_code: str, kind: str, rho: Floats) -> tuple[Floats, Flo
 
 @kernel
 def make_physical(rho: Floats) -> None:
-    """No gradient and no τ where there is no density, and elsewhere τ ≥ |∇ρ|² / 8ρ.
+    """No gradient where there is no density, and |∇ρ|² ≤ 8 ρ τ with τ ≥ 0.
 
     Any positive density matrix obeys this. At points too light to matter the screened sums may
-    not, and functionals then return NaN.
+    not, and functionals then return NaN. The gradient gives way, and not τ: at the node of a single
+    orbital ρ and ∇ρ are rounding errors, while τ is exact.
     """
     variables, apart = rho.shape[1], rho.shape[2] // LANES
     for spin in range(len(rho) if variables > 1 else 0):
@@ -51,8 +52,12 @@ def make_physical(rho: Floats) -> None:
                 put(rho, v + k * apart, slope)
                 square += slope * slope
             if variables == 5:
-                tau = maximum(get(rho, v + 4 * apart), square / (8.0 * value))
-                put(rho, v + 4 * apart, where_less(0.0, value, tau, 0.0))
+                tau = maximum(get(rho, v + 4 * apart), 0.0)
+                put(rho, v + 4 * apart, tau)
+                most = 8.0 * maximum(value, 0.0) * tau
+                shrink = where_less(most, square, sqrt(most / square), 1.0)
+                for k in range(1, 4):
+                    put(rho, v + k * apart, get(rho, v + k * apart) * shrink)
 
 
 @kernel

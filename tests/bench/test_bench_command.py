@@ -141,6 +141,14 @@ def test_another_commit_is_what_its_process_imports(tmp_path):
         isolated.importing("0" * 7, tmp_path)
 
 
+def test_the_first_release_can_be_timed_by_todays_timer(tmp_path):
+    try:
+        environment = isolated.importing("76dbf61", tmp_path)
+    except RuntimeError:
+        pytest.skip("not a clone with that commit")
+    assert processes.in_new_process(harness.timed, dict, **environment)[0]["seconds"] >= 0
+
+
 def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):
     (tmp_path / "table1.csv").touch()
     result = CliRunner().invoke(bench.bench, ["--rehearse", "threads", f"--out={tmp_path}"])

@@ -7,10 +7,11 @@ import pytest
 from harness.analysis import Scope
 from harness.analysis.experiment import cases_of, claims_of
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.suite import for_report, recorded
+from harness.experiments.engine.suite import ERLOTINIB, for_report, packaged, recorded
 from harness.experiments.engine.targets import row_of
 from harness.measurements import processes
-from harness.measurements.systems import generated
+from harness.measurements.peers import CORE_TYPE, best_environment
+from harness.measurements.systems import generated, label
 from harness.records.results import Results
 from harness.records.store import read_records
 from harness.running.execute import execute
@@ -69,3 +70,36 @@ def test_a_report_keeps_our_time_alone_where_psi4_is_installed_later(monkeypatch
     results = Results([record for record in records if record.measurement != "psi4_scf"])
     names = [claim.name for claim in recorded("psi4", Scope(), results)]
     assert names and all("alone" in name for name in names)
+
+
+def test_an_scf_is_the_same_with_attach_and_without(rows):
+    assert [row["details"]["|ΔE|"] < 1e-7 for row in rows("overhead")] == [True, True]
+
+
+def test_the_figures_of_many_cores_are_marked_as_modelled(rows):
+    found = rows("cores")
+    assert len(found) == 6 and all("modelled" in row["name"] for row in found)
+    for row in found:
+        assert row["value"] == row["details"]["one core"] / row["details"]["modelled"]
+
+
+def test_the_molecules_with_targets_are_those_of_the_package():
+    assert label(packaged("erlotinib")) == ERLOTINIB
+    assert label(packaged("glycine")) == "C2H5NO2/def2-svp"
+
+
+@pytest.mark.parametrize(
+    ("flags", "given", "expected"),
+    [
+        ("fma avx2 avx512f avx512cd avx512bw avx512dq avx512vl", "", "SkylakeX"),
+        ("fma avx2 avx512f avx512cd", "", "Haswell"),
+        ("fma avx2", "Zen", "Zen"),
+        ("sse2 avx", "", None),
+    ],
+)
+def test_the_blas_gets_the_widest_kernels_that_the_cpu_has(
+    flags, given, expected, tmp_path, monkeypatch
+):
+    monkeypatch.setenv(CORE_TYPE, given)
+    (info := tmp_path / "cpuinfo").write_text(f"processor : 0\nflags : {flags}\n\nprocessor : 1\n")
+    assert best_environment(info).get(CORE_TYPE) == expected

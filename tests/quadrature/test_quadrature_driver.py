@@ -11,6 +11,8 @@ from pyscf import dft, gto
 
 from gvfmm.machine.model import ideal_cores
 from gvfmm.quadrature import Quadrature, build_grid, driver
+from gvfmm.quadrature.ground_state import Potential
+from gvfmm.quadrature.matrices import complete, symmetric_parts
 
 NI = dft.numint.NumInt()
 WATER = gto.M(atom="O 0 0 0; H 0 0.76 0.59; H 0.1 -0.76 0.6", basis="6-31g*", verbose=0)
@@ -116,3 +118,22 @@ def test_no_thread_holds_a_whole_matrix(small_pool):
     finally:
         tracemalloc.stop()
     assert 2 * dm.nbytes < peak < 8 * dm.nbytes
+
+
+@pytest.mark.parametrize("variables", [1, 4, 5])
+def test_the_kernels_take_a_stack_of_any_height(variables):
+    """For a functional whose derivatives are the densities themselves."""
+    grids = build_grid(dft.Grids(WATER).set(level=0))
+    orbitals = np.random.default_rng(0).normal(size=(3, WATER.nao, 4)) / 10
+    dms = orbitals @ orbitals.transpose(0, 2, 1)
+    quadrature, ours = Quadrature(WATER, grids.coords, grids.weights, 1e-12, 2), 0 * dms
+    stack = symmetric_parts(dms, quadrature._shells.functions, 2)
+    job = quadrature._job(quadrature._batches, stack, variables, 1e-12, False)
+    driver.Driver(2).integrate(Potential(*job, lambda rho: (0 * rho[0, 0], +rho), np.inf, ours))
+    complete(ours, 2)
+    ao = NI.eval_ao(WATER, grids.coords, deriv=1)
+    pairs = np.einsum("cpi,pj->cpij", ao, ao[0])
+    pairs[1:] += pairs[1:].transpose(0, 1, 3, 2)
+    pairs = np.vstack([pairs, np.einsum("cpi,cpj->pij", ao[1:], ao[1:])[None] / 2])[:variables]
+    fields = np.tensordot(dms, pairs, ((1, 2), (2, 3))) * grids.weights
+    np.testing.assert_allclose(ours, np.tensordot(fields, pairs), rtol=1e-11, atol=1e-9)

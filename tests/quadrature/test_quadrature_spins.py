@@ -63,3 +63,13 @@ def test_potentials_and_orbital_energies_spin_by_spin(case):
     for xc in STEEP:
         for name, error, tol, floor in spin_errors(mol, grids, xc, dm, 1e-8, 2):
             assert error <= max(tol, floor), f"{name} in {xc}"
+
+
+def test_the_functional_gets_tau_at_the_node_of_a_single_orbital():
+    """There the density is zero, or a rounding error of either sign, and τ is not."""
+    mol = gto.M(atom="Ne", basis="6-31g", verbose=0)
+    grids = dft.Grids(mol).set(atom_grid=(20, 26), prune=None).build()
+    orbital = np.eye(mol.nao)[mol.search_ao_label("2p")].T @ [0.3, -0.3, 0]
+    dms = np.array([np.outer(orbital, orbital), np.eye(mol.nao) / 2])
+    for name, error, tol, floor in spin_errors(mol, grids, "m06l", dms, 1e-8, 1):
+        assert error <= max(tol, floor), name

@@ -112,8 +112,8 @@ def test_the_functional_sees_only_what_a_density_could_be():
     indefinite = np.array([dm[0], dm[0] - 1.4 * dm[1]])
     result = Quadrature(mol, grids.coords, grids.weights).xc(Watching(), "tpss", indefinite)
     rho = np.hstack(seen)
-    assert (rho[0] < 0).any() and not rho[1:, rho[0] <= 0].any()
-    assert (8 * rho[0] * rho[4] >= (rho[1:4] ** 2).sum(0) * (1 - 1e-14)).all()
+    assert (rho[0] < 0).any() and not rho[1:4, rho[0] <= 0].any() and (rho[4] >= 0).all()
+    assert (8 * abs(rho[0]) * rho[4] >= (rho[1:4] ** 2).sum(0) * (1 - 1e-14)).all()
     assert np.isfinite(result[2]).all()
 
 
