@@ -24,11 +24,12 @@ from gvfmm.engine.policies import Grid, single_box
 from gvfmm.engine.routes import Router
 from gvfmm.engine.smooth.field import SmoothField
 from gvfmm.engine.smooth.levels import Levels, Sources
-from gvfmm.engine.survey import survey_density, survey_points
+from gvfmm.engine.survey import Overlaps, survey_density, survey_points
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.traversal import Interactions, Rule, leaves_alone, traverse
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.passes import zeros
+from gvfmm.machine.workspace import Workspace
 
 FINEST_EDGE = 0.8  # bohr; the time varies by under 15% from 0.7 to 1
 # What the errors of all translations usually add up to, in the error allowed to each: for an
@@ -55,13 +56,17 @@ class AdaptivePolicy:
     def basis(self, basis: Basis) -> Basis:
         return basis.by_function()
 
-    def for_density(self, basis: Basis, matrices: Any, job: str, threads: int) -> tuple[float, Any]:
-        survey = survey_density(basis, matrices, self.tol, threads)
+    def for_density(
+        self, overlaps: Overlaps, matrices: Any, job: str, threads: int
+    ) -> tuple[float, Any]:
+        survey = survey_density(overlaps, matrices, self.tol, threads)
         if job == "potential":
             budget = Budget.of(survey, self.margins, self.tol, 1.0, math.inf)
         else:
             energy = self.tol * (GRADIENT if job == "gradient" else 1.0)
-            budget = Budget.of(survey, self.margins, self.tol, largest_product(basis), energy)
+            budget = Budget.of(
+                survey, self.margins, self.tol, largest_product(overlaps.basis), energy
+            )
         return budget.cutoff(elements=job != "potential"), budget
 
     def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]:
@@ -81,7 +86,7 @@ class AdaptiveField:
 
     def __init__(self, cloud: Cloud, policy: AdaptivePolicy, threads: int) -> None:
         self.cloud, self.policy, self.threads = cloud, policy, threads
-        self.router = Router(cloud, threads)
+        self.router, self.workspace = Router(cloud, threads), Workspace()
 
     def potentials(
         self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
@@ -94,7 +99,7 @@ class AdaptiveField:
                 return self._on_grids(route.sources, weight, route.levels, limit, tally)
         with tally.timed("plan"):
             boxes = self.box if route.name == "box" else self.tree
-        step = Pass(boxes, density, weight, offset, extra, tally)
+        step = Pass(boxes, density, weight, offset, extra, tally, self.workspace)
         if len(boxes.tree.leaves) == 1:
             step.near(leaves_alone(boxes.tree), limit)
         else:
@@ -121,13 +126,12 @@ class AdaptiveField:
                 sorted_tight.append(boxes)
 
         with tally.timed("far_field"):
-            smooth = SmoothField(sources, levels, self.threads)
-            smooth.prepare(sort_tight)
-            potential = smooth.potentials()
+            smooth = SmoothField(sources, levels, self.workspace, self.threads)
+            potential = smooth.potentials(sort_tight)
         tally.counts["near_field"] = 0
         for boxes in sorted_tight:
             _, density, offset, extra, _ = sources
-            step = Pass(boxes, density, weight[tight], offset[tight], extra, tally)
+            step = Pass(boxes, density, weight[tight], offset[tight], extra, tally, self.workspace)
             step.near(leaves_alone(boxes.tree), budget, True, 2 * levels.widening)
             step.add_to(potential)
         far = math.comb(len(weight) + 1, 2) - tally.counts["near_field"]

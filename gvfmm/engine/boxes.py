@@ -27,6 +27,8 @@ from gvfmm.engine.traversal import Interactions
 from gvfmm.engine.tree import build_tree
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.memory import require_memory
+from gvfmm.machine.passes import take
+from gvfmm.machine.workspace import Workspace
 
 
 class Boxes:
@@ -64,13 +66,15 @@ class Pass:
     """One batch of densities over some boxes. Row k of their cloud starts at `first[k]`."""
 
     def __init__(
-        self, boxes: Boxes, density: Floats, weight: Floats, first: Ints, extra: int, tally: Tally
-    ) -> None:
+        self, boxes: Boxes, density: Floats, weight: Floats, first: Ints, extra: int, tally: Tally,
+        workspace: Workspace,
+    ) -> None:  # fmt: skip
+        self.workspace = workspace
         self.boxes, self.extra, self.tally, self.threads = boxes, extra, tally, boxes.threads
         with tally.timed("density"):
-            self.charges, self.first = boxes.charges(extra), first[boxes.order]
+            self.charges, self.first = boxes.charges(extra), take(self.threads, first, boxes.order)
             self.density = gather_rows(density, self.first, self.charges.offset, self.threads)
-            self.given, self.weight = weight, weight[boxes.order]
+            self.given, self.weight = weight, take(self.threads, weight, boxes.order)
 
     def near(
         self,
@@ -112,7 +116,7 @@ class Pass:
                 chosen = screen_within(limit, self.weight, boxes.size, around, sample)
                 part = WHOLE
             self.potential, work = near_field(
-                kernels, self.charges, chosen, self.density, self.threads, part
+                kernels, self.charges, chosen, self.density, self.workspace, self.threads, part
             )
         self.tally.work["near_operations"] += work.operations
         self.tally.counts |= {

@@ -11,10 +11,12 @@ from gvfmm.engine.boxes import Boxes, Pass
 from gvfmm.engine.cloud import Cloud
 from gvfmm.engine.far.passes import FarField
 from gvfmm.engine.policies import Grid, Part, Thresholds, single_box
+from gvfmm.engine.survey import Overlaps
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.traversal import Rule, paper_orders, traverse
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.passes import zeros
+from gvfmm.machine.workspace import Workspace
 
 _FLOOR = 0.01  # a typical density between neighbouring atoms
 
@@ -39,7 +41,7 @@ class FixedField:
         self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
     ) -> Floats:
         tally.counts["members"] = len(weight)
-        step = Pass(self.boxes, density, weight, offset, extra, tally)
+        step = Pass(self.boxes, density, weight, offset, extra, tally, Workspace())
         step.near(self.interactions, limit)
         if self.far_field:
             step.far(self.far_field, self.interactions, step.multipoles(self.far_field))
@@ -54,7 +56,9 @@ class ExactPolicy:
     def basis(self, basis: Basis) -> Basis:
         return basis
 
-    def for_density(self, basis: Basis, matrices: Any, job: str, threads: int) -> tuple[float, Any]:
+    def for_density(
+        self, overlaps: Overlaps, matrices: Any, job: str, threads: int
+    ) -> tuple[float, Any]:
         return self.pair_cutoff, Thresholds(self.screening, _FLOOR)
 
     def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]:
@@ -68,7 +72,9 @@ class ExactPolicy:
 class PartPolicy(ExactPolicy):
     part: Part
 
-    def for_density(self, basis: Basis, matrices: Any, job: str, threads: int) -> tuple[float, Any]:
+    def for_density(
+        self, overlaps: Overlaps, matrices: Any, job: str, threads: int
+    ) -> tuple[float, Any]:
         return self.pair_cutoff, Thresholds(self.screening, _FLOOR, self.part)
 
 

@@ -11,6 +11,7 @@ from gvfmm.engine.basis import Basis, middle, read_basis
 from gvfmm.engine.blocks import lay_out, pack, unpack_dense, unpack_sparse, zero_matrices
 from gvfmm.engine.cloud import SHARPEST, Cloud, row_offsets
 from gvfmm.engine.distributions import find_distributions
+from gvfmm.engine.survey import Overlaps
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.transforms import (
     Products,
@@ -43,7 +44,9 @@ class Policy(Protocol):
     def basis(self, basis: Basis) -> Basis:
         """With the sizes that its cutoffs refer to."""
 
-    def for_density(self, basis: Basis, matrices: Any, job: str, threads: int) -> tuple[float, Any]:
+    def for_density(
+        self, overlaps: Overlaps, matrices: Any, job: str, threads: int
+    ) -> tuple[float, Any]:
         """The pair cutoff and the limit. `job` is "matrix", "gradient" or "potential"."""
 
     def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]: ...
@@ -75,6 +78,7 @@ class Plan:
         with self._planning.timed("plan"):
             self.basis = policy.basis(read_basis(mol))
             self.origin = middle(mol.atom_coords()[self.basis.atom])
+        self._overlaps = Overlaps(self.basis)
         if cutoff is not None:
             interruptibly(self.stage, cutoff)
 
@@ -182,7 +186,7 @@ class Plan:
 
     def _prepare(self, matrices: Any, job: str, tally: Tally) -> tuple[Stage, Any]:
         with tally.timed("density"):
-            cutoff, limit = self.policy.for_density(self.basis, matrices, job, self.threads)
+            cutoff, limit = self.policy.for_density(self._overlaps, matrices, job, self.threads)
         stage = self.stage(cutoff)
         tally.counts["distributions"] = len(stage.cloud.size)
         return stage, limit

@@ -83,8 +83,8 @@ class Router:
             return best
 
         sources = Sources(self.cloud, density, offset, extra, self.group)
-        budget, room = budget.share(EXPANDED), max(free_memory(), 1)
-        cost, band, work = self._best_band(sources, table, budget, room, to_beat)
+        budget = budget.share(EXPANDED)
+        cost, band, work = self._best_band(sources, table, budget, to_beat)
         if cost >= to_beat:
             return best
         levels = plan_levels(sources, budget, Design(self.frame[0], band, _RATIO), self.threads)
@@ -94,7 +94,7 @@ class Router:
         return Route("grids", work, sources, levels)
 
     def _best_band(
-        self, sources: Sources, table: Floats, budget: Budget, room: int, to_beat: float
+        self, sources: Sources, table: Floats, budget: Budget, to_beat: float
     ) -> tuple[float, float, Work]:
         """Walk downhill from the first guess. The sample makes the slope rough, so a small rise
         does not end the walk.
@@ -114,7 +114,8 @@ class Router:
                 points=densities * levels.points,
                 grids=densities * len(levels.meshes),
             )
-            crowding = 1 + 1e3 * max(2 * BYTES_PER_POINT * levels.points / room - 1, 0)
+            needed = BYTES_PER_POINT * levels.points
+            crowding = 1 + 1e3 * max(2 * needed / max(free_memory(needed), 1) - 1, 0)
             return work.nanoseconds() * crowding, band, work
 
         known: dict[int, tuple[float, float, Work]] = {}

@@ -53,13 +53,30 @@ class Survey(NamedTuple):
         return float(seen.sum()), float((np.minimum(self.closeness, k) * seen).sum(1).max())
 
 
-def survey_density(basis: Basis, matrices: Any, tol: float, threads: int) -> Survey:
+class Overlaps:
+    """A basis, and the blocks of its shells on the pairs of sites that overlap."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+        self._last: tuple[int, Blocks] | None = None
+
+    def blocks(self, cutoff: float) -> Blocks:
+        """The cutoff is rounded down to a power of 100, so that an SCF can keep its list."""
+        power, last = math.floor(math.log(max(cutoff, 1e-300), 100)), self._last
+        if last is None or last[0] != power:
+            sites = close_sites(self.basis, 100.0**power)
+            self._last = last = power, lay_out(sites, self.basis.shells)
+        return last[1]
+
+
+def survey_density(overlaps: Overlaps, matrices: Any, tol: float, threads: int) -> Survey:
     """Of an array (k, n, n) or a list of sparse matrices; each shell block at its largest."""
+    basis = overlaps.basis
     negligible, charge = _NEGLIGIBLE * tol, np.zeros((len(basis.atom), len(EXPONENTS)))
     values = [m.ravel() if isinstance(m, np.ndarray) else m.data for m in matrices]
     sizes = [math.sqrt(sum_of_squares(threads, v)) for v in values]
     if isinstance(matrices, np.ndarray):
-        blocks = lay_out(close_sites(basis, negligible / max(*sizes, negligible)), basis.shells)
+        blocks = overlaps.blocks(negligible / max(*sizes, negligible))
         packed, first = np.empty(blocks.start[-1]), basis.shell_functions  # the blocks tile it
         spread(threads, _dense_norms, blocks, read_only(matrices), first, packed)
     else:

@@ -80,14 +80,17 @@ def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
         return pairs[:size]
 
     parts = on_threads(threads, walk)
-    ends, (near_pairs, far_pairs, *orders) = counts.cumsum(0), totals.sum(0).tolist()
+    near_pairs, far_pairs, *orders = totals.sum(0).tolist()
+    places, sums = np.empty((threads, 2, len(sizes)), np.int64), np.zeros_like(counts[0])
+    for rank in range(threads):
+        places[rank] = sums[:2]
+        sums += counts[rank]
     near, far = (
         Partners(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int8))
-        for start in map(starts, ends[-1, :2])
+        for start in map(starts, sums[:2])
     )
-    places = ends[:, :2] - counts[:, :2]
     on_threads(threads, lambda share: _file(parts[share.rank], near, far, places[share.rank]))
-    errors = ends[-1, 2:] / _PARTS
+    errors = sums[2:] / _PARTS
     return Interactions(near, far, near_pairs, far_pairs, np.trim_zeros(orders, "b"), errors)
 
 

@@ -4,6 +4,8 @@ A batch system or container limits memory by control group, and kills the proces
 limit however much the machine has free.
 """
 
+import math
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +13,8 @@ from pathlib import Path
 import psutil
 
 _NEVER_REFUSED = 2**26  # bytes; asking the system would cost more than the job
+_RECENT, _AMPLE = 2.0, 16  # seconds; times
+_last = [-math.inf, 0.0]  # when the system was asked, and its answer
 _PROCESS = Path("/proc/self")
 
 # By type of file system: the limit, the usage, and the page cache that the usage includes.
@@ -24,14 +28,20 @@ _GROUP_FILES = {
 }
 
 
-def free_memory() -> int:
-    """Bytes that this process can still allocate, under the tightest of its limits."""
+def free_memory(wanted: float = math.inf) -> int:
+    """Bytes that this process can still allocate, under the tightest of its limits.
+
+    Asking takes a millisecond, so a recent answer serves if it was far above what is `wanted`.
+    """
+    asked, free = _last
+    if time.monotonic() < asked + _RECENT and free > _AMPLE * wanted:
+        return int(free)
     return _tightest()[0]
 
 
 def require_memory(size: float, purpose: str) -> None:
     """Raise `MemoryError`, naming `purpose` and the limit, unless `size` bytes are free."""
-    if size > _NEVER_REFUSED:
+    if size > _NEVER_REFUSED and size > free_memory(size):
         free, limit = _tightest()
         if size > free:
             room = f"{free / 1e9:.1f} GB are free{limit}"
@@ -48,6 +58,7 @@ def _tightest() -> tuple[int, str]:
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
             rooms.append((limit - process.memory_info().vms, " under the limit of ulimit -v"))
     free, name = min(rooms)
+    _last[:] = time.monotonic(), free
     return max(free, 0), name
 
 

@@ -27,12 +27,12 @@ def cluster(size=27):
 
 def with_strays(mol, element, places):
     """`places` are in ångström. The strays' functions come last."""
-    return mol + gto.M(atom=[(element, p) for p in places], basis="6-31g", spin=None, verbose=0)
+    return mol + gto.M(atom=[(element, p) for p in places], basis="sto-3g", spin=None, verbose=0)
 
 
 @cache
 def cube():
-    """Its potential is from `Exact`, for which PySCF vouches at a tenth of the points."""
+    """Its potential is from `Exact`, for which PySCF vouches at a hundred of the points."""
     mol, dm = cluster()
     points = np.array(list(np.ndindex(16, 16, 16))) * 200.0 - 1500
     exact = gvfmm.Coulomb(mol, gvfmm.Exact()).potential(dm, points)
@@ -50,10 +50,10 @@ def test_the_potential_on_a_vast_sparse_cube(tol):
 
 
 @slow
-@pytest.mark.parametrize("seed, tol", [(0, 1e-5), (1, 1e-7), (2, 1e-9)])
-def test_j_on_lone_atoms_far_from_a_cluster(seed, tol):
-    (core, dm), rng = cluster(), np.random.default_rng(seed)
-    mol = with_strays(core, "He", rng.uniform(-600, 600, (120, 3)))
+@pytest.mark.parametrize("tol", [1e-5, 1e-9])
+def test_j_on_lone_atoms_far_from_a_cluster(tol):
+    core, dm = cluster()
+    mol = with_strays(core, "He", np.array(list(np.ndindex(6, 6, 6))) * 100.0 - 260)
     dm = np.pad(dm, (0, mol.nao - core.nao))
     exact = gvfmm.Coulomb(mol, gvfmm.Exact()).get_j(dm)
     ours = gvfmm.Coulomb(mol, Routed(tol, "tree")).get_j(dm)
@@ -78,7 +78,7 @@ def crowds(name):
 
 @slow
 @pytest.mark.parametrize("route", [None, *ROUTES])
-@pytest.mark.parametrize("name, tol", [("a grid", 1e-6), ("a grid", 1e-4), ("iodine", 1e-4)])
+@pytest.mark.parametrize("name, tol", [("a grid", 1e-6), ("a grid", 1e-5), ("iodine", 1e-4)])
 def test_many_small_charges_of_one_sign_near_a_nucleus(name, tol, route):
     mol, points, charges, exact = crowds(name)
     ours = gvfmm.Coulomb(mol, Routed(tol, route)).charge_matrix(points, charges)

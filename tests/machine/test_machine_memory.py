@@ -1,5 +1,6 @@
 """The memory guard, on mock folders of control groups."""
 
+import math
 import resource
 import sys
 
@@ -41,6 +42,7 @@ def system(tmp_path, monkeypatch):
         )
 
     monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    monkeypatch.setattr(memory, "_last", [-math.inf, 0.0])
     machine = psutil.virtual_memory()._replace(available=9000 * MB)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: machine)
     return mount

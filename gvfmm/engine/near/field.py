@@ -26,6 +26,7 @@ from gvfmm.machine.arrays import Floats, Ints, aligned_empty, aligned_zeros
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.threads import Share, in_pieces, spread
+from gvfmm.machine.workspace import Workspace
 
 TILE = 4096 // LANES  # near bundles at a time: their rows stay in the second-level cache
 
@@ -50,6 +51,7 @@ def near_field(
     charges: Charges,
     around: Neighbourhood,
     density: Floats,
+    workspace: Workspace,
     threads: int,
     part: Part = WHOLE,
 ) -> tuple[Floats, NearWork]:
@@ -57,25 +59,26 @@ def near_field(
     tasks = deal_tasks(charges, around, divide_work(threads, density, part), part, threads)
     classes = len(kernels.contraction)
     counts = np.zeros((len(tasks), 2, classes, classes), np.int64)
-    parts = aligned_empty(len(tasks), *density.shape)
+    potential = aligned_empty(*density.shape)
 
     def job(share: Share) -> None:
-        parts[share.rank] = 0
+        (own := others[share.rank - 1] if share.rank else potential).fill(0)
         _run(
-            kernels, charges, around, tasks[share.rank], density, parts[share.rank],
+            kernels, charges, around, tasks[share.rank], density, own,
             counts[share.rank], _lists(around), pair_space(kernels, len(density)), share,
         )  # fmt: skip
 
-    in_pieces(threads, job, len(tasks))
-    if len(tasks) > 1:
-        spread(threads, _accumulate, parts.reshape(len(tasks), -1))
+    with workspace.lend([(len(tasks) - 1, *density.shape)]) as (others,):
+        in_pieces(threads, job, len(tasks))
+        if len(others):
+            spread(threads, _accumulate, others.reshape(len(others), -1), potential.ravel())
     whole, corrected = counts.sum(0)
     flops = sum(
         int(pairs) * operations(la, lb, kernels.extra, len(density), bool(kernels.widening))
         for (la, lb), pairs in np.ndenumerate(whole + corrected)
         if pairs
     )
-    return parts[0], NearWork(int(whole.sum()), int(corrected.sum()), flops)
+    return potential, NearWork(int(whole.sum()), int(corrected.sum()), flops)
 
 
 def _lists(around: Neighbourhood) -> _Lists:
@@ -95,12 +98,12 @@ def _lists(around: Neighbourhood) -> _Lists:
 
 
 @kernel
-def _accumulate(parts: Floats, share: Share) -> None:
-    """Add all rows to the first, each thread its own columns."""
+def _accumulate(parts: Floats, sums: Floats, share: Share) -> None:
+    """Add all rows to `sums`, each thread its own columns."""
     n = parts.shape[1]
     start, stop = n * share.rank // share.size, n * (share.rank + 1) // share.size
-    out = parts[0][start:stop]
-    for row in range(1, len(parts)):
+    out = sums[start:stop]
+    for row in range(len(parts)):
         part = parts[row][start:stop]
         for k in range(len(out)):
             out[k] += part[k]

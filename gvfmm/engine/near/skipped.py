@@ -29,6 +29,7 @@ DEPTH = 10  # the margins that are sampled run from 0 to this
 STEPS = 8  # bins for each unit of margin
 _PROBES = 24  # of each of the two kinds, at least
 _MEMBERS_PER_PROBE, _MOST_PROBES = 900, 150  # of the first kind; more show more of the cancelling
+_RUN = 64  # members; probes are drawn by run first, which spares a running sum over all
 _SIGMAS = 3.0  # standard errors that are added to the energy's signed sum
 
 
@@ -110,10 +111,13 @@ def _choose_probes(
         _rate(*arguments, guess, lure, best[share.rank], share)
 
     in_pieces(threads, rate, pieces)
-    running = np.cumsum(guess)
+    running = np.cumsum(np.add.reduceat(guess, np.arange(0, n, _RUN)))
     count = min(max(n // _MEMBERS_PER_PROBE, _PROBES), _MOST_PROBES)
     marks = (np.arange(count) + 0.5) / count * running[-1]
-    drawn = np.minimum(np.searchsorted(running, marks), n - 1)
+    runs = np.minimum(np.searchsorted(running, marks), len(running) - 1)
+    inside = np.minimum(_RUN * runs[:, None] + np.arange(_RUN), n - 1)
+    within = guess[inside].cumsum(1) + np.r_[0, running][runs, None]
+    drawn = inside[np.arange(count), np.minimum((within < marks[:, None]).sum(1), _RUN - 1)]
     beside = [found[lure[found].argmax()] for row in best.T if len(found := row[row >= 0])]
     for node in members.leaf[drawn[np.arange(_PROBES) * count // _PROBES]].tolist():
         beside.append(tree.runs[node, 0] + lure[tree.runs[node, 0] : tree.runs[node, -1]].argmax())

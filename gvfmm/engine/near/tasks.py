@@ -13,9 +13,9 @@ from gvfmm.machine.lanes import LANES
 from gvfmm.machine.memory import free_memory
 from gvfmm.machine.threads import Share, on_threads
 
+_RUNS = 4  # of leaves, in the smallest portion
 _SAMPLED = 3  # pairs for each target, of each of the two kinds, that estimate a leaf's cost
 _BUNDLE = 1.0  # nanoseconds to test one for a target
-_ABUNDANT = 2**26  # bytes; no need to ask the system for them
 _MOST_TARGETS = 512  # in a task
 _TAPER = 0.72, 0.18, 0.1
 _SPARE_BYTES = 2**25  # for each further step of the taper
@@ -27,8 +27,7 @@ def divide_work(threads: int, density: Floats, part: Part = WHOLE) -> Floats:
     Where that repays them, small portions follow the large ones, and go to whichever thread is
     free. A part has too few targets for that.
     """
-    if threads * density.nbytes > _ABUNDANT:
-        threads = max(min(threads, free_memory() // (2 * density.nbytes)), 1)
+    threads = max(min(threads, free_memory(threads * density.nbytes) // (2 * density.nbytes)), 1)
     cheap = len(density) == 1 < threads and 2**19 < density.nbytes < _SPARE_BYTES / threads
     return np.repeat(_TAPER if cheap and part.of == 1 else 1.0, threads) / threads
 
@@ -53,8 +52,12 @@ def deal_tasks(
     piece = np.arange(len(leaf)) - np.repeat(starts(pieces)[:-1], pieces)
     first = tree.runs[leaf, 0] + piece * part.of + part.first
     cost = np.repeat(cost, pieces) / stride
-    owner = np.empty(len(leaf), np.int64)
+    # Neighbouring leaves go together, since they share their partners in the cache.
+    run = (cost.cumsum() / cost.sum() * _RUNS / portions.min()).astype(np.int64)
+    run = np.cumsum((np.diff(run, prepend=-1) > 0) | (stride > 1)) - 1
+    cost, owner = np.bincount(run, cost), np.empty(run[-1] + 1, np.int64)
     _least_loaded(cost, np.argsort(-cost, kind="stable"), portions, np.zeros(len(portions)), owner)
+    owner = owner[run]
     tasks = np.stack([leaf, first, stride], axis=1)
     return np.split(
         tasks[np.argsort(owner, kind="stable")],

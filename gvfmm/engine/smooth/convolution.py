@@ -14,7 +14,7 @@ distance D that no pair exceeds, 4π (1 − cos kD) / k² (Vico, Greengard and F
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -23,21 +23,28 @@ from gvfmm.engine.smooth.layout import FINER, OWN, Mesh
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.threads import Share, in_pieces, side_by_side
+from gvfmm.machine.workspace import Workspace
 
 _CORNERS = 1.5  # k² over the band's; past it 1/w would magnify rounding, and nothing is left
 _SLAB = 2**16  # grid points
 
+ByKind = dict[int, Any]  # a mesh's arrays, by OWN and FINER
 
-def convolve(meshes: list[Mesh], fields: list[dict[int, Floats]], threads: int) -> None:
-    """Replace each mesh's charges, which are by kind, by their potentials.
 
-    Slabs of planes are transformed along y and z. Slabs of rows then go along x, through the
+def convolve(meshes: list[Mesh], fields: list[ByKind], workspace: Workspace, threads: int) -> None:
+    """Replace each mesh's charges by their potentials."""
+    shapes = [(*m.shape[:2], m.shape[2] + 2) for m in meshes for _ in m.fields]
+    with workspace.lend(shapes) as arrays:
+        spectra = [{kind: arrays.pop(0).view(complex) for kind in m.fields} for m in meshes]
+        _transform(meshes, fields, spectra, threads)
+
+
+def _transform(
+    meshes: list[Mesh], fields: list[ByKind], spectra: list[ByKind], threads: int
+) -> None:
+    """Slabs of planes are transformed along y and z. Slabs of rows then go along x, through the
     kernel and back, while they are in the cache.
     """
-    spectra = [
-        {kind: np.empty((*mesh.shape[:2], mesh.shape[2] // 2 + 1), complex) for kind in mesh.fields}
-        for mesh in meshes
-    ]
     planes = [
         (field[k][slab], spectrum[k][slab])
         for mesh, field, spectrum in zip(meshes, fields, spectra, strict=True)

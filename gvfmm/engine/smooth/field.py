@@ -10,18 +10,18 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-import numpy as np
-
 from gvfmm.engine.smooth.convolution import convolve
 from gvfmm.engine.smooth.frame import turn, turning_matrix
 from gvfmm.engine.smooth.layout import FINER, OWN
 from gvfmm.engine.smooth.levels import TIGHT, Levels, Sources
-from gvfmm.engine.smooth.spreading import Patches, gather_potentials, make_patches, spread_charges
+from gvfmm.engine.smooth.patches import Patches, make_patches, members_of
+from gvfmm.engine.smooth.spreading import gather_potentials, spread_charges
 from gvfmm.engine.smooth.transfers import Transfer, carry
-from gvfmm.machine.arrays import Floats, aligned_empty
+from gvfmm.machine.arrays import Floats
 from gvfmm.machine.memory import require_memory
-from gvfmm.machine.passes import zeros
+from gvfmm.machine.passes import clear, zeros
 from gvfmm.machine.threads import side_by_side
+from gvfmm.machine.workspace import Workspace
 
 BYTES_PER_POINT = 40  # two fields, their spectra, and the pieces under way
 
@@ -31,9 +31,16 @@ Field = tuple[int, int]
 class SmoothField:
     """The potentials of all pairs, except that two tight members interact as if both were wide."""
 
-    def __init__(self, sources: Sources, levels: Levels, threads: int) -> None:
+    def __init__(
+        self, sources: Sources, levels: Levels, workspace: Workspace, threads: int
+    ) -> None:
         require_memory(BYTES_PER_POINT * levels.points, f"{levels.points:,} grid points")
-        self.sources, self.levels, self.threads = sources, levels, threads
+        self.sources, self.levels, self.workspace, self.threads = (
+            sources,
+            levels,
+            workspace,
+            threads,
+        )
         self.meshes = meshes = levels.meshes
         self.fields = [(k, kind) for k, mesh in enumerate(meshes) for kind in mesh.fields]
         holder = {(mesh.level, g): k for k, mesh in enumerate(meshes) for g in mesh.groups.tolist()}
@@ -41,38 +48,53 @@ class SmoothField:
         self.patches: dict[Field, Patches] = {}
         self.transfers: dict[Field, Transfer] = {}
 
-    def prepare(self, *also: Callable[[], Any]) -> None:
-        """Make the patches and the transfers, and meanwhile do the jobs `also`."""
-        filled = [f for f in self.fields if f[1] == OWN or self.meshes[f[0]].level == 0]
-        carried = [f for f in self.fields if f[0] < len(self.parent)]
-        jobs = [partial(self._patches, *f) for f in filled]
-        jobs += [partial(self._transfer, *f) for f in carried]
-        made = side_by_side(self.threads, [*also, *jobs])[len(also) :]
-        self.patches = dict(zip(filled, made, strict=False))
-        self.transfers = dict(zip(carried, made[len(filled) :], strict=True))
-
-    def potentials(self) -> Floats:
-        (cloud, density, offset, extra, _), threads = self.sources, self.threads
-        potential = zeros(threads, *density.shape)
-        matrix = turning_matrix(self.levels.axes, int(cloud.degree.max()) + extra)
-        for rows, out in zip(density, potential, strict=True) if self.meshes else ():
-            turned = aligned_empty(len(rows))
-            turn(matrix, rows, offset, cloud.degree, 0, turned, threads)
-            fields = self._up(turned)
-            by_mesh = [{f: fields[k, f] for f in mesh.fields} for k, mesh in enumerate(self.meshes)]
-            convolve(self.meshes, by_mesh, threads)
-            self._down(fields)
-            turned, patches = zeros(threads, len(rows)), list(self.patches.values())
-            gather_potentials(patches, [fields[f] for f in self.patches], extra, turned, threads)
-            del fields, by_mesh
-            turn(matrix.T, turned, offset, cloud.degree, extra, out, threads)
+    def potentials(self, meanwhile: Callable[[], None]) -> Floats:
+        """`meanwhile` is a job for one thread, which runs beside the spreading."""
+        density = self.sources.density
+        potential = zeros(self.threads, *density.shape)
+        if not self.meshes:
+            return potential
+        self._make_tables()
+        shapes = [density.shape[1:], *(self.meshes[k].shape for k, _ in self.fields)]
+        with self.workspace.lend(shapes) as (turned, *arrays):
+            fields = dict(zip(self.fields, arrays, strict=True))
+            for d, out in enumerate(potential):
+                self._solve(density[d], turned, fields, out, [] if d else [meanwhile])
         return potential
 
-    def _patches(self, index: int, kind: int) -> Patches:
-        mesh, windows, sources = self.meshes[index], self.levels.windows, self.sources
-        members = np.flatnonzero(windows.level == (mesh.level if kind == OWN else TIGHT))
-        members = members[np.isin(sources.group[members], mesh.groups)]
-        return make_patches(mesh, windows, members, sources.cloud.degree, sources.offset)
+    def _make_tables(self) -> None:
+        sources, windows, meshes = self.sources, self.levels.windows, self.meshes
+        filled = {
+            (k, kind): meshes[k] for k, kind in self.fields if kind == OWN or not meshes[k].level
+        }
+        carried = [f for f in self.fields if f[0] < len(self.parent)]
+        jobs: list[Callable[[], Any]] = [
+            partial(members_of, mesh, mesh.level if kind == OWN else TIGHT, sources, windows)
+            for (_, kind), mesh in filled.items()
+        ]
+        made = side_by_side(self.threads, jobs + [partial(self._transfer, *f) for f in carried])
+        members = list(zip(filled.values(), made, strict=False))
+        patches = make_patches(members, sources, windows, self.threads)
+        self.patches = dict(zip(filled, patches, strict=True))
+        self.transfers = dict(zip(carried, made[len(filled) :], strict=True))
+
+    def _solve(
+        self, rows: Floats, turned: Floats, fields: dict[Field, Floats], out: Floats,
+        meanwhile: list[Callable[[], None]],
+    ) -> None:  # fmt: skip
+        """For one density. `turned` takes its rows in the grids' axes, then its potential's."""
+        (cloud, _, offset, extra, _), threads = self.sources, self.threads
+        matrix = turning_matrix(self.levels.axes, int(cloud.degree.max()) + extra)
+        patches, filled = list(self.patches.values()), [fields[f] for f in self.patches]
+        turn(matrix, rows, offset, cloud.degree, 0, turned, threads)
+        spread_charges(patches, turned, filled, self.workspace, threads, meanwhile)
+        self._up(fields)
+        by_mesh = [{f: fields[k, f] for f in mesh.fields} for k, mesh in enumerate(self.meshes)]
+        convolve(self.meshes, by_mesh, self.workspace, threads)
+        self._down(fields)
+        clear(threads, turned)
+        gather_potentials(patches, filled, extra, turned, threads)
+        turn(matrix.T, turned, offset, cloud.degree, extra, out, threads)
 
     def _transfer(self, index: int, kind: int) -> Transfer:
         fine, coarse = self.meshes[index], self.meshes[self.parent[index]]
@@ -85,20 +107,16 @@ class SmoothField:
         """The fields that are carried to a coarser mesh, from the finest level up."""
         return [list(fs) for _, fs in groupby(self.transfers, lambda f: self.meshes[f[0]].level)]
 
-    def _up(self, density: Floats) -> dict[Field, Floats]:
-        """The charges on every field."""
-        charges = spread_charges(list(self.patches.values()), density, self.threads)
-        fields = dict(zip(self.patches, charges, strict=True))
+    def _up(self, fields: dict[Field, Floats]) -> None:
+        """Carry the charges to the FINER field of each level above."""
         for level in self._by_level():
             sums = []
             for parent in sorted({self.parent[k] for k, _ in level}):
-                fields[parent, FINER] = aligned_empty(*self.meshes[parent].shape)
                 terms = [
                     (self.transfers[f].up, fields[f]) for f in level if self.parent[f[0]] == parent
                 ]
                 sums.append((fields[parent, FINER], terms))
             carry(sums, False, self.threads)
-        return fields
 
     def _down(self, fields: dict[Field, Floats]) -> None:
         """Add to each field's potential that of the levels above it."""

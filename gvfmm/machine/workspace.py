@@ -1,0 +1,33 @@
+"""Large temporary arrays that one step or build hands on to the next.
+
+The system clears fresh memory page by page, and takes it back on one thread. In a virtual machine
+that can cost as much as the work done in it.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import accumulate
+
+from gvfmm.machine.arrays import Floats, aligned_empty
+
+_KEPT = 2**26  # doubles: half a gigabyte. Past that, other work may need the memory more
+
+
+class Workspace:
+    def __init__(self) -> None:
+        self._idle: list[Floats] = []  # a stack, so nested loans get the same arrays again
+
+    @contextmanager
+    def lend(self, shapes: Sequence[Sequence[int]]) -> Iterator[list[Floats]]:
+        """Aligned arrays with any contents, which must not be used after the block."""
+        sizes = [math.prod(map(int, shape)) for shape in shapes]
+        ends, whole = [0, *accumulate(-(-size // 8) * 8 for size in sizes)], None
+        with suppress(IndexError):
+            whole = self._idle.pop()
+        if whole is None or len(whole) < ends[-1]:
+            del whole
+            whole = aligned_empty(ends[-1])
+        yield [whole[a : a + n].reshape(s) for a, n, s in zip(ends, sizes, shapes, strict=False)]
+        if len(whole) + sum(map(len, self._idle)) <= _KEPT:
+            self._idle.append(whole)
