@@ -85,14 +85,6 @@ def test_many_small_charges_of_one_sign_near_a_nucleus(name, tol, route):
     np.testing.assert_allclose(ours, exact, rtol=0, atol=tol)
 
 
-@cache
-def points_alone():
-    mol, dm = cluster(4)
-    coulomb = gvfmm.Coulomb(mol, Routed(1e-8, "grids"))
-    coulomb.get_j(dm)
-    return coulomb.stats.grid_points
-
-
 @pytest.mark.parametrize("distance", [12, 51, 115, 3000])
 def test_a_stray_molecule_gets_small_grids_of_its_own(distance):
     place = np.array([2, 3, 6]) / 7 * distance
@@ -101,7 +93,7 @@ def test_a_stray_molecule_gets_small_grids_of_its_own(distance):
     coulomb = gvfmm.Coulomb(mol, Routed(1e-8, "grids"))
     error = coulomb.get_j(dm) - exact.get_j(dm)
     assert max(np.abs(error).max(), abs(np.vdot(dm, error)) / 2) <= 1e-8
-    assert coulomb.stats.grid_points < 4 * points_alone()
+    assert coulomb.stats.grid_points < 1e6  # one box around both has 1e6 to 1e11
     np.testing.assert_allclose(coulomb.gradient(dm), exact.gradient(dm), rtol=0, atol=1e-8)
 
 

@@ -55,8 +55,10 @@ def deal_tasks(
     # Neighbouring leaves go together, since they share their partners in the cache.
     run = (cost.cumsum() / cost.sum() * _RUNS / portions.min()).astype(np.int64)
     run = np.cumsum((np.diff(run, prepend=-1) > 0) | (stride > 1)) - 1
-    cost, owner = np.bincount(run, cost), np.empty(run[-1] + 1, np.int64)
-    _least_loaded(cost, np.argsort(-cost, kind="stable"), portions, np.zeros(len(portions)), owner)
+    costs, owner = np.bincount(run, cost), np.empty(run[-1] + 1, np.int64)
+    _least_loaded(
+        costs, np.argsort(-costs, kind="stable"), portions, np.zeros(len(portions)), owner
+    )
     owner = owner[run]
     tasks = np.stack([leaf, first, stride], axis=1)
     return np.split(

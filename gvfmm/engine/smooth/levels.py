@@ -108,7 +108,7 @@ def plan_levels(
     widest = max(float(cloud.geometry[:, 3].max()), 1e-9)
     depth = math.log(max(budget.survey.total / budget.source, 1 / budget.target, 1e3))
     owned = max(int(np.count_nonzero(bands**2 * widest / 4 > depth)), 1)
-    cut = cache(lambda level: _depth(budget, sources.extra, design.ratio, bands[level]))
+    cut = cache(lambda level: _depth(budget, sources.extra, design.ratio, float(bands[level])))
     depths, ripples = np.array([cut(level) for level in range(owned)]).T
 
     tails = budget.share(_TAILS)

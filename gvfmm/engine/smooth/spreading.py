@@ -88,7 +88,7 @@ def gather_potentials(
 def _cut(fields: list[Patches], fractions: Floats) -> list[tuple[int, int, int]]:
     """Pieces (field, first member, stop), the costliest first."""
     totals = np.array([patches.work[-1] for patches in fields])
-    cuts, pieces = fractions * totals.sum(), []
+    cuts, pieces = fractions * totals.sum(), list[tuple[float, int, int, int]]()
     for k, (patches, before) in enumerate(zip(fields, totals.cumsum() - totals, strict=True)):
         ends = np.unique(np.r_[0, np.searchsorted(patches.work, cuts - before), len(patches.work)])
         costs = np.diff(patches.work[ends[1:] - 1], prepend=0)
