@@ -11,8 +11,8 @@ KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine tests/campaign
 	tests/quadrature/test_quadrature_xc.py::test_any_points_and_weights \
 	tests/fragments/test_fragment_blocks.py::test_cutoff_zero_gives_pyscf_h_j_and_k
 
-.PHONY: reproduce reproduce-full report bench test test-bounds campaign lint docs notebooks \
-	notebooks-check notebooks-refresh asv-check asv-compare asv-counts asv-history asv-publish site
+.PHONY: reproduce reproduce-full report bench test test-bounds campaign constants lint docs \
+	notebooks notebooks-check notebooks-refresh asv-check asv-compare asv-counts asv-history asv-publish site
 
 reproduce: $(VENV)/.run
 	$(BIN)/gvfmm reproduce --against results/reference $(ARGS)
@@ -34,6 +34,9 @@ test-bounds: $(VENV)/.dev
 
 campaign: $(VENV)/.dev
 	$(BIN)/python -m tests.campaign $(ARGS)
+
+constants: $(VENV)/.dev
+	$(BIN)/python -m tests.constants $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -53,5 +53,7 @@ def in_one_line(rows: pd.DataFrame) -> str:
         for kind, own in rows.groupby("kind", sort=False)
     ]
     notes = ", ".join(rows.note[rows.agrees.isna()].unique())
-    verdict = "They DISAGREE" if rows.agrees.eq(False).any() else "They agree"
+    first, *more = [*rows.what[rows.agrees.eq(False)]] or [""]
+    verdict = f"They DISAGREE on “{first}”" if first else "They agree"
+    verdict += f" and {len(more):,} more" if more else ""
     return f"{verdict}. The same: {', '.join(counts)}" + (f" ({notes})." if notes else ".")

@@ -1,0 +1,1 @@
+"""`make constants`: derive the numbers in `gvfmm/engine/constants.py` again."""
