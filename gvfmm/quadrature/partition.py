@@ -39,6 +39,7 @@ class Cells(NamedTuple):
 class Nearby(NamedTuple):
     """One thread's work space. `atom` is a permutation, which bounds each access through it."""
 
+    points: Floats  # (3, POINTS): the group. Its shares then take the first row
     distance: Floats  # (atoms, POINTS)
     least: Floats  # by atom: its least distance
     bucket: Ints  # (atoms + 1): first rank of each step of distance
@@ -49,6 +50,7 @@ class Nearby(NamedTuple):
 
 def make_nearby(atoms: int) -> Nearby:
     return Nearby(
+        aligned_zeros(3, POINTS),
         aligned_zeros(atoms, POINTS),
         np.zeros(atoms),
         np.zeros(atoms + 1, np.int64),
@@ -60,28 +62,34 @@ def make_nearby(atoms: int) -> Nearby:
 
 @kernel
 def shares(
-    cells: Cells, points: Floats, owner: Ints, near: Nearby, out: Floats, share: Share
+    cells: Cells, coords: Floats, groups: Ints, owner: Ints, near: Nearby, out: Floats, share: Share
 ) -> None:
-    """Fill `out` (groups, POINTS) for `points` (groups, 3, POINTS) of the atoms `owner`."""
-    for group in range(share.rank, len(points), share.size):
+    """Fill `out` at the points of `groups` (groups, POINTS). Each group has one atom as `owner`."""
+    count = len(groups)
+    for group in range(count * share.rank // share.size, count * (share.rank + 1) // share.size):
         if share.stop[0]:
             return
-        _rank_atoms(cells.centres, points, group, near)
+        for k in range(POINTS):
+            for axis in range(3):
+                near.points[axis, k] = coords[groups[group, k], axis]
+        _rank_atoms(cells.centres, near)
         for v in range(0, _VECTORS, 2):
-            first, second = _two_vectors(cells, near, owner[group], v)
-            put(out, group * _VECTORS + v, first)
-            put(out, group * _VECTORS + v + 1, second)
+            first, second = _two_vectors(cells, near, owner[groups[group, 0]], v)
+            put(near.points, v, first)
+            put(near.points, v + 1, second)
+        for k in range(POINTS):
+            out[groups[group, k]] = near.points[0, k]
 
 
 @inner
-def _rank_atoms(centres: Floats, points: Floats, group: int, near: Nearby) -> None:
+def _rank_atoms(centres: Floats, near: Nearby) -> None:
     atoms = len(centres)
     for atom in range(atoms):
         negated = splat(-np.inf)
         for v in range(_VECTORS):
             square = splat(0.0)
             for k in range(3):
-                apart = get(points, (3 * group + k) * _VECTORS + v) - centres[atom, k]
+                apart = get(near.points, k * _VECTORS + v) - centres[atom, k]
                 square += apart * apart
             distance = sqrt(square)
             put(near.distance, atom * _VECTORS + v, distance)
@@ -173,12 +181,10 @@ def _cell(
         if cells.stratmann and near.closest[rank] > farthest * (cells.kappa / (1 - _EDGE) - 1):
             break
         stop = min(rank + _STRIDE + rank // 2, atoms)
-        for k in range(rank, stop):
-            other = peek(near.atom, k)
-            pair, at = 2 * (atom * atoms + other), other * _VECTORS + v
-            inverse, adjust = peek(cells.pairs, pair), peek(cells.pairs, pair + 1)
-            a *= _step((from_a - get(distance, at)) * inverse, adjust, cells.stratmann)
-            b *= _step((from_b - get(distance, at + 1)) * inverse, adjust, cells.stratmann)
+        if cells.stratmann:  # each kind of step gets a loop of its own
+            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, True)
+        else:
+            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, False)
         rank = stop
         a, b = where_less(a, _TINY, 0.0, a), where_less(b, _TINY, 0.0, b)
         effect = largest(maximum(a * effect_a, b * effect_b))
@@ -186,6 +192,28 @@ def _cell(
             return splat(0.0), splat(0.0)
         if not cells.stratmann and effect * spread * near.tail[rank] < _NEGLIGIBLE:
             break
+    return a, b
+
+
+@inner
+def _factors(
+    cells: Cells,
+    near: Nearby,
+    atom: int,
+    v: int,
+    ranks: range,
+    a: Vector,
+    b: Vector,
+    stratmann: Any,
+) -> tuple[Vector, Vector]:
+    atoms, distance = len(cells.centres), near.distance
+    from_a, from_b = get(distance, atom * _VECTORS + v), get(distance, atom * _VECTORS + v + 1)
+    for k in ranks:
+        other = peek(near.atom, k)
+        pair, at = 2 * (atom * atoms + other), other * _VECTORS + v
+        inverse, adjust = peek(cells.pairs, pair), peek(cells.pairs, pair + 1)
+        a *= _step((from_a - get(distance, at)) * inverse, adjust, stratmann)
+        b *= _step((from_b - get(distance, at + 1)) * inverse, adjust, stratmann)
     return a, b
 
 
