@@ -23,7 +23,7 @@ def is_standard(gradients: Any, grad_elec: Any) -> bool:
         and all(map(is_pyscf_s, versions(kind, "extra_force")))
         and kind.hcore_generator is rhf.hcore_generator
         and versions(kind, "get_hcore") <= {rhf.GradientsBase.get_hcore, QMMMGrad.get_hcore}
-        and not vars(gradients).keys() & {"get_hcore", "hcore_generator", "extra_force", "get_veff"}
+        and not vars(gradients).keys() & {"get_hcore", "hcore_generator", "extra_force"}
         and not vars(gradients.base).get("with_x2c")
         and has_point_nuclei(gradients.mol)
     )

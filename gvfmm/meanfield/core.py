@@ -12,9 +12,11 @@ from pyscf.qmmm.itrf import QMMMSCF
 from pyscf.scf import hf
 
 from gvfmm.coulomb import Coulomb
+from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.mixins import Mixin, versions
 from gvfmm.meanfield.nuclei import has_point_nuclei
 from gvfmm.meanfield.planner import TIGHTEST_TOL, Planner
+from gvfmm.meanfield.selfcheck import Part
 from gvfmm.methods import Adaptive
 
 FEWEST_CHARGES = 40  # the two take the same time at about 20
@@ -53,4 +55,5 @@ class CoreHamiltonian(Mixin):
             and all(getattr(mm_mol, "charge_model", None) == "point" for mm_mol in sources[1:])
             and has_point_nuclei(mol)
             and not mol.omega
+            and selfcheck.passes(Part.HCORE)
         )

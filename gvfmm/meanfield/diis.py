@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from pyscf import lib
 from pyscf.scf import diis, hf
 
+from gvfmm.meanfield import selfcheck
+from gvfmm.meanfield.selfcheck import Part
+
 
 class CDIIS(diis.CDIIS):
     """Leaves damping, rollback and point-group symmetry to PySCF."""
@@ -19,7 +22,7 @@ class CDIIS(diis.CDIIS):
         """The extrapolated Fock matrix, or one for each spin."""
         x = self.Corth
         plain = type(x) is np.ndarray and x.ndim == 2 and np.shape(d) == np.shape(f)
-        if self.damp or self.rollback or not plain:
+        if self.damp or self.rollback or not plain or not selfcheck.passes(Part.DIIS):
             return super().update(s, d, f, *args, **kwargs)
         sdf = x.conj().T @ s @ np.asarray(d) @ np.asarray(f) @ x
         return lib.diis.DIIS.update(self, f, xerr=sdf.conj().swapaxes(-1, -2) - sdf)

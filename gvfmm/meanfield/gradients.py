@@ -3,7 +3,7 @@
 PySCF contracts derivatives of J and of the potential, each of shape (3, n, n), with the density.
 We never form those matrices: while the ground state's gradient is assembled they count as zero, and
 our gradients of the energies are added at the end. At any other time (excited states, correlated
-methods, Hessians) PySCF's own matrices are returned.
+methods, Hessians) PySCF's own matrices are returned, and J's is unfitted like the energy's.
 """
 
 from dataclasses import dataclass, field
@@ -13,12 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto, lib
 from pyscf.dft import gen_grid
+from pyscf.grad import rhf
 
 from gvfmm.inputs import MAX_ATOMS
-from gvfmm.meanfield import assembly
-from gvfmm.meanfield.mixins import Mixin, is_pyscf_s, with_mixin
+from gvfmm.meanfield import assembly, selfcheck
+from gvfmm.meanfield.mixins import Mixin, is_customised, is_pyscf_s, with_mixin
 from gvfmm.meanfield.nuclei import Charges, electrostatic_gradient
 from gvfmm.meanfield.numint import is_real_and_symmetric
+from gvfmm.meanfield.selfcheck import Part
 from gvfmm.methods import Adaptive
 
 
@@ -42,6 +44,11 @@ class CoulombGradients(Mixin):
 
     _left_out: LeftOut | None = None  # set only while grad_elec runs
 
+    def kernel(self, *args: Any, **kwargs: Any) -> Any:
+        """PySCF's whole gradient, on no more threads than were asked for."""
+        with self.base._planner.within_threads():
+            return super().kernel(*args, **kwargs)
+
     def grad_elec(
         self,
         mo_energy: Any = None,
@@ -50,11 +57,11 @@ class CoulombGradients(Mixin):
         atmlst: Any = None,
     ) -> NDArray:
         """The electronic gradient, shape (atoms, 3), in hartree per bohr."""
-        if self.mol.omega or self.base._users_integrals():
-            return super().grad_elec(mo_energy, mo_coeff, mo_occ, atmlst)
         sgx = self.base.with_df if self.base._fitting() == "sgx_fit" else None
         if sgx and sgx.fit_ovlp and not sgx.optk and self.base._has_exchange():
             lib.logger.warn(self, "PySCF's derivative of this K is approximate: use pjs=True")
+        if not self._takes_j():
+            return super().grad_elec(mo_energy, mo_coeff, mo_occ, atmlst)
         left_out = LeftOut(np.zeros((self.mol.natm, 3)))
         planner, chosen = self.base._planner, slice(None) if atmlst is None else list(atmlst)
         if self._takes_attraction():
@@ -93,18 +100,23 @@ class CoulombGradients(Mixin):
         omega: float | None = None,
     ) -> NDArray:
         """The derivative of J, shape (..., 3, n, n); zero within `grad_elec`."""
-        if self._left_out is None or omega:
+        if omega or not self._replaces_j():
             return super().get_j(mol, dm, hermi, omega)
         dm = np.asarray(self.base.make_rdm1() if dm is None else dm)
-        *spins, n, _ = dm.shape
-        self._left_out.coulomb.append(dm.real.reshape(-1, n, n).sum(axis=0))
-        # A fitted gradient also reads the force on the auxiliary functions, by pair of spins.
-        return lib.tag_array(np.zeros((*spins, 3, n, n)), aux=np.zeros((1, 1, self.mol.natm, 3)))
+        *stack, n, _ = dm.shape
+        if self._left_out is None:
+            vj = rhf.get_j(self.mol if mol is None else mol, dm)
+        else:
+            vj = np.zeros((*stack, 3, n, n))
+            self._left_out.coulomb.append(dm.real.reshape(-1, n, n).sum(axis=0))
+        # A fitted gradient also reads the force on the auxiliary functions, by pair of densities.
+        count = dm.size // n**2
+        return lib.tag_array(vj, aux=np.zeros((count, count, self.mol.natm, 3)))
 
     def get_jk(self, mol: gto.Mole | None = None, dm: Any = None, *args: Any, **kwargs: Any) -> Any:
         """The derivatives of J and K; within `grad_elec` only K's is computed."""
         # A fitted get_j or get_k comes back here, with the other matrix turned off.
-        if self._left_out is None or args or kwargs.keys() & {"with_j", "with_k"}:
+        if args or kwargs.keys() & {"with_j", "with_k"} or not self._replaces_j():
             return super().get_jk(mol, dm, *args, **kwargs)
         return self.get_j(mol, dm, **kwargs), self.get_k(mol, dm, **kwargs)
 
@@ -112,7 +124,7 @@ class CoulombGradients(Mixin):
         """PySCF's log of the settings, and who computes what."""
         super().dump_flags(verbose)
         log = lib.logger.new_logger(self, verbose)
-        ours = not (self.mol.omega or self.base._users_integrals())
+        ours = self._takes_j()
         taken = {"J": True, "nuclear attraction": self._takes_attraction()}
         if self.base.istype("KohnShamDFT"):
             taken["XC"] = self._takes_xc()
@@ -123,17 +135,35 @@ class CoulombGradients(Mixin):
     def _mm_mol(self) -> Any:
         return self.base.mm_mol if isinstance(self, assembly.QMMMGrad) else None
 
+    def _takes_j(self) -> bool:
+        """Not if code of the user's would see the zeros that stand in for the derivative."""
+        return (
+            not self.base._why_not_our_j(self.mol)
+            and not is_customised(self, "get_j", "get_jk", "get_veff")
+            and selfcheck.passes(Part.GRADIENT)
+        )
+
+    def _replaces_j(self) -> bool:
+        """Whether `get_j` returns zeros, or the exact matrix where PySCF's would be fitted."""
+        if self._left_out is not None:
+            return True
+        if not self.base._fitting() or self.base._why_not_our_j(self.mol):
+            return False
+        if not (is_pyscf_s(super().get_j) and is_pyscf_s(super().get_jk)):
+            raise NotImplementedError(
+                f"{type(self).__name__} has its own get_j or get_jk, which may fit a J that is "
+                "exact in the energy: use the plain mean field"
+            )
+        return True
+
     def _takes_attraction(self) -> bool:
         planner, mm_mol = self.base._planner, self._mm_mol()
         return (
             planner.quadrature
             and isinstance(planner.method, Adaptive)
-            and is_pyscf_s(super().get_veff)
             and assembly.is_standard(self, super().grad_elec)
             and 2 * self.mol.natm + (mm_mol.natm if mm_mol else 0) <= MAX_ATOMS
         )
 
     def _takes_xc(self) -> bool:
-        if self.base._why_not_our_quadrature() or not is_pyscf_s(super().get_veff):
-            return False
-        return not self.grid_response
+        return not (self.base._why_not_our_quadrature() or self.grid_response)

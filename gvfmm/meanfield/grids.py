@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from pyscf import gto, lib
 from pyscf.dft import gen_grid
 
+from gvfmm.meanfield import selfcheck
+from gvfmm.meanfield.selfcheck import Part
 from gvfmm.quadrature import build_grid, can_partition
 
 
@@ -38,7 +40,7 @@ class Grids(gen_grid.Grids):
         **kwargs: Any,
     ) -> "Grids":
         """As PySCF's, to which it leaves the schemes that we do not have."""
-        if not can_partition(self):
+        if not _can_partition(self):
             return super().build(mol, with_non0tab, sort_grids, **kwargs)
         if self.verbose >= lib.logger.WARN:
             self.check_sanity()
@@ -79,4 +81,8 @@ def with_our_partition(grids: Any, threads: int | None) -> Iterator[None]:
 
 def has_our_partition(grids: Any) -> bool:
     """Whether building these grids, or a plain `Grids` set after `attach`, uses our weights."""
-    return type(grids) in (Grids, gen_grid.Grids) and can_partition(grids)
+    return type(grids) in (Grids, gen_grid.Grids) and _can_partition(grids)
+
+
+def _can_partition(grids: Any) -> bool:
+    return can_partition(grids) and selfcheck.passes(Part.WEIGHTS)

@@ -10,8 +10,8 @@ from pyscf import lib
 Recipe = type | tuple[str, tuple["Recipe", ...]]
 
 # PySCF's mixins that replace a method of ours without passing the call on: the fits `get_jk`
-# and `Gradients`, X2C `_transfer_attrs_`, and QM/MM its part of `get_hcore`.
-DISPLACING = {"_DFHF", "_SGXHF", "SFX2C1E_SCF", "X2C1E_GSCF", "QMMMSCF"}
+# and `Gradients`, X2C `_transfer_attrs_`, QM/MM its part of `get_hcore`, and `newton()` `kernel`.
+DISPLACING = {"_DFHF", "_SGXHF", "SFX2C1E_SCF", "X2C1E_GSCF", "QMMMSCF", "_CIAH_SOSCF"}
 
 if TYPE_CHECKING:
     _Host = Any  # the PySCF class behind a mixin is known only at run time
@@ -56,13 +56,20 @@ def versions(cls: type, method: str) -> set[Any]:
     return {vars(base)[method] for base in cls.__mro__ if method in vars(base)}
 
 
+def is_customised(host: Any, *methods: str) -> bool:
+    """Whether the user has replaced one of these methods, on the object or in a class."""
+    defined = (version for method in methods for version in versions(type(host), method))
+    known = (is_pyscf_s(version) or _is_ours(version) for version in defined)
+    return bool(vars(host).keys() & set(methods)) or not all(known)
+
+
 def blank_instance(recipe: Recipe) -> object:
     """An object without state. Stored pickles name this function: it must stay where it is."""
     return object.__new__(_make(recipe))
 
 
-def _is_ours(cls: type) -> bool:
-    return cls.__module__.startswith(f"{__package__}.")
+def _is_ours(code: Any) -> bool:
+    return str(getattr(code, "__module__", None)).startswith(f"{__package__}.")
 
 
 def _recipe(cls: type) -> Recipe:

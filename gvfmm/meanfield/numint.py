@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 from pyscf import gto
 from pyscf.dft import numint
 
+from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.planner import Planner
+from gvfmm.meanfield.selfcheck import Part
 from gvfmm.quadrature import handles
 
 HIGHEST_L = 6  # of the quadrature's basis functions
@@ -58,7 +60,9 @@ def why_left_to_pyscf(ni: Any, mol: gto.Mole, xc_code: str) -> str | None:
         return "this _numint"
     if not handles(ni, xc_code):
         return "this functional"
-    return "this basis" if mol._bas[:, gto.ANG_OF].max(initial=0) > HIGHEST_L else None
+    if mol._bas[:, gto.ANG_OF].max(initial=0) > HIGHEST_L:
+        return "this basis"
+    return None if selfcheck.passes(Part.XC) else "a failed self-check"
 
 
 def is_real_and_symmetric(dm: NDArray) -> bool:

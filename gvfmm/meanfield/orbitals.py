@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf.scf import hf
 
+from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.mixins import Mixin, versions
 from gvfmm.meanfield.planner import Planner
+from gvfmm.meanfield.selfcheck import Part
 
 FEWEST_ORBITALS = 200  # below it nothing is gained, and degenerate orbitals stay PySCF's own
 
@@ -36,4 +38,5 @@ class Orbitals(Mixin):
             versions(type(self), "_eigh") == {Orbitals._eigh, hf.SCF._eigh}
             and h.dtype == x.dtype == np.float64
             and x.shape[-1] >= FEWEST_ORBITALS
+            and selfcheck.passes(Part.EIGH)
         )

@@ -1,11 +1,14 @@
 """What `attach` was asked for, and the plans that follow from it for the latest molecule."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from pyscf import gto, lib
+from pyscf import gto
 
 from gvfmm.coulomb import Coulomb
 from gvfmm.inputs import molecule_key
+from gvfmm.machine.cores import default_threads, limited_blas, openmp_threads
 from gvfmm.meanfield.stored import checksum
 from gvfmm.meanfield.updates import allowed_error
 from gvfmm.methods import Adaptive, Method
@@ -35,7 +38,7 @@ class Planner:
         """The quadrature for these points and weights, even if they were edited in place."""
         if grids.coords is None:
             grids.build(with_non0tab=True)
-        threads = self.threads or lib.num_threads()
+        threads = self.threads or default_threads()
         key = molecule_key(mol), checksum(grids.coords), checksum(grids.weights), threads
         if key != self._on_grid[0]:
             self._on_grid = None, None
@@ -43,6 +46,15 @@ class Planner:
             plan = Quadrature(mol, grids.coords, grids.weights, allowed_error(mol, tol), threads)
             self._on_grid = key, plan
         return self._on_grid[1]
+
+    @contextmanager
+    def within_threads(self) -> Iterator[None]:
+        """Hold the BLAS and PySCF's own loops to the threads asked for, if any were."""
+        with (
+            limited_blas(self.threads),
+            openmp_threads(self.threads and min(self.threads, default_threads())),
+        ):
+            yield
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Planner, (self.method, self.threads, self.quadrature)

@@ -37,11 +37,13 @@ def attach(
     """A copy of the mean field `mf` whose energy and forces are computed with gvfmm.
 
     Args:
-        mf: a PySCF mean field of a molecule. It is left as it is. If it has `density_fit()` or
-            `sgx_fit()`, now or later, those give K alone.
+        mf: a PySCF mean field of a molecule. It is left as it is; only a `chkfile` that you named
+            is written by both. If it has `density_fit()` or `sgx_fit()`, now or later, those give
+            K alone.
         tol: the error allowed in the Coulomb energy, and again in the quadrature, in hartree.
         method: another way to build J, in place of `Adaptive(tol)`.
-        threads: by default as many as PySCF uses.
+        threads: by default as many as PySCF uses. A number also limits PySCF and NumPy's BLAS
+            while the SCF or its gradient runs.
         quadrature: if false, only J and its gradient are ours, and PySCF does all the rest.
 
     Returns:
@@ -68,7 +70,7 @@ def attach(
 def _attach(mf: Any, planner: Planner) -> Any:
     def shallow(original: Any) -> Any:
         _check_supported(original)
-        return with_mixin(CoulombSCF, original).set(_planner=planner, _opt={None: None})
+        return with_mixin(CoulombSCF, original).set(_planner=planner)
 
     _check_supported(mf)
     attached = Copier(mf, shallow).mean_field(mf)
@@ -102,6 +104,16 @@ class CoulombSCF(CoreHamiltonian, KohnSham, Orbitals, TwoElectron):
 
     __name_mixin__ = "GvFMM"
 
+    def kernel(self, *args: Any, **kwargs: Any) -> Any:
+        """PySCF's calculation, on no more threads than were asked for."""
+        with self._planner.within_threads():
+            return super().kernel(*args, **kwargs)
+
+    def scf(self, *args: Any, **kwargs: Any) -> Any:
+        """The same; each kind of mean field has one of the two call the other."""
+        with self._planner.within_threads():
+            return super().scf(*args, **kwargs)
+
     def Gradients(self) -> Any:
         """PySCF's nuclear gradients, with the Coulomb part from gvfmm."""
         for kind in ("rhf", "rohf", "uhf", "ghf", "rks", "roks", "uks", "gks"):
@@ -115,7 +127,7 @@ class CoulombSCF(CoreHamiltonian, KohnSham, Orbitals, TwoElectron):
     def Hessian(self) -> Any:
         """PySCF's Hessian of this energy, whose J is not fitted even if K is."""
         import_module("pyscf.__all__")  # installs the Hessian methods
-        if self._fitting() != "density_fit" or self._users_integrals():
+        if self._fitting() != "density_fit" or self._why_not_our_j():
             return super().Hessian()
         if self._fits_exchange() and self._has_exchange():
             return with_mixin(ExactCoulombHessian, super().Hessian())
@@ -141,8 +153,8 @@ class CoulombSCF(CoreHamiltonian, KohnSham, Orbitals, TwoElectron):
             sources = dict.fromkeys(sources, "your get_jk")
         elif attribute := self._users_integrals():
             sources = dict.fromkeys(sources, attribute)
-        elif self.mol.omega:
-            sources["J"] = "PySCF, since mol.omega is set"
+        elif reason := self._why_not_our_j():
+            sources["J"] = f"PySCF, since {reason}"
         if not self._has_exchange():
             del sources["K"]
         ours = "get_hcore" not in vars(self) and self._takes_hcore(self.mol)

@@ -15,9 +15,10 @@ from pyscf.scf import ghf
 
 from gvfmm.coulomb import Coulomb
 from gvfmm.inputs import molecule_key
-from gvfmm.meanfield import stored
+from gvfmm.meanfield import active_space, selfcheck, stored
 from gvfmm.meanfield.mixins import Mixin
 from gvfmm.meanfield.planner import Planner
+from gvfmm.meanfield.selfcheck import Part
 from gvfmm.meanfield.updates import Iterate, next_iterate
 from gvfmm.methods import Adaptive
 
@@ -71,7 +72,7 @@ class TwoElectron(Mixin):
         dm = self.make_rdm1() if dm is None else dm
         if hermi is None:  # PySCF's default depends on the class
             hermi = 0 if isinstance(self, ghf.GHF) and not self._fitting() else 1
-        if mol.omega or (omega and with_j) or self._users_integrals():
+        if (omega and with_j) or self._why_not_our_j(mol):
             return self._pyscf_jk(mol, dm, hermi, with_j, with_k, omega)
         vj = self._coulomb_matrix(mol, dm, hermi) if with_j else None
         vk = self._exchange_matrix(mol, dm, hermi, omega) if with_k else None
@@ -123,6 +124,15 @@ class TwoElectron(Mixin):
             return "mf.with_df._cderi" if given and fitting == "density_fit" else None
         eri = self._eri
         return None if eri is None or stored.is_the_molecule_s(eri) else "mf._eri"
+
+    def _why_not_our_j(self, mol: gto.Mole | None = None) -> str | None:
+        if (self.mol if mol is None else mol).omega:
+            return "mol.omega is set"
+        if attribute := self._users_integrals():
+            return f"{attribute} is yours"
+        if self._fitting() == "density_fit" and active_space.is_calling():
+            return "an active-space method fits all its integrals"
+        return None if selfcheck.passes(Part.J) else "ours failed the self-check"
 
     def _coulomb_matrix(self, mol: gto.Mole, dm: Any, hermi: int) -> NDArray:
         if not isinstance(self, ghf.GHF):

@@ -1,21 +1,23 @@
 """`gvfmm scf`: a whole self-consistent calculation on a geometry file, through `attach`."""
 
+import glob
 import json
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
-from pyscf import dft, gto, lib
+from pyscf import dft, gto
 from pyscf import scf as pyscf_scf
 
 import gvfmm
+from gvfmm.machine.cores import with_threads
 from gvfmm.machine.memory import require_memory
 from harness.commands.molecule import heading, read_molecule
 from harness.commands.options import NEW_FILE, one_molecule
 from harness.measurements.steps import Steps
 from harness.records import Json
-from harness.records.files import replacing, require_writable
+from harness.records.files import PARTIAL, replacing, require_writable
 from molecules.formats.densities import read_density
 
 MATRICES = 30  # about as many as PySCF's iteration keeps for each spin, most of them for DIIS
@@ -32,7 +34,7 @@ MATRICES = 30  # about as many as PySCF's iteration keeps for each spin, most of
 @one_molecule
 def scf(as_json: bool, **given: Any) -> None:
     """The self-consistent energy of the molecule in FILE, with the time of each step."""
-    with lib.with_omp_threads(given["threads"]):
+    with with_threads(given["threads"]):
         mol, result = read_molecule(given)
         mf = gvfmm.attach(_mean_field(mol, given), given["tol"])
         guess = given["checkpoint"] and _resumed(given["checkpoint"], mol)
@@ -58,13 +60,15 @@ def _mean_field(mol: gto.Mole, given: Json) -> Any:
             mf.get_dispersion()
         except (KeyError, IndexError, ImportError, RuntimeError) as error:
             raise ValueError(f"PySCF cannot use the functional {mf.xc!r}: {error}") from None
-    mf.set(max_cycle=given["max_cycles"], chkfile=None)
+    mf.set(max_cycle=given["max_cycles"], chkfile=None, _chkfile=None)  # no temporary file either
     return mf.density_fit() if given["density_fit"] else mf
 
 
 def _resumed(path: Path, mol: gto.Mole) -> Any:
     """The stored density, if there is one. A file that holds anything else is never replaced."""
     require_writable(path)
+    for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}{PARTIAL}"):
+        leftover.unlink(missing_ok=True)  # of a run that was killed while it wrote
     if not path.exists() or not path.stat().st_size:
         return None
     with path.open("rb") as file:

@@ -1,9 +1,13 @@
 import json
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from pyscf import dft, scf
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import molecules
 from harness.cli import main
@@ -59,6 +63,26 @@ def test_a_checkpoint_is_pyscf_s_and_is_resumed(run):
     assert list(scf.chkfile.load("a.chk", "notes")) == [1, 2]
 
 
+KILLED_WHILE_WRITING = """
+import os, sys
+from harness.cli import main
+os.chdir(sys.argv[1])
+os.fsync = lambda _: os._exit(9)
+main("scf a.xyz --basis 3-21g --xc hf --checkpoint a[1].chk".split())
+"""
+
+
+def test_a_killed_run_leaves_nothing_past_the_next(run, tmp_path):
+    (tmp_path / "a.xyz").write_text(WATER.to_xyz())
+    command = [sys.executable, "-c", KILLED_WHILE_WRITING, tmp_path]
+    assert subprocess.run(command, cwd=Path(__file__).parents[2]).returncode == 9
+    assert len(list(tmp_path.glob(".*.partial"))) == 1
+    another_run_s = tmp_path / ".b.chk.0123abcd.partial"
+    another_run_s.touch()
+    assert run("--xc hf --checkpoint a[1].chk").exit_code == 0
+    assert list(tmp_path.glob(".*.partial")) == [another_run_s]
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -76,3 +100,16 @@ def test_bad_input_is_refused_before_any_cycle_and_nothing_is_lost(run, tmp_path
     result = run(options)
     assert result.exit_code == 1 and cause in result.stderr and "cycle" not in result.stderr
     assert (tmp_path / "a.chk").read_bytes() == before
+
+
+def test_threads_limits_the_blas(run, monkeypatch):
+    seen, get_occ = set(), scf.hf.RHF.get_occ
+
+    def watched(*args):
+        seen.update(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+        return get_occ(*args)
+
+    monkeypatch.setattr(scf.hf.RHF, "get_occ", watched)
+    with threadpool_limits(2):
+        assert run("--xc hf --threads 1").exit_code == 0
+    assert seen == {1}

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from meanfield_cases import CATION, assert_close, mean_field
-from pyscf import df, scf, sgx
+from pyscf import df, mcpdft, mcscf, mrpt, scf, sgx
 from pyscf.gw.rpa import RPA
 
 import gvfmm
@@ -120,6 +120,37 @@ def test_methods_that_ask_for_fitting():
     expected = with_pyscf_s_exact_j(fitted.copy()).run(conv_tol=1e-11).MP2().run().e_tot
     assert_close(gvfmm.attach(fitted).run(conv_tol=1e-11).MP2().run().e_tot, expected)
     assert_close(scf.fast_newton(gvfmm.attach(mean_field("RKS", "pbe"))).e_tot, plain.e_tot)
+
+
+def casscf(mf):
+    return mcscf.CASSCF(mf, 2, 2).set(conv_tol=1e-12)
+
+
+def with_gradient(job):
+    return np.append(job.run().e_tot, job.nuc_grad_method().kernel())
+
+
+ACTIVE_SPACES = {
+    "casscf": lambda mf: with_gradient(casscf(mf)),
+    "state average": lambda mf: casscf(mf).state_average_().run().nuc_grad_method().kernel(state=1),
+    "mc-pdft": lambda mf: with_gradient(mcpdft.CASSCF(mf, "tpbe", 2, 2, grids_level=0)),
+    "nevpt2": lambda mf: mrpt.NEVPT(mcscf.CASCI(mf, 2, 2).run()).kernel(),
+}
+
+
+@pytest.mark.parametrize("name", ACTIVE_SPACES)
+def test_active_space_methods_fit_all_their_integrals(name, builds):
+    plain = mean_field("RHF", atom="Li 0 0 0; H 0.1 0 1.7", basis="sto-3g").density_fit("sto-3g")
+    ours = gvfmm.attach(plain.run())  # the same orbitals, and a fit so poor that any mixing shows
+    assert_close(ACTIVE_SPACES[name](ours), ACTIVE_SPACES[name](plain), 1e-6)
+    assert not builds
+
+
+def test_the_mean_field_under_casscf_keeps_its_exact_j():
+    ours = gvfmm.attach(mean_field("RHF", basis="sto-3g")).density_fit().run(conv_tol=1e-12)
+    scanner = casscf(ours).as_scanner()
+    scanner(ours.mol)
+    assert_close(scanner._scf.e_tot, ours.e_tot, 1e-9)
 
 
 def test_conversions_pickles_and_undoing():

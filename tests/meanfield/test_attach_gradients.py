@@ -2,11 +2,12 @@
 
 import pytest
 from meanfield_cases import WATER, assert_close, mean_field
-from pyscf import gto, qmmm
+from pyscf import gto, qmmm, scf
 from pyscf.grad import ghf, gks, rohf, roks  # noqa: F401  (they install Gradients)
 from pyscf.grad import rhf as rhf_gradients
 
 import gvfmm
+from gvfmm.meanfield.gradients import with_our_gradient
 
 
 def attached(plain, **options):
@@ -78,6 +79,53 @@ def test_other_mixins_in_either_order(wrap, monkeypatch):
     forbid_pyscf_derivative_j(monkeypatch)
     for ours in (wrap(gvfmm.attach(mean_field("RHF"))), gvfmm.attach(wrap(mean_field("RHF")))):
         assert_close(ours.run(conv_tol=1e-12).Gradients().kernel(), expected, 1e-6)
+
+
+def halving_j(get_jk):
+    def halved(*args, **kwargs):
+        vj, vk = get_jk(*args, **kwargs)
+        return vj / 2, vk
+
+    return halved
+
+
+class Halved(rhf_gradients.Gradients):
+    get_jk = halving_j(rhf_gradients.Gradients.get_jk)
+
+
+class WithHalvedGradients(scf.hf.RHF):
+    def Gradients(self):
+        return Halved(self)
+
+
+@pytest.mark.parametrize(
+    ("xc", "change"),
+    [
+        (None, lambda g: g.set(get_jk=halving_j(g.get_jk))),
+        (None, lambda g: g.set(get_jk=halving_j(rhf_gradients.get_jk))),
+        (None, lambda g: g.set(get_veff=lambda *args, whole=g.get_veff: whole(*args) / 2)),
+        ("lda", lambda g: g.set(get_j=lambda *args, whole=g.get_j: whole(*args) / 2)),
+        (None, lambda g: g),
+    ],
+    ids=["wrapped get_jk", "new get_jk", "get_veff", "get_j", "class"],
+)
+def test_your_own_derivative_of_j_is_respected(xc, change, request):
+    plain = mean_field("RKS" if xc else "RHF", xc).run()
+    unchanged = plain.Gradients().kernel()
+    if "class" in request.node.name:
+        plain = plain.view(WithHalvedGradients)
+    expected = change(plain.Gradients()).kernel()
+    assert abs(expected - unchanged).max() > 0.1
+    assert_close(change(attached(plain).Gradients()).kernel(), expected)
+
+
+def test_your_own_derivative_beside_a_fit_gets_the_exact_j_or_is_refused():
+    ours = gvfmm.attach(mean_field("RHF").density_fit("sto-3g")).run()
+    gradients = ours.Gradients()
+    gradients.get_jk = lambda *args, whole=gradients.get_jk, **kwargs: whole(*args, **kwargs)
+    assert_close(gradients.kernel(), ours.Gradients().kernel())
+    with pytest.raises(NotImplementedError, match="its own get_j or get_jk"):
+        with_our_gradient(Halved(ours)).kernel()
 
 
 def test_the_scanner_that_optimisers_use(monkeypatch):

@@ -10,12 +10,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyscf import ao2mo, dft, gto, scf
+from pyscf import ao2mo, dft, gto, lib, scf
 from pyscf.pbc import gto as pbc_gto
 from pyscf.pbc import scf as pbc_scf
+from threadpoolctl import threadpool_info
 
 import gvfmm
 import molecules
+from gvfmm.machine.cores import with_threads
 
 
 @pytest.fixture
@@ -170,3 +172,20 @@ def test_what_cannot_work_is_refused(mol):
         gvfmm.attach(scf.RHF(mol), tol=-1)
     with pytest.raises(ValueError, match="not both"):
         gvfmm.attach(scf.RHF(mol), 1e-6, method=gvfmm.Exact())
+
+
+@pytest.mark.parametrize("wrap", [lambda mf: mf, lambda mf: mf.newton(), lambda mf: mf.x2c()])
+def test_threads_limits_the_blas_and_pyscf_while_it_runs(mol, wrap, monkeypatch):
+    def threads():
+        return max(lib.num_threads(), *(pool["num_threads"] for pool in threadpool_info()))
+
+    seen = set()
+    ours = wrap(gvfmm.attach(scf.RHF(mol), threads=1))
+    for name in ("intor", "intor_symmetric"):
+        intor = getattr(gto.Mole, name)
+        monkeypatch.setattr(
+            gto.Mole, name, lambda *args, f=intor, **kw: seen.add(threads()) or f(*args, **kw)
+        )
+    with with_threads(2):
+        ours.run().Gradients().kernel()
+        assert seen == {1} and threads() == 2

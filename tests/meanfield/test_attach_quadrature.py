@@ -110,6 +110,14 @@ def test_settings_made_before_or_after(name, integrals):
         assert bool(integrals) == stays_ours == ("XC quadrature from gvfmm" in log_of(ours))
 
 
+@pytest.mark.parametrize(("kind", "options"), [("RKS", {}), ("UKS", CATION)])
+def test_a_meta_gga_from_xcfun(kind, options, integrals, monkeypatch):
+    monkeypatch.setattr(numint.NumInt, "libxc", pytest.importorskip("pyscf.dft.xcfun"))
+    plain = mean_field(kind, "tpss", **options)
+    assert_close(energy_and_gradient(gvfmm.attach(plain)), energy_and_gradient(plain))
+    assert integrals
+
+
 def test_vv10_is_added_by_pyscf(integrals):
     plain = mean_field("RKS", "b97m-v")
     plain.nlcgrids.set(atom_grid=(10, 14), prune=None)

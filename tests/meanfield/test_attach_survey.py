@@ -13,6 +13,7 @@ from meanfield_cases import WATER, mean_field
 import gvfmm
 import molecules
 
+ENERGY, FORCE = 3e-10, 6e-9  # three times the largest difference over all cases
 METHANOL = (
     "C -.05 .66 0; O -.05 -.76 0; H -1.09 .98 0; H .44 1.08 .89; H .44 1.08 -.89; H .86 -1.06 0"
 )
@@ -60,7 +61,7 @@ def differences(name, level):
 @pytest.mark.parametrize("name", list(CASES)[:4])
 def test_it_is_the_same_calculation(name):
     energy, force, cycles = differences(name, level=1)
-    assert abs(energy) < 1e-7 and force < 1e-6 and cycles <= 1
+    assert abs(energy) < ENERGY and force < FORCE and cycles == 0
 
 
 if __name__ == "__main__":

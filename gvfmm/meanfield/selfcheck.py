@@ -1,0 +1,141 @@
+"""On a PySCF or numba that we have not tested, check each replacement before its first use.
+
+We replace formulas of PySCF's, and a later release may add a term to one. So each part is computed
+for a tiny molecule with and without `attach`. Where the two differ, that part is left to PySCF.
+"""
+
+import threading
+import warnings
+from collections.abc import Callable
+from enum import Enum
+from typing import Any
+
+import numba
+import numpy as np
+import pyscf
+from numpy.typing import NDArray
+from pyscf import dft, gto, lib, qmmm, scf
+
+import gvfmm
+
+TESTED = {pyscf: "2.15.1", numba: "0.68.1"}  # those of constraints.txt
+AGREEMENT = 1e-8  # in atomic units, with `tol` a hundredth of that
+ORBITALS, CHARGES = 200, 40  # enough for our diagonalisation and our attraction to be chosen
+
+
+class Part(Enum):
+    """What we compute in PySCF's place."""
+
+    J = "Coulomb matrix"
+    HCORE = "core Hamiltonian"
+    WEIGHTS = "grid weights"
+    XC = "exchange-correlation quadrature"
+    DIIS = "DIIS"
+    EIGH = "diagonalisation"
+    GRADIENT = "nuclear gradient"
+
+
+Attach = Callable[[Any], Any]  # `gvfmm.attach`, or a function that changes nothing
+
+_verdicts: dict[Part, bool] = {}
+_lock = threading.RLock()
+
+
+def passes(part: Part) -> bool:
+    """Whether our version of `part` may be used. The first refusal comes with a warning."""
+    if all(package.__version__ == version for package, version in TESTED.items()):
+        return True
+    with _lock:
+        if part not in _verdicts:
+            _verdicts[part] = True  # for the probe itself
+            try:
+                fault = _fault(PROBES[part])
+            finally:
+                del _verdicts[part]
+            _verdicts[part] = fault is None
+            if fault:
+                found = " and ".join(f"{p.__name__} {p.__version__}" for p in TESTED)
+                message = f"with {found}, gvfmm leaves the {part.value} to PySCF: {fault}"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return _verdicts[part]
+
+
+def _fault(probe: Callable[[Attach], Any]) -> str | None:
+    try:
+        ours, theirs = probe(lambda mf: gvfmm.attach(mf, AGREEMENT / 100)), probe(lambda mf: mf)
+        difference = np.abs(np.subtract(ours, theirs)).max()
+    except Exception as error:  # whatever has changed, PySCF's own code is the safe choice
+        return f"a small test raised {error!r}"
+    return None if difference < AGREEMENT else f"in a small test they differ by {difference:.0e}"
+
+
+def _radical() -> gto.Mole:
+    """With a core potential and no symmetry, so that few terms vanish."""
+    atoms = "P 0 0 0; H 0.1 1.0 1.0; H 0 -1.1 0.9"
+    return gto.M(atom=atoms, basis="lanl2dz", ecp={"P": "lanl2dz"}, spin=1, verbose=0)
+
+
+def _embedded(mf: Any) -> Any:
+    places, charges = np.split(np.random.default_rng(0).uniform(2, 4, (CHARGES, 4)), [3], axis=1)
+    return qmmm.mm_charge(mf, places, charges[:, 0] - 3)
+
+
+def _kohn_sham() -> Any:
+    mf = dft.UKS(_radical(), xc="pbe").set(chkfile=None)
+    mf.grids.level = 0
+    return mf
+
+
+def _orbitals() -> dict[str, Any]:
+    mf = scf.UHF(_radical())
+    energies, orbitals = mf.eig([mf.get_hcore()] * 2, mf.get_ovlp())
+    return {"mo_energy": energies, "mo_coeff": orbitals, "mo_occ": mf.get_occ(energies, orbitals)}
+
+
+def _density() -> NDArray:
+    return scf.UHF(_radical()).set(**_orbitals()).make_rdm1()
+
+
+def _symmetric(count: int, n: int) -> NDArray:
+    matrices = np.random.default_rng(0).normal(size=(count, n, n))
+    return matrices + matrices.swapaxes(1, 2)
+
+
+def _j(attach: Attach) -> Any:
+    mf = attach(scf.UHF(_radical()).set(max_memory=0))  # so that no integrals are stored
+    return mf.get_veff(dm=_density())
+
+
+def _xc(attach: Attach) -> Any:
+    mf, dm = attach(_kohn_sham()), _density()
+    total = mf._numint.nr_rks(mf.mol, mf.grids.build(), mf.xc, dm[0] + dm[1])
+    spins = mf._numint.nr_uks(mf.mol, mf.grids, mf.xc, dm)
+    return np.concatenate([np.ravel(value) for value in (*total, *spins)])
+
+
+def _diis(attach: Attach) -> Any:
+    mf, dm = attach(scf.UHF(_radical())), _density()
+    overlap = mf.get_ovlp()
+    diis = mf.DIIS(mf, Corth=scf.hf.check_linear_dependency(overlap))
+    focks = _symmetric(6, len(overlap)).reshape(3, *dm.shape)
+    return [diis.update(overlap, lib.tag_array(dm), fock) for fock in focks]
+
+
+def _eigh(attach: Attach) -> Any:
+    (h,), unit = _symmetric(1, ORBITALS), np.eye(ORBITALS)
+    return np.vstack(attach(scf.UHF(_radical()))._eigh(h, 4 * unit, False, unit / 2))
+
+
+def _gradient(attach: Attach) -> Any:
+    return attach(_embedded(_kohn_sham())).set(**_orbitals()).nuc_grad_method().kernel()
+
+
+PROBES: dict[Part, Callable[[Attach], Any]] = {
+    Part.J: _j,
+    Part.HCORE: lambda attach: attach(_embedded(scf.UHF(_radical()))).get_hcore(),
+    Part.WEIGHTS: lambda attach: attach(_kohn_sham()).grids.build().weights,
+    Part.XC: _xc,
+    Part.DIIS: _diis,
+    Part.EIGH: _eigh,
+    Part.GRADIENT: _gradient,
+}
