@@ -20,11 +20,14 @@ TIGHTEST_TOL = 1e-10  # for the quadrature beside a method that has no tolerance
 class Planner:
     """Keeps a `Coulomb` and a `Quadrature`. Copies of a mean field share one planner.
 
-    Pickles from before there was a quadrature give no third argument, and stay without it.
+    Pickles from before there was a quadrature, or a coarse operator, stay without it.
     """
 
-    def __init__(self, method: Method, threads: int | None, quadrature: bool = False) -> None:
-        self.method, self.threads, self.quadrature = method, threads, quadrature
+    def __init__(
+        self, method: Method, threads: int | None, quadrature: bool = False, coarse: bool = False
+    ) -> None:
+        self.method, self.threads = method, threads
+        self.quadrature, self.coarse = quadrature, coarse
         self.latest: Coulomb | None = None
         self._on_grid: tuple[Any, Any] = None, None  # what the plan is for, and the plan
 
@@ -57,4 +60,4 @@ class Planner:
             yield
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Planner, (self.method, self.threads, self.quadrature)
+        return Planner, (self.method, self.threads, self.quadrature, self.coarse)

@@ -13,7 +13,9 @@ from gvfmm.meanfield.core import CoreHamiltonian
 from gvfmm.meanfield.diis import choose_diis
 from gvfmm.meanfield.gradients import with_our_gradient
 from gvfmm.meanfield.grids import choose_partition
+from gvfmm.meanfield.guess import Guess
 from gvfmm.meanfield.hessians import ExactCoulombHessian
+from gvfmm.meanfield.iterations import Iterations
 from gvfmm.meanfield.kohn_sham import KohnSham
 from gvfmm.meanfield.mixins import DISPLACING, with_mixin
 from gvfmm.meanfield.numint import choose_quadrature
@@ -33,6 +35,7 @@ def attach(
     method: Method | None = None,
     threads: int | None = None,
     quadrature: bool = True,
+    coarse: bool = True,
 ) -> Any:
     """A copy of the mean field `mf` whose energy and forces are computed with gvfmm.
 
@@ -45,6 +48,8 @@ def attach(
         threads: by default as many as PySCF uses. A number also limits PySCF and NumPy's BLAS
             while the SCF or its gradient runs.
         quadrature: if false, only J and its gradient are ours, and PySCF does all the rest.
+        coarse: where it pays, let a coarse grid and a loose J carry most cycles. Convergence and
+            the energy are still those of your grid and `tol`. If false, the iterations are PySCF's.
 
     Returns:
         The copy. Its `coulomb` attribute is the `Coulomb` object in use.
@@ -59,12 +64,13 @@ def attach(
     """
     if method is not None and tol != DEFAULT_TOL:
         raise ValueError("give either tol or method, not both")
-    if not isinstance(quadrature, bool | np.bool_):
-        raise TypeError(f"quadrature must be True or False, not {quadrature!r}")
+    for name, value in {"quadrature": quadrature, "coarse": coarse}.items():
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
     if threads is not None:
         check_number("threads", threads, 1, MAX_THREADS, whole=True)
     method = Adaptive(tol) if method is None else method
-    return _attach(mf, Planner(method, threads, bool(quadrature)))
+    return _attach(mf, Planner(method, threads, bool(quadrature), bool(coarse)))
 
 
 def _attach(mf: Any, planner: Planner) -> Any:
@@ -99,20 +105,10 @@ def _has_own_get_jk(mf: hf.SCF) -> bool:
     return "get_jk" in vars(mf) or builder not in EXACT_BUILDERS
 
 
-class CoulombSCF(CoreHamiltonian, KohnSham, Orbitals, TwoElectron):
+class CoulombSCF(CoreHamiltonian, Guess, Iterations, KohnSham, Orbitals, TwoElectron):
     """The mixin that `attach` puts in front of a mean field's class."""
 
     __name_mixin__ = "GvFMM"
-
-    def kernel(self, *args: Any, **kwargs: Any) -> Any:
-        """PySCF's calculation, on no more threads than were asked for."""
-        with self._planner.within_threads():
-            return super().kernel(*args, **kwargs)
-
-    def scf(self, *args: Any, **kwargs: Any) -> Any:
-        """The same; each kind of mean field has one of the two call the other."""
-        with self._planner.within_threads():
-            return super().scf(*args, **kwargs)
 
     def Gradients(self) -> Any:
         """PySCF's nuclear gradients, with the Coulomb part from gvfmm."""
@@ -153,12 +149,16 @@ class CoulombSCF(CoreHamiltonian, KohnSham, Orbitals, TwoElectron):
             sources = dict.fromkeys(sources, "your get_jk")
         elif attribute := self._users_integrals():
             sources = dict.fromkeys(sources, attribute)
+        elif self._stores_j(self._has_exchange()):
+            sources["J"] = "PySCF, with the integrals that it stores"
         elif reason := self._why_not_our_j():
             sources["J"] = f"PySCF, since {reason}"
         if not self._has_exchange():
             del sources["K"]
         ours = "get_hcore" not in vars(self) and self._takes_hcore(self.mol)
         sources["Nuclear attraction"] = "gvfmm" if ours else "PySCF"
+        reason = self._why_not_coarse()
+        sources["Iterations"] = f"PySCF, for {reason}" if reason else "gvfmm, coarse and fine"
         return sources | self._quadrature_sources()
 
     def _has_exchange(self) -> bool:

@@ -20,7 +20,7 @@ import gvfmm
 
 TESTED = {pyscf: "2.15.1", numba: "0.68.1"}  # those of constraints.txt
 AGREEMENT = 1e-8  # in atomic units, with `tol` a hundredth of that
-ORBITALS, CHARGES = 200, 40  # enough for our diagonalisation and our attraction to be chosen
+ORBITALS, CHARGES, GUESSED = 200, 40, 400  # enough for our diagonalisation, attraction and guess
 
 
 class Part(Enum):
@@ -32,6 +32,8 @@ class Part(Enum):
     XC = "exchange-correlation quadrature"
     DIIS = "DIIS"
     EIGH = "diagonalisation"
+    GUESS = "initial guess"
+    ITERATIONS = "iterations"
     GRADIENT = "nuclear gradient"
 
 
@@ -126,6 +128,20 @@ def _eigh(attach: Attach) -> Any:
     return np.vstack(attach(scf.UHF(_radical()))._eigh(h, 4 * unit, False, unit / 2))
 
 
+def _guess(attach: Attach) -> Any:
+    shells = [[2, [exponent, 1.0]] for exponent in 0.3 * 2.0 ** np.arange(GUESSED // 20)]
+    atoms = "Fe 0 0 0; O 0 0.1 1.7; O 1.8 0 0; H 0 -1.6 0.2"
+    mol = gto.M(atom=atoms, basis=("sto-3g", shells), spin=1, verbose=0)
+    return attach(scf.UHF(mol)).init_guess_by_minao()
+
+
+def _iterations(attach: Attach) -> Any:
+    mol = gto.M(atom="O 0 0 0; H 0.1 0.8 0.6; H 0 -0.8 0.5", basis="aug-cc-pvdz", verbose=0)
+    mf = dft.RKS(mol).set(conv_tol=1e-11, chkfile=None)
+    mf.grids.level = 1
+    return attach(mf).kernel()
+
+
 def _gradient(attach: Attach) -> Any:
     return attach(_embedded(_kohn_sham())).set(**_orbitals()).nuc_grad_method().kernel()
 
@@ -137,5 +153,7 @@ PROBES: dict[Part, Callable[[Attach], Any]] = {
     Part.XC: _xc,
     Part.DIIS: _diis,
     Part.EIGH: _eigh,
+    Part.GUESS: _guess,
+    Part.ITERATIONS: _iterations,
     Part.GRADIENT: _gradient,
 }

@@ -3,7 +3,7 @@
 That is its exact integrals, stored or direct, or those of `density_fit()` or `sgx_fit()`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,10 +16,10 @@ from pyscf.scf import ghf
 from gvfmm.coulomb import Coulomb
 from gvfmm.inputs import molecule_key
 from gvfmm.meanfield import active_space, selfcheck, stored
-from gvfmm.meanfield.mixins import Mixin
+from gvfmm.meanfield.mixins import Mixin, is_pyscf_s, versions
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.meanfield.updates import Iterate, next_iterate
+from gvfmm.meanfield.updates import Iterate, next_iterate, next_rough_iterate
 from gvfmm.methods import Adaptive
 
 
@@ -39,6 +39,10 @@ class TwoElectron(Mixin):
     _planner: Planner
     _history: History | None = None  # this and the next are set only while get_veff runs
     _dm_last: Any = None
+    # Set only by the coarse–fine scheme: the overlap's least eigenvalue while J may be rough, and
+    # what PySCF has built for the present density, which both operators share.
+    _rough_j: float | None = None
+    _shared_jk: dict[Any, Any] | None = None
 
     @property
     def coulomb(self) -> Coulomb:
@@ -72,11 +76,15 @@ class TwoElectron(Mixin):
         dm = self.make_rdm1() if dm is None else dm
         if hermi is None:  # PySCF's default depends on the class
             hermi = 0 if isinstance(self, ghf.GHF) and not self._fitting() else 1
-        if (omega and with_j) or self._why_not_our_j(mol):
-            return self._pyscf_jk(mol, dm, hermi, with_j, with_k, omega)
+        stored_j = not omega and self._stores_j(with_k)
+        if stored_j or (omega and with_j) or self._why_not_our_j(mol):
+            asked = hermi, with_j, with_k, omega
+            return self._once(dm, asked, lambda: self._pyscf_jk(mol, dm, *asked))
         vj = self._coulomb_matrix(mol, dm, hermi) if with_j else None
-        vk = self._exchange_matrix(mol, dm, hermi, omega) if with_k else None
-        return vj, vk
+        if not with_k:
+            return vj, None
+        asked = hermi, False, True, omega
+        return vj, self._once(dm, asked, lambda: (None, self._exchange(mol, dm, hermi, omega)))[1]
 
     def get_veff(
         self,
@@ -125,6 +133,21 @@ class TwoElectron(Mixin):
         eri = self._eri
         return None if eri is None or stored.is_the_molecule_s(eri) else "mf._eri"
 
+    def _stores_j(self, with_k: bool) -> bool:
+        """Whether PySCF has stored its integrals, or will for K. J then comes almost free."""
+        if self._fitting() or not isinstance(self._planner.method, Adaptive):
+            return False
+        return self._eri is not None or (with_k and self._is_mem_enough())
+
+    def _once(self, dm: Any, asked: Any, build: Callable[[], Any]) -> tuple[Any, Any]:
+        """J and K from `build`, unless the other operator has just built them."""
+        if self._shared_jk is None:
+            return build()
+        if asked not in self._shared_jk or not np.array_equal(self._shared_jk[asked][0], dm):
+            self._shared_jk[asked] = np.array(dm), build()
+        vj, vk = (None if v is None else v.copy() for v in self._shared_jk[asked][1])
+        return vj, vk
+
     def _why_not_our_j(self, mol: gto.Mole | None = None) -> str | None:
         if (self.mol if mol is None else mol).omega:
             return "mol.omega is set"
@@ -152,15 +175,24 @@ class TwoElectron(Mixin):
             if history is None or not ground_state or not isinstance(coulomb.method, Adaptive):
                 return coulomb.get_j(dm)
             spins = np.asarray(dm.real, np.float64).reshape(-1, n, n)
-            polarised = coulomb.get_j(spins[0] - spins[1]) if len(spins) == 2 else None
-            last, tol = history.coulomb, coulomb.method.tol
-            history.coulomb = next_iterate(coulomb, tol, spins.sum(axis=0), last)
-        vj = history.coulomb.consistent_j()
-        if polarised is not None:
-            vj = np.array([vj + polarised, vj - polarised]) / 2
+            total, last, tol = spins.sum(axis=0), history.coulomb, coulomb.method.tol
+            if self._rough_j is None:
+                history.coulomb = next_iterate(coulomb, tol, total, last)
+            else:
+                history.coulomb = next_rough_iterate(coulomb, tol, total, last, self._rough_j)
+            vj = history.coulomb.consistent_j()
+            if len(spins) == 2:
+                polarised = 0 if self._adds_spins() else coulomb.get_j(spins[0] - spins[1])
+                vj = np.array([vj + polarised, vj - polarised]) / 2
         return vj.astype(np.result_type(dm.dtype, vj.dtype), copy=False)
 
-    def _exchange_matrix(self, mol: gto.Mole, dm: Any, hermi: int, omega: float | None) -> NDArray:
+    def _adds_spins(self) -> bool:
+        """PySCF's `get_veff` needs only the sum of the spins' J. A user's code may need each."""
+        between = set().union(*(versions(type(self), m) for m in ("get_veff", "get_jk", "get_j")))
+        between -= {TwoElectron.get_veff, TwoElectron.get_jk}
+        return all(map(is_pyscf_s, between)) and not vars(self).keys() & {"get_jk", "get_j"}
+
+    def _exchange(self, mol: gto.Mole, dm: Any, hermi: int, omega: float | None) -> NDArray:
         direct = self.direct_scf and (omega or self._eri is None)
         if self._history is None or not direct:
             return self._pyscf_jk(mol, dm, hermi, False, True, omega)[1]

@@ -23,6 +23,9 @@ SHARE_OF_A_STEP = 1 / 8  # the most of the allowed error that one update may use
 ERROR_PER_STEP = 1e-5  # hartree for a step of norm 1: small even after the overlap amplifies it
 ERROR_PER_EIGENVALUE = 1e-2  # hartree, times the overlap's least eigenvalue
 ALWAYS_ENOUGH = 1e-8  # that error at 1e-6, below which PySCF drops an eigenvector of the overlap
+# The coarse operator's J. Its errors add up, and each new anchor takes them away.
+ROUGH_PER_STEP = 1e-3  # hartree for a step of norm 1, and the most for any step
+ROUGH_PER_EIGENVALUE = 1.0  # hartree, times the overlap's least eigenvalue
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ class Iterate:
     energy: float
     allowed: float  # the error allowed in a whole J, and again in all its updates together
     spent: float = 0.0  # by the updates so far
+
+    def after(self, dm: NDArray, step: NDArray, change: NDArray, error: float) -> "Iterate":
+        """The iterate of `dm`, one `step` on, whose J is `change` to within `error`."""
+        energy = self.energy + _trace(step, self.vj) + _trace(step, change) / 2
+        return Iterate(dm, self.vj + change, energy, self.allowed, self.spent + error)
 
     def consistent_j(self) -> NDArray:
         """J, scaled in its last digits so that ½ tr D J is `energy`."""
@@ -52,9 +60,23 @@ def next_iterate(coulomb: Coulomb, tol: float, dm: NDArray, last: Iterate | None
         if error == 0:
             return last
         if size < SMALL_STEP and last.spent + error <= allowed:
-            change = _build(coulomb, step, tol / error)
-            energy = last.energy + _trace(step, last.vj + change / 2)
-            return Iterate(dm, last.vj + change, energy, allowed, last.spent + error)
+            return last.after(dm, step, _build(coulomb, step, tol / error), error)
+    return _afresh(coulomb, tol, dm, allowed)
+
+
+def next_rough_iterate(
+    coulomb: Coulomb, tol: float, dm: NDArray, last: Iterate | None, least_eigenvalue: float
+) -> Iterate:
+    """The same for the coarse operator: always an update, with an error in step with its size."""
+    allowed = max(tol, min(ROUGH_PER_STEP, ROUGH_PER_EIGENVALUE * least_eigenvalue))
+    if last is None:
+        return _afresh(coulomb, tol, dm, allowed)
+    step = dm - last.dm
+    error = min(allowed, ROUGH_PER_STEP * np.sqrt(_trace(step, step)))
+    return last.after(dm, step, _build(coulomb, step, tol / error), error) if error else last
+
+
+def _afresh(coulomb: Coulomb, tol: float, dm: NDArray, allowed: float) -> Iterate:
     vj = _build(coulomb, dm, tol / allowed)
     return Iterate(dm, vj, _trace(dm, vj) / 2, allowed)
 
@@ -69,7 +91,8 @@ def allowed_error(mol: gto.Mole, tol: float) -> float:
 
 def _build(coulomb: Coulomb, dm: NDArray, tighter: float) -> NDArray:
     """J is linear in the density and `tol` is absolute, so a scaled density tightens it."""
-    return coulomb.get_j(tighter * dm) / tighter
+    vj = coulomb.get_j(tighter * dm)
+    return np.divide(vj, tighter, out=vj)
 
 
 def _trace(a: NDArray, b: NDArray) -> float:

@@ -1,0 +1,105 @@
+"""A coarse operator carries the changes in the density, and the user's fine one sets the answer.
+
+With Δ = V_f[D₀] − V_c[D₀] at an anchor D₀,
+
+    V[D] = V_c[D] + Δ        E[D] = E_c[D] + (E_f − E_c)[D₀] + tr Δ (D − D₀)
+
+At D = D₀ both are the user's. V is the whole two-electron potential, so a part of it joins the
+scheme by adding to `coarse_settings` the attributes that make it cheap.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyscf import dft, gto, lib
+
+from gvfmm.meanfield.grids import choose_partition
+from gvfmm.meanfield.numint import choose_quadrature
+from gvfmm.meanfield.planner import Planner
+
+LEVEL = {"LDA": 0, "GGA": 0, "MGGA": 0}
+LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the coarse ones save
+
+
+def coarse_settings(mf: Any, least_eigenvalue: float) -> dict[str, Any] | None:
+    """The attributes with which `mf.get_veff` is coarse; None if its grid is coarse already."""
+    planner = Planner(mf._planner.method, mf._planner.threads, quadrature=True)
+    grids = _grids(mf.mol, LEVEL[mf._numint._xc_type(mf.xc)], planner)
+    if LEAST_SAVING * len(grids.weights) > len(mf.grids.weights):
+        return None
+    numint = mf._numint.copy()
+    choose_quadrature(numint, planner)
+    settings = {"grids": grids, "_numint": numint, "_rough_j": least_eigenvalue}
+    if mf.do_nlc() and len(grids.weights) < len(mf.nlcgrids.weights):
+        settings["nlcgrids"] = grids
+    return settings
+
+
+def _grids(mol: gto.Mole, level: int, planner: Planner) -> Any:
+    grids = dft.Grids(mol).set(level=level, verbose=0)
+    choose_partition(grids, True, planner.threads)
+    return grids.build(with_non0tab=True)
+
+
+@dataclass(frozen=True)
+class Potential:
+    """A density's potential, as from `get_veff`, and its total energy."""
+
+    dm: NDArray
+    veff: NDArray
+    energy: float
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The fine operator minus the coarse one, to first order about the anchor."""
+
+    anchor: NDArray
+    veff: NDArray  # Δ
+    energy: float
+
+    def energy_of(self, dm: NDArray) -> float:
+        return self.energy + float(np.vdot(self.veff, dm - self.anchor))
+
+
+class CorrectedOperator:
+    """Evaluates the potential of `mf` with the coarse `settings`, corrected since `renew`."""
+
+    def __init__(self, mf: Any, hcore: NDArray, settings: dict[str, Any]) -> None:
+        self.mf, self.hcore, self.settings = mf, hcore, settings
+        self.correction: Correction | None = None
+        # The last of each kind, from which J and K are updated
+        self.coarse: Potential | None = None
+        self.fine: Potential | None = None
+        self.built: dict[Any, Any] = {}  # the parts of `coarse` that have no coarse form
+
+    def __call__(self, dm: NDArray) -> Potential:
+        self.built = {}
+        with lib.temporary_env(self.mf, **self.settings):
+            self.coarse = self._evaluate(dm, self.coarse)
+        return self.corrected(self.coarse)
+
+    def corrected(self, coarse: Potential) -> Potential:
+        """The estimate of the fine potential that the present anchor gives."""
+        if self.correction is None:
+            return coarse
+        veff = lib.tag_array(coarse.veff + self.correction.veff, **vars(coarse.veff))
+        return Potential(coarse.dm, veff, coarse.energy + self.correction.energy_of(coarse.dm))
+
+    def renew(self) -> Potential:
+        """Make the last density the anchor, and return the user's own potential for it."""
+        assert self.coarse is not None
+        solvent = vars(self.mf).get("with_solvent") or lib.StreamObject()
+        with lib.temporary_env(solvent, frozen=True):  # it has answered to this density already
+            self.fine = fine = self._evaluate(self.coarse.dm, self.fine)
+        difference = np.asarray(fine.veff) - np.asarray(self.coarse.veff)
+        self.correction = Correction(fine.dm, difference, fine.energy - self.coarse.energy)
+        return fine
+
+    def _evaluate(self, dm: NDArray, last: Potential | None) -> Potential:
+        mf, before = self.mf, (last.dm, last.veff) if last else ()
+        with lib.temporary_env(mf, _shared_jk=self.built):
+            veff = mf.get_veff(mf.mol, dm, *before)
+        return Potential(dm, veff, mf.energy_tot(dm, self.hcore, veff))

@@ -1,0 +1,124 @@
+"""Cheap orbitals for the cycles of a large SCF, which need only the occupied space.
+
+Once the levels have settled, a pseudo-diagonalisation (Stewart, Császár and Pulay, 1982) rotates the
+last orbitals by first-order perturbation theory:
+
+    C_i ← C_i − Σ_a C_a F_ai / (ε_a − ε_i)
+
+The occupied block is diagonalised, and the empty levels ε_a are those of the last diagonalisation.
+Far from convergence that one is in single precision. Either way the occupied orbitals are made
+orthonormal in double precision, so the density is exact for them.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+from pyscf.scf import hf, uhf
+
+from gvfmm.meanfield.mixins import versions
+
+FEWEST_ORBITALS = 400  # below it a diagonalisation is a small part of a cycle
+DRIFT = 0.25  # of the gap: how far the occupied levels may move before the empty ones are renewed
+LARGEST_TURN = 0.2  # the sum of an orbital's rotations since the last diagonalisation, in radians
+FAR = 0.05  # the orbital gradient, in hartree, above which single precision is enough
+SINGLE_EIGENVALUE = 1e-5  # the overlap's least, below which it never is
+
+
+def can_rotate(mf: Any, x: NDArray) -> bool:
+    """Whether the lowest orbitals of each spin are filled, with no symmetry to keep."""
+    eigs, occupations = ({vars(c)[m] for c in (hf.SCF, uhf.UHF)} for m in ("eig", "get_occ"))
+    return (
+        x.shape[1] >= FEWEST_ORBITALS
+        and len(versions(type(mf), "eig") - eigs) == 1  # which is ours
+        and versions(type(mf), "get_occ") <= occupations
+        and mf._takes_eigh(x, x)
+        and all(0 < count < x.shape[1] for count in mf.mol.nelec)
+    )
+
+
+class Rotations:
+    """Stands in for `eig`. `gradient` is the norm of the last orbital gradient."""
+
+    def __init__(self, s: NDArray, x: NDArray, least_eigenvalue: float) -> None:
+        self.s, self.x, self.allows_single = s, x, least_eigenvalue > SINGLE_EIGENVALUE
+        self.gradient = math.inf
+        self.spins: list[Spin] = []
+
+    @property
+    def is_in_use(self) -> bool:
+        return bool(self.spins)
+
+    def eig(self, fock: NDArray, occupied: tuple[int, ...]) -> tuple[NDArray, NDArray]:
+        """Levels and orbitals, shaped as PySCF's, given each spin's number of electrons."""
+        self.spins = self.spins or [Spin(self.s, count) for count in occupied]
+        single = self.allows_single and self.gradient > FAR
+        for spin, f in zip(self.spins, self._by_spin(fock), strict=True):
+            if not spin.rotate(f):
+                spin.diagonalise(f, self.x, np.float32 if single else np.float64)
+        levels = np.array([spin.levels for spin in self.spins])
+        orbitals = np.array([spin.orbitals for spin in self.spins])
+        return (levels, orbitals) if np.ndim(fock) == 3 else (levels[0], orbitals[0])
+
+    def decoupled(self, fock: NDArray) -> NDArray:
+        """`fock` without its elements between the present occupied and empty spaces."""
+        parts = [s.decoupled(f) for s, f in zip(self.spins, self._by_spin(fock), strict=True)]
+        return np.reshape(parts, np.shape(fock))
+
+    def _by_spin(self, fock: NDArray) -> NDArray:
+        return np.asarray_chkfinite(fock).reshape(-1, *self.s.shape)
+
+
+class Spin:
+    """The orbitals of one spin, the lowest `count` of them occupied."""
+
+    def __init__(self, s: NDArray, count: int) -> None:
+        self.s, self.count = s, count
+        self.turned = math.inf
+
+    def diagonalise(self, fock: NDArray, x: NDArray, precision: type) -> None:
+        x = x.astype(precision, copy=False)
+        h = x.T @ fock.astype(precision, copy=False) @ x
+        if precision is np.float64:
+            levels, vectors = np.linalg.eigh(h)
+        else:  # NumPy would convert to double precision
+            levels, vectors = scipy.linalg.eigh(h.T, overwrite_a=True, driver="evd")
+        self.levels = self.reference = levels.astype(float)
+        self.orbitals, self.turned = (x @ vectors).astype(float, copy=False), 0.0
+        if precision is not np.float64:
+            self._orthonormalise(self.orbitals[:, : self.count])
+
+    def rotate(self, fock: NDArray) -> bool:
+        """False, with nothing changed, if perturbation theory cannot be trusted."""
+        if self.turned > LARGEST_TURN:
+            return False
+        count, reference = self.count, self.reference
+        occupied, empty = np.hsplit(self.orbitals, [count])
+        product = fock @ occupied
+        levels, mixing = np.linalg.eigh(occupied.T @ product)
+        gap = reference[count] - reference[count - 1]
+        if not np.abs(levels - reference[:count]).max() < DRIFT * gap:
+            return False
+        angles = empty.T @ product @ mixing / (levels - reference[count:, None])
+        turned = self.turned + np.linalg.norm(angles, axis=0).max()
+        if turned > LARGEST_TURN:
+            return False
+        self.levels, self.turned = np.append(levels, reference[count:]), turned
+        self._orthonormalise(occupied @ mixing + empty @ angles)
+        return True
+
+    def decoupled(self, fock: NDArray) -> NDArray:
+        occupied = self.orbitals[:, : self.count]
+        product, dual = fock @ occupied, self.s @ occupied
+        coupling = (product - dual @ (occupied.T @ product)) @ dual.T
+        return fock - coupling - coupling.T
+
+    def _orthonormalise(self, occupied: NDArray) -> None:
+        """Take these as the occupied orbitals, and project them out of the empty ones."""
+        dual = self.s @ occupied
+        inverse = np.linalg.inv(np.linalg.cholesky(occupied.T @ dual)).T
+        occupied, empty = occupied @ inverse, self.orbitals[:, self.count :]
+        empty -= occupied @ ((dual @ inverse).T @ empty)
+        self.orbitals[:, : self.count] = occupied

@@ -1,0 +1,43 @@
+"""When the coarse operator needs a new anchor, and when it has stalled.
+
+Its error in the orbital gradient is a small fraction of the largest gradient since the anchor.
+Iterating far below that error would be wasted, so the anchor is renewed on reaching it.
+"""
+
+import math
+
+# Guesses, which only affect the speed. Organic molecules with PBE have about these.
+ERROR_PER_ATOM = 6e-3  # of the gradient with no anchor, in hartree; the atoms add as squares
+CONTRACTION = 4e-3  # that fraction, until it has been measured
+
+POOR_CONTRACTION = 0.3  # beyond it nearly every cycle needs the fine operator
+PATIENCE = 10  # cycles without a new lowest gradient
+
+
+class Schedule:
+    """Follows the norm of the orbital gradient, which should fall below `goal`."""
+
+    def __init__(self, atoms: int, goal: float) -> None:
+        self.goal, self.first_error = goal, ERROR_PER_ATOM * math.sqrt(atoms)
+        self.contraction = CONTRACTION
+        self.peak: float | None = None  # the largest gradient since the anchor, if there is one
+        self.lowest, self.idle = math.inf, 0
+
+    def wants_anchor(self, gradient: float) -> bool:
+        """For the gradient of the corrected operator, once in each cycle."""
+        if self.peak is None:
+            return gradient < self.first_error
+        self.peak = max(self.peak, gradient)
+        return max(gradient, self.goal / 2) < self.contraction * self.peak
+
+    def anchored(self, gradient: float = 0.0, error: float = 0.0) -> None:
+        """Note the true gradient at a new anchor, and the error that the old anchor left in it."""
+        if self.peak and error > self.goal / 2:
+            self.contraction = error / self.peak
+        self.peak, self.lowest = gradient, max(self.lowest, gradient)
+
+    def has_stalled(self, gradient: float) -> bool:
+        """For the last gradient of each cycle."""
+        self.idle = 0 if gradient <= self.lowest else self.idle + 1
+        self.lowest = min(self.lowest, gradient)
+        return self.idle >= PATIENCE or self.contraction > POOR_CONTRACTION
