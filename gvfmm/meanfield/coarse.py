@@ -19,14 +19,16 @@ from gvfmm.meanfield.grids import choose_partition
 from gvfmm.meanfield.numint import choose_quadrature
 from gvfmm.meanfield.planner import Planner
 
-LEVEL = {"LDA": 0, "GGA": 0, "MGGA": 0}
+# Radial and angular points by the last element of each period. The radial error is the one that an
+# anchor removes least well, so these have more shells than PySCF's level 0, and prune harder.
+POINTS = {2: (20, 50), 10: (30, 86), 18: (40, 110), 36: (50, 110), 54: (55, 110), 118: (60, 110)}
 LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the coarse ones save
 
 
 def coarse_settings(mf: Any, least_eigenvalue: float) -> dict[str, Any] | None:
     """The attributes with which `mf.get_veff` is coarse; None if its grid is coarse already."""
     planner = Planner(mf._planner.method, mf._planner.threads, quadrature=True)
-    grids = _grids(mf.mol, LEVEL[mf._numint._xc_type(mf.xc)], planner)
+    grids = _grids(mf.mol, planner)
     if LEAST_SAVING * len(grids.weights) > len(mf.grids.weights):
         return None
     numint = mf._numint.copy()
@@ -37,8 +39,11 @@ def coarse_settings(mf: Any, least_eigenvalue: float) -> dict[str, Any] | None:
     return settings
 
 
-def _grids(mol: gto.Mole, level: int, planner: Planner) -> Any:
-    grids = dft.Grids(mol).set(level=level, verbose=0)
+def _grids(mol: gto.Mole, planner: Planner) -> Any:
+    grids = dft.Grids(mol).set(prune=dft.treutler_prune, atom_grid={}, verbose=0)
+    for symbol in map(mol.atom_symbol, range(mol.natm)):
+        number = gto.charge(gto.mole._std_symbol_without_ghost(symbol))
+        grids.atom_grid[symbol] = next(POINTS[last] for last in POINTS if number <= last)
     choose_partition(grids, True, planner.threads)
     return grids.build(with_non0tab=True)
 

@@ -7,9 +7,10 @@ Iterating far below that error would be wasted, so the anchor is renewed on reac
 import math
 
 # Guesses, which only affect the speed. Organic molecules with PBE have about these.
-ERROR_PER_ATOM = 6e-3  # of the gradient with no anchor, in hartree; the atoms add as squares
-CONTRACTION = 4e-3  # that fraction, until it has been measured
+ERROR_PER_ATOM = 1e-3  # of the gradient with no anchor, in hartree; the atoms add as squares
+CONTRACTION = 3e-4  # that fraction, until it has been measured
 
+MARGIN = 5  # an error that is taken out while the gradient is this much larger costs no cycle
 POOR_CONTRACTION = 0.3  # beyond it nearly every cycle needs the fine operator
 PATIENCE = 10  # cycles without a new lowest gradient
 
@@ -26,9 +27,10 @@ class Schedule:
     def wants_anchor(self, gradient: float) -> bool:
         """For the gradient of the corrected operator, once in each cycle."""
         if self.peak is None:
-            return gradient < self.first_error
+            return gradient < MARGIN * self.first_error
         self.peak = max(self.peak, gradient)
-        return max(gradient, self.goal / 2) < self.contraction * self.peak
+        error = self.contraction * self.peak
+        return self.goal / 2 < error and gradient < MARGIN * error
 
     def anchored(self, gradient: float = 0.0, error: float = 0.0) -> None:
         """Note the true gradient at a new anchor, and the error that the old anchor left in it."""

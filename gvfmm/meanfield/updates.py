@@ -24,7 +24,8 @@ ERROR_PER_STEP = 1e-5  # hartree for a step of norm 1: small even after the over
 ERROR_PER_EIGENVALUE = 1e-2  # hartree, times the overlap's least eigenvalue
 ALWAYS_ENOUGH = 1e-8  # that error at 1e-6, below which PySCF drops an eigenvector of the overlap
 # The coarse operator's J. Its errors add up, and each new anchor takes them away.
-ROUGH_PER_STEP = 1e-3  # hartree for a step of norm 1, and the most for any step
+ROUGHEST = 1e-3  # hartree, in one build
+ROUGH_PER_STEP = 5e-5  # for a step of norm 1: about as good as the coarse grid
 ROUGH_PER_EIGENVALUE = 1.0  # hartree, times the overlap's least eigenvalue
 
 
@@ -68,7 +69,7 @@ def next_rough_iterate(
     coulomb: Coulomb, tol: float, dm: NDArray, last: Iterate | None, least_eigenvalue: float
 ) -> Iterate:
     """The same for the coarse operator: always an update, with an error in step with its size."""
-    allowed = max(tol, min(ROUGH_PER_STEP, ROUGH_PER_EIGENVALUE * least_eigenvalue))
+    allowed = max(tol, min(ROUGHEST, ROUGH_PER_EIGENVALUE * least_eigenvalue))
     if last is None:
         return _afresh(coulomb, tol, dm, allowed)
     step = dm - last.dm
