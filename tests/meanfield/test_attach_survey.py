@@ -1,4 +1,4 @@
-"""Whole calculations on varied molecules, against plain PySCF with its default settings.
+"""Whole calculations on varied molecules, in PySCF's iterations, against plain PySCF.
 
 As tests, the first few run on a coarse grid. `python tests/meanfield/test_attach_survey.py` runs
 them all, or those named, on PySCF's default grid and prints the differences.
@@ -52,7 +52,7 @@ def differences(name, level):
     kind, xc, basis, atom, options = CASES[name]
     plain = mean_field(kind, xc, atom=atom, basis=basis, **options)
     plain.grids.level = level
-    ours = gvfmm.attach(plain).run()
+    ours = gvfmm.attach(plain, coarse=False).run()
     assert plain.run().converged and ours.converged
     forces = ours.Gradients().kernel() - plain.Gradients().kernel()
     return ours.e_tot - plain.e_tot, np.abs(forces).max(), ours.cycles - plain.cycles
