@@ -8,6 +8,7 @@ At D = D₀ both are the user's. V is the whole two-electron potential, so a par
 scheme by adding to `coarse_settings` the attributes that make it cheap.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,14 +22,16 @@ from gvfmm.meanfield.planner import Planner
 
 # Radial and angular points by the last element of each period. The radial error is the one that an
 # anchor removes least well, so these have more shells than PySCF's level 0, and prune harder.
-POINTS = {2: (20, 50), 10: (30, 86), 18: (40, 110), 36: (50, 110), 54: (55, 110), 118: (60, 110)}
+PERIODS = 2, 10, 18, 36, 54, 118
+POINTS = (20, 50), (30, 86), (40, 110), (50, 110), (55, 110), (60, 110)
+META_POINTS = (25, 86), (40, 146), (50, 170), (60, 170), (65, 170), (70, 170)  # τ is less smooth
 LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the coarse ones save
 
 
 def coarse_settings(mf: Any, least_eigenvalue: float) -> dict[str, Any] | None:
     """The attributes with which `mf.get_veff` is coarse; None if its grid is coarse already."""
     planner = Planner(mf._planner.method, mf._planner.threads, quadrature=True)
-    grids = _grids(mf.mol, planner)
+    grids = _grids(mf.mol, META_POINTS if mf._numint._xc_type(mf.xc) == "MGGA" else POINTS, planner)
     if LEAST_SAVING * len(grids.weights) > len(mf.grids.weights):
         return None
     numint = mf._numint.copy()
@@ -39,11 +42,11 @@ def coarse_settings(mf: Any, least_eigenvalue: float) -> dict[str, Any] | None:
     return settings
 
 
-def _grids(mol: gto.Mole, planner: Planner) -> Any:
+def _grids(mol: gto.Mole, points: tuple[tuple[int, int], ...], planner: Planner) -> Any:
     grids = dft.Grids(mol).set(prune=dft.treutler_prune, atom_grid={}, verbose=0)
     for symbol in map(mol.atom_symbol, range(mol.natm)):
         number = gto.charge(gto.mole._std_symbol_without_ghost(symbol))
-        grids.atom_grid[symbol] = next(POINTS[last] for last in POINTS if number <= last)
+        grids.atom_grid[symbol] = points[bisect_left(PERIODS, number)]
     choose_partition(grids, True, planner.threads)
     return grids.build(with_non0tab=True)
 

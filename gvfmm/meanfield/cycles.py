@@ -34,6 +34,7 @@ class Cycles:
         self.converged, self.count, self.norm_gorb = False, 0, math.inf
         self.settled: NDArray | None = None  # the last density with a gradient below `SETTLED`
         self.fock_last: NDArray | None = None
+        self.heat = self.heat_last = 0.0
 
     def run(self, dm: NDArray, is_near: bool, dump_chk: bool) -> None:
         """Until convergence or a stall. A density that `is_near` the solution is an anchor."""
@@ -73,6 +74,7 @@ class Cycles:
         with lib.temporary_env(mf, _rotations=self.rotations):
             dm = self._occupy(self.fock_last)
         self.last, self.count = now, self.count + 1
+        self.heat, self.heat_last = _smearing_heat(mf), self.heat
         self._judge(self.operator(dm))
         is_fine = self.schedule.wants_anchor(self.norm_gorb) or self._passes()
         if is_fine:
@@ -92,7 +94,7 @@ class Cycles:
         self.norm_gorb = float(np.linalg.norm(self.gradient))
 
     def _passes(self) -> bool:
-        change = abs(self.now.energy - self.last.energy)
+        change = abs(self.now.energy - self.last.energy - (self.heat - self.heat_last))
         return bool(change < self.mf.conv_tol and self.norm_gorb < self.schedule.goal)
 
     def _renew(self, coarse_last: Any) -> None:
@@ -146,3 +148,8 @@ class Cycles:
         names |= {"cycle": self.count - 1, "fock": self.fock, "fock_last": self.fock_last}
         names |= {"dm_last": last.dm, "last_hf_e": last.energy, "norm_gorb": self.norm_gorb}
         return names | {"norm_ddm": np.linalg.norm(now.dm - last.dm)}
+
+
+def _smearing_heat(mf: Any) -> float:
+    """σS for the last occupations: with smearing it is the free energy that must converge."""
+    return (vars(mf).get("sigma") or 0.0) * (vars(mf).get("entropy") or 0.0)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import lib
 from pyscf.scf import hf
+from pyscf.scf.smearing import _SmearingSCF
 
 from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.coarse import coarse_settings
@@ -19,6 +20,7 @@ from gvfmm.meanfield.selfcheck import Part
 from gvfmm.methods import Adaptive
 
 FEWEST_FUNCTIONS = 40  # below it an SCF takes a fraction of a second either way
+MOST_WITH_EXCHANGE = 300  # functions, up to which a stored or fitted K costs about as much as XC
 FEWEST_CYCLES = 20  # a lower `max_cycle` often ends a run before the anchors have paid
 
 
@@ -52,7 +54,13 @@ class Iterations(Mixin):
         self.converged, self.e_tot, self.mo_energy, self.mo_coeff, self.mo_occ = (
             outcome
             or hf.kernel(
-                self, self.conv_tol, self.conv_tol_grad, dump_chk, dm, self.callback, self.conv_check
+                self,
+                self.conv_tol,
+                self.conv_tol_grad,
+                dump_chk,
+                dm,
+                self.callback,
+                self.conv_check,
             )
         )
         lib.logger.timer(self, "SCF", *start)
@@ -94,17 +102,27 @@ class Iterations(Mixin):
             return "so few cycles"
         if self._fitting() == "sgx_fit" and self._has_exchange():
             return "sgx_fit(), which changes grids by itself"
+        if self._has_exchange() and self._exchange_dominates():
+            return "exact exchange, which takes most of a cycle"
         if self._has_own_solver():
             return "a solver that you have changed"
         return None if selfcheck.passes(Part.ITERATIONS) else "a failed self-check"
 
+    def _exchange_dominates(self) -> bool:
+        """K has no coarse form, so a cycle more can cost all that the grid saves."""
+        if self.do_nlc():  # which costs the square of the points
+            return False
+        stored = self._stores_j(True) and not self._numint.rsh_and_hybrid_coeff(self.xc)[0]
+        return self.mol.nao > MOST_WITH_EXCHANGE or not (stored or self._fits_exchange())
+
     def _has_own_solver(self) -> bool:
         """Such code may remember earlier cycles in ways that a new anchor would upset."""
+        tests = None, getattr(_SmearingSCF, "check_convergence", None)
         return (
             "_scf" in vars(self)
             or versions(type(self), "scf") != {Iterations.scf, hf.SCF.scf}
             or is_customised(self, "get_fock", "get_occ")
-            or callable(self.check_convergence)
+            or getattr(self.check_convergence, "__func__", self.check_convergence) not in tests
             or isinstance(self.diis, lib.diis.DIIS)
             or (bool(self.diis) and self.DIIS is not CDIIS)
             or not hf.TIGHT_GRAD_CONV_TOL

@@ -36,10 +36,12 @@ class Schedule:
         """Note the true gradient at a new anchor, and the error that the old anchor left in it."""
         if self.peak and error > self.goal / 2:
             self.contraction = error / self.peak
-        self.peak, self.lowest = gradient, max(self.lowest, gradient)
+        self.peak = gradient
+        if error > self.lowest:  # that was the old operator's progress
+            self.lowest = math.inf
 
     def has_stalled(self, gradient: float) -> bool:
         """For the last gradient of each cycle."""
-        self.idle = 0 if gradient <= self.lowest else self.idle + 1
+        self.idle = 0 if gradient < self.lowest else self.idle + 1
         self.lowest = min(self.lowest, gradient)
         return self.idle >= PATIENCE or self.contraction > POOR_CONTRACTION

@@ -1,0 +1,99 @@
+"""The shortcuts for large matrices, let loose on small ones, against PySCF's plain formulas."""
+
+import numpy as np
+import pytest
+from meanfield_cases import CATION, WATER, assert_close, mean_field, run_counting
+from pyscf import scf
+
+import gvfmm
+from gvfmm.meanfield import diis, guess, iterations, orbitals, rotations
+
+
+@pytest.fixture(autouse=True)
+def all_are_large(monkeypatch):
+    for module in (diis, guess, iterations):
+        monkeypatch.setattr(module, "FEWEST_FUNCTIONS", 1)
+    for module in (orbitals, rotations):
+        monkeypatch.setattr(module, "FEWEST_ORBITALS", 1)
+
+
+def spy(monkeypatch, owner, name):
+    results, function = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *args: results.append(function(*args)) or results[-1])
+    return results
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "is_ours"),
+    [
+        ("RHF", {"atom": "Zn 0 0 0; Cl1 0 0 2.1; H 0 1.5 0", "cart": True}, True),
+        ("UHF", {"atom": "Gd 0 0 0; He 0 0 2", "basis": "sarcdkh", "spin": 8}, True),
+        ("UHF", {}, True),
+        ("ROHF", CATION, False),
+        ("RHF", {"atom": WATER + "; ghost-O 0 0 2"}, False),
+        ("RHF", {"atom": "I 0 0 0; H 0 0 1.6", "basis": "lanl2dz", "ecp": {"I": "lanl2dz"}}, False),
+        ("RHF", {"atom": "He 0 0 0; He 0 0 1e-4"}, False),
+    ],
+)
+def test_the_guess_is_pyscf_s(kind, options, is_ours, monkeypatch):
+    if options.get("basis") == "sarcdkh":
+        options = options | {"basis": {"Gd": "sarcdkh", "He": "3-21g"}}
+    made, plain = spy(monkeypatch, guess, "minao_density"), mean_field(kind, **options)
+    assert_close(gvfmm.attach(plain).get_init_guess(), plain.get_init_guess(), 1e-9)
+    assert any(dm is not None for dm in made) == is_ours
+
+
+@pytest.mark.parametrize("distance", [1.0, 1e-2, 1e-4])
+def test_the_orthogonaliser_spans_what_pyscf_s_does(distance):
+    plain = mean_field("RHF", atom=f"He 0 0 0; He 0 0 {distance}")
+    s = plain.get_ovlp()
+    ours, theirs = gvfmm.attach(plain).check_linear_dependency(s), plain.check_linear_dependency(s)
+    assert ours.shape == theirs.shape and np.tril(ours, -1).any() == (distance < 1e-3)
+    assert_close(ours.T @ s @ ours, np.eye(ours.shape[1]), 1e-9)
+    least = 1 / np.linalg.norm(theirs, 2) ** 2
+    assert 0.999 * least < orbitals.least_eigenvalue(ours) < 1.5 * least
+
+
+@pytest.mark.parametrize(("kind", "options"), [("RHF", {}), ("UHF", CATION)])
+@pytest.mark.parametrize("edited", [False, True])
+def test_diis_trusts_the_orbitals_only_of_an_unedited_density(kind, options, edited, monkeypatch):
+    mf, roots = (
+        mean_field(kind, **options).run(max_cycle=1),
+        spy(monkeypatch, diis, "_square_roots"),
+    )
+    s, dm, fock = mf.get_ovlp(), mf.make_rdm1(), mf.get_fock()
+    dm[..., 2, 2] += 1e-6 * edited
+    x = mf.check_linear_dependency(s)
+    ours = diis.CDIIS(Corth=x)._error(s, dm, fock)
+    assert_close(ours.ravel(), scf.diis.get_err_vec(s, dm, fock, x), 1e-12)
+    assert (roots == [None]) == edited
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "shift"), [("RKS", {}, 0), ("UKS", CATION, 0), ("RKS", {}, 0.2)]
+)
+def test_rotations_end_in_pyscf_s_orbitals(kind, options, shift, monkeypatch):
+    plain = mean_field(kind, "pbe", **options).set(conv_tol=1e-11, level_shift=shift)
+    plain.grids.level = 1
+    ours, rotated = gvfmm.attach(plain), spy(monkeypatch, rotations.Spin, "rotate")
+    assert not run_counting(ours)["handed over"] and sum(rotated) >= 2
+    assert_close(ours.e_tot, plain.kernel(), 1e-9)
+    assert_close(ours.mo_energy, plain.mo_energy, 1e-5)
+    assert_close(ours.mo_coeff, plain.mo_coeff, 1e-4)
+    overlaps = np.einsum("...pi,pq,...qj->...ij", ours.mo_coeff, ours.get_ovlp(), ours.mo_coeff)
+    assert_close(overlaps - np.eye(ours.mol.nao), 0, 1e-12)
+
+
+def test_a_level_that_crossed_unseen_is_not_left_empty(monkeypatch):
+    plain = mean_field("RKS", "pbe", basis="sto-3g")
+    plain.grids.level = 1
+    diagonalise = rotations.Spin.diagonalise
+
+    def excited(spin, *args):
+        diagonalise(spin, *args)
+        spin.orbitals[:, [4, 5]] = spin.orbitals[:, [5, 4]]
+
+    monkeypatch.setattr(rotations.Spin, "diagonalise", excited)
+    refusals = spy(monkeypatch, iterations.Cycles, "_has_true_orbitals")
+    assert_close(gvfmm.attach(plain).kernel(), plain.kernel(), 1e-8)
+    assert refusals[0] is False
