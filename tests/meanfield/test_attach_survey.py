@@ -1,4 +1,4 @@
-"""Whole calculations on varied molecules, against plain PySCF with its default settings.
+"""Whole calculations on varied molecules, in PySCF's iterations, against plain PySCF.
 
 As tests, the first few run on a coarse grid. `python tests/meanfield/test_attach_survey.py` runs
 them all, or those named, on PySCF's default grid and prints the differences.
@@ -13,6 +13,7 @@ from meanfield_cases import WATER, mean_field
 import gvfmm
 import molecules
 
+ENERGY, FORCE = 3e-10, 6e-9  # three times the largest difference over all cases
 METHANOL = (
     "C -.05 .66 0; O -.05 -.76 0; H -1.09 .98 0; H .44 1.08 .89; H .44 1.08 -.89; H .86 -1.06 0"
 )
@@ -51,7 +52,7 @@ def differences(name, level):
     kind, xc, basis, atom, options = CASES[name]
     plain = mean_field(kind, xc, atom=atom, basis=basis, **options)
     plain.grids.level = level
-    ours = gvfmm.attach(plain).run()
+    ours = gvfmm.attach(plain, coarse=False).run()
     assert plain.run().converged and ours.converged
     forces = ours.Gradients().kernel() - plain.Gradients().kernel()
     return ours.e_tot - plain.e_tot, np.abs(forces).max(), ours.cycles - plain.cycles
@@ -60,7 +61,7 @@ def differences(name, level):
 @pytest.mark.parametrize("name", list(CASES)[:4])
 def test_it_is_the_same_calculation(name):
     energy, force, cycles = differences(name, level=1)
-    assert abs(energy) < 1e-7 and force < 1e-6 and cycles <= 1
+    assert abs(energy) < ENERGY and force < FORCE and cycles == 0
 
 
 if __name__ == "__main__":
