@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 from pyscf import gto
 from pyscf.dft import numint
 
+from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.planner import Planner
+from gvfmm.meanfield.selfcheck import Part
 from gvfmm.quadrature import handles
 
 HIGHEST_L = 6  # of the quadrature's basis functions
@@ -58,12 +60,18 @@ def why_left_to_pyscf(ni: Any, mol: gto.Mole, xc_code: str) -> str | None:
         return "this _numint"
     if not handles(ni, xc_code):
         return "this functional"
-    return "this basis" if mol._bas[:, gto.ANG_OF].max(initial=0) > HIGHEST_L else None
+    if mol._bas[:, gto.ANG_OF].max(initial=0) > HIGHEST_L:
+        return "this basis"
+    return None if selfcheck.passes(Part.XC) else "a failed self-check"
 
 
 def is_real_and_symmetric(dm: NDArray) -> bool:
     """Whether `dm` is an array of such matrices, to within rounding."""
     if not isinstance(dm, np.ndarray) or dm.dtype != np.float64 or dm.ndim < 2 or not dm.size:
         return False
-    square, largest = dm.shape[-1] == dm.shape[-2], max(dm.max(), -dm.min())
-    return square and bool((dm - dm.swapaxes(-1, -2)).max() <= 1e-11 * largest)
+    if dm.shape[-1] != dm.shape[-2]:
+        return False
+    # A random vector sees any asymmetry, without a slow pass over the transpose.
+    dm, probe = np.asarray(dm), np.random.default_rng(0).uniform(1, 2, dm.shape[-1])
+    right, left = dm @ probe, probe @ dm
+    return bool(np.abs(right - left).max() <= 1e-11 * np.abs(right).max())

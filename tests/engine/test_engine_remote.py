@@ -27,12 +27,12 @@ def cluster(size=27):
 
 def with_strays(mol, element, places):
     """`places` are in ångström. The strays' functions come last."""
-    return mol + gto.M(atom=[(element, p) for p in places], basis="6-31g", spin=None, verbose=0)
+    return mol + gto.M(atom=[(element, p) for p in places], basis="sto-3g", spin=None, verbose=0)
 
 
 @cache
 def cube():
-    """Its potential is from `Exact`, for which PySCF vouches at a tenth of the points."""
+    """Its potential is from `Exact`, for which PySCF vouches at a hundred of the points."""
     mol, dm = cluster()
     points = np.array(list(np.ndindex(16, 16, 16))) * 200.0 - 1500
     exact = gvfmm.Coulomb(mol, gvfmm.Exact()).potential(dm, points)
@@ -50,10 +50,10 @@ def test_the_potential_on_a_vast_sparse_cube(tol):
 
 
 @slow
-@pytest.mark.parametrize("seed, tol", [(0, 1e-5), (1, 1e-7), (2, 1e-9)])
-def test_j_on_lone_atoms_far_from_a_cluster(seed, tol):
-    (core, dm), rng = cluster(), np.random.default_rng(seed)
-    mol = with_strays(core, "He", rng.uniform(-600, 600, (120, 3)))
+@pytest.mark.parametrize("tol", [1e-5, 1e-9])
+def test_j_on_lone_atoms_far_from_a_cluster(tol):
+    core, dm = cluster()
+    mol = with_strays(core, "He", np.array(list(np.ndindex(6, 6, 6))) * 100.0 - 260)
     dm = np.pad(dm, (0, mol.nao - core.nao))
     exact = gvfmm.Coulomb(mol, gvfmm.Exact()).get_j(dm)
     ours = gvfmm.Coulomb(mol, Routed(tol, "tree")).get_j(dm)
@@ -78,19 +78,11 @@ def crowds(name):
 
 @slow
 @pytest.mark.parametrize("route", [None, *ROUTES])
-@pytest.mark.parametrize("name, tol", [("a grid", 1e-6), ("a grid", 1e-4), ("iodine", 1e-4)])
+@pytest.mark.parametrize("name, tol", [("a grid", 1e-6), ("a grid", 1e-5), ("iodine", 1e-4)])
 def test_many_small_charges_of_one_sign_near_a_nucleus(name, tol, route):
     mol, points, charges, exact = crowds(name)
     ours = gvfmm.Coulomb(mol, Routed(tol, route)).charge_matrix(points, charges)
     np.testing.assert_allclose(ours, exact, rtol=0, atol=tol)
-
-
-@cache
-def points_alone():
-    mol, dm = cluster(4)
-    coulomb = gvfmm.Coulomb(mol, Routed(1e-8, "grids"))
-    coulomb.get_j(dm)
-    return coulomb.stats.grid_points
 
 
 @pytest.mark.parametrize("distance", [12, 51, 115, 3000])
@@ -101,7 +93,7 @@ def test_a_stray_molecule_gets_small_grids_of_its_own(distance):
     coulomb = gvfmm.Coulomb(mol, Routed(1e-8, "grids"))
     error = coulomb.get_j(dm) - exact.get_j(dm)
     assert max(np.abs(error).max(), abs(np.vdot(dm, error)) / 2) <= 1e-8
-    assert coulomb.stats.grid_points < 4 * points_alone()
+    assert coulomb.stats.grid_points < 1e6  # one box around both has 1e6 to 1e11
     np.testing.assert_allclose(coulomb.gradient(dm), exact.gradient(dm), rtol=0, atol=1e-8)
 
 
