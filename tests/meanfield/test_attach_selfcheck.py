@@ -26,7 +26,7 @@ def untested(monkeypatch):
 def test_the_tested_versions_are_the_pinned_ones():
     pins = (Path(__file__).parents[2] / "constraints.txt").read_text()
     for package, version in selfcheck.TESTED.items():
-        assert re.search(rf"^{package.__name__}==(.*)$", pins, re.MULTILINE)[1] == version
+        assert re.search(rf"^{package.__name__}==([^;\s]+)", pins, re.MULTILINE)[1] == version
 
 
 def test_nothing_is_probed_on_the_tested_versions(monkeypatch):
