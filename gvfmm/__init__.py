@@ -6,7 +6,7 @@ from gvfmm.meanfield import attach
 from gvfmm.methods import Adaptive, Exact, Paper
 from gvfmm.stats import Stats
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Adaptive",

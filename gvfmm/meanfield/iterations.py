@@ -28,6 +28,8 @@ class Iterations(Mixin):
     """The part of an attached mean field that runs the SCF."""
 
     _planner: Planner
+    mo_coeff: Any
+    mo_occ: Any
 
     def kernel(self, *args: Any, **kwargs: Any) -> Any:
         """PySCF's, on no more threads than were asked for. But for `newton()`, it calls `scf`."""

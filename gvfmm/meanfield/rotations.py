@@ -1,7 +1,7 @@
 """Cheap orbitals for the cycles of a large SCF, which need only the occupied space.
 
-Once the levels have settled, a pseudo-diagonalisation (Stewart, Császár and Pulay, 1982) rotates the
-last orbitals by first-order perturbation theory:
+Once the levels have settled, a pseudo-diagonalisation (Stewart, Császár and Pulay, 1982) rotates
+the last orbitals by first-order perturbation theory:
 
     C_i ← C_i − Σ_a C_a F_ai / (ε_a − ε_i)
 
