@@ -83,7 +83,7 @@ def test_a_changed_formula_is_left_to_pyscf_with_one_warning(part, untested, mon
 
 
 def test_a_probe_that_raises_is_a_refusal(untested, monkeypatch):
-    monkeypatch.delattr(gvfmm.Coulomb, "get_j")
-    with pytest.warns(RuntimeWarning, match="AttributeError"):
+    monkeypatch.setattr(gvfmm.Coulomb, "get_j", None)
+    with pytest.warns(RuntimeWarning, match="TypeError"):
         energy = gvfmm.attach(mean_field("RKS", "lda")).kernel()
     assert_close(energy, mean_field("RKS", "lda").kernel())

@@ -45,7 +45,8 @@ SETUPS = {
     "damping": lambda: water().set(damp=0.5, diis_start_cycle=4),
     "no DIIS": lambda: water(xc="pbe0", basis="sto-3g").set(diis=False),
     "short, damped DIIS": lambda: water().set(diis_space=4, diis_space_rollback=2, diis_damp=0.1),
-    "smearing": lambda: water().smearing(sigma=0.05),
+    # Only the free energy is stationary, so the energy needs a small gradient.
+    "smearing": lambda: water().smearing(sigma=0.05).set(conv_tol_grad=1e-8),
     "solvent": lambda: with_solvent(water()),
     "charges": lambda: qmmm.mm_charge(water(), [(3.0, 0.5, 0.0)], [0.5]),
     "fitted, range-separated": lambda: water(xc="camb3lyp").density_fit(),
