@@ -18,6 +18,7 @@ SLICE = [CASES_PER_SYSTEM * system + k for system in SYSTEMS for k in range(3)] 
     65,
     407,
     815,
+    50016,  # more threads than leaves
 ]
 
 

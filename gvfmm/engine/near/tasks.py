@@ -105,7 +105,8 @@ def _estimate(
     charges: Charges, around: Neighbourhood, lists: Ints, cost: Floats, share: Share
 ) -> None:
     tree, neighbours, marks = around.tree, around.neighbours, lists[0]
-    for leaf in tree.leaves[share.rank :: share.size]:
+    for k in range(share.rank, len(tree.leaves), share.size):
+        leaf = tree.leaves[k]
         near = neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]
         cost[leaf] += _sampled_cost(charges, around, leaf, near, False, marks)
         if around.penetration:
