@@ -52,11 +52,13 @@ def add_dots(a, _, k):
     return simd.total(tiles.add_dots(tiles.empty_tile(0.0), a, 0, a, k, 0, 2)[0])
 
 
-def add_totals(a, _, k):
-    tiles.add_totals(a, 0, SEVENS, 0, k, 1.0, tiles.empty_tile(1.0))
+def add_totals(triangle, column):
+    """To the element [3, 3], which is the tenth."""
+    tiles.add_totals(triangle, THREES, 0, column, 1.0, tiles.empty_tile(1.0))
 
 
-SEVENS = np.full(8, 7)
+THREES, SEVENS = np.full(8, 3), np.full(8, 7)
+totals = inner(add_totals)
 first_of_row = inner(lambda a, k: a[k, 0])
 
 # A function of (floats, int32, k), and the last k that is inside. Both arrays hold N elements.
@@ -81,10 +83,14 @@ ACCESSES = {
     "scatter's column": (lambda a, i, k: simd.scatter(a, 4, i, 0, k, FOUR), N - 4),
     "append_less": (lambda _, i, k: simd.append_less(1.0, 0.0, 0, i, k), N - LANES),
     "address": (lambda a, _, k: simd.address(a, k), N),
-    "combine_rows": (lambda a, _, k: simd.total(tiles.combine_rows(a, k, a, 0, 2, 2)[0]), N - 12),
+    "combine_rows": (lambda a, _, k: tiles.combine_rows(a, a, k, 0, 2, a, 0), 4 - tiles.SPAN),
+    "its scalars": (lambda a, _, k: tiles.combine_rows(a[k:], a, 0, 0, 2, a, 0), N - 12),
+    "its output": (lambda a, _, k: tiles.combine_rows(a, a, 0, 0, 2, a, k), 4 - tiles.SPAN),
     "add_dots": (add_dots, 2),
-    "put_tile": (lambda a, _, k: tiles.put_tile(a, k, 0, tiles.empty_tile(1.0)), 2),
-    "add_totals": (add_totals, 6),
+    "add_totals": (lambda a, _, k: totals(a, k), 6),
+    "add_totals' triangle": (lambda a, _, k: totals(a[k:], 0), N - 10),
+    "prefetch_totals": (lambda a, _, k: tiles.prefetch_totals(a, THREES, 0, k), 6),
+    "swap_rows": (lambda a, _, k: tiles.swap_rows(a, 0, k), LANES - 1),
     "gather_rows": (lambda a, _, k: tiles.gather_rows(a, 0, SEVENS, k, 1, a), 2),
     "gather_rows' output": (lambda a, _, k: tiles.gather_rows(a, 0, SEVENS, 0, 1, a[k:]), N - 6),
     "prefetch_rows": (lambda a, _, k: tiles.prefetch_rows(a, 0, SEVENS, k, 0, 1), 2),
@@ -111,7 +117,7 @@ def test_every_instruction_on_arrays_is_listed():
     source = "\n\n\n".join(path.read_text() for path in Path(simd.__file__).parent.glob("*.py"))
     bodies = re.findall(r"@instruction.*?\ndef (\w+)(.*?)(?:\n\n\n|$)", source, re.DOTALL)
     on_arrays = {
-        name for name, body in bodies if re.search(r"(advance|_slot|_place|_rows)\(", body)
+        name for name, body in bodies if re.search(r"(advance|_slot|_places?|_rows)\(", body)
     }
     assert len(on_arrays) > 10 and on_arrays <= set(ACCESSES)
 
