@@ -1,6 +1,6 @@
 """`python -m tests.engine.make_samples` writes `samples/pyscf.npz`, with PySCF alone.
 
-These references take too long to make in every run of the tests: a quarter of an hour.
+These references take too long to make in every run of the tests: up to half an hour.
 """
 
 from functools import partial
