@@ -158,12 +158,14 @@ class Coulomb:
         gradient, self._stats = plan.gradient(densities.real)
         return gradient
 
-    def potential(self, dm: Any, points: Any) -> np.ndarray:
+    def potential(self, dm: Any, points: Any, *, exponents: Any = None) -> np.ndarray:
         """V(R) = Σ_ij D_ij ∫ φ_i φ_j / |r − R| at each point. It needs `Adaptive` or `Exact`.
 
         Args:
             dm: anything that `get_j` takes, of shape (..., n, n).
             points: shape (points, 3), in bohr: on nuclei, or anywhere else.
+            exponents: one number, or one for each point, in bohr⁻². The potential is then averaged
+                over a normalised exp(−exponent r²), as from PySCF's `fakemol_for_charges`.
 
         Returns:
             Shape (..., points), in hartree per unit charge. It is positive for a positive density,
@@ -176,7 +178,7 @@ class Coulomb:
             array([0.01])
         """
         plan = self._engine("potential")
-        densities, points = self._read(dm), read_points(points)
+        densities, points = self._read(dm), read_points(points, exponents)
         values = np.zeros((len(densities.real), len(points)))
         if values.size:
             values, self._stats = plan.potential(densities.real, points, self._memory())
@@ -184,12 +186,13 @@ class Coulomb:
             values = values[: len(values) // 2] + 1j * values[len(values) // 2 :]
         return values.reshape(*densities.shape[:-2], len(points))
 
-    def charge_matrix(self, points: Any, charges: Any) -> np.ndarray:
+    def charge_matrix(self, points: Any, charges: Any, *, exponents: Any = None) -> np.ndarray:
         """The matrix Σ_g q_g ∫ φ_i φ_j / |r − R_g|. It needs `Adaptive` or `Exact`.
 
         Args:
             points: the places R_g, of shape (points, 3), in bohr.
             charges: q_g, of shape (points,), in units of e.
+            exponents: as for `potential`. Each charge is then spread over such a Gaussian.
 
         Returns:
             Shape (n, n), in hartree; with `Adaptive`, each element within `tol`. An electron's
@@ -201,12 +204,26 @@ class Coulomb:
             >>> print(abs(matrix + mol.intor("int1e_nuc")).max() < 1e-8)
             True
         """
-        plan, points = self._engine("matrix of charges"), read_points(points)
+        plan, points = self._engine("matrix of charges"), read_points(points, exponents)
         charges = read_charges(charges, len(points))
         if not charges.any():
             return np.zeros((self.mol.nao_nr(),) * 2)
         matrix, self._stats = plan.charge_matrix(points[charges != 0], charges[charges != 0])
         return matrix
+
+    def _charge_gradient(
+        self, dm: Any, points: Any, charges: Any, exponents: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of Σ_g q_g V(R_g) at one fixed, real `dm`: (atoms, 3) and (points, 3)."""
+        plan, points = self._engine("gradient"), read_points(points, exponents)
+        charges, on_points = read_charges(charges, len(points)), np.zeros((len(points), 3))
+        if not len(charged := np.flatnonzero(charges)):
+            return np.zeros((self.mol.natm, 3)), on_points
+        both, self._stats = plan.charge_gradient(
+            self._read(dm).real, points[charged], charges[charged]
+        )
+        on_points[charged] = both[1]
+        return both[0], on_points
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_planned": (None, None)}

@@ -12,6 +12,7 @@ from gvfmm.machine.passes import sum_of_squares
 MAX_ATOMS = 100_000
 MAX_COORDINATE = 1e7  # bohr; powers of larger distances overflow in the multipoles
 MAX_DENSITY = 1e50  # its square times such powers must not overflow either
+LEAST_EXPONENT = 1e-6  # bohr⁻², of a Gaussian charge
 
 
 def check_molecule(mol: Any) -> None:
@@ -84,14 +85,24 @@ def read_densities(dm: Any, functions: int, threads: int = 1) -> Densities:
     return Densities(stack, given.shape, is_complex)
 
 
-def read_points(points: Any) -> np.ndarray:
+def read_points(points: Any, exponents: Any = None) -> np.ndarray:
+    """Rows of x, y, z and 1/exponent."""
     array = _real_numbers(points, "points")
     array = array.reshape(-1, 3) if array.shape in ((0,), (3,)) else array
     if array.ndim != 2 or array.shape[1] != 3:
         raise ValueError(f"points must have the shape (points, 3), not {array.shape}")
     if np.abs(array).max(initial=0) > MAX_COORDINATE:
         raise ValueError(f"a point lies over {MAX_COORDINATE:g} bohr from the origin, the limit")
-    return array
+    if exponents is None:
+        return np.c_[array, np.zeros(len(array))]
+    exponents = _real_numbers(exponents, "exponents")
+    if exponents.shape not in ((), (len(array),)):
+        raise ValueError(
+            f"exponents must be one number or have the shape ({len(array)},), not {exponents.shape}"
+        )
+    if (exponents < LEAST_EXPONENT).any():
+        raise ValueError(f"an exponent is under {LEAST_EXPONENT:g} bohr⁻², the limit")
+    return np.c_[array, np.ones(len(array)) / exponents]
 
 
 def read_charges(charges: Any, points: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What interacts: distributions and points, with no more word of the basis they came from.
 
 Hermite densities and potentials are arrays (densities, components) with one row of components for
-each member. A point is a distribution of class 0 with 1/p = 0.
+each member. A point is a distribution of class 0, with 1/p = 0 unless it has a width.
 """
 
 from typing import Any, NamedTuple
@@ -32,16 +32,15 @@ class Cloud(NamedTuple):
         return cls(found.geometry, found.degree, found.size, found.bulk, 0)
 
     def with_points(self, points: Floats, charged: bool) -> "Cloud":
-        """Charged points act on the distributions; others feel them."""
+        """Charged points act on the distributions; others feel them. They have rows as here."""
         n, m = len(self.size), len(points)
         sizes = (
             (self.size, np.full(m, NO_SIZE))
             if charged
-            else (np.full(n, NO_SIZE), np.full(m, SHARPEST))
+            else (np.full(n, NO_SIZE), 1 / bluntness(points))
         )
-        geometry = np.vstack([self.geometry, np.c_[points, np.zeros(m)]])
         degree, bulk = np.pad(self.degree, (0, m)), np.pad(self.bulk, (0, m))
-        return Cloud(geometry, degree, np.concatenate(sizes), bulk, m)
+        return Cloud(np.vstack([self.geometry, points]), degree, np.concatenate(sizes), bulk, m)
 
     def take(self, members: Ints) -> "Cloud":
         """`members` are in rising order."""
@@ -57,7 +56,7 @@ class Cloud(NamedTuple):
 
     def charge(self) -> Floats:
         """The sizes as they are seen from afar."""
-        return self.size * np.clip(np.sqrt(np.sqrt(self.geometry[:, 3])), 1 / SHARPEST, 1.0)
+        return self.size * bluntness(self.geometry)
 
 
 class Charges(NamedTuple):
@@ -66,6 +65,11 @@ class Charges(NamedTuple):
     geometry: Floats  # (n + 1, 4)
     degree: Ints  # (n)
     offset: Ints  # (n + 2)
+
+
+def bluntness(geometry: Floats) -> Floats:
+    """Charge over size, for members with these rows."""
+    return np.clip(np.sqrt(np.sqrt(geometry[:, 3])), 1 / SHARPEST, 1.0)
 
 
 @inner

@@ -1,15 +1,18 @@
 """A molecule's plan, and the builds that use it.
 
 D → blocks → Hermite densities → a field's Hermite potentials → blocks → J
+
+Points come as rows of x, y, z and 1/exponent, which is 0 for a point without a width.
 """
 
-from typing import Any, Protocol
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from gvfmm.engine.basis import Basis, middle, read_basis
 from gvfmm.engine.blocks import lay_out, pack, unpack_dense, unpack_sparse, zero_matrices
-from gvfmm.engine.cloud import SHARPEST, Cloud, row_offsets
+from gvfmm.engine.cloud import Cloud, bluntness, row_offsets
 from gvfmm.engine.distributions import find_distributions
 from gvfmm.engine.survey import Overlaps
 from gvfmm.engine.tally import Tally
@@ -25,6 +28,7 @@ from gvfmm.machine.threads import interruptibly
 from gvfmm.stats import Stats
 
 _AROUND = 15.0  # bohr beyond the nuclei
+_KEPT_POINTS = 200_000  # the most whose fields are kept for the next call
 
 
 class Field(Protocol):
@@ -54,6 +58,14 @@ class Policy(Protocol):
     def field(self, basis: Basis, cloud: Cloud, threads: int) -> Field: ...
 
 
+class Group(NamedTuple):
+    """Some of the points, in one cloud with a stage's distributions."""
+
+    members: Ints
+    degree: Ints  # of the whole cloud
+    field: Field
+
+
 class Stage:
     """All that depends on the geometry and the pair cutoff alone."""
 
@@ -65,6 +77,8 @@ class Stage:
         self.cloud, self.offset = Cloud.of(found), row_offsets(found.degree, 0)
         self.field = policy.field(basis, self.cloud, threads)
         self.threads = self.field.threads
+        # The last points that were charged and the last that were not, each with their groups
+        self.beside: dict[bool, tuple[Floats, list[Group]]] = {}
 
 
 class Plan:
@@ -105,10 +119,19 @@ class Plan:
 
     def potential(self, matrices: Any, points: Floats, memory: float) -> tuple[Floats, Stats]:
         """(k, points): each density's potential."""
-        return self._run(self._potential, matrices, points - self.origin, memory)
+        return self._run(self._potential, matrices, self._centred(points), memory)
 
     def charge_matrix(self, points: Floats, charges: Floats) -> tuple[Floats, Stats]:
-        return self._run(self._charge_matrix, points - self.origin, charges)
+        return self._run(self._charge_matrix, self._centred(points), charges)
+
+    def charge_gradient(
+        self, matrices: Any, points: Floats, charges: Floats
+    ) -> tuple[tuple[Floats, Floats], Stats]:
+        """Of Σ q V for a stack of one density: by atom, and by point."""
+        return self._run(self._charge_gradient, matrices, self._centred(points), charges)
+
+    def _centred(self, points: Floats) -> Floats:
+        return points - np.r_[self.origin, 0.0]
 
     def _run(self, job: Any, *arguments: Any) -> tuple[Any, Stats]:
         tally = Tally()
@@ -136,53 +159,87 @@ class Plan:
 
     def _gradient(self, matrices: Any, tally: Tally) -> Floats:
         stage, limit = self._prepare(matrices, "gradient", tally)
-        offset, products = row_offsets(stage.cloud.degree, 1), stage.products
+        offset = row_offsets(stage.cloud.degree, 1)
         self._require_space(stage, offset)
         packed, density, weight = self._densities(stage, offset, matrices, tally)
         potential = stage.field.potentials(density, weight, offset, 1, limit, tally)
         with tally.timed("matrix"):
-            parts = site_pair_gradients(products, offset, packed, potential, stage.threads)
-            gradient = np.zeros((self.atoms, 3))
-            np.add.at(gradient, self.basis.atom[products.found.sites], parts)
+            return self._by_atom(stage, offset, packed, potential)
+
+    def _by_atom(self, stage: Stage, offset: Ints, packed: Floats, potential: Floats) -> Floats:
+        """The gradient of a density's energy in a potential that stays."""
+        parts = site_pair_gradients(stage.products, offset, packed, potential, stage.threads)
+        gradient = np.zeros((self.atoms, 3))
+        np.add.at(gradient, self.basis.atom[stage.products.found.sites], parts)
         return gradient
 
     def _potential(self, matrices: Any, points: Floats, memory: float, tally: Tally) -> Floats:
+        return self._at_points(matrices, points, 0, memory, tally)[..., 0]
+
+    def _at_points(
+        self, matrices: Any, points: Floats, extra: int, memory: float, tally: Tally
+    ) -> Floats:
+        """(k, points, 1), or with an `extra` degree (k, points, 4): the potential and its slope."""
         stage, limit = self._prepare(matrices, "potential", tally)
-        out, n = np.empty((len(matrices), len(points))), len(stage.cloud.size)
-        for group, field, offset in self._with_points(stage, points, False):
+        out, n = np.empty((len(matrices), len(points), 1 + 3 * extra)), len(stage.cloud.size)
+        for members, degree, field in self._groups(stage, points, False):
+            offset = row_offsets(degree, extra)
             for batch in self._batches(stage, offset, len(matrices), memory):
                 density, weight = self._densities(stage, offset, matrices[batch], tally)[1:]
-                potential = field.potentials(density, weight, offset, 0, limit, tally)
-                out[batch, group] = potential[:, offset[n:-2]]
+                potential = field.potentials(density, weight, offset, extra, limit, tally)
+                out[batch, members] = potential[:, offset[n:-2, None] + np.arange(out.shape[2])]
         return out
 
     def _charge_matrix(self, points: Floats, charges: Floats, tally: Tally) -> Floats:
         functions = int(self.basis.functions[-1])
         require_memory(8 * functions**2, "the matrix of the charges")
-        cutoff, limit = self.policy.for_charges(self.basis, points, charges)
-        stage = self.stage(cutoff)
-        n, out = len(stage.cloud.size), zero_matrices((1, functions, functions), stage.threads)
-        tally.counts["distributions"] = n
-        for group, field, offset in self._with_points(stage, points, True):
-            self._require_space(stage, offset)
-            density = aligned_zeros(1, offset[-1])
-            density[0, offset[n:-2]] = charges[group]
-            weight = np.r_[np.zeros(n), SHARPEST * np.abs(charges[group])]
-            potential = field.potentials(density, weight, offset, 0, limit, tally)
+        out = zero_matrices((1, functions, functions), self.threads)
+        for stage, offset, potential in self._of_charges(points, charges, 0, tally):
             with tally.timed("matrix"):
                 packed = coulomb_blocks(stage.products, offset, potential, stage.threads)
                 unpack_dense(stage.products.blocks, packed, out, stage.threads)
         return out[0]
 
-    def _with_points(self, stage: Stage, points: Floats, charged: bool) -> Any:
+    def _charge_gradient(
+        self, matrices: Any, points: Floats, charges: Floats, tally: Tally
+    ) -> tuple[Floats, Floats]:
+        slopes = self._at_points(matrices, points, 1, np.inf, tally)[0, :, 1:]
+        gradient = np.zeros((self.atoms, 3))
+        for stage, offset, potential in self._of_charges(points, charges, 1, tally):
+            packed = pack(stage.products.blocks, matrices, stage.threads)
+            gradient += self._by_atom(stage, offset, packed, potential)
+        return gradient, charges[:, None] * slopes
+
+    def _of_charges(
+        self, points: Floats, charges: Floats, extra: int, tally: Tally
+    ) -> Iterator[tuple[Stage, Ints, Floats]]:
+        """The distributions' Hermite potentials, from each group of the charges."""
+        cutoff, limit = self.policy.for_charges(self.basis, points, charges)
+        stage = self.stage(cutoff)
+        tally.counts["distributions"] = n = len(stage.cloud.size)
+        for members, degree, field in self._groups(stage, points, True):
+            self._require_space(stage, offset := row_offsets(degree, extra))
+            density = aligned_zeros(1, offset[-1])
+            density[0, offset[n:-2]] = charges[members]
+            weight = np.r_[np.zeros(n), np.abs(charges[members]) / bluntness(points[members])]
+            yield stage, offset, field.potentials(density, weight, offset, extra, limit, tally)
+
+    def _groups(self, stage: Stage, points: Floats, charged: bool) -> Iterator[Group]:
         """The points in and around the molecule, then the remote ones: they suit other routes."""
-        centre = self.basis.centre
-        inside = ((points > centre.min(0) - _AROUND) & (points < centre.max(0) + _AROUND)).all(1)
-        for group in filter(len, map(np.flatnonzero, (inside, ~inside))):
-            require_memory(300 * len(group), f"sorting {len(group):,} points")
-            cloud = stage.cloud.with_points(points[group], charged)
+        last, groups = stage.beside.get(charged, (points[:0], []))
+        if np.array_equal(last, points):
+            yield from groups
+            return
+        low, high = self.basis.centre.min(0) - _AROUND, self.basis.centre.max(0) + _AROUND
+        inside, groups = ((points[:, :3] > low) & (points[:, :3] < high)).all(1), []
+        for members in filter(len, map(np.flatnonzero, (inside, ~inside))):
+            require_memory(300 * len(members), f"sorting {len(members):,} points")
+            cloud = stage.cloud.with_points(points[members], charged)
             field = self.policy.field(self.basis, cloud, self.threads)
-            yield group, field, row_offsets(cloud.degree, 0)
+            groups.append(Group(members, cloud.degree, field))
+            yield groups[-1]
+        if len(points) <= _KEPT_POINTS:
+            stage.beside[charged] = points, groups
 
     def _prepare(self, matrices: Any, job: str, tally: Tally) -> tuple[Stage, Any]:
         with tally.timed("density"):

@@ -28,6 +28,7 @@ from gvfmm.machine.threads import Share, side_by_side, spread
 _FEWEST_MEMBERS = 800  # for any route but the box
 _FEWEST_POINTS, _FEWEST_PRODUCTS = 4e5, 1e4  # of any set of grids, and for each member
 _NEAR_LEAVES = 3.0  # bohr: about how far apart the members of near leaves are
+_FURTHER_DENSITY = 40  # terms: what it costs a pair to fetch and store the rows of one more
 _RATIO = 1.55
 _STEP = 1.15  # between the bands that are tried
 _AT_ONCE = 11  # bands; with threads to spare, some are tried before they are asked for
@@ -71,7 +72,7 @@ class Router:
         if n < _FEWEST_MEMBERS and not forced:
             return Route("box", Work())
         table = self._table(weight, extra, densities, budget)
-        whole, close = self._pairs(table, 0.0, _NEAR_LEAVES**2, self.threads)
+        whole, close = self._pairs(table, 0.0, _NEAR_LEAVES**2, densities, self.threads)
         tree = close._replace(tree_members=n * (1 + densities) / 2, trees=1)
         routes = {"box": Route("box", whole), "tree": Route("tree", tree)}
         if forced in routes:
@@ -106,7 +107,7 @@ class Router:
 
         def on_grids(band: float) -> tuple[float, float, Work]:
             levels = plan_levels(sampled, budget, Design(axes, band, _RATIO), 1, self.each)
-            rest = self._pairs(table[levels.tight], 2 * levels.widening, 0.0, 1)[1]
+            rest = self._pairs(table[levels.tight], 2 * levels.widening, 0.0, densities, 1)[1]
             work = rest._replace(
                 widened=rest.pairs,
                 grid_members=densities * len(sources.group),
@@ -146,12 +147,14 @@ class Router:
         return np.c_[sample.geometry, strength - math.log(energy) / 2, components, label]
 
     def _pairs(
-        self, rows: Floats, widening: float, least: float, threads: int
+        self, rows: Floats, widening: float, least: float, densities: int, threads: int
     ) -> tuple[Work, Work]:
         """The pairs that screening leaves, and those of them that overlap."""
         counts = spread(min(threads, len(rows) // 100 + 1), _count_pairs, rows, widening, least)
         pairs, terms, close, close_terms = (np.sum(counts, axis=0) * self.each**2).tolist()
-        return Work(pairs, terms), Work(close, close_terms, searched=close)
+        more = _FURTHER_DENSITY * (densities - 1)
+        whole = Work(pairs, terms + more * pairs)
+        return whole, Work(close, close_terms + more * close, searched=close)
 
 
 @kernel

@@ -97,7 +97,7 @@ def survey_points(basis: Basis, points: Floats, charges: Floats) -> Survey:
     charge = np.zeros((len(basis.atom), len(EXPONENTS)))
     # Each counts on the nearest site. That far from all atoms, a product carries exp(−p apart²)
     # or less, so only a diffuse one can feel the point from close by.
-    apart, nearest = KDTree(basis.centre).query(points)
+    apart, nearest = KDTree(basis.centre).query(points[:, :3])
     exponent = np.minimum(30 / np.maximum(apart, 1e-9) ** 2, 2 * basis.exponent.max())
     column = np.minimum(np.searchsorted(EXPONENTS, exponent), len(EXPONENTS) - 1)
     np.add.at(charge, (nearest, column), np.abs(charges))

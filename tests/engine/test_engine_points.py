@@ -4,11 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from pyscf import gto, scf
+from pyscf import df, gto, scf
 from scipy import sparse
 
 import gvfmm
 import molecules
+from gvfmm.engine.adaptive import AdaptivePolicy
 from tests.routed import ROUTES, Routed
 
 METHODS = [gvfmm.Exact(), gvfmm.Adaptive(1e-4), *(Routed(1e-8, route) for route in ROUTES)]
@@ -39,6 +40,43 @@ def test_matrix_of_charges_on_nuclei_and_far_away(method):
     charges, tol = np.random.default_rng(1).normal(1, 1, len(points)), getattr(method, "tol", 1e-11)
     ours = gvfmm.Coulomb(mol, method).charge_matrix(points, charges)
     np.testing.assert_allclose(ours, np.tensordot(charges, integrals, 1), rtol=0, atol=tol)
+
+
+@pytest.mark.parametrize("method", METHODS, ids=str)
+def test_gaussian_charges_of_any_width_and_their_forces(method):
+    (mol, dm, points, _), rng = system(), np.random.default_rng(2)
+    dm, tol = (dm + dm.T) / 2, getattr(method, "tol", 1e-11)
+    exponents, charges = 10 ** rng.uniform(-2, 6, len(points)), rng.normal(size=len(points))
+    coulomb, others = gvfmm.Coulomb(mol, method), gto.fakemol_for_charges(points, exponents)
+    integrals = df.incore.aux_e2(mol, others)
+    ours = coulomb.potential(dm, points, exponents=exponents)
+    np.testing.assert_allclose(ours, np.tensordot(dm, integrals), rtol=0, atol=tol)
+    ours = coulomb.charge_matrix(points, charges, exponents=exponents)
+    np.testing.assert_allclose(ours, integrals @ charges, rtol=0, atol=tol)
+    moved = np.einsum("xijg,ij,g->igx", df.incore.aux_e2(mol, others, "int3c2e_ip1"), dm, charges)
+    by_atom = [-2 * moved[a:b].sum((0, 1)) for a, b in mol.aoslice_by_atom()[:, 2:]]
+    ours = np.vstack(coulomb._charge_gradient(dm, points, charges, exponents))
+    np.testing.assert_allclose(ours, [*by_atom, *2 * moved.sum(0)], rtol=0, atol=10 * tol)
+
+
+def test_the_plan_for_points_is_kept_until_they_change(monkeypatch):
+    (mol, dm, points, _), made = system(), []
+    coulomb, field = gvfmm.Coulomb(mol), AdaptivePolicy.field
+    first, moved = coulomb.potential(dm, points, exponents=3.0), points.copy()
+    monkeypatch.setattr(AdaptivePolicy, "field", lambda *given: made.append(1) or field(*given))
+    assert np.array_equal(coulomb.potential(dm, moved, exponents=3.0), first) and not made
+    assert not np.allclose(coulomb.potential(dm, moved, exponents=2.0), first) and made
+    moved[0] += 1
+    expected = gvfmm.Coulomb(mol).potential(dm, moved, exponents=2.0)
+    assert np.array_equal(coulomb.potential(dm, moved, exponents=2.0), expected)
+
+
+@pytest.mark.parametrize(
+    "exponents, message", [([1, 2], r"shape \(3,\)"), (0, "under 1e-06"), (np.inf, "infinity")]
+)
+def test_bad_exponents_are_named(exponents, message):
+    with pytest.raises(ValueError, match=message):
+        gvfmm.Coulomb(system()[0]).potential(system()[1], np.eye(3), exponents=exponents)
 
 
 def test_the_nuclei_give_the_core_hamiltonians_attraction():

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gvfmm.engine.budget import SCREENED, Budget
-from gvfmm.engine.cloud import SHARPEST, Cloud
+from gvfmm.engine.cloud import SHARPEST, Cloud, bluntness
 from gvfmm.engine.near.screening import Neighbourhood
 from gvfmm.engine.near.skipped import DEPTH, STEPS, Skipped
 from gvfmm.engine.policies import Thresholds
@@ -40,13 +40,15 @@ def peak_potentials(cloud: Cloud, weight: Floats, thresholds: Thresholds) -> Flo
     On its centre, a unit Gaussian has the potential 2√(p/π), and a weight allows for p^¼ of that.
     At x widths from it, the penetration is exp(−x²)/2x² as much, and each degree multiplies it by
     up to x. No skipped pair is larger than the one where exp(−x²) just meets the threshold.
+    A point with a width is counted as one without.
     """
     n, strongest = len(weight) - cloud.points, np.maximum(weight, cloud.size)
     peak = np.maximum(cloud.geometry[:n, 3] ** -0.25, 1) * (2 / math.sqrt(math.pi))
-    margin = np.log(strongest[:n] * peak) + math.log(strongest[n:].max() / thresholds.energy)
+    sharpen = SHARPEST * bluntness(cloud.geometry[n:])
+    margin = np.log(strongest[:n] * peak * ((strongest[n:] * sharpen).max() / thresholds.energy))
     x2 = np.maximum(margin, 4.0)
     growth = (1 + cloud.bulk[:n] * (np.sqrt(x2) - 1)) ** cloud.degree[:n] / (2 * x2)
-    return np.r_[peak * np.maximum(growth, 1), np.ones(cloud.points)]
+    return np.r_[peak * np.maximum(growth, 1), sharpen]
 
 
 def usual_thresholds(budget: Budget, cloud: Cloud, weight: Floats) -> Thresholds:
