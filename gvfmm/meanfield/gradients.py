@@ -29,6 +29,13 @@ def with_our_gradient(gradients: Any) -> Any:
     return with_mixin(CoulombGradients, gradients)
 
 
+def _empty_grid(mol: gto.Mole, coordinate: float) -> Any:
+    points = gen_grid.ALIGNMENT_UNIT
+    return gen_grid.Grids(mol).set(
+        coords=np.full((points, 3), coordinate), weights=np.zeros(points)
+    )
+
+
 @dataclass
 class LeftOut:
     """What PySCF was told is zero."""
@@ -87,10 +94,29 @@ class CoulombGradients(Mixin):
             return super().get_veff(mol, dm)
         mf, grids = self.base, self.base.grids if self.grids is None else self.grids
         self._left_out.xc += mf._planner.on_grid(self.mol, grids).xc_gradient(mf._numint, mf.xc, dm)
-        points = gen_grid.ALIGNMENT_UNIT
-        empty = gen_grid.Grids(self.mol).set(coords=np.zeros((points, 3)), weights=np.zeros(points))
-        with lib.temporary_env(self, grids=empty):
+        emptied = {"grids": _empty_grid(self.mol, 0.0)}
+        if mf.do_nlc() and not mf._why_not_our_quadrature(Part.VV10):
+            grids = mf.nlcgrids if self.nlcgrids is None else self.nlcgrids
+            xc = mf.xc if mf._numint.is_nlc(mf.xc) else mf.nlc
+            self._left_out.xc += mf._planner.on_grid(self.mol, grids).vv10_gradient(
+                mf._numint, xc, dm
+            )
+            # Where there is no density, since VV10 divides by its gradient whatever the weight
+            emptied["nlcgrids"] = _empty_grid(self.mol, self.mol.atom_coords().max() + 1e4)
+        with lib.temporary_env(self, **emptied):
             return super().get_veff(mol, dm)
+
+    def grad_hcore_mm(self, dm: Any, mol: gto.Mole | None = None) -> NDArray:
+        """The gradient of the electrons' energy by the place of each QM/MM charge."""
+        mol, planner, mm_mol = mol or self.mol, self.base._planner, self._mm_mol()
+        ours = mm_mol is not None and planner.quadrature and not mol.omega
+        if not (ours and np.isrealobj(dm) and np.ndim(dm) == 2 and selfcheck.passes(Part.CHARGES)):
+            return super().grad_hcore_mm(dm, mol)
+        places, charges = mm_mol.atom_coords(), mm_mol.atom_charges()
+        exponents = np.broadcast_to(mm_mol.get_zetas(), len(charges))
+        return planner.charge_gradient(mol, dm, -charges, places, exponents)[1]
+
+    contract_hcore_mm = grad_hcore_mm
 
     def get_j(
         self,

@@ -112,7 +112,7 @@ class Iterations(Mixin):
 
     def _exchange_dominates(self) -> bool:
         """K has no coarse form, so a cycle more can cost all that the grid saves."""
-        if self.do_nlc():  # which costs the square of the points
+        if self.do_nlc() and self.mol.nao <= MOST_WITH_EXCHANGE:  # two more sums over a grid
             return False
         stored = self._stores_j(True) and not self._numint.rsh_and_hybrid_coeff(self.xc)[0]
         return self.mol.nao > MOST_WITH_EXCHANGE or not (stored or self._fits_exchange())

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from numpy.typing import NDArray
 from pyscf import gto
 
 from gvfmm.coulomb import Coulomb
@@ -15,10 +16,11 @@ from gvfmm.methods import Adaptive, Method
 from gvfmm.quadrature import Quadrature
 
 TIGHTEST_TOL = 1e-10  # for the quadrature beside a method that has no tolerance
+FOR_FORCES = 10.0  # this much tighter, for the forces of charges: a derivative magnifies errors
 
 
 class Planner:
-    """Keeps a `Coulomb` and a `Quadrature`. Copies of a mean field share one planner.
+    """Keeps the engine's and the quadrature's plans. Copies of a mean field share one planner.
 
     Pickles from before there was a quadrature, or a coarse operator, stay without it.
     """
@@ -29,7 +31,9 @@ class Planner:
         self.method, self.threads = method, threads
         self.quadrature, self.coarse = quadrature, coarse
         self.latest: Coulomb | None = None
-        self._on_grid: tuple[Any, Any] = None, None  # what the plan is for, and the plan
+        self._on_grid: dict[Any, Quadrature] = {}  # the last two, since VV10 has its own grid
+        self._beside: tuple[Coulomb, Coulomb] | None = None
+        self._tolerance: tuple[Any, float] = None, 0.0
 
     def __call__(self, mol: gto.Mole) -> Coulomb:
         if self.latest is None or self.latest.mol is not mol:
@@ -41,14 +45,41 @@ class Planner:
         """The quadrature for these points and weights, even if they were edited in place."""
         if grids.coords is None:
             grids.build(with_non0tab=True)
-        threads = self.threads or default_threads()
-        key = molecule_key(mol), checksum(grids.coords), checksum(grids.weights), threads
-        if key != self._on_grid[0]:
-            self._on_grid = None, None
-            tol = self.method.tol if isinstance(self.method, Adaptive) else TIGHTEST_TOL
-            plan = Quadrature(mol, grids.coords, grids.weights, allowed_error(mol, tol), threads)
-            self._on_grid = key, plan
-        return self._on_grid[1]
+        system = molecule_key(mol), self.thread_count()
+        key = system, checksum(grids.coords), checksum(grids.weights)
+        kept = {other: plan for other, plan in self._on_grid.items() if other[0] == system}
+        plan = kept.pop(key, None)
+        self._on_grid = kept = dict(list(kept.items())[-1:])
+        plan = plan or Quadrature(mol, grids.coords, grids.weights, self.tolerance(mol), system[1])
+        self._on_grid = kept | {key: plan}
+        return plan
+
+    def beside(self, mol: gto.Mole) -> tuple[Coulomb, Coulomb]:
+        """For the potential on a solvent's surface, and for the matrix of its charges."""
+        method, kept = Adaptive(self.tolerance(mol)), self._beside
+        if kept is None or kept[0].mol is not mol or kept[0].method != method:
+            first, second = (Coulomb(mol, method, threads=self.threads) for _ in range(2))
+            self._beside = kept = first, second
+        return kept
+
+    def charge_gradient(
+        self, mol: gto.Mole, dm: NDArray, charges: NDArray, points: NDArray, exponents: Any
+    ) -> tuple[NDArray, NDArray]:
+        """Of Σ q V, with V the potential of `dm` on Gaussian charges: by atom, and by charge."""
+        coulomb = Coulomb(mol, Adaptive(self.tolerance(mol)), threads=self.threads)
+        both = coulomb._charge_gradient(FOR_FORCES * dm, points, FOR_FORCES * charges, exponents)
+        return both[0] / FOR_FORCES**2, both[1] / FOR_FORCES**2
+
+    def tolerance(self, mol: gto.Mole) -> float:
+        """The error allowed in each sum besides J, in hartree."""
+        tol = self.method.tol if isinstance(self.method, Adaptive) else TIGHTEST_TOL
+        if self._tolerance[0] != (key := molecule_key(mol)):
+            self._tolerance = key, allowed_error(mol, tol)
+        return self._tolerance[1]
+
+    def thread_count(self) -> int:
+        """Those asked for, or else as many as PySCF uses."""
+        return self.threads or default_threads()
 
     @contextmanager
     def within_threads(self) -> Iterator[None]:

@@ -21,6 +21,8 @@ from gvfmm.meanfield.mixins import DISPLACING, with_mixin
 from gvfmm.meanfield.numint import choose_quadrature
 from gvfmm.meanfield.orbitals import Orbitals
 from gvfmm.meanfield.planner import Planner  # stored pickles look for it here
+from gvfmm.meanfield.response import Response
+from gvfmm.meanfield.solvation import Solvation
 from gvfmm.meanfield.two_electron import TwoElectron
 from gvfmm.methods import Adaptive, Method, check_number
 
@@ -81,7 +83,8 @@ def _attach(mf: Any, planner: Planner) -> Any:
     _check_supported(mf)
     attached = Copier(mf, shallow).mean_field(mf)
     for twin in (attached, vars(attached).get("_scf", attached)):
-        choose_partition(vars(twin).get("grids"), planner.quadrature, planner.threads)
+        for grids in ("grids", "nlcgrids"):
+            choose_partition(vars(twin).get(grids), planner.quadrature, planner.threads)
         choose_quadrature(vars(twin).get("_numint"), planner)
         choose_diis(twin, planner.quadrature)
     return attached
@@ -105,7 +108,9 @@ def _has_own_get_jk(mf: hf.SCF) -> bool:
     return "get_jk" in vars(mf) or builder not in EXACT_BUILDERS
 
 
-class CoulombSCF(CoreHamiltonian, Guess, Iterations, KohnSham, Orbitals, TwoElectron):
+class CoulombSCF(
+    CoreHamiltonian, Guess, Iterations, KohnSham, Orbitals, Response, Solvation, TwoElectron
+):
     """The mixin that `attach` puts in front of a mean field's class."""
 
     __name_mixin__ = "GvFMM"
@@ -159,7 +164,7 @@ class CoulombSCF(CoreHamiltonian, Guess, Iterations, KohnSham, Orbitals, TwoElec
         sources["Nuclear attraction"] = "gvfmm" if ours else "PySCF"
         reason = self._why_not_coarse()
         sources["Iterations"] = f"PySCF, for {reason}" if reason else "gvfmm, coarse and fine"
-        return sources | self._quadrature_sources()
+        return sources | self._quadrature_sources() | self._solvent_sources()
 
     def _has_exchange(self) -> bool:
         return not self.istype("KohnShamDFT") or bool(self._numint.is_hybrid_xc(self.xc))

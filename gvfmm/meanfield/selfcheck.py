@@ -30,6 +30,10 @@ class Part(Enum):
     HCORE = "core Hamiltonian"
     WEIGHTS = "grid weights"
     XC = "exchange-correlation quadrature"
+    RESPONSE = "response kernel"
+    VV10 = "nonlocal correlation"
+    SOLVENT = "solvent"
+    CHARGES = "forces on QM/MM charges"
     DIIS = "DIIS"
     EIGH = "diagonalisation"
     GUESS = "initial guess"
@@ -115,6 +119,34 @@ def _xc(attach: Attach) -> Any:
     return np.concatenate([np.ravel(value) for value in (*total, *spins)])
 
 
+def _response(attach: Attach) -> Any:
+    mf, dm = attach(_kohn_sham()).set(**_orbitals()), _density()
+    spins = mf.gen_response(hermi=1)(dm / 10)
+    given = mf.mol, mf.grids, mf.xc, dm[0] + dm[1], dm[1] / 10
+    return np.array([*spins, mf._numint.nr_rks_fxc(*given), mf._numint.nr_rks_fxc_st(*given)])
+
+
+def _vv10(attach: Attach) -> Any:
+    mf = attach(_kohn_sham().set(nlc="vv10")).set(**_orbitals())
+    mf.nlcgrids.level = 0
+    veff = mf.get_veff()
+    return np.r_[veff.exc, np.ravel(veff), mf.nuc_grad_method().kernel().ravel()]
+
+
+def _solvent(attach: Attach) -> Any:
+    values, dm = list[Any](), _density().sum(axis=0)
+    for method in ("C-PCM", "COSMO", "IEF-PCM", "SS(V)PE", "SMD"):
+        mf = attach(scf.UHF(_radical()))
+        solvent = (mf.SMD() if method == "SMD" else mf.PCM()).with_solvent
+        solvent.set(method=method, solvent="ethanol", lebedev_order=9)
+        values += [*solvent.kernel(dm), solvent._B_dot_x(dm), solvent.grad(dm)]
+    return np.concatenate([np.ravel(value) for value in values])
+
+
+def _charges(attach: Attach) -> Any:
+    return attach(_embedded(scf.UHF(_radical()))).nuc_grad_method().grad_hcore_mm(_density()[0])
+
+
 def _diis(attach: Attach) -> Any:
     mf, dm = attach(scf.UHF(_radical())), _density()
     overlap = mf.get_ovlp()
@@ -151,6 +183,10 @@ PROBES: dict[Part, Callable[[Attach], Any]] = {
     Part.HCORE: lambda attach: attach(_embedded(scf.UHF(_radical()))).get_hcore(),
     Part.WEIGHTS: lambda attach: attach(_kohn_sham()).grids.build().weights,
     Part.XC: _xc,
+    Part.RESPONSE: _response,
+    Part.VV10: _vv10,
+    Part.SOLVENT: _solvent,
+    Part.CHARGES: _charges,
     Part.DIIS: _diis,
     Part.EIGH: _eigh,
     Part.GUESS: _guess,

@@ -43,6 +43,7 @@ class TwoElectron(Mixin):
     # what PySCF has built for the present density, which both operators share.
     _rough_j: float | None = None
     _shared_jk: dict[Any, Any] | None = None
+    _spins_are_added = False  # set while PySCF's response function runs
 
     @property
     def coulomb(self) -> Coulomb:
@@ -171,6 +172,8 @@ class TwoElectron(Mixin):
     def _spatial_coulomb_matrix(self, mol: gto.Mole, dm: Any, hermi: int) -> NDArray:
         coulomb, history, n = self._planner(mol), self._history, mol.nao
         with lib.temporary_env(mol, max_memory=self.max_memory):  # where the engine reads it
+            if self._spins_are_added and self._adds_spins():
+                return np.array([coulomb.get_j(dm[0] + dm[1]) / 2] * 2)
             ground_state = hermi == 1 and getattr(dm, "shape", None) in ((n, n), (2, n, n))
             if history is None or not ground_state or not isinstance(coulomb.method, Adaptive):
                 return coulomb.get_j(dm)

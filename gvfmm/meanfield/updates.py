@@ -9,6 +9,7 @@ with an error in J[Δ] that shrinks with Δ. In this form of E every new error i
 PySCF's ½ tr D J it would meet the whole density.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,6 +81,30 @@ def next_rough_iterate(
 def _afresh(coulomb: Coulomb, tol: float, dm: NDArray, allowed: float) -> Iterate:
     vj = _build(coulomb, dm, tol / allowed)
     return Iterate(dm, vj, _trace(dm, vj) / 2, allowed)
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The argument and value of a linear map, and the error that its updates have used up."""
+
+    given: NDArray
+    value: NDArray
+    spent: float = 0.0
+
+
+def carried(
+    build: Callable[[NDArray], NDArray], given: NDArray, tol: float, last: Carried | None
+) -> Carried:
+    """`next_iterate` for any linear map that `build` computes to within `tol`, with no energy."""
+    if last is not None:
+        size = float(np.linalg.norm(step := given - last.given))
+        error = min(SHARE_OF_A_STEP * tol, ERROR_PER_STEP * size)
+        if error == 0:
+            return last
+        if size < SMALL_STEP and last.spent + error <= tol:
+            change = build(step * (tol / error)) * (error / tol)
+            return Carried(given, last.value + change, last.spent + error)
+    return Carried(given, build(given))
 
 
 def allowed_error(mol: gto.Mole, tol: float) -> float:

@@ -27,21 +27,22 @@ class Batches(NamedTuple):
     low: Floats  # (batches, 3): corners of the bounding box
     high: Floats
     volume: Floats  # sum of |weight|
+    place: Ints  # (batches, BATCH): in the grid. The last batch repeats its last point
 
 
-def make_batches(coords: Floats, weights: Floats, threads: int) -> tuple[Batches, Ints]:
-    """The batches, and each point's place in the grid. Points of zero weight are left out."""
+def make_batches(coords: Floats, weights: Floats, threads: int) -> Batches:
+    """Points of zero weight are left out."""
     rows, edges = (
         aligned_empty(int(np.count_nonzero(weights)), 4),
         np.zeros(len(_LIGHT) + 2, np.int64),
     )
     _list_by_weight(coords, weights, np.zeros(len(weights), bool), rows, edges)
     make_compact(rows, edges, BATCH, threads)
-    count, order = -(-len(rows) // BATCH), np.empty(len(rows), np.int64)
-    boxes = np.empty((count, 3)), np.empty((count, 3))
-    batches = Batches(aligned_empty(count, 4, BATCH), *boxes, np.empty(count))
-    spread(min(threads, 1 + count // 64), _fill, rows, weights, batches, order)
-    return batches, order
+    count = -(-len(rows) // BATCH)
+    boxes, place = (np.empty((count, 3)), np.empty((count, 3))), np.empty((count, BATCH), np.int64)
+    batches = Batches(aligned_empty(count, 4, BATCH), *boxes, np.empty(count), place)
+    spread(min(threads, 1 + count // 64), _fill, rows, weights, batches)
+    return batches
 
 
 @kernel
@@ -62,7 +63,7 @@ def _list_by_weight(
 
 
 @kernel
-def _fill(rows: Floats, weights: Floats, batches: Batches, order: Ints, share: Share) -> None:
+def _fill(rows: Floats, weights: Floats, batches: Batches, share: Share) -> None:
     count = len(batches.volume)
     for batch in range(count * share.rank // share.size, count * (share.rank + 1) // share.size):
         first, last, volume = batch * BATCH, min((batch + 1) * BATCH, len(rows)) - 1, 0.0
@@ -73,13 +74,11 @@ def _fill(rows: Floats, weights: Floats, batches: Batches, order: Ints, share: S
                 low, high = min(low, x), max(high, x)
             batches.low[batch, axis], batches.high[batch, axis] = low, high
         for k in range(BATCH):
-            weight = 0.0
-            if first + k <= last:
-                order[first + k] = int(rows[first + k, 3])
-                weight = weights[order[first + k]]
+            place = batches.place[batch, k] = int(rows[min(first + k, last), 3])
+            weight = weights[place] if first + k <= last else 0.0
             batches.points[batch, 3, k], volume = weight, volume + abs(weight)
         batches.volume[batch] = volume
 
 
 def select(batches: Batches, chosen: Ints) -> Batches:
-    return Batches(*(field[chosen] for field in batches))
+    return Batches._make(field[chosen] for field in batches)

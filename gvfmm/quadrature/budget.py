@@ -6,22 +6,28 @@ from gvfmm.machine.arrays import Floats
 from gvfmm.quadrature.staircase import Limits
 
 TIGHTER = (1.0, 1e-4, 1e-12)  # than `tol`: a batch whose potential is in doubt goes on to the next
+WEAKEST = 0.05  # hartree: in the tails, gradient corrections fall more slowly than ρ^⅓
 
 # Functionals keep to Lieb and Oxford's −E ≤ 1.68 ∫ρ^(4/3), whose potential is this times ρ^⅓.
 _STRONGEST = 1.68 * 4 / 3
 _META = 10.0  # a margin, not a bound: ∂e/∂τ has none where τ → 0, as at a nucleus with s shells
 _PAIR = 0.03  # of `tol`: an element of the potential loses a term in some tens of batches
+_RESPONSE_FAINT = 1e-4  # of `tol`: a kernel may magnify a lost electron a thousand times
 
 
-def make_limits(
-    size: Floats, largest: float, variables: int, tol: float, batches: int
-) -> tuple[Limits, float]:
-    """The limits, and the product of two shells' norms that is never needed.
-
-    `size` has the norms of the density matrix's blocks, of which `largest` is the largest.
-    """
-    # In coarse steps, so that the lists last from one cycle to the next
-    scale = 8.0 ** math.ceil(math.log(max(largest, 8), 8))
+def ground_limits(size: Floats, largest: float, variables: int, batches: int, tol: float) -> Limits:
+    """`size` has the norms of the density matrix's blocks, of which `largest` is the largest."""
     energy = tol / (_STRONGEST * (_META if variables == 5 else 1)) / max(batches, 1)
-    pair = _PAIR * tol * 8 / scale
-    return Limits(size, largest, energy, tol, pair), min(pair, energy / scale) / 2
+    pair = _PAIR * tol * 8 / _scale(largest)
+    return Limits(size, largest, energy, tol, pair, min(pair, energy / _scale(largest)) / 2)
+
+
+def response_limits(size: Floats, largest: float, tol: float) -> Limits:
+    """The same for trial densities, which have no energy."""
+    faint = _RESPONSE_FAINT * tol / _scale(largest)
+    return Limits(size, largest, math.inf, math.inf, _PAIR * tol, faint)
+
+
+def _scale(largest: float) -> float:
+    """In coarse steps, so that the lists last from one cycle to the next."""
+    return 8.0 ** math.ceil(math.log(max(largest, 8), 8))

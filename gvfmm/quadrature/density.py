@@ -10,22 +10,28 @@ from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import add, get, put, splat
 from gvfmm.machine.tiles import HEIGHT, SPAN, combine_rows, gather_rows, prefetch_rows
 from gvfmm.quadrature.angular import CONTRACT, VALUES
-from gvfmm.quadrature.batches import ROW, VECTORS
+from gvfmm.quadrature.batches import BATCH, ROW, VECTORS
 from gvfmm.quadrature.space import Job, Space
 from gvfmm.quadrature.staircase import density_reach, lay_out, lower_length
 from gvfmm.quadrature.values import apply, clear_padding, fill_slopes, prepare
 
 
+def density_field(job: Job, first: int, stop: int, space: Space) -> Floats:
+    """For these batches, in `space.rho`. It also fills `space.brightest` and `space.dropped`."""
+    rho = space.rho[: len(job.dm) * job.variables * (stop - first) * BATCH]
+    rho = rho.reshape(len(job.dm), job.variables, -1)
+    _densities(job, first, stop, space, rho)
+    return rho
+
+
 @kernel
-def densities(job: Job, first: int, stop: int, space: Space, rho: Floats) -> None:
-    """Fill the field `rho`, `space.brightest` and `space.dropped` for these batches."""
+def _densities(job: Job, first: int, stop: int, space: Space, rho: Floats) -> None:
     stairs, apart = space.stairs, (stop - first) * VECTORS
     for v in range(len(job.dm) * job.variables * apart):
         put(rho, v, splat(0.0))
     for batch in range(first, stop):
-        count, dropped = density_reach(
-            job.lists, batch, job.batches.volume[batch], job.limits, stairs
-        )
+        allowed, strength = space.allowed[batch - first], space.strength[batch - first]
+        count, dropped = density_reach(job.lists, batch, allowed, strength, job.limits, stairs)
         n, at = lay_out(job.shells, job.lists, batch, count, stairs), (batch - first) * VECTORS
         space.dropped[batch - first] = dropped
         for v in range(VECTORS):

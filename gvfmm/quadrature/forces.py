@@ -26,8 +26,8 @@ def forces(job: Job, first: int, wanted: Ints, u: Floats, space: Space, gradient
     for slot in range(len(wanted)):
         if not wanted[slot]:
             continue
-        batch = first + slot
-        count = density_reach(lists, batch, job.batches.volume[batch], job.limits, stairs)[0]
+        batch, allowed, strength = first + slot, space.allowed[slot], space.strength[slot]
+        count = density_reach(lists, batch, allowed, strength, job.limits, stairs)[0]
         n = lay_out(job.shells, lists, batch, count, stairs)
         for v in range(min(job.variables, 4) * n * ROW):
             put(space.products, v, splat(0.0))

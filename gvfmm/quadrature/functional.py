@@ -14,6 +14,7 @@ from gvfmm.quadrature.sensitivity import potential_error
 from gvfmm.quadrature.space import Job, Space
 
 VARIABLES = {"LDA": 1, "GGA": 4, "MGGA": 5}
+_NODE = 1e-28  # bohr⁻³: the square of a rounding error in an orbital
 
 
 def handles(ni: Any, xc_code: str) -> bool:
@@ -26,13 +27,24 @@ def handles(ni: Any, xc_code: str) -> bool:
 
 def evaluate(ni: Any, xc_code: str, kind: str, rho: Floats) -> tuple[Floats, Floats]:
     """The energy per electron, and the energy density's derivatives in the shape of `rho`."""
-    given, spin = rho[:, 0] if kind == "LDA" else rho, len(rho) - 1
-    with openmp_threads(1):
-        energy, derivatives = ni.eval_xc_eff(
-            xc_code, given if spin else given[0], deriv=1, xctype=kind, spin=spin
-        )[:2]
+    energy, derivatives = _from_pyscf(ni, xc_code, kind, rho, 1)[:2]
     energy = np.array(energy, float, order="C").reshape(rho.shape[2])
     return energy, np.array(derivatives, float, order="C").reshape(rho.shape)
+
+
+def second_derivatives(ni: Any, xc_code: str, rho: Floats) -> tuple[Floats, Floats]:
+    """The first, in the shape of `rho`, and the second, with spins and variables as one axis."""
+    kind, rows = ni._xc_type(xc_code), len(rho) * rho.shape[1]
+    u, f = _from_pyscf(ni, xc_code, kind, rho, 2)[1:3]
+    return u.reshape(rho.shape), np.ascontiguousarray(f, float).reshape(rows, rows, -1)
+
+
+def _from_pyscf(ni: Any, xc_code: str, kind: str, rho: Floats, order: int) -> Any:
+    given, spin = rho[:, 0] if kind == "LDA" else rho, len(rho) - 1
+    with openmp_threads(1):
+        return ni.eval_xc_eff(
+            xc_code, given if spin else given[0], deriv=order, xctype=kind, spin=spin
+        )
 
 
 @kernel
@@ -48,7 +60,7 @@ def make_physical(rho: Floats) -> None:
         for v in range(spin * variables * apart, (spin * variables + 1) * apart):
             value, square = get(rho, v), splat(0.0)
             for k in range(1, 4):
-                slope = where_less(0.0, value, get(rho, v + k * apart), 0.0)
+                slope = where_less(_NODE, value, get(rho, v + k * apart), 0.0)
                 put(rho, v + k * apart, slope)
                 square += slope * slope
             if variables == 5:

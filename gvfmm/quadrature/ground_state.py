@@ -1,121 +1,61 @@
-"""The integrands of the ground state: its density, its potential matrix and its forces."""
+"""The fields of the ground state, and the screening that suits a positive density."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from gvfmm.machine.arrays import Floats, Ints
-from gvfmm.machine.threads import Share
-from gvfmm.quadrature.angular import CONTRACT, CURVATURE, MIX, SLOPES, VALUES
+from gvfmm.machine.arrays import Floats
+from gvfmm.machine.jit import kernel
 from gvfmm.quadrature.batches import BATCH
-from gvfmm.quadrature.density import densities
-from gvfmm.quadrature.forces import forces
+from gvfmm.quadrature.budget import WEAKEST
+from gvfmm.quadrature.density import density_field
 from gvfmm.quadrature.functional import make_physical, weigh
-from gvfmm.quadrature.matrices import add_triangles, triangle_sizes
-from gvfmm.quadrature.potential import potentials
-from gvfmm.quadrature.space import Job, Space, make_space, space_size
-from gvfmm.quadrature.tasks import Tasks
+from gvfmm.quadrature.space import Job, Space
 
 Functional = Callable[[Floats], tuple[Floats, Floats]]  # see `functional.evaluate`
 
 
-def operations(variables: int, for_forces: bool) -> list[int]:
-    """The routines that these integrands call."""
-    needed = {VALUES: True, SLOPES: variables == 5, MIX: variables > 1}
-    needed |= {CONTRACT: variables > 1 or for_forces, CURVATURE: variables > 1 and for_forces}
-    return [operation for operation, used in needed.items() if used]
+class Derivatives:
+    """The functional's, but for the batches whose potential may be off by more than `limit`.
 
-
-class _OverDensities:
-    for_forces = False
-
-    def __init__(self, job: Job, tasks: Tasks) -> None:
-        self.job, self.tasks, self.space_size = job, tasks, space_size(job, self.for_forces)
-
-    def make_space(self, memory: Floats) -> Space:
-        return make_space(self.job, self.for_forces, memory)
-
-    def _density(self, task: int, space: Space) -> tuple[int, int, Floats]:
-        """The task's range of batches, and the field of their densities."""
-        job, first, stop = self.job, int(self.tasks.first[task]), int(self.tasks.stop[task])
-        rho = space.rho[: len(job.dm) * job.variables * (stop - first) * BATCH]
-        rho = rho.reshape(len(job.dm), job.variables, -1)
-        densities(job, first, stop, space, rho)
-        return first, stop, rho
-
-
-class Density(_OverDensities):
-    """Fills `rho` (batches, BATCH) for one matrix. Tasks share no point, so need no block."""
-
-    def __init__(self, job: Job, tasks: Tasks) -> None:
-        super().__init__(job, tasks)
-        self.sizes, self.rho = 0 * tasks.first, np.empty((len(job.batches.volume), BATCH))
-
-    def fill(self, task: int, space: Space, block: Floats) -> None:
-        first, stop, rho = self._density(task, space)
-        self.rho[first:stop] = rho.reshape(-1, BATCH)
-
-    def add(self, first: int, places: Ints, pool: Floats, share: Share) -> None:
-        pass
-
-
-class OverFunctional(_OverDensities):
-    """Adds to `result`, but for the batches whose potential may be off by more than `limit`.
-
-    Afterwards `accepted` tells the others, and `sums` has each batch's electrons and its energy.
+    Afterwards `sums` has the electrons and the energy of each of the others.
     """
 
-    sizes: Ints
-
-    def __init__(
-        self, job: Job, tasks: Tasks, functional: Functional, limit: float, result: Floats
-    ) -> None:
-        super().__init__(job, tasks)
-        self.functional, self.limit, self.result = functional, limit, result
+    def __init__(self, functional: Functional, job: Job, limit: float) -> None:
+        self.functional, self.job, self.limit = functional, job, limit
         self.accepted = np.zeros(len(job.batches.volume), bool)
         self.sums = np.zeros((len(self.accepted), len(job.dm) + 1))
-        self.sizes = self._sizes()
 
-    def _sizes(self) -> Ints:
-        raise NotImplementedError
-
-    def _derivatives(self, task: int, space: Space) -> tuple[int, Ints, Floats]:
-        """The task's first batch, which of its batches are accepted, and their weighted field."""
-        first, stop, rho = self._density(task, space)
-        make_physical(rho)
+    def field(self, first: int, stop: int, space: Space) -> Floats:
+        expect(self.job, first, stop, space)
+        make_physical(rho := density_field(self.job, first, stop, space))
         per_electron, u = self.functional(rho)
         accepted, sums = self.accepted[first:stop], self.sums[first:stop]
         weigh(self.job, first, rho, per_electron, u, space, self.limit, accepted, sums)
-        return first, accepted, u
+        return u
 
 
-class Potential(OverFunctional):
-    """`result` is a stack of matrices, which `matrices.complete` finishes."""
+class Known:
+    """A field (variables, points) that is no stronger than a functional's, and is known before."""
 
-    def _sizes(self) -> Ints:
-        return len(self.result) * triangle_sizes(self.tasks)
+    def __init__(self, u: Floats, job: Job, limit: float) -> None:
+        self.u, self.job, self.accepted = u, job, np.ones(len(job.batches.volume), bool)
 
-    def fill(self, task: int, space: Space, block: Floats) -> None:
-        functions = self.tasks.function[self.tasks.start[task] : self.tasks.start[task + 1]]
-        block = block.reshape(len(self.result), len(block) // len(self.result))
-        potentials(self.job, *self._derivatives(task, space), functions, space, block)
-
-    def add(self, first: int, places: Ints, pool: Floats, share: Share) -> None:
-        add_triangles(self.tasks, self.result, first, places, pool, share)
+    def field(self, first: int, stop: int, space: Space) -> Floats:
+        expect(self.job, first, stop, space)
+        weights = self.job.batches.points[first:stop, 3].ravel()
+        return (self.u[:, first * BATCH : stop * BATCH] * weights)[None]
 
 
-class Forces(OverFunctional):
-    """`result` is the gradient, (atoms, 3)."""
-
-    for_forces = True
-
-    def _sizes(self) -> Ints:
-        return np.full(len(self.tasks.first), self.result.size)
-
-    def fill(self, task: int, space: Space, block: Floats) -> None:
-        block[:] = 0
-        forces(self.job, *self._derivatives(task, space), space, block.reshape(-1, 3))
-
-    def add(self, first: int, places: Ints, pool: Floats, share: Share) -> None:
-        for block in pool[: places[-1]].reshape(-1, *self.result.shape) if share.rank == 0 else ():
-            self.result += block
+@kernel
+def expect(job: Job, first: int, stop: int, space: Space) -> None:
+    """Set the screening for a potential ρ^⅓, with the electrons from the diagonal blocks."""
+    lists, limits = job.lists, job.limits
+    for batch in range(first, stop):
+        electrons, top = 0.0, limits.faint
+        for k in range(lists.start[batch], lists.start[batch + 1]):
+            electrons += limits.size[lists.shell[k], lists.shell[k]] * lists.norm[k] ** 2
+            top = max(top, lists.norm[k] ** 2)
+        strength = max((electrons / job.batches.volume[batch]) ** (1 / 3), WEAKEST)
+        allowed = min(limits.energy / strength, limits.relative * electrons / top)
+        space.allowed[batch - first], space.strength[batch - first] = allowed, strength

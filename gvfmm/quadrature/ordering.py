@@ -26,7 +26,7 @@ def sort_by(keys: Floats, items: Ints, count: int) -> None:
 
 def compact_order(points: Floats, size: int, threads: int = 1) -> Ints:
     """An order of finite `points` (n, 3) in which each run of `size` lies close together."""
-    rows = np.column_stack([points, np.arange(len(points), dtype=float)])
+    rows = np.ascontiguousarray(np.column_stack([points, np.arange(len(points), dtype=float)]))
     make_compact(rows, np.array([0, len(points)]), size, threads)
     return rows[:, 3].astype(np.int64)
 

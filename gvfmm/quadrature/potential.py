@@ -29,7 +29,7 @@ def potentials(
         if not wanted[slot]:
             continue
         batch = first + slot
-        count = potential_reach(job.lists, batch, job.batches.volume[batch], job.limits, stairs)
+        count = potential_reach(job.lists, batch, space.strength[slot], job.limits, stairs)
         n = lay_out(job.shells, job.lists, batch, count, stairs)
         for row in range(n):
             stairs.function[row] = space.local[stairs.function[row]]

@@ -17,8 +17,8 @@ from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import Vector, get, largest, maximum, splat, sqrt, total
 from gvfmm.quadrature.batches import VECTORS
+from gvfmm.quadrature.budget import WEAKEST
 from gvfmm.quadrature.space import Job, Space
-from gvfmm.quadrature.staircase import WEAKEST, estimate
 from gvfmm.quadrature.survey import LENGTH
 
 _VACUUM = 1e-16  # bohr⁻³: functionals take any lower density for none
@@ -42,8 +42,7 @@ def potential_error(job: Job, batch: int, slot: int, rho: Floats, u: Floats, spa
     error = space.dropped[slot] * largest(worst)
     error += 2 * total(cut) * math.exp(-job.lists.depth[batch]) * math.sqrt(job.limits.largest)
     if total(bright) > 0:  # the pairs that are left out of V itself
-        assumed = estimate(job.lists, batch, job.batches.volume[batch], job.limits)[1]
-        error += job.limits.pair * total(felt) / (total(bright) * assumed)
+        error += job.limits.pair * total(felt) / (total(bright) * space.strength[slot])
     return error
 
 

@@ -15,7 +15,7 @@ The kernels check no index. They stay within these arrays because:
 """
 
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -51,7 +51,19 @@ class Space(NamedTuple):
     tile: Floats  # HEIGHT rows for each of three axes
     rho: Floats  # room for the field of the density
     brightest: Floats  # by point of the task: the largest φ²
-    dropped: Floats  # by batch of the task: a bound on the electrons that its density leaves out
+    # By batch of the task. The first two come from a `Source`, and set the screening.
+    allowed: Floats  # the electrons that its density may leave out
+    strength: Floats  # the size of its potential, in hartree
+    dropped: Floats  # a bound on the electrons that its density does leave out
+
+
+class Source(Protocol):
+    """Where the field u of a potential comes from."""
+
+    accepted: Any  # by batch: whether it is accurate enough. The others are tried again
+
+    def field(self, first: int, stop: int, space: Space) -> Floats:
+        """With the weights. Sets `accepted`, `space.allowed` and `space.strength` for these."""
 
 
 def _sizes(job: Job, forces: bool) -> list[int]:
@@ -65,7 +77,7 @@ def _sizes(job: Job, forces: bool) -> list[int]:
         3 * HEIGHT * row,
         len(job.dm) * job.variables * points,
         points,
-        MOST_BATCHES,
+        *[MOST_BATCHES] * 3,
     ]
 
 

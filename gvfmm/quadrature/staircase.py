@@ -15,8 +15,6 @@ from gvfmm.machine.tiles import HEIGHT
 from gvfmm.quadrature.shells import Shells
 from gvfmm.quadrature.survey import Lists
 
-WEAKEST = 0.05  # hartree: in the tails, gradient corrections fall more slowly than ρ^⅓
-
 
 class Limits(NamedTuple):
     size: Any  # (shells, shells), single precision: the norm of each block of the density matrix
@@ -24,6 +22,7 @@ class Limits(NamedTuple):
     energy: float  # the bounds of the pairs left out of one batch's energy may add up to this
     relative: float  # and their electrons to this part of the batch's, over its largest norm²
     pair: float  # a pair whose bound is smaller is left out of the potential
+    faint: float  # a product of two shells' norms that is never needed
 
 
 class Stairs(NamedTuple):
@@ -41,28 +40,18 @@ def make_stairs(shells: int, rows: int) -> Stairs:
 
 
 @inner
-def estimate(lists: Lists, batch: int, volume: float, limits: Limits) -> tuple[float, float]:
-    """The batch's electrons, from the diagonal blocks, and the size of its potential, ρ^⅓."""
-    electrons = 0.0
-    for k in range(lists.start[batch], lists.start[batch + 1]):
-        electrons += limits.size[lists.shell[k], lists.shell[k]] * lists.norm[k] ** 2
-    return electrons, max((electrons / volume) ** (1 / 3), WEAKEST)
-
-
-@inner
 def density_reach(
-    lists: Lists, batch: int, volume: float, limits: Limits, stairs: Stairs
+    lists: Lists, batch: int, allowed: float, strength: float, limits: Limits, stairs: Stairs
 ) -> tuple[int, float]:
-    """Fill in `reach` for the density.
+    """Fill in `reach` for a density that may leave out `allowed` electrons.
 
-    Returns how many shells it or the potential needs, and a bound on the electrons left out.
+    Returns how many shells it or a potential of this `strength` needs, and a bound on the electrons
+    left out.
     """
     first, n = lists.start[batch], lists.start[batch + 1] - lists.start[batch]
     if n == 0:
         return 0, 0.0
-    electrons, potential = estimate(lists, batch, volume, limits)
-    top, needed, dropped = lists.norm[first], 0, 0.0
-    budget = min(limits.energy / potential, limits.relative * electrons / top**2) / n
+    top, needed, dropped, budget = lists.norm[first], 0, 0.0, allowed / n
     for s in range(n):
         norm = lists.norm[first + s]
         t, left = _drop(
@@ -73,7 +62,7 @@ def density_reach(
             budget / norm,
         )
         stairs.reach[s], dropped = t, dropped + (budget / norm - left) * norm
-        if t > 0 or norm * top * potential > limits.pair:
+        if t > 0 or norm * top * strength > limits.pair:
             needed = max(needed, t, s + 1)
     return needed, dropped
 
@@ -97,13 +86,15 @@ def _drop(size: Floats, shell: Ints, norm: Floats, n: int, budget: float) -> tup
 
 
 @inner
-def potential_reach(lists: Lists, batch: int, volume: float, limits: Limits, stairs: Stairs) -> int:
+def potential_reach(
+    lists: Lists, batch: int, strength: float, limits: Limits, stairs: Stairs
+) -> int:
     """Fill in `reach` for the potential, whose elements matter even where D has none.
 
     Returns how many shells it needs.
     """
     first, t = lists.start[batch], lists.start[batch + 1] - lists.start[batch]
-    least, count = limits.pair / estimate(lists, batch, volume, limits)[1], 0
+    least, count = limits.pair / strength, 0
     while t > 0 and first + count < lists.start[batch + 1]:
         while t > 0 and lists.norm[first + count] * lists.norm[first + t - 1] <= least:
             t -= 1

@@ -11,14 +11,17 @@ from unittest import mock
 
 import numpy as np
 from numba.core.registry import cpu_target
+from pyscf import df, gto
 
 import gvfmm
+from gvfmm.meanfield.planner import Planner
 from tests.routed import route_of
 
 from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
 from .geometries import log_uniform, pick
 from .quadrature import quadrature_errors
 from .reference import ROUNDING
+from .solvent import cavity_errors
 
 EXACT_TOL = 1e-11  # hartree: what `Exact` and the reference may skip
 CORE_WIDTH = 0.1  # bohr: the terms of a gradient are about those of the energy over this
@@ -126,6 +129,42 @@ def crowded_charges(case, rng):
     )
 
 
+def gaussian_charges(case, rng):
+    """From wider than the molecule to nearly points: their potential, matrix and forces."""
+    if isinstance(case.method, gvfmm.Paper) or case.seed % CASES_PER_SYSTEM not in (0, 4):
+        return
+    mol, count = case.system.centred, 12
+    steps = rng.normal(size=(count, 3)) * np.r_[0, np.logspace(-2, 1, count - 2), 50][:, None]
+    where, centred = _around_atom(case, rng.integers(mol.natm, size=count), steps)
+    exponents = 10 ** rng.uniform(*pick(rng, [(-3, 8), (0.5, 2.5)]), count)
+    charges = rng.choice([-1, 1, 1], count) * 10 ** rng.uniform(-3, 1, count)
+    others = gto.fakemol_for_charges(centred, exponents).set(cart=mol.cart)
+    integrals = df.incore.aux_e2(mol, others)
+    difference = case.coulomb.potential(case.given, where, exponents=exponents)
+    difference -= np.tensordot(case.dm, integrals)
+    sizes = np.tensordot(np.abs(case.dm), np.abs(integrals))
+    yield _error("potential on Gaussians", case, difference, 100 * sizes.max())
+    difference = case.coulomb.charge_matrix(where, charges, exponents=exponents)
+    size = (np.abs(integrals) @ np.abs(charges)).max()
+    yield _error("Gaussian charges", case, difference - integrals @ charges, 100 * size)
+    if case.form == "dense" and isinstance(case.method, gvfmm.Adaptive):
+        dm, planner = (case.dm + case.dm.T) / 2, Planner(case.method, case.threads)
+        found = planner.charge_gradient(case.system.mol, dm, charges, where, exponents)
+        moved = -2 * np.einsum("xijg,ij->igx", df.incore.aux_e2(mol, others, "int3c2e_ip1"), dm)
+        moved *= charges[:, None]
+        by_atom = [moved[a:b].sum((0, 1)) for a, b in mol.aoslice_by_atom()[:, 2:]]
+        difference = np.vstack(found) - np.vstack([by_atom, -moved.sum(0)])
+        size = 100 * (sizes @ np.abs(charges)).max() / CORE_WIDTH
+        yield _error("forces of charges", case, difference, size)
+
+
+def cavity(case, rng):
+    if case.seed % CASES_PER_SYSTEM == 5:
+        yield from (
+            Error(*error) for error in cavity_errors(case.system.centred, case.threads, rng)
+        )
+
+
 def _around_atom(case, atom, steps):
     """The same points for the molecule and for its centred copy."""
     steps = np.round(steps * 2**24) / 2**24  # as exact as the atoms' own shift
@@ -133,7 +172,7 @@ def _around_atom(case, atom, steps):
 
 
 def quadrature(case, rng):
-    """Grid weights, and the exchange–correlation energy, potential and gradient."""
+    """Grid weights, and the exchange–correlation energy, potential, gradient and response."""
     if case.seed % CASES_PER_SYSTEM in (1, 6):
         for error in quadrature_errors(case.system.centred, case.reference.dms, case.threads, rng):
             yield Error(*error)
@@ -148,7 +187,8 @@ def reference(case, _):
             yield Error("reference J", float(error), EXACT_TOL, ROUNDING * known.sizes(dm)[0])
 
 
-CHECKS = [points, remote_points, crowded_charges, matrix, energy, gradient, quadrature, reference]
+CHECKS = [points, remote_points, crowded_charges, gaussian_charges, cavity]
+CHECKS += [matrix, energy, gradient, quadrature, reference]
 
 
 def run_case(seed):

@@ -7,7 +7,9 @@ from pyscf import dft
 from pyscf.dft import gen_grid, radi
 from pyscf.grad import rks, uks
 
+from gvfmm.meanfield.kernels import make_kernel, read_kernel
 from gvfmm.quadrature import Quadrature, build_grid
+from gvfmm.quadrature.functional import VARIABLES
 
 from .geometries import log_uniform, pick
 
@@ -64,6 +66,43 @@ def quadrature_errors(mol, matrices, threads, rng):
 
     kind, xc = pick(rng, [spins_apart, one_orbital, among_ghosts, faint_spin]), pick(rng, STEEP)
     yield from spin_errors(mol, theirs, xc, rng.permutation(kind(mol, dms, rng)), tol, threads)
+
+    if rng.random() < 0.5:
+        yield from response_errors(mol, theirs, quadrature, dm, matrices, rng)
+    else:
+        yield from vv10_errors(mol, theirs, quadrature, dms[0], rng)
+
+
+def response_errors(mol, grids, quadrature, dm, matrices, rng):
+    """The kernel of `dm`, applied to the system's own matrices, which may be anything."""
+    xc, ni, spins = pick(rng, ["lda,vwn", "pbe", "blyp", "tpss"]), _unscreened(), dm.ndim - 1
+    trials = np.array([rng.permutation(matrices)[:spins] for _ in range(rng.integers(1, 4))])
+    trials = trials * log_uniform(rng, 1e-6, 10)
+    theirs, variables = (ni.nr_rks_fxc, ni.nr_uks_fxc)[spins - 1], VARIABLES[ni._xc_type(xc)]
+
+    def expected(dm):
+        given = np.ascontiguousarray(trials[:, 0] if spins == 1 else trials.swapaxes(0, 1))
+        return theirs(mol, grids, xc, dm, given).reshape(spins, -1, *dm.shape[-2:]).swapaxes(0, 1)
+
+    rho = quadrature.density_for_kernel(dm, variables)
+    fxc = make_kernel(ni, xc, rho, pick(rng, [0, np.inf]), quadrature.threads)[1]
+    ours = quadrature.response(read_kernel(fxc, *rho.shape), variables, trials)
+    right = expected(dm)
+    noise = np.abs(expected(dm * (1 + 7 * np.finfo(float).eps)) - right).max()
+    floor = max(1e-13 * np.abs(right).max(), MATRIX * noise)
+    yield "response", float(np.abs(ours - right).max()), MATRIX * quadrature.tol, float(floor)
+
+
+def vv10_errors(mol, grids, quadrature, dm, rng):
+    xc, ni, tol = pick(rng, ["vv10", "wb97m_v", "scan_vv10"]), _unscreened(), quadrature.tol
+    _, energy, matrix = ni.nr_nlc_vxc(mol, grids, xc, dm)
+    found, floor = quadrature.vv10(ni, xc, dm), float(1e-13 * np.abs(dm).sum())
+    yield "VV10 energy", abs(found[1] - float(energy)), tol, floor
+    yield "VV10 matrix", float(np.abs(found[2] - matrix).max()), MATRIX * tol, floor
+    rows = 2 * np.einsum("xij,ij->ix", rks.get_nlc_vxc(ni, mol, grids, xc, dm)[1], dm)
+    gradient = [rows[a:b].sum(0) for _, _, a, b in mol.aoslice_by_atom()]
+    error = np.abs(quadrature.vv10_gradient(ni, xc, dm) - gradient).max()
+    yield "VV10 gradient", float(error), GRADIENT * tol, GRADIENT * floor
 
 
 def spins_apart(mol, dms, rng):

@@ -7,18 +7,26 @@ which has no tree and skips only round-off, and PySCF vouches for sampled blocks
 from functools import cached_property
 
 import numpy as np
-from pyscf import lib, scf
+from pyscf import gto, lib, scf
 from pyscf.scf import jk
 
 import gvfmm
 
 SAMPLED_BLOCKS = 4
 ROUNDING = 2e-15  # of the sum of the terms' sizes, each taken at its Schwarz bound
+MOST_PRIMITIVES = 400  # PySCF's time grows as their fourth power
+
+
+def _primitives(mol):
+    """Cartesian functions before they are contracted."""
+    l, count = mol._bas[:, gto.ANG_OF], mol._bas[:, gto.NPRIM_OF]
+    return int((count * (l + 1) * (l + 2) // 2).sum())
 
 
 class Reference:
     def __init__(self, system, dms, rng):
-        self.mol, self.dms, self.is_small = system.centred, dms, system.size == "small"
+        self.mol, self.dms = system.centred, dms
+        self.is_small = system.size == "small" and _primitives(self.mol) <= MOST_PRIMITIVES
         self._symmetric = (dms + dms.transpose(0, 2, 1)) / 2
         self._sample = rng.random(SAMPLED_BLOCKS)
         self.exact = gvfmm.Coulomb(self.mol, gvfmm.Exact(screening=1e-19, pair_cutoff=1e-17))

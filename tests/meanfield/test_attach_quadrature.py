@@ -118,12 +118,12 @@ def test_a_meta_gga_from_xcfun(kind, options, integrals, monkeypatch):
     assert integrals
 
 
-def test_vv10_is_added_by_pyscf(integrals):
+def test_vv10_on_a_grid_of_its_own(integrals):
     plain = mean_field("RKS", "b97m-v")
     plain.nlcgrids.set(atom_grid=(10, 14), prune=None)
     ours = gvfmm.attach(plain)
     assert_close(energy_and_gradient(ours), energy_and_gradient(plain))
-    assert integrals and "VV10 from PySCF" in log_of(ours)
+    assert integrals and "VV10 from gvfmm" in log_of(ours)
 
 
 def test_other_densities_go_to_pyscf(integrals):

@@ -11,8 +11,6 @@ from pyscf import dft, gto
 
 from gvfmm.machine.model import ideal_cores
 from gvfmm.quadrature import Quadrature, build_grid, driver
-from gvfmm.quadrature.ground_state import Potential
-from gvfmm.quadrature.matrices import complete, symmetric_parts
 
 NI = dft.numint.NumInt()
 WATER = gto.M(atom="O 0 0 0; H 0 0.76 0.59; H 0.1 -0.76 0.6", basis="6-31g*", verbose=0)
@@ -122,15 +120,13 @@ def test_no_thread_holds_a_whole_matrix(small_pool):
 
 @pytest.mark.parametrize("variables", [1, 4, 5])
 def test_the_kernels_take_a_stack_of_any_height(variables):
-    """For a functional whose derivatives are the densities themselves."""
+    """For a kernel that is the unit matrix."""
     grids = build_grid(dft.Grids(WATER).set(level=0))
-    orbitals = np.random.default_rng(0).normal(size=(3, WATER.nao, 4)) / 10
-    dms = orbitals @ orbitals.transpose(0, 2, 1)
-    quadrature, ours = Quadrature(WATER, grids.coords, grids.weights, 1e-12, 2), 0 * dms
-    stack = symmetric_parts(dms, quadrature._shells.functions, 2)
-    job = quadrature._job(quadrature._batches, stack, variables, 1e-12, False)
-    driver.Driver(2).integrate(Potential(*job, lambda rho: (0 * rho[0, 0], +rho), np.inf, ours))
-    complete(ours, 2)
+    dms = np.random.default_rng(0).normal(size=(11, WATER.nao, WATER.nao)) / 10
+    quadrature, unit = Quadrature(WATER, grids.coords, grids.weights, 1e-12, 2), np.eye(variables)
+    ours = quadrature.response(
+        lambda places: unit[..., None].repeat(len(places), 2), variables, dms[:, None]
+    )[:, 0]
     ao = NI.eval_ao(WATER, grids.coords, deriv=1)
     pairs = np.einsum("cpi,pj->cpij", ao, ao[0])
     pairs[1:] += pairs[1:].transpose(0, 1, 3, 2)
