@@ -2,6 +2,7 @@
 
 import glob
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,37 +14,53 @@ from pyscf import scf as pyscf_scf
 import gvfmm
 from gvfmm.machine.cores import with_threads
 from gvfmm.machine.memory import require_memory
+from harness.commands.converging import NEWTON, converge
 from harness.commands.molecule import heading, read_molecule
 from harness.commands.options import NEW_FILE, one_molecule
+from harness.commands.properties import describe, properties, warning
 from harness.measurements.steps import Steps
 from harness.records import Json
 from harness.records.files import PARTIAL, replacing, require_writable
 from molecules.formats.densities import read_density
 
 MATRICES = 30  # about as many as PySCF's iteration keeps for each spin, most of them for DIIS
+SOLVENT_MODELS = ("c-pcm", "ief-pcm", "smd")
+SETTINGS = ("xc", "tol", "density_fit", "grid_level", "solvent", "solvent_model")
 
 
 @click.command()
 @click.option("--xc", required=True, metavar="NAME", help="A functional that PySCF knows, or hf.")
 @click.option("--forces", is_flag=True, help="Also the force on each atom, in hartree/bohr.")
+@click.option("--solvent", metavar="NAME", help="A solvent that PySCF knows, such as water.")
+@click.option("--solvent-model", type=click.Choice(SOLVENT_MODELS, False), help="[default: c-pcm]")
 @click.option("--checkpoint", type=NEW_FILE, help="Written each cycle; resumed from if it exists.")
 @click.option("--tol", default=1e-8, help="The tolerance of J, in hartree.")
 @click.option("--density-fit", is_flag=True, help="Fit the exact exchange; J is never fitted.")
 @click.option("--grid-level", default=3, type=click.IntRange(0, 9), help="PySCF's grids.level.")
-@click.option("--max-cycles", default=50, type=click.IntRange(min=1))
+@click.option("--max-cycles", default=50, type=click.IntRange(min=1), help="For each method.")
 @one_molecule
 def scf(as_json: bool, **given: Any) -> None:
     """The self-consistent energy of the molecule in FILE, with the time of each step."""
+    if given["solvent"] is not None:
+        given["solvent_model"] = given["solvent_model"] or SOLVENT_MODELS[0]
+    elif given["solvent_model"]:
+        raise click.UsageError("--solvent-model needs a --solvent")
     with with_threads(given["threads"]):
         mol, result = read_molecule(given)
-        mf = gvfmm.attach(_mean_field(mol, given), given["tol"])
+        mf = gvfmm.attach(_in_solvent(_mean_field(mol, given), given), given["tol"])
         guess = given["checkpoint"] and _resumed(given["checkpoint"], mol)
-        click.echo(f"{heading(result)}, {given['xc']}", err=as_json)
-        result |= {key: given[key] for key in ("xc", "tol", "density_fit", "grid_level")}
+        solvent = " in {solvent} ({solvent_model})".format_map(given) if given["solvent"] else ""
+        click.echo(f"{heading(result)}, {given['xc']}{solvent}", err=as_json)
+        result |= {key: given[key] for key in SETTINGS}
         result |= _run(mf, guess, given["checkpoint"], given["forces"])
     click.echo(json.dumps(result, indent=1) if as_json else _text(result, mol))
-    if not mf.converged:
-        raise click.ClickException(f"not converged in {mf.max_cycle} cycles: raise --max-cycles")
+    if closed := warning(result):
+        click.echo(closed, err=True)
+    if not result["converged"]:
+        advice = "raise --max-cycles"
+        if result["cycles"][-1]["method"] == NEWTON:
+            advice = "check the geometry, charge and spin, or " + advice
+        raise click.ClickException(f"not converged in {len(result['cycles'])} cycles: {advice}")
 
 
 def _mean_field(mol: gto.Mole, given: Json) -> Any:
@@ -62,6 +79,21 @@ def _mean_field(mol: gto.Mole, given: Json) -> Any:
             raise ValueError(f"PySCF cannot use the functional {mf.xc!r}: {error}") from None
     mf.set(max_cycle=given["max_cycles"], chkfile=None, _chkfile=None)  # no temporary file either
     return mf.density_fit() if given["density_fit"] else mf
+
+
+def _in_solvent(mf: Any, given: Json) -> Any:
+    if (name := given["solvent"]) is None:
+        return mf
+    if given["solvent_model"] == "smd":
+        mf = mf.SMD()
+    else:
+        (mf := mf.PCM()).with_solvent.method = given["solvent_model"].upper()
+    try:
+        if not mf.with_solvent.set(solvent=name).solvent:
+            raise KeyError("it is empty")
+    except (KeyError, RuntimeError) as error:
+        raise ValueError(f"PySCF cannot use the solvent {name!r}: {error}") from None
+    return mf
 
 
 def _resumed(path: Path, mol: gto.Mole) -> Any:
@@ -91,16 +123,18 @@ def _run(mf: Any, guess: Any, checkpoint: Path | None, forces: bool) -> Json:
                 stream.flush()
                 pyscf_scf.chkfile.dump_scf(mf.mol, stream.name, *state)
 
-    def after_cycle(now: Json) -> None:
+    def after_cycle(method: str, now: Json) -> None:
         save(now["e_tot"], now["mo_energy"], now["mo_coeff"], now["mo_occ"])
         cycles.append({"energy": now["e_tot"], "gradient": now["norm_gorb"], "at": steps.elapsed})
+        cycles[-1]["method"] = method
         line = "energy {energy:.10f}   gradient {gradient:.1e}   {at:.1f} s".format_map(cycles[-1])
         click.echo(f"cycle {len(cycles):3}   {line}", err=True)
 
     with steps.watching(mf):
-        mf.set(callback=after_cycle).kernel(guess)
+        mf = converge(mf, guess, after_cycle, partial(click.echo, err=True))
     save(mf.e_tot, mf.mo_energy, mf.mo_coeff, mf.mo_occ)
     result = {"energy": mf.e_tot, "converged": bool(mf.converged), "cycles": cycles, "forces": None}
+    result |= properties(mf)
     if forces and mf.converged:
         click.echo("forces ...", err=True)
         result["forces"] = (-steps.timed("forces", mf.Gradients().kernel)()).tolist()
@@ -109,7 +143,8 @@ def _run(mf: Any, guess: Any, checkpoint: Path | None, forces: bool) -> Json:
 
 def _text(result: Json, mol: gto.Mole) -> str:
     state = "" if result["converged"] else " (not converged)"
-    lines = ["", f"Energy: {result['energy']:.10f} hartree{state}", ""]
+    lines = ["", f"Energy: {result['energy']:.10f} hartree{state}"]
+    lines += [*describe(result, mol.spin), ""]
     if result["forces"]:
         lines.append("Forces in hartree/bohr")
         for atom, force in enumerate(result["forces"]):

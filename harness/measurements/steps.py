@@ -47,6 +47,9 @@ class Steps:
             for name, step in (HOOKS | DFT_HOOKS if mf.istype("KohnShamDFT") else HOOKS).items():
                 setattr(mf, name, self.timed(step, getattr(mf, name)))
                 undo.callback(delattr, mf, name)
+            if solvent := vars(mf).get("with_solvent"):
+                solvent.kernel = self.timed("solvent", mf.with_solvent.kernel)
+                undo.callback(delattr, solvent, "kernel")
             yield
 
     def seconds(self) -> dict[str, float]:

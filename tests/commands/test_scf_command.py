@@ -45,6 +45,52 @@ def test_energy_and_forces_are_pyscf_s(run, geometry, xc, step):
     assert sum(found["seconds"].values()) == pytest.approx(total)
 
 
+@pytest.mark.parametrize(
+    ("options", "method"),
+    [("", "C-PCM"), ("--solvent-model IEF-PCM", "IEF-PCM"), ("--solvent-model smd", "SMD")],
+)
+def test_a_solvent_and_the_properties_are_pyscf_s(run, options, method):
+    mf = scf.UHF(CATION.to_pyscf("3-21g"))
+    mf = mf.SMD() if method == "SMD" else mf.PCM()
+    mf.with_solvent.set(method=method, solvent="dmso")
+    found = json.loads(run(f"--xc hf --solvent DMSO {options} --forces --json", CATION).stdout)
+    assert found["energy"] == pytest.approx(mf.kernel(), abs=1e-7)
+    assert np.array(found["forces"]) == pytest.approx(-mf.Gradients().kernel(), abs=2e-5)
+    centre = mf.mol.atom_charges() @ mf.mol.atom_coords() / 10
+    assert found["dipole"] == pytest.approx(mf.dip_moment(origin=centre, verbose=0), abs=1e-4)
+    assert found["spin_square"] == pytest.approx(mf.spin_square()[0], abs=1e-5)
+    gaps = [np.diff(levels)[count - 1] for levels, count in zip(mf.mo_energy, (5, 4), strict=True)]
+    assert found["gap"] == pytest.approx(27.2114 * min(gaps), abs=1e-3)
+    assert found["seconds"]["solvent"] > 0
+
+
+def test_the_text_has_what_the_state_has(run):
+    closed, opened = run("--xc hf"), run("--xc hf", CATION)
+    assert "Gap:" in closed.stdout and "debye" in closed.stdout and "S^2" not in closed.stdout
+    assert "(0.75 for a pure spin state)" in opened.stdout and "Warning" not in opened.stderr
+    helium = run("--xc hf --basis sto-3g", molecules.Geometry(("He",), np.zeros((1, 3))))
+    assert helium.exit_code == 0 and "Gap" not in helium.stdout
+
+
+def test_a_closed_gap_is_a_warning(run):
+    result = run("--xc pbe", molecules.Geometry(("H", "H"), np.array([[0, 0, 0], [0, 0, 5.0]])))
+    assert result.exit_code == 0 and "the gap has closed" in result.stderr
+
+
+def test_an_oscillating_scf_changes_method_and_ends_in_a_minimum(run):
+    corners = np.array([[0, 0, 0], [1, 1, 1], [-1, -1, 1], [-1, 1, -1], [1, -1, -1]])
+    ferrate = molecules.Geometry(("Fe", *["Cl"] * 4), 1.33 * corners, charge=-2, spin=4)
+    result = run("--xc pbe --basis def2-svp --grid-level 3 --json", ferrate)
+    found = json.loads(result.stdout)
+    assert result.exit_code == 0 and "The SCF oscillates" in result.stderr
+    assert [*dict.fromkeys(c["method"] for c in found["cycles"])] == [
+        "diis",
+        "level shift",
+        "newton",
+    ]
+    assert found["energy"] == pytest.approx(-3102.974359, abs=2e-6)  # PySCF's, by the same methods
+
+
 def test_the_clocks_leave_attach_in_charge(run, monkeypatch):
     monkeypatch.setattr(scf._vhf, "incore", None)
     monkeypatch.setattr(scf._vhf, "direct", None)
@@ -87,6 +133,8 @@ def test_a_killed_run_leaves_nothing_past_the_next(run, tmp_path):
     ("options", "cause"),
     [
         ("--xc nonsense", "cannot use the functional 'nonsense'"),
+        ("--xc hf --solvent custard", "cannot use the solvent 'custard'"),
+        ("--xc hf --solvent '' --solvent-model smd", "cannot use the solvent ''"),
         ("--xc hf --tol 0", "tol must be"),
         ("--xc hf --checkpoint a.xyz", "not a PySCF checkpoint"),
         ("--xc hf --checkpoint a.chk --basis sto-3g", "13 spherical functions, not 7"),
