@@ -24,6 +24,7 @@ from harness.records import Json, Results, digest
 
 BUDGET = 60.0  # seconds for each benchmark, for open verdicts
 ERLOTINIB, TAXOL, WATERS = "C22H23N3O4/def2-svp", "C47H51NO14/def2-svp", "H278O139/def2-svp"
+VITAMIN_C = "C6H8O6/def2-svp"
 Claims = Iterator[Claim]
 # Tags: when a benchmark runs; whether it takes --geometry; whether --avx2 leaves it out.
 SLOW, ON_REQUEST, TAKES_FILES, NO_AVX2 = "slow", "on request", "takes files", "no AVX2"
