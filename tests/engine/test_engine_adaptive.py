@@ -151,3 +151,15 @@ def test_energy_warns_where_doubles_cannot_give_tol():
     mol, dm, _ = system("sheet")
     with pytest.warns(gvfmm.PrecisionWarning, match="double precision"):
         gvfmm.Coulomb(mol, gvfmm.Adaptive(1e-10)).energy(3 * dm)
+
+
+@pytest.mark.parametrize(("l", "exponent"), [(4, 5.4), (6, 5.0)])
+def test_tight_cartesian_shells_of_high_l_on_the_grids(l, exponent):
+    """Widened, their products reach farther than their size at their own width suggests."""
+    atoms = [("Ne", 5.3 * np.array(place) + k / 100) for k, place in enumerate(np.ndindex(3, 3, 2))]
+    shells = [[0, [0.03, 1.0]], [0, [270.0, 1.0]], [l, [exponent, 1.0]]]
+    mol = gto.M(atom=atoms, unit="bohr", basis={"Ne": shells}, cart=True, verbose=0)
+    orbital = np.eye(mol.nao)[mol.search_ao_label("1s")].sum(axis=0)
+    dm = np.outer(orbital, orbital) / 3
+    ours, exact = (gvfmm.Coulomb(mol, m).get_j(dm) for m in (Routed(1e-8, "grids"), gvfmm.Exact()))
+    np.testing.assert_allclose(ours, exact, rtol=0, atol=1e-8)

@@ -153,13 +153,16 @@ def _depth(budget: Budget, extra: int, ratio: float, k: float) -> tuple[float, f
 
 @inner
 def _magnitudes(
-    sources: Sources, a: int, norms: Floats, charge: float, k: float
+    sources: Sources, a: int, norms: Floats, charge: float, k: float, widened: float
 ) -> tuple[float, float]:
-    """Of a member's density and of its largest product, for a potential that varies as exp(kx)."""
-    degree, source, target = sources.cloud.degree[a], 0.0, charge
-    growth = 1 + sources.cloud.bulk[a] * max(
-        k * math.sqrt(sources.cloud.geometry[a, 3]) / SLOPE - 1, 0
-    )
+    """Of a member's density and of its largest product, for a potential that varies as exp(kx).
+
+    `widened` is the part of its 1/p on the grid that is not its own. In the tail of such a window
+    the product's polynomial still counts over its own width, by the moments of a Gaussian.
+    """
+    degree, bulk, source, target = sources.cloud.degree[a], sources.cloud.bulk[a], 0.0, charge
+    arm = k * k * sources.cloud.geometry[a, 3] / SLOPE**2 + max(degree * bulk - 1, 0) * widened / 2
+    growth = 1 + bulk * max(math.sqrt(arm) - 1, 0)
     for n in range(degree, -1, -1):
         source = source * k + norms[n]
         target *= growth if n else 1.0
@@ -202,7 +205,7 @@ def _place(
             inside = max(2 * taken / y, 1.0)
             alias = 2 * (y - taken) * inside
             part = limits.ripple[trial] / y * math.exp(-y) + 3 * math.exp(-alias)
-            source, target = _magnitudes(sources, a, norms, charge, k * inside)
+            source, target = _magnitudes(sources, a, norms, charge, k * inside, 0.0)
             if (
                 source * part > limits.boldness * limits.source
                 or target * part > limits.target * _OWN / _TAILS
@@ -213,9 +216,10 @@ def _place(
         # A window of ξ widths leaves out about 2 exp(−ξ²), and a derivative brings down 2ξ/width.
         change = limits.widening[0] if level == TIGHT else -NARROWING * limits.widening[level]
         width = math.sqrt(inverse + change)
-        xi2 = 9.0
+        xi2, widened = 9.0, max(change, 0.0) / (inverse + change)
         for _ in range(2 if cloud.degree[a] + sources.extra else 1):
-            source, target = _magnitudes(sources, a, norms, charge, 2 * math.sqrt(xi2 + 2) / width)
+            slope = 2 * math.sqrt(xi2 + 2) / width
+            source, target = _magnitudes(sources, a, norms, charge, slope, widened)
             excess = max(source / limits.source, target / limits.target, 1e-300)
             xi2 = max(math.log(2 * excess), 2.0)
         radius = math.sqrt(xi2) * width
