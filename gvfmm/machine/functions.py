@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 
+from gvfmm.machine.jit import CPU_FEATURES
 from gvfmm.machine.lanes import INT64, LANES, VECTOR, Lanes
 from gvfmm.machine.simd import VectorType, instruction
 
@@ -40,3 +42,24 @@ def exp(builder: Any, x: Any) -> Any:
     integers = ir.VectorType(INT64, LANES)
     bits = builder.shl(builder.bitcast(shifted.value, integers), integers([52] * LANES))
     return ((bracket * square + r + 1.0) * Lanes(builder, builder.bitcast(bits, VECTOR))).value
+
+
+@instruction(VectorType())
+def inverse_sqrt(builder: Any, x: Any) -> Any:
+    """1/√x to 1e-13, for x from 1e-37 to 1e38: a series about the CPU's estimate of 11 bits."""
+    y = Lanes(builder, _estimate_inverse_sqrt(builder, x))
+    e = -(y * y * Lanes(builder, x)) + 1.0
+    return (y * e * (e * (e * (5 / 16) + 3 / 8) + 1 / 2) + y).value
+
+
+def _estimate_inverse_sqrt(builder: Any, x: Any) -> Any:
+    def call(name: str, *arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    single = builder.fptrunc(x, ir.VectorType(ir.FloatType(), LANES))
+    if "+avx" in CPU_FEATURES.split(","):
+        name = "llvm.x86.sse.rsqrt.ps" if LANES == 4 else "llvm.x86.avx.rsqrt.ps.256"
+        return builder.fpext(call(name, single), VECTOR)
+    root = call(f"llvm.sqrt.v{LANES}f32", single)
+    return builder.fpext(builder.fdiv(single.type([1.0] * LANES), root), VECTOR)

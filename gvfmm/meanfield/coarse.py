@@ -16,27 +16,41 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import dft, gto, lib
 
+from gvfmm.exchange import Fit
 from gvfmm.meanfield.grids import choose_partition
 from gvfmm.meanfield.numint import choose_quadrature
 from gvfmm.meanfield.planner import Planner
+from gvfmm.meanfield.seminumerical import OnGrid
 
 # Radial and angular points by the last element of each period. The radial error is the one that an
 # anchor removes least well, so these have more shells than PySCF's level 0, and prune harder.
 PERIODS = 2, 10, 18, 36, 54, 118
 POINTS = (20, 50), (30, 86), (40, 110), (50, 110), (55, 110), (60, 110)
 META_POINTS = (25, 86), (40, 146), (50, 170), (60, 170), (65, 170), (70, 170)  # τ is less smooth
+EXCHANGE_POINTS = (15, 38), (22, 50), (28, 50), (35, 86), (40, 86), (45, 86)  # with overlap fitting
+LEAST_K_SAVING = 1.5  # a coarse K is screened harder too
 LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the coarse ones save
 
 
 def coarse_settings(mf: Any, least_eigenvalue: float) -> dict[str, Any] | None:
-    """The attributes with which `mf.get_veff` is coarse; None if its grid is coarse already."""
+    """The attributes with which `mf.get_veff` is coarse; None if its grids are coarse already."""
     planner = Planner(mf._planner.method, mf._planner.threads, quadrature=True)
+    settings = _for_functional(mf, planner) if mf.istype("KohnShamDFT") else {}
+    if mf._wants_coarse_k():
+        grids = _grids(mf.mol, EXCHANGE_POINTS, planner)
+        own = mf.with_df.grids if mf._fitting() == "sgx_fit" else None
+        if own is None or LEAST_K_SAVING * len(grids.weights) < len(own.weights):
+            settings["_coarse_k"] = OnGrid(planner, grids, Fit.SYMMETRIC)
+    return settings | {"_rough_j": least_eigenvalue} if settings else None
+
+
+def _for_functional(mf: Any, planner: Planner) -> dict[str, Any]:
     grids = _grids(mf.mol, META_POINTS if mf._numint._xc_type(mf.xc) == "MGGA" else POINTS, planner)
     if LEAST_SAVING * len(grids.weights) > len(mf.grids.weights):
-        return None
+        return {}
     numint = mf._numint.copy()
     choose_quadrature(numint, planner)
-    settings = {"grids": grids, "_numint": numint, "_rough_j": least_eigenvalue}
+    settings = {"grids": grids, "_numint": numint}
     if mf.do_nlc() and len(grids.weights) < len(mf.nlcgrids.weights):
         settings["nlcgrids"] = grids
     return settings

@@ -21,6 +21,7 @@ from gvfmm.meanfield.mixins import Mixin, is_customised, is_pyscf_s, with_mixin
 from gvfmm.meanfield.nuclei import Charges, electrostatic_gradient
 from gvfmm.meanfield.numint import is_real_and_symmetric
 from gvfmm.meanfield.selfcheck import Part
+from gvfmm.meanfield.seminumerical import at_its_minimum, exchange_gradient, has_our_gradient
 from gvfmm.methods import Adaptive
 
 
@@ -36,11 +37,17 @@ def _empty_grid(mol: gto.Mole, coordinate: float) -> Any:
     )
 
 
+def _with_no_force_on_fit(matrices: NDArray, mol: gto.Mole) -> NDArray:
+    """A fitted gradient also reads the force on the auxiliary functions, by pair of densities."""
+    count = matrices[..., 0, 0, 0].size
+    return lib.tag_array(matrices, aux=np.zeros((count, count, mol.natm, 3)))
+
+
 @dataclass
 class LeftOut:
     """What PySCF was told is zero."""
 
-    xc: NDArray  # the gradient, (atoms, 3)
+    xc: NDArray  # the gradient, with that of our K, (atoms, 3)
     coulomb: list[NDArray] = field(default_factory=list)  # the spin-summed densities
 
 
@@ -65,7 +72,10 @@ class CoulombGradients(Mixin):
     ) -> NDArray:
         """The electronic gradient, shape (atoms, 3), in hartree per bohr."""
         sgx = self.base.with_df if self.base._fitting() == "sgx_fit" else None
-        if sgx and sgx.fit_ovlp and not sgx.optk and self.base._has_exchange():
+        one_sided = sgx and sgx.fit_ovlp and not (sgx.optk and sgx._symm_ovlp_fit)
+        if one_sided and self._takes_k():
+            mo_energy, mo_coeff, mo_occ = at_its_minimum(self.base, mo_energy, mo_coeff, mo_occ)
+        elif one_sided and self.base._has_exchange():
             lib.logger.warn(self, "PySCF's derivative of this K is approximate: use pjs=True")
         if not self._takes_j():
             return super().grad_elec(mo_energy, mo_coeff, mo_occ, atmlst)
@@ -90,6 +100,8 @@ class CoulombGradients(Mixin):
 
     def get_veff(self, mol: gto.Mole | None = None, dm: Any = None) -> Any:
         """The derivative of the potential; within `grad_elec`, PySCF is given an empty grid."""
+        if self._left_out is not None and self._takes_k():
+            self._left_out.xc += exchange_gradient(self.base, self.mol, dm)
         if self._left_out is None or not self._takes_xc() or not is_real_and_symmetric(dm):
             return super().get_veff(mol, dm)
         mf, grids = self.base, self.base.grids if self.grids is None else self.grids
@@ -135,9 +147,14 @@ class CoulombGradients(Mixin):
         else:
             vj = np.zeros((*stack, 3, n, n))
             self._left_out.coulomb.append(dm.real.reshape(-1, n, n).sum(axis=0))
-        # A fitted gradient also reads the force on the auxiliary functions, by pair of densities.
-        count = dm.size // n**2
-        return lib.tag_array(vj, aux=np.zeros((count, count, self.mol.natm, 3)))
+        return _with_no_force_on_fit(vj, self.mol)
+
+    def get_k(self, mol: gto.Mole | None = None, dm: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """The derivative of K; within `grad_elec` it is zero if that K is ours."""
+        if self._left_out is None or not self._takes_k():
+            return super().get_k(mol, dm, *args, **kwargs)
+        *stack, n, _ = np.shape(dm)
+        return _with_no_force_on_fit(np.zeros((*stack, 3, n, n)), self.mol)
 
     def get_jk(self, mol: gto.Mole | None = None, dm: Any = None, *args: Any, **kwargs: Any) -> Any:
         """The derivatives of J and K; within `grad_elec` only K's is computed."""
@@ -154,6 +171,8 @@ class CoulombGradients(Mixin):
         taken = {"J": True, "nuclear attraction": self._takes_attraction()}
         if self.base.istype("KohnShamDFT"):
             taken["XC"] = self._takes_xc()
+        if self.base._has_exchange():
+            taken["K"] = self._takes_k()
         for part, by_us in taken.items():
             log.info("Gradient of %s from %s", part, "gvfmm" if ours and by_us else "PySCF")
         return self
@@ -168,6 +187,9 @@ class CoulombGradients(Mixin):
             and not is_customised(self, "get_j", "get_jk", "get_veff")
             and selfcheck.passes(Part.GRADIENT)
         )
+
+    def _takes_k(self) -> bool:
+        return self._takes_j() and not is_customised(self, "get_k") and has_our_gradient(self)
 
     def _replaces_j(self) -> bool:
         """Whether `get_j` returns zeros, or the exact matrix where PySCF's would be fitted."""

@@ -17,6 +17,7 @@ from gvfmm.meanfield.numint import is_real_and_symmetric
 from gvfmm.meanfield.orbitals import least_eigenvalue
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
+from gvfmm.meanfield.seminumerical import whole_operator, why_k_is_left_to_pyscf
 from gvfmm.methods import Adaptive
 
 FEWEST_FUNCTIONS = 40  # below it an SCF takes a fraction of a second either way
@@ -76,7 +77,8 @@ class Iterations(Mixin):
         spins = (2,) if self.istype("UHF") or self.istype("ROHF") else ()
         if not is_real_and_symmetric(dm) or dm.shape != spins + s1e.shape:
             return dm, None
-        self.initialize_grids(self.mol, dm)
+        if self.istype("KohnShamDFT"):
+            self.initialize_grids(self.mol, dm)
         x = self.check_linear_dependency(s1e)
         if not (settings := coarse_settings(self, least_eigenvalue(x))):
             lib.logger.info(self, "The grid is coarse already: the iterations are PySCF's")
@@ -94,7 +96,8 @@ class Iterations(Mixin):
     def _why_not_coarse(self) -> str | None:
         if not self._planner.coarse:
             return "coarse=False"
-        if not self.istype("KohnShamDFT") or self._why_not_our_quadrature():
+        is_dft = self.istype("KohnShamDFT")
+        if self._why_not_our_quadrature() if is_dft else not self._wants_coarse_k():
             return "a mean field without our quadrature"
         if not isinstance(self._planner.method, Adaptive) or self._why_not_our_j():
             return "a J that has no tolerance"
@@ -102,20 +105,25 @@ class Iterations(Mixin):
             return "so small a molecule"
         if self.max_cycle < FEWEST_CYCLES:
             return "so few cycles"
-        if self._fitting() == "sgx_fit" and self._has_exchange():
-            return "sgx_fit(), which changes grids by itself"
-        if self._has_exchange() and self._exchange_dominates():
-            return "exact exchange, which takes most of a cycle"
+        sgx = self.with_df if self._fitting() == "sgx_fit" and self._has_exchange() else None
+        if sgx and sgx.grids_level_i != sgx.grids_level_f:
+            return "an sgx_fit() that changes grids by itself"
+        if self._exchange_dominates() and not self._wants_coarse_k():
+            return "an exchange that takes most of a cycle, and has no coarse form"
         if self._has_own_solver():
             return "a solver that you have changed"
         return None if selfcheck.passes(Part.ITERATIONS) else "a failed self-check"
 
     def _exchange_dominates(self) -> bool:
-        """K has no coarse form, so a cycle more can cost all that the grid saves."""
-        if self.do_nlc() and self.mol.nao <= MOST_WITH_EXCHANGE:  # two more sums over a grid
+        if not self._has_exchange():
             return False
-        stored = self._stores_j(True) and not self._numint.rsh_and_hybrid_coeff(self.xc)[0]
-        return self.mol.nao > MOST_WITH_EXCHANGE or not (stored or self._fits_exchange())
+        if self._fitting() == "sgx_fit" or self.mol.nao > MOST_WITH_EXCHANGE:
+            return True
+        is_separated = whole_operator(self).attenuated
+        return not (self._fits_exchange() or (self._stores_j(True) and not is_separated))
+
+    def _wants_coarse_k(self) -> bool:
+        return self._exchange_dominates() and not why_k_is_left_to_pyscf(self)
 
     def _has_own_solver(self) -> bool:
         """Such code may remember earlier cycles in ways that a new anchor would upset."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 from pyscf import gto
 
 from gvfmm.coulomb import Coulomb
+from gvfmm.exchange import Exchange
 from gvfmm.inputs import molecule_key
 from gvfmm.machine.cores import default_threads, limited_blas, openmp_threads
 from gvfmm.meanfield.stored import checksum
@@ -15,6 +16,7 @@ from gvfmm.meanfield.updates import allowed_error
 from gvfmm.methods import Adaptive, Method
 from gvfmm.quadrature import Quadrature
 
+Q = TypeVar("Q", bound=Quadrature)
 TIGHTEST_TOL = 1e-10  # for the quadrature beside a method that has no tolerance
 FOR_FORCES = 10.0  # this much tighter, for the forces of charges: a derivative magnifies errors
 
@@ -31,7 +33,7 @@ class Planner:
         self.method, self.threads = method, threads
         self.quadrature, self.coarse = quadrature, coarse
         self.latest: Coulomb | None = None
-        self._on_grid: dict[Any, Quadrature] = {}  # the last two, since VV10 has its own grid
+        self._on_grid: dict[Any, Any] = {}  # the last three: for XC, VV10 and K
         self._beside: tuple[Coulomb, Coulomb] | None = None
         self._tolerance: tuple[Any, float] = None, 0.0
 
@@ -43,14 +45,21 @@ class Planner:
 
     def on_grid(self, mol: gto.Mole, grids: Any) -> Quadrature:
         """The quadrature for these points and weights, even if they were edited in place."""
+        return self._planned(Quadrature, mol, grids)
+
+    def exchange(self, mol: gto.Mole, grids: Any) -> Exchange:
+        """The same for seminumerical exchange."""
+        return self._planned(Exchange, mol, grids)
+
+    def _planned(self, kind: type[Q], mol: gto.Mole, grids: Any) -> Q:
         if grids.coords is None:
             grids.build(with_non0tab=True)
         system = molecule_key(mol), self.thread_count()
-        key = system, checksum(grids.coords), checksum(grids.weights)
+        key = system, kind, checksum(grids.coords), checksum(grids.weights)
         kept = {other: plan for other, plan in self._on_grid.items() if other[0] == system}
         plan = kept.pop(key, None)
-        self._on_grid = kept = dict(list(kept.items())[-1:])
-        plan = plan or Quadrature(mol, grids.coords, grids.weights, self.tolerance(mol), system[1])
+        self._on_grid = kept = dict(list(kept.items())[-2:])
+        plan = plan or kind(mol, grids.coords, grids.weights, self.tolerance(mol), system[1])
         self._on_grid = kept | {key: plan}
         return plan
 

@@ -22,6 +22,7 @@ from gvfmm.meanfield.numint import choose_quadrature
 from gvfmm.meanfield.orbitals import Orbitals
 from gvfmm.meanfield.planner import Planner  # stored pickles look for it here
 from gvfmm.meanfield.response import Response
+from gvfmm.meanfield.seminumerical import why_k_is_left_to_pyscf
 from gvfmm.meanfield.solvation import Solvation
 from gvfmm.meanfield.two_electron import TwoElectron
 from gvfmm.methods import Adaptive, Method, check_number
@@ -119,10 +120,18 @@ class CoulombSCF(
         """PySCF's nuclear gradients, with the Coulomb part from gvfmm."""
         for kind in ("rhf", "rohf", "uhf", "ghf", "rks", "roks", "uks", "gks"):
             import_module(f"pyscf.grad.{kind}")  # each installs its class's Gradients method
+        if (
+            self._fitting() == "sgx_fit"
+            and self.istype("ROHF")
+            and not why_k_is_left_to_pyscf(self)
+        ):
+            return self.undo_sgx().Gradients().set(base=self)  # PySCF has only the unrestricted one
         return with_our_gradient(super().Gradients())
 
     def nuc_grad_method(self) -> Any:
         """The older name of `Gradients`."""
+        if self._fitting() == "sgx_fit":
+            return self.Gradients()
         return with_our_gradient(super().nuc_grad_method())
 
     def Hessian(self) -> Any:
@@ -150,6 +159,9 @@ class CoulombSCF(
     def _sources(self) -> dict[str, str]:
         theirs = f"PySCF, {self._fitting() if self._fits_exchange() else 'exact'}"
         sources = {"J": f"gvfmm, {self._planner.method}", "K": theirs}
+        if self._fitting() == "sgx_fit":
+            reason = why_k_is_left_to_pyscf(self)
+            sources["K"] = f"{theirs}, for {reason}" if reason else "gvfmm, sgx_fit"
         if _has_own_get_jk(self):
             sources = dict.fromkeys(sources, "your get_jk")
         elif attribute := self._users_integrals():

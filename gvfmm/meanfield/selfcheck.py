@@ -15,6 +15,7 @@ import numpy as np
 import pyscf
 from numpy.typing import NDArray
 from pyscf import dft, gto, lib, qmmm, scf
+from pyscf.sgx import sgx_fit
 
 import gvfmm
 
@@ -32,6 +33,7 @@ class Part(Enum):
     XC = "exchange-correlation quadrature"
     RESPONSE = "response kernel"
     VV10 = "nonlocal correlation"
+    EXCHANGE = "seminumerical exchange"
     SOLVENT = "solvent"
     CHARGES = "forces on QM/MM charges"
     DIIS = "DIIS"
@@ -133,6 +135,17 @@ def _vv10(attach: Attach) -> Any:
     return np.r_[veff.exc, np.ravel(veff), mf.nuc_grad_method().kernel().ravel()]
 
 
+def _exchange(attach: Attach) -> Any:
+    values, dm = list[Any](), _density()
+    for pjs in (False, True):
+        mf = attach(sgx_fit(scf.UHF(_radical()), pjs=pjs)).set(direct_scf_tol=1e-20)
+        mf.with_df.set(
+            grids_level_i=0, grids_level_f=0, sgx_tol_energy=None, sgx_tol_potential=None
+        )
+        values += [mf.build().get_k(dm=dm), mf.get_k(dm=dm, omega=0.4)]
+    return np.array(values)
+
+
 def _solvent(attach: Attach) -> Any:
     values, dm = list[Any](), _density().sum(axis=0)
     for method in ("C-PCM", "COSMO", "IEF-PCM", "SS(V)PE", "SMD"):
@@ -185,6 +198,7 @@ PROBES: dict[Part, Callable[[Attach], Any]] = {
     Part.XC: _xc,
     Part.RESPONSE: _response,
     Part.VV10: _vv10,
+    Part.EXCHANGE: _exchange,
     Part.SOLVENT: _solvent,
     Part.CHARGES: _charges,
     Part.DIIS: _diis,

@@ -1,11 +1,13 @@
-"""`get_jk` and `get_veff` with our J, and with K from whatever PySCF would have used.
+"""`get_jk` and `get_veff` with our J, and with the K that PySCF would have used.
 
-That is its exact integrals, stored or direct, or those of `density_fit()` or `sgx_fit()`.
+That is from its exact integrals, stored or direct, or from those of `density_fit()`. The K of
+`sgx_fit()` is ours, and so is a coarse operator's.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,19 @@ from pyscf import gto, lib
 from pyscf.scf import ghf
 
 from gvfmm.coulomb import Coulomb
+from gvfmm.exchange import Fit, Operator
 from gvfmm.inputs import molecule_key
 from gvfmm.meanfield import active_space, selfcheck, stored
 from gvfmm.meanfield.mixins import Mixin, is_pyscf_s, versions
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.meanfield.updates import Iterate, next_iterate, next_rough_iterate
+from gvfmm.meanfield.seminumerical import OnGrid, whole_operator, why_k_is_left_to_pyscf
+from gvfmm.meanfield.updates import (
+    ROUGH_K_PER_STEP,
+    Iterate,
+    next_iterate,
+    next_rough_iterate,
+)
 from gvfmm.methods import Adaptive
 
 
@@ -31,6 +40,8 @@ class History:
     coulomb: Iterate | None = None
     # For each (omega, hermi), a density and its exchange matrix.
     exchange: dict[tuple[float | None, int], tuple[NDArray, NDArray]] = field(default_factory=dict)
+    # For each operator, the grid and the fit that our K was last summed with, and that K.
+    on_grid: dict[Operator, tuple[Any, Iterate]] = field(default_factory=dict)
 
 
 class TwoElectron(Mixin):
@@ -43,7 +54,8 @@ class TwoElectron(Mixin):
     # what PySCF has built for the present density, which both operators share.
     _rough_j: float | None = None
     _shared_jk: dict[Any, Any] | None = None
-    _spins_are_added = False  # set while PySCF's response function runs
+    _coarse_k: OnGrid | None = None  # set by that scheme too, if K has a coarse form
+    _responding = False  # set while PySCF's response function runs
 
     @property
     def coulomb(self) -> Coulomb:
@@ -77,6 +89,9 @@ class TwoElectron(Mixin):
         dm = self.make_rdm1() if dm is None else dm
         if hermi is None:  # PySCF's default depends on the class
             hermi = 0 if isinstance(self, ghf.GHF) and not self._fitting() else 1
+        if with_k and self._coarse_k is not None and not (omega and with_j):
+            vj = self._coulomb_matrix(mol, dm, hermi) if with_j else None
+            return vj, self._k_on_grid(self._coarse_k, mol, dm, hermi, omega)
         stored_j = not omega and self._stores_j(with_k)
         if stored_j or (omega and with_j) or self._why_not_our_j(mol):
             asked = hermi, with_j, with_k, omega
@@ -100,7 +115,7 @@ class TwoElectron(Mixin):
         history = History((molecule_key(self.mol if mol is None else mol), self._planner.method))
         last = getattr(vhf_last, "gvfmm_history", None)
         if last is not None and last.key == history.key:
-            history = replace(last, exchange=dict(last.exchange))
+            history = replace(last, exchange=dict(last.exchange), on_grid=dict(last.on_grid))
         with lib.temporary_env(self, _history=history, _dm_last=dm_last):
             veff = super().get_veff(mol, dm, None, None, *args, **kwargs)
         return lib.tag_array(veff, gvfmm_history=history)
@@ -172,30 +187,44 @@ class TwoElectron(Mixin):
     def _spatial_coulomb_matrix(self, mol: gto.Mole, dm: Any, hermi: int) -> NDArray:
         coulomb, history, n = self._planner(mol), self._history, mol.nao
         with lib.temporary_env(mol, max_memory=self.max_memory):  # where the engine reads it
-            if self._spins_are_added and self._adds_spins():
+            has_spins = self.istype("UHF") or self.istype("ROHF")
+            if self._responding and has_spins and self._is_called_by_pyscf():
                 return np.array([coulomb.get_j(dm[0] + dm[1]) / 2] * 2)
             ground_state = hermi == 1 and getattr(dm, "shape", None) in ((n, n), (2, n, n))
             if history is None or not ground_state or not isinstance(coulomb.method, Adaptive):
                 return coulomb.get_j(dm)
             spins = np.asarray(dm.real, np.float64).reshape(-1, n, n)
             total, last, tol = spins.sum(axis=0), history.coulomb, coulomb.method.tol
+            build = partial(_scaled_j, coulomb, tol)
             if self._rough_j is None:
-                history.coulomb = next_iterate(coulomb, tol, total, last)
+                history.coulomb = next_iterate(build, self._planner.tolerance(mol), total, last)
             else:
-                history.coulomb = next_rough_iterate(coulomb, tol, total, last, self._rough_j)
+                history.coulomb = next_rough_iterate(build, tol, total, last, self._rough_j)
             vj = history.coulomb.consistent_j()
             if len(spins) == 2:
-                polarised = 0 if self._adds_spins() else coulomb.get_j(spins[0] - spins[1])
+                polarised = 0 if self._is_called_by_pyscf() else coulomb.get_j(spins[0] - spins[1])
                 vj = np.array([vj + polarised, vj - polarised]) / 2
         return vj.astype(np.result_type(dm.dtype, vj.dtype), copy=False)
 
-    def _adds_spins(self) -> bool:
-        """PySCF's `get_veff` needs only the sum of the spins' J. A user's code may need each."""
-        between = set().union(*(versions(type(self), m) for m in ("get_veff", "get_jk", "get_j")))
+    def _is_called_by_pyscf(self) -> bool:
+        """PySCF needs only the sum of the spins' J, or of the ranges' K. A user may need each."""
+        getters = {"get_jk", "get_j", "get_k"}
+        between = set().union(*(versions(type(self), name) for name in {"get_veff", *getters}))
         between -= {TwoElectron.get_veff, TwoElectron.get_jk}
-        return all(map(is_pyscf_s, between)) and not vars(self).keys() & {"get_jk", "get_j"}
+        return all(map(is_pyscf_s, between)) and not vars(self).keys() & getters
 
     def _exchange(self, mol: gto.Mole, dm: Any, hermi: int, omega: float | None) -> NDArray:
+        if self._fitting() == "sgx_fit" and np.isrealobj(dm) and not why_k_is_left_to_pyscf(self):
+
+            def ours(*_: Any) -> tuple[None, NDArray]:
+                on_grid = OnGrid.of(self._planner, self.with_df)
+                return None, self._k_on_grid(on_grid, mol, dm, hermi, omega)
+
+            self.with_df.get_jk = ours
+            try:  # through PySCF, which may first refine its grid
+                return super().get_jk(mol, dm, hermi, False, True, omega)[1]
+            finally:
+                del self.with_df.get_jk
         direct = self.direct_scf and (omega or self._eri is None)
         if self._history is None or not direct:
             return self._pyscf_jk(mol, dm, hermi, False, True, omega)[1]
@@ -208,6 +237,43 @@ class TwoElectron(Mixin):
         self._history.exchange[omega, hermi] = whole, vk
         return vk.copy()  # callers scale it in place
 
+    def _k_on_grid(
+        self, on_grid: OnGrid, mol: gto.Mole, dm: Any, hermi: int, omega: float | None
+    ) -> NDArray:
+        dm, history, plan = np.array(dm, float), self._history, on_grid.plan(mol)
+        operator, share = self._operator(omega)
+        if operator is None:
+            return np.zeros(dm.shape)
+
+        def build(dms: NDArray, error: float) -> NDArray:
+            vk = plan.matrices(dms, operator, on_grid.fit, error / share)
+            return (vk + vk.swapaxes(-1, -2)) / 2 if hermi == 1 else vk
+
+        if history is None or hermi != 1:
+            return build(dm, plan.tol)
+        key = id(on_grid.grids.weights), on_grid.fit, dm.shape
+        before, last = history.on_grid.get(operator, (None, None))
+        last = last if before == key else None
+        if self._rough_j is None:
+            now = next_iterate(build, plan.tol, dm, last)
+        else:
+            now = next_rough_iterate(build, plan.tol, dm, last, self._rough_j, ROUGH_K_PER_STEP)
+        history.on_grid[operator] = key, now
+        return now.vj.copy() if on_grid.fit is Fit.ONE_SIDED else now.consistent_j()
+
+    def _operator(self, omega: float | None) -> tuple[Operator | None, float]:
+        """The operator to sum with, and how much of its K will enter the potential.
+
+        PySCF asks for two K of a range-separated hybrid, and adds them. The first then has both.
+        """
+        if not ((self._history is not None or self._responding) and self._is_called_by_pyscf()):
+            return Operator.of(omega), 1.0
+        full, attenuated, own = whole_operator(self)
+        negative = self.istype("KohnShamDFT") and self._numint.rsh_and_hybrid_coeff(self.xc)[0] < 0
+        if negative or not (full and full + attenuated):
+            return Operator.of(omega), 1.0
+        return None if omega else Operator(1.0, attenuated / full, own), min(abs(full), 1.0)
+
     def _pyscf_jk(
         self, mol: gto.Mole, dm: Any, hermi: int, with_j: bool, with_k: bool, omega: float | None
     ) -> tuple[Any, Any]:
@@ -219,3 +285,9 @@ class TwoElectron(Mixin):
         if not had_integrals and self._eri is not None and not mol.omega:
             stored.remember(self._eri)
         return vj if with_j else None, vk if with_k else None
+
+
+def _scaled_j(coulomb: Coulomb, tol: float, dm: NDArray, error: float) -> NDArray:
+    """J is linear in the density and `tol` is absolute, so scaling changes it to `error`."""
+    vj = coulomb.get_j(tol / error * dm)
+    return np.divide(vj, tol / error, out=vj)

@@ -1,4 +1,4 @@
-"""J along the iterations of an SCF, with noise that falls as the iterations converge.
+"""J or K along the iterations of an SCF, with noise that falls as the iterations converge.
 
 The engine's error jumps as the density changes, and an SCF cannot converge below those jumps. So
 once the steps Δ = D − D₀ are small, J and its energy are carried forward from the last density:
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from pyscf import gto
 from scipy.linalg import eigvalsh
 
-from gvfmm.coulomb import Coulomb
+Build = Callable[[NDArray, float], NDArray]  # the matrix of a density, to within this error
 
 SMALL_STEP = 0.3  # Frobenius norm; after a larger step J is built from the whole density
 SHARE_OF_A_STEP = 1 / 8  # the most of the allowed error that one update may use up
@@ -27,6 +27,7 @@ ALWAYS_ENOUGH = 1e-8  # that error at 1e-6, below which PySCF drops an eigenvect
 # The coarse operator's J. Its errors add up, and each new anchor takes them away.
 ROUGHEST = 1e-3  # hartree, in one build
 ROUGH_PER_STEP = 5e-5  # for a step of norm 1: about as good as the coarse grid
+ROUGH_K_PER_STEP = 3e-4  # the same for K, whose coarse grid is rougher
 ROUGH_PER_EIGENVALUE = 1.0  # hartree, times the overlap's least eigenvalue
 
 
@@ -52,9 +53,8 @@ class Iterate:
         return self.vj * (1 + drift / trace if abs(drift) < 1e-3 * abs(trace) else 1)
 
 
-def next_iterate(coulomb: Coulomb, tol: float, dm: NDArray, last: Iterate | None) -> Iterate:
-    """For the real density `dm`, shaped (n, n). `coulomb` builds to within `tol` hartree."""
-    allowed = allowed_error(coulomb.mol, tol) if last is None else last.allowed
+def next_iterate(build: Build, allowed: float, dm: NDArray, last: Iterate | None) -> Iterate:
+    """For a real density `dm`, or one for each spin. `allowed` is in hartree."""
     if last is not None:
         step = dm - last.dm
         size = np.sqrt(_trace(step, step))
@@ -62,24 +62,25 @@ def next_iterate(coulomb: Coulomb, tol: float, dm: NDArray, last: Iterate | None
         if error == 0:
             return last
         if size < SMALL_STEP and last.spent + error <= allowed:
-            return last.after(dm, step, _build(coulomb, step, tol / error), error)
-    return _afresh(coulomb, tol, dm, allowed)
+            return last.after(dm, step, build(step, error), error)
+    return _afresh(build, dm, allowed)
 
 
 def next_rough_iterate(
-    coulomb: Coulomb, tol: float, dm: NDArray, last: Iterate | None, least_eigenvalue: float
-) -> Iterate:
+    build: Build, tol: float, dm: NDArray, last: Iterate | None, least_eigenvalue: float,
+    per_step: float = ROUGH_PER_STEP,
+) -> Iterate:  # fmt: skip
     """The same for the coarse operator: always an update, with an error in step with its size."""
     allowed = max(tol, min(ROUGHEST, ROUGH_PER_EIGENVALUE * least_eigenvalue))
     if last is None:
-        return _afresh(coulomb, tol, dm, allowed)
+        return _afresh(build, dm, allowed)
     step = dm - last.dm
-    error = min(allowed, ROUGH_PER_STEP * np.sqrt(_trace(step, step)))
-    return last.after(dm, step, _build(coulomb, step, tol / error), error) if error else last
+    error = min(allowed, per_step * np.sqrt(_trace(step, step)))
+    return last.after(dm, step, build(step, error), error) if error else last
 
 
-def _afresh(coulomb: Coulomb, tol: float, dm: NDArray, allowed: float) -> Iterate:
-    vj = _build(coulomb, dm, tol / allowed)
+def _afresh(build: Build, dm: NDArray, allowed: float) -> Iterate:
+    vj = build(dm, allowed)
     return Iterate(dm, vj, _trace(dm, vj) / 2, allowed)
 
 
@@ -115,11 +116,5 @@ def allowed_error(mol: gto.Mole, tol: float) -> float:
     return float(np.clip(ERROR_PER_EIGENVALUE * least, ALWAYS_ENOUGH, tol))
 
 
-def _build(coulomb: Coulomb, dm: NDArray, tighter: float) -> NDArray:
-    """J is linear in the density and `tol` is absolute, so a scaled density tightens it."""
-    vj = coulomb.get_j(tighter * dm)
-    return np.divide(vj, tighter, out=vj)
-
-
 def _trace(a: NDArray, b: NDArray) -> float:
-    return float(np.einsum("ij,ij->i", a, b).sum())
+    return float(np.einsum("...j,...j->...", a, b).sum())

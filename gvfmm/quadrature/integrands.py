@@ -37,19 +37,22 @@ class _OverBatches:
 
 
 class Density(_OverBatches):
-    """Fills the field `rho` (variables, points) of one positive matrix, and `brightest`, the
-    largest φ² at each point. Tasks share no point, so they need no block.
+    """Fills the field `rho` (variables, points) of one matrix, and `brightest`, the largest φ² at
+    each point. The matrix is positive, unless `signed`. Tasks share no point, so need no block.
     """
 
-    def __init__(self, job: Job, tasks: Tasks) -> None:
+    def __init__(self, job: Job, tasks: Tasks, signed: bool = False) -> None:
         super().__init__(job, tasks)
+        self.signed = signed
         self.sizes, self.brightest = 0 * tasks.first, np.empty(job.batches.place.size)
         self.rho = np.empty((job.variables, len(self.brightest)))
 
     def fill(self, task: int, space: Space, block: Floats) -> None:
         first, stop = self._batches(task)
         expect(self.job, first, stop, space)
-        make_physical(rho := density_field(self.job, first, stop, space))
+        rho = density_field(self.job, first, stop, space)
+        if not self.signed:
+            make_physical(rho)
         self.rho[:, first * BATCH : stop * BATCH] = rho[0]
         self.brightest[first * BATCH : stop * BATCH] = space.brightest[: rho.shape[2]]
 

@@ -54,7 +54,7 @@ def density_reach(
     top, needed, dropped, budget = lists.norm[first], 0, 0.0, allowed / n
     for s in range(n):
         norm = lists.norm[first + s]
-        t, left = _drop(
+        t, left = drop_faintest(
             limits.size[lists.shell[first + s]],
             lists.shell[first:],
             lists.norm[first:],
@@ -68,7 +68,9 @@ def density_reach(
 
 
 @inner
-def _drop(size: Floats, shell: Ints, norm: Floats, n: int, budget: float) -> tuple[int, float]:
+def drop_faintest(
+    size: Floats, shell: Ints, norm: Floats, n: int, budget: float
+) -> tuple[int, float]:
     """What is left of `n` partners and of `budget` when the faintest are dropped within it."""
     while n >= 4:  # four at a time, so that their loads overlap
         part = 0.0

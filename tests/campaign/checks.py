@@ -18,6 +18,7 @@ from gvfmm.meanfield.planner import Planner
 from tests.routed import route_of
 
 from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
+from .exchange import exchange_errors
 from .geometries import log_uniform, pick
 from .quadrature import quadrature_errors
 from .reference import ROUNDING
@@ -178,6 +179,12 @@ def quadrature(case, rng):
             yield Error(*error)
 
 
+def exchange(case, rng):
+    if case.seed % CASES_PER_SYSTEM in (2, 7):
+        for error in exchange_errors(case.system.centred, case.reference.dms, case.threads, rng):
+            yield Error(*error)
+
+
 def reference(case, _):
     """Where `Exact` gives the reference, it is itself checked, once for each system."""
     known = case.reference
@@ -188,7 +195,7 @@ def reference(case, _):
 
 
 CHECKS = [points, remote_points, crowded_charges, gaussian_charges, cavity]
-CHECKS += [matrix, energy, gradient, quadrature, reference]
+CHECKS += [matrix, energy, gradient, quadrature, exchange, reference]
 
 
 def run_case(seed):

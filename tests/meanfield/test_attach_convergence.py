@@ -41,17 +41,14 @@ def test_tight_convergence_with_fresh_noise_in_every_build(kind, xc, options, mo
 def test_errors_of_one_sign_do_not_add_up(sizes):
     mf, rng, tol = mean_field("RHF"), np.random.default_rng(0), 1e-8
 
-    class Biased:
-        mol = mf.mol
-
-        def get_j(self, dm):
-            return mf.get_j(dm=dm) + tol
+    def biased(dm, error):
+        return mf.get_j(dm=dm) + error
 
     dm, iterate = np.asarray(mf.get_init_guess()), None
     for size in sizes:
         step = rng.normal(size=dm.shape)
         dm = dm + size * (step + step.T) / np.linalg.norm(step + step.T)
-        iterate = next_iterate(Biased(), tol, dm, iterate)
+        iterate = next_iterate(biased, tol, dm, iterate)
         assert_close(iterate.vj, mf.get_j(dm=dm), 2.001 * tol)
         assert_close(np.vdot(dm, iterate.consistent_j()) / 2, iterate.energy, 1e-12)
 

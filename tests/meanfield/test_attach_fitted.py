@@ -167,16 +167,17 @@ def test_a_tensor_of_your_own_is_respected():
 
 
 @pytest.mark.parametrize(
-    ("fit", "source"), [("method", "density_fit"), ("sgx", "sgx_fit"), ("only j", "exact")]
+    ("fit", "source"),
+    [("method", "PySCF, density_fit"), ("sgx", "gvfmm, sgx_fit"), ("only j", "PySCF, exact")],
 )
 def test_the_log_says_who_does_what(fit, source):
     log = io.StringIO()
     FITS[fit](gvfmm.attach(mean_field("RHF"))).set(verbose=4, stdout=log).dump_flags()
-    assert f"J from gvfmm, Adaptive(tol=1e-08)\nK from PySCF, {source}\n" in log.getvalue()
+    assert f"J from gvfmm, Adaptive(tol=1e-08)\nK from {source}\n" in log.getvalue()
 
 
-def test_inexact_seminumerical_forces_come_with_a_warning():
-    ours, log = seminumerical(gvfmm.attach(mean_field("RHF"))), io.StringIO()
+def test_pyscf_s_inexact_seminumerical_forces_come_with_a_warning():
+    ours, log = seminumerical(gvfmm.attach(mean_field("RHF"), quadrature=False)), io.StringIO()
     ours.with_df.fit_ovlp = True
     ours.run().Gradients().set(verbose=2, stdout=log).kernel()
     assert "pjs=True" in log.getvalue()

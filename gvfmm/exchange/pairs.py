@@ -1,0 +1,89 @@
+"""The pairs of shells that overlap, with the products of their primitives.
+
+Here a shell's functions are its Cartesian monomials times its radial part. The product of two
+primitives is a Gaussian of exponent p at P, times their monomials. Its size bounds the potential
+that it has at a distance of one bohr.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from gvfmm.engine.hermite import powers
+from gvfmm.machine.arrays import Floats, Ints, starts
+from gvfmm.machine.memory import require_memory
+from gvfmm.quadrature.shells import Shells, polynomials
+
+# The columns of a product, after the three of P. ARM starts P − A, and SLOPES 2α and 2β.
+ARM, HALF_INVERSE, SLOPES, EXPONENT, CHARGE, SIZE, COLUMNS = 3, 6, 7, 9, 10, 11, 12
+_ROOM = 12.0  # e-folds by which coefficients and monomials may make up for a small overlap
+
+
+class Pairs(NamedTuple):
+    first: Ints  # (shells + 1): first monomial
+    shells: Ints  # (pairs, 2): A and B. A has the higher l
+    shift: Floats  # (pairs, 3): A − B
+    start: Ints  # (pairs + 1): first product
+    products: Floats  # (products, COLUMNS). A shell's pair with itself has half the charges
+    peak: Floats  # by pair: the highest potential of any product
+
+
+def find_pairs(shells: Shells, cutoff: float) -> Pairs:
+    """With the products whose potential may exceed `cutoff`."""
+    both = _candidates(shells, _ROOM - math.log(min(cutoff, 1.0)))
+    counts = np.diff(shells.primitives)[both]
+    require_memory(400 * int(counts.prod(axis=1).sum()), "the pairs of shells for exchange")
+    pair = np.repeat(np.arange(len(both)), counts.prod(axis=1))
+    within = np.divmod(np.arange(len(pair)) - starts(counts.prod(axis=1))[pair], counts[pair, 1])
+    products = _products(shells, both[pair], shells.primitives[both[pair]] + np.transpose(within))
+    peaks = products[:, SIZE] * 2 * np.sqrt(products[:, EXPONENT] / math.pi)
+    kept = peaks > cutoff
+    used, start = np.unique(pair[kept], return_index=True)
+    both, peak = both[used], np.maximum.reduceat(peaks[kept], start)
+    return Pairs(
+        first=starts((shells.l + 1) * (shells.l + 2) // 2),
+        shells=np.ascontiguousarray(both),
+        shift=shells.centre[both[:, 0]] - shells.centre[both[:, 1]],
+        start=np.append(start, np.count_nonzero(kept)),
+        products=products[kept],
+        peak=peak,
+    )
+
+
+def to_monomials(shells: Shells) -> sparse.csr_array:
+    """(functions, monomials): each basis function's coefficients."""
+    blocks = {
+        l: np.array([[one.get(p, 0.0) for p in powers(l)] for one in polynomials(l, shells.cart)])
+        for l in set(shells.l.tolist())
+    }
+    return sparse.csr_array(sparse.block_diag([blocks[l] for l in shells.l.tolist()]))
+
+
+def _candidates(shells: Shells, depth: float) -> Ints:
+    """The pairs whose most diffuse product has not fallen by exp(−depth), in rising order."""
+    width = 1 / shells.exponent[shells.primitives[:-1]]
+    reach = math.sqrt(2 * depth * width.max())
+    both = KDTree(shells.centre).query_pairs(reach, output_type="ndarray").astype(np.int64)
+    squares = (np.subtract(*shells.centre[both.T]) ** 2).sum(axis=1)
+    own = np.arange(len(width)).repeat(2).reshape(-1, 2)
+    both = np.vstack([both[squares < depth * width[both].sum(axis=1)], own])
+    both = both[np.argsort(both[:, 0] * len(width) + both[:, 1])]
+    return np.where((shells.l[both[:, :1]] < shells.l[both[:, 1:]]), both[:, ::-1], both)
+
+
+def _products(shells: Shells, both: Ints, primitives: Ints) -> Floats:
+    (alpha, beta), (a, b) = shells.exponent[primitives.T], shells.centre[both.T]
+    p, distance, rows = alpha + beta, np.linalg.norm(a - b, axis=1), np.empty((len(a), COLUMNS))
+    rows[:, ARM:HALF_INVERSE] = (b - a) * (beta / p)[:, None]
+    rows[:, :ARM] = a + rows[:, ARM:HALF_INVERSE]
+    rows[:, HALF_INVERSE], rows[:, EXPONENT] = 0.5 / p, p
+    rows[:, SLOPES], rows[:, SLOPES + 1] = 2 * alpha, 2 * beta
+    charge = np.exp(-alpha * beta / p * distance**2) * (math.pi / p) ** 1.5
+    charge *= shells.coefficient[primitives].prod(axis=1)
+    arms = np.array([beta, alpha]) / p * distance + 1 / np.sqrt(p)
+    rows[:, SIZE] = np.abs(charge) * (arms ** shells.l[both.T]).prod(axis=0)
+    rows[:, CHARGE] = np.where(both[:, 0] == both[:, 1], charge / 2, charge)
+    return rows

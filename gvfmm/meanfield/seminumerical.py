@@ -1,0 +1,115 @@
+"""K on a grid: that of `sgx_fit()`, or a coarse one that carries the changes of any K."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyscf import gto
+from pyscf.dft import gen_grid
+from pyscf.grad.rks import get_dw_partition_sorted
+from pyscf.sgx.sgx import SGX
+
+from gvfmm.exchange import HIGHEST_L, Exchange, Fit, Operator
+from gvfmm.meanfield import selfcheck
+from gvfmm.meanfield.planner import Planner
+from gvfmm.meanfield.selfcheck import Part
+
+# A one-sided fit moves the forces by about 2e-6. An SCF with a looser orbital gradient than this is
+# farther from the minimum anyway.
+_OFF_MINIMUM = 1e-5
+_ELEMENTS = 2**20  # atoms times points, in one call for the weights' derivatives
+
+
+@dataclass(frozen=True)
+class OnGrid:
+    """One such K."""
+
+    planner: Planner
+    grids: Any
+    fit: Fit
+
+    @classmethod
+    def of(cls, planner: Planner, sgx: SGX) -> "OnGrid":
+        """As this object of PySCF's sums it."""
+        if sgx.grids is None:
+            sgx.build()
+        fit = Fit.SYMMETRIC if sgx.optk and sgx._symm_ovlp_fit else Fit.ONE_SIDED
+        return cls(planner, sgx.grids, fit if sgx.fit_ovlp else Fit.NONE)
+
+    def plan(self, mol: gto.Mole) -> Exchange:
+        """For this molecule."""
+        return self.planner.exchange(mol, self.grids)
+
+
+def why_k_is_left_to_pyscf(mf: Any) -> str | None:
+    """None if we can put the K of this attached mean field on a grid."""
+    if not mf._planner.quadrature:
+        return "quadrature=False"
+    if mf.istype("GHF"):
+        return "generalised spin"
+    if mf.mol.omega or mf._users_integrals():
+        return "integrals other than the molecule's"
+    if mf.mol._bas[:, gto.ANG_OF].max(initial=0) > HIGHEST_L:
+        return "this basis"
+    if mf._fitting() == "sgx_fit" and (type(mf.with_df) is not SGX or "get_jk" in vars(mf.with_df)):
+        return "this with_df"
+    return None if selfcheck.passes(Part.EXCHANGE) else "a failed self-check"
+
+
+def has_our_gradient(gradients: Any) -> bool:
+    """Whether the K of `sgx_fit()` is ours, on a grid whose weights PySCF can differentiate."""
+    mf = gradients.base
+    if mf._fitting() != "sgx_fit" or not mf._has_exchange() or why_k_is_left_to_pyscf(mf):
+        return False
+    grids = OnGrid.of(mf._planner, mf.with_df).grids
+    return (
+        getattr(gradients, "sgx_grid_response", True)
+        and grids.becke_scheme is gen_grid.becke_lko
+        and len(grids.atm_idx) == len(grids.weights)
+    )
+
+
+def exchange_gradient(mf: Any, mol: gto.Mole, dm: NDArray) -> NDArray:
+    """Of the exchange energy at a fixed total density or two spins', with the grid following."""
+    on_grid, (full, attenuated, omega) = OnGrid.of(mf._planner, mf.with_df), whole_operator(mf)
+    share, grids = -0.25 if np.ndim(dm) == 2 else -0.5, on_grid.grids
+    operator = Operator(share * full, share * attenuated, omega)
+    gradient, by_point, by_weight = on_grid.plan(mol).derivatives(dm, operator, on_grid.fit)
+    real = np.flatnonzero(grids.weights)
+    np.add.at(gradient, grids.atm_idx[real], by_point[real])
+    for some in np.array_split(real, 1 + len(real) * mol.natm // _ELEMENTS):
+        given = grids.atm_idx[some], grids.coords[some], grids.weights[some] * by_weight[some]
+        moved = get_dw_partition_sorted(mol, *given, grids.radii_adjust, grids.atomic_radii)
+        gradient += moved.sum(axis=2).T
+    return gradient
+
+
+def whole_operator(mf: Any) -> Operator:
+    """With the shares of exact exchange that the functional has."""
+    if not mf.istype("KohnShamDFT"):
+        return Operator()
+    omega, long, short = mf._numint.rsh_and_hybrid_coeff(mf.xc, spin=mf.mol.spin)
+    if not omega:
+        return Operator(float(short))
+    if omega > 0:
+        return Operator(float(short), float(long - short), float(omega))
+    return Operator(float(long), float(short - long), -float(omega))
+
+
+def at_its_minimum(mf: Any, mo_energy: Any, mo_coeff: Any, mo_occ: Any) -> tuple[Any, Any, Any]:
+    """The orbital energies, orbitals and occupations at which a `Fit.ONE_SIDED` energy is least.
+
+    That K is not the derivative of the energy, so its SCF ends beside the minimum. The two energies
+    agree to second order, and so do their gradients, but only the minimum's needs no response of
+    the orbitals. To that order again, it is the minimum for `Fit.SYMMETRIC`.
+    """
+    if (mf.conv_tol_grad or math.sqrt(mf.conv_tol)) > _OFF_MINIMUM:
+        return mo_energy, mo_coeff, mo_occ
+    twin = mf.copy().set(chkfile=None, callback=None, verbose=0, scf_summary={})
+    twin.with_df = mf.with_df.copy().set(optk=True, _symm_ovlp_fit=True)
+    twin.with_df.grids_level_i = twin.with_df.grids_level_f
+    twin.with_df.build = lambda **_: None  # the grid stays
+    twin.kernel(dm0=mf.make_rdm1(mo_coeff, mo_occ))
+    return twin.mo_energy, twin.mo_coeff, twin.mo_occ

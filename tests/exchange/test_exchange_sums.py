@@ -1,0 +1,86 @@
+"""K and its derivatives on a grid, against the whole sum and against finite differences."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pyscf import dft, gto, scf
+
+from gvfmm.exchange import Exchange, Fit, Operator
+from tests.campaign.exchange import whole_gradient, whole_k
+
+WATER = "O 0.02 0 0.117; H 0 0.757 -0.469; H 0.1 -0.8 -0.469"
+MOLECULES = {
+    "dimer": {"atom": WATER + "; F 0 0 3; H 0 0.5 3.8", "basis": "def2-svp"},
+    "Cartesian": {"atom": WATER, "basis": "6-31g*", "cart": True},
+    "diffuse": {"atom": "Li 0 0 0; H 0 0 1.6", "basis": "aug-cc-pvdz"},
+    "f functions": {"atom": "F 0 0 0; H 0.2 0 0.9", "basis": {"F": "def2-tzvp", "H": "sto-3g"}},
+    "core potential": {"atom": "I 0 0 0; H 0 0.3 1.6", "basis": "lanl2dz", "ecp": {"I": "lanl2dz"}},
+    "far apart": {"atom": "He 5e3 0 0; ghost-O 5e3 0 1; Ne 5e3 40 0", "basis": "cc-pvdz"},
+}
+OPERATORS = [Operator(), Operator.of(0.3), Operator.of(-0.11), Operator(0.2, 0.6, 0.4)]
+
+
+@cache
+def system(name):
+    mol = gto.M(**MOLECULES[name], verbose=0)
+    grids = dft.Grids(mol).set(atom_grid=(14, 74), prune=None).build()  # with negative weights
+    unsymmetric = np.random.default_rng(0).normal(size=(mol.nao, mol.nao)) / 5
+    return mol, grids.coords, grids.weights, np.array([scf.RHF(mol).get_init_guess(), unsymmetric])
+
+
+@pytest.mark.parametrize("name", MOLECULES)
+@pytest.mark.parametrize("operator", OPERATORS, ids=str)
+def test_k_is_within_tol_of_the_whole_sum(name, operator):
+    mol, coords, weights, dms = system(name)
+    expected, work = whole_k(mol, coords, weights, dms, operator)[0], []
+    for tol in (1e-3, 1e-9):
+        exchange = Exchange(mol, coords, weights, tol, 2)
+        ours = exchange.matrices(dms, operator, Fit.NONE)
+        np.testing.assert_allclose(ours, expected, rtol=0, atol=tol)
+        work.append(exchange.integrated)
+    assert 0 < work[0] < work[1]
+
+
+@settings(derandomize=True, deadline=None, max_examples=8)
+@given(stack=st.integers(0, 9), scale=st.sampled_from([0, 1e-9, 1, 300]), threads=st.integers(1, 9))
+def test_any_stack_scale_and_threads(stack, scale, threads):
+    mol, coords, weights, _ = system("Cartesian")
+    dms = scale * np.random.default_rng(stack).normal(size=(stack, mol.nao, mol.nao))
+    ours = Exchange(mol, coords, weights, 1e-7, threads).matrices(dms, Operator(), Fit.NONE)
+    expected = whole_k(mol, coords, weights, dms, Operator())[0] if stack else dms
+    np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["dimer", "Cartesian", "f functions"])
+def test_the_gradient_is_that_of_the_whole_sum(name):
+    mol, coords, weights, (dm, _) = system(name)
+    ours = Exchange(mol, coords, weights).derivatives(dm, OPERATORS[3], Fit.NONE).by_atom
+    expected = whole_gradient(mol, coords, weights, dm, OPERATORS[3])
+    np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("fit", Fit)
+def test_derivatives_by_atoms_points_and_weights(fit):
+    (mol, coords, weights, (dm, other)), rng = system("dimer"), np.random.default_rng(1)
+    dms, operator = np.array([dm, other + other.T]), OPERATORS[3]
+    steps = [rng.normal(size=shape) / 10 for shape in ((mol.natm, 3), coords.shape, len(weights))]
+    steps[2] *= weights
+
+    def energy(a, b, c):
+        moved = mol.set_geom_(mol.atom_coords() + a * steps[0], unit="bohr", inplace=False)
+        exchange = Exchange(moved, coords + b * steps[1], weights + c * steps[2], 1e-12)
+        return np.vdot(dms, exchange.matrices(dms, operator, fit))
+
+    found = Exchange(mol, coords, weights).derivatives(dms, operator, fit)
+    for h, derivative, step in zip(1e-5 * np.eye(3), found, steps, strict=True):
+        slope = (energy(*h) - energy(*-h)) / 2e-5
+        assert np.vdot(derivative, step) == pytest.approx(slope, abs=2e-6) and abs(slope) > 1e-3
+
+
+@pytest.mark.parametrize("dm", [np.eye(3), 1j * np.eye(19), np.full((19, 19), np.nan)])
+def test_a_bad_density_is_named(dm):
+    with pytest.raises(ValueError, match="dm must"):
+        Exchange(*system("Cartesian")[:3]).matrices(dm, Operator(), Fit.NONE)
