@@ -18,6 +18,7 @@ from harness.commands.converging import NEWTON, converge
 from harness.commands.molecule import heading, read_molecule
 from harness.commands.options import NEW_FILE, one_molecule
 from harness.commands.properties import describe, properties, warning
+from harness.measurements.exchange_kinds import EXACT, FITTED, KINDS, with_exchange
 from harness.measurements.steps import Steps
 from harness.records import Json
 from harness.records.files import PARTIAL, replacing, require_writable
@@ -25,7 +26,7 @@ from molecules.formats.densities import read_density
 
 MATRICES = 30  # about as many as PySCF's iteration keeps for each spin, most of them for DIIS
 SOLVENT_MODELS = ("c-pcm", "ief-pcm", "smd")
-SETTINGS = ("xc", "tol", "density_fit", "grid_level", "solvent", "solvent_model")
+SETTINGS = ("xc", "tol", "exchange", "density_fit", "grid_level", "solvent", "solvent_model")
 
 
 @click.command()
@@ -35,16 +36,14 @@ SETTINGS = ("xc", "tol", "density_fit", "grid_level", "solvent", "solvent_model"
 @click.option("--solvent-model", type=click.Choice(SOLVENT_MODELS, False), help="[default: c-pcm]")
 @click.option("--checkpoint", type=NEW_FILE, help="Written each cycle; resumed from if it exists.")
 @click.option("--tol", default=1e-8, help="The tolerance of J, in hartree.")
-@click.option("--density-fit", is_flag=True, help="Fit the exact exchange; J is never fitted.")
+@click.option("--exchange", type=click.Choice(KINDS, False), help="A hybrid's K.  [default: exact]")
+@click.option("--density-fit", is_flag=True, help="The same as --exchange fitted.")
 @click.option("--grid-level", default=3, type=click.IntRange(0, 9), help="PySCF's grids.level.")
 @click.option("--max-cycles", default=50, type=click.IntRange(min=1), help="For each method.")
 @one_molecule
 def scf(as_json: bool, **given: Any) -> None:
     """The self-consistent energy of the molecule in FILE, with the time of each step."""
-    if given["solvent"] is not None:
-        given["solvent_model"] = given["solvent_model"] or SOLVENT_MODELS[0]
-    elif given["solvent_model"]:
-        raise click.UsageError("--solvent-model needs a --solvent")
+    given |= _settled(given)
     with with_threads(given["threads"]):
         mol, result = read_molecule(given)
         mf = gvfmm.attach(_in_solvent(_mean_field(mol, given), given), given["tol"])
@@ -63,6 +62,17 @@ def scf(as_json: bool, **given: Any) -> None:
         raise click.ClickException(f"not converged in {len(result['cycles'])} cycles: {advice}")
 
 
+def _settled(given: Json) -> Json:
+    """The options that depend on each other."""
+    exchange = given["exchange"] or (FITTED if given["density_fit"] else EXACT)
+    if given["density_fit"] and exchange != FITTED:
+        raise click.UsageError(f"--density-fit contradicts --exchange {exchange}")
+    if given["solvent_model"] and given["solvent"] is None:
+        raise click.UsageError("--solvent-model needs a --solvent")
+    model = None if given["solvent"] is None else given["solvent_model"] or SOLVENT_MODELS[0]
+    return {"exchange": exchange, "density_fit": exchange == FITTED, "solvent_model": model}
+
+
 def _mean_field(mol: gto.Mole, given: Json) -> Any:
     """Restricted for a closed shell, and otherwise unrestricted."""
     require_memory(8 * MATRICES * (2 if mol.spin else 1) * mol.nao**2, "the calculation")
@@ -78,7 +88,7 @@ def _mean_field(mol: gto.Mole, given: Json) -> Any:
         except (KeyError, IndexError, ImportError, RuntimeError) as error:
             raise ValueError(f"PySCF cannot use the functional {mf.xc!r}: {error}") from None
     mf.set(max_cycle=given["max_cycles"], chkfile=None, _chkfile=None)  # no temporary file either
-    return mf.density_fit() if given["density_fit"] else mf
+    return with_exchange(mf, given["exchange"])
 
 
 def _in_solvent(mf: Any, given: Json) -> Any:

@@ -1,4 +1,4 @@
-"""A further J or quadrature on a number of threads: real ones, or modelled on ideal cores."""
+"""A further J, K or quadrature on a number of threads: real ones, or modelled on ideal cores."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,8 +7,10 @@ from statistics import median
 from typing import Any
 
 from pyscf import dft, gto
+from pyscf.sgx.sgx_jk import get_gridss
 
 import gvfmm
+from gvfmm.exchange import Exchange, Fit, Operator
 from gvfmm.machine.cores import with_threads
 from gvfmm.machine.model import ideal_cores
 from gvfmm.quadrature import Quadrature, build_grid
@@ -21,8 +23,13 @@ REPEATS = 5  # of each modelled call, in turns. The median counts
 
 
 def _planned(mol: gto.Mole, dm: Density, threads: int, step: Json) -> Callable[[], Any]:
-    """The call, made once. `step` has J's `tol`, or the `level` of a grid for PBE."""
-    if "level" in step:
+    """The call, made once. `step` has J's `tol`, or the `level` of a grid for PBE or for K."""
+    call: Callable[[], Any]
+    if "k_level" in step:
+        grids = get_gridss(mol, step["k_level"], use_opt_grids=True)
+        exchange = Exchange(mol, grids.coords, grids.weights, threads=threads)
+        call = partial(exchange.matrices, dm, Operator(), Fit.SYMMETRIC)
+    elif "level" in step:
         grids = build_grid(dft.Grids(mol).set(level=step["level"]), threads=threads)
         quadrature = Quadrature(mol, grids.coords, grids.weights, threads=threads)
         call = partial(quadrature.xc, dft.numint.NumInt(), "pbe", dm)

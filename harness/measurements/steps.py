@@ -1,4 +1,4 @@
-"""Where the wall time of one self-consistent calculation goes, clocked at PySCF's own hooks."""
+"""Where the wall time of one self-consistent calculation goes, clocked at its methods."""
 
 import time
 from collections import defaultdict
@@ -9,7 +9,9 @@ from typing import Any
 from pyscf import lib
 
 HOOKS = {"get_init_guess": "guess", "get_hcore": "one-electron", "eig": "diagonalisation"}
-HOOKS |= {"get_j": "J", "get_k": "K", "get_jk": "J and K"}
+PYSCF_HOOKS = {"get_j": "J", "get_k": "K", "get_jk": "J and K"}
+# With hooks on those, `attach` would build each spin's J and each range's K, in case they are read.
+OUR_HOOKS = {"_coulomb_matrix": "J", "_exchange": "K", "_k_on_grid": "K", "_pyscf_jk": "J and K"}
 # What get_veff spends outside the other steps. A hook on `_numint` would hand it back to PySCF.
 XC = "exchange-correlation"
 DFT_HOOKS = {"initialize_grids": "grid", "get_veff": XC}
@@ -44,7 +46,8 @@ class Steps:
     @contextmanager
     def watching(self, mf: Any) -> Iterator[None]:
         with ExitStack() as undo:
-            for name, step in (HOOKS | DFT_HOOKS if mf.istype("KohnShamDFT") else HOOKS).items():
+            hooks = HOOKS | (OUR_HOOKS if mf.istype("CoulombSCF") else PYSCF_HOOKS)
+            for name, step in (hooks | DFT_HOOKS if mf.istype("KohnShamDFT") else hooks).items():
                 setattr(mf, name, self.timed(step, getattr(mf, name)))
                 undo.callback(delattr, mf, name)
             if solvent := vars(mf).get("with_solvent"):

@@ -78,7 +78,7 @@ def test_an_scf_is_the_same_with_attach_and_without(rows):
 
 def test_the_figures_of_many_cores_are_marked_as_modelled(rows):
     found = rows("cores")
-    assert len(found) == 6 and all("modelled" in row["name"] for row in found)
+    assert len(found) == 8 and all("modelled" in row["name"] for row in found)
     for row in found:
         assert row["value"] == row["details"]["one core"] / row["details"]["modelled"]
 

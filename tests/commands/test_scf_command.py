@@ -64,6 +64,20 @@ def test_a_solvent_and_the_properties_are_pyscf_s(run, options, method):
     assert found["seconds"]["solvent"] > 0
 
 
+def test_each_kind_of_exchange(run):
+    def energy(options):
+        return json.loads(run(f"--xc pbe0 --forces --json {options}").stdout)["energy"]
+
+    exact, fitted, on_grid = (
+        energy(f"--exchange {k}") for k in ("exact", "fitted", "seminumerical")
+    )
+    assert energy("") == pytest.approx(exact, abs=1e-9)
+    assert energy("--density-fit") == pytest.approx(fitted, abs=1e-9)
+    assert 1e-8 < abs(fitted - exact) < 1e-3 and 1e-8 < abs(on_grid - exact) < 1e-4
+    refused = run("--xc pbe0 --density-fit --exchange exact")
+    assert refused.exit_code == 2 and "contradicts" in refused.stderr
+
+
 def test_the_text_has_what_the_state_has(run):
     closed, opened = run("--xc hf"), run("--xc hf", CATION)
     assert "Gap:" in closed.stdout and "debye" in closed.stdout and "S^2" not in closed.stdout

@@ -47,12 +47,13 @@ def threads(scope: Scope) -> Claims:
 
 @on_request
 def cores(scope: Scope) -> Claims:
-    """Modelled, not timed: J of C384H48 and each --geometry, and erlotinib's quadrature."""
+    """Modelled, not timed: J of C384H48 and each --geometry, and erlotinib's quadrature and K."""
     yield from _modelled("J", sheet(scope.size(8, 1)), FIRST_ITERATION, {"tol": TOL})
     for system in scope.files:
         yield from _modelled("J", system, HUECKEL, {"tol": 1e-8})
     drug = scope.size(packaged("erlotinib"), sheet(1))
     yield from _modelled("quadrature", drug, HUECKEL, {"level": scope.size(3, 0)})
+    yield from _modelled("K", drug, HUECKEL, {"k_level": scope.size(2, 0)})
 
 
 def _modelled(name: str, system: Json, density: str, step: Json) -> Claims:

@@ -1,0 +1,113 @@
+"""Our seminumerical K: alone, as a hybrid's own, and as the coarse operator of another."""
+
+import math
+import shutil
+
+from harness.analysis import Scope
+from harness.experiments.engine.progress import BASELINE, on_request
+from harness.experiments.engine.suite import ERLOTINIB, TAXOL, Claims, packaged
+from harness.experiments.engine.targets import speed_up, target
+from harness.measurements.dft import psi4_scf
+from harness.measurements.exchange_kinds import EXACT, FITTED, SEMINUMERICAL
+from harness.measurements.hybrids import hybrid_scf, one_k
+from harness.measurements.systems import generated, label
+from harness.records import Case, Json
+
+SIDES = "then", "now"
+
+
+def _systems(scope: Scope) -> list[Json]:
+    return list(scope.files) or [scope.size(packaged("erlotinib"), generated("water", 1))]
+
+
+def _least(system: Json, limits: dict[str, float]) -> float:
+    return limits.get(label(system), -math.inf)
+
+
+def _scf(scope: Scope, system: Json, exchange: str, commit: str | None, xc: str = "b3lyp") -> Case:
+    """Forces are timed where they are compared, and for no large molecule."""
+    forces = label(system) != TAXOL and xc == "b3lyp"
+    forces &= exchange == (FITTED if commit else SEMINUMERICAL)
+    inputs = {"xc": xc, "level": scope.size(3, 0), "exchange": exchange, "forces": forces}
+    return hybrid_scf.case(system=system, commit=commit, **inputs)
+
+
+@on_request
+def exchange(scope: Scope) -> Claims:
+    """One K against `sgx_fit`'s, and each K's error: each --geometry, or else erlotinib."""
+    for system in _systems(scope):
+        ours = one_k.case(system=system, exchange=SEMINUMERICAL, ours=True)
+        peer, fitted, exact = (
+            one_k.case(system=system, exchange=kind, ours=False)
+            for kind in (SEMINUMERICAL, FITTED, EXACT)
+        )
+        yield speed_up("k", "one K against sgx_fit", peer, ours, _least(system, {ERLOTINIB: 15}))
+        for name, case in {SEMINUMERICAL: ours, FITTED: fitted}.items():
+            yield target(
+                f"{name}_error",
+                f"{label(system)}: {name} K, error in its energy",
+                [case, exact],
+                lambda rows: abs(rows.energy[0] - rows.energy[1]),
+                "hartree",
+                details=lambda rows: {"this K": rows.seconds[0], "exact K": rows.seconds[1]},
+            )
+
+
+@on_request
+def seminumerical(scope: Scope) -> Claims:
+    """B3LYP with `sgx_fit()` against a30d595's fitted K: each --geometry, or else erlotinib."""
+    for system in _systems(scope):
+        then, now = _scf(scope, system, FITTED, BASELINE), _scf(scope, system, SEMINUMERICAL, None)
+        title = f"seminumerical against fitted at {BASELINE}"
+        least = _least(system, {ERLOTINIB: 3, TAXOL: 6})
+        yield speed_up("scf", f"B3LYP, {title}", then, now, least, sides=SIDES, phase="scf_")
+        if now.inputs["forces"]:
+            least = _least(system, {ERLOTINIB: 6})
+            yield speed_up(
+                "forces", f"its forces, {title}", then, now, least, sides=SIDES, phase="forces_"
+            )
+        yield target(
+            "memory",
+            f"{label(system)}: its peak memory",
+            [now, then],
+            lambda rows: rows.peak_gb[0],
+            "GB",
+            at_most=2 if label(system) == ERLOTINIB else math.inf,
+            details=lambda rows: {"GB then": rows.peak_gb[1]},
+        )
+        if scope.has_psi4 or (scope.has_psi4 is None and shutil.which("psi4")):
+            peer, least = psi4_scf.case(system=system, xc="b3lyp"), _least(system, {ERLOTINIB: 4})
+            yield speed_up(
+                "psi4", "B3LYP against Psi4's fitted one", peer, now, least, phase="scf_"
+            )
+
+
+@on_request
+def separated(scope: Scope) -> Claims:
+    """ωB97X over B3LYP, in time, with `sgx_fit()`: each --geometry, or else erlotinib."""
+    for system in _systems(scope):
+        ranges, plain = (_scf(scope, system, SEMINUMERICAL, None, xc) for xc in ("wb97x", "b3lyp"))
+        most = 1.5 if label(system) == ERLOTINIB else math.inf
+        yield speed_up(
+            "separated", "ωB97X over B3LYP", ranges, plain, at_most=most, sides=("ωB97X", "B3LYP"),
+            phase="scf_",
+        )  # fmt: skip
+
+
+def _carried(scope: Scope, kind: str, least: float) -> Claims:
+    for system in _systems(scope):
+        then, now = (_scf(scope, system, kind, commit) for commit in (BASELINE, None))
+        title, limit = f"B3LYP with {kind} K against {BASELINE}", _least(system, {ERLOTINIB: least})
+        yield speed_up(kind, title, then, now, limit, sides=SIDES, phase="scf_")
+
+
+@on_request
+def fitted_k(scope: Scope) -> Claims:
+    """B3LYP with `density_fit()` against a30d595: each --geometry, or else erlotinib."""
+    return _carried(scope, FITTED, 1.8)
+
+
+@on_request
+def exact_k(scope: Scope) -> Claims:
+    """B3LYP with exact exchange against a30d595: each --geometry, or else erlotinib."""
+    return _carried(scope, EXACT, 3)
