@@ -58,17 +58,22 @@ class Exchange(Quadrature):
     ) -> Floats:
         """K for each of any real matrices (..., n, n). It is not made symmetric."""
         stack, tol = self._read(dms), tol or self.tol
-        projector = self._projector(fit)
-        if projector is not None:
-            stack = projector @ stack
-        if fit is Fit.SYMMETRIC:
-            tol /= self._magnification
+        left = self._halfway if fit is Fit.SYMMETRIC else None
+        if left is not None:  # which magnifies the errors of the sum
+            stack, tol = left @ stack, tol / np.linalg.norm(left, axis=0).max()
+        elif fit is Fit.ONE_SIDED:
+            stack = self._fitted[1] @ stack
         out, parts = np.empty(stack.shape), -(-len(stack) // _AT_ONCE) or 1
         for some in filter(len, np.array_split(np.arange(len(stack)), parts)):
             out[some] = interruptibly(self._sweep, stack[some], operator, _ELEMENT * tol, False)[0]
-        return (self._projector(fit).T @ out if fit is Fit.SYMMETRIC else out).reshape(
-            np.shape(dms)
-        )
+        return (out if left is None else left.T @ out).reshape(np.shape(dms))
+
+    @cached_property
+    def overlap(self) -> Floats:
+        """The overlap matrix as this grid sums it."""
+        dm, limits = self._positive(np.eye(self._monomials.shape[0])[None], 1)
+        tight = limits(min(self.tol, 1e-8) * _OVERLAP)
+        return interruptibly(self._in_tiers, Potential, self._unit(), dm, 1, lambda _: tight)[0][0]
 
     def derivatives(self, dms: Floats, operator: Operator, fit: Fit) -> Derivatives:
         """Of Σ tr D K over a stack of symmetric matrices, which stay fixed."""
@@ -112,22 +117,13 @@ class Exchange(Quadrature):
     @cached_property
     def _fitted(self) -> tuple[Any, Floats]:
         """The factors of the grid's overlap, and P."""
-        exact = self._mol.intor_symmetric("int1e_ovlp")
-        dm, limits = self._positive(np.eye(len(exact))[None], 1)
-        tight = lambda tol: limits(min(tol, 1e-8) * _OVERLAP)  # noqa: E731
-        summed = interruptibly(self._in_tiers, Potential, self._unit(), dm, 1, tight)[0][0]
-        factors = linalg.lu_factor(summed)
-        return factors, np.eye(len(exact)) + linalg.lu_solve(factors, exact - summed)
-
-    def _projector(self, fit: Fit) -> Any:
-        if fit is not Fit.SYMMETRIC:
-            return None if fit is Fit.NONE else self._fitted[1]
-        return (self._fitted[1] + np.eye(len(self._fitted[1]))) / 2
+        exact, factors = self._mol.intor_symmetric("int1e_ovlp"), linalg.lu_factor(self.overlap)
+        return factors, np.eye(len(exact)) + linalg.lu_solve(factors, exact - self.overlap)
 
     @cached_property
-    def _magnification(self) -> float:
-        """Of the errors in K₀, by Qᵀ."""
-        return float(np.linalg.norm(self._projector(Fit.SYMMETRIC), axis=0).max())
+    def _halfway(self) -> Floats:
+        """Q = (P + 1) / 2."""
+        return (self._fitted[1] + np.eye(len(self.overlap))) / 2
 
     def _read(self, dms: Floats) -> Floats:
         dms, n = np.asarray(dms), int(self._shells.functions[-1])
@@ -154,12 +150,13 @@ class Exchange(Quadrature):
         limit /= max(abs(operator.full), abs(operator.full + operator.attenuated))
         faint = min(limit / largest / (max(largest, 1) if for_forces else 1), 1e-3)
         faint = 8.0 ** math.floor(math.log(faint, 8))  # in steps, so that the lists last
-        if self._pairs is None or self._pairs[0] > faint:
-            self._pairs = faint, find_pairs(shells, faint / 8)
+        cutoff, pairs = 64.0 ** math.floor(math.log(faint / 8, 64)), self._pairs
+        if pairs is None or pairs[0] != cutoff:
+            self._pairs = pairs = cutoff, find_pairs(shells, cutoff)
         limits, variables = Limits(size, largest, 0.0, 0.0, limit, faint), 1 + 3 * for_forces
         job, tasks = self._job(self._batches, np.empty((0, 0, 0)), variables, limits, False)
         routines, tables = pair_routines(shells.l, for_forces), make_tables(2 * HIGHEST_L + 1)
-        sweep = Sweep(self._pairs[1], routines, tables, operator, tiled, size, limit, for_forces)
+        sweep = Sweep(pairs[1], routines, tables, operator, tiled, size, limit, for_forces)
         self._driver.integrate(sums := Sums(job, tasks, sweep, self._atoms))
         self.integrated = int(sums.integrated.sum())
         k = sums.k.swapaxes(1, 2).reshape(stack * n, -1)[:, :width] @ self._monomials.T

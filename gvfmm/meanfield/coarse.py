@@ -8,6 +8,7 @@ At D = D₀ both are the user's. V is the whole two-electron potential, so a par
 scheme by adding to `coarse_settings` the attributes that make it cheap.
 """
 
+import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ from pyscf import dft, gto, lib
 from gvfmm.exchange import Fit
 from gvfmm.meanfield.grids import choose_partition
 from gvfmm.meanfield.numint import choose_quadrature
+from gvfmm.meanfield.orbitals import least_eigenvalue
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.seminumerical import OnGrid
 
@@ -28,20 +30,38 @@ PERIODS = 2, 10, 18, 36, 54, 118
 POINTS = (20, 50), (30, 86), (40, 110), (50, 110), (55, 110), (60, 110)
 META_POINTS = (25, 86), (40, 146), (50, 170), (60, 170), (65, 170), (70, 170)  # τ is less smooth
 EXCHANGE_POINTS = (15, 38), (22, 50), (28, 50), (35, 86), (40, 86), (45, 86)  # with overlap fitting
+WORST_NORM = 0.5  # the error that a grid for K may have in the norm of any function
 LEAST_K_SAVING = 1.5  # a coarse K is screened harder too
 LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the coarse ones save
 
 
-def coarse_settings(mf: Any, least_eigenvalue: float) -> dict[str, Any] | None:
-    """The attributes with which `mf.get_veff` is coarse; None if its grids are coarse already."""
+def coarse_settings(mf: Any, x: NDArray) -> dict[str, Any] | None:
+    """The attributes with which `mf.get_veff` is coarse; None if its grids are coarse already.
+
+    The columns of `x` are an orthonormal basis.
+    """
     planner = Planner(mf._planner.method, mf._planner.threads, quadrature=True)
     settings = _for_functional(mf, planner) if mf.istype("KohnShamDFT") else {}
     if mf._wants_coarse_k():
-        grids = _grids(mf.mol, EXCHANGE_POINTS, planner)
-        own = mf.with_df.grids if mf._fitting() == "sgx_fit" else None
-        if own is None or LEAST_K_SAVING * len(grids.weights) < len(own.weights):
-            settings["_coarse_k"] = OnGrid(planner, grids, Fit.SYMMETRIC)
-    return settings | {"_rough_j": least_eigenvalue} if settings else None
+        settings |= _for_exchange(mf, planner, x)
+        if "_coarse_k" not in settings:  # and K takes most of a cycle
+            return None
+    return settings | {"_rough_j": least_eigenvalue(x)} if settings else None
+
+
+def _for_exchange(mf: Any, planner: Planner, x: NDArray) -> dict[str, Any]:
+    """The least of the grids that resolves the basis, since the fit inverts its overlap."""
+    own = len(mf.with_df.grids.weights) if mf._fitting() == "sgx_fit" else math.inf
+    # Where PySCF has dropped dependent functions, the fit would magnify the noise of a rough J.
+    fit = Fit.SYMMETRIC if len(x) == x.shape[1] else Fit.NONE
+    for points in (EXCHANGE_POINTS, POINTS, META_POINTS):
+        on_grid = OnGrid(planner, _grids(mf.mol, points, planner), fit)
+        if LEAST_K_SAVING * len(on_grid.grids.weights) > own:
+            break
+        norms = np.linalg.eigvalsh(x.T @ on_grid.plan(mf.mol).overlap @ x)
+        if np.abs(norms - 1).max() < WORST_NORM:
+            return {"_coarse_k": on_grid}
+    return {}
 
 
 def _for_functional(mf: Any, planner: Planner) -> dict[str, Any]:

@@ -189,7 +189,8 @@ class CoulombGradients(Mixin):
         )
 
     def _takes_k(self) -> bool:
-        return self._takes_j() and not is_customised(self, "get_k") and has_our_gradient(self)
+        standard = getattr(self, "sgx_grid_response", True) and not is_customised(self, "get_k")
+        return standard and self._takes_j() and has_our_gradient(self.base)
 
     def _replaces_j(self) -> bool:
         """Whether `get_j` returns zeros, or the exact matrix where PySCF's would be fitted."""

@@ -14,7 +14,6 @@ from gvfmm.meanfield.cycles import Cycles
 from gvfmm.meanfield.diis import CDIIS
 from gvfmm.meanfield.mixins import Mixin, is_customised, versions
 from gvfmm.meanfield.numint import is_real_and_symmetric
-from gvfmm.meanfield.orbitals import least_eigenvalue
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
 from gvfmm.meanfield.seminumerical import whole_operator, why_k_is_left_to_pyscf
@@ -80,7 +79,7 @@ class Iterations(Mixin):
         if self.istype("KohnShamDFT"):
             self.initialize_grids(self.mol, dm)
         x = self.check_linear_dependency(s1e)
-        if not (settings := coarse_settings(self, least_eigenvalue(x))):
+        if not (settings := coarse_settings(self, x)):
             lib.logger.info(self, "The grid is coarse already: the iterations are PySCF's")
             return dm, None
         cycles = Cycles(self, s1e, x, settings)

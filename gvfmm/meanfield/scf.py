@@ -22,7 +22,7 @@ from gvfmm.meanfield.numint import choose_quadrature
 from gvfmm.meanfield.orbitals import Orbitals
 from gvfmm.meanfield.planner import Planner  # stored pickles look for it here
 from gvfmm.meanfield.response import Response
-from gvfmm.meanfield.seminumerical import why_k_is_left_to_pyscf
+from gvfmm.meanfield.seminumerical import has_our_gradient, why_k_is_left_to_pyscf
 from gvfmm.meanfield.solvation import Solvation
 from gvfmm.meanfield.two_electron import TwoElectron
 from gvfmm.methods import Adaptive, Method, check_number
@@ -120,12 +120,8 @@ class CoulombSCF(
         """PySCF's nuclear gradients, with the Coulomb part from gvfmm."""
         for kind in ("rhf", "rohf", "uhf", "ghf", "rks", "roks", "uks", "gks"):
             import_module(f"pyscf.grad.{kind}")  # each installs its class's Gradients method
-        if (
-            self._fitting() == "sgx_fit"
-            and self.istype("ROHF")
-            and not why_k_is_left_to_pyscf(self)
-        ):
-            return self.undo_sgx().Gradients().set(base=self)  # PySCF has only the unrestricted one
+        if self.istype("ROHF") and has_our_gradient(self):  # PySCF's is for unrestricted orbitals
+            return self.undo_sgx().Gradients().set(base=self)
         return with_our_gradient(super().Gradients())
 
     def nuc_grad_method(self) -> Any:

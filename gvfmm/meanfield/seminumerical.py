@@ -58,17 +58,12 @@ def why_k_is_left_to_pyscf(mf: Any) -> str | None:
     return None if selfcheck.passes(Part.EXCHANGE) else "a failed self-check"
 
 
-def has_our_gradient(gradients: Any) -> bool:
+def has_our_gradient(mf: Any) -> bool:
     """Whether the K of `sgx_fit()` is ours, on a grid whose weights PySCF can differentiate."""
-    mf = gradients.base
     if mf._fitting() != "sgx_fit" or not mf._has_exchange() or why_k_is_left_to_pyscf(mf):
         return False
     grids = OnGrid.of(mf._planner, mf.with_df).grids
-    return (
-        getattr(gradients, "sgx_grid_response", True)
-        and grids.becke_scheme is gen_grid.becke_lko
-        and len(grids.atm_idx) == len(grids.weights)
-    )
+    return grids.becke_scheme is gen_grid.becke_lko and len(grids.atm_idx) == len(grids.weights)
 
 
 def exchange_gradient(mf: Any, mol: gto.Mole, dm: NDArray) -> NDArray:

@@ -251,7 +251,7 @@ class TwoElectron(Mixin):
 
         if history is None or hermi != 1:
             return build(dm, plan.tol)
-        key = id(on_grid.grids.weights), on_grid.fit, dm.shape
+        key = stored.checksum(on_grid.grids.weights), on_grid.fit, dm.shape
         before, last = history.on_grid.get(operator, (None, None))
         last = last if before == key else None
         if self._rough_j is None:
@@ -272,7 +272,9 @@ class TwoElectron(Mixin):
         negative = self.istype("KohnShamDFT") and self._numint.rsh_and_hybrid_coeff(self.xc)[0] < 0
         if negative or not (full and full + attenuated):
             return Operator.of(omega), 1.0
-        return None if omega else Operator(1.0, attenuated / full, own), min(abs(full), 1.0)
+        if omega:
+            return None if attenuated and omega == own else Operator.of(omega), 1.0
+        return Operator(1.0, attenuated / full, own), min(abs(full), 1.0)
 
     def _pyscf_jk(
         self, mol: gto.Mole, dm: Any, hermi: int, with_j: bool, with_k: bool, omega: float | None

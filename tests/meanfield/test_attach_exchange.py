@@ -95,6 +95,22 @@ def test_a_coarse_k_carries_the_changes_of_any(number, case):
     assert_close(ours.e_tot, gvfmm.attach(plain, coarse=False).kernel(), 1e-8)
 
 
+@pytest.mark.usefixtures("coarse_for_small_molecules")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"atom": [("H", (0, 0, 0.74 * k)) for k in range(8)], "basis": "aug-cc-pvdz"},
+        {"atom": "Cl 0 0 0; H 0 0 1.3", "basis": "unc-cc-pvdz"},
+    ],
+    ids=["dependent", "uncontracted"],
+)
+def test_a_coarse_k_in_a_basis_that_its_grid_hardly_resolves(options):
+    ours = gvfmm.attach(plain := mean_field("RHF", **options))
+    counts = run_counting(ours)
+    assert counts["coarse"] and not counts["handed over"]
+    assert_close(ours.e_tot, plain.kernel(), 1e-8)
+
+
 @pytest.mark.parametrize(("kind", "options"), [("RKS", {}), ("UKS", CATION)])
 def test_excited_states_with_both_ranges_at_once(kind, options, sums):
     theirs = unscreened(mean_field(kind, "camb3lyp", basis="sto-3g", **options), pjs=True)
