@@ -52,10 +52,8 @@ def coarse_settings(mf: Any, x: NDArray) -> dict[str, Any] | None:
 def _for_exchange(mf: Any, planner: Planner, x: NDArray) -> dict[str, Any]:
     """The least of the grids that resolves the basis, since the fit inverts its overlap."""
     own = len(mf.with_df.grids.weights) if mf._fitting() == "sgx_fit" else math.inf
-    # Where PySCF has dropped dependent functions, the fit would magnify the noise of a rough J.
-    fit = Fit.SYMMETRIC if len(x) == x.shape[1] else Fit.NONE
     for points in (EXCHANGE_POINTS, POINTS, META_POINTS):
-        on_grid = OnGrid(planner, _grids(mf.mol, points, planner), fit)
+        on_grid = OnGrid(planner, _grids(mf.mol, points, planner), Fit.SYMMETRIC)
         if LEAST_K_SAVING * len(on_grid.grids.weights) > own:
             break
         norms = np.linalg.eigvalsh(x.T @ on_grid.plan(mf.mol).overlap @ x)

@@ -28,6 +28,7 @@ ALWAYS_ENOUGH = 1e-8  # that error at 1e-6, below which PySCF drops an eigenvect
 ROUGHEST = 1e-3  # hartree, in one build
 ROUGH_PER_STEP = 5e-5  # for a step of norm 1: about as good as the coarse grid
 ROUGH_K_PER_STEP = 3e-4  # the same for K, whose coarse grid is rougher
+NEARLY_DEPENDENT = 5e-5  # a least eigenvalue under which those two fall with it, lest noise grow
 ROUGH_PER_EIGENVALUE = 1.0  # hartree, times the overlap's least eigenvalue
 
 
@@ -75,6 +76,7 @@ def next_rough_iterate(
     if last is None:
         return _afresh(build, dm, allowed)
     step = dm - last.dm
+    per_step *= min(least_eigenvalue / NEARLY_DEPENDENT, 1.0)
     error = min(allowed, per_step * np.sqrt(_trace(step, step)))
     return last.after(dm, step, build(step, error), error) if error else last
 

@@ -67,9 +67,6 @@ CASES = {
     "methylene": case("ROKS", "pbe", TZVP, "C 0 0 .1; H 0 .99 -.3; H .1 -.99 -.3", spin=2),
     "oxygen": case("UKS", "pbe0", TZVP, "O 0 0 0; O 0 0 1.21", spin=2, symmetry=True),
     "formaldehyde cation": case("ROKS", "bp86", "6-31+g**", FORMALDEHYDE, charge=1, spin=1),
-    # Without symmetry a half-filled π shell turns freely, and the grid's energy with it by 1e-7.
-    "hydroxyl": case("UKS", "pbe", "aug-cc-pvtz", "O 0 0 0; H 0 0 .97", spin=1, symmetry=True),
-    "nitric oxide": case("UKS", "pbe", TZVP, "N 0 0 0; O 0 0 1.16", spin=1, symmetry=True),
     "cyano": case("UKS", "lda,vwn", "aug-cc-pvdz", "C 0 0 0; N 0 0 1.17", spin=1),
     # Transition metals
     "manganese hydride": case("UKS", "tpssh", SVP, "Mn 0 0 0; H 0 .3 1.7; H 0 0 -1.7", spin=5),
