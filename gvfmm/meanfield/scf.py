@@ -46,13 +46,14 @@ def attach(
         mf: a PySCF mean field of a molecule. It is left as it is; only a `chkfile` that you named
             is written by both. If it has `density_fit()` or `sgx_fit()`, now or later, those give
             K alone.
-        tol: the error allowed in the Coulomb energy, and again in the quadrature, in hartree.
+        tol: the error allowed in the Coulomb energy, in hartree, and again in each other sum that is
+            ours: the quadrature, VV10, a solvent and the K of `sgx_fit()`.
         method: another way to build J, in place of `Adaptive(tol)`.
         threads: by default as many as PySCF uses. A number also limits PySCF and NumPy's BLAS
             while the SCF or its gradient runs.
         quadrature: if false, only J and its gradient are ours, and PySCF does all the rest.
-        coarse: where it pays, let a coarse grid and a loose J carry most cycles. Convergence and
-            the energy are still those of your grid and `tol`. If false, the iterations are PySCF's.
+        coarse: where it pays, let coarse grids and a loose J carry most cycles. Convergence and
+            the energy are still those of your grid, K and `tol`. If false, PySCF iterates.
 
     Returns:
         The copy. Its `coulomb` attribute is the `Coulomb` object in use.

@@ -20,14 +20,18 @@ _COLUMNS = 128  # of a strip, whose mirror image stays in the first cache
 _LEAST = 2**13  # elements for which a thread is worth waking
 
 
-def symmetric_parts(dm: Floats, functions: Ints, threads: int) -> tuple[Floats, Any, float]:
+def symmetric_parts(
+    dm: Floats, functions: Ints, threads: int, added: bool = True
+) -> tuple[Floats, Any, float]:
     """The symmetric parts of a stack, the norms of their blocks of two shells, and the largest.
 
-    The norms are summed over the stack, in single precision. The largest is infinite if one is NaN.
+    The norms are `added` over the stack, or else its largest, in single precision. The largest of
+    all is infinite if one is NaN.
     """
     parts, size = np.empty(dm.shape), np.empty((len(functions) - 1,) * 2, np.float32)
     squares = np.empty((_few(threads, dm), dm.shape[1]))
-    return parts, size, max(spread(len(squares), _symmetrise, dm, functions, squares, parts, size))
+    largest = spread(len(squares), _symmetrise, dm, functions, added, squares, parts, size)
+    return parts, size, max(largest)
 
 
 def _few(threads: int, stack: Floats) -> int:
@@ -36,7 +40,7 @@ def _few(threads: int, stack: Floats) -> int:
 
 @kernel
 def _symmetrise(
-    dm: Floats, functions: Ints, work: Floats, out: Floats, size: Floats, share: Share
+    dm: Floats, functions: Ints, added: bool, work: Floats, out: Floats, size: Floats, share: Share
 ) -> float:
     shells, n, squares, largest = len(size), dm.shape[1], work[share.rank], 0.0
     for strip in range(share.rank * _STRIP, shells, share.size * _STRIP):
@@ -53,8 +57,9 @@ def _symmetrise(
                     square = 0.0
                     for j in range(functions[t], functions[t + 1]):
                         square += peek(squares, j)
-                    size[s, t] = norm = math.sqrt(square) + (size[s, t] if k else 0.0)
-                    largest = max(largest, norm) if norm == norm else math.inf
+                    own, before = math.sqrt(square), size[s, t] if k else 0.0
+                    size[s, t] = norm = own + before if added else max(own, before)
+                    largest = max(largest, norm) if own == own else math.inf
     return largest
 
 

@@ -123,7 +123,8 @@ class Quadrature:
     def _response(self, kernel: Kernel, variables: int, dms: Floats) -> Floats:
         norms = np.sqrt(np.einsum("ksij,ksij->k", dms, dms).real)
         scale = np.clip(norms, 1e-150, 1.0)[:, None, None, None]
-        dm, size, largest = self._symmetric((dms / scale).reshape(-1, *dms.shape[2:]))
+        dm, size, largest = self._symmetric((dms / scale).reshape(-1, *dms.shape[2:]), False)
+        size, largest = size * dms.shape[1], largest * dms.shape[1]  # a trial's spins add up
         limits, source = partial(response_limits, size, largest), partial(Response, kernel)
         return (
             self._in_tiers(Potential, source, dm, variables, limits)[0].reshape(dms.shape) * scale
@@ -209,12 +210,13 @@ class Quadrature:
         dm, size, largest = self._symmetric(dm)
         return dm, partial(ground_limits, size, largest, variables, len(self._batches.volume))
 
-    def _symmetric(self, dm: Floats) -> tuple[Floats, Floats, float]:
+    def _symmetric(self, dm: Floats, added: bool = True) -> tuple[Floats, Floats, float]:
         if not np.iscomplexobj(dm):
             require_memory(18 * dm.size, "the quadrature")  # the symmetric part, norms and result
             dm = dm.transpose(0, 2, 1) if dm[0].flags.f_contiguous else dm  # saves a copy
             dm = _for_kernels(dm)
-            if (stack := symmetric_parts(dm, self._shells.functions, self.threads))[2] < _LARGEST:
+            stack = symmetric_parts(dm, self._shells.functions, self.threads, added)
+            if stack[2] < _LARGEST:
                 return stack
         raise ValueError(f"dm must be real and finite, with elements under {_LARGEST:g}")
 

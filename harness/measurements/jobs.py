@@ -88,7 +88,7 @@ def excited_states(cache: Path, system: Json, level: int, commit: str | None) ->
 
 def _excited_states(mol: gto.Mole, level: int) -> Json:
     warm_up(_some_states, mol)
-    mf = _converged(mean_field(mol, "pbe", level, ours=True))
+    mf = _converged(mean_field(mol, "pbe", level, ours=True).set(conv_tol_grad=1e-7))
     times, td = timed(lambda: mf.TDDFT().run(nstates=STATES))
     if not np.all(td.converged):
         raise RuntimeError(f"the states have not converged in {td.max_cycle} cycles")
