@@ -46,8 +46,8 @@ def attach(
         mf: a PySCF mean field of a molecule. It is left as it is; only a `chkfile` that you named
             is written by both. If it has `density_fit()` or `sgx_fit()`, now or later, those give
             K alone.
-        tol: the error allowed in the Coulomb energy, in hartree, and again in each other sum that is
-            ours: the quadrature, VV10, a solvent and the K of `sgx_fit()`.
+        tol: the error allowed in the Coulomb energy, in hartree, and again in each other sum
+            that is ours: the quadrature, VV10, a solvent and the K of `sgx_fit()`.
         method: another way to build J, in place of `Adaptive(tol)`.
         threads: by default as many as PySCF uses. A number also limits PySCF and NumPy's BLAS
             while the SCF or its gradient runs.
