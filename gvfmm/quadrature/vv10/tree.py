@@ -80,7 +80,7 @@ def pair_sums(points: Floats, b: float, tol: float, threads: int) -> Floats:
             out[:, order[slice(*tree.edges[node])]] = values
 
     pairs = _find_pairs(tree)
-    tiers = _used(tree, pairs[0])
+    tiers = _used(tree, pairs)  # between nodes of equal size, one may be only a source
     for tier in reversed(tiers):
         _for_each(threads, up, tier)
     sums = _between({node: one.points for node, one in skeletons.items()}, pairs, threads)
