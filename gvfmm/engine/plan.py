@@ -259,12 +259,13 @@ class Plan:
     def _require_space(self, stage: Stage, offset: Ints) -> int:
         """Each density takes four rows, its blocks, and a potential for each thread.
 
-        Where memory is short the near field uses fewer threads, so only one is required.
+        Where memory is short the near field uses fewer threads, so only one is required. A
+        large stack takes one row more. Returns the bytes for each density of a stack.
         """
         blocks = int(stage.products.blocks.start[-1])
         least = 8 * (5 * int(offset[-1]) + 6 * blocks + 8 * len(offset))
         require_memory(least, "a build")
-        return least + 8 * (stage.threads - 1) * int(offset[-1])
+        return least + 8 * stage.threads * int(offset[-1])
 
     def _batches(self, stage: Stage, offset: Ints, densities: int, memory: float) -> list[slice]:
         each = self._require_space(stage, offset)

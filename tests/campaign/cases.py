@@ -67,7 +67,8 @@ def draw_case(seed):
     system, kinds, reference = _shared(seed // CASES_PER_SYSTEM)
     rng = np.random.default_rng([1, seed])
     form = pick(rng, _FORMS)
-    chosen = (seed + np.arange({"complex": 2, "stack": rng.integers(2, 6)}.get(form, 1))) % MATRICES
+    stack = rng.integers(2, 6) + 13 * (seed % 2)  # a long one has its densities in the lanes
+    chosen = (seed + np.arange({"complex": 2, "stack": stack}.get(form, 1))) % MATRICES
     scales = np.array([_draw_scale(rng) for _ in chosen])
     weights = scales[:, None] * np.eye(MATRICES)[chosen]
     if form != "stack":

@@ -79,6 +79,20 @@ def test_a_stack_longer_than_a_vector_with_a_zero_and_a_difference(route):
     assert not gvfmm.Coulomb(mol, Routed(1e-8, route, strict=False)).get_j(0 * dm).any()
 
 
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("densities", [15, 16, 17])
+def test_a_long_stack_of_unlike_densities_with_f_functions_is_pyscf_s(route, densities):
+    basis = {"O": "def2-svp", "H": [[0, [0.8, 1.0]], [3, [1.1, 1.0]]]}
+    mol = molecules.water_cluster(2).to_pyscf(basis)
+    dms = np.random.default_rng(densities).normal(size=(densities, mol.nao, mol.nao)) / 10
+    coulomb = gvfmm.Coulomb(mol, Routed(1e-8, route, strict=False))
+    expected = scf.hf.get_jk(mol, dms, hermi=0, with_k=False)[0]
+    np.testing.assert_allclose(coulomb.get_j(dms), expected, rtol=0, atol=1e-8)
+    points = np.random.default_rng(0).normal(size=(30, 3)) * 3
+    expected = np.einsum("gij,kij->kg", mol.intor("int1e_grids", grids=points), dms)
+    np.testing.assert_allclose(coulomb.potential(dms, points), expected, rtol=0, atol=1e-8)
+
+
 def test_a_stack_goes_in_batches_that_fit_max_memory():
     mol, dm, exact = system("sheet")
     mol, scales, peaks = mol.copy(), np.linspace(-1, 1, 16)[:, None, None], []

@@ -20,6 +20,7 @@ from gvfmm.engine.near.screening import (
     pick,
     reachable_nodes,
 )
+from gvfmm.engine.near.stacked import into_lanes, is_stacked, out_of_lanes
 from gvfmm.engine.near.tasks import deal_tasks, divide_work
 from gvfmm.engine.policies import WHOLE, Part
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty, aligned_zeros
@@ -59,19 +60,24 @@ def near_field(
     tasks = deal_tasks(charges, around, divide_work(threads, density, part), part, threads)
     classes = len(kernels.contraction)
     counts = np.zeros((len(tasks), 2, classes, classes), np.int64)
-    potential = aligned_empty(*density.shape)
+    kernels = kernels._replace(stacked=is_stacked(len(density), kernels.extra))
+    rows = into_lanes(density) if kernels.stacked else density
+    potential = aligned_empty(*rows.shape)
 
     def job(share: Share) -> None:
         (own := others[share.rank - 1] if share.rank else potential).fill(0)
         _run(
-            kernels, charges, around, tasks[share.rank], density, own,
-            counts[share.rank], _lists(around), pair_space(kernels, len(density)), share,
+            kernels, charges, around, tasks[share.rank], rows, own,
+            counts[share.rank], _lists(around), pair_space(kernels, len(rows)), share,
         )  # fmt: skip
 
-    with workspace.lend([(len(tasks) - 1, *density.shape)]) as (others,):
+    with workspace.lend([(len(tasks) - 1, *rows.shape)]) as (others,):
         in_pieces(threads, job, len(tasks))
         if len(others):
             spread(threads, _accumulate, others.reshape(len(others), -1), potential.ravel())
+    if kernels.stacked:  # into the memory of `rows`, which has served
+        groups, potential = potential, rows.ravel()[: density.size].reshape(density.shape)
+        out_of_lanes(groups, potential)
     whole, corrected = counts.sum(0)
     flops = sum(
         int(pairs) * operations(la, lb, kernels.extra, len(density), bool(kernels.widening))

@@ -15,6 +15,7 @@ from gvfmm.engine.hermite import components, kernel_count, lowering, position
 from gvfmm.engine.near.boys import RADIAL
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner
+from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import Vector, add, gather, get, peek, put, scatter, splat
 
 
@@ -39,14 +40,23 @@ def loop_tables(top: int) -> LoopTables:
 
 
 @inner
-def looped_tensor(steps: Ints, order: int, radial: Floats, source: int, tensor: Floats) -> None:
-    """One vector of R_tuv. Each level overwrites the last, from the top component down."""
+def looped_tensors(
+    steps: Ints, order: int, radial: Floats, first: int, vectors: int, tensors: Floats
+) -> None:
+    """A row of R_tuv for each of `vectors` vectors of pairs, from number `first` of `radial` on.
+
+    Each level n overwrites the last, from the top component down.
+    """
+    stride, row = RADIAL + order + 3, tensors.shape[1] // LANES
     for n in range(order, -1, -1):
         for k in range(kernel_count(order - n) - 1, 0, -1):
-            one = get(tensor, peek(steps, 4 * k + 1))
-            two = get(tensor, peek(steps, 4 * k + 2)) * float(peek(steps, 4 * k + 3))
-            put(tensor, k, get(radial, source + peek(steps, 4 * k)) * one + two)
-        put(tensor, 0, get(radial, source + RADIAL + n))
+            axis, factor = first * stride + peek(steps, 4 * k), float(peek(steps, 4 * k + 3))
+            one, two = peek(steps, 4 * k + 1), peek(steps, 4 * k + 2)
+            for v in range(vectors):
+                value = get(radial, axis + v * stride) * get(tensors, v * row + one)
+                put(tensors, v * row + k, value + get(tensors, v * row + two) * factor)
+        for v in range(vectors):
+            put(tensors, v * row, get(radial, (first + v) * stride + RADIAL + n))
 
 
 @inner

@@ -1,7 +1,8 @@
 """One distribution against a list of partners of one class, updating both sides.
 
 Two passes over a batch, each short enough to stay in the first-level cache: radial derivatives,
-then the contraction. Only the last is repeated per density.
+then the contraction. Only the last is repeated per density. It has three forms: `unrolled` for the
+common classes, `looped` for the others, and `stacked` for many densities.
 """
 
 from functools import cache
@@ -21,7 +22,8 @@ from gvfmm.engine.near.boys import (
     subtract_points,
     subtract_widened,
 )
-from gvfmm.engine.near.looped import LoopTables, loop_tables, looped_contraction, looped_tensor
+from gvfmm.engine.near.looped import LoopTables, loop_tables, looped_contraction, looped_tensors
+from gvfmm.engine.near.stacked import VECTORS, is_stacked, stacked_contraction
 from gvfmm.engine.near.unrolled import contraction_routine, is_unrolled
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner
@@ -37,6 +39,7 @@ class PairKernels(NamedTuple):
     contraction: Ints  # routine address by class of the target and the partners; 0 if looped
     extra: int  # degrees by which potentials exceed densities: 1 for gradients
     widening: float = 0.0  # if not zero, every pair is integrated less its twin of wider 1/α
+    stacked: bool = False  # densities and potentials are laid out by `stacked.into_lanes`
 
 
 class PairSpace(NamedTuple):
@@ -46,7 +49,7 @@ class PairSpace(NamedTuple):
     """
 
     radial: Floats  # twice BATCH vectors of RADIAL + order + 3 slots: as they are, and widened
-    tensor: Floats  # one vector of R_tuv, which is read to one degree more
+    tensors: Floats  # rows, each one vector of R_tuv, which is read to one degree more
     sums: Floats  # (densities, slots): the target's potential, lane by lane, and three spares
     work: Floats  # one side's density, and three spares
     rows: Ints  # of the Boys table: one for each pair of a batch
@@ -70,7 +73,7 @@ def pair_space(kernels: PairKernels, densities: int) -> PairSpace:
     side = count(len(kernels.contraction) - 1 + kernels.extra) + 3
     return PairSpace(
         radial=aligned_zeros(2, BATCH * (RADIAL + order + 3) * LANES),
-        tensor=aligned_zeros(count(order + 1) * LANES),
+        tensors=aligned_zeros(VECTORS if kernels.stacked else 1, count(order + 1) * LANES),
         sums=aligned_zeros(densities, side * LANES),
         work=aligned_zeros(side * LANES),
         rows=np.zeros(BATCH * LANES, np.int32),
@@ -83,7 +86,7 @@ def operations(la: int, lb: int, extra: int, densities: int, widened: bool = Fal
     """Additions and multiplications for one pair of these classes, padding not counted."""
     order = la + lb + extra
     radial = (32 + (17 + 5 * order if order else 0)) * (1 + widened)
-    if is_unrolled(la, lb, extra):
+    if is_unrolled(la, lb, extra) and not is_stacked(densities, extra):
         on_a = polynomials.operations(lb, la + extra, False) + count(la + extra)
         on_b = polynomials.operations(la, lb + extra, True) + count(lb + extra)
         return int(radial + (on_a + on_b) * densities)
@@ -141,7 +144,6 @@ def interact(
     vectors = (size + LANES - 1) // LANES
     for k in range(size, vectors * LANES):
         partners[k] = len(charges.degree)  # the padding row: no density, and far from all
-    radial, contract = space.radial[0], kernels.contraction[la, lb]
 
     for first in range(0, vectors, BATCH):
         batch = min(BATCH, vectors - first)
@@ -152,27 +154,54 @@ def interact(
             kernels, charges, order, target, partners, first, batch, left, whole < size, space
         )
         if 0 < left <= batch * LANES and partners[whole - 1] == target:
-            halve_pair(order, left - 1, radial)
+            halve_pair(order, left - 1, space.radial[0])
 
-        for d in range(len(density) if contract else 0):
-            call(
-                contract, batch, address(space.offsets, 0), address(radial, 0),
-                address(density[d], own), address(density[d], 0), address(potential[d], 0),
-                address(space.sums[d], 0),
-            )  # fmt: skip
-        for v in range(0 if contract else batch):
-            looped_tensor(
-                kernels.loops.steps, order, radial, v * (RADIAL + order + 3), space.tensor
-            )
-            for d in range(len(density)):
-                looped_contraction(
-                    kernels.loops, (la, lb, kernels.extra), space.tensor, space.offsets, v, own,
-                    density[d], potential[d], space.sums[d], space.work,
-                )  # fmt: skip
+        if kernels.stacked:
+            _contract_stack(kernels, la, lb, own, batch, density, potential, space)
+        else:
+            _contract_each(kernels, la, lb, own, batch, density, potential, space)
 
     used = kernel_count(la + kernels.extra)
-    for d in range(len(density)):
+    for d in range(0 if kernels.stacked else len(density)):
         for t in range(used):
             potential[d, own + t] += total(get(space.sums[d], t))
         for t in range(used + 3):
             put(space.sums[d], t, 0.0)
+
+
+@inner
+def _contract_each(
+    kernels: PairKernels, la: int, lb: int, own: int, batch: int, density: Floats,
+    potential: Floats, space: PairSpace,
+) -> None:  # fmt: skip
+    """The target's own potential is left in `space.sums`."""
+    radial, contract, order = space.radial[0], kernels.contraction[la, lb], la + lb + kernels.extra
+    for d in range(len(density) if contract else 0):
+        call(
+            contract, batch, address(space.offsets, 0), address(radial, 0),
+            address(density[d], own), address(density[d], 0), address(potential[d], 0),
+            address(space.sums[d], 0),
+        )  # fmt: skip
+    tensor = space.tensors[0]
+    for v in range(0 if contract else batch):
+        looped_tensors(kernels.loops.steps, order, radial, v, 1, space.tensors)
+        for d in range(len(density)):
+            looped_contraction(
+                kernels.loops, (la, lb, kernels.extra), tensor, space.offsets, v, own,
+                density[d], potential[d], space.sums[d], space.work,
+            )  # fmt: skip
+
+
+@inner
+def _contract_stack(
+    kernels: PairKernels, la: int, lb: int, own: int, batch: int, density: Floats,
+    potential: Floats, space: PairSpace,
+) -> None:  # fmt: skip
+    for first in range(0, batch, VECTORS):
+        vectors = min(VECTORS, batch - first)
+        looped_tensors(kernels.loops.steps, la + lb, space.radial[0], first, vectors, space.tensors)
+        for group in range(len(density)):
+            stacked_contraction(
+                kernels.loops, la, lb, space.tensors, space.offsets, first, vectors, own,
+                density[group], potential[group],
+            )  # fmt: skip

@@ -16,7 +16,7 @@ from gvfmm.engine.constants import Margins
 from gvfmm.engine.distributions import SLOPE
 from gvfmm.engine.hermite import kernel_count
 from gvfmm.engine.near.bundles import Strengths
-from gvfmm.engine.near.looped import four_potentials, looped_tensor
+from gvfmm.engine.near.looped import four_potentials, looped_tensors
 from gvfmm.engine.near.pairs import PairKernels, PairSpace, near_radials, pair_space
 from gvfmm.engine.near.screening import SMALL_NODE, Neighbourhood, reachable_nodes
 from gvfmm.machine.arrays import Floats, Ints
@@ -213,7 +213,7 @@ def _terms(
             for k in range(4):
                 put(space.work, u + k, columns[k] * peek(loops.signs, u + k))
         for t in range(0, kernel_count(la), 4):
-            values = four_potentials(loops.sums, t, space.tensor, space.work, kernel_count(lb))
+            values = four_potentials(loops.sums, t, space.tensors[0], space.work, kernel_count(lb))
             for k in range(4):
                 put(potential, t + k, values[k])
         # A product of functions of this size has at most `scale` in its components of degree n.
@@ -267,7 +267,7 @@ def _sample(
                     partners[k] = len(charges.degree)
                 for v in range(0 if share.stop[0] else (size + LANES - 1) // LANES):
                     near_radials(kernels, charges, order, probe, partners, v, 1, 0, far == 1, space)
-                    looped_tensor(kernels.loops.steps, order, space.radial[0], 0, space.tensor)
+                    looped_tensors(kernels.loops.steps, order, space.radial[0], 0, 1, space.tensors)
                     for k in range(LANES):
                         space.offsets[k] = charges.offset[partners[v * LANES + k]]
                     _terms(kernels, charges, members, probe, lb, density, space, lists.terms)
