@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gvfmm.engine.adaptive import AdaptivePolicy
-from gvfmm.engine.fixed import ExactPolicy, PaperPolicy, PartPolicy
+from gvfmm.engine.accuracy.limits import Part
+from gvfmm.engine.methods.adaptive import AdaptivePolicy
+from gvfmm.engine.methods.fixed import ExactPolicy, PaperPolicy, PartPolicy
 from gvfmm.engine.plan import Plan, Policy
-from gvfmm.engine.policies import Part
 from gvfmm.stats import Stats
 
 MAX_TIERS = 10
@@ -116,7 +116,7 @@ class Paper(EngineMethod):
         pair_cutoff: as for `Exact`; by default 1e-4 ε.
         separation: a pair is far when the boxes between are ">=" or ">" the sum of its ranges.
         padding: the cube's side is the longest extent of the nuclei plus twice this, in bohr.
-        offset: the share of the cube's slack that lies below the nuclei. 0.5 centres them.
+        offset: the fraction of the cube's slack that lies below the nuclei. 0.5 centres them.
 
     Example:
         >>> mol = molecules.water_cluster(4).to_pyscf("sto-3g")

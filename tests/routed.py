@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import gvfmm
-from gvfmm.engine.adaptive import AdaptivePolicy
-from gvfmm.engine.constants import Margins
+from gvfmm.engine.accuracy.constants import Margins
+from gvfmm.engine.methods.adaptive import AdaptivePolicy
 from gvfmm.engine.plan import Plan
 
-ROUTES = "box", "tree", "grids"
+ROUTES = "box", "tree", "meshes"
 
 
 def route_of(stats):
-    return "grids" if stats.grid_points else "tree" if stats.translations else "box"
+    return "meshes" if stats.grid_points else "tree" if stats.translations else "box"
 
 
 @dataclass(frozen=True)

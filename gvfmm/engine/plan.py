@@ -6,88 +6,97 @@ Points come as rows of x, y, z and 1/exponent, which is 0 for a point without a 
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from gvfmm.engine.basis import Basis, middle, read_basis
-from gvfmm.engine.blocks import lay_out, pack, unpack_dense, unpack_sparse, zero_matrices
-from gvfmm.engine.cloud import Cloud, bluntness, row_offsets
-from gvfmm.engine.distributions import find_distributions
-from gvfmm.engine.survey import Overlaps
-from gvfmm.engine.tally import Tally
-from gvfmm.engine.transforms import (
+from gvfmm.engine.accuracy.budget import Budget
+from gvfmm.engine.accuracy.limits import Thresholds, Wanted
+from gvfmm.engine.accuracy.survey import Overlaps
+from gvfmm.engine.matrices.blocks import lay_out, pack, unpack_dense, unpack_sparse, zero_matrices
+from gvfmm.engine.matrices.transforms import (
     Products,
     coulomb_blocks,
     hermite_densities,
     site_pair_gradients,
 )
+from gvfmm.engine.particles.basis import Basis, middle, read_basis
+from gvfmm.engine.particles.cloud import Cloud, charge_over_size, row_offsets
+from gvfmm.engine.particles.distributions import find_distributions
+from gvfmm.engine.tally import Tally
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.memory import free_memory, require_memory
+from gvfmm.machine.recent import Recent
 from gvfmm.machine.threads import interruptibly
 from gvfmm.stats import Stats
 
 _AROUND = 15.0  # bohr beyond the nuclei
 _KEPT_POINTS = 200_000  # the most whose fields are kept for the next call
 
+# A method's accuracy for one density: thresholds that are given, or errors that may be spent.
+Limit = TypeVar("Limit", Thresholds, Budget)
+_Taken = TypeVar("_Taken", contravariant=True)
 
-class Field(Protocol):
+
+class Field(Protocol[_Taken]):
     """The interactions within one cloud."""
 
     threads: int  # as many as it can use
 
     def potentials(
-        self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
-    ) -> Floats:
+        self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: _Taken,
+        tally: Tally,
+    ) -> Floats:  # fmt: skip
         """Shaped like `density`, to `extra` degrees more. `limit` is from the same `Policy`."""
 
 
-class Policy(Protocol):
-    """What a method decides. A limit is whatever its fields need to know of the accuracy."""
+class Policy(Protocol[Limit]):
+    """What a method decides."""
 
     def basis(self, basis: Basis) -> Basis:
         """With the sizes that its cutoffs refer to."""
 
     def for_density(
-        self, overlaps: Overlaps, matrices: Any, job: str, threads: int
-    ) -> tuple[float, Any]:
-        """The pair cutoff and the limit. `job` is "matrix", "gradient" or "potential"."""
+        self, overlaps: Overlaps, matrices: Any, job: Wanted, threads: int
+    ) -> tuple[float, Limit]:
+        """The pair cutoff and the limit."""
 
-    def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]: ...
+    def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Limit]: ...
 
-    def field(self, basis: Basis, cloud: Cloud, threads: int) -> Field: ...
+    def field(self, basis: Basis, cloud: Cloud, threads: int) -> Field[Limit]: ...
 
 
 class Group(NamedTuple):
     """Some of the points, in one cloud with a stage's distributions."""
 
-    members: Ints
+    particles: Ints
     degree: Ints  # of the whole cloud
-    field: Field
+    field: Field[Any]
 
 
-class Stage:
+class Stage(Generic[Limit]):
     """All that depends on the geometry and the pair cutoff alone."""
 
-    def __init__(self, basis: Basis, cutoff: float, policy: Policy, threads: int) -> None:
+    def __init__(self, basis: Basis, cutoff: float, policy: Policy[Limit], threads: int) -> None:
         found = find_distributions(basis, cutoff, threads)
         if not len(found.size):
             raise ValueError(f"a pair cutoff of {cutoff:g} leaves no distribution")
         self.products = Products(basis, found, lay_out(found.sites, basis.functions))
         self.cloud, self.offset = Cloud.of(found), row_offsets(found.degree, 0)
-        self.field = policy.field(basis, self.cloud, threads)
+        self.field: Field[Limit] = policy.field(basis, self.cloud, threads)
         self.threads = self.field.threads
         # The last points that were charged and the last that were not, each with their groups
         self.beside: dict[bool, tuple[Floats, list[Group]]] = {}
 
 
-class Plan:
+class Plan(Generic[Limit]):
     """Keeps the last two stages. A result never depends on which those are."""
 
-    def __init__(self, mol: Any, policy: Policy, threads: int, cutoff: float | None) -> None:
+    def __init__(self, mol: Any, policy: Policy[Limit], threads: int, cutoff: float | None) -> None:
         """With a `cutoff` that is known before any density, its stage is made at once."""
-        self.policy, self.threads, self.atoms = policy, threads, mol.natm
-        self._stages: dict[float, Stage] = {}
+        self.policy: Policy[Limit] = policy
+        self.threads, self.atoms = threads, mol.natm
+        self._stages: Recent[float, Stage[Limit]] = Recent(2)
         self._planning = Tally()
         with self._planning.timed("plan"):
             self.basis = policy.basis(read_basis(mol))
@@ -96,15 +105,12 @@ class Plan:
         if cutoff is not None:
             interruptibly(self.stage, cutoff)
 
-    def stage(self, cutoff: float) -> Stage:
-        stages = dict(self._stages)  # another thread may be using this plan
-        stage = stages.pop(cutoff, None)
-        self._stages = stages = dict(list(stages.items())[-1:])
-        if stage is None:
+    def stage(self, cutoff: float) -> Stage[Limit]:
+        def make() -> Stage[Limit]:
             with self._planning.timed("plan"):
-                stage = Stage(self.basis, cutoff, self.policy, self.threads)
-        self._stages = stages | {cutoff: stage}
-        return stage
+                return Stage(self.basis, cutoff, self.policy, self.threads)
+
+        return self._stages.get(cutoff, make)
 
     def build(self, matrices: Any, memory: float = np.inf) -> tuple[Any, Stats]:
         """J of each real density in an array (k, n, n) or a list of sparse matrices.
@@ -182,12 +188,12 @@ class Plan:
         """(k, points, 1), or with an `extra` degree (k, points, 4): the potential and its slope."""
         stage, limit = self._prepare(matrices, "potential", tally)
         out, n = np.empty((len(matrices), len(points), 1 + 3 * extra)), len(stage.cloud.size)
-        for members, degree, field in self._groups(stage, points, False):
+        for particles, degree, field in self._groups(stage, points, False):
             offset = row_offsets(degree, extra)
             for batch in self._batches(stage, offset, len(matrices), memory):
                 density, weight = self._densities(stage, offset, matrices[batch], tally)[1:]
                 potential = field.potentials(density, weight, offset, extra, limit, tally)
-                out[batch, members] = potential[:, offset[n:-2, None] + np.arange(out.shape[2])]
+                out[batch, particles] = potential[:, offset[n:-2, None] + np.arange(out.shape[2])]
         return out
 
     def _charge_matrix(self, points: Floats, charges: Floats, tally: Tally) -> Floats:
@@ -217,11 +223,13 @@ class Plan:
         cutoff, limit = self.policy.for_charges(self.basis, points, charges)
         stage = self.stage(cutoff)
         tally.counts["distributions"] = n = len(stage.cloud.size)
-        for members, degree, field in self._groups(stage, points, True):
+        for particles, degree, field in self._groups(stage, points, True):
             self._require_space(stage, offset := row_offsets(degree, extra))
             density = aligned_zeros(1, offset[-1])
-            density[0, offset[n:-2]] = charges[members]
-            weight = np.r_[np.zeros(n), np.abs(charges[members]) / bluntness(points[members])]
+            density[0, offset[n:-2]] = charges[particles]
+            weight = np.r_[
+                np.zeros(n), np.abs(charges[particles]) / charge_over_size(points[particles])
+            ]
             yield stage, offset, field.potentials(density, weight, offset, extra, limit, tally)
 
     def _groups(self, stage: Stage, points: Floats, charged: bool) -> Iterator[Group]:
@@ -232,16 +240,16 @@ class Plan:
             return
         low, high = self.basis.centre.min(0) - _AROUND, self.basis.centre.max(0) + _AROUND
         inside, groups = ((points[:, :3] > low) & (points[:, :3] < high)).all(1), []
-        for members in filter(len, map(np.flatnonzero, (inside, ~inside))):
-            require_memory(300 * len(members), f"sorting {len(members):,} points")
-            cloud = stage.cloud.with_points(points[members], charged)
+        for particles in filter(len, map(np.flatnonzero, (inside, ~inside))):
+            require_memory(300 * len(particles), f"sorting {len(particles):,} points")
+            cloud = stage.cloud.with_points(points[particles], charged)
             field = self.policy.field(self.basis, cloud, self.threads)
-            groups.append(Group(members, cloud.degree, field))
+            groups.append(Group(particles, cloud.degree, field))
             yield groups[-1]
         if len(points) <= _KEPT_POINTS:
             stage.beside[charged] = points, groups
 
-    def _prepare(self, matrices: Any, job: str, tally: Tally) -> tuple[Stage, Any]:
+    def _prepare(self, matrices: Any, job: Wanted, tally: Tally) -> tuple[Stage[Limit], Limit]:
         with tally.timed("density"):
             cutoff, limit = self.policy.for_density(self._overlaps, matrices, job, self.threads)
         stage = self.stage(cutoff)
@@ -253,7 +261,7 @@ class Plan:
     ) -> tuple[Floats, Floats, Floats]:
         """Their blocks, Hermite form and weights."""
         with tally.timed("density"):
-            packed = pack(stage.products.blocks, matrices, stage.threads)
+            packed: Floats = pack(stage.products.blocks, matrices, stage.threads)
             return packed, *hermite_densities(stage.products, offset, packed, stage.threads)
 
     def _require_space(self, stage: Stage, offset: Ints) -> int:

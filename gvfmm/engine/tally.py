@@ -22,5 +22,5 @@ class Tally:
 
     def stats(self) -> Stats:
         counts = self.counts | dict(self.work)
-        n = counts.pop("members", 0)
+        n = counts.pop("particles", 0)
         return Stats(**counts, interactions=n * (n + 1) // 2, seconds=self.seconds)

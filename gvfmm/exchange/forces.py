@@ -49,14 +49,14 @@ def _fill_mixed(sweep: Sweep, n: int, points: Floats, room: Room) -> None:
     for row in range(0, n, HEIGHT):
         for v in range(row * ROW, (row + HEIGHT) * ROW):
             put(room.mixed, v, splat(0.0))
-        for member in range(len(sweep.dm)):
+        for density in range(len(sweep.dm)):
             for i in range(HEIGHT):
                 function = room.stairs.function[row + i]
                 for k in range(monomials):
                     room.packed[k * HEIGHT + i] = sweep.dm[
-                        member, k // HEIGHT, function, k % HEIGHT
+                        density, k // HEIGHT, function, k % HEIGHT
                     ]
-            g = room.fields[member, 1]
+            g = room.fields[density, 1]
             for v in range(0, VECTORS, SPAN):
                 combine_rows(room.packed, g, v, ROW, monomials, room.mixed, spare + v)
             for v in range(VECTORS):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from gvfmm.engine.hermite import powers
+from gvfmm.engine.particles.hermite import powers
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.memory import require_memory
 from gvfmm.quadrature.shells import Shells, polynomials

@@ -148,12 +148,12 @@ class Exchange(Quadrature):
         size = np.ascontiguousarray(np.sqrt(squares.max(axis=0)), np.float32)
         largest = max(float(size.max()), 1e-100)
         limit /= max(abs(operator.full), abs(operator.full + operator.attenuated))
-        faint = min(limit / largest / (max(largest, 1) if for_forces else 1), 1e-3)
-        faint = 8.0 ** math.floor(math.log(faint, 8))  # in steps, so that the lists last
-        cutoff, pairs = 64.0 ** math.floor(math.log(faint / 8, 64)), self._pairs
+        negligible = min(limit / largest / (max(largest, 1) if for_forces else 1), 1e-3)
+        negligible = 8.0 ** math.floor(math.log(negligible, 8))  # in steps, so that the lists last
+        cutoff, pairs = 64.0 ** math.floor(math.log(negligible / 8, 64)), self._pairs
         if pairs is None or pairs[0] != cutoff:
             self._pairs = pairs = cutoff, find_pairs(shells, cutoff)
-        limits, variables = Limits(size, largest, 0.0, 0.0, limit, faint), 1 + 3 * for_forces
+        limits, variables = Limits(size, largest, 0.0, 0.0, limit, negligible), 1 + 3 * for_forces
         job, tasks = self._job(self._batches, np.empty((0, 0, 0)), variables, limits, False)
         routines, tables = pair_routines(shells.l, for_forces), make_tables(2 * HIGHEST_L + 1)
         sweep = Sweep(pairs[1], routines, tables, operator, tiled, size, limit, for_forces)

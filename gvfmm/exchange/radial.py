@@ -27,7 +27,7 @@ from gvfmm.quadrature.batches import BATCH, ROW, VECTORS
 _STEPS, _LAST = 8, 64  # rows of `Tables.wide` for each unit of T, and its last T
 _TERMS = 16  # the most in a polynomial
 _WORK = 80  # terms of all orders together, past which the engine's table is faster
-_SHARE = 0.2  # of the screening's limit, for a polynomial's remainder
+_REMAINDER = 0.2  # of the screening's limit, for a polynomial's remainder
 
 
 class Operator(NamedTuple):
@@ -151,7 +151,7 @@ def _expansion(wide: Floats, order: int, low: float, high: float, margin: float)
         return 0, 0
     middle, least = int((low + high) * (_STEPS / 2) + 0.5), wide[int(low * _STEPS)]
     reach, arms = (high - low + 1 / _STEPS) / 2, math.sqrt(high) ** order
-    remainder = margin / (_SHARE * least[0])
+    remainder = margin / (_REMAINDER * least[0])
     for terms in range(1, min(_TERMS, _WORK // (order + 1)) + 1):
         remainder *= reach / terms
         if remainder * max(least[terms], arms * least[terms + order]) < 1:

@@ -21,7 +21,7 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from gvfmm.engine.hermite import Triple, lowering, powers
+from gvfmm.engine.particles.hermite import Triple, lowering, powers, stepped
 from gvfmm.exchange.pairs import ARM, COLUMNS, HALF_INVERSE, SLOPES
 from gvfmm.machine.arrays import Ints
 from gvfmm.machine.jit import Routine, routine
@@ -72,7 +72,7 @@ class _Pair:
         moved = [self._mover(sums, i) for i in self.vectors]
         blocks = [[[one(a, b) for b in powers(lb)] for a in powers(la)] for one in moved]
         with cgutils.for_range(self.builder, self.stack) as loop:
-            rows, out = self._members(self.rows, loop.index), self._members(self.out, loop.index)
+            rows, out = self._in_stack(self.rows, loop.index), self._in_stack(self.out, loop.index)
             for i, block in zip(self.vectors, blocks, strict=True):
                 for side, matrix in enumerate((block, [*map(list, zip(*block, strict=True))])):
                     f = [self._get(rows[1 - side], m * ROW + i) for m in range(len(matrix[0]))]
@@ -88,11 +88,11 @@ class _Pair:
         on_a = self._on_a(weights)
         plain = reduce(add, (w * sums[0, 1, e] for e, w in on_a.items()))
         for k, side in ((k, side) for k in _AXES for side in range(2)):
-            terms = [w * sums[0, side, _step(e, k, 1)] for e, w in on_a.items()]
+            terms = [w * sums[0, side, stepped(e, k, 1)] for e, w in on_a.items()]
             terms += [plain * self.shift[k]] * side
             for both, w in weights.items():
                 if power := both[side][k]:
-                    less = (_step(one, k, -(s == side)) for s, one in enumerate(both))
+                    less = (stepped(one, k, -(s == side)) for s, one in enumerate(both))
                     terms.append(w * -power * moved(*less))
             self._add(self.out[side], k * VECTORS, terms)
 
@@ -138,7 +138,7 @@ class _Pair:
             if not any(b):
                 return sums[i, None, a]
             k, lower = lowering(b)[:2]
-            return moved(_step(a, k, 1), lower) + self.shift[k] * moved(a, lower)
+            return moved(stepped(a, k, 1), lower) + self.shift[k] * moved(a, lower)
 
         return moved
 
@@ -147,7 +147,7 @@ class _Pair:
         builder, (on_a, on_b) = self.builder, map(powers, self.ls)
         sums = {(a, b): self._zero() for a in on_a for b in on_b}
         with cgutils.for_range(builder, self.stack) as loop:
-            rows = self._members(self.rows, loop.index)
+            rows = self._in_stack(self.rows, loop.index)
             f, g = (
                 {e: self._get(rows[s], m * ROW) for m, e in enumerate(powers(self.ls[s]))}
                 for s in (0, 1)
@@ -162,13 +162,13 @@ class _Pair:
             terms: dict[tuple[Triple, Triple], list[Lanes]] = {}
             for (a, b), w in weights.items():
                 k, lower = lowering(b)[:2]
-                terms.setdefault((_step(a, k, 1), lower), []).append(w)
+                terms.setdefault((stepped(a, k, 1), lower), []).append(w)
                 terms.setdefault((a, lower), []).append(w * self.shift[k])
             weights = {key: reduce(add, parts) for key, parts in terms.items()}
         return {a: w for (a, _), w in weights.items()}
 
-    def _members(self, places: list[Place], member: Any) -> list[Place]:
-        first = self.builder.mul(member, self.apart)
+    def _in_stack(self, places: list[Place], density: Any) -> list[Place]:
+        first = self.builder.mul(density, self.apart)
         sizes = [((len(powers(l)) - 1) * ROW + len(self.vectors)) * LANES for l in self.ls]
         return [
             window(self.builder, self._on(p, first), n) for p, n in zip(places, sizes, strict=True)
@@ -192,10 +192,6 @@ class _Pair:
     def _add(self, place: Place, slot: int, terms: Iterable[Lanes]) -> None:
         value = reduce(add, terms, self._get(place, slot))
         write(self.builder, advance(self.builder, place, slot * LANES), value.value)
-
-
-def _step(e: Triple, axis: int, by: int) -> Triple:
-    return e[0] + by * (axis == 0), e[1] + by * (axis == 1), e[2] + by * (axis == 2)
 
 
 @instruction(types.void)

@@ -19,7 +19,7 @@ from gvfmm.machine.tiles import HEIGHT, SPAN, WIDTH, add_dots, combine_rows, emp
 from gvfmm.quadrature.angular import VALUES
 from gvfmm.quadrature.batches import BATCH, ROW, VECTORS
 from gvfmm.quadrature.space import Job
-from gvfmm.quadrature.staircase import drop_faintest, lay_out
+from gvfmm.quadrature.staircase import drop_smallest, lay_out
 from gvfmm.quadrature.tasks import Tasks
 from gvfmm.quadrature.values import apply, prepare
 
@@ -44,8 +44,8 @@ def exchange_batch(job: Job, sweep: Sweep, batch: int, room: Room, block: Floats
     for v in range(room.pull.size // LANES):
         put(room.pull, v, splat(0.0))
     integrated = _fill_g(job, sweep, batch, room)
-    for member in range(len(block)):
-        _add_k(job, sweep, batch, n, room, room.fields[member, 1], block[member])
+    for density in range(len(block)):
+        _add_k(job, sweep, batch, n, room, room.fields[density, 1], block[density])
     return integrated
 
 
@@ -79,10 +79,10 @@ def _fill_f(job: Job, sweep: Sweep, batch: int, count: int, room: Room) -> None:
     first, monomials = job.lists.start[batch], sweep.pairs.first
     shell, norm = job.lists.shell[first:], job.lists.norm[first:]
     for tile in range(len(sweep.size)):
-        kept = drop_faintest(sweep.size[tile], shell, norm, count, _FOR_F * sweep.limit / norm[0])
+        kept = drop_smallest(sweep.size[tile], shell, norm, count, _FOR_F * sweep.limit / norm[0])
         length, at = room.stairs.row[kept[0]], tile * HEIGHT * ROW
-        for member in range(len(sweep.dm)):
-            dm, f = sweep.dm[member, tile], room.fields[member, 0]
+        for density in range(len(sweep.dm)):
+            dm, f = sweep.dm[density, tile], room.fields[density, 0]
             for k in range(length):
                 for i in range(HEIGHT):
                     room.packed[k * HEIGHT + i] = peek(
@@ -91,11 +91,11 @@ def _fill_f(job: Job, sweep: Sweep, batch: int, count: int, room: Room) -> None:
             for v in range(0, VECTORS, SPAN):
                 combine_rows(room.packed, room.values, v, ROW, length, f, at + v)
             for v in range(at, at + HEIGHT * ROW):
-                put(room.fields[member, 1], v, splat(0.0))
+                put(room.fields[density, 1], v, splat(0.0))
     for s in range(len(room.norms)):
         most = 0.0
-        for member in range(len(sweep.dm)):
-            f = room.fields[member, 0]
+        for density in range(len(sweep.dm)):
+            f = room.fields[density, 0]
             most = max(
                 most, weighted_square(job.batches.points[batch], f, monomials[s], monomials[s + 1])
             )

@@ -11,7 +11,7 @@ from gvfmm.fragments.arrays import Floats
 
 # Combinations of functions with a smaller squared norm count as linearly dependent.
 DEPENDENT = 1e-9
-# A combination that truncation leaves less than this share of its squared norm is unusable.
+# A combination that truncation leaves less than this fraction of its squared norm is unusable.
 INTACT = 0.3
 
 
@@ -53,8 +53,8 @@ class Holes:
 
     def __init__(self, truncated: Floats, true: Floats) -> None:
         basis = orthonormal_basis(true)
-        shares, vectors = np.linalg.eigh(basis.T @ truncated @ basis)
-        self._holes = basis @ vectors[:, shares < INTACT]
+        fractions, vectors = np.linalg.eigh(basis.T @ truncated @ basis)
+        self._holes = basis @ vectors[:, fractions < INTACT]
         self._dual = true @ self._holes
 
     def __len__(self) -> int:

@@ -17,7 +17,7 @@ from gvfmm.fragments.arrays import Floats, Ints
 from gvfmm.fragments.blocks import Blocks
 from gvfmm.machine.jit import kernel
 
-# The share of `mol.max_memory` that stored strips may take.
+# The fraction of `mol.max_memory` that stored strips may take.
 STORED_SHARE = 0.25
 
 
@@ -133,7 +133,7 @@ Products = tuple[Ints, Ints, Floats]
 
 @kernel
 def _add_exchange(integrals: Floats, bra: Products, ket: Products, dm: Floats, k: Floats) -> None:
-    """Add to `k` a matrix that, with its transpose, is this strip's share of K."""
+    """Add to `k` a matrix that, with its transpose, is this strip's part of K."""
     for row in range(integrals.shape[0]):
         p, q, weight = bra[0][row], bra[1][row], 0.25 * bra[2][row]
         k_p, k_q, dm_p, dm_q = k[p], k[q], dm[p], dm[q]

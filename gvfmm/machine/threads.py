@@ -25,7 +25,7 @@ from gvfmm.machine.cores import on_any_core
 S = TypeVar("S")
 T = TypeVar("T")
 _PIECES, _PER_THREAD = 12, 3  # the most pieces: in all, or for each thread if that is more
-_MEMBERS = 4000  # the least in a piece, which costs 0.1 ms of Python
+_ITEMS = 4000  # the least in a piece, which costs 0.1 ms of Python
 _stop: ContextVar[Ints] = ContextVar("stop")
 _idle: list[SimpleQueue[Any]] = []  # the inboxes of workers that have nothing to do
 stand_ins: list[Callable[[int, int, Callable[[int, int], None]], None]] = []  # see `model.py`
@@ -81,7 +81,7 @@ def on_threads(threads: int, job: Callable[[Share], T]) -> list[T]:
     return results
 
 
-def spread(threads: int, kernel: Callable[..., T], *arguments: Any) -> list[T]:
+def in_parallel(threads: int, kernel: Callable[..., T], *arguments: Any) -> list[T]:
     """Run a kernel that needs no work space and takes its `Share` last."""
     return on_threads(threads, lambda share: kernel(*arguments, share))
 
@@ -132,10 +132,10 @@ def in_turn(
     return results
 
 
-def count_pieces(threads: int, members: int) -> int:
-    """For a job that takes from a fifth of a microsecond to some microseconds for each member."""
+def count_pieces(threads: int, items: int) -> int:
+    """For a job that takes from a fifth of a microsecond to some microseconds for each item."""
     most = max(_PIECES, _PER_THREAD * threads) if threads > 1 else 1
-    pieces = min(members // _MEMBERS, most)
+    pieces = min(items // _ITEMS, most)
     return threads * max(pieces // threads, 1)
 
 

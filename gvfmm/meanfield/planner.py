@@ -11,6 +11,7 @@ from gvfmm.coulomb import Coulomb
 from gvfmm.exchange import Exchange
 from gvfmm.inputs import molecule_key
 from gvfmm.machine.cores import default_threads, limited_blas, openmp_threads
+from gvfmm.machine.recent import Recent
 from gvfmm.meanfield.stored import checksum
 from gvfmm.meanfield.updates import allowed_error
 from gvfmm.methods import Adaptive, Method
@@ -33,7 +34,7 @@ class Planner:
         self.method, self.threads = method, threads
         self.quadrature, self.coarse = quadrature, coarse
         self.latest: Coulomb | None = None
-        self._on_grid: dict[Any, Any] = {}  # the last three: for XC, VV10 and K
+        self._on_grid: tuple[Any, Recent[Any, Any]] = None, Recent(0)  # a system, and its plans
         self._beside: tuple[Coulomb, Coulomb] | None = None
         self._tolerance: tuple[Any, float] = None, 0.0
 
@@ -54,14 +55,14 @@ class Planner:
     def _planned(self, kind: type[Q], mol: gto.Mole, grids: Any) -> Q:
         if grids.coords is None:
             grids.build(with_non0tab=True)
-        system = molecule_key(mol), self.thread_count()
-        key = system, kind, checksum(grids.coords), checksum(grids.weights)
-        kept = {other: plan for other, plan in self._on_grid.items() if other[0] == system}
-        plan = kept.pop(key, None)
-        self._on_grid = kept = dict(list(kept.items())[-2:])
-        plan = plan or kind(mol, grids.coords, grids.weights, self.tolerance(mol), system[1])
-        self._on_grid = kept | {key: plan}
-        return plan
+        threads, (system, plans) = self.thread_count(), self._on_grid
+        if system != (molecule_key(mol), threads):
+            plans = Recent(3)  # for XC, VV10 and K
+            self._on_grid = (molecule_key(mol), threads), plans
+        return plans.get(
+            (kind, checksum(grids.coords), checksum(grids.weights)),
+            lambda: kind(mol, grids.coords, grids.weights, self.tolerance(mol), threads),
+        )
 
     def beside(self, mol: gto.Mole) -> tuple[Coulomb, Coulomb]:
         """For the potential on a solvent's surface, and for the matrix of its charges."""

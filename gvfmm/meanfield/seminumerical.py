@@ -15,11 +15,16 @@ from gvfmm.exchange import HIGHEST_L, Exchange, Fit, Operator
 from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
+from gvfmm.meanfield.stored import checksum
+from gvfmm.meanfield.updates import ROUGH_K_PER_STEP, Iterate, next_iterate, next_rough_iterate
 
 # A one-sided fit moves the forces by about 2e-6. An SCF with a looser orbital gradient than this is
 # farther from the minimum anyway.
 _OFF_MINIMUM = 1e-5
 _ELEMENTS = 2**20  # atoms times points, in one call for the weights' derivatives
+
+# For each operator, the grid and the fit that K was last summed with, and that K.
+Iterates = dict[Operator, tuple[Any, Iterate]]
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,33 @@ class OnGrid:
     def plan(self, mol: gto.Mole) -> Exchange:
         """For this molecule."""
         return self.planner.exchange(mol, self.grids)
+
+    def matrix(
+        self, mol: gto.Mole, dm: Any, hermi: int, operator: Operator, fraction: float,
+        iterates: Iterates | None, least_eigenvalue: float | None,
+    ) -> NDArray:  # fmt: skip
+        """K, of which `fraction` will enter the potential.
+
+        In an SCF it is an update of the one in `iterates`, and takes its place there. The update is
+        rough if the overlap's `least_eigenvalue` is given, as it is for the coarse operator.
+        """
+        dm, plan = np.array(dm, float), self.plan(mol)
+
+        def build(dms: NDArray, error: float) -> NDArray:
+            vk = plan.matrices(dms, operator, self.fit, error / fraction)
+            return (vk + vk.swapaxes(-1, -2)) / 2 if hermi == 1 else vk
+
+        if iterates is None or hermi != 1:
+            return build(dm, plan.tol)
+        key = checksum(self.grids.weights), self.fit, dm.shape
+        before, last = iterates.get(operator, (None, None))
+        last = last if before == key else None
+        if least_eigenvalue is None:
+            now = next_iterate(build, plan.tol, dm, last)
+        else:
+            now = next_rough_iterate(build, plan.tol, dm, last, least_eigenvalue, ROUGH_K_PER_STEP)
+        iterates[operator] = key, now
+        return now.vj.copy() if self.fit is Fit.ONE_SIDED else now.consistent_j()
 
 
 def why_k_is_left_to_pyscf(mf: Any) -> str | None:
@@ -69,8 +101,8 @@ def has_our_gradient(mf: Any) -> bool:
 def exchange_gradient(mf: Any, mol: gto.Mole, dm: NDArray) -> NDArray:
     """Of the exchange energy at a fixed total density or two spins', with the grid following."""
     on_grid, (full, attenuated, omega) = OnGrid.of(mf._planner, mf.with_df), whole_operator(mf)
-    share, grids = -0.25 if np.ndim(dm) == 2 else -0.5, on_grid.grids
-    operator = Operator(share * full, share * attenuated, omega)
+    factor, grids = -0.25 if np.ndim(dm) == 2 else -0.5, on_grid.grids
+    operator = Operator(factor * full, factor * attenuated, omega)
     gradient, by_point, by_weight = on_grid.plan(mol).derivatives(dm, operator, on_grid.fit)
     real = np.flatnonzero(grids.weights)
     np.add.at(gradient, grids.atm_idx[real], by_point[real])
@@ -82,7 +114,7 @@ def exchange_gradient(mf: Any, mol: gto.Mole, dm: NDArray) -> NDArray:
 
 
 def whole_operator(mf: Any) -> Operator:
-    """With the shares of exact exchange that the functional has."""
+    """With the fractions of exact exchange that the functional has."""
     if not mf.istype("KohnShamDFT"):
         return Operator()
     omega, long, short = mf._numint.rsh_and_hybrid_coeff(mf.xc, spin=mf.mol.spin)
@@ -91,6 +123,21 @@ def whole_operator(mf: Any) -> Operator:
     if omega > 0:
         return Operator(float(short), float(long - short), float(omega))
     return Operator(float(long), float(short - long), -float(omega))
+
+
+def operator_in_sum(mf: Any, omega: float | None) -> tuple[Operator | None, float]:
+    """The operator for one of the K that PySCF adds up, and the fraction with which it enters.
+
+    For a range-separated hybrid PySCF asks for two K. The first then gets both ranges in one pass,
+    and the second, which is zero, gets None.
+    """
+    full, attenuated, own = whole_operator(mf)
+    negative = mf.istype("KohnShamDFT") and mf._numint.rsh_and_hybrid_coeff(mf.xc)[0] < 0
+    if negative or not (full and full + attenuated):
+        return Operator.of(omega), 1.0
+    if omega:
+        return None if attenuated and omega == own else Operator.of(omega), 1.0
+    return Operator(1.0, attenuated / full, own), min(abs(full), 1.0)
 
 
 def at_its_minimum(mf: Any, mo_energy: Any, mo_coeff: Any, mo_occ: Any) -> tuple[Any, Any, Any]:

@@ -16,19 +16,14 @@ from pyscf import gto, lib
 from pyscf.scf import ghf
 
 from gvfmm.coulomb import Coulomb
-from gvfmm.exchange import Fit, Operator
+from gvfmm.exchange import Operator
 from gvfmm.inputs import molecule_key
 from gvfmm.meanfield import active_space, selfcheck, stored
 from gvfmm.meanfield.mixins import Mixin, is_pyscf_s, versions
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.meanfield.seminumerical import OnGrid, whole_operator, why_k_is_left_to_pyscf
-from gvfmm.meanfield.updates import (
-    ROUGH_K_PER_STEP,
-    Iterate,
-    next_iterate,
-    next_rough_iterate,
-)
+from gvfmm.meanfield.seminumerical import Iterates, OnGrid, operator_in_sum, why_k_is_left_to_pyscf
+from gvfmm.meanfield.updates import Iterate, next_iterate, next_rough_iterate
 from gvfmm.methods import Adaptive
 
 
@@ -40,8 +35,7 @@ class History:
     coulomb: Iterate | None = None
     # For each (omega, hermi), a density and its exchange matrix.
     exchange: dict[tuple[float | None, int], tuple[NDArray, NDArray]] = field(default_factory=dict)
-    # For each operator, the grid and the fit that our K was last summed with, and that K.
-    on_grid: dict[Operator, tuple[Any, Iterate]] = field(default_factory=dict)
+    on_grid: Iterates = field(default_factory=dict)
 
 
 class TwoElectron(Mixin):
@@ -240,41 +234,13 @@ class TwoElectron(Mixin):
     def _k_on_grid(
         self, on_grid: OnGrid, mol: gto.Mole, dm: Any, hermi: int, omega: float | None
     ) -> NDArray:
-        dm, history, plan = np.array(dm, float), self._history, on_grid.plan(mol)
-        operator, share = self._operator(omega)
+        history = self._history
+        in_sum = (history is not None or self._responding) and self._is_called_by_pyscf()
+        operator, fraction = operator_in_sum(self, omega) if in_sum else (Operator.of(omega), 1.0)
         if operator is None:
-            return np.zeros(dm.shape)
-
-        def build(dms: NDArray, error: float) -> NDArray:
-            vk = plan.matrices(dms, operator, on_grid.fit, error / share)
-            return (vk + vk.swapaxes(-1, -2)) / 2 if hermi == 1 else vk
-
-        if history is None or hermi != 1:
-            return build(dm, plan.tol)
-        key = stored.checksum(on_grid.grids.weights), on_grid.fit, dm.shape
-        before, last = history.on_grid.get(operator, (None, None))
-        last = last if before == key else None
-        if self._rough_j is None:
-            now = next_iterate(build, plan.tol, dm, last)
-        else:
-            now = next_rough_iterate(build, plan.tol, dm, last, self._rough_j, ROUGH_K_PER_STEP)
-        history.on_grid[operator] = key, now
-        return now.vj.copy() if on_grid.fit is Fit.ONE_SIDED else now.consistent_j()
-
-    def _operator(self, omega: float | None) -> tuple[Operator | None, float]:
-        """The operator to sum with, and how much of its K will enter the potential.
-
-        PySCF asks for two K of a range-separated hybrid, and adds them. The first then has both.
-        """
-        if not ((self._history is not None or self._responding) and self._is_called_by_pyscf()):
-            return Operator.of(omega), 1.0
-        full, attenuated, own = whole_operator(self)
-        negative = self.istype("KohnShamDFT") and self._numint.rsh_and_hybrid_coeff(self.xc)[0] < 0
-        if negative or not (full and full + attenuated):
-            return Operator.of(omega), 1.0
-        if omega:
-            return None if attenuated and omega == own else Operator.of(omega), 1.0
-        return Operator(1.0, attenuated / full, own), min(abs(full), 1.0)
+            return np.zeros(np.shape(dm))
+        iterates = None if history is None else history.on_grid
+        return on_grid.matrix(mol, dm, hermi, operator, fraction, iterates, self._rough_j)
 
     def _pyscf_jk(
         self, mol: gto.Mole, dm: Any, hermi: int, with_j: bool, with_k: bool, omega: float | None

@@ -20,7 +20,7 @@ from scipy.linalg import eigvalsh
 Build = Callable[[NDArray, float], NDArray]  # the matrix of a density, to within this error
 
 SMALL_STEP = 0.3  # Frobenius norm; after a larger step J is built from the whole density
-SHARE_OF_A_STEP = 1 / 8  # the most of the allowed error that one update may use up
+PORTION_OF_A_STEP = 1 / 8  # the most of the allowed error that one update may use up
 ERROR_PER_STEP = 1e-5  # hartree for a step of norm 1: small even after the overlap amplifies it
 ERROR_PER_EIGENVALUE = 1e-2  # hartree, times the overlap's least eigenvalue
 ALWAYS_ENOUGH = 1e-8  # that error at 1e-6, below which PySCF drops an eigenvector of the overlap
@@ -58,13 +58,16 @@ def next_iterate(build: Build, allowed: float, dm: NDArray, last: Iterate | None
     """For a real density `dm`, or one for each spin. `allowed` is in hartree."""
     if last is not None:
         step = dm - last.dm
-        size = np.sqrt(_trace(step, step))
-        error = min(SHARE_OF_A_STEP * allowed, ERROR_PER_STEP * size)
-        if error == 0:
-            return last
-        if size < SMALL_STEP and last.spent + error <= allowed:
-            return last.after(dm, step, build(step, error), error)
+        error = _error_of_update(np.sqrt(_trace(step, step)), allowed, last.spent)
+        if error is not None:
+            return last.after(dm, step, build(step, error), error) if error else last
     return _afresh(build, dm, allowed)
+
+
+def _error_of_update(size: float, allowed: float, spent: float) -> float | None:
+    """The error that an update by a step of this norm may have; None if it is to start afresh."""
+    error = min(PORTION_OF_A_STEP * allowed, ERROR_PER_STEP * size)
+    return error if not error or (size < SMALL_STEP and spent + error <= allowed) else None
 
 
 def next_rough_iterate(
@@ -100,11 +103,10 @@ def carried(
 ) -> Carried:
     """`next_iterate` for any linear map that `build` computes to within `tol`, with no energy."""
     if last is not None:
-        size = float(np.linalg.norm(step := given - last.given))
-        error = min(SHARE_OF_A_STEP * tol, ERROR_PER_STEP * size)
+        error = _error_of_update(float(np.linalg.norm(step := given - last.given)), tol, last.spent)
         if error == 0:
             return last
-        if size < SMALL_STEP and last.spent + error <= tol:
+        if error is not None:
             change = build(step * (tol / error)) * (error / tol)
             return Carried(given, last.value + change, last.spent + error)
     return Carried(given, build(given))

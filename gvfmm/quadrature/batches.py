@@ -11,7 +11,7 @@ import numpy as np
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 from gvfmm.quadrature.ordering import make_compact
 
 BATCH = 128
@@ -41,7 +41,7 @@ def make_batches(coords: Floats, weights: Floats, threads: int) -> Batches:
     count = -(-len(rows) // BATCH)
     boxes, place = (np.empty((count, 3)), np.empty((count, 3))), np.empty((count, BATCH), np.int64)
     batches = Batches(aligned_empty(count, 4, BATCH), *boxes, np.empty(count), place)
-    spread(min(threads, 1 + count // 64), _fill, rows, weights, batches)
+    in_parallel(min(threads, 1 + count // 64), _fill, rows, weights, batches)
     return batches
 
 

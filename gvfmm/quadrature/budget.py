@@ -12,7 +12,7 @@ WEAKEST = 0.05  # hartree: in the tails, gradient corrections fall more slowly t
 _STRONGEST = 1.68 * 4 / 3
 _META = 10.0  # a margin, not a bound: ∂e/∂τ has none where τ → 0, as at a nucleus with s shells
 _PAIR = 0.03  # of `tol`: an element of the potential loses a term in some tens of batches
-_RESPONSE_FAINT = 1e-4  # of `tol`: a kernel may magnify a lost electron a thousand times
+_RESPONSE_NEGLIGIBLE = 1e-4  # of `tol`: a kernel may magnify a lost electron a thousand times
 
 
 def ground_limits(size: Floats, largest: float, variables: int, batches: int, tol: float) -> Limits:
@@ -24,8 +24,8 @@ def ground_limits(size: Floats, largest: float, variables: int, batches: int, to
 
 def response_limits(size: Floats, largest: float, tol: float) -> Limits:
     """The same for trial densities, which have no energy."""
-    faint = _RESPONSE_FAINT * tol / _scale(largest)
-    return Limits(size, largest, math.inf, math.inf, _PAIR * tol, faint)
+    negligible = _RESPONSE_NEGLIGIBLE * tol / _scale(largest)
+    return Limits(size, largest, math.inf, math.inf, _PAIR * tol, negligible)
 
 
 def _scale(largest: float) -> float:

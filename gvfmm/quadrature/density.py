@@ -17,7 +17,7 @@ from gvfmm.quadrature.values import apply, clear_padding, fill_slopes, prepare
 
 
 def density_field(job: Job, first: int, stop: int, space: Space) -> Floats:
-    """For these batches, in `space.rho`. It also fills `space.brightest` and `space.dropped`."""
+    """For these batches, in `space.rho`. It also fills `largest_square` and `dropped` there."""
     rho = space.rho[: len(job.dm) * job.variables * (stop - first) * BATCH]
     rho = rho.reshape(len(job.dm), job.variables, -1)
     _densities(job, first, stop, space, rho)
@@ -35,11 +35,11 @@ def _densities(job: Job, first: int, stop: int, space: Space, rho: Floats) -> No
         n, at = lay_out(job.shells, job.lists, batch, count, stairs), (batch - first) * VECTORS
         space.dropped[batch - first] = dropped
         for v in range(VECTORS):
-            put(space.brightest, at + v, splat(0.0))
+            put(space.largest_square, at + v, splat(0.0))
         for s in range(count):
             radial, rows = space.radial[s], (space.values, stairs.row[s] * ROW)
             prepare(job, batch, s, 2, radial)
-            apply(job, VALUES, batch, s, radial, rows, rows, (space.brightest, at), (0, 0))
+            apply(job, VALUES, batch, s, radial, rows, rows, (space.largest_square, at), (0, 0))
             fill_slopes(job, batch, s, radial, n, space)
         clear_padding(job, stairs.row[count], n, space)
         for k in range(len(job.dm)):

@@ -15,7 +15,7 @@ import numpy as np
 
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty, starts
 from gvfmm.machine.memory import free_memory, require_memory
-from gvfmm.machine.threads import Share, in_turn, spread
+from gvfmm.machine.threads import Share, in_parallel, in_turn
 
 # Bytes, in all and for each thread. A longer wave leaves less of its time to the last task.
 _POOL, _POOL_PER_THREAD = 32 * 2**20, 3 * 2**20
@@ -89,7 +89,9 @@ def _in_waves(integrand: Integrand, slabs: list[Floats], pool: Floats) -> None:
         if first + count < len(places) - 1:
             count -= count % threads  # neighbours cost the same, so they end together
         in_turn(threads, partial(fill, first), count, partial(lend, spaces.copy()))
-        spread(threads, integrand.add, first, places[first:][: count + 1] - places[first], pool)
+        in_parallel(
+            threads, integrand.add, first, places[first:][: count + 1] - places[first], pool
+        )
         first += count
 
 

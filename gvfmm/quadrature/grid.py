@@ -11,7 +11,7 @@ from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.cores import default_threads
 from gvfmm.machine.threads import Share, in_turn, interruptibly
 from gvfmm.quadrature.ordering import compact_order
-from gvfmm.quadrature.partition import POINTS, Cells, Nearby, make_nearby, shares
+from gvfmm.quadrature.partition import POINTS, Cells, Nearby, fractions, make_nearby
 
 _SCHEMES = (gen_grid.original_becke, gen_grid.stratmann)
 _ADJUSTMENTS = (radi.treutler_atomic_radii_adjust, radi.becke_atomic_radii_adjust)
@@ -111,7 +111,7 @@ def _partition(cells: Cells, coords: Floats, groups: Ints, owner: Ints, threads:
     result = np.empty(len(coords))
 
     def job(near: Nearby, share: Share) -> None:
-        shares(cells, coords, groups, owner, near, result, share)
+        fractions(cells, coords, groups, owner, near, result, share)
 
     pieces = min(_PIECES * threads, 1 + len(groups) // 64)
     in_turn(threads, job, pieces, partial(make_nearby, len(cells.centres)))

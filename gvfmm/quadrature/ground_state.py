@@ -52,7 +52,7 @@ def expect(job: Job, first: int, stop: int, space: Space) -> None:
     """Set the screening for a potential ρ^⅓, with the electrons from the diagonal blocks."""
     lists, limits = job.lists, job.limits
     for batch in range(first, stop):
-        electrons, top = 0.0, limits.faint
+        electrons, top = 0.0, limits.negligible
         for k in range(lists.start[batch], lists.start[batch + 1]):
             electrons += limits.size[lists.shell[k], lists.shell[k]] * lists.norm[k] ** 2
             top = max(top, lists.norm[k] ** 2)

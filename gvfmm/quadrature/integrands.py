@@ -37,15 +37,16 @@ class _OverBatches:
 
 
 class Density(_OverBatches):
-    """Fills the field `rho` (variables, points) of one matrix, and `brightest`, the largest φ² at
-    each point. The matrix is positive, unless `signed`. Tasks share no point, so need no block.
+    """Fills the field `rho` (variables, points) of one matrix, and each point's largest φ².
+
+    The matrix is positive, unless `signed`. Tasks have no point in common, so they need no block.
     """
 
     def __init__(self, job: Job, tasks: Tasks, signed: bool = False) -> None:
         super().__init__(job, tasks)
         self.signed = signed
-        self.sizes, self.brightest = 0 * tasks.first, np.empty(job.batches.place.size)
-        self.rho = np.empty((job.variables, len(self.brightest)))
+        self.sizes, self.largest_square = 0 * tasks.first, np.empty(job.batches.place.size)
+        self.rho = np.empty((job.variables, len(self.largest_square)))
 
     def fill(self, task: int, space: Space, block: Floats) -> None:
         first, stop = self._batches(task)
@@ -54,7 +55,7 @@ class Density(_OverBatches):
         if not self.signed:
             make_physical(rho)
         self.rho[:, first * BATCH : stop * BATCH] = rho[0]
-        self.brightest[first * BATCH : stop * BATCH] = space.brightest[: rho.shape[2]]
+        self.largest_square[first * BATCH : stop * BATCH] = space.largest_square[: rho.shape[2]]
 
     def add(self, first: int, places: Ints, pool: Floats, share: Share) -> None:
         pass

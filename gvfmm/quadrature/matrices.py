@@ -12,7 +12,7 @@ import numpy as np
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import peek
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 from gvfmm.quadrature.tasks import Tasks
 
 _STRIP = 8  # rows or shells that are transposed together, so that whole cache lines are used
@@ -30,7 +30,7 @@ def symmetric_parts(
     """
     parts, size = np.empty(dm.shape), np.empty((len(functions) - 1,) * 2, np.float32)
     squares = np.empty((_few(threads, dm), dm.shape[1]))
-    largest = spread(len(squares), _symmetrise, dm, functions, added, squares, parts, size)
+    largest = in_parallel(len(squares), _symmetrise, dm, functions, added, squares, parts, size)
     return parts, size, max(largest)
 
 
@@ -102,7 +102,7 @@ def add_triangles(
 
 def complete(lower: Floats, threads: int) -> None:
     """Turn what `add_triangles` has summed into the symmetric matrices."""
-    spread(_few(threads, lower), _mirror, lower)
+    in_parallel(_few(threads, lower), _mirror, lower)
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import peek
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 from gvfmm.machine.tiles import swap_rows
 
 _GAPS = (701, 301, 132, 57, 23, 10, 4, 1)  # Ciura's, for Shell's sort
@@ -34,7 +34,7 @@ def compact_order(points: Floats, size: int, threads: int = 1) -> Ints:
 def make_compact(rows: Floats, edges: Ints, size: int, threads: int) -> None:
     """The same in place for `rows` of x, y, z and a label, within each range between `edges`."""
     while len(halves := _halves(edges, size)):
-        spread(min(threads, len(halves)), _split, rows, halves)
+        in_parallel(min(threads, len(halves)), _split, rows, halves)
         edges = np.sort(np.concatenate([edges, halves[:, 1]]))
 
 

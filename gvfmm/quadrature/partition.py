@@ -1,6 +1,6 @@
-"""The share of a point that belongs to its atom A (Becke, J. Chem. Phys. 88, 2547).
+"""The fraction of a point that belongs to its atom A (Becke, J. Chem. Phys. 88, 2547).
 
-    share = P_A / Σ_B P_B,   P_B = Π_C s(ν_BC),   ν = μ + a_BC (1 − μ²),   μ = (r_B − r_C) / R_BC
+    fraction = P_A / Σ_B P_B,   P_B = Π_C s(ν_BC),   ν = μ + a_BC (1 − μ²),   μ = (r_B − r_C) / R_BC
 
 Every factor is at most 1, and with the nearest atoms first most cells P_B are seen to be
 negligible after a few. A product also ends where all remaining factors are close enough to 1:
@@ -23,7 +23,7 @@ POINTS = 32  # neighbours that share one order of the atoms
 _VECTORS = POINTS // LANES  # even: they are taken two at a time
 _STRIDE = 4  # factors before the first test; later tests lie further apart
 _SHIELDS = 12  # nearest atoms whose factors bound the distant cells
-_NEGLIGIBLE = 1e-13  # what leaving out one cell, or the end of one product, may do to a share
+_NEGLIGIBLE = 1e-13  # what leaving out one cell, or the end of one product, may do to a fraction
 _TINY = 1e-150  # a cell is flushed to zero long before it is denormal
 _EDGE = 0.64  # of Stratmann's step (Chem. Phys. Lett. 257, 213, Eq. 14)
 _TAIL = 1.5**7 / 2  # Becke's step has 1 − s(ν) ≤ _TAIL (1 + ν)⁸
@@ -39,7 +39,7 @@ class Cells(NamedTuple):
 class Nearby(NamedTuple):
     """One thread's work space. `atom` is a permutation, which bounds each access through it."""
 
-    points: Floats  # (3, POINTS): the group. Its shares then take the first row
+    points: Floats  # (3, POINTS): the group. Its fractions then take the first row
     distance: Floats  # (atoms, POINTS)
     least: Floats  # by atom: its least distance
     bucket: Ints  # (atoms + 1): first rank of each step of distance
@@ -61,7 +61,7 @@ def make_nearby(atoms: int) -> Nearby:
 
 
 @kernel
-def shares(
+def fractions(
     cells: Cells, coords: Floats, groups: Ints, owner: Ints, near: Nearby, out: Floats, share: Share
 ) -> None:
     """Fill `out` at the points of `groups` (groups, POINTS). Each group has one atom as `owner`."""
@@ -128,7 +128,7 @@ def _bucket_of(scaled: float, steps: int) -> int:
 def _two_vectors(cells: Cells, near: Nearby, owner: int, v: int) -> tuple[Vector, Vector]:
     """The cells are taken nearest first, except that the owner's is second.
 
-    With the sum S so far, an error δ in a cell changes the share by at most δ / S if it is the
+    With the sum S so far, an error δ in a cell changes the fraction by at most δ / S if it is the
     owner's, and δ P_A / S² otherwise.
     """
     own_a = own_b = splat(0.0)
@@ -174,7 +174,7 @@ def _cell(
     atoms, distance = len(cells.centres), near.distance
     from_a, from_b = get(distance, atom * _VECTORS + v), get(distance, atom * _VECTORS + v + 1)
     farthest = largest(maximum(from_a, from_b))
-    spread = _TAIL * (cells.kappa * farthest) ** 8
+    magnified = _TAIL * (cells.kappa * farthest) ** 8
     a = b = splat(1.0)
     rank = 0
     while rank < atoms:
@@ -190,7 +190,7 @@ def _cell(
         effect = largest(maximum(a * effect_a, b * effect_b))
         if effect < _NEGLIGIBLE:
             return splat(0.0), splat(0.0)
-        if not cells.stratmann and effect * spread * near.tail[rank] < _NEGLIGIBLE:
+        if not cells.stratmann and effect * magnified * near.tail[rank] < _NEGLIGIBLE:
             break
     return a, b
 

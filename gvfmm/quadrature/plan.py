@@ -10,6 +10,7 @@ import numpy as np
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.cores import default_threads
 from gvfmm.machine.memory import require_memory
+from gvfmm.machine.recent import Recent
 from gvfmm.machine.threads import interruptibly
 from gvfmm.quadrature.angular import addresses
 from gvfmm.quadrature.batches import Batches, make_batches, select
@@ -73,7 +74,7 @@ class Quadrature:
         self._shells = read_shells(mol)
         self._batches = interruptibly(make_batches, coords, weights, self.threads)
         self._driver = Driver(self.threads)
-        self._surveyed: dict[float, tuple[Lists, Tasks]] = {}  # the last two, by `Limits.faint`
+        self._surveyed: Recent[float, tuple[Lists, Tasks]] = Recent(2)  # by `Limits.negligible`
 
     def xc(self, ni: Any, xc_code: str, dm: Floats) -> tuple[Any, float, Floats]:
         """Electrons, energy in hartree and potential matrix, as from `nr_rks` or `nr_uks`."""
@@ -101,7 +102,7 @@ class Quadrature:
         return self._on_grid(interruptibly(self._density, self._total(dm), 1, self.tol))[0]
 
     def density_for_kernel(self, dm: Floats, variables: int) -> Floats:
-        """Of each spin, (spins, variables, points), and accurate also where it is faint."""
+        """Of each spin, (spins, variables, points), and accurate also where it is small."""
         tol = _FOR_KERNEL * self.tol
         spins = [interruptibly(self._density, one[None], variables, tol) for one in self._spins(dm)]
         return np.array([self._on_grid(spin) for spin in spins])
@@ -164,7 +165,14 @@ class Quadrature:
         points = self._batches.points.transpose(1, 0, 2).reshape(4, -1)
         electrons, energy, u = points[3] * density.rho[0], 0.0, np.zeros(density.rho.shape)
         for (b, c), factor in ni.nlc_coeff(xc_code):
-            given = points, density.rho, density.brightest, b, c, self.tol / max(abs(factor), 1)
+            given = (
+                points,
+                density.rho,
+                density.largest_square,
+                b,
+                c,
+                self.tol / max(abs(factor), 1),
+            )
             per_electron, part = evaluate_vv10(*given, self.threads)
             energy, u = energy + factor * float((electrons * per_electron).sum()), u + factor * part
         dm, limits = self._positive(dm, 4)
@@ -224,14 +232,15 @@ class Quadrature:
         self, batches: Batches, dm: Floats, variables: int, limits: Limits, for_forces: bool
     ) -> tuple[Job, Tasks]:
         """The lists and tasks of the whole grid last from one cycle to the next."""
-        kept = dict(self._surveyed) if batches is self._batches else {}
-        if (surveyed := kept.pop(limits.faint, None)) is None:
-            lists = survey(self._shells, batches, limits.faint, self.threads)
-            surveyed = lists, make_tasks(self._shells, lists, self.threads)
-        if batches is self._batches:
-            self._surveyed = dict([*list(kept.items())[-1:], (limits.faint, surveyed)])
+
+        def make() -> tuple[Lists, Tasks]:
+            lists = survey(self._shells, batches, limits.negligible, self.threads)
+            return lists, make_tasks(self._shells, lists, self.threads)
+
+        is_whole = batches is self._batches
+        lists, tasks = self._surveyed.get(limits.negligible, make) if is_whole else make()
         routines = addresses(self._shells, operations(variables, for_forces))
-        return Job(self._shells, routines, batches, surveyed[0], limits, dm, variables), surveyed[1]
+        return Job(self._shells, routines, batches, lists, limits, dm, variables), tasks
 
 
 def _for_kernels(array: Floats) -> Floats:

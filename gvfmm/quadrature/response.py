@@ -23,7 +23,7 @@ from gvfmm.quadrature.survey import LENGTH
 Kernel = Callable[[Ints], Floats]  # from places in the grid to the symmetric f, (x, y, places)
 
 _DROPPED = 10.0  # times the potential's limit on a pair: the bound for one batch's density
-_UNLISTED = 10.0  # about how many pairs lie just under `Limits.faint`
+_UNLISTED = 10.0  # about how many pairs lie just under `Limits.negligible`
 
 
 class Response:
@@ -57,7 +57,7 @@ def _scale(variable: int) -> float:
 def _top(job: Job, batch: int) -> float:
     """The largest square of a shell's norm."""
     first, lists = job.lists.start[batch], job.lists
-    return lists.norm[first] ** 2 if first < lists.start[batch + 1] else job.limits.faint
+    return lists.norm[first] ** 2 if first < lists.start[batch + 1] else job.limits.negligible
 
 
 @kernel
@@ -78,7 +78,9 @@ def _expect(job: Job, first: int, f: Floats, norms: Floats, space: Space) -> flo
         top = _top(job, first + slot)
         gain = largest(most) * top / job.batches.volume[first + slot]
         space.allowed[slot] = _DROPPED * job.limits.pair / gain
-        space.strength[slot] = 3 * job.limits.pair / top  # the bright shells count for `brightest`
+        space.strength[slot] = (
+            3 * job.limits.pair / top
+        )  # the large shells count for `largest_square`
     return total(everywhere)
 
 
@@ -99,7 +101,7 @@ def _respond(
         batch, gain, most = first + slot, splat(0.0), splat(1e-100)
         for v in range(slot * VECTORS, (slot + 1) * VECTORS):
             weight = get(job.batches.points, (4 * batch + 3 - slot) * VECTORS + v)
-            gain = maximum(gain, get(norms, v) * get(space.brightest, v))
+            gain = maximum(gain, get(norms, v) * get(space.largest_square, v))
             for at in range(v, len(rho) * job.variables * apart, rows * apart):
                 square = splat(0.0)
                 for x in range(rows):
@@ -110,6 +112,6 @@ def _respond(
                     square += value * value * _scale(x % job.variables) ** 2
                 most = maximum(most, square)
         space.strength[slot] = strength = math.sqrt(largest(most))
-        lost = space.dropped[slot] + _UNLISTED * limits.faint * limits.largest
-        error = largest(gain) * lost + limits.faint * strength
+        lost = space.dropped[slot] + _UNLISTED * limits.negligible * limits.largest
+        error = largest(gain) * lost + limits.negligible * strength
         accepted[slot] = limit == np.inf or error <= limit

@@ -1,7 +1,7 @@
 """How far the terms that were skipped in a batch may have moved an element of the potential.
 
 The screening cannot know the functional's derivatives u beforehand, and assumes that they are of
-the size ρ^⅓. They are far larger where one spin is faint beside the other, and a meta-GGA's are
+the size ρ^⅓. They are far larger where one spin is small beside the other, and a meta-GGA's are
 large and steep wherever one orbital is all of a spin's density. Once u is known,
 
     δV ≈ Σ_points w φ² s δρ_σ / ρ_σ
@@ -28,28 +28,28 @@ _UNIFORM = 0.3 * (6 * math.pi**2) ** (2 / 3)  # τ / ρ^(5/3) for one spin of th
 @inner
 def potential_error(job: Job, batch: int, slot: int, rho: Floats, u: Floats, space: Space) -> float:
     """δV in hartree for the batch that is number `slot` in the fields. `u` has no weights yet."""
-    worst = cut = felt = bright = splat(0.0)
+    worst = cut = felt = covered = splat(0.0)
     for v in range(VECTORS):
         weight = _absolute(get(job.batches.points, (4 * batch + 3) * VECTORS + v))
-        size, steepness, inverse = _at_points(rho, u, slot * VECTORS + v)
-        square = get(space.brightest, slot * VECTORS + v)
-        change = square * (maximum(size, WEAKEST) + steepness)
+        size, through_alpha, inverse = _at_points(rho, u, slot * VECTORS + v)
+        square = get(space.largest_square, slot * VECTORS + v)
+        change = square * (maximum(size, WEAKEST) + through_alpha)
         worst = maximum(worst, change * inverse)
         cut += weight * change * sqrt(inverse)
-        felt, bright = felt + weight * square * size, bright + weight * square
+        felt, covered = felt + weight * square * size, covered + weight * square
     # δρ_σ is from pairs that were dropped, whose electrons may all be at the worst point, and
     # from primitives and shells that are under exp(−depth).
     error = space.dropped[slot] * largest(worst)
     error += 2 * total(cut) * math.exp(-job.lists.depth[batch]) * math.sqrt(job.limits.largest)
-    if total(bright) > 0:  # the pairs that are left out of V itself
-        error += job.limits.pair * total(felt) / (total(bright) * space.strength[slot])
+    if total(covered) > 0:  # the pairs that are left out of V itself
+        error += job.limits.pair * total(felt) / (total(covered) * space.strength[slot])
     return error
 
 
 @inner
 def _at_points(rho: Floats, u: Floats, v: int) -> tuple[Vector, Vector, Vector]:
-    """The size of u, what a meta-GGA's steepness adds to s, and 1 / ρ of the fainter spin."""
-    size = steepness = inverse = splat(0.0)
+    """The size of u, what a meta-GGA's α adds to s, and 1 / ρ of the smaller spin."""
+    size = through_alpha = inverse = splat(0.0)
     variables, apart = u.shape[1], u.shape[2] // LANES
     for at in range(v, len(u) * variables * apart, variables * apart):
         density, own = maximum(get(rho, at), _VACUUM), _absolute(get(u, at))
@@ -62,10 +62,10 @@ def _at_points(rho: Floats, u: Floats, v: int) -> tuple[Vector, Vector, Vector]:
             # They are functions of α = (τ − τ_W) / τ_uniform, a small difference of large terms
             excess = _absolute(tau - _square(rho, at, apart) / (8.0 * density))
             part = by_tau * (tau / density + 0.5 / LENGTH**2)
-            steepness += part * tau / (_UNIFORM * _about_five_thirds(density) + excess)
+            through_alpha += part * tau / (_UNIFORM * _about_five_thirds(density) + excess)
             own += by_tau * (0.5 / LENGTH**2)
         size = maximum(size, own)
-    return size, steepness, inverse
+    return size, through_alpha, inverse
 
 
 @inner

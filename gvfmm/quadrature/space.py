@@ -50,7 +50,7 @@ class Space(NamedTuple):
     packed: Floats  # one tile of rows of the density matrix, by column
     tile: Floats  # HEIGHT rows for each of three axes
     rho: Floats  # room for the field of the density
-    brightest: Floats  # by point of the task: the largest φ²
+    largest_square: Floats  # by point of the task: the largest φ²
     # By batch of the task. The first two come from a `Source`, and set the screening.
     allowed: Floats  # the electrons that its density may leave out
     strength: Floats  # the size of its potential, in hartree

@@ -1,7 +1,8 @@
 """Which pairs of functions are multiplied in a batch.
 
-The functions are the rows of a batch, brightest first, in tiles of `HEIGHT`. A faint function
-matters only with a bright one, so each tile needs only the rows before some length: a staircase.
+The functions are the rows of a batch, largest first, in tiles of `HEIGHT`. A product of two
+functions is negligible when both are small in the batch, so a small function is paired only with
+large ones. Each tile therefore needs only the rows before some length, which makes a staircase.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ class Limits(NamedTuple):
     energy: float  # the bounds of the pairs left out of one batch's energy may add up to this
     relative: float  # and their electrons to this part of the batch's, over its largest norm²
     pair: float  # a pair whose bound is smaller is left out of the potential
-    faint: float  # a product of two shells' norms that is never needed
+    negligible: float  # a product of two shells' norms that is never needed
 
 
 class Stairs(NamedTuple):
@@ -54,7 +55,7 @@ def density_reach(
     top, needed, dropped, budget = lists.norm[first], 0, 0.0, allowed / n
     for s in range(n):
         norm = lists.norm[first + s]
-        t, left = drop_faintest(
+        t, left = drop_smallest(
             limits.size[lists.shell[first + s]],
             lists.shell[first:],
             lists.norm[first:],
@@ -68,10 +69,10 @@ def density_reach(
 
 
 @inner
-def drop_faintest(
+def drop_smallest(
     size: Floats, shell: Ints, norm: Floats, n: int, budget: float
 ) -> tuple[int, float]:
-    """What is left of `n` partners and of `budget` when the faintest are dropped within it."""
+    """What is left of `n` partners and of `budget` when the smallest are dropped within it."""
     while n >= 4:  # four at a time, so that their loads overlap
         part = 0.0
         for k in range(1, 5):

@@ -1,4 +1,4 @@
-"""Which shells matter in each batch, brightest first.
+"""Which shells matter in each batch, largest first.
 
 A shell's norm in a batch is a² = Σ_points |w| Σ_m (φ_m² + λ² |∇φ_m|²). By Cauchy and Schwarz, a
 pair of shells adds at most a_s a_t ‖D_st‖ electrons to the batch.
@@ -23,7 +23,7 @@ LENGTH = 0.2  # λ in bohr: about |∂e/∂∇ρ| over |∂e/∂ρ| for an energ
 _CHUNK = 64  # batches to a call, at most
 # Costs only order the tasks. In units of a pair of functions: one function, and the functional
 _ROW_COST, _BATCH_COST = 30, 4000
-_USUAL = 1000.0  # times `faint`: about where the products of norms are cut off
+_USUAL = 1000.0  # times `negligible`: about where the products of norms are cut off
 
 
 class Lists(NamedTuple):
@@ -36,9 +36,9 @@ class Lists(NamedTuple):
     most_rows: int  # of any batch, in whole tiles
 
 
-def survey(shells: Shells, batches: Batches, faint: float, threads: int) -> Lists:
-    """The shells whose norm, times the largest in the batch, exceeds `faint`."""
-    depth = np.log(np.sqrt(batches.volume) / faint)
+def survey(shells: Shells, batches: Batches, negligible: float, threads: int) -> Lists:
+    """The shells whose norm, times the largest in the batch, exceeds `negligible`."""
+    depth = np.log(np.sqrt(batches.volume) / negligible)
     counts = np.zeros((3, len(depth)), np.int64)
     chunk = min(1 + len(depth) // (4 * threads), _CHUNK)
 
@@ -48,7 +48,7 @@ def survey(shells: Shells, batches: Batches, faint: float, threads: int) -> List
 
     def job(space: tuple[Ints, Floats], share: Share) -> tuple[Ints, Floats]:
         first, stop = share.rank * chunk, min((share.rank + 1) * chunk, len(depth))
-        used = _survey(shells, batches, first, stop, faint, *space, depth, counts)
+        used = _survey(shells, batches, first, stop, negligible, *space, depth, counts)
         return space[0][:used].copy(), space[1][:used].copy()
 
     found = in_turn(threads, job, max(-(-len(depth) // chunk), 1), make_space)
@@ -64,7 +64,7 @@ def _survey(
     batches: Batches,
     first: int,
     stop: int,
-    faint: float,
+    negligible: float,
     found: Ints,
     norms: Floats,
     depth: Floats,
@@ -82,16 +82,16 @@ def _survey(
                 n += 1
         kept = 0
         for k in range(n):
-            if -keys[k] * top > faint:
+            if -keys[k] * top > negligible:
                 listed[kept], keys[kept] = listed[k], keys[k]
                 kept += 1
         sort_by(keys, listed, kept)
         for k in range(kept):
             keys[k] = -keys[k]
-        rows, pairs = _count(shells.functions, listed, keys, kept, _USUAL * faint)
+        rows, pairs = _count(shells.functions, listed, keys, kept, _USUAL * negligible)
         counts[0, batch], counts[1, batch] = kept, rows
         counts[2, batch] = pairs + _ROW_COST * rows + _BATCH_COST
-        depth[batch] += math.log(max(top, faint))
+        depth[batch] += math.log(max(top, negligible))
         used += kept
     return used
 

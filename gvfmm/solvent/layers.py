@@ -12,7 +12,7 @@ import numpy as np
 
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import inner, kernel
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 
 _POINTS = 42.0  # ξ²r² from which two charges interact as points, to the last digit
 _SERIES, _TERMS = 0.5, 15  # under this ξ²r², the closed forms of R₁ and R₂ cancel
@@ -21,14 +21,14 @@ _SERIES, _TERMS = 0.5, 15  # under this ξ²r², the closed forms of R₁ and R�
 def layer(surface: Floats, double: bool, threads: int) -> Floats:
     """S or D, with zeros on the diagonal."""
     out = np.empty((len(surface),) * 2)
-    spread(threads, _fill, surface, double, out)
+    in_parallel(threads, _fill, surface, double, out)
     return out
 
 
 def layer_gradient(surface: Floats, double: bool, x: Floats, y: Floats, threads: int) -> Floats:
     """Of xᵀ S y or xᵀ D y by each point, (points, 3), with the normals fixed."""
     out = np.empty((len(surface), 3))
-    spread(threads, _differentiate, surface, double, np.array([x, y]), out)
+    in_parallel(threads, _differentiate, surface, double, np.array([x, y]), out)
     return out
 
 

@@ -12,7 +12,7 @@ from pyscf import gto
 
 import molecules
 from gvfmm import Adaptive, Paper
-from gvfmm.engine.basis import MAX_L
+from gvfmm.engine.particles.basis import MAX_L
 from gvfmm.fragments import PointCharge
 from gvfmm.inputs import MAX_ATOMS, check_molecule
 from gvfmm.machine.memory import require_memory

@@ -9,7 +9,7 @@ import numpy as np
 from pyscf import gto
 
 import gvfmm
-from gvfmm.engine.policies import Part
+from gvfmm.engine.accuracy.limits import Part
 from gvfmm.fragments import PointCharge
 from gvfmm.methods import ExactPart
 from harness.measurements import ENGINE, build_mol, describe, make_density, measurement, timed

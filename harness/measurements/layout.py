@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import erfc, erfcinv
 
 import gvfmm
-from gvfmm.engine.inspection import paper_layout
+from gvfmm.engine.methods.inspection import paper_layout
 from harness.measurements import ENGINE, build_mol, describe, measurement
 from harness.records import Json
 

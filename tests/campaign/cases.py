@@ -99,5 +99,5 @@ def _draw_method(rng, size):
             offset=pick(rng, [0, 1 / 3, 0.5, 1]),
         )
     tol = float(f"1e-{pick(rng, [4, 4, 5, 6, 6, 7, 8, 8, 8, 9, 10])}")
-    route = pick(rng, [None, None, "tree", "grids"])
+    route = pick(rng, [None, None, "tree", "meshes"])
     return Routed(tol, route, strict=False) if route else gvfmm.Adaptive(tol)

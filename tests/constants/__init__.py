@@ -1,1 +1,1 @@
-"""`make constants`: derive the numbers in `gvfmm/engine/constants.py` again."""
+"""`make constants`: derive the numbers in `gvfmm/engine/accuracy/constants.py` again."""

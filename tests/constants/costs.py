@@ -9,9 +9,9 @@ from scipy.optimize import nnls
 
 import gvfmm
 import molecules
-from gvfmm.engine.adaptive import AdaptiveField
-from gvfmm.engine.constants import COSTS, Work
-from gvfmm.engine.routes import Router
+from gvfmm.engine.accuracy.constants import COSTS, Work
+from gvfmm.engine.methods.adaptive import AdaptiveField
+from gvfmm.engine.methods.routes import Router
 from tests.routed import ROUTES, Routed, route_of
 
 MOLECULES = [

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import gvfmm
-from gvfmm.engine.constants import Margins
+from gvfmm.engine.accuracy.constants import Margins
 from tests.campaign.cases import CASES_PER_SYSTEM, draw_case
 from tests.campaign.reference import ROUNDING
 from tests.routed import Routed
@@ -22,8 +22,8 @@ LOOSER = {  # the route, and values from the one in use to the loosest
     "screened_signs": ("tree", 4.0 ** np.arange(4)),
     "derivative": ("tree", 0.4 ** np.linspace(0, 1, 4)),
     "translation_signs": ("tree", 4.0 ** np.arange(4)),
-    "grid_sum": ("grids", 4.0 ** np.arange(4)),
-    "grid_signs": ("grids", 4.0 ** np.arange(4)),
+    "mesh_sum": ("meshes", 4.0 ** np.arange(4)),
+    "mesh_signs": ("meshes", 4.0 ** np.arange(4)),
 }
 
 

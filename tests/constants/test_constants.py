@@ -5,7 +5,7 @@ from pyscf import scf
 
 import gvfmm
 import molecules
-from gvfmm.engine.constants import COSTS, Margins
+from gvfmm.engine.accuracy.constants import COSTS, Margins
 
 from . import costs, margins
 
@@ -17,15 +17,15 @@ def test_the_fit_finds_the_costs_that_made_the_times():
 
 def test_every_route_of_a_molecule_is_timed_with_its_own_work():
     builds = list(costs.timed_builds([(molecules.water_cluster, 6, "3-21g")]))
-    assert [(work.trees, work.grids > 0) for _, work, _ in builds[:3]] == [(0, 0), (1, 0), (0, 1)]
+    assert [(work.trees, work.meshes > 0) for _, work, _ in builds[:3]] == [(0, 0), (1, 0), (0, 1)]
     assert "in 2 cases" in list(costs.report(builds))[-1]
 
 
 def test_a_margin_that_is_loosened_far_enough_breaks_the_tolerance(monkeypatch):
     assert set(margins.LOOSER) == set(Margins._fields)
-    monkeypatch.setitem(margins.LOOSER, "grid_sum", ("grids", np.array([1, 1e6])))
+    monkeypatch.setitem(margins.LOOSER, "mesh_sum", ("meshes", np.array([1, 1e6])))
     mol = molecules.water_cluster(6).to_pyscf("3-21g")
     dm = 300 * scf.hf.init_guess_by_minao(mol)  # so that the energy sets the limits
     case = mol, 1e-6, dm, gvfmm.Coulomb(mol, gvfmm.Exact()).get_j(dm)
-    (row,) = margins.derive([case], ["grid_sum"]).to_dict("records")
-    assert row["derived"] == f"{Margins().grid_sum:.2g}"
+    (row,) = margins.derive([case], ["mesh_sum"]).to_dict("records")
+    assert row["derived"] == f"{Margins().mesh_sum:.2g}"

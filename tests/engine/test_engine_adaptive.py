@@ -39,7 +39,7 @@ def assert_within(tol, dm, j, exact):
 
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8, 1e-10])
-@pytest.mark.parametrize("route", ["tree", "grids"])
+@pytest.mark.parametrize("route", ["tree", "meshes"])
 @pytest.mark.parametrize("name", MOLECULES)
 def test_energy_and_every_element_are_within_tol(name, route, tol):
     mol, dm, exact = system(name)
@@ -47,11 +47,11 @@ def test_energy_and_every_element_are_within_tol(name, route, tol):
     assert_within(tol, dm, coulomb.get_j(dm), exact)
     stats = coulomb.stats
     assert stats.far_field > 0
-    if route == "tree":  # on the grids, the far field is whatever the near field leaves
+    if route == "tree":  # on the meshes, the far field is whatever the near field leaves
         assert stats.far_field + stats.near_field == stats.interactions
 
 
-@pytest.mark.parametrize("route", ["tree", "grids"])
+@pytest.mark.parametrize("route", ["tree", "meshes"])
 def test_gradient_with_a_far_field(route):
     mol, dm, _ = system("cluster")
     coulomb = gvfmm.Coulomb(mol, Routed(1e-8, route))
@@ -108,7 +108,7 @@ def test_a_stack_goes_in_batches_that_fit_max_memory():
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
-@pytest.mark.parametrize("route", ["tree", "grids"])
+@pytest.mark.parametrize("route", ["tree", "meshes"])
 def test_same_input_and_threads_give_the_same_bits(route, threads):
     mol, dm, exact = system("cluster")
     first, second = (
@@ -168,12 +168,12 @@ def test_energy_warns_where_doubles_cannot_give_tol():
 
 
 @pytest.mark.parametrize(("l", "exponent"), [(4, 5.4), (6, 5.0)])
-def test_tight_cartesian_shells_of_high_l_on_the_grids(l, exponent):
+def test_tight_cartesian_shells_of_high_l_on_the_meshes(l, exponent):
     """Widened, their products reach farther than their size at their own width suggests."""
     atoms = [("Ne", 5.3 * np.array(place) + k / 100) for k, place in enumerate(np.ndindex(3, 3, 2))]
     shells = [[0, [0.03, 1.0]], [0, [270.0, 1.0]], [l, [exponent, 1.0]]]
     mol = gto.M(atom=atoms, unit="bohr", basis={"Ne": shells}, cart=True, verbose=0)
     orbital = np.eye(mol.nao)[mol.search_ao_label("1s")].sum(axis=0)
     dm = np.outer(orbital, orbital) / 3
-    ours, exact = (gvfmm.Coulomb(mol, m).get_j(dm) for m in (Routed(1e-8, "grids"), gvfmm.Exact()))
+    ours, exact = (gvfmm.Coulomb(mol, m).get_j(dm) for m in (Routed(1e-8, "meshes"), gvfmm.Exact()))
     np.testing.assert_allclose(ours, exact, rtol=0, atol=1e-8)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import gvfmm
 import molecules
-from gvfmm.engine.adaptive import AdaptivePolicy
+from gvfmm.engine.methods.adaptive import AdaptivePolicy
 from tests.routed import ROUTES, Routed
 
 METHODS = [gvfmm.Exact(), gvfmm.Adaptive(1e-4), *(Routed(1e-8, route) for route in ROUTES)]

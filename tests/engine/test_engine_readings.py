@@ -8,7 +8,7 @@ from pyscf import gto, scf
 
 import gvfmm
 import molecules
-from gvfmm.engine.inspection import paper_layout
+from gvfmm.engine.methods.inspection import paper_layout
 
 # pickle.dumps(Paper(4, 10, 1e-7, screening=0), 0), from before `Paper` had readings
 OLD_PICKLE = (

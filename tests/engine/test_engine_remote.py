@@ -90,7 +90,7 @@ def test_a_stray_molecule_gets_small_grids_of_its_own(distance):
     place = np.array([2, 3, 6]) / 7 * distance
     mol = with_strays(cluster(4)[0], "H", [place, place + [0, 0.74, 0]])
     dm, exact = scf.hf.init_guess_by_minao(mol), gvfmm.Coulomb(mol, gvfmm.Exact())
-    coulomb = gvfmm.Coulomb(mol, Routed(1e-8, "grids"))
+    coulomb = gvfmm.Coulomb(mol, Routed(1e-8, "meshes"))
     error = coulomb.get_j(dm) - exact.get_j(dm)
     assert max(np.abs(error).max(), abs(np.vdot(dm, error)) / 2) <= 1e-8
     assert coulomb.stats.grid_points < 1e6  # one box around both has 1e6 to 1e11
@@ -102,8 +102,8 @@ def test_a_stray_molecule_gets_small_grids_of_its_own(distance):
 def test_groups_keep_each_clump_whole_and_part_distant_ones(seed, clumps, digits):
     rng = np.random.default_rng(seed)
     centres = rng.uniform(-1, 1, (clumps, 3)) * 10**digits
-    members = centres[:, None] + rng.uniform(-2, 2, (clumps, 10, 3))
-    group = find_groups(np.c_[members.reshape(-1, 3), np.full(10 * clumps, 0.1)]).reshape(-1, 10)
+    particles = centres[:, None] + rng.uniform(-2, 2, (clumps, 10, 3))
+    group = find_groups(np.c_[particles.reshape(-1, 3), np.full(10 * clumps, 0.1)]).reshape(-1, 10)
     assert (group == group[:, :1]).all() and group.max() < MOST_GROUPS
     gaps = np.abs(centres[:, None] - centres).max(2) + 100 * np.eye(clumps)
     if clumps <= MOST_GROUPS and gaps.min() > 50:
@@ -115,7 +115,7 @@ def test_grids_that_do_not_fit_give_way_to_the_tree(monkeypatch):
         raise MemoryError
 
     mol, dm = cluster(4)
-    coulomb = gvfmm.Coulomb(mol, Routed(1e-8, "grids", strict=False))
+    coulomb = gvfmm.Coulomb(mol, Routed(1e-8, "meshes", strict=False))
     on_grids = coulomb.get_j(dm)
     for name in "require_memory", "convolve":  # before they are made, and halfway
         with monkeypatch.context() as patch:
@@ -127,5 +127,5 @@ def test_grids_that_do_not_fit_give_way_to_the_tree(monkeypatch):
 def test_a_forced_route_that_is_not_taken_fails_its_test(monkeypatch):
     mol, dm = cluster(4)
     monkeypatch.setattr(routes.Router, "choose", lambda *_: routes.Route("box", routes.Work()))
-    with pytest.raises(AssertionError, match="asked for the grids, took the box"):
-        gvfmm.Coulomb(mol, Routed(1e-8, "grids")).get_j(dm)
+    with pytest.raises(AssertionError, match="asked for the meshes, took the box"):
+        gvfmm.Coulomb(mol, Routed(1e-8, "meshes")).get_j(dm)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from gvfmm.engine.far import passes
 from gvfmm.engine.far.harmonics import real_harmonics, row_length, translation_tables
 from gvfmm.engine.far.translation import ACROSS, DOWN, UP, translation_space
-from gvfmm.engine.traversal import Partners
+from gvfmm.engine.tree.traversal import Partners
 from gvfmm.machine.threads import Share
 
 rng = np.random.default_rng(1)

@@ -13,13 +13,13 @@ from scipy.spatial.transform import Rotation
 import gvfmm
 import molecules
 from gvfmm.engine import adaptive
-from gvfmm.engine.inspection import paper_layout
-from gvfmm.engine.traversal import paper_orders, traverse
+from gvfmm.engine.methods.inspection import paper_layout
+from gvfmm.engine.tree.traversal import paper_orders, traverse
 from tests.routed import Routed
 
 
 def field_of(coulomb):
-    (stage,) = coulomb._plan()._stages.values()
+    (stage,) = coulomb._plan()._stages.kept.values()
     return stage.field
 
 

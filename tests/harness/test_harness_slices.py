@@ -12,7 +12,7 @@ import pytest
 from harness_toys import run_in_turns, square, ticking, wait_for
 
 import gvfmm
-from gvfmm.engine.policies import Part
+from gvfmm.engine.accuracy.limits import Part
 from gvfmm.methods import ExactPart
 from harness.measurements import builds, timing
 from harness.measurements.minao import minao

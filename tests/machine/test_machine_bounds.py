@@ -208,7 +208,7 @@ def test_a_list_of_candidates_with_one_place_for_each_bundle_is_too_small(monkey
     mol = gto.M(atom=cube, basis="6-31+g", verbose=0)
     coulomb, dm = gvfmm.Coulomb(mol, Routed(1e-8, "tree")), scf.hf.init_guess_by_minao(mol)
     assert coulomb.energy(dm) == pytest.approx(2009.567516432, abs=1e-8)  # PySCF's
-    (stage,) = coulomb._plan()._stages.values()
+    (stage,) = coulomb._plan()._stages.kept.values()
     whole, short = field.Candidates, len(stage.field.tree.bundles.leaf) + 2 * LANES
     monkeypatch.setattr(field, "Candidates", lambda bundle, *rest: whole(bundle[:short], *rest))
     with pytest.raises(IndexError, match="screening.py"):

@@ -17,7 +17,7 @@ from gvfmm.engine import blocks
 from gvfmm.engine.smooth.columns import column_routine
 from gvfmm.machine import cache
 from gvfmm.machine.jit import kernel
-from gvfmm.machine.threads import spread
+from gvfmm.machine.threads import in_parallel
 
 NOTICE = "compiling kernels"
 ROOT = Path(gvfmm.__file__).parents[1]
@@ -49,7 +49,7 @@ def files(folder):
 def compiles(dtype=float):
     """Run a new copy of a kernel, as a new process would; True if it had to be compiled."""
     touch, elements = kernel(blocks._touch.py_func), np.ones(2, dtype)
-    spread(1, touch, elements)
+    in_parallel(1, touch, elements)
     assert elements.tolist() == [0, 1]
     return bool(touch.stats.cache_misses)
 
@@ -123,7 +123,7 @@ def test_threads_that_compile_at_once_leave_numba_s_setting_alone(folder, monkey
 
 
 def test_checked_and_plain_code_never_share_a_folder():
-    code = "from gvfmm.engine.blocks import _touch; print(_touch._cache.folder)"
+    code = "from gvfmm.engine.matrices.blocks import _touch; print(_touch._cache.folder)"
     environments = [os.environ | {"GVFMM_CHECK_BOUNDS": value} for value in "01"]
     plain, checked = (
         subprocess.check_output([sys.executable, "-c", code], env=e) for e in environments

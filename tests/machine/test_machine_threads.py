@@ -56,7 +56,7 @@ def cluster():
     return mol, scf.hf.init_guess_by_minao(mol)
 
 
-@pytest.mark.parametrize("route", ["tree", "grids"])
+@pytest.mark.parametrize("route", ["tree", "meshes"])
 def test_the_tasks_of_a_build_grow_no_faster_than_the_threads(cluster, monkeypatch, route):
     mol, dm = cluster
     hire, tasks = mock.Mock(wraps=threads._hire), {}
@@ -68,7 +68,7 @@ def test_the_tasks_of_a_build_grow_no_faster_than_the_threads(cluster, monkeypat
     assert 0 < tasks[63] / 63 <= tasks[7] / 7
 
 
-@pytest.mark.parametrize("route", ["tree", "grids"])
+@pytest.mark.parametrize("route", ["tree", "meshes"])
 def test_64_threads_give_the_same_bits_even_where_none_can_be_started(cluster, monkeypatch, route):
     mol, dm = cluster
     method = Routed(1e-5, route)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.hermite import components
+from gvfmm.engine.particles.hermite import components
 from gvfmm.machine.arrays import Floats, Ints, starts
 
 MAX_ORDER = 30

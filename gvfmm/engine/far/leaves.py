@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.cloud import Charges
 from gvfmm.engine.far.harmonics import LeafTables
-from gvfmm.engine.hermite import kernel_count
-from gvfmm.engine.tree import Tree
+from gvfmm.engine.particles.cloud import Charges
+from gvfmm.engine.particles.hermite import kernel_count
+from gvfmm.engine.tree.nodes import Tree
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
@@ -27,7 +27,7 @@ class LeafSpace(NamedTuple):
     hermite: Floats  # one for each component up to the top degree
     moments: Floats  # 2 (top + 1)²
     expansion: Floats  # by density, (order + 1)(order + 2): complex, m ≥ 0
-    members: Ints  # one vector
+    particles: Ints  # one vector
 
 
 def leaf_space(tables: LeafTables, densities: int) -> LeafSpace:
@@ -52,10 +52,10 @@ def _harmonics(
     top: int,
     space: LeafSpace,
 ) -> None:
-    """Υ_l^m(P − centre) of members start..stop, for m ≥ −top."""
+    """Υ_l^m(P − centre) of particles start..stop, for m ≥ −top."""
     for lane in range(LANES):
-        space.members[lane] = min(start + lane, stop - 1)
-    x, y, z, _ = gather(charges.geometry, 4, space.members, 0, 0)
+        space.particles[lane] = min(start + lane, stop - 1)
+    x, y, z, _ = gather(charges.geometry, 4, space.particles, 0, 0)
     x, y, z = x - centre[0], y - centre[1], z - centre[2]
     r2, out = x * x + y * y + z * z, space.harmonics
     put(out, 0, 1.0)

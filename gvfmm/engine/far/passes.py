@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from gvfmm.engine.cloud import Charges
 from gvfmm.engine.far.harmonics import (
     TranslationTables,
     leaf_tables,
@@ -23,8 +22,9 @@ from gvfmm.engine.far.translation import (
     translate,
     translation_space,
 )
-from gvfmm.engine.traversal import Partners
-from gvfmm.engine.tree import Tree
+from gvfmm.engine.particles.cloud import Charges
+from gvfmm.engine.tree.nodes import Tree
+from gvfmm.engine.tree.traversal import Partners
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES

@@ -93,26 +93,26 @@ def radial_derivatives(
     `widening` is added to 1/α.
 
     `out` takes RADIAL + order + 3 slots for each vector, and `rows` one. With finite centres and
-    positive spreads 0 ≤ T ≤ limit, so the nearest table row is one of this order's own.
+    positive 1/α, 0 ≤ T ≤ limit, so the nearest table row is one of this order's own.
 
     Four short loops in place of one long one let the CPU overlap successive vectors.
     """
     top, stride = RADIAL + order, RADIAL + order + 3
     xi, yi = peek(geometry, 4 * target), peek(geometry, 4 * target + 1)
-    zi, spread_i = peek(geometry, 4 * target + 2), peek(geometry, 4 * target + 3) + widening
+    zi, own_inverse = peek(geometry, 4 * target + 2), peek(geometry, 4 * target + 3) + widening
     per_limit = 1.0 / peek(table.limit, order)
     for v in range(vectors):
         at = v * stride
-        x, y, z, spread = gather(geometry, 4, partners, first + v, 0)
-        x, y, z, spread = xi - x, yi - y, zi - z, spread + spread_i
+        x, y, z, inverse = gather(geometry, 4, partners, first + v, 0)
+        x, y, z, inverse = xi - x, yi - y, zi - z, inverse + own_inverse
         r2 = x * x + y * y + z * z
-        spread = maximum(spread, r2 * per_limit)
+        inverse = maximum(inverse, r2 * per_limit)
         put(out, at, x)
         put(out, at + 1, y)
         put(out, at + 2, z)
         put(out, at + 3, r2)
-        put(out, at + top, 1.0 / spread)
-        put(out, at + top + 2, spread * -0.5)
+        put(out, at + top, 1.0 / inverse)
+        put(out, at + top + 2, inverse * -0.5)
 
     for v in range(vectors):
         at = v * stride
@@ -173,7 +173,7 @@ def subtract_points(order: int, start: int, vectors: int, out: Floats) -> None:
 
 @inner
 def subtract_widened(order: int, vectors: int, widened: Floats, out: Floats) -> None:
-    """Take away the interaction of the widened pairs, which the grids supply."""
+    """Take away the interaction of the widened pairs, which the meshes supply."""
     for v in range(vectors):
         at = v * (RADIAL + order + 3) + RADIAL
         for n in range(at, at + order + 1):

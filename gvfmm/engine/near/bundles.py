@@ -1,6 +1,6 @@
 """Distributions in bundles of one vector, laid out for screening.
 
-A bundle holds members of one leaf and one class. Bundles are numbered by class, then leaf, so
+A bundle holds particles of one leaf and one class. Bundles are numbered by class, then leaf, so
 those of any node and class are consecutive.
 """
 
@@ -9,27 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.policies import Thresholds
-from gvfmm.engine.tree import Tree
+from gvfmm.engine.accuracy.limits import Thresholds
+from gvfmm.engine.tree.nodes import Tree
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 
-SPREAD, STRENGTH = 6, 7  # in a summary, after the lower and the upper corner
+INVERSE_P, STRENGTH = 6, 7  # in a summary, after the lower and the upper corner
 _ABSENT = -1e30  # the strength of an empty lane
 
 
 class Bundles(NamedTuple):
     span: Ints  # (nodes, classes, 2): range of bundles
-    members: Ints  # (bundles, 2): range of distributions
+    particles: Ints  # (bundles, 2): range of distributions
     leaf: Ints
 
 
 class Strengths(NamedTuple):
     of_charge: Floats
     of_node: Floats  # the largest in each node
-    lanes: Floats  # (bundles, 5, LANES): x, y, z, 1/p and strength of each member
+    lanes: Floats  # (bundles, 5, LANES): x, y, z, 1/p and strength of each particle
     rows: Floats  # (bundles, 8): summary of each bundle
     columns: Floats  # the same, transposed
     widening: float  # of 1/α in the test for penetration
@@ -49,10 +49,10 @@ def make_bundles(tree: Tree) -> Bundles:
     first = starts(counts)
     run = np.repeat(np.arange(len(counts)), counts)
     start = runs[:-1].ravel()[run] + LANES * (np.arange(len(run)) - first[run])
-    members = np.stack([start, np.minimum(start + LANES, runs[1:].ravel()[run])], axis=1)
+    particles = np.stack([start, np.minimum(start + LANES, runs[1:].ravel()[run])], axis=1)
     ranks = np.searchsorted(runs[0], tree.runs[:, [0, -1]])
     span = first[ranks[:, None, :] + leaves * np.arange(classes)[:, None]]
-    return Bundles(np.ascontiguousarray(span), members, tree.leaves[run % leaves])
+    return Bundles(np.ascontiguousarray(span), particles, tree.leaves[run % leaves])
 
 
 def find_strengths(
@@ -76,7 +76,7 @@ def find_strengths(
         np.zeros((8, n + LANES)),  # vectors are loaded from any bundle on
         widening,
     )
-    spread(threads, _fill, bundles, geometry, weight, size, thresholds.floor, shift, out)
+    in_parallel(threads, _fill, bundles, geometry, weight, size, thresholds.floor, shift, out)
     _strongest(tree, bundles, out)
     return out
 
@@ -94,7 +94,7 @@ def _fill(
 ) -> None:
     n = len(bundles.leaf)
     for b in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
-        start, stop = bundles.members[b, 0], bundles.members[b, 1]
+        start, stop = bundles.particles[b, 0], bundles.particles[b, 1]
         for i in range(start, stop):
             # Always finite, or an empty lane could pass the test for a partner.
             least = max(floor * size[i], 1e-300)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.cloud import Charges
+from gvfmm.engine.accuracy.limits import WHOLE, Part
 from gvfmm.engine.near.pairs import PairKernels, PairSpace, interact, operations, pair_space
 from gvfmm.engine.near.screening import (
     SMALL_NODE,
@@ -22,11 +22,11 @@ from gvfmm.engine.near.screening import (
 )
 from gvfmm.engine.near.stacked import into_lanes, is_stacked, out_of_lanes
 from gvfmm.engine.near.tasks import deal_tasks, divide_work
-from gvfmm.engine.policies import WHOLE, Part
+from gvfmm.engine.particles.cloud import Charges
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty, aligned_zeros
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
-from gvfmm.machine.threads import Share, in_pieces, spread
+from gvfmm.machine.threads import Share, in_parallel, in_pieces
 from gvfmm.machine.workspace import Workspace
 
 TILE = 4096 // LANES  # near bundles at a time: their rows stay in the second-level cache
@@ -74,7 +74,7 @@ def near_field(
     with workspace.lend([(len(tasks) - 1, *rows.shape)]) as (others,):
         in_pieces(threads, job, len(tasks))
         if len(others):
-            spread(threads, _accumulate, others.reshape(len(others), -1), potential.ravel())
+            in_parallel(threads, _accumulate, others.reshape(len(others), -1), potential.ravel())
     if kernels.stacked:  # into the memory of `rows`, which has served
         groups, potential = potential, rows.ravel()[: density.size].reshape(density.shape)
         out_of_lanes(groups, potential)

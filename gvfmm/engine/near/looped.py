@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.hermite import components, kernel_count, lowering, position
 from gvfmm.engine.near.boys import RADIAL
+from gvfmm.engine.particles.hermite import components, kernel_count, lowering, position
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES

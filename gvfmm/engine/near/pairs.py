@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.cloud import Charges
-from gvfmm.engine.hermite import count, kernel_count
 from gvfmm.engine.near import polynomials
 from gvfmm.engine.near.boys import (
     RADIAL,
@@ -25,6 +23,8 @@ from gvfmm.engine.near.boys import (
 from gvfmm.engine.near.looped import LoopTables, loop_tables, looped_contraction, looped_tensors
 from gvfmm.engine.near.stacked import VECTORS, is_stacked, stacked_contraction
 from gvfmm.engine.near.unrolled import contraction_routine, is_unrolled
+from gvfmm.engine.particles.cloud import Charges
+from gvfmm.engine.particles.hermite import count, kernel_count
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES
@@ -109,7 +109,7 @@ def near_radials(
     penetration: bool,
     space: PairSpace,
 ) -> None:
-    """Radial derivatives of what the tree or the grids leave of each pair, in `space.radial[0]`."""
+    """Fill `space.radial[0]` for what the tree or the meshes leave of each pair."""
     for k in range(2 if kernels.widening else 1):
         radial_derivatives(
             kernels.boys, order, charges.geometry, target, k * kernels.widening, partners,

@@ -19,7 +19,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
-from gvfmm.engine.hermite import Triple, components, position
+from gvfmm.engine.particles.hermite import Triple, components, position, stepped
 
 
 def potential(
@@ -33,7 +33,7 @@ def potential(
         if not j:
             return density[position(*u)]
         factors = [(u[k] + 2) * (u[k] + 1) / 2 / j for k in range(3)]
-        return _sum(_times(traced(j - 1, _step(u, k, 2)), factors[k]) for k in range(3))
+        return _sum(_times(traced(j - 1, stepped(u, k, 2)), factors[k]) for k in range(3))
 
     @cache
     def shifted(m: int, u: Triple, axis: int, passes: int) -> Any:
@@ -43,7 +43,7 @@ def potential(
             return traced(j, u) if 0 <= j <= top - m else None
         if not passes:
             return shifted(m, u, axis - 1, u[axis - 1] + 1 if axis else 0)
-        above = _times(shifted(m, _step(u, axis, 1), axis, passes), towards[axis])
+        above = _times(shifted(m, stepped(u, axis, 1), axis, passes), towards[axis])
         return _sum([shifted(m, u, axis, passes - 1), above])
 
     @cache
@@ -55,8 +55,8 @@ def potential(
         if min(t) < 0:
             return None
         terms = [_times(shifted(m, t, 2, t[2] + 1), scaled(m, n)) for m in range(sum(t), top + 1)]
-        terms += [_times(horner(n + 1, _step(t, k, -1)), towards[k]) for k in range(3)]
-        return _sum([*terms, _times(_sum(horner(n + 1, _step(t, k, -2)) for k in range(3)), 0.5)])
+        terms += [_times(horner(n + 1, stepped(t, k, -1)), towards[k]) for k in range(3)]
+        return _sum([*terms, _times(_sum(horner(n + 1, stepped(t, k, -2)) for k in range(3)), 0.5)])
 
     return [
         _times(horner(0, t), (-1.0) ** sum(t) * math.prod(map(math.factorial, t)))
@@ -80,10 +80,6 @@ def operations(top: int, degree: int, same_density: bool) -> int:
     numbers = [Counted()] * len(components(top + degree + 1))
     potential(numbers, numbers, [2.0] * len(numbers) if same_density else numbers, top, degree)
     return Counted.total
-
-
-def _step(t: Triple, axis: int, by: int) -> Triple:
-    return t[0] + by * (axis == 0), t[1] + by * (axis == 1), t[2] + by * (axis == 2)
 
 
 def _times(value: Any, factor: Any) -> Any:

@@ -2,25 +2,25 @@
 
 Every distribution has a strength λ = ln(weight / √threshold). A pair in near leaves is integrated
 if λ_a + λ_b > 0. Where the tree supplies the pair's point-multipole interaction, its penetration
-is integrated if λ_a + λ_b > α R², with 1/α = 1/p + 1/q. Where the grids supply the interaction of
+is integrated if λ_a + λ_b > α R², with 1/α = 1/p + 1/q. Where the meshes supply the interaction of
 the widened pair, 1/α is widened too.
 
 The test is made four times, ever finer: a leaf against nodes, a leaf against bundles, a target
-against bundles, a target against their members. So the kernels get full vectors of pairs that
+against bundles, a target against their particles. So the kernels get full vectors of pairs that
 all matter, and finding them costs less than integrating them.
 """
 
 from typing import NamedTuple
 
-from gvfmm.engine.near.bundles import SPREAD, STRENGTH, Bundles, Strengths
-from gvfmm.engine.traversal import Partners
-from gvfmm.engine.tree import Tree
+from gvfmm.engine.near.bundles import INVERSE_P, STRENGTH, Bundles, Strengths
+from gvfmm.engine.tree.nodes import Tree
+from gvfmm.engine.tree.traversal import Partners
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import append_less, gather, get, load, maximum, peek, put, splat
 
-SMALL_NODE = 128 * LANES  # members; testing all its bundles is cheaper than opening it
+SMALL_NODE = 128 * LANES  # particles; testing all its bundles is cheaper than opening it
 
 
 class Neighbourhood(NamedTuple):
@@ -45,9 +45,9 @@ class Candidates(NamedTuple):
 def reachable_nodes(
     tree: Tree, strengths: Strengths, leaf: int, stack: Ints, out: Ints, small: int
 ) -> int:
-    """List, in the order of their members, the nodes that `leaf` may penetrate.
+    """List, in the order of their particles, the nodes that `leaf` may penetrate.
 
-    One of more than `small` members is opened, unless it is a leaf.
+    One of more than `small` particles is opened, unless it is a leaf.
     """
     bounds, widening = tree.bounds, strengths.widening
     found, depth = 0, 1
@@ -60,7 +60,7 @@ def reachable_nodes(
             below = bounds[node, k] - bounds[leaf, 3 + k]
             distance += max(below, bounds[leaf, k] - bounds[node, 3 + k], 0.0) ** 2
         strength = strengths.of_node[leaf] + strengths.of_node[node]
-        if distance >= (bounds[leaf, SPREAD] + bounds[node, SPREAD] + widening) * strength:
+        if distance >= (bounds[leaf, INVERSE_P] + bounds[node, INVERSE_P] + widening) * strength:
             continue
         first, stop = tree.children[node], tree.children[node + 1]
         if first == stop or tree.runs[node, -1] - tree.runs[node, 0] <= small:
@@ -109,7 +109,7 @@ def collect_penetrated(
 ) -> int:
     """Append bundles below `limit` that `leaf` may penetrate, unless their leaf bears its mark."""
     columns, row, before = strengths.columns, strengths.columns.shape[1], size
-    spread, strength = bounds[SPREAD] + strengths.widening, strengths.of_node[leaf]
+    inverse, strength = bounds[INVERSE_P] + strengths.widening, strengths.of_node[leaf]
     for node in nodes:
         stop, start = min(bundles.span[node, degree, 1], limit), size
         for b in range(bundles.span[node, degree, 0], stop, LANES):
@@ -119,7 +119,7 @@ def collect_penetrated(
                 above = peek(bounds, k) - load(columns, (3 + k) * row + b)
                 gap = maximum(maximum(below, above), 0.0)
                 distance += gap * gap
-            reach = load(columns, SPREAD * row + b) + spread
+            reach = load(columns, INVERSE_P * row + b) + inverse
             reach *= load(columns, STRENGTH * row + b) + strength
             size = append_less(distance, reach, b, out, size)
         while size > start and out[size - 1] >= stop:
@@ -162,7 +162,7 @@ def pick(
         peek(geometry, 4 * target + 1),
         peek(geometry, 4 * target + 2),
     )
-    spread = peek(geometry, 4 * target + 3) + strengths.widening
+    inverse = peek(geometry, 4 * target + 3) + strengths.widening
     strength = peek(strengths.of_charge, target)
     summaries, lanes = candidates.summaries, strengths.lanes
     first = found = 0
@@ -176,7 +176,7 @@ def pick(
                 )
                 gap = maximum(maximum(below, above), 0.0)
                 distance += gap * gap
-            reach *= get(summaries, 8 * v + SPREAD) + spread
+            reach *= get(summaries, 8 * v + INVERSE_P) + inverse
         found = append_less(distance, reach, v * LANES, places, found)
     while found and peek(places, found - 1) >= stop:
         found -= 1
@@ -189,6 +189,6 @@ def pick(
         if penetration:
             dx, dy, dz = get(lanes, 5 * b) - x, get(lanes, 5 * b + 1) - y, get(lanes, 5 * b + 2) - z
             distance = dx * dx + dy * dy + dz * dz
-            reach *= get(lanes, 5 * b + 3) + spread
-        size = append_less(distance, reach, peek(bundles.members, 2 * b), out, size)
+            reach *= get(lanes, 5 * b + 3) + inverse
+        size = append_less(distance, reach, peek(bundles.particles, 2 * b), out, size)
     return size

@@ -1,9 +1,9 @@
 """How much screening may skip, found by integrating a sample of what it would.
 
-A few members serve as probes. Their pairs around the threshold are integrated one by one, and the
+A few particles serve as probes. Their pairs around the threshold are integrated one by one, and the
 terms are summed by the margin λ_a + λ_b − α R² of each. For an element they are summed by
 magnitude, since the sample cannot speak for the signs around other elements. The energy is one sum
-over all members, so the probes show how far its terms cancel for the density at hand.
+over all particles, so the probes show how far its terms cancel for the density at hand.
 """
 
 import math
@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.cloud import Charges, sharpness
-from gvfmm.engine.constants import Margins
-from gvfmm.engine.distributions import SLOPE
-from gvfmm.engine.hermite import kernel_count
+from gvfmm.engine.accuracy.constants import Margins
 from gvfmm.engine.near.bundles import Strengths
 from gvfmm.engine.near.looped import four_potentials, looped_tensors
 from gvfmm.engine.near.pairs import PairKernels, PairSpace, near_radials, pair_space
 from gvfmm.engine.near.screening import SMALL_NODE, Neighbourhood, reachable_nodes
+from gvfmm.engine.particles.cloud import Charges, size_over_charge
+from gvfmm.engine.particles.distributions import SLOPE
+from gvfmm.engine.particles.hermite import kernel_count
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
@@ -28,16 +28,16 @@ from gvfmm.machine.threads import Share, count_pieces, in_pieces, on_threads
 DEPTH = 10  # the margins that are sampled run from 0 to this
 STEPS = 8  # bins for each unit of margin
 _PROBES = 24  # of each of the two kinds, at least
-_MEMBERS_PER_PROBE, _MOST_PROBES = 900, 150  # of the first kind; more show more of the cancelling
-_RUN = 64  # members; probes are drawn by run first, which spares a running sum over all
+_PARTICLES_PER_PROBE, _MOST_PROBES = 900, 150  # of the first kind; more show more of the cancelling
+_RUN = 64  # particles; probes are drawn by run first, which spares a running sum over all
 _SIGMAS = 3.0  # standard errors that are added to the energy's signed sum
 
 
-class Members(NamedTuple):
+class Particles(NamedTuple):
     """In the order of the tree."""
 
     size: Floats
-    bulk: Floats
+    one_centre: Floats
     leaf: Ints
 
 
@@ -62,14 +62,14 @@ def sample_skipped(
     kernels: PairKernels,
     charges: Charges,
     around: Neighbourhood,
-    members: Members,
+    particles: Particles,
     density: Floats,
     weight: Floats,
     margins: Margins,
     threads: int,
 ) -> Skipped:
     """`around` has the strengths for a threshold e^DEPTH below the highest one of interest."""
-    probes, multiplicity = _choose_probes(charges, around, members, weight, threads)
+    probes, multiplicity = _choose_probes(charges, around, particles, weight, threads)
     scanned = int(np.clip(len(weight) // 16, 1000, 8000))
     sums = np.zeros((1 + 2 * len(density), len(probes), DEPTH * STEPS))
     shape, nodes = (len(kernels.contraction), scanned + LANES), len(around.tree.parent)
@@ -81,7 +81,7 @@ def sample_skipped(
             np.zeros(shape[0], np.int64), np.zeros(len(sums) * LANES),
         )  # fmt: skip
         space = pair_space(kernels, 1)
-        _sample(kernels, charges, around, members, density, probes, sums, lists, space, share)
+        _sample(kernels, charges, around, particles, density, probes, sums, lists, space, share)
 
     on_threads(min(threads, len(probes)), job)
     sums = sums.cumsum(axis=2)
@@ -94,34 +94,37 @@ def sample_skipped(
 
 
 def _choose_probes(
-    charges: Charges, around: Neighbourhood, members: Members, weight: Floats, threads: int
+    charges: Charges, around: Neighbourhood, particles: Particles, weight: Floats, threads: int
 ) -> tuple[Ints, Floats]:
-    """The probes, and how many members each of the first kind stands for in the energy.
+    """The probes, and how many particles each of the first kind stands for in the energy.
 
-    The first kind is drawn in proportion to a guess at each member's share of the energy's error.
-    They lie where the density is, and so do the worst elements: beside each, the member whose size
-    reaches farthest is one of the second kind, and so is the farthest-reaching of each class.
+    The first kind is drawn in proportion to a guess at each particle's part in the energy's error.
+    They lie where the density is, and so do the worst elements. A particle's outreach says how far
+    its size reaches. The second kind has the greatest outreach beside each of the first kind, and
+    the greatest in each class.
     """
     tree, n, pieces = around.tree, len(weight), count_pieces(threads, len(weight))
-    (guess, lure), mean = np.empty((2, n)), float(charges.geometry[:-1, 3].mean())
+    (guess, outreach), mean = np.empty((2, n)), float(charges.geometry[:-1, 3].mean())
     best = np.full((pieces, tree.runs.shape[1] - 1), -1)
 
     def rate(share: Share) -> None:
-        arguments = charges, around.strengths, members.size, weight, mean
-        _rate(*arguments, guess, lure, best[share.rank], share)
+        arguments = charges, around.strengths, particles.size, weight, mean
+        _rate(*arguments, guess, outreach, best[share.rank], share)
 
     in_pieces(threads, rate, pieces)
     running = np.cumsum(np.add.reduceat(guess, np.arange(0, n, _RUN)))
-    count = min(max(n // _MEMBERS_PER_PROBE, _PROBES), _MOST_PROBES)
+    count = min(max(n // _PARTICLES_PER_PROBE, _PROBES), _MOST_PROBES)
     marks = (np.arange(count) + 0.5) / count * running[-1]
     runs = np.minimum(np.searchsorted(running, marks), len(running) - 1)
     inside = np.minimum(_RUN * runs[:, None] + np.arange(_RUN), n - 1)
     within = guess[inside].cumsum(1) + np.r_[0, running][runs, None]
     drawn = inside[np.arange(count), np.minimum((within < marks[:, None]).sum(1), _RUN - 1)]
-    beside = [found[lure[found].argmax()] for row in best.T if len(found := row[row >= 0])]
-    for node in members.leaf[drawn[np.arange(_PROBES) * count // _PROBES]].tolist():
-        beside.append(tree.runs[node, 0] + lure[tree.runs[node, 0] : tree.runs[node, -1]].argmax())
-        lure[beside[-1]] /= 2  # so that a leaf that is drawn again offers another
+    beside = [found[outreach[found].argmax()] for row in best.T if len(found := row[row >= 0])]
+    for node in particles.leaf[drawn[np.arange(_PROBES) * count // _PROBES]].tolist():
+        beside.append(
+            tree.runs[node, 0] + outreach[tree.runs[node, 0] : tree.runs[node, -1]].argmax()
+        )
+        outreach[beside[-1]] /= 2  # so that a leaf that is drawn again offers another
     return np.r_[drawn, beside], running[-1] / count / guess[drawn]
 
 
@@ -133,21 +136,21 @@ def _rate(
     weight: Floats,
     mean: float,
     guess: Floats,
-    lure: Floats,
+    outreach: Floats,
     best: Ints,
     share: Share,
 ) -> None:
-    """Fill the guesses and the reaches. `best` takes the farthest-reaching member of each class."""
+    """Fill `guess` and `outreach`. `best` takes the particle of most outreach in each class."""
     n = len(weight)
     for a in range(n * share.rank // share.size, n * (share.rank + 1) // share.size):
-        spread, strength = (
+        inverse, strength = (
             charges.geometry[a, 3] + mean + 2 * strengths.widening,
             strengths.of_charge[a],
         )
-        reach = max(strength + strengths.of_node[0], 0.0) * spread
+        reach = max(strength + strengths.of_node[0], 0.0) * inverse
         guess[a] = math.exp(math.log(weight[a] + 1e-300) - strength) * reach + 1e-300
-        lure[a], degree = max(math.log(size[a]) + 30, 1.0) ** 2 * spread, charges.degree[a]
-        if best[degree] < 0 or lure[a] > lure[best[degree]]:
+        outreach[a], degree = max(math.log(size[a]) + 30, 1.0) ** 2 * inverse, charges.degree[a]
+        if best[degree] < 0 or outreach[a] > outreach[best[degree]]:
             best[degree] = a
 
 
@@ -155,7 +158,7 @@ def _rate(
 def _scan(
     charges: Charges,
     around: Neighbourhood,
-    members: Members,
+    particles: Particles,
     probe: int,
     nodes: Ints,
     far: bool,
@@ -169,7 +172,7 @@ def _scan(
     step = total // (lists.partners.shape[1] - LANES) + 1
     for degree in range(len(lists.counts)):
         lists.counts[degree] = 0
-    ahead, spread = probe % step, geometry[probe, 3] + around.strengths.widening
+    ahead, inverse = probe % step, geometry[probe, 3] + around.strengths.widening
     for node in nodes:
         b = runs[node, 0] + ahead
         while b < runs[node, -1]:
@@ -178,8 +181,8 @@ def _scan(
                 r2 = 0.0
                 for k in range(3):
                     r2 += (geometry[probe, k] - geometry[b, k]) ** 2
-                margin -= r2 / (spread + geometry[b, 3] + 1e-300)
-            counted = not (far and lists.marks[members.leaf[b]] == members.leaf[probe])
+                margin -= r2 / (inverse + geometry[b, 3] + 1e-300)
+            counted = not (far and lists.marks[particles.leaf[b]] == particles.leaf[probe])
             if counted and 0 < margin < DEPTH:
                 degree = charges.degree[b]
                 lists.partners[degree, lists.counts[degree]] = b
@@ -194,7 +197,7 @@ def _scan(
 def _terms(
     kernels: PairKernels,
     charges: Charges,
-    members: Members,
+    particles: Particles,
     probe: int,
     lb: int,
     density: Floats,
@@ -217,14 +220,14 @@ def _terms(
             for k in range(4):
                 put(potential, t + k, values[k])
         # A product of functions of this size has at most `scale` in its components of degree n.
-        term, scale = splat(0.0), members.size[probe] / sharpness(inverse)
+        term, scale = splat(0.0), particles.size[probe] / size_over_charge(inverse)
         for n in range(la + 1):
             norm = splat(0.0)
             for t in range(kernel_count(n - 1), kernel_count(n)):
                 norm += get(potential, t) * get(potential, t)
                 term += get(potential, t) * density[d, charges.offset[probe] + t]
             element = maximum(element, sqrt(norm) * scale)
-            scale *= min(la * members.bulk[probe], 1.0) * math.sqrt(inverse) / SLOPE
+            scale *= min(la * particles.one_centre[probe], 1.0) * math.sqrt(inverse) / SLOPE
         put(out, 1 + 2 * d, term)
         put(out, 2 + 2 * d, maximum(term, term * -1.0))
     put(out, 0, element)
@@ -235,7 +238,7 @@ def _sample(
     kernels: PairKernels,
     charges: Charges,
     around: Neighbourhood,
-    members: Members,
+    particles: Particles,
     density: Floats,
     probes: Ints,
     sums: Floats,
@@ -245,7 +248,7 @@ def _sample(
 ) -> None:
     neighbours = around.neighbours
     for p in range(share.rank, len(probes), share.size):
-        probe, leaf = probes[p], members.leaf[probes[p]]
+        probe, leaf = probes[p], particles.leaf[probes[p]]
         near = neighbours.node[neighbours.start[leaf] : neighbours.start[leaf + 1]]
         nodes = lists.nodes[: len(near)]
         for place, other in enumerate(near):  # sorted, since their order depends on the threads
@@ -259,7 +262,7 @@ def _sample(
                     around.tree, around.strengths, leaf, lists.stack, lists.nodes, SMALL_NODE
                 )
                 nodes = lists.nodes[:size]
-            step = _scan(charges, around, members, probe, nodes, far == 1, lists)
+            step = _scan(charges, around, particles, probe, nodes, far == 1, lists)
             for lb in range(len(lists.counts)):
                 partners, size = lists.partners[lb], lists.counts[lb]
                 order = np.int64(charges.degree[probe]) + lb
@@ -270,7 +273,7 @@ def _sample(
                     looped_tensors(kernels.loops.steps, order, space.radial[0], 0, 1, space.tensors)
                     for k in range(LANES):
                         space.offsets[k] = charges.offset[partners[v * LANES + k]]
-                    _terms(kernels, charges, members, probe, lb, density, space, lists.terms)
+                    _terms(kernels, charges, particles, probe, lb, density, space, lists.terms)
                     for k in range(min(LANES, size - v * LANES)):
                         for kind in range(len(sums)):
                             term = step * lists.terms[kind * LANES + k]

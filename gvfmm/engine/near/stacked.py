@@ -11,8 +11,8 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from gvfmm.engine.hermite import kernel_count
 from gvfmm.engine.near.looped import LoopTables
+from gvfmm.engine.particles.hermite import kernel_count
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import (

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gvfmm.engine.cloud import Charges
-from gvfmm.engine.constants import COSTS
-from gvfmm.engine.hermite import kernel_count
+from gvfmm.engine.accuracy.constants import COSTS
+from gvfmm.engine.accuracy.limits import WHOLE, Part
 from gvfmm.engine.near.screening import Neighbourhood, reachable_nodes
-from gvfmm.engine.policies import WHOLE, Part
+from gvfmm.engine.particles.cloud import Charges
+from gvfmm.engine.particles.hermite import kernel_count
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
@@ -45,9 +45,9 @@ def deal_tasks(
         on_threads(threads, estimate)
     cost, sizes = cost[tree.leaves], np.diff(tree.runs[tree.leaves][:, [0, -1]]).ravel()
     by_size = sizes / (_MOST_TARGETS * part.of)
-    share = np.maximum(cost / cost.sum() * 3 / portions.min(), by_size)
+    wanted = np.maximum(cost / cost.sum() * 3 / portions.min(), by_size)
     multiple = len(portions) if part.of > 1 else 1  # so that a part's few tasks divide evenly
-    pieces = multiple * np.ceil(share / multiple).astype(np.int64)
+    pieces = multiple * np.ceil(wanted / multiple).astype(np.int64)
     leaf, stride = np.repeat(tree.leaves, pieces), np.repeat(pieces, pieces) * part.of
     piece = np.arange(len(leaf)) - np.repeat(starts(pieces)[:-1], pieces)
     first = tree.runs[leaf, 0] + piece * part.of + part.first
@@ -85,13 +85,13 @@ def _sampled_cost(
             a, r2 = first + turn, 0.0
             for k in range(3 if far else 0):
                 r2 += (geometry[a, k] - geometry[b, k]) ** 2
-            spread = geometry[a, 3] + geometry[b, 3] + strengths.widening
+            inverse = geometry[a, 3] + geometry[b, 3] + strengths.widening
             la, lb = np.int64(charges.degree[a]), np.int64(charges.degree[b])
             if around.points:
                 visited = geometry[a, 3] > 0 == geometry[b, 3]
             else:
                 visited = (la > lb) | ((la == lb) & (b <= a))
-            visited &= r2 < (strengths.of_charge[a] + strengths.of_charge[b]) * spread
+            visited &= r2 < (strengths.of_charge[a] + strengths.of_charge[b]) * inverse
             visited &= not (far and marks[node] == leaf)
             pair = COSTS.pairs + far * COSTS.searched + (strengths.widening > 0) * COSTS.widened
             cost += visited * (pair + COSTS.terms * kernel_count(la) * kernel_count(lb))

@@ -10,28 +10,28 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gvfmm.engine.budget import SCREENED, Budget
-from gvfmm.engine.cloud import SHARPEST, Cloud, bluntness
+from gvfmm.engine.accuracy.budget import SCREENED, Budget
+from gvfmm.engine.accuracy.limits import Thresholds
 from gvfmm.engine.near.screening import Neighbourhood
 from gvfmm.engine.near.skipped import DEPTH, STEPS, Skipped
-from gvfmm.engine.policies import Thresholds
+from gvfmm.engine.particles.cloud import SHARPEST, Cloud, charge_over_size
 from gvfmm.machine.arrays import Floats
 
-# What a member's skipped pairs usually add up to, in thresholds. These only say where sampling
+# What a particle's skipped pairs usually add up to, in thresholds. These only say where sampling
 # starts, and how the energy and the elements are first weighed against each other.
-_PER_ELEMENT, _PER_MEMBER = 40.0, 0.7
-_HOPE = 1.5  # a threshold is at most e to this power above the usual one
+_PER_ELEMENT, _PER_PARTICLE = 40.0, 0.7
+_HEADROOM = 1.5  # in e-folds: the most by which a threshold may lie above the usual one
 _TAIL = 4.5  # and at least this far above the lowest sampled margin: under 3% lies below that
-_UNSAMPLED = 1200  # members; for fewer, sampling costs more than it saves
+_UNSAMPLED = 1200  # particles; for fewer, sampling costs more than it saves
 
 
-def steepness(cloud: Cloud, derivative: float) -> Floats:
+def derivative_factors(cloud: Cloud, derivative: float) -> Floats:
     """What the weights and sizes of distributions are multiplied by for screening.
 
     Where a pair is screened, each derivative brings down more than a weight allows for. Without
     this, the few pairs of high degree would hold most of the error, and a sample miss them.
     """
-    return derivative ** np.maximum(cloud.degree * cloud.bulk - 1.5, 0)
+    return derivative ** np.maximum(cloud.degree * cloud.one_centre - 1.5, 0)
 
 
 def peak_potentials(cloud: Cloud, weight: Floats, thresholds: Thresholds) -> Floats:
@@ -44,10 +44,10 @@ def peak_potentials(cloud: Cloud, weight: Floats, thresholds: Thresholds) -> Flo
     """
     n, strongest = len(weight) - cloud.points, np.maximum(weight, cloud.size)
     peak = np.maximum(cloud.geometry[:n, 3] ** -0.25, 1) * (2 / math.sqrt(math.pi))
-    sharpen = SHARPEST * bluntness(cloud.geometry[n:])
+    sharpen = SHARPEST * charge_over_size(cloud.geometry[n:])
     margin = np.log(strongest[:n] * peak * ((strongest[n:] * sharpen).max() / thresholds.energy))
     x2 = np.maximum(margin, 4.0)
-    growth = (1 + cloud.bulk[:n] * (np.sqrt(x2) - 1)) ** cloud.degree[:n] / (2 * x2)
+    growth = (1 + cloud.one_centre[:n] * (np.sqrt(x2) - 1)) ** cloud.degree[:n] / (2 * x2)
     return np.r_[peak * np.maximum(growth, 1), sharpen]
 
 
@@ -56,7 +56,7 @@ def usual_thresholds(budget: Budget, cloud: Cloud, weight: Floats) -> Thresholds
     if cloud.points:  # whose weights and sizes hold the factor SHARPEST
         sources = max(int(np.count_nonzero(weight)), 1)
         return Thresholds(SHARPEST * SCREENED * budget.element / sources, 1.0)
-    return _thresholds(budget, weight, cloud.size, _PER_ELEMENT, _PER_MEMBER)
+    return _thresholds(budget, weight, cloud.size, _PER_ELEMENT, _PER_PARTICLE)
 
 
 def screen_within(
@@ -68,8 +68,8 @@ def screen_within(
 ) -> Neighbourhood:
     if len(weight) < _UNSAMPLED:  # as if every pair were skipped, and each at the threshold
         return around(_thresholds(budget, weight, size, len(weight), len(weight) / 2))
-    energy, floor, _ = _thresholds(budget, weight, size, _PER_ELEMENT, _PER_MEMBER)
-    energy, balanced = energy * math.exp(_HOPE - DEPTH), False
+    energy, floor, _ = _thresholds(budget, weight, size, _PER_ELEMENT, _PER_PARTICLE)
+    energy, balanced = energy * math.exp(_HEADROOM - DEPTH), False
     while True:
         chosen = around(Thresholds(energy, floor))
         skipped = sample(chosen)
@@ -93,10 +93,10 @@ def screen_within(
 
 
 def _thresholds(
-    budget: Budget, weight: Floats, size: Floats, per_element: float, per_member: float
+    budget: Budget, weight: Floats, size: Floats, per_element: float, per_particle: float
 ) -> Thresholds:
     element = SCREENED * budget.element / per_element
-    energy = SCREENED * budget.energy / (per_member * len(weight))
+    energy = SCREENED * budget.energy / (per_particle * len(weight))
     floor = min(energy / element, _density_scale(weight, size))
     return Thresholds(floor * element, floor)
 

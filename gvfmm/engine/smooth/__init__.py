@@ -1,1 +1,1 @@
-"""Smooth charges on a chain of ever coarser grids, and their potentials by Fourier transform."""
+"""Smooth charges on a chain of ever coarser meshes, and their potentials by Fourier transform."""

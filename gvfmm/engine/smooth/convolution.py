@@ -7,7 +7,7 @@ level's widening:
     own–finer    4π (1 − W²) u / (k² w)
     finer–finer  4π (1 − W²/w²) / k²
 
-The next level takes all these members as finer ones, and so supplies the rest, 4π W²/k². What is
+The next level takes all these particles as finer ones, and so supplies the rest, 4π W²/k². What is
 left here has a short range, which the box exceeds. The top level's kernel is 1/r cut off at a
 distance D that no pair exceeds, 4π (1 − cos kD) / k² (Vico, Greengard and Ferrando, 2016).
 """
@@ -26,7 +26,10 @@ from gvfmm.machine.threads import Share, in_pieces, side_by_side
 from gvfmm.machine.workspace import Workspace
 
 _CORNERS = 1.5  # k² over the band's; past it 1/w would magnify rounding, and nothing is left
-_SLAB = 2**16  # grid points
+_SLAB = 2**16  # mesh points
+# The columns of a table along one axis: k², u/w, u², W² and W²/w². But for k², which is a sum over
+# the axes, each is a product over them.
+_K2, _OWN_FINER, _OWN_OWN, _NEXT_OWN, _NEXT_FINER = range(5)
 
 ByKind = dict[int, Any]  # a mesh's arrays, by OWN and FINER
 
@@ -80,7 +83,7 @@ def _slabs(mesh: Mesh, axis: int) -> list[slice]:
 
 
 class _Kernel(NamedTuple):
-    """A table has k², u/w, u², W² and W²/w² along its axis."""
+    """One level's kernel, as a table for each axis."""
 
     x: Floats
     y: Floats
@@ -96,9 +99,9 @@ class _Kernel(NamedTuple):
         waves = fft.fftfreq(nx), fft.fftfreq(ny), fft.rfftfreq(nz)
         squares = [(2 * np.pi / mesh.spacing * wave) ** 2 for wave in waves]
         wide, narrow, above = mesh.widening, mesh.narrowing, mesh.above
-        spreads = np.array([wide - narrow, -2 * narrow, -2 * above, 2 * (wide - above)]) / 4
-        x, y, z = (np.c_[k2, np.exp(k2[:, None] * spreads)] for k2 in squares)
-        origin = np.full(2, mesh.reach**2 / 2) if mesh.reach else -spreads[2:]
+        exponents = np.array([wide - narrow, -2 * narrow, -2 * above, 2 * (wide - above)]) / 4
+        x, y, z = (np.c_[k2, np.exp(k2[:, None] * exponents)] for k2 in squares)
+        origin = np.full(2, mesh.reach**2 / 2) if mesh.reach else -exponents[2:]
         corners = _CORNERS * (np.pi / mesh.spacing) ** 2
         return cls(x, y, z, origin, 4 * np.pi / mesh.spacing**3, corners, mesh.reach)
 
@@ -111,26 +114,30 @@ def _multiply(
     y = y[first_row : first_row + own.shape[1]]
     for i in range(len(x)):
         for j in range(len(y)):
-            flat, sharper, softer = x[i, 0] + y[j, 0], x[i, 1] * y[j, 1], x[i, 2] * y[j, 2]
-            rest_own, rest_finer = x[i, 3] * y[j, 3], x[i, 4] * y[j, 4]
+            k2_xy = x[i, _K2] + y[j, _K2]
+            own_finer_xy = x[i, _OWN_FINER] * y[j, _OWN_FINER]
+            own_own_xy = x[i, _OWN_OWN] * y[j, _OWN_OWN]
+            next_own_xy = x[i, _NEXT_OWN] * y[j, _NEXT_OWN]
+            next_finer_xy = x[i, _NEXT_FINER] * y[j, _NEXT_FINER]
             for k in range(len(z)):
-                k2, both, mixed, fine = flat + z[k, 0], 0.0, 0.0, 0.0
+                k2, own_own, own_finer, finer_finer = k2_xy + z[k, _K2], 0.0, 0.0, 0.0
                 if k2 == 0:
-                    both = mixed = scale * origin[0]
-                    fine = scale * origin[1]
+                    own_own = own_finer = scale * origin[0]
+                    finer_finer = scale * origin[1]
                 elif k2 < corners:
                     coulomb = scale / k2
                     if reach:
-                        both = fine = coulomb * (1 - math.cos(math.sqrt(k2) * reach))
+                        with_own = finer_finer = coulomb * (1 - math.cos(math.sqrt(k2) * reach))
                     else:
-                        both = coulomb * (1 - rest_own * z[k, 3])
-                        fine = coulomb * (1 - rest_finer * z[k, 4])
-                    both, mixed = both * softer * z[k, 2], both * sharper * z[k, 1]
+                        with_own = coulomb * (1 - next_own_xy * z[k, _NEXT_OWN])
+                        finer_finer = coulomb * (1 - next_finer_xy * z[k, _NEXT_FINER])
+                    own_own = with_own * own_own_xy * z[k, _OWN_OWN]
+                    own_finer = with_own * own_finer_xy * z[k, _OWN_FINER]
                 for part in range(2 * k, 2 * k + 2):
                     at = np.uint64(part)
                     a = own[i, j, at] if has_own else 0.0
                     b = finer[i, j, at] if has_finer else 0.0
                     if has_own:
-                        own[i, j, at] = both * a + mixed * b
+                        own[i, j, at] = own_own * a + own_finer * b
                     if has_finer:
-                        finer[i, j, at] = mixed * a + fine * b
+                        finer[i, j, at] = own_finer * a + finer_finer * b

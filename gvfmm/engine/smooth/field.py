@@ -11,10 +11,11 @@ from itertools import groupby
 from typing import Any
 
 from gvfmm.engine.smooth.convolution import convolve
+from gvfmm.engine.smooth.errors import TIGHT
 from gvfmm.engine.smooth.frame import turn, turning_matrix
 from gvfmm.engine.smooth.layout import FINER, OWN
-from gvfmm.engine.smooth.levels import TIGHT, Levels, Sources
-from gvfmm.engine.smooth.patches import Patches, make_patches, members_of
+from gvfmm.engine.smooth.levels import Levels, Sources
+from gvfmm.engine.smooth.patches import Patches, make_patches, particles_of
 from gvfmm.engine.smooth.spreading import gather_potentials, spread_charges
 from gvfmm.engine.smooth.transfers import Transfer, carry
 from gvfmm.machine.arrays import Floats
@@ -29,12 +30,12 @@ Field = tuple[int, int]
 
 
 class SmoothField:
-    """The potentials of all pairs, except that two tight members interact as if both were wide."""
+    """The potentials of all pairs, but two tight particles interact as if both were wide."""
 
     def __init__(
         self, sources: Sources, levels: Levels, workspace: Workspace, threads: int
     ) -> None:
-        require_memory(BYTES_PER_POINT * levels.points, f"{levels.points:,} grid points")
+        require_memory(BYTES_PER_POINT * levels.points, f"{levels.points:,} mesh points")
         self.sources, self.levels, self.workspace, self.threads = (
             sources,
             levels,
@@ -69,12 +70,12 @@ class SmoothField:
         }
         carried = [f for f in self.fields if f[0] < len(self.parent)]
         jobs: list[Callable[[], Any]] = [
-            partial(members_of, mesh, mesh.level if kind == OWN else TIGHT, sources, windows)
+            partial(particles_of, mesh, mesh.level if kind == OWN else TIGHT, sources, windows)
             for (_, kind), mesh in filled.items()
         ]
         made = side_by_side(self.threads, jobs + [partial(self._transfer, *f) for f in carried])
-        members = list(zip(filled.values(), made, strict=False))
-        patches = make_patches(members, sources, windows, self.threads)
+        particles = list(zip(filled.values(), made, strict=False))
+        patches = make_patches(particles, sources, windows, self.threads)
         self.patches = dict(zip(filled, patches, strict=True))
         self.transfers = dict(zip(carried, made[len(filled) :], strict=True))
 
@@ -82,7 +83,7 @@ class SmoothField:
         self, rows: Floats, turned: Floats, fields: dict[Field, Floats], out: Floats,
         meanwhile: list[Callable[[], None]],
     ) -> None:  # fmt: skip
-        """For one density. `turned` takes its rows in the grids' axes, then its potential's."""
+        """For one density. `turned` takes its rows in the meshes' axes, then its potential's."""
         (cloud, _, offset, extra, _), threads = self.sources, self.threads
         matrix = turning_matrix(self.levels.axes, int(cloud.degree.max()) + extra)
         patches, filled = list(self.patches.values()), [fields[f] for f in self.patches]

@@ -1,16 +1,16 @@
-"""The axes along which the grids lie, and Hermite components in those axes."""
+"""The axes along which the meshes lie, and Hermite components in those axes."""
 
 from functools import cache
 
 import numpy as np
 
-from gvfmm.engine.hermite import count, kernel_count, lowering, position, powers
+from gvfmm.engine.particles.hermite import count, kernel_count, lowering, position, powers
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.simd import peek
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 
-_MARGIN = 10.0  # bohr: about what a grid adds to the extent of the centres
+_MARGIN = 10.0  # bohr: about what a mesh adds to the extent of the centres
 
 
 def choose_axes(centres: Floats) -> Floats:
@@ -50,15 +50,17 @@ def turn(
     matrix: Floats, rows: Floats, offset: Ints, degree: Ints, extra: int, out: Floats, threads: int
 ) -> None:
     """Multiply each of one density's rows by `matrix`, which keeps the degrees apart."""
-    spread(threads, _turn, np.ascontiguousarray(matrix), rows, offset, degree, extra, out)
+    in_parallel(threads, _turn, np.ascontiguousarray(matrix), rows, offset, degree, extra, out)
 
 
 @kernel
 def _turn(
     matrix: Floats, rows: Floats, offset: Ints, degree: Ints, extra: int, out: Floats, share: Share
 ) -> None:
-    members, side = len(degree), len(matrix)
-    for a in range(members * share.rank // share.size, members * (share.rank + 1) // share.size):
+    particles, side = len(degree), len(matrix)
+    for a in range(
+        particles * share.rank // share.size, particles * (share.rank + 1) // share.size
+    ):
         for n in range(degree[a] + extra + 1):
             for t in range(kernel_count(n - 1), kernel_count(n)):
                 value = 0.0

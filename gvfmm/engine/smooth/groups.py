@@ -1,6 +1,6 @@
-"""Groups of members with empty space between them, such as a cluster and a stray molecule.
+"""Groups of particles with empty space between them, such as a cluster and a stray molecule.
 
-Each group gets fine grids of its own. The groups only decide the time: `layout` keeps two of them
+Each group gets fine meshes of its own. The groups only decide the time: `layout` keeps two of them
 apart just as long as they do not feel each other.
 """
 
@@ -13,12 +13,12 @@ from gvfmm.machine.arrays import Floats, Ints
 
 MOST_GROUPS = 16
 _CELL = 6.0  # bohr; a gap of one to two cells parts two groups
-_COMPACT = 0.5  # bohr²: a member with a smaller 1/p lies on or near an atom
+_COMPACT = 0.5  # bohr²: a particle with a smaller 1/p lies on or near an atom
 _BITS = 20  # for each axis of a cell's number
 
 
 def find_groups(geometry: Floats) -> Ints:
-    """Each member's group, from 0 up. Diffuse ones bridge gaps, so they join the nearest."""
+    """Each particle's group, from 0 up. Diffuse ones bridge gaps, so they join the nearest."""
     compact = geometry[:, 3] < _COMPACT
     axes = np.ascontiguousarray(geometry.T[:3])
     axes -= axes.min(1, keepdims=True)

@@ -1,4 +1,4 @@
-"""The boxes of grid points that hold the members of each level.
+"""The boxes of mesh points that hold the particles of each level.
 
 A level's kernel has a short range, so groups that lie farther apart than that get a box each. The
 range grows with the spacing, and the boxes merge from level to level, until one is left at the top.
@@ -13,23 +13,21 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES
 
-NARROWING = 0.7  # of the widening; more would keep too many faint members on finer grids
-# The columns of the bounds on some members, each a maximum. CENTRES and WINDOWS start six columns:
-# the upper corner and the negated lower one. WIDEST is 1/p, and DEPTH is radius² / (1/p).
-CENTRES, WINDOWS, WIDEST, DEPTH, COLUMNS = 0, 6, 12, 13, 14
-OWN, FINER = 0, 1  # a mesh's two fields: its level's members, and all finer ones widened
+NARROWING = 0.7  # of the widening; more would keep too many weak particles on finer meshes
+OWN, FINER = 0, 1  # a mesh's two fields: its level's particles, and all finer ones widened
 
 
 class Mesh(NamedTuple):
     """One box of one level."""
 
     level: int
-    groups: Ints  # whose members it holds
+    groups: Ints  # whose particles it holds
     fields: tuple[int, ...]  # those of OWN and FINER that have any
     spacing: float
-    widening: float  # added to 1/p of the members of finer levels
+    widening: float  # added to 1/p of the particles of finer levels
     above: float  # the next level's widening; 0 at the top
     reach: float  # the top level's kernel is 1/r up to here; 0 on the others
     origin: Floats
@@ -37,7 +35,7 @@ class Mesh(NamedTuple):
 
     @property
     def narrowing(self) -> float:
-        """Taken from 1/p of its own members."""
+        """Taken from 1/p of its own particles."""
         return NARROWING * self.widening
 
     @property
@@ -45,25 +43,65 @@ class Mesh(NamedTuple):
         return math.prod(self.shape)
 
 
+class Bounds(NamedTuple):
+    """On the particles of each group: first its tight ones, then those of each level.
+
+    Every entry is a maximum, which is −∞ where there is no particle. So a box is kept as six
+    numbers: its upper corner, and its lower one negated.
+    """
+
+    centres: Floats  # (groups, levels + 1, 6)
+    windows: Floats  # the same shape
+    widest: Floats  # (groups, levels + 1): 1/p
+    depth: Floats  # the same shape: a window's radius² over its width²
+
+    @classmethod
+    def of_nothing(cls, groups: int, rows: int) -> "Bounds":
+        return cls(*np.full((2, groups, rows, 6), -np.inf), *np.full((2, groups, rows), -np.inf))
+
+    @classmethod
+    def around(cls, several: list["Bounds"]) -> "Bounds":
+        return cls._make(np.max(field, axis=0) for field in zip(*several, strict=True))
+
+
+@inner
+def enclose(
+    bounds: Bounds,
+    group: int,
+    row: int,
+    centre: Floats,
+    radius: float,
+    inverse: float,
+    depth: float,
+) -> None:
+    """Extend `bounds` to one more particle, whose 1/p is `inverse`."""
+    centres, windows = bounds.centres[group, row], bounds.windows[group, row]
+    for k in range(3):
+        for side, value in ((k, centre[k]), (3 + k, -centre[k])):
+            centres[side] = max(centres[side], value)
+            windows[side] = max(windows[side], value + radius)
+    bounds.widest[group, row] = max(bounds.widest[group, row], inverse)
+    bounds.depth[group, row] = max(bounds.depth[group, row], depth)
+
+
 def widening_of(band: Any, depth: Any) -> Any:
     """The 1/p at which the product of two spectra has fallen to exp(−depth) at the band's edge."""
     return 2 * depth / band**2
 
 
-def lay_out(bounds: Floats, bands: list[float], depth_of: Callable[[int], float]) -> list[Mesh]:
-    """Meshes for the levels with members, and for as many more as make the top one cheaper.
+def lay_out(bounds: Bounds, bands: list[float], depth_of: Callable[[int], float]) -> list[Mesh]:
+    """Meshes for the levels with particles, and for as many more as make the top one cheaper.
 
-    `bounds` is by group, then for the tight members and each level's, then by column. The result is
-    in the order of the levels.
+    The result is in the order of the levels.
     """
-    filled = bounds[..., WIDEST] > -np.inf
+    filled = bounds.widest > -np.inf
     if not filled.any():
         return []
     last = max(int(np.flatnonzero(filled.any(0))[-1]) - 1, 0)
-    centres, depths = bounds[..., CENTRES:WINDOWS], np.maximum(bounds[..., DEPTH, None], 0)
-    radii = np.maximum(bounds[..., WINDOWS:WIDEST] - np.where(filled[..., None], centres, 0), 0)
+    centres, depths = bounds.centres, np.maximum(bounds.depth[..., None], 0)
+    radii = np.maximum(bounds.windows - np.where(filled[..., None], centres, 0), 0)
     meshes: list[Mesh] = []
-    best, least, spent, linked = meshes, math.inf, 0.0, np.eye(len(bounds), dtype=bool)
+    best, least, spent, linked = meshes, math.inf, 0.0, np.eye(len(filled), dtype=bool)
     for level, band in enumerate(bands[:-1]):
         rows = slice(level + 2)
         if not len(present := np.flatnonzero(filled[:, rows].any(1))):
@@ -75,7 +113,7 @@ def lay_out(bounds: Floats, bands: list[float], depth_of: Callable[[int], float]
         growth = depths[:, rows] * (widening + NARROWING * below)
         growth[:, level + 1 :] = 0
         corners = (centres[:, rows] + np.sqrt(radii[:, rows] ** 2 + growth)).max(1)
-        spans, widest = centres[:, rows].max(1), 2 * bounds[:, rows, WIDEST].max()
+        spans, widest = centres[:, rows].max(1), 2 * bounds.widest[:, rows].max()
         has = np.c_[filled[:, level + 1 : level + 2].any(1), filled[:, : level + 1].any(1)]
         contents = _Contents(level, math.pi / band, widening, has, spans, corners)
         decay = depth_of(level + 1) + math.log(depth_of(level + 1))
@@ -99,7 +137,7 @@ class _Contents(NamedTuple):
     level: int
     spacing: float
     widening: float
-    has: Ints  # members for each field
+    has: Ints  # particles for each field
     spans: Floats  # the corners of their centres
     corners: Floats  # and of their windows
 

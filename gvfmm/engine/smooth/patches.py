@@ -1,4 +1,4 @@
-"""Where on its mesh each member's window lies."""
+"""Where on its mesh each particle's window lies."""
 
 import math
 from typing import NamedTuple
@@ -12,50 +12,50 @@ from gvfmm.machine.jit import kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.threads import Share, in_pieces
 
-_PIECE = 8000  # members
+_PIECE = 8000  # particles
 
 
 class Patches(NamedTuple):
-    """The members of one field, in an order that keeps their part of the grid in the cache."""
+    """The particles of one field, in an order that keeps their part of the mesh in the cache."""
 
-    sphere: Floats  # (n, 5): centre and radius in grid points, and 1/p
+    sphere: Floats  # (n, 5): centre and radius in mesh points, and 1/p
     box: Ints  # (n, 3, 2): first point and stop. Even along x, in whole vectors along z
     degree: Ints
     offset: Ints
-    work: Floats  # the cost of the members up to each
+    work: Floats  # the cost of the particles up to each
     spacing: float
     top: int  # the highest degree
     side: int  # no box is longer
 
 
-def members_of(mesh: Mesh, level: int, sources: Sources, windows: Windows) -> Ints:
-    """Those of `level` in the mesh's groups, sorted by cells of six grid points a side."""
-    members, held = np.flatnonzero(windows.level == level), np.zeros(128, bool)
+def particles_of(mesh: Mesh, level: int, sources: Sources, windows: Windows) -> Ints:
+    """Those of `level` in the mesh's groups, sorted by cells of six mesh points a side."""
+    particles, held = np.flatnonzero(windows.level == level), np.zeros(128, bool)
     held[mesh.groups] = True
-    members = members[held[sources.group[members]]]
-    keys = np.empty(len(members), np.int64)
-    _cells(windows.centre, members, mesh.origin, 1 / (6 * mesh.spacing), keys)
-    return members[ranks(keys)]
+    particles = particles[held[sources.group[particles]]]
+    keys = np.empty(len(particles), np.int64)
+    _cells(windows.centre, particles, mesh.origin, 1 / (6 * mesh.spacing), keys)
+    return particles[ranks(keys)]
 
 
 def make_patches(
     fields: list[tuple[Mesh, Ints]], sources: Sources, windows: Windows, threads: int
 ) -> list[Patches]:
-    """For each mesh and its members."""
+    """For each mesh and its particles."""
     blanks = [
         Patches(
-            np.empty((n := len(members), 5)), np.empty((n, 3, 2), np.int32), np.empty(n, np.int8),
+            np.empty((n := len(particles), 5)), np.empty((n, 3, 2), np.int32), np.empty(n, np.int8),
             np.empty(n, np.int32), np.empty(n), mesh.spacing, 0, 0,
         )
-        for mesh, members in fields
+        for mesh, particles in fields
     ]  # fmt: skip
     pieces = [(k, a) for k, blank in enumerate(blanks) for a in range(0, len(blank.work), _PIECE)]
 
     def job(share: Share) -> tuple[int, int]:
         k, first = pieces[share.rank]
-        (mesh, members), degree, offset = fields[k], sources.cloud.degree, sources.offset
+        (mesh, particles), degree, offset = fields[k], sources.cloud.degree, sources.offset
         shape = np.array(mesh.shape)
-        return _frame(windows, degree, offset, members, first, mesh.origin, shape, blanks[k])
+        return _frame(windows, degree, offset, particles, first, mesh.origin, shape, blanks[k])
 
     for (k, first), (top, side) in zip(pieces, in_pieces(threads, job, len(pieces)), strict=True):
         blank = blanks[k]
@@ -65,8 +65,8 @@ def make_patches(
 
 
 @kernel
-def _cells(centre: Floats, members: Ints, origin: Floats, scale: float, keys: Ints) -> None:
-    for k, a in enumerate(members):
+def _cells(centre: Floats, particles: Ints, origin: Floats, scale: float, keys: Ints) -> None:
+    for k, a in enumerate(particles):
         key = 0
         for axis in range(3):
             key = (key << 12) + (int((centre[a, axis] - origin[axis]) * scale) & 4095)
@@ -75,16 +75,16 @@ def _cells(centre: Floats, members: Ints, origin: Floats, scale: float, keys: In
 
 @kernel
 def _frame(
-    windows: Windows, degree: Ints, offset: Ints, members: Ints, start: int,
+    windows: Windows, degree: Ints, offset: Ints, particles: Ints, start: int,
     origin: Floats, shape: Ints, out: Patches,
 ) -> tuple[int, int]:  # fmt: skip
     """Fill one piece, with its work counted from `start`. Return its top degree and longest side.
 
-    A box never leaves the grid, whose sides are multiples of the steps.
+    A box never leaves the mesh, whose sides are multiples of the steps.
     """
     work, top, side = 0.0, 0, 0
-    for k in range(start, min(start + _PIECE, len(members))):
-        a = members[k]
+    for k in range(start, min(start + _PIECE, len(particles))):
+        a = particles[k]
         points, radius = 1.0, windows.radius[a] / out.spacing
         for axis, step in enumerate((2, 1, LANES)):
             x = (windows.centre[a, axis] - origin[axis]) / out.spacing

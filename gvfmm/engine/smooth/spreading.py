@@ -1,6 +1,6 @@
-"""Hermite densities → charges on a grid, and its transpose: a potential → Hermite potentials.
+"""Hermite densities → charges on a mesh, and its transpose: a potential → Hermite potentials.
 
-Neighbouring members go in batches, two planes at a time, so that those stay in the nearest cache.
+Neighbouring particles go in batches, two planes at a time, so that those stay in the nearest cache.
 """
 
 from collections import defaultdict
@@ -73,7 +73,7 @@ def spread_charges(
 def gather_potentials(
     fields: list[Patches], potentials: list[Floats], extra: int, out: Floats, threads: int
 ) -> None:
-    """Fills the members' rows of `out`."""
+    """Fills the particles' rows of `out`."""
     pieces = _cut(fields, tapering(threads))
     routines = [column_routines(range(extra, f.top + extra + 1), True) for f in fields]
 
@@ -86,7 +86,7 @@ def gather_potentials(
 
 
 def _cut(fields: list[Patches], fractions: Floats) -> list[tuple[int, int, int]]:
-    """Pieces (field, first member, stop), the costliest first."""
+    """Pieces (field, first particle, stop), the costliest first."""
     totals = np.array([patches.work[-1] for patches in fields])
     cuts, pieces = fractions * totals.sum(), list[tuple[float, int, int, int]]()
     for k, (patches, before) in enumerate(zip(fields, totals.cumsum() - totals, strict=True)):
@@ -128,7 +128,7 @@ def _visit(
     patches: Patches, columns: Ints, field: Floats, corner: tuple[int, int, int], space: Tables,
     first: int, stop: int,
 ) -> None:  # fmt: skip
-    """The members first..stop, on a field whose first point is `corner`."""
+    """The particles first..stop, on a field whose first point is `corner`."""
     start, end = patches.box[first, 0, 0], patches.box[first, 0, 1]
     for a in range(first, stop):
         start, end = min(start, patches.box[a, 0, 0]), max(end, patches.box[a, 0, 1])

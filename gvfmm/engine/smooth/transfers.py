@@ -1,4 +1,4 @@
-"""Charges from a grid to the next coarser one, and potentials back by the transpose.
+"""Charges from a mesh to the next coarser one, and potentials back by the transpose.
 
 Each charge is widened into a Gaussian, which factorises: one banded matrix acts along each axis.
 """
@@ -15,7 +15,7 @@ from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import get, peek, put, splat
 from gvfmm.machine.threads import Share, in_pieces
 
-_ROWS, _COLUMNS = 4, 2 * LANES  # of a block in registers; the sides of a grid are multiples
+_ROWS, _COLUMNS = 4, 2 * LANES  # of a block in registers; the sides of a mesh are multiples
 _MOST_BLOCKS = 4  # of rows in a slab, which should stay in the cache
 
 

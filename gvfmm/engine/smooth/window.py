@@ -1,9 +1,9 @@
-"""One member's Hermite Gaussians on its box of grid points.
+"""One particle's Hermite Gaussians on its box of mesh points.
 
     charge[i, j, k] += Σ_u Y_u[j] Σ_t X_t[i] Σ_v d_tuv Z_v[k]
 
 X, Y and Z are Hermite Gaussians along one axis, times the spacing. The sums are taken from the
-inside out, so a grid point costs one multiplication for each degree.
+inside out, so a mesh point costs one multiplication for each degree.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.hermite import kernel_position
+from gvfmm.engine.particles.hermite import kernel_position
 from gvfmm.engine.smooth.columns import kernel_mixed_row
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.functions import exp
@@ -21,15 +21,15 @@ from gvfmm.machine.simd import address, call, get, lane_numbers, maximum, peek, 
 
 
 class Tables(NamedTuple):
-    """Of one member, or with one more axis of a batch. A side is that of the longest box."""
+    """Of one particle, or with one more axis of a batch. A side is that of the longest box."""
 
     factors: Floats  # (3, degrees, side): X, Y and Z
     mixed: Floats  # (`mixed_row` of t and u, side): Σ_v d_tuv Z_v, or its transpose
 
 
 @inner
-def tables_of(batch: Tables, member: int) -> Tables:
-    return Tables(batch.factors[member], batch.mixed[member])
+def tables_of(batch: Tables, particle: int) -> Tables:
+    return Tables(batch.factors[particle], batch.mixed[particle])
 
 
 @inner
@@ -47,7 +47,7 @@ def mix(tables: Tables, box: Ints, degree: int, density: Floats, row: int) -> No
 
 @inner
 def unmix(tables: Tables, box: Ints, degree: int, out: Floats, row: int) -> None:
-    """The transpose of `mix`. It leaves `mixed` zero for the next member."""
+    """The transpose of `mix`. It leaves `mixed` zero for the next particle."""
     degrees, vectors = tables.factors.shape[1], tables.mixed.shape[1] // LANES
     length = (box[2, 1] - box[2, 0]) // LANES
     for u in range(degree + 1):

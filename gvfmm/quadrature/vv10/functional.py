@@ -15,12 +15,18 @@ LEAST_DENSITY = 1e-8  # bohr⁻³: PySCF leaves out the points below it
 
 
 def evaluate_vv10(
-    points: Floats, rho: Floats, brightest: Floats, b: float, c: float, tol: float, threads: int
+    points: Floats,
+    rho: Floats,
+    largest_square: Floats,
+    b: float,
+    c: float,
+    tol: float,
+    threads: int,
 ) -> tuple[Floats, Floats]:
     """The energy per electron, and the energy density's derivatives by ρ and ∇ρ.
 
-    `points` has rows of x, y, z and weight, and `rho` of ρ and ∇ρ. `brightest`, the largest φ² at
-    each point, tells how much the potential matters where there is little density.
+    `points` has rows of x, y, z and weight, and `rho` of ρ and ∇ρ. `largest_square`, the largest
+    φ² at each point, tells how much the potential matters where there is little density.
     """
     per_electron, u = np.zeros(rho.shape[1]), np.zeros(rho.shape)
     kept = np.flatnonzero((rho[0] >= LEAST_DENSITY) & (points[3] != 0))
@@ -31,7 +37,7 @@ def evaluate_vv10(
     gap, plasma = c * square**2, 4 * math.pi / 3 * density  # the two parts of ω²
     log_omega = np.log(gap + plasma) / 2
     log_kappa = math.log(1.5 * math.pi * b) + np.log(density / (9 * math.pi)) / 6
-    importance = np.abs(weight) * (density + brightest[kept])
+    importance = np.abs(weight) * (density + largest_square[kept])
     rows = np.vstack([points[:3, kept], log_omega, log_kappa, weight * density, importance])
     beta = (3 / b**2) ** 0.75 / 32
     plain, by_kappa, by_omega = 1.5 * pair_sums(rows, b, tol / beta, threads)

@@ -102,7 +102,7 @@ def _summary(view: Reread) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=1)
-def spread(results: Results) -> pd.DataFrame:
+def in_parallel(results: Results) -> pd.DataFrame:
     """A row for each reading measured: Table 1's errors, Figure 5's shares, and their verdicts."""
     rows = available(lambda one: _summary(Reread(results, one)), [OURS, *measured(results)])
     if len(rows) < 2:
@@ -113,7 +113,7 @@ def spread(results: Results) -> pd.DataFrame:
 def together(results: Results) -> str:
     """Which parts of the paper one reading can reproduce at once; nothing if that is unknown."""
     try:
-        data = spread(results)
+        data = in_parallel(results)
     except NotMeasured:
         return ""
     sentences = []
@@ -146,7 +146,7 @@ def _in_words(data: pd.DataFrame, errors: pd.DataFrame) -> str:
 def section(results: Results) -> Section:
     items: list[str | Table | Figure] = []
     with suppress(NotMeasured):
-        data = spread(results)
+        data = in_parallel(results)
         errors, shares = data.filter(regex=r"^C\d"), data.filter(like="_percent")
         shown = data.assign(**errors.map(scientific), **shares.map("{:.1f}".format)).rename(
             columns=lambda name: name.replace("_percent", ", %").replace("_", " ")

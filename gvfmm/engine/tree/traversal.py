@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.far.errors import Allowance, lowest_order
-from gvfmm.engine.tree import Tree
+from gvfmm.engine.tree.nodes import Tree
+from gvfmm.engine.tree.truncation import Allowance, lowest_order
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.memory import require_memory

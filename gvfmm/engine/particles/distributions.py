@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from gvfmm.engine.basis import Basis
+from gvfmm.engine.particles.basis import Basis
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.memory import require_memory
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 
 SLOPE = 2.0  # a derivative of a Gaussian's potential is about this times √p
 
@@ -33,17 +33,17 @@ class Distributions(NamedTuple):
     geometry: Floats  # (n, 4): P and 1/p
     degree: Ints
     size: Floats
-    bulk: Floats  # the share of its polynomial that varies across it: 1 on one atom
+    one_centre: Floats  # the fraction of its polynomial that varies across it: 1 on one atom
 
 
 def find_distributions(basis: Basis, cutoff: float, threads: int) -> Distributions:
     """All whose size exceeds `cutoff`."""
     sites = close_sites(basis, cutoff)
     counts = np.zeros(len(sites) + 1, np.int64)
-    spread(threads, _enumerate, basis, cutoff, _allocate(sites, counts, 0), False)
+    in_parallel(threads, _enumerate, basis, cutoff, _allocate(sites, counts, 0), False)
     sites, start = sites[counts[:-1] > 0], starts(counts[counts > 0])
     found = _allocate(sites, start, int(start[-1]))
-    spread(threads, _enumerate, basis, cutoff, found, True)
+    in_parallel(threads, _enumerate, basis, cutoff, found, True)
     return found
 
 
@@ -67,12 +67,29 @@ def close_sites(basis: Basis, cutoff: float) -> Ints:
 
 
 @inner
-def polynomial_size(basis: Basis, primitive: int, arm: float) -> float:
+def _polynomial_size(basis: Basis, primitive: int, arm: float) -> float:
     size, power = 0.0, 1.0
     for l in range(basis.top[primitive] + 1):
         size = max(size, basis.size[primitive, l] * power)
         power *= arm
     return size
+
+
+@inner
+def measure_product(
+    basis: Basis, a: int, b: int, inverse: float, decay: float, distance: float
+) -> tuple[float, float, float, float]:
+    """The size of the product of primitives a and b, its Gaussian's charge, and its two arms.
+
+    `inverse` is 1/p, and the Gaussian has the factor exp(−decay). An arm is how far the product
+    extends from a primitive's atom, so a monomial of degree l there is about armˡ.
+    """
+    along, width = basis.exponent[b] * inverse, math.sqrt(inverse)
+    charge = math.exp(-decay) * math.pi**1.5 * width**3
+    arm_a = along * distance + SLOPE / 2 * width
+    arm_b = (1 - along) * distance + SLOPE / 2 * width
+    size = charge * max(1, 1 / math.sqrt(width)) * _polynomial_size(basis, a, arm_a)
+    return size * _polynomial_size(basis, b, arm_b), charge, arm_a, arm_b
 
 
 @kernel
@@ -96,12 +113,7 @@ def _enumerate(basis: Basis, cutoff: float, out: Distributions, fill: bool, shar
                 decay = basis.exponent[a] * along * r2
                 if decay > hopeless:
                     continue
-                width = math.sqrt(inverse)
-                size = math.exp(-decay) * math.pi**1.5 * width**3 * max(1, 1 / math.sqrt(width))
-                arm_a = along * distance + SLOPE / 2 * width
-                arm_b = (1 - along) * distance + SLOPE / 2 * width
-                size *= polynomial_size(basis, a, arm_a)
-                size *= polynomial_size(basis, b, arm_b)
+                size, _, arm_a, arm_b = measure_product(basis, a, b, inverse, decay, distance)
                 # The count bounds the filling, even if the two passes were to round differently.
                 if size <= cutoff or (fill and n == out.start[pair + 1]):
                     continue
@@ -112,8 +124,9 @@ def _enumerate(basis: Basis, cutoff: float, out: Distributions, fill: bool, shar
                     out.geometry[n, 3] = inverse
                     out.primitives[n, 0], out.primitives[n, 1] = a, b
                     out.degree[n], out.size[n] = basis.top[a] + basis.top[b], size
-                    varying = (basis.top[a] / arm_a + basis.top[b] / arm_b) * SLOPE / 2 * width
-                    out.bulk[n] = varying / max(out.degree[n], 1)
+                    varying = (basis.top[a] / arm_a + basis.top[b] / arm_b) * SLOPE / 2
+                    varying *= math.sqrt(inverse)
+                    out.one_centre[n] = varying / max(out.degree[n], 1)
                 n += 1
         if not fill:
             out.start[pair] = n

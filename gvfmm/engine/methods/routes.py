@@ -1,7 +1,7 @@
-"""Which of `Adaptive`'s routes is cheapest, from a fixed sample of the members.
+"""Which of `Adaptive`'s routes is cheapest, from a fixed sample of the particles.
 
 The costs in `constants` are never timings of the run at hand, so the same input takes the same
-route, unless its grids would take over half the free memory. They set the speed alone: every route
+route, unless its meshes would take over half the free memory. They set the speed alone: every route
 keeps the tolerance.
 """
 
@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.budget import EXPANDED, Budget
-from gvfmm.engine.cloud import Cloud
-from gvfmm.engine.constants import Work
-from gvfmm.engine.hermite import count
+from gvfmm.engine.accuracy.budget import EXPANDED, Budget
+from gvfmm.engine.accuracy.constants import Work
 from gvfmm.engine.near.thresholds import usual_thresholds
+from gvfmm.engine.particles.cloud import Cloud
+from gvfmm.engine.particles.hermite import count
 from gvfmm.engine.smooth.field import BYTES_PER_POINT
 from gvfmm.engine.smooth.frame import choose_axes
 from gvfmm.engine.smooth.groups import find_groups
@@ -23,11 +23,11 @@ from gvfmm.engine.smooth.levels import Design, Levels, Sources, plan_levels
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.memory import free_memory
-from gvfmm.machine.threads import Share, side_by_side, spread
+from gvfmm.machine.threads import Share, in_parallel, side_by_side
 
-_FEWEST_MEMBERS = 800  # for any route but the box
-_FEWEST_POINTS, _FEWEST_PRODUCTS = 4e5, 1e4  # of any set of grids, and for each member
-_NEAR_LEAVES = 3.0  # bohr: about how far apart the members of near leaves are
+_FEWEST_PARTICLES = 800  # for any route but the box
+_FEWEST_POINTS, _FEWEST_PRODUCTS = 4e5, 1e4  # of any set of meshes, and for each particle
+_NEAR_LEAVES = 3.0  # bohr: about how far apart the particles of near leaves are
 _FURTHER_DENSITY = 40  # terms: what it costs a pair to fetch and store the rows of one more
 _RATIO = 1.55
 _STEP = 1.15  # between the bands that are tried
@@ -35,14 +35,14 @@ _AT_ONCE = 11  # bands; with threads to spare, some are tried before they are as
 
 
 class Route(NamedTuple):
-    name: str  # "box", "tree" or "grids"
+    name: str  # "box", "tree" or "meshes"
     work: Work  # as estimated
-    sources: Sources | None = None  # these two are for the grids
+    sources: Sources | None = None  # these two are for the meshes
     levels: Levels | None = None
 
 
 class Router:
-    """Keeps what the geometry fixes: the sample, the groups, and the axes of the grids."""
+    """Keeps what the geometry fixes: the sample, the groups, and the axes of the meshes."""
 
     def __init__(self, cloud: Cloud, threads: int) -> None:
         self.cloud, self.threads, n = cloud, threads, len(cloud.size)
@@ -56,7 +56,7 @@ class Router:
 
     @cached_property
     def frame(self) -> tuple[Floats, float]:
-        """The axes that suit the largest group, and a band with some tens of points a member."""
+        """The axes that suit the largest group, and a band with some tens of points a particle."""
         group = self.group[self.chosen]
         centres = self.sample.geometry[group == np.bincount(group).argmax(), :3]
         axes = choose_axes(centres)
@@ -67,13 +67,13 @@ class Router:
         self, density: Floats, weight: Floats, offset: Ints, extra: int, budget: Budget,
         forced: str | None,
     ) -> Route:  # fmt: skip
-        """A `forced` route is taken whatever it costs, unless its grids are out of all measure."""
+        """A `forced` route is taken whatever it costs, unless its meshes are out of all measure."""
         n, densities = len(weight), len(density)
-        if n < _FEWEST_MEMBERS and not forced:
+        if n < _FEWEST_PARTICLES and not forced:
             return Route("box", Work())
         table = self._table(weight, extra, densities, budget)
         whole, close = self._pairs(table, 0.0, _NEAR_LEAVES**2, densities, self.threads)
-        tree = close._replace(tree_members=n * (1 + densities) / 2, trees=1)
+        tree = close._replace(tree_particles=n * (1 + densities) / 2, trees=1)
         routes = {"box": Route("box", whole), "tree": Route("tree", tree)}
         if forced in routes:
             return routes[forced]
@@ -84,15 +84,15 @@ class Router:
             return best
 
         sources = Sources(self.cloud, density, offset, extra, self.group)
-        budget = budget.share(EXPANDED)
+        budget = budget.portion(EXPANDED)
         cost, band, work = self._best_band(sources, table, budget, to_beat)
         if cost >= to_beat:
             return best
         levels = plan_levels(sources, budget, Design(self.frame[0], band, _RATIO), self.threads)
-        # The sample may have missed a few remote members, which leave the grids mostly empty.
+        # The sample may have missed a few remote particles, which leave the meshes mostly empty.
         if Work(points=densities * levels.points).nanoseconds() > 3 * cost:
             return routes["tree"] if forced else best
-        return Route("grids", work, sources, levels)
+        return Route("meshes", work, sources, levels)
 
     def _best_band(
         self, sources: Sources, table: Floats, budget: Budget, to_beat: float
@@ -105,15 +105,15 @@ class Router:
             cloud=self.sample, offset=sources.offset[chosen], group=sources.group[chosen]
         )
 
-        def on_grids(band: float) -> tuple[float, float, Work]:
+        def on_meshes(band: float) -> tuple[float, float, Work]:
             levels = plan_levels(sampled, budget, Design(axes, band, _RATIO), 1, self.each)
             rest = self._pairs(table[levels.tight], 2 * levels.widening, 0.0, densities, 1)[1]
             work = rest._replace(
                 widened=rest.pairs,
-                grid_members=densities * len(sources.group),
+                mesh_particles=densities * len(sources.group),
                 products=densities * levels.products,
                 points=densities * levels.points,
-                grids=densities * len(levels.meshes),
+                meshes=densities * len(levels.meshes),
             )
             needed = BYTES_PER_POINT * levels.points
             crowding = 1 + 1e3 * max(2 * needed / max(free_memory(needed), 1) - 1, 0)
@@ -125,7 +125,7 @@ class Router:
             """At the first of `steps`. The others are likely to be next."""
             if steps[0] not in known:
                 ahead = [k for k in steps if k not in known][: max(self.threads // 2, 1)]
-                jobs = [partial(on_grids, first * _STEP**k) for k in ahead]
+                jobs = [partial(on_meshes, first * _STEP**k) for k in ahead]
                 known.update(zip(ahead, side_by_side(self.threads, jobs), strict=True))
             return known[steps[0]]
 
@@ -150,7 +150,9 @@ class Router:
         self, rows: Floats, widening: float, least: float, densities: int, threads: int
     ) -> tuple[Work, Work]:
         """The pairs that screening leaves, and those of them that overlap."""
-        counts = spread(min(threads, len(rows) // 100 + 1), _count_pairs, rows, widening, least)
+        counts = in_parallel(
+            min(threads, len(rows) // 100 + 1), _count_pairs, rows, widening, least
+        )
         pairs, terms, close, close_terms = (np.sum(counts, axis=0) * self.each**2).tolist()
         more = _FURTHER_DENSITY * (densities - 1)
         whole = Work(pairs, terms + more * pairs)

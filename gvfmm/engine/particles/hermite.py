@@ -37,6 +37,12 @@ def components(degree: int) -> list[Triple]:
     return [triple for n in range(degree + 1) for triple in powers(n)]
 
 
+def stepped(triple: Triple, axis: int, by: int) -> Triple:
+    """With `by` added along one axis."""
+    t, u, v = triple
+    return t + by * (axis == 0), u + by * (axis == 1), v + by * (axis == 2)
+
+
 def lowering(triple: Triple) -> tuple[int, Triple, Triple, int]:
     """The cheapest step down: (axis, one lower, two lower, factor of the latter)."""
     axis = min((k for k in range(3) if triple[k]), key=lambda k: triple[k])

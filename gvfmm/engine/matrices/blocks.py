@@ -11,7 +11,7 @@ from scipy import sparse
 
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import kernel
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 
 _PAGE = 2**18  # doubles in a huge page
 
@@ -33,20 +33,20 @@ def pack(blocks: Blocks, matrices: Any, threads: int) -> Floats:
         return np.stack([(matrix + matrix.T).tocsr()[rows, columns] for matrix in matrices])
     _check_shape(blocks, matrices, len(matrices))
     packed = np.empty((len(matrices), blocks.start[-1]))  # the blocks tile it
-    spread(threads, _pack, blocks, read_only(matrices), packed)
+    in_parallel(threads, _pack, blocks, read_only(matrices), packed)
     return packed
 
 
 def zero_matrices(shape: tuple[int, ...], threads: int) -> Floats:
     """Zeros whose memory is claimed now, by all threads alike: page faults are slow."""
     matrices = np.zeros(shape)
-    spread(threads, _touch, matrices.ravel())
+    in_parallel(threads, _touch, matrices.ravel())
     return matrices
 
 
 def unpack_dense(blocks: Blocks, packed: Floats, matrices: Floats, threads: int) -> Floats:
     _check_shape(blocks, matrices, len(packed))
-    spread(threads, _unpack, blocks, packed, matrices)
+    in_parallel(threads, _unpack, blocks, packed, matrices)
     return matrices
 
 

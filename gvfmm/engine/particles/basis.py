@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyscf import gto
 
-from gvfmm.engine.hermite import powers
+from gvfmm.engine.particles.hermite import powers
 from gvfmm.machine.arrays import Floats, Ints, starts
 
 MAX_L = 6  # i functions

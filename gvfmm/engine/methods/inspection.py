@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gvfmm.engine.basis import read_basis
-from gvfmm.engine.cloud import Cloud
-from gvfmm.engine.distributions import find_distributions
+from gvfmm.engine.particles.basis import read_basis
+from gvfmm.engine.particles.cloud import Cloud
+from gvfmm.engine.particles.distributions import find_distributions
 from gvfmm.machine.arrays import Floats, Ints
 
 
@@ -31,14 +31,14 @@ class Layout:
 def paper_layout(mol: Any, paper: Any) -> Layout:
     policy, basis = paper._policy(), read_basis(mol)
     found = find_distributions(basis, policy.pair_cutoff, 1)
-    grid = policy.grid(basis, Cloud.of(found))
+    lattice = policy.lattice(basis, Cloud.of(found))
     shift = mol.atom_coord(basis.atom[0]) - basis.centre[0]
     return Layout(
         found.geometry[:, :3] + shift,
         1 / found.geometry[:, 3],
-        grid.origin + shift,
-        grid.edge,
-        grid.cells[:, :3],
-        grid.cells[:, 3] + 1,
+        lattice.origin + shift,
+        lattice.edge,
+        lattice.cells[:, :3],
+        lattice.cells[:, 3] + 1,
         policy.margin,
     )

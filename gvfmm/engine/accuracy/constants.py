@@ -13,11 +13,11 @@ class Margins(NamedTuple):
     derivative: float = 2.5  # what each derivative brings down, over what a weight allows for
     # Truncated multipoles, in the energy. Their errors in an element are bounded instead.
     translation_signs: float = 5.0  # the most by which a node's errors fall short of their sum
-    # Grids. The bounds on what one member loses are nearly met. Their sums over the density are
+    # Meshes. The bounds on what one particle loses are nearly met. Their sums over the density are
     # not, even with charges of one sign: most windows are rounded outwards, and V is far under its
     # peak.
-    grid_sum: float = 6.0  # by how much those sums overstate the error
-    grid_signs: float = 30.0  # and more for components past the charge, which have either sign
+    mesh_sum: float = 6.0  # by how much those sums overstate the error
+    mesh_signs: float = 30.0  # and more for components past the charge, which have either sign
 
 
 class Work(NamedTuple):
@@ -27,12 +27,12 @@ class Work(NamedTuple):
     terms: float = 0.0  # products of two Hermite components in those pairs, for each density
     searched: float = 0.0  # those of the pairs that have to be found
     widened: float = 0.0  # and those that are integrated a second time, widened
-    tree_members: float = 0.0
+    tree_particles: float = 0.0
     trees: float = 0.0
-    grid_members: float = 0.0
-    products: float = 0.0  # multiplications to put the members on their grids
+    mesh_particles: float = 0.0
+    products: float = 0.0  # multiplications to put the particles on their meshes
     points: float = 0.0
-    grids: float = 0.0
+    meshes: float = 0.0
 
     def nanoseconds(self) -> float:
         return sum(count * cost for count, cost in zip(self, COSTS, strict=True))

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcinv
 
-from gvfmm.engine.basis import Basis
-from gvfmm.engine.boxes import Boxes, Pass
-from gvfmm.engine.cloud import Cloud
+from gvfmm.engine.accuracy.limits import Part, Thresholds, Wanted
+from gvfmm.engine.accuracy.survey import Overlaps
 from gvfmm.engine.far.passes import FarField
-from gvfmm.engine.policies import Grid, Part, Thresholds, single_box
-from gvfmm.engine.survey import Overlaps
+from gvfmm.engine.methods.boxes import Boxes, Pass
+from gvfmm.engine.particles.basis import Basis
+from gvfmm.engine.particles.cloud import Cloud
 from gvfmm.engine.tally import Tally
-from gvfmm.engine.traversal import Rule, paper_orders, traverse
+from gvfmm.engine.tree.lattice import Lattice, single_box
+from gvfmm.engine.tree.traversal import Rule, paper_orders, traverse
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.passes import zeros
 from gvfmm.machine.workspace import Workspace
@@ -28,9 +29,9 @@ class FixedField:
         self, boxes: Boxes, l_max: int = 0, very_fast: bool = False, margin: int = 0
     ) -> None:
         self.threads = boxes.threads
-        self.boxes, tree, grid = boxes, boxes.tree, boxes.grid
-        edge = grid.edge * 2.0 ** (grid.tiers - tree.tier)
-        centre = grid.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]
+        self.boxes, tree, lattice = boxes, boxes.tree, boxes.lattice
+        edge = lattice.edge * 2.0 ** (lattice.tiers - tree.tier)
+        centre = lattice.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]
         orders = paper_orders(tree, l_max, very_fast)
         rule = Rule(orders, centre, edge, np.zeros((0, 0)), margin=margin)
         self.interactions = traverse(tree, rule, boxes.threads)
@@ -38,9 +39,10 @@ class FixedField:
         self.far_field = FarField(tree, centre, l_max, boxes.threads) if far else None
 
     def potentials(
-        self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
-    ) -> Floats:
-        tally.counts["members"] = len(weight)
+        self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Thresholds,
+        tally: Tally,
+    ) -> Floats:  # fmt: skip
+        tally.counts["particles"] = len(weight)
         step = Pass(self.boxes, density, weight, offset, extra, tally, Workspace())
         step.near(self.interactions, limit)
         if self.far_field:
@@ -57,11 +59,13 @@ class ExactPolicy:
         return basis
 
     def for_density(
-        self, overlaps: Overlaps, matrices: Any, job: str, threads: int
-    ) -> tuple[float, Any]:
+        self, overlaps: Overlaps, matrices: Any, job: Wanted, threads: int
+    ) -> tuple[float, Thresholds]:
         return self.pair_cutoff, Thresholds(self.screening, _FLOOR)
 
-    def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]:
+    def for_charges(
+        self, basis: Basis, points: Floats, charges: Floats
+    ) -> tuple[float, Thresholds]:
         return self.pair_cutoff, Thresholds(self.screening, _FLOOR)
 
     def field(self, basis: Basis, cloud: Cloud, threads: int) -> FixedField:
@@ -73,8 +77,8 @@ class PartPolicy(ExactPolicy):
     part: Part
 
     def for_density(
-        self, overlaps: Overlaps, matrices: Any, job: str, threads: int
-    ) -> tuple[float, Any]:
+        self, overlaps: Overlaps, matrices: Any, job: Wanted, threads: int
+    ) -> tuple[float, Thresholds]:
         return self.pair_cutoff, Thresholds(self.screening, _FLOOR, self.part)
 
 
@@ -88,7 +92,7 @@ class PaperPolicy(ExactPolicy):
     padding: float
     offset: float
 
-    def grid(self, basis: Basis, cloud: Cloud) -> Grid:
+    def lattice(self, basis: Basis, cloud: Cloud) -> Lattice:
         """The cube around the nuclei and `padding`, with `offset` of any slack below them.
 
         At an offset of 1/3 a flat molecule lies a sixth of a box from the box centres on every
@@ -104,10 +108,10 @@ class PaperPolicy(ExactPolicy):
         cells[:, :3] = np.clip((cloud.geometry[:, :3] - origin) / edge, 0, boxes - 1)
         reach = erfcinv(self.epsilon) * np.sqrt(cloud.geometry[:, 3] / 2)  # Eq. 1
         cells[:, 3] = np.clip(np.ceil(reach / edge), 1, boxes) - 1
-        return Grid(origin, edge, cells, self.tiers, 0)
+        return Lattice(origin, edge, cells, self.tiers, 0)
 
     def field(self, basis: Basis, cloud: Cloud, threads: int) -> FixedField:
         if cloud.points:
             raise NotImplementedError("the paper has no rule for points: use Adaptive or Exact")
-        boxes = Boxes(cloud, self.grid(basis, cloud), threads)
+        boxes = Boxes(cloud, self.lattice(basis, cloud), threads)
         return FixedField(boxes, self.l_max, self.very_fast, self.margin)

@@ -1,7 +1,7 @@
 """`Adaptive`: thresholds from the density at hand, and the cheapest of three routes.
 
-In one box every pair is integrated. The tree takes every member for a point multipole, and the
-grids take them as smooth charges; both leave a short-ranged rest to the near field.
+In one box every pair is integrated. The tree takes every particle for a point multipole, and the
+meshes take them as smooth charges; both leave a short-ranged rest to the near field.
 """
 
 import math
@@ -12,21 +12,22 @@ from typing import Any
 
 import numpy as np
 
-from gvfmm.engine.basis import Basis
-from gvfmm.engine.boxes import Boxes, Pass
-from gvfmm.engine.budget import EXPANDED, GRADIENT, Budget, largest_product
-from gvfmm.engine.cloud import Cloud
-from gvfmm.engine.constants import Margins
-from gvfmm.engine.far.errors import Allowance, Shapes, measure_nodes, profiles
+from gvfmm.engine.accuracy.budget import EXPANDED, GRADIENT, Budget, largest_product
+from gvfmm.engine.accuracy.constants import Margins
+from gvfmm.engine.accuracy.limits import Wanted
+from gvfmm.engine.accuracy.survey import Overlaps, survey_density, survey_points
 from gvfmm.engine.far.passes import FarField
-from gvfmm.engine.hermite import count
-from gvfmm.engine.policies import Grid, single_box
-from gvfmm.engine.routes import Router
+from gvfmm.engine.methods.boxes import Boxes, Pass
+from gvfmm.engine.methods.routes import Router
+from gvfmm.engine.particles.basis import Basis
+from gvfmm.engine.particles.cloud import Cloud
+from gvfmm.engine.particles.hermite import count
 from gvfmm.engine.smooth.field import SmoothField
 from gvfmm.engine.smooth.levels import Levels, Sources
-from gvfmm.engine.survey import Overlaps, survey_density, survey_points
 from gvfmm.engine.tally import Tally
-from gvfmm.engine.traversal import Interactions, Rule, leaves_alone, traverse
+from gvfmm.engine.tree.lattice import Lattice, single_box
+from gvfmm.engine.tree.traversal import Interactions, Rule, leaves_alone, traverse
+from gvfmm.engine.tree.truncation import Allowance, Shapes, measure_nodes, profiles
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.passes import zeros
 from gvfmm.machine.workspace import Workspace
@@ -43,7 +44,7 @@ class AdaptivePolicy:
     """Only tests and `make constants` set more than `tol`."""
 
     tol: float
-    route: str | None = None  # "box", "tree" or "grids"; None takes the cheapest
+    route: str | None = None  # "box", "tree" or "meshes"; None takes the cheapest
     margins: Margins = Margins()  # noqa: RUF009 (immutable)
     leaf_size: int = 120  # the time varies by under 15% from 60 to 200
     components_per_thread: int = 8000  # the Hermite components that repay one more thread
@@ -57,8 +58,8 @@ class AdaptivePolicy:
         return basis.by_function()
 
     def for_density(
-        self, overlaps: Overlaps, matrices: Any, job: str, threads: int
-    ) -> tuple[float, Any]:
+        self, overlaps: Overlaps, matrices: Any, job: Wanted, threads: int
+    ) -> tuple[float, Budget]:
         survey = survey_density(overlaps, matrices, self.tol, threads)
         if job == "potential":
             budget = Budget.of(survey, self.margins, self.tol, 1.0, math.inf)
@@ -69,7 +70,7 @@ class AdaptivePolicy:
             )
         return budget.cutoff(elements=job != "potential"), budget
 
-    def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Any]:
+    def for_charges(self, basis: Basis, points: Floats, charges: Floats) -> tuple[float, Budget]:
         """Half the tolerance, for each of the two groups in which points go."""
         survey = survey_points(basis, points, charges)
         budget = Budget.of(survey, self.margins, self.tol / 2, largest_product(basis), math.inf)
@@ -89,30 +90,31 @@ class AdaptiveField:
         self.router, self.workspace = Router(cloud, threads), Workspace()
 
     def potentials(
-        self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Any, tally: Tally
-    ) -> Floats:
-        tally.counts["members"] = len(weight)
+        self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Budget,
+        tally: Tally,
+    ) -> Floats:  # fmt: skip
+        tally.counts["particles"] = len(weight)
         with tally.timed("plan"):
             route = self.router.choose(density, weight, offset, extra, limit, self.policy.route)
         if route.sources and route.levels:
             with suppress(MemoryError):  # the tree needs far less
-                return self._on_grids(route.sources, weight, route.levels, limit, tally)
+                return self._on_meshes(route.sources, weight, route.levels, limit, tally)
         with tally.timed("plan"):
             boxes = self.box if route.name == "box" else self.tree
         step = Pass(boxes, density, weight, offset, extra, tally, self.workspace)
         if len(boxes.tree.leaves) == 1:
-            step.near(leaves_alone(boxes.tree), limit)
+            step.near_within(leaves_alone(boxes.tree), limit)
         else:
             with tally.timed("plan"):
                 far_field = self.far[1]
             multipoles = step.multipoles(far_field)
             with tally.timed("far_field"):
-                interactions = self.interactions(multipoles, limit.share(EXPANDED))
-            step.near(interactions, limit, penetration=True)
+                interactions = self.interactions(multipoles, limit.portion(EXPANDED))
+            step.near_within(interactions, limit, penetration=True)
             step.far(far_field, interactions, multipoles)
         return step.add_to(zeros(self.threads, *density.shape))
 
-    def _on_grids(
+    def _on_meshes(
         self, sources: Sources, weight: Floats, levels: Levels, budget: Budget, tally: Tally
     ) -> Floats:
         tight, sorted_tight = levels.tight, list[Boxes]()
@@ -120,9 +122,9 @@ class AdaptiveField:
         def sort_tight() -> None:
             cloud = self.cloud.take(tight)
             if len(tight) and not (self.cloud.points and cloud.points in (0, len(tight))):
-                boxes = Boxes(cloud, leaf_grid(cloud, self.policy.leaf_size), self.threads)
+                boxes = Boxes(cloud, leaf_lattice(cloud, self.policy.leaf_size), self.threads)
                 boxes.charges(sources.extra)
-                boxes.steepness(budget.margins.derivative)
+                boxes.derivative_factors(budget.margins.derivative)
                 sorted_tight.append(boxes)
 
         with tally.timed("far_field"):
@@ -132,7 +134,7 @@ class AdaptiveField:
         for boxes in sorted_tight:
             _, density, offset, extra, _ = sources
             step = Pass(boxes, density, weight[tight], offset[tight], extra, tally, self.workspace)
-            step.near(leaves_alone(boxes.tree), budget, True, 2 * levels.widening)
+            step.near_within(leaves_alone(boxes.tree), budget, True, 2 * levels.widening)
             step.add_to(potential)
         far = math.comb(len(weight) + 1, 2) - tally.counts["near_field"]
         tally.counts |= {"far_field": far, "grid_points": levels.points}
@@ -145,7 +147,7 @@ class AdaptiveField:
 
     @cached_property
     def tree(self) -> Boxes:
-        return Boxes(self.cloud, leaf_grid(self.cloud, self.policy.leaf_size), self.threads)
+        return Boxes(self.cloud, leaf_lattice(self.cloud, self.policy.leaf_size), self.threads)
 
     @cached_property
     def far(self) -> tuple[Shapes, FarField]:
@@ -179,9 +181,9 @@ class AdaptiveField:
             allowed = Allowance(*(allowed / np.where(used > 1, 1.2 * used, 1)).tolist())
 
 
-def leaf_grid(cloud: Cloud, leaf_size: int) -> Grid:
+def leaf_lattice(cloud: Cloud, leaf_size: int) -> Lattice:
     cells, origin = np.zeros((len(cloud.size), 4), np.int64), np.empty(3)
     for axis, x in enumerate(cloud.geometry.T[:3]):  # NumPy is slow across short rows
         origin[axis] = x.min() - FINEST_EDGE / 3
         cells[:, axis] = (x - origin[axis]) / FINEST_EDGE
-    return Grid(origin, FINEST_EDGE, cells, int(cells.max()).bit_length(), leaf_size)
+    return Lattice(origin, FINEST_EDGE, cells, int(cells.max()).bit_length(), leaf_size)

@@ -13,25 +13,25 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from gvfmm.engine.basis import Basis
-from gvfmm.engine.blocks import Blocks, lay_out, pack, read_only
-from gvfmm.engine.distributions import SLOPE, close_sites, polynomial_size
+from gvfmm.engine.matrices.blocks import Blocks, lay_out, pack, read_only
+from gvfmm.engine.particles.basis import Basis
+from gvfmm.engine.particles.distributions import close_sites, measure_product
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.passes import sum_of_squares
 from gvfmm.machine.simd import peek
-from gvfmm.machine.threads import Share, on_threads, spread
+from gvfmm.machine.threads import Share, in_parallel, on_threads
 
 SIZES = 256  # bins of a factor e, falling from 1
 EXPONENTS = np.exp(np.arange(-4.0, 20.0))  # the upper ends of the bins of p
 _NEGLIGIBLE = 1e-12  # in units of the tolerance: a charge that is not even surveyed
-_OBSERVERS = 32  # sites spread over the molecule at which the potential is bounded
+_OBSERVERS = 32  # sites all over the molecule at which the potential is bounded
 
 
 class Survey(NamedTuple):
     charge: Floats  # (sites, EXPONENTS): by the site of the tighter primitive
     closeness: Floats  # (observers, sites): 1/R
-    faint: Floats  # (2, SIZES): under each size, the charge, and the sum of its peak potentials
+    below: Floats  # (2, SIZES): under each size, the charge, and the sum of its peak potentials
     sharp: bool = False  # the charges are points
     weakest: float = 1.0  # the norm of the least density in the stack, over that of the greatest
 
@@ -44,7 +44,7 @@ class Survey(NamedTuple):
         own = self.charge @ (2 * np.sqrt(EXPONENTS / math.pi))
         return float(np.minimum(self.closeness * self.charge.sum(1), own).sum(1).max())
 
-    def ripple(self, k: float) -> tuple[float, float]:
+    def at_wave_number(self, k: float) -> tuple[float, float]:
         """The charge that is still seen at wave number k, and a bound on Σ q sin(kR)/R of it.
 
         Half the exponent of exp(−k²/4p) is given up to the polynomial in front of it.
@@ -78,18 +78,18 @@ def survey_density(overlaps: Overlaps, matrices: Any, tol: float, threads: int) 
     if isinstance(matrices, np.ndarray):
         blocks = overlaps.blocks(negligible / max(*sizes, negligible))
         packed, first = np.empty(blocks.start[-1]), basis.shell_functions  # the blocks tile it
-        spread(threads, _dense_norms, blocks, read_only(matrices), first, packed)
+        in_parallel(threads, _dense_norms, blocks, read_only(matrices), first, packed)
     else:
         blocks, packed = _sparse_norms(basis, matrices)
 
     def job(share: Share) -> Floats:
-        faint = np.zeros((2, SIZES))
-        _survey(basis, blocks, packed, negligible, charge, faint, share)
-        return faint
+        below = np.zeros((2, SIZES))
+        _survey(basis, blocks, packed, negligible, charge, below, share)
+        return below
 
-    faint = np.sum(on_threads(threads, job), axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    below = np.sum(on_threads(threads, job), axis=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
     weakest = min(filter(None, sizes)) / max(sizes) if any(sizes) else 1.0
-    return Survey(charge, _closeness(basis.centre, charge), faint, weakest=weakest)
+    return Survey(charge, _closeness(basis.centre, charge), below, weakest=weakest)
 
 
 def survey_points(basis: Basis, points: Floats, charges: Floats) -> Survey:
@@ -105,8 +105,8 @@ def survey_points(basis: Basis, points: Floats, charges: Floats) -> Survey:
 
 
 def _closeness(centre: Floats, charge: Floats) -> Floats:
-    spread_out = np.arange(0, len(centre), -(-len(centre) // _OBSERVERS))
-    chosen = np.r_[spread_out, np.argsort(charge.sum(1))[-8:], np.argmax(charge @ EXPONENTS**0.5)]
+    evenly = np.arange(0, len(centre), -(-len(centre) // _OBSERVERS))
+    chosen = np.r_[evenly, np.argsort(charge.sum(1))[-8:], np.argmax(charge @ EXPONENTS**0.5)]
     return 1 / np.maximum(cdist(centre[chosen], centre), 1e-9)
 
 
@@ -121,8 +121,8 @@ def _sparse_norms(basis: Basis, matrices: Any) -> tuple[Blocks, Floats]:
 def _summed(matrix: Any, first: Ints) -> Any:
     """The sums of a sparse matrix over blocks that begin at `first`."""
     ones = np.ones(first[-1]), np.arange(first[-1]), first
-    member = sparse.csr_array(ones, shape=(len(first) - 1, first[-1]))
-    return sparse.csr_array(member @ matrix @ member.T)
+    particle = sparse.csr_array(ones, shape=(len(first) - 1, first[-1]))
+    return sparse.csr_array(particle @ matrix @ particle.T)
 
 
 @kernel
@@ -152,7 +152,7 @@ def _survey(
     norms: Floats,
     negligible: float,
     charge: Floats,
-    faint: Floats,
+    below: Floats,
     share: Share,
 ) -> None:
     """Each thread takes the products whose tighter primitive lies on one of its sites."""
@@ -178,17 +178,13 @@ def _survey(
             for b in range(basis.primitives[second, 0], stop):
                 on_first = basis.exponent[a] >= basis.exponent[b]
                 p = basis.exponent[a] + basis.exponent[b]
-                along = basis.exponent[b] / p
-                decay = basis.exponent[a] * along * r2
+                decay = basis.exponent[a] * (basis.exponent[b] * (1 / p)) * r2
                 # Each degree of the polynomial is under √(2 decay), which is e² at most here.
                 if decay > hopeless + 2 * (basis.top[a] + basis.top[b]):
                     continue
                 if not (mine_first if on_first else mine_second):
                     continue
-                width = 1 / math.sqrt(p)
-                volume = math.exp(-decay) * math.pi**1.5 * width**3
-                arm_a = along * distance + SLOPE / 2 * width
-                arm_b = (1 - along) * distance + SLOPE / 2 * width
+                size, volume, arm_a, arm_b = measure_product(basis, a, b, 1 / p, decay, distance)
                 q = 0.0
                 for e in range(basis.parts[a], basis.parts[a + 1]):
                     row, factor = start + basis.part[e, 0] * columns, basis.part_size[e]
@@ -200,10 +196,8 @@ def _survey(
                             term *= arm_b
                         q += term
                 q *= volume / 2 if first == second and a == b else volume
-                size = volume * max(1, 1 / math.sqrt(width))
-                size *= polynomial_size(basis, a, arm_a) * polynomial_size(basis, b, arm_b)
                 place = int(min(max(-math.log(max(size, 1e-300)) + 1e-9, 0), SIZES - 1))
-                faint[0, place] += q
-                faint[1, place] += q * max(2 / math.sqrt(math.pi) / width, 1.0)
+                below[0, place] += q
+                below[1, place] += q * max(2 * math.sqrt(p / math.pi), 1.0)
                 place = int(min(max(math.log(p) + 5, 0), charge.shape[1] - 1))
                 charge[first if on_first else second, place] += q

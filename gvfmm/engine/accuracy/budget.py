@@ -1,7 +1,7 @@
-"""How `Adaptive` shares one tolerance among the sources of error.
+"""How `Adaptive` divides one tolerance among the sources of error.
 
 An element of J collects errors from its surroundings, and the energy from the whole molecule. Each
-source sums what it leaves out, for both, and keeps within its share.
+source sums what it leaves out, for both, and keeps within its portion.
 """
 
 import math
@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.basis import Basis
-from gvfmm.engine.constants import Margins
-from gvfmm.engine.survey import SIZES, Survey
+from gvfmm.engine.accuracy.constants import Margins
+from gvfmm.engine.accuracy.survey import SIZES, Survey
+from gvfmm.engine.particles.basis import Basis
 
-DROPPED, SCREENED, EXPANDED = 0.25, 0.35, 0.4  # the last for the multipoles or the grids
+DROPPED, SCREENED, EXPANDED = 0.25, 0.35, 0.4  # the last for the multipoles or the meshes
 ROUNDING = 3e-17  # of the survey's bounds: no threshold is set to resolve less than this
 GRADIENT = 0.3  # a derivative magnifies the errors of the energy, so its build allows less
 
@@ -36,7 +36,7 @@ class Budget(NamedTuple):
         element, energy = max(tol, floor * largest), max(energy, floor * survey.total)
         return cls(element, energy, potential, largest, survey, margins)
 
-    def share(self, part: float) -> "Budget":
+    def portion(self, part: float) -> "Budget":
         return self._replace(element=part * self.element, energy=part * self.energy)
 
     @property
@@ -51,10 +51,10 @@ class Budget(NamedTuple):
 
     def cutoff(self, elements: bool) -> float:
         """The largest power of e that drops no more than it may; `elements` if J is wanted."""
-        share, (charge, peaks) = self.share(DROPPED), self.survey.faint
+        allowed, (charge, peaks) = self.portion(DROPPED), self.survey.below
         cutoffs = np.exp(-np.arange(SIZES))
-        fine = (charge <= share.source) & (peaks <= share.element / 2 / self.largest)
-        fine &= cutoffs <= min(share.target if elements else 1.0, 1e-4)
+        fine = (charge <= allowed.source) & (peaks <= allowed.element / 2 / self.largest)
+        fine &= cutoffs <= min(allowed.target if elements else 1.0, 1e-4)
         return float(cutoffs[fine.argmax()]) if fine.any() else 0.0
 
 

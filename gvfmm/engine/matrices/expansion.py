@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from gvfmm.engine.basis import MAX_L, Basis
-from gvfmm.engine.distributions import Distributions
+from gvfmm.engine.particles.basis import MAX_L, Basis
+from gvfmm.engine.particles.distributions import Distributions
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner
 from gvfmm.machine.simd import peek
@@ -50,8 +50,8 @@ def expand(basis: Basis, found: Distributions, pair: int, n: int, extra: int, e:
                 arm = -basis.exponent[a] * inverse * ab
                 _raise_power(e, at + (j - 1) * _J, at + j * _J, i + j, arm, inverse / 2)
     volume = math.pi * inverse * math.sqrt(math.pi * inverse)
-    share = 0.5 if first == second and a == b else 1.0
-    return share * volume * math.exp(-basis.exponent[a] * along * r2)
+    factor = 0.5 if first == second and a == b else 1.0
+    return factor * volume * math.exp(-basis.exponent[a] * along * r2)
 
 
 @inner

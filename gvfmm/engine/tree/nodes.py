@@ -2,14 +2,14 @@
 
 A distribution has four integer coordinates: its finest box, and its range in boxes less one.
 Halving all four gives the next tier up, so a node is one box's distributions of one range, and
-its members are consecutive in Morton order. Nodes are numbered tier by tier from the root.
+its particles are consecutive in Morton order. Nodes are numbered tier by tier from the root.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.cloud import Cloud
+from gvfmm.engine.particles.cloud import Cloud
 from gvfmm.machine.arrays import Floats, Ints, ranks, starts
 from gvfmm.machine.jit import kernel
 
@@ -22,13 +22,13 @@ class Tree(NamedTuple):
     tier: Ints
     tier_start: Ints  # (tiers + 2): first node of each tier
     cell: Ints  # (nodes, 4): coordinates in the node's own tier
-    runs: Ints  # (nodes, classes + 1): first and last bound its members; in a leaf, each class
-    bounds: Floats  # (nodes, 7): lower and upper corner of the members' centres, largest 1/p
-    leaves: Ints  # in the order of their members
+    runs: Ints  # (nodes, classes + 1): first and last bound its particles; in a leaf, each class
+    bounds: Floats  # (nodes, 7): lower and upper corner of the particles' centres, largest 1/p
+    leaves: Ints  # in the order of their particles
 
 
 def build_tree(cloud: Cloud, cells: Ints, tiers: int, leaf_size: int) -> tuple[Tree, Ints]:
-    """Split nodes of more than `leaf_size` members, `tiers` times at most.
+    """Split nodes of more than `leaf_size` particles, `tiers` times at most.
 
     Also returns the order of the distributions: by leaf, then class, then falling size.
     """
@@ -63,9 +63,9 @@ def build_tree(cloud: Cloud, cells: Ints, tiers: int, leaf_size: int) -> tuple[T
     kinds = cloud.kinds()
     classes = int(kinds.max()) + 1
     run = np.repeat(np.arange(len(leaves)), (last - first)[leaves]) * classes + kinds[order]
-    faintness = np.clip(100 - 4 * np.log(cloud.size[order]), 0, 1023).astype(np.int64)
+    smallness = np.clip(100 - 4 * np.log(cloud.size[order]), 0, 1023).astype(np.int64)
     cell = cells[order[first]] >> (tiers - tier_of)[:, None]
-    order = order[ranks(run * 1024 + faintness)]
+    order = order[ranks(run * 1024 + smallness)]
     runs = np.repeat(first[:, None], classes + 1, axis=1)
     runs[leaves, :-1] = starts(np.bincount(run, minlength=len(leaves) * classes))[:-1].reshape(
         -1, classes
@@ -80,7 +80,7 @@ def build_tree(cloud: Cloud, cells: Ints, tiers: int, leaf_size: int) -> tuple[T
 
 @kernel
 def _partings(cells: Ints, order: Ints, tiers: int, out: Ints) -> None:
-    """The tier at which each member parts from the one before."""
+    """The tier at which each particle parts from the one before."""
     for i in range(1, len(order)):
         differing, tier = 0, tiers + 1
         for axis in range(4):

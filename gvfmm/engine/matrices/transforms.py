@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.basis import MAX_L, Basis
-from gvfmm.engine.blocks import Blocks
-from gvfmm.engine.distributions import SLOPE, Distributions
-from gvfmm.engine.expansion import STEP_AXIS, STEP_I, coefficient_rows, expand
-from gvfmm.engine.hermite import count, kernel_count, kernel_position
+from gvfmm.engine.matrices.blocks import Blocks
+from gvfmm.engine.matrices.expansion import STEP_AXIS, STEP_I, coefficient_rows, expand
+from gvfmm.engine.particles.basis import MAX_L, Basis
+from gvfmm.engine.particles.distributions import SLOPE, Distributions
+from gvfmm.engine.particles.hermite import count, kernel_count, kernel_position
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES

@@ -4,27 +4,27 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gvfmm.engine.budget import Budget
-from gvfmm.engine.cloud import Charges, Cloud, arrange, gather_rows, scatter_rows
-from gvfmm.engine.constants import Margins
+from gvfmm.engine.accuracy.budget import Budget
+from gvfmm.engine.accuracy.limits import WHOLE, Part, Thresholds
 from gvfmm.engine.far.harmonics import row_length
 from gvfmm.engine.far.passes import FarField
 from gvfmm.engine.far.translation import operations
 from gvfmm.engine.near.bundles import find_strengths, make_bundles
 from gvfmm.engine.near.field import near_field
-from gvfmm.engine.near.pairs import pair_kernels
+from gvfmm.engine.near.pairs import PairKernels, pair_kernels
 from gvfmm.engine.near.screening import Neighbourhood
-from gvfmm.engine.near.skipped import Members, Skipped, sample_skipped
+from gvfmm.engine.near.skipped import Particles, Skipped, sample_skipped
 from gvfmm.engine.near.thresholds import (
+    derivative_factors,
     peak_potentials,
     screen_within,
-    steepness,
     usual_thresholds,
 )
-from gvfmm.engine.policies import WHOLE, Grid, Thresholds
+from gvfmm.engine.particles.cloud import Charges, Cloud, arrange, gather_rows, scatter_rows
 from gvfmm.engine.tally import Tally
-from gvfmm.engine.traversal import Interactions
-from gvfmm.engine.tree import build_tree
+from gvfmm.engine.tree.lattice import Lattice
+from gvfmm.engine.tree.nodes import build_tree
+from gvfmm.engine.tree.traversal import Interactions
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.memory import require_memory
 from gvfmm.machine.passes import take
@@ -32,21 +32,23 @@ from gvfmm.machine.workspace import Workspace
 
 
 class Boxes:
-    def __init__(self, cloud: Cloud, grid: Grid, threads: int) -> None:
-        self.cloud, self.grid, self.threads = cloud, grid, threads
-        self.tree, self.order = build_tree(cloud, grid.cells, grid.tiers, grid.leaf_size)
+    def __init__(self, cloud: Cloud, lattice: Lattice, threads: int) -> None:
+        self.cloud, self.lattice, self.threads = cloud, lattice, threads
+        self.tree, self.order = build_tree(cloud, lattice.cells, lattice.tiers, lattice.leaf_size)
         self.size, self.bundles = cloud.size[self.order], make_bundles(self.tree)
         leaves, runs = self.tree.leaves, self.tree.runs
         leaf = np.repeat(leaves, runs[leaves, -1] - runs[leaves, 0])
-        self.members = Members(self.size, cloud.bulk[self.order], leaf)
+        self.particles = Particles(self.size, cloud.one_centre[self.order], leaf)
         self.classes = tuple(np.flatnonzero(np.bincount(cloud.degree)).tolist())
         self._charges: dict[int, Charges] = {}
-        self._steepness: dict[float, Floats] = {}
+        self._derivative_factors: dict[float, Floats] = {}
 
-    def steepness(self, derivative: float) -> Floats:
-        if derivative not in self._steepness:
-            self._steepness[derivative] = steepness(self.cloud, derivative)[self.order]
-        return self._steepness[derivative]
+    def derivative_factors(self, derivative: float) -> Floats:
+        if derivative not in self._derivative_factors:
+            self._derivative_factors[derivative] = derivative_factors(self.cloud, derivative)[
+                self.order
+            ]
+        return self._derivative_factors[derivative]
 
     def charges(self, extra: int) -> Charges:
         if extra not in self._charges:
@@ -76,48 +78,54 @@ class Pass:
             self.density = gather_rows(density, self.first, self.charges.offset, self.threads)
             self.given, self.weight = weight, take(self.threads, weight, boxes.order)
 
-    def near(
-        self,
-        interactions: Interactions,
-        limit: Thresholds | Budget,
-        penetration: bool = False,
+    def near(self, interactions: Interactions, thresholds: Thresholds) -> None:
+        """Integrate the pairs in near leaves that `thresholds` keep."""
+        with self.tally.timed("near_field"):
+            chosen = self._around(interactions, 1.0, False, 0.0, thresholds)
+            self._integrate(interactions, chosen, thresholds.part)
+
+    def near_within(
+        self, interactions: Interactions, budget: Budget, penetration: bool = False,
         widening: float = 0.0,
-    ) -> None:
-        """`limit` is the thresholds themselves, or the budget that they must keep."""
-        boxes, weight, size = self.boxes, self.weight, self.boxes.size
-        if isinstance(limit, Budget):
-            if boxes.cloud.points:
-                limit = usual_thresholds(limit, boxes.cloud, self.given)
-                factor = peak_potentials(boxes.cloud, self.given, limit)[boxes.order]
-            else:
-                factor = boxes.steepness(limit.margins.derivative)
-            weight, size = weight * factor, size * factor
+    ) -> None:  # fmt: skip
+        """The same with the highest thresholds that keep `budget`. See `near.screening`."""
+        boxes, margins = self.boxes, budget.margins
 
-        def around(thresholds: Thresholds) -> Neighbourhood:
-            strengths = find_strengths(
-                boxes.tree, boxes.bundles, self.charges.geometry, weight, size,
-                thresholds, widening, self.threads,
-            )  # fmt: skip
-            points = bool(boxes.cloud.points)
-            return Neighbourhood(
-                boxes.tree, boxes.bundles, interactions.near, strengths, penetration, points
-            )
-
-        def skipped(margins: Margins, around: Neighbourhood) -> Skipped:
-            arguments = self.charges, around, boxes.members, self.density, weight, margins
-            return sample_skipped(kernels, *arguments, self.threads)
+        def skipped(around: Neighbourhood) -> Skipped:
+            arguments = self.charges, around, boxes.particles, self.density, self.weight * factor
+            return sample_skipped(self._kernels(widening), *arguments, margins, self.threads)
 
         with self.tally.timed("near_field"):
-            kernels = pair_kernels(boxes.classes, self.extra)._replace(widening=widening)
-            if isinstance(limit, Thresholds):
-                chosen, part = around(limit), limit.part
+            if boxes.cloud.points:
+                thresholds = usual_thresholds(budget, boxes.cloud, self.given)
+                factor = peak_potentials(boxes.cloud, self.given, thresholds)[boxes.order]
+                chosen = self._around(interactions, factor, penetration, widening, thresholds)
             else:
-                sample = partial(skipped, limit.margins)
-                chosen = screen_within(limit, self.weight, boxes.size, around, sample)
-                part = WHOLE
-            self.potential, work = near_field(
-                kernels, self.charges, chosen, self.density, self.workspace, self.threads, part
-            )
+                factor = boxes.derivative_factors(margins.derivative)
+                around = partial(self._around, interactions, factor, penetration, widening)
+                chosen = screen_within(budget, self.weight, boxes.size, around, skipped)
+            self._integrate(interactions, chosen, WHOLE)
+
+    def _kernels(self, widening: float) -> PairKernels:
+        return pair_kernels(self.boxes.classes, self.extra)._replace(widening=widening)
+
+    def _around(
+        self, interactions: Interactions, factor: Floats | float, penetration: bool,
+        widening: float, thresholds: Thresholds,
+    ) -> Neighbourhood:  # fmt: skip
+        """`factor` multiplies the weights and the sizes."""
+        tree, bundles, points = self.boxes.tree, self.boxes.bundles, bool(self.boxes.cloud.points)
+        strengths = find_strengths(
+            tree, bundles, self.charges.geometry, self.weight * factor, self.boxes.size * factor,
+            thresholds, widening, self.threads,
+        )  # fmt: skip
+        return Neighbourhood(tree, bundles, interactions.near, strengths, penetration, points)
+
+    def _integrate(self, interactions: Interactions, chosen: Neighbourhood, part: Part) -> None:
+        boxes, kernels = self.boxes, self._kernels(chosen.strengths.widening)
+        self.potential, work = near_field(
+            kernels, self.charges, chosen, self.density, self.workspace, self.threads, part
+        )
         self.tally.work["near_operations"] += work.operations
         self.tally.counts |= {
             "tiers": int(boxes.tree.tier[-1]),

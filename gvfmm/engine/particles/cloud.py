@@ -1,35 +1,36 @@
 """What interacts: distributions and points, with no more word of the basis they came from.
 
+Both are called particles, as in any fast multipole method, and a cloud is a set of them.
 Hermite densities and potentials are arrays (densities, components) with one row of components for
-each member. A point is a distribution of class 0, with 1/p = 0 unless it has a width.
+each particle. A point is a distribution of class 0, with 1/p = 0 unless it has a width.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.distributions import Distributions
-from gvfmm.engine.hermite import count
+from gvfmm.engine.particles.distributions import Distributions
+from gvfmm.engine.particles.hermite import count
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.passes import zeros
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 
 # A weight holds a factor max(1, p^¼). A point's is taken to be this, as for p near 1e6.
 SHARPEST = 30.0
-NO_SIZE = 1e-150  # of a member whose potential is not wanted
+NO_SIZE = 1e-150  # of a particle whose potential is not wanted
 
 
 class Cloud(NamedTuple):
     geometry: Floats  # (n, 4): centre and 1/p
     degree: Ints
     size: Floats
-    bulk: Floats
-    points: int  # the last members. If there are any, only their pairs with the others count
+    one_centre: Floats
+    points: int  # the last particles. If there are any, only their pairs with the others count
 
     @classmethod
     def of(cls, found: Distributions) -> "Cloud":
-        return cls(found.geometry, found.degree, found.size, found.bulk, 0)
+        return cls(found.geometry, found.degree, found.size, found.one_centre, 0)
 
     def with_points(self, points: Floats, charged: bool) -> "Cloud":
         """Charged points act on the distributions; others feel them. They have rows as here."""
@@ -37,15 +38,17 @@ class Cloud(NamedTuple):
         sizes = (
             (self.size, np.full(m, NO_SIZE))
             if charged
-            else (np.full(n, NO_SIZE), 1 / bluntness(points))
+            else (np.full(n, NO_SIZE), 1 / charge_over_size(points))
         )
-        degree, bulk = np.pad(self.degree, (0, m)), np.pad(self.bulk, (0, m))
-        return Cloud(np.vstack([self.geometry, points]), degree, np.concatenate(sizes), bulk, m)
+        degree, one_centre = np.pad(self.degree, (0, m)), np.pad(self.one_centre, (0, m))
+        return Cloud(
+            np.vstack([self.geometry, points]), degree, np.concatenate(sizes), one_centre, m
+        )
 
-    def take(self, members: Ints) -> "Cloud":
-        """`members` are in rising order."""
-        columns: list[Any] = [np.take(column, members, axis=0) for column in self[:4]]
-        points = len(members) - np.searchsorted(members, len(self.size) - self.points)
+    def take(self, particles: Ints) -> "Cloud":
+        """`particles` are in rising order."""
+        columns: list[Any] = [np.take(column, particles, axis=0) for column in self[:4]]
+        points = len(particles) - np.searchsorted(particles, len(self.size) - self.points)
         return Cloud._make([*columns, int(points)])
 
     def kinds(self) -> Ints:
@@ -56,25 +59,25 @@ class Cloud(NamedTuple):
 
     def charge(self) -> Floats:
         """The sizes as they are seen from afar."""
-        return self.size * bluntness(self.geometry)
+        return self.size * charge_over_size(self.geometry)
 
 
 class Charges(NamedTuple):
-    """Members in the order of a tree. A last row, with no density, pads vectors."""
+    """Particles in the order of a tree. A last row, with no density, pads vectors."""
 
     geometry: Floats  # (n + 1, 4)
     degree: Ints  # (n)
     offset: Ints  # (n + 2)
 
 
-def bluntness(geometry: Floats) -> Floats:
-    """Charge over size, for members with these rows."""
+def charge_over_size(geometry: Floats) -> Floats:
+    """Charge over size, for particles with these rows."""
     return np.clip(np.sqrt(np.sqrt(geometry[:, 3])), 1 / SHARPEST, 1.0)
 
 
 @inner
-def sharpness(inverse: float) -> float:
-    """Size over charge, for a member with this 1/p."""
+def size_over_charge(inverse: float) -> float:
+    """Size over charge, for a particle with this 1/p."""
     return 1 / min(max(np.sqrt(np.sqrt(inverse)), 1 / SHARPEST), 1.0)
 
 
@@ -101,13 +104,13 @@ def arrange(cloud: Cloud, order: Ints, extra: int) -> Charges:
 def gather_rows(rows: Floats, first: Ints, offset: Ints, threads: int) -> Floats:
     """An array laid out by `offset`, whose row k is the one of `rows` that starts at first[k]."""
     out = zeros(threads, len(rows), offset[-1])
-    spread(threads, _move, rows, first, out, offset, False)
+    in_parallel(threads, _move, rows, first, out, offset, False)
     return out
 
 
 def scatter_rows(rows: Floats, first: Ints, gathered: Floats, offset: Ints, threads: int) -> None:
     """Add to `rows` where `gather_rows` would read them."""
-    spread(threads, _move, rows, first, gathered, offset, True)
+    in_parallel(threads, _move, rows, first, gathered, offset, True)
 
 
 @kernel

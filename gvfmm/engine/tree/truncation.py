@@ -4,14 +4,14 @@ As a source, a node has A_n, the norm of its degree-n multipole, and Q and ρ wi
 target, it has s and r such that no product of basis functions in it has a degree-n moment above
 s rⁿ. A point is such a product too.
 
-An element of J may belong to a member in the worst corner of b, so its error is bounded. The
+An element of J may belong to a particle in the worst corner of b, so its error is bounded. The
 translation leaves out b's moments and a's multipoles past L, and each is a geometric series in the
 extent x of its node:
 
     s_b r_b^(L+1) Q_a / (R − ρ_a)^(L+2) / (1 − x_b / (R − ρ_a))
     + s_b A_(L+1) / (R − r_b)^(L+2) / (1 − x_a / (R − r_b))
 
-The energy is a sum over all members and directions, so its error is estimated. On average a
+The energy is a sum over all particles and directions, so its error is estimated. On average a
 multipole of degree n acts with 1/√(2n + 1) of its norm:
 
     [A_(L+1) Q_b / (R − ρ_b)^(L+2) + the same with a and b exchanged] / √(2L + 3)
@@ -22,12 +22,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.cloud import Charges
-from gvfmm.engine.distributions import SLOPE
-from gvfmm.engine.tree import Tree
+from gvfmm.engine.particles.cloud import Charges
+from gvfmm.engine.particles.distributions import SLOPE
+from gvfmm.engine.tree.nodes import Tree
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import inner, kernel
-from gvfmm.machine.threads import Share, spread
+from gvfmm.machine.threads import Share, in_parallel
 
 # Within CORE · class/√p of its centre, a point multipole far outgrows the Gaussian it stands for,
 # and subtracting it again would lose digits. Far nodes keep these cores apart.
@@ -47,22 +47,22 @@ class Shapes(NamedTuple):
     """By node; independent of the density."""
 
     centre: Floats
-    extent: Floats  # reaches past every member's core
-    largest: Floats  # the largest size of a member
-    radius: Floats  # every member's degree-n moment is about largest · radiusⁿ or less
+    extent: Floats  # reaches past every particle's core
+    largest: Floats  # the largest size of a particle
+    radius: Floats  # every particle's degree-n moment is about largest · radiusⁿ or less
 
 
 def measure_nodes(tree: Tree, charges: Charges, size: Floats, order: int, threads: int) -> Shapes:
     centre = np.ascontiguousarray(tree.bounds[:, :3] + tree.bounds[:, 3:6]) / 2
     shapes = Shapes(centre, *np.zeros((3, len(centre))))
-    spread(threads, _measure, tree, charges, size, order, shapes)
+    in_parallel(threads, _measure, tree, charges, size, order, shapes)
     return shapes
 
 
 def profiles(shapes: Shapes, multipoles: Floats, order: int, threads: int) -> Floats:
     """For each node, all that `lowest_order` needs to know of it."""
     out = np.zeros((len(shapes.extent), _NORMS + order + 2))
-    spread(threads, _profile, shapes, multipoles, out)
+    in_parallel(threads, _profile, shapes, multipoles, out)
     return out
 
 

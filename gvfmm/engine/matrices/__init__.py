@@ -1,0 +1,1 @@
+"""Between matrices over basis functions and rows of Hermite components."""

@@ -1,0 +1,1 @@
+"""From a basis to the distributions and points that interact."""

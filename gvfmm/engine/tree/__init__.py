@@ -1,0 +1,1 @@
+"""The tree of boxes, and which of them are near or far."""
