@@ -1,6 +1,6 @@
 """The derivatives of E = Σ w F·A F in one batch, once `sweep.exchange_batch` has run.
 
-That has left the derivatives of A in `room.pull`. Those of F = φ D follow here, from D G. Moving a
+That has left the derivatives of A in the pull. Those of F = φ D follow here, from D G. Moving a
 point is the same as moving all atoms the other way.
 """
 
@@ -27,16 +27,18 @@ def batch_forces(
     _fill_mixed(sweep, room.stairs.row[count], points, room)
     for s in range(count):
         rows = room.mixed, room.stairs.row[s] * ROW
-        pull = room.pull, 4 * job.shells.atom[job.lists.shell[first + s]] * VECTORS
-        prepare(job, batch, s, 2, room.radial)
-        apply(job, CONTRACT, batch, s, room.radial, rows, rows, pull, (0, VECTORS))
-    for atom in range(len(room.pull)):
+        pull = room.double.pull, 4 * job.shells.atom[job.lists.shell[first + s]] * VECTORS
+        prepare(job, batch, s, 2, room.double.radial)
+        apply(job, CONTRACT, batch, s, room.double.radial, rows, rows, pull, (0, VECTORS))
+    for atom in range(len(room.double.pull)):
         for v in range(VECTORS):
-            add(by_point, 3 * VECTORS + v, 0.0 - get(room.pull[atom], v))
+            add(by_point, 3 * VECTORS + v, 0.0 - get(room.double.pull[atom], v))
         for axis in range(3):
             whole = splat(0.0)
             for v in range(VECTORS):
-                part = get(room.pull[atom], (axis + 1) * VECTORS + v) * get(points, 3 * VECTORS + v)
+                part = get(room.double.pull[atom], (axis + 1) * VECTORS + v) * get(
+                    points, 3 * VECTORS + v
+                )
                 add(by_point, axis * VECTORS + v, part * -2.0)
                 whole += part
             by_atom[atom, axis] += 2 * total(whole)
@@ -56,7 +58,7 @@ def _fill_mixed(sweep: Sweep, n: int, points: Floats, room: Room) -> None:
                     room.packed[k * HEIGHT + i] = sweep.dm[
                         density, k // HEIGHT, function, k % HEIGHT
                     ]
-            g = room.fields[density, 1]
+            g = room.double.fields[density, 1]
             for v in range(0, VECTORS, SPAN):
                 combine_rows(room.packed, g, v, ROW, monomials, room.mixed, spare + v)
             for v in range(VECTORS):

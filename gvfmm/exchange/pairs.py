@@ -19,6 +19,7 @@ from gvfmm.quadrature.shells import Shells, polynomials
 
 # The columns of a product, after the three of P. ARM starts P − A, and SLOPES 2α and 2β.
 ARM, HALF_INVERSE, SLOPES, EXPONENT, CHARGE, SIZE, COLUMNS = 3, 6, 7, 9, 10, 11, 12
+_BLOCK = 32  # shells
 _ROOM = 12.0  # e-folds by which coefficients and monomials may make up for a small overlap
 
 
@@ -29,6 +30,7 @@ class Pairs(NamedTuple):
     start: Ints  # (pairs + 1): first product
     products: Floats  # (products, COLUMNS). A shell's pair with itself has half the charges
     peak: Floats  # by pair: the highest potential of any product
+    terms: Floats  # (pairs, 2): the same for the largest term of its recurrences; of its forces
 
 
 def find_pairs(shells: Shells, cutoff: float) -> Pairs:
@@ -50,7 +52,18 @@ def find_pairs(shells: Shells, cutoff: float) -> Pairs:
         start=np.append(start, np.count_nonzero(kept)),
         products=products[kept],
         peak=peak,
+        terms=np.maximum.reduceat(_terms(shells, products[kept], peaks[kept], both, start), start),
     )
+
+
+def _terms(shells: Shells, products: Floats, peaks: Floats, both: Ints, start: Ints) -> Floats:
+    """B's monomials are made from A's and from A − B, with terms that partly cancel."""
+    both = both.repeat(np.diff(start, append=len(products)), axis=0)
+    centre, width = products[:, :ARM], 1 / np.sqrt(products[:, EXPONENT])
+    a, b = shells.centre[both.T]
+    to_a, to_b, apart = (np.linalg.norm(x, axis=1) for x in (centre - a, centre - b, a - b))
+    terms = peaks * ((to_a + apart + width) / (to_b + width)) ** shells.l[both[:, 1]]
+    return np.c_[terms, terms * np.maximum(2 * (to_a + apart + width) / width**2, 1)]
 
 
 def to_monomials(shells: Shells) -> sparse.csr_array:
@@ -63,15 +76,21 @@ def to_monomials(shells: Shells) -> sparse.csr_array:
 
 
 def _candidates(shells: Shells, depth: float) -> Ints:
-    """The pairs whose most diffuse product has not fallen by exp(−depth), in rising order."""
+    """The pairs whose most diffuse product has not fallen by exp(−depth).
+
+    They are in blocks of shells, whose F and G stay in the cache. In a block, like pairs are
+    neighbours, which helps the CPU to predict their branches.
+    """
     width = 1 / shells.exponent[shells.primitives[:-1]]
     reach = math.sqrt(2 * depth * width.max())
     both = KDTree(shells.centre).query_pairs(reach, output_type="ndarray").astype(np.int64)
     squares = (np.subtract(*shells.centre[both.T]) ** 2).sum(axis=1)
     own = np.arange(len(width)).repeat(2).reshape(-1, 2)
     both = np.vstack([both[squares < depth * width[both].sum(axis=1)], own])
-    both = both[np.argsort(both[:, 0] * len(width) + both[:, 1])]
-    return np.where((shells.l[both[:, :1]] < shells.l[both[:, 1:]]), both[:, ::-1], both)
+    blocks, swapped = both // _BLOCK, shells.l[both[:, :1]] < shells.l[both[:, 1:]]
+    both = np.where(swapped, both[:, ::-1], both)
+    products = np.diff(shells.primitives)[both].prod(axis=1)
+    return both[np.lexsort((*both.T[::-1], products, *shells.l[both].T, *blocks.T[::-1]))]
 
 
 def _products(shells: Shells, both: Ints, primitives: Ints) -> Floats:

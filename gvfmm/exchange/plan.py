@@ -27,6 +27,7 @@ _AT_ONCE = 4  # matrices that share the integrals
 # Times `tol`: the limit on one term of an element, and of the energy for its gradient. The terms
 # that are left out have both signs, and these are from measurement.
 _ELEMENT, _FORCES = 3e-3, 5e-3
+_SINGLE = 1e7  # times that limit: the largest term whose rounding in single precision is under it
 _OVERLAP = 1e-4  # times `tol`, for the grid's overlap, which is inverted
 
 
@@ -156,7 +157,8 @@ class Exchange(Quadrature):
         limits, variables = Limits(size, largest, 0.0, 0.0, limit, negligible), 1 + 3 * for_forces
         job, tasks = self._job(self._batches, np.empty((0, 0, 0)), variables, limits, False)
         routines, tables = pair_routines(shells.l, for_forces), make_tables(2 * HIGHEST_L + 1)
-        sweep = Sweep(pairs[1], routines, tables, operator, tiled, size, limit, for_forces)
+        single = _SINGLE if 1e-12 < largest < min(1e8, 1e20 * limit) else 0.0  # within its range
+        sweep = Sweep(pairs[1], routines, tables, operator, tiled, size, limit, for_forces, single)
         self._driver.integrate(sums := Sums(job, tasks, sweep, self._atoms))
         self.integrated = int(sums.integrated.sum())
         k = sums.k.swapaxes(1, 2).reshape(stack * n, -1)[:, :width] @ self._monomials.T

@@ -6,28 +6,47 @@ with α = p for the operator 1/r, and 1/α = 1/p + 1/ω² for erf(ωr)/r. A prod
 accurate as it matters, which is its *margin*: its bound over the limit of the screening. So most
 count as points. For most others the Boys function F_n is one short polynomial over the whole batch.
 The rest take the engine's, which looks up each point in a table.
+
+The functions here work in either precision, which they take from the arrays that they are given.
 """
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
 from scipy.special import gamma, gammainc
 
 from gvfmm.engine.near.boys import RADIAL, BoysTable, boys_table, radial_derivatives
-from gvfmm.exchange.pairs import CHARGE, EXPONENT
+from gvfmm.exchange.pairs import CHARGE, EXPONENT, HALF_INVERSE
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.functions import inverse_sqrt
 from gvfmm.machine.jit import inner
-from gvfmm.machine.lanes import LANES
-from gvfmm.machine.simd import Vector, add, get, largest, maximum, peek, put, splat
+from gvfmm.machine.lanes import INT64, LANES, Lanes, advance, broadcast, read, window, write
+from gvfmm.machine.simd import (
+    Vector,
+    add,
+    get,
+    get_as,
+    in_precision,
+    instruction,
+    lanes_of,
+    largest,
+    maximum,
+    peek,
+    put,
+)
 from gvfmm.quadrature.batches import BATCH, ROW, VECTORS
 
+TERMS = 16  # the most in a polynomial
 _STEPS, _LAST = 8, 64  # rows of `Tables.wide` for each unit of T, and its last T
-_TERMS = 16  # the most in a polynomial
 _WORK = 80  # terms of all orders together, past which the engine's table is faster
 _REMAINDER = 0.2  # of the screening's limit, for a polynomial's remainder
+_INVERSE = 1 / np.arange(1.0, TERMS + 1)
+_SPARE = ROW - VECTORS  # vectors after each row
+_CHAINS = 8  # vectors whose polynomials are summed side by side, to hide their latency
 
 
 class Operator(NamedTuple):
@@ -50,11 +69,17 @@ class Tables(NamedTuple):
     wide: Floats  # (T, n): F_n
 
 
-class Scratch(NamedTuple):
-    """One thread's."""
+class Rows(NamedTuple):
+    """One thread's, in one precision."""
 
-    squares: Floats  # a row: R²
+    points: Floats  # (3 × BATCH): x, y and z
+    squares: Floats  # R²
     terms: Floats  # of a polynomial
+
+
+class Scratch(NamedTuple):
+    """One thread's, for the engine's table."""
+
     geometry: Floats  # (BATCH + 1, 4), as the engine has it: the points, and then the product
     numbers: Ints  # 0, 1, ... BATCH − 1
     rows: Ints
@@ -63,85 +88,112 @@ class Scratch(NamedTuple):
 
 @cache
 def make_tables(order: int) -> Tables:
-    t, n = np.arange(_LAST * _STEPS + 1)[:, None] / _STEPS, np.arange(order + _TERMS + 1) + 0.5
+    t, n = np.arange(_LAST * _STEPS + 1)[:, None] / _STEPS, np.arange(order + TERMS + 1) + 0.5
     wide = gamma(n) * gammainc(n, t[1:]) / (2 * t[1:] ** n)
     return Tables(boys_table(order), np.vstack([0.5 / n, wide]))
 
 
 def make_scratch(order: int) -> Scratch:
     numbers, slots = np.arange(BATCH, dtype=np.int32), aligned_zeros(RADIAL + order + 3, BATCH)
-    rows = aligned_zeros(BATCH), np.zeros(_TERMS), aligned_zeros(BATCH + 1, 4)
-    return Scratch(*rows, numbers, numbers.copy(), slots)
+    return Scratch(aligned_zeros(BATCH + 1, 4), numbers, numbers.copy(), slots)
+
+
+def row_length(kind: type) -> int:
+    """In elements of float64 or float32, with the spare ones."""
+    return BATCH + _SPARE * LANES * 8 // np.dtype(kind).itemsize
+
+
+@inner
+def row_vectors(rows: Floats) -> tuple[int, int]:
+    """The vectors that a batch's points take in this array, and those from one row to the next."""
+    return BATCH // lanes_of(rows), BATCH // lanes_of(rows) + _SPARE
 
 
 @inner
 def fill_radial(
     product: Floats,
+    centre: Floats,
     order: int,
-    margin: float,
+    margin: tuple[float, float],
     nearest: float,
     operator: Operator,
-    points: Floats,
     tables: Tables,
+    rows: Rows,
     scratch: Scratch,
     out: Floats,
 ) -> bool:
-    """Rows g_0 to g_order of `out`, unless they vanish. No point has an R² under `nearest`."""
+    """Rows g_0 to g_order of `out`, unless they vanish. No point has an R² under `nearest`.
+
+    `centre` is the product's, measured as `rows.points` are. The square of the margin is given as
+    a numerator and a denominator, since most products never need their quotient.
+    """
     p, charge = product[EXPONENT], product[CHARGE]
     soft = 1 / (1 / p + 1 / operator.omega**2) if operator.attenuated else p
-    as_point, farthest = math.log(margin) + 2 + order, 0.0  # the T from which it is one
+    as_point, farthest = _about_log(*margin) / 2 + 2 + order, 0.0  # the T from which it is one
     if soft * nearest < as_point:
-        nearest, farthest = _fill_squares(product, points, scratch.squares)
+        nearest, farthest = _fill_squares(centre, rows)
     factor = operator.full * (p * nearest >= as_point)
     factor += operator.attenuated * (soft * nearest >= as_point)
     filled = factor != 0
     if filled:
-        _as_point(product, order, charge * factor, points, out)
+        _as_point(centre, order, charge * factor, -product[HALF_INVERSE], rows.points, out)
     for alpha, part in ((p, operator.full), (soft, operator.attenuated)):
         if part == 0 or alpha * nearest >= as_point:
             continue
-        for n in range(0 if filled else order + 1):
-            for v in range(VECTORS):
-                put(out, n * ROW + v, splat(0.0))
-        middle, terms = _expansion(tables.wide, order, alpha * nearest, alpha * farthest, margin)
+        low, high = alpha * nearest, alpha * farthest
+        middle, terms = _expansion(tables.wide, order, low, high, math.sqrt(margin[0] / margin[1]))
         if terms:
             _as_polynomial(tables.wide[middle], terms, middle / _STEPS, order, alpha, p,
-                           charge * part, scratch, out)  # fmt: skip
+                           charge * part, rows, filled, out)  # fmt: skip
         else:
-            _from_table(product, order, alpha, charge * part, tables.boys, scratch, out)
+            _from_table(product, order, alpha, charge * part, tables.boys, scratch, filled, out)
         filled = True
     return filled
 
 
 @inner
-def _square(product: Floats, points: Floats, v: int) -> Vector:
-    x, y = get(points, v) - peek(product, 0), get(points, VECTORS + v) - peek(product, 1)
-    z = get(points, 2 * VECTORS + v) - peek(product, 2)
+def _about_log(a: float, b: float) -> float:
+    """From ln(a/b) to 0.12 more: a double's bits, as an integer, are nearly linear in its log."""
+    bits = np.float64(a).view(np.int64) - np.float64(b).view(np.int64)
+    return bits * (math.log(2) / 2**52) + 0.06
+
+
+@inner
+def _square(centre: Floats, points: Floats, v: int) -> Vector:
+    vectors = row_vectors(points)[0]
+    x, y = get(points, v) - peek(centre, 0), get(points, vectors + v) - peek(centre, 1)
+    z = get(points, 2 * vectors + v) - peek(centre, 2)
     return x * x + y * y + z * z
 
 
 @inner
-def _fill_squares(product: Floats, points: Floats, squares: Floats) -> tuple[float, float]:
-    negated, most = splat(-np.inf), splat(0.0)
-    for v in range(VECTORS):
-        square = _square(product, points, v)
-        put(squares, v, square)
+def _fill_squares(centre: Floats, rows: Rows) -> tuple[float, float]:
+    """Returns the least and the largest."""
+    most = _square(centre, rows.points, 0)
+    negated = 0.0 - most
+    for v in range(row_vectors(rows.points)[0]):
+        square = _square(centre, rows.points, v)
+        put(rows.squares, v, square)
         negated, most = maximum(negated, 0.0 - square), maximum(most, square)
     return -largest(negated), largest(most)
 
 
 @inner
-def _as_point(product: Floats, order: int, charge: float, points: Floats, out: Floats) -> None:
-    last, step = order * ROW, -0.5 / product[EXPONENT]
-    for v in range(VECTORS):
-        put(out, v, _square(product, points, v))
-    for v in range(VECTORS):  # two short loops let the CPU overlap more vectors
+def _as_point(
+    centre: Floats, order: int, charge: float, step: float, points: Floats, out: Floats
+) -> None:
+    """`step` is −1/2p."""
+    vectors, row = row_vectors(out)
+    last = order * row
+    for v in range(vectors):
+        put(out, v, _square(centre, points, v))
+    for v in range(vectors):  # two short loops let the CPU overlap more vectors
         inverse = inverse_sqrt(get(out, v))
         put(out, last + v, inverse * inverse * step)  # the ratio of two orders, but for 2n + 1
         put(out, v, inverse * charge)
     for n in range(order):
-        for v in range(VECTORS):
-            put(out, (n + 1) * ROW + v, get(out, n * ROW + v) * get(out, last + v) * (2.0 * n + 1))
+        for v in range(vectors):
+            put(out, (n + 1) * row + v, get(out, n * row + v) * get(out, last + v) * (2.0 * n + 1))
 
 
 @inner
@@ -150,11 +202,15 @@ def _expansion(wide: Floats, order: int, low: float, high: float, margin: float)
     if not high < _LAST:
         return 0, 0
     middle, least = int((low + high) * (_STEPS / 2) + 0.5), wide[int(low * _STEPS)]
-    reach, arms = (high - low + 1 / _STEPS) / 2, math.sqrt(high) ** order
-    remainder = margin / (_REMAINDER * least[0])
-    for terms in range(1, min(_TERMS, _WORK // (order + 1)) + 1):
-        remainder *= reach / terms
-        if remainder * max(least[terms], arms * least[terms + order]) < 1:
+    reach, arms, root = (high - low + 1 / _STEPS) / 2, 1.0, math.sqrt(high)
+    for _ in range(order):
+        arms *= root
+    remainder, allowed = margin, _REMAINDER * peek(least, 0)
+    for terms in range(1, TERMS + 1):
+        if terms * (order + 1) > _WORK:
+            break
+        remainder *= reach * peek(_INVERSE, terms - 1)
+        if remainder * max(peek(least, terms), arms * peek(least, terms + order)) < allowed:
             return middle, terms
     return 0, 0
 
@@ -168,30 +224,57 @@ def _as_polynomial(
     alpha: float,
     p: float,
     charge: float,
-    scratch: Scratch,
+    rows: Rows,
+    adds: bool,
     out: Floats,
 ) -> None:
     """F_n(T) = Σ_k F_(n+k)(T₀) (T₀ − T)^k / k!"""
-    scale, squares = charge * 2 * math.sqrt(alpha / math.pi), scratch.squares
+    scale, (vectors, row) = charge * 2 * math.sqrt(alpha / math.pi), row_vectors(out)
     for n in range(order + 1):
-        factor = scale
         for k in range(terms):
-            scratch.terms[terms - 1 - k], factor = factor * boys[n + k], factor * _INVERSE[k]
-        for v in range(0, VECTORS, 4):
-            w, x = middle - get(squares, v) * alpha, middle - get(squares, v + 1) * alpha
-            y, z = middle - get(squares, v + 2) * alpha, middle - get(squares, v + 3) * alpha
-            a = b = c = d = splat(peek(scratch.terms, 0))
-            for k in range(1, terms):
-                term = peek(scratch.terms, k)
-                a, b, c, d = a * w + term, b * x + term, c * y + term, d * z + term
-            add(out, n * ROW + v, a)
-            add(out, n * ROW + v + 1, b)
-            add(out, n * ROW + v + 2, c)
-            add(out, n * ROW + v + 3, d)
+            rows.terms[np.uint64(k)] = scale * peek(boys, n + k) * peek(_OVER_FACTORIAL, k)
+        for v in range(0, vectors, _CHAINS):
+            _horner(rows.terms, terms, rows.squares, v, alpha, middle, adds, out, n * row + v)
         scale *= -alpha / p
 
 
-_INVERSE = 1 / np.arange(1.0, _TERMS + 1)
+_OVER_FACTORIAL = np.cumprod(np.r_[1.0, _INVERSE])
+
+
+@instruction(types.void)
+def _horner(
+    builder: Any, terms: Any, count: Any, squares: Any, first: Any, alpha: Any, middle: Any,
+    adds: Any, out: Any, to: Any,
+) -> None:  # fmt: skip
+    """Σ_k terms[k] (middle − α R²)^k for `_CHAINS` vectors, into `out` or added to it."""
+    kind = out.vector
+
+    def vectors(array: Any, slot: Any) -> list[Any]:
+        start = advance(builder, array, builder.mul(slot, INT64(kind.count)))
+        start = window(builder, start, _CHAINS * kind.count)
+        return [advance(builder, start, k * kind.count) for k in range(_CHAINS)]
+
+    def term(k: Any) -> Lanes:
+        return Lanes(
+            builder, broadcast(builder, read(builder, advance(builder, terms, k), kind.element))
+        )
+
+    alpha, middle = (Lanes(builder, in_precision(builder, kind, x)) for x in (alpha, middle))
+    xs = [
+        middle - Lanes(builder, read(builder, place, kind)) * alpha
+        for place in vectors(squares, first)
+    ]
+    last = builder.sub(count, INT64(1))
+    sums = [cgutils.alloca_once_value(builder, term(last).value) for _ in xs]
+    with cgutils.for_range(builder, count, start=INT64(1)) as loop:
+        coefficient = term(builder.sub(last, loop.index))
+        for place, x in zip(sums, xs, strict=True):
+            builder.store((Lanes(builder, builder.load(place)) * x + coefficient).value, place)
+    with builder.if_then(adds):
+        for place, old in zip(sums, vectors(out, to), strict=True):
+            builder.store(builder.fadd(builder.load(place), read(builder, old, kind)), place)
+    for place, new in zip(sums, vectors(out, to), strict=True):
+        write(builder, new, builder.load(place))
 
 
 @inner
@@ -202,16 +285,22 @@ def _from_table(
     charge: float,
     boys: BoysTable,
     scratch: Scratch,
+    adds: bool,
     out: Floats,
 ) -> None:
-    geometry, slots = scratch.geometry, scratch.slots
+    """The engine works in double precision."""
+    geometry, slots, (vectors, row) = scratch.geometry, scratch.slots, row_vectors(out)
     for axis in range(3):
         geometry[BATCH, axis] = product[axis]
     geometry[BATCH, 3] = 1 / alpha
     radial_derivatives(
-        boys, order, geometry, BATCH, 0.0, scratch.numbers, 0, BATCH // LANES, scratch.rows, slots
+        boys, order, geometry, BATCH, 0.0, scratch.numbers, 0, VECTORS, scratch.rows, slots
     )
     for n in range(order + 1):
-        for v in range(VECTORS):
-            add(out, n * ROW + v, get(slots, v * (RADIAL + order + 3) + RADIAL + n) * charge)
-        charge *= 0.5 / product[EXPONENT]
+        for v in range(vectors):
+            value = get_as(out, slots, v, RADIAL + order + 3, RADIAL + n) * charge
+            if adds:
+                add(out, n * row + v, value)
+            else:
+                put(out, n * row + v, value)
+        charge *= product[HALF_INVERSE]

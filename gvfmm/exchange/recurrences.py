@@ -9,9 +9,10 @@ and after the sum over products, Head-Gordon and Pople's moves powers to B:
     (a | b + 1_k) = (a + 1_k | b) + (A − B)_k (a | b)
 
 A is never stored: it is multiplied with F at once. Each routine is compiled when a basis first
-needs it, and is called by address.
+needs it, and is called by address. The common classes have a second one in single precision.
 """
 
+import itertools
 from collections.abc import Callable, Iterable
 from functools import cache, reduce
 from operator import add
@@ -23,12 +24,12 @@ from numba.core import cgutils
 
 from gvfmm.engine.particles.hermite import Triple, lowering, powers, stepped
 from gvfmm.exchange.pairs import ARM, COLUMNS, HALF_INVERSE, SLOPES
+from gvfmm.exchange.radial import row_length
 from gvfmm.machine.arrays import Ints
 from gvfmm.machine.jit import Routine, routine
 from gvfmm.machine.lanes import (
-    DOUBLE,
     INT64,
-    LANES,
+    SINGLES,
     VECTOR,
     Lanes,
     Place,
@@ -40,9 +41,10 @@ from gvfmm.machine.lanes import (
     write,
 )
 from gvfmm.machine.simd import instruction
-from gvfmm.quadrature.batches import ROW, VECTORS
+from gvfmm.quadrature.batches import BATCH
 
 POTENTIALS, PULL = range(2)
+_MOST_IN_SINGLE = 4  # la + lb; the classes above are rare, and slow to compile
 _AXES = range(3)
 _Sums = dict[tuple[int, int | None, Triple], Lanes]  # by vector, slope and monomial
 
@@ -54,16 +56,20 @@ class _Pair:
     on for each of the `stack`. For `PULL`, `out` has three rows for the atom of each.
     """
 
-    def __init__(self, builder: Any, ls: list[int], v: Any, vectors: int, *arguments: Any) -> None:
-        self.builder, self.ls, self.vectors = builder, ls, range(vectors)
-        self.count, self.step, self.stack, self.apart, products, shift = arguments[:6]
-        self.products, shift = from_address(builder, products), from_address(builder, shift)
-        points, self.radial, *others = (
-            self._on(from_address(builder, address), v) for address in arguments[6:]
+    def __init__(
+        self, builder: Any, kind: Any, ls: list[int], v: Any, vectors: int, *arguments: Any
+    ) -> None:
+        self.builder, self.kind, self.ls, self.vectors = builder, kind, ls, range(vectors)
+        self.row = row_length(np.float32 if kind == SINGLES else np.float64) // kind.count
+        self.batch = BATCH // kind.count
+        self.count, self.step, self.stack, self.apart = arguments[:4]
+        self.products, shift, *arrays = (
+            from_address(builder, a, kind.element) for a in arguments[4:]
         )
+        points, self.radial, *others = (self._on(array, v) for array in arrays)
         self.rows, self.out = others[:2], others[2:]
         self.shift = [self._scalar(shift, k) for k in _AXES]
-        self.points = [[self._get(points, k * VECTORS + i) for k in _AXES] for i in self.vectors]
+        self.points = [[self._get(points, k * self.batch + i) for k in _AXES] for i in self.vectors]
 
     def potentials(self) -> None:
         """G_a += Σ_b A_ab F_b, and G_b += Σ_a A_ab F_a."""
@@ -75,9 +81,9 @@ class _Pair:
             rows, out = self._in_stack(self.rows, loop.index), self._in_stack(self.out, loop.index)
             for i, block in zip(self.vectors, blocks, strict=True):
                 for side, matrix in enumerate((block, [*map(list, zip(*block, strict=True))])):
-                    f = [self._get(rows[1 - side], m * ROW + i) for m in range(len(matrix[0]))]
+                    f = [self._get(rows[1 - side], m * self.row + i) for m in range(len(matrix[0]))]
                     for m, row in enumerate(matrix):
-                        self._add(out[side], m * ROW + i, map(Lanes.__mul__, row, f))
+                        self._add(out[side], m * self.row + i, map(Lanes.__mul__, row, f))
 
     def pull(self) -> None:
         """out += Σ F_a F_b ∂A_ab by each centre, from ∂_k a = 2α (a + 1_k) − a_k (a − 1_k)."""
@@ -94,7 +100,7 @@ class _Pair:
                 if power := both[side][k]:
                     less = (stepped(one, k, -(s == side)) for s, one in enumerate(both))
                     terms.append(w * -power * moved(*less))
-            self._add(self.out[side], k * VECTORS, terms)
+            self._add(self.out[side], k * self.batch, terms)
 
     def _contract(self, degrees: dict[int | None, range]) -> _Sums:
         """The sums of [e]⁰ over the products: plain, or times their 2α (0) or 2β (1)."""
@@ -105,7 +111,7 @@ class _Pair:
             first = builder.mul(loop.index, INT64(COLUMNS))
             product = window(builder, advance(builder, self.products, first), COLUMNS)
             radial = self._on(self.radial, builder.mul(loop.index, self.step))
-            radial = window(builder, radial, (top * ROW + len(self.vectors)) * LANES)
+            radial = window(builder, radial, (top * self.row + len(self.vectors)) * self.kind.count)
             raised = [self._raiser(product, radial, i) for i in self.vectors]
             for (i, slope, e), place in sums.items():
                 term = raised[i](e, 0)
@@ -123,7 +129,7 @@ class _Pair:
         @cache
         def raised(e: Triple, n: int) -> Lanes:
             if not any(e):
-                return self._get(radial, n * ROW + i)
+                return self._get(radial, n * self.row + i)
             k, one, two, power = lowering(e)
             value = arm[k] * raised(one, n) + apart[k] * raised(one, n + 1)
             return (
@@ -149,7 +155,7 @@ class _Pair:
         with cgutils.for_range(builder, self.stack) as loop:
             rows = self._in_stack(self.rows, loop.index)
             f, g = (
-                {e: self._get(rows[s], m * ROW) for m, e in enumerate(powers(self.ls[s]))}
+                {e: self._get(rows[s], m * self.row) for m, e in enumerate(powers(self.ls[s]))}
                 for s in (0, 1)
             )
             for (a, b), place in sums.items():
@@ -169,60 +175,71 @@ class _Pair:
 
     def _in_stack(self, places: list[Place], density: Any) -> list[Place]:
         first = self.builder.mul(density, self.apart)
-        sizes = [((len(powers(l)) - 1) * ROW + len(self.vectors)) * LANES for l in self.ls]
+        sizes = [
+            ((len(powers(l)) - 1) * self.row + len(self.vectors)) * self.kind.count for l in self.ls
+        ]
         return [
             window(self.builder, self._on(p, first), n) for p, n in zip(places, sizes, strict=True)
         ]
 
     def _zero(self) -> Any:
-        place = cgutils.alloca_once(self.builder, VECTOR)
-        self.builder.store(VECTOR([0.0] * LANES), place)
+        place = cgutils.alloca_once(self.builder, self.kind)
+        self.builder.store(self.kind([0.0] * self.kind.count), place)
         return place
 
     def _on(self, place: Place, vectors: Any) -> Place:
-        return advance(self.builder, place, self.builder.mul(vectors, INT64(LANES)))
+        return advance(self.builder, place, self.builder.mul(vectors, INT64(self.kind.count)))
 
     def _scalar(self, place: Place, element: int) -> Lanes:
-        value = read(self.builder, advance(self.builder, place, element), DOUBLE)
+        value = read(self.builder, advance(self.builder, place, element), self.kind.element)
         return Lanes(self.builder, broadcast(self.builder, value))
 
     def _get(self, place: Place, slot: int) -> Lanes:
-        return Lanes(self.builder, read(self.builder, advance(self.builder, place, slot * LANES)))
+        place = advance(self.builder, place, slot * self.kind.count)
+        return Lanes(self.builder, read(self.builder, place, self.kind))
 
     def _add(self, place: Place, slot: int, terms: Iterable[Lanes]) -> None:
         value = reduce(add, terms, self._get(place, slot))
-        write(self.builder, advance(self.builder, place, slot * LANES), value.value)
+        write(self.builder, advance(self.builder, place, slot * self.kind.count), value.value)
 
 
 @instruction(types.void)
-def _emit(builder: Any, operation: Any, la: Any, lb: Any, *arguments: Any) -> None:
+def _emit(builder: Any, operation: Any, single: Any, la: Any, lb: Any, *arguments: Any) -> None:
     """The small classes take several vectors at once, which hides their short loops."""
     ls, is_pull = [la.constant, lb.constant], operation.constant == PULL
     vectors = 1 if is_pull else {0: 4, 1: 2}.get(sum(ls), 1)
-    with cgutils.for_range(builder, INT64(VECTORS // vectors)) as loop:
-        pair = _Pair(builder, ls, builder.mul(loop.index, INT64(vectors)), vectors, *arguments)
+    kind = SINGLES if single.constant else VECTOR
+    with cgutils.for_range(builder, INT64(BATCH // kind.count // vectors)) as loop:
+        pair = _Pair(
+            builder, kind, ls, builder.mul(loop.index, INT64(vectors)), vectors, *arguments
+        )
         (pair.pull if is_pull else pair.potentials)()
 
 
 @cache
-def _routine(operation: int, la: int, lb: int) -> Routine:
+def _routine(operation: int, single: int, la: int, lb: int) -> Routine:
     def run(
         count: int, step: int, stack: int, apart: int, products: int, shift: int, points: int,
         radial: int, f_a: int, f_b: int, out_a: int, out_b: int,
     ) -> None:  # fmt: skip
         _emit(
-            operation, la, lb, count, step, stack, apart, products, shift, points, radial,
+            operation, single, la, lb, count, step, stack, apart, products, shift, points, radial,
             f_a, f_b, out_a, out_b,
         )  # fmt: skip
 
-    return routine(run, f"exchange_{operation}_{la}_{lb}")
+    return routine(run, f"exchange_{operation}_{single}_{la}_{lb}")
 
 
 def pair_routines(ls: Ints, for_forces: bool) -> Ints:
-    """(operations, l, l): where the routines are, for shells with these `ls`."""
+    """(precisions, operations, l, l): where the routines are, for shells with these `ls`.
+
+    Double precision comes first. A class that has no routine has 0.
+    """
     present = np.unique(ls).tolist()
-    table = np.zeros((2, present[-1] + 1, present[-1] + 1), np.int64)
-    for operation in (POTENTIALS, PULL)[: 1 + for_forces]:
-        for la, lb in ((la, lb) for la in present for lb in present if lb <= la):
-            table[operation, la, lb] = _routine(operation, la, lb).address
+    table = np.zeros((2, 2, present[-1] + 1, present[-1] + 1), np.int64)
+    for single, operation, la, lb in itertools.product(
+        (0, 1), range(1 + for_forces), present, present
+    ):
+        if lb <= la and not (single and la + lb > _MOST_IN_SINGLE):
+            table[single, operation, la, lb] = _routine(operation, single, la, lb).address
     return table

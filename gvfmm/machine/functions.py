@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from gvfmm.machine.jit import CPU_FEATURES
-from gvfmm.machine.lanes import INT64, LANES, VECTOR, Lanes
+from gvfmm.machine.lanes import INT64, LANES, SINGLE, SINGLES, VECTOR, Lanes, shuffle
 from gvfmm.machine.simd import VectorType, instruction
 
 _LOWEST, _HIGHEST = -708.0, 709.0  # exp stays a normal number
@@ -44,22 +44,31 @@ def exp(builder: Any, x: Any) -> Any:
     return ((bracket * square + r + 1.0) * Lanes(builder, builder.bitcast(bits, VECTOR))).value
 
 
-@instruction(VectorType())
+@instruction(lambda x: x)
 def inverse_sqrt(builder: Any, x: Any) -> Any:
-    """1/√x to 1e-13, for x from 1e-37 to 1e38: a series about the CPU's estimate of 11 bits."""
-    y = Lanes(builder, _estimate_inverse_sqrt(builder, x))
+    """1/√x for x from 1e-37 to 1e38: a series about the CPU's estimate of 11 bits.
+
+    It is right to 1e-13 for doubles, and to the rounding of singles.
+    """
+    is_single = x.type == SINGLES
+    single = x if is_single else builder.fptrunc(x, ir.VectorType(SINGLE, LANES))
+    estimate = _estimate_inverse_sqrt(builder, single)
+    y = Lanes(builder, estimate if is_single else builder.fpext(estimate, VECTOR))
     e = -(y * y * Lanes(builder, x)) + 1.0
-    return (y * e * (e * (e * (5 / 16) + 3 / 8) + 1 / 2) + y).value
+    series = e * (3 / 8) if is_single else e * (e * (5 / 16) + 3 / 8)
+    return (y * e * (series + 1 / 2) + y).value
 
 
 def _estimate_inverse_sqrt(builder: Any, x: Any) -> Any:
-    def call(name: str, *arguments: Any) -> Any:
-        kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+    def call(name: str) -> Any:
+        kind = ir.FunctionType(x.type, [x.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
 
-    single = builder.fptrunc(x, ir.VectorType(ir.FloatType(), LANES))
-    if "+avx" in CPU_FEATURES.split(","):
-        name = "llvm.x86.sse.rsqrt.ps" if LANES == 4 else "llvm.x86.avx.rsqrt.ps.256"
-        return builder.fpext(call(name, single), VECTOR)
-    root = call(f"llvm.sqrt.v{LANES}f32", single)
-    return builder.fpext(builder.fdiv(single.type([1.0] * LANES), root), VECTOR)
+    count = x.type.count
+    if "+avx" not in CPU_FEATURES.split(","):
+        return builder.fdiv(x.type([1.0] * count), call(f"llvm.sqrt.v{count}f32"))
+    if count <= 8:
+        return call("llvm.x86.sse.rsqrt.ps" if count == 4 else "llvm.x86.avx.rsqrt.ps.256")
+    halves = (shuffle(builder, x, x, range(k, k + 8)) for k in (0, 8))
+    low, high = (_estimate_inverse_sqrt(builder, half) for half in halves)
+    return shuffle(builder, low, high, range(count))

@@ -1,4 +1,4 @@
-"""A vector of doubles while LLVM code is being emitted.
+"""A vector of doubles, or of twice as many singles, while LLVM code is being emitted.
 
 `Lanes` overloads + and ×, so a recurrence written as plain Python emits straight-line vector
 code when it is run on `Lanes`, and computes numbers when it is run on NumPy arrays.
@@ -22,6 +22,8 @@ LANES = 8 if "+avx512f" in CPU_FEATURES.split(",") else 4
 
 DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 VECTOR = ir.VectorType(DOUBLE, LANES)
+SINGLE = ir.FloatType()
+SINGLES = ir.VectorType(SINGLE, 2 * LANES)
 QUARTET = ir.VectorType(DOUBLE, 4)
 FUSE = ("contract",)  # lets a multiplication and an addition become one instruction
 
@@ -31,7 +33,8 @@ class Lanes:
         self.builder, self.value = builder, value
 
     def _apply(self, operation: Any, other: "Lanes | float") -> "Lanes":
-        value = other.value if isinstance(other, Lanes) else VECTOR([float(other)] * LANES)
+        kind = self.value.type
+        value = other.value if isinstance(other, Lanes) else kind([float(other)] * kind.count)
         return Lanes(self.builder, operation(self.value, value, flags=FUSE))
 
     def __add__(self, other: "Lanes | float") -> "Lanes":
@@ -51,10 +54,15 @@ def shuffle(builder: Any, a: Any, b: Any, picks: Sequence[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.VectorType(INT32, len(picks))(list(picks)))
 
 
+def vector_of(element: Any) -> Any:
+    """The LLVM type of a vector of singles, or of `LANES` of anything else."""
+    return SINGLES if element == SINGLE else ir.VectorType(element, LANES)
+
+
 def broadcast(builder: Any, scalar: Any) -> Any:
-    empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
-    first = builder.insert_element(empty, scalar, INT32(0))
-    return shuffle(builder, first, first, [0] * LANES)
+    kind = vector_of(scalar.type)
+    first = builder.insert_element(kind(ir.Undefined), scalar, INT32(0))
+    return shuffle(builder, first, first, [0] * kind.count)
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,11 @@ class Place:
     pointer: Any
     index: Any = 0
     size: Any = 0
+
+    @property
+    def vector(self) -> Any:
+        """The type of a vector of its elements."""
+        return vector_of(self.pointer.type.pointee)
 
 
 def advance(builder: Any, place: Place, elements: Any) -> Place:

@@ -2,6 +2,9 @@
 
 Arrays are addressed by flat element number, whatever their shape. Nothing is checked unless
 `GVFMM_CHECK_BOUNDS` is set.
+
+From an array of float32, `get` gives a vector of twice as many singles. That works with the
+operators, `put`, `add`, `maximum` and `largest`, so one function can serve both precisions.
 """
 
 import operator
@@ -16,10 +19,13 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from gvfmm.machine.bounds import CHECK_BOUNDS
 from gvfmm.machine.lanes import (
+    DOUBLE,
     FUSE,
     INT32,
     INT64,
     LANES,
+    SINGLE,
+    SINGLES,
     VECTOR,
     Place,
     add_columns,
@@ -37,17 +43,18 @@ Vector = Any  # in annotations of kernels
 
 
 class VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"gvfmm.Vector{LANES}")
+    def __init__(self, single: bool = False) -> None:
+        super().__init__(name=f"gvfmm.{'Singles' if single else 'Vector'}{LANES}")
+        self.single = single
 
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, VECTOR)
+        super().__init__(manager, kind, SINGLES if kind.single else VECTOR)
 
 
-_VECTOR = VectorType()
+_VECTOR, _SINGLES = VectorType(), VectorType(single=True)
 _INDICES = ir.VectorType(INT32, LANES)
 
 
@@ -93,14 +100,35 @@ def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
     return define
 
 
+def vector_for(array: Any, *_: Any) -> VectorType:
+    """The result of an `instruction` whose first argument is an array of either precision."""
+    return _SINGLES if array.dtype == types.float32 else _VECTOR
+
+
+def in_precision(builder: Any, kind: Any, value: Any) -> Any:
+    """A float argument arrives as a vector of doubles, and may be needed in singles."""
+    if value.type == kind:
+        return value
+    return broadcast(builder, builder.fptrunc(builder.extract_element(value, INT32(0)), SINGLE))
+
+
+def _of_both(a: Any, b: Any) -> VectorType | None:
+    """The type of an operation on vectors of one precision, or on a vector and a float."""
+    vectors = {kind for kind in (a, b) if isinstance(kind, VectorType)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
 def _define_operator(operation: Any, name: str) -> None:
     @type_callable(operation)
     def _type(_: Any) -> Any:
-        return lambda a, b: _VECTOR if _VECTOR in (a, b) else None
+        return lambda a, b: _of_both(a, b)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, b = (_lower(context, builder, *p) for p in zip(signature.args, values, strict=True))
-        return getattr(builder, name)(a, b, flags=FUSE)
+        kind = context.get_value_type(signature.return_type)
+        return getattr(builder, name)(
+            in_precision(builder, kind, a), in_precision(builder, kind, b), flags=FUSE
+        )
 
     for kinds in ((VectorType, VectorType), (VectorType, types.Float), (types.Float, VectorType)):
         lower_builtin(operation, *kinds)(generate)
@@ -112,7 +140,7 @@ for _python, _llvm in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("true
 
 
 def _slot(builder: Any, data: Any, slot: Any) -> Any:
-    return advance(builder, data, builder.mul(slot, INT64(LANES)))
+    return advance(builder, data, builder.mul(slot, INT64(data.vector.count)))
 
 
 @instruction(_VECTOR)
@@ -132,21 +160,42 @@ def load(builder: Any, data: Any, element: Any) -> Any:
     return read(builder, advance(builder, data, element))
 
 
-@instruction(_VECTOR)
+@instruction(vector_for)
 def get(builder: Any, data: Any, slot: Any) -> Any:
     """Vector number `slot` of a work space."""
-    return read(builder, _slot(builder, data, slot))
+    return read(builder, _slot(builder, data, slot), data.vector)
 
 
 @instruction(types.void)
 def put(builder: Any, data: Any, slot: Any, value: Any) -> None:
-    write(builder, _slot(builder, data, slot), value)
+    write(builder, _slot(builder, data, slot), in_precision(builder, data.vector, value))
 
 
 @instruction(types.void)
 def add(builder: Any, data: Any, slot: Any, value: Any) -> None:
     place = _slot(builder, data, slot)
-    write(builder, place, builder.fadd(read(builder, place), value, flags=FUSE))
+    write(builder, place, builder.fadd(read(builder, place, data.vector), value, flags=FUSE))
+
+
+@instruction(types.int64)
+def lanes_of(builder: Any, data: Any) -> Any:
+    """The number of an array's elements in one vector, as a constant."""
+    return INT64(data.vector.count)
+
+
+@instruction(vector_for)
+def get_as(builder: Any, like: Any, doubles: Any, number: Any, stride: Any, slot: Any) -> Any:
+    """Vector `number`, in the precision of the array `like`, of some vectors of `doubles`.
+
+    Those begin at `slot` and lie `stride` apart. A vector of singles takes two of them.
+    """
+    parts = like.vector.count // LANES
+    first = builder.add(slot, builder.mul(builder.mul(number, INT64(parts)), stride))
+    low = read(builder, _slot(builder, doubles, first))
+    if parts == 1:
+        return low
+    high = read(builder, _slot(builder, doubles, builder.add(first, stride)))
+    return builder.fptrunc(shuffle(builder, low, high, range(2 * LANES)), SINGLES)
 
 
 @instruction(lambda array, _: array.dtype)
@@ -167,7 +216,7 @@ def where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
-@instruction(_VECTOR)
+@instruction(lambda a, b: _of_both(a, b) or _VECTOR)
 def maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
@@ -186,7 +235,8 @@ def total(builder: Any, x: Any) -> Any:
 
 @instruction(types.float64)
 def largest(builder: Any, x: Any) -> Any:
-    return _fold(builder, x, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+    most = _fold(builder, x, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+    return builder.fpext(most, DOUBLE)
 
 
 @instruction(_VECTOR)

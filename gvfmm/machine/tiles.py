@@ -152,6 +152,12 @@ def prefetch_totals(builder: Any, triangle: Any, index: Any, row: Any, column: A
 
 
 @instruction(types.void)
+def prefetch(builder: Any, data: Any, element: Any) -> None:
+    """The same for one element of any array."""
+    _prefetch(builder, advance(builder, data, element))
+
+
+@instruction(types.void)
 def swap_rows(builder: Any, matrix: Any, i: Any, j: Any) -> None:
     """Exchange two rows of a matrix of four columns."""
     a, b = (advance(builder, matrix, builder.mul(row, INT64(4))) for row in (i, j))

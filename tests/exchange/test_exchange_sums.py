@@ -84,3 +84,16 @@ def test_derivatives_by_atoms_points_and_weights(fit):
 def test_a_bad_density_is_named(dm):
     with pytest.raises(ValueError, match="dm must"):
         Exchange(*system("Cartesian")[:3]).matrices(dm, Operator(), Fit.NONE)
+
+
+@pytest.mark.parametrize("apart", [3, 300, 30_000])
+def test_single_precision_stays_under_tol_in_a_batch_of_any_extent(apart, monkeypatch):
+    mol = gto.M(atom=f"F 0 0 0; H 0 0 1.7; Ne {apart} 1 2", unit="bohr", basis="6-31g*")
+    rng = np.random.default_rng(apart)
+    coords = mol.atom_coords()[rng.integers(3, size=120)] + rng.normal(size=(120, 3)) / 2
+    weights, dm = rng.uniform(0, 1e-3, 120), rng.normal(size=(mol.nao, mol.nao))
+    mixed = Exchange(mol, coords, weights, 1e-8).matrices(dm, Operator(), Fit.NONE)
+    monkeypatch.setattr("gvfmm.exchange.plan._SINGLE", 0.0)
+    double = Exchange(mol, coords, weights, 1e-8).matrices(dm, Operator(), Fit.NONE)
+    assert np.abs(mixed - double).max() < 1e-9
+    assert apart > 3 or (mixed != double).any()  # so that single precision has been tried

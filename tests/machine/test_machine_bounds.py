@@ -57,7 +57,7 @@ def add_totals(triangle, column):
     tiles.add_totals(triangle, THREES, 0, column, 1.0, tiles.empty_tile(1.0))
 
 
-THREES, SEVENS = np.full(8, 3), np.full(8, 7)
+THREES, SEVENS, SINGLES = np.full(8, 3), np.full(8, 7), np.zeros(N, np.float32)
 totals = inner(add_totals)
 first_of_row = inner(lambda a, k: a[k, 0])
 
@@ -90,6 +90,10 @@ ACCESSES = {
     "add_totals": (lambda a, _, k: totals(a, k), 6),
     "add_totals' triangle": (lambda a, _, k: totals(a[k:], 0), N - 10),
     "prefetch_totals": (lambda a, _, k: tiles.prefetch_totals(a, THREES, 0, k), 6),
+    "prefetch": (lambda a, _, k: tiles.prefetch(a, k), N - 1),
+    "get_as": (lambda a, _, k: simd.total(simd.get_as(a, a, k, 1, 0)), 3),
+    "get_as, singles": (lambda a, _, k: simd.largest(simd.get_as(SINGLES, a, k, 1, 0)), 1),
+    "get, singles": (lambda a, _, k: simd.largest(simd.get(SINGLES, k)), 1),
     "swap_rows": (lambda a, _, k: tiles.swap_rows(a, 0, k), LANES - 1),
     "gather_rows": (lambda a, _, k: tiles.gather_rows(a, 0, SEVENS, k, 1, a), 2),
     "gather_rows' output": (lambda a, _, k: tiles.gather_rows(a, 0, SEVENS, 0, 1, a[k:]), N - 6),

@@ -1,0 +1,160 @@
+"""G = A F in one batch: which pairs of shells are integrated, and in which precision.
+
+A product of shells s and t with the potential V adds at most a V f_t to an element of K, where a
+is the largest norm of a function in the batch and f that of F. It adds V f_s f_t to the energy.
+A product is left out if that bound is under the limit. Most of the others are so small that even
+the rounding of single precision stays under it, and their vectors then hold twice as many points.
+"""
+
+import math
+
+import numpy as np
+
+from gvfmm.exchange.pairs import COLUMNS, EXPONENT, HALF_INVERSE, SIZE
+from gvfmm.exchange.radial import fill_radial, row_vectors
+from gvfmm.exchange.recurrences import POTENTIALS, PULL
+from gvfmm.exchange.space import AT_ONCE, Room, Side, Sweep
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.jit import inner
+from gvfmm.machine.simd import address, call, get_as, lanes_of, peek, put
+from gvfmm.machine.tiles import prefetch
+from gvfmm.quadrature.batches import BATCH, ROW
+from gvfmm.quadrature.space import Job
+
+_AHEAD = 16  # products, which are fetched into the cache before their turn
+_WIDE = 8.0  # bohr: in a batch of this extent, rounding the points' places doubles the error
+
+
+@inner
+def fill_g(job: Job, sweep: Sweep, batch: int, room: Room) -> int:
+    """Add to G, and fill the pull, in `room.double`. Returns the products integrated."""
+    pairs, norms, integrated = sweep.pairs, room.norms, 0
+    top, extent = job.lists.norm[job.lists.start[batch]], _begin(job, batch, room)
+    single = sweep.single / (1 + extent / _WIDE)
+    for pair in range(len(pairs.peak)):
+        s, t = peek(pairs.shells, 2 * pair), peek(pairs.shells, 2 * pair + 1)
+        a, b = peek(norms, s), peek(norms, t)
+        strength = (a * b if sweep.for_forces else max(a, b) * top) / sweep.limit
+        if not peek(pairs.peak, pair) * strength > 1:
+            continue
+        la, lb = peek(job.shells.l, s), peek(job.shells.l, t)
+        given = job, sweep, batch, pair, strength, room
+        is_small = peek(pairs.terms, 2 * pair + sweep.for_forces) * strength < single
+        if is_small and sweep.routines[1, POTENTIALS, la, lb]:
+            integrated += _one_pair(*given, room.single, sweep.routines[1])
+        else:
+            integrated += _one_pair(*given, room.double, sweep.routines[0])
+    for density in range(len(room.double.fields) if single else 0):
+        _add_rows(room.single.fields[density, 1], room.double.fields[density, 1])
+    for atom in range(len(room.double.pull)):
+        _add_rows(room.single.pull[atom], room.double.pull[atom])
+    return integrated
+
+
+@inner
+def _middle(job: Job, batch: int, axis: int) -> float:
+    return (job.batches.low[batch, axis] + job.batches.high[batch, axis]) / 2
+
+
+@inner
+def _begin(job: Job, batch: int, room: Room) -> float:
+    """Give both sides the points and F, and clear their sums. Returns the batch's extent."""
+    double, single, extent = room.double, room.single, 0.0
+    for axis in range(3):
+        middle = _middle(job, batch, axis)
+        extent = max(extent, job.batches.high[batch, axis] - job.batches.low[batch, axis])
+        for point in range(BATCH):
+            x = room.scratch.geometry[point, axis] = job.batches.points[batch, axis, point]
+            double.rows.points[axis * BATCH + point] = x - middle
+            single.rows.points[axis * BATCH + point] = x - middle
+    vectors, row = row_vectors(single.fields)
+    for density in range(len(single.fields)):
+        f, g = single.fields[density, 0], single.fields[density, 1]
+        for monomial in range(len(f)):
+            for v in range(vectors):
+                put(
+                    f,
+                    monomial * row + v,
+                    get_as(f, double.fields[density, 0], v, 1, monomial * ROW),
+                )
+                put(g, monomial * row + v, 0.0)
+    for v in range(double.pull.size // lanes_of(double.pull)):
+        put(double.pull, v, 0.0)
+    for v in range(single.pull.size // lanes_of(single.pull)):
+        put(single.pull, v, 0.0)
+    return extent
+
+
+@inner
+def _add_rows(rows: Floats, out: Floats) -> None:
+    for row in range(len(rows)):
+        for point in range(BATCH):
+            out[row, point] += rows[row, point]
+
+
+@inner
+def _one_pair(
+    job: Job, sweep: Sweep, batch: int, pair: int, strength: float, room: Room, side: Side,
+    routines: Ints,
+) -> int:  # fmt: skip
+    pairs, batches, count, integrated = sweep.pairs, job.batches, 0, 0
+    order = job.shells.l[pairs.shells[pair, 0]] + job.shells.l[pairs.shells[pair, 1]]
+    order, last = order + sweep.for_forces, pairs.start[pair + 1] - 1
+    step = (order + 1) * row_vectors(side.radial)[1]
+    for number in range(pairs.start[pair], last + 1):
+        product, nearest = pairs.products[number], 0.0
+        for column in (0, COLUMNS // 2):
+            prefetch(
+                pairs.products, min(number + _AHEAD, len(pairs.products) - 1) * COLUMNS + column
+            )
+        for k in range(3):
+            gap = max(batches.low[batch, k] - product[k], product[k] - batches.high[batch, k], 0.0)
+            nearest += gap * gap
+        # The square of the margin, as a fraction. V is at most the size over the distance, or over
+        # the product's own width.
+        above = (strength * product[SIZE]) ** 2
+        below = max(nearest, math.pi / 2 * product[HALF_INVERSE])
+        if sweep.for_forces:
+            above *= max(product[EXPONENT], 1.0)
+        if above > below:
+            own = side.products[np.uint64(count)]
+            for column in range(COLUMNS):
+                own[column] = product[column] - (_middle(job, batch, column) if column < 3 else 0)
+            count += fill_radial(
+                product, own, order, (above, below), nearest, sweep.operator, sweep.tables,
+                side.rows, room.scratch, side.radial[count * step * lanes_of(side.radial) :],
+            )  # fmt: skip
+        if count == AT_ONCE or (count and number == last):
+            _call_routines(job, sweep, pair, count, step, side, routines)
+            count, integrated = 0, integrated + count
+    return integrated
+
+
+@inner
+def _call_routines(
+    job: Job, sweep: Sweep, pair: int, count: int, step: int, side: Side, routines: Ints
+) -> None:
+    a, b, fields = sweep.pairs.shells[pair, 0], sweep.pairs.shells[pair, 1], side.fields
+    f_a, f_b = sweep.pairs.first[a] * fields.shape[3], sweep.pairs.first[b] * fields.shape[3]
+    for axis in range(3):
+        side.shift[axis] = sweep.pairs.shift[pair, axis]
+    for operation in range(POTENTIALS, PULL + sweep.for_forces):
+        out_a, out_b = f_a + fields[0, 0].size, f_b + fields[0, 0].size
+        if operation == PULL:
+            out_a = (4 * job.shells.atom[a] + 1) * BATCH
+            out_b = (4 * job.shells.atom[b] + 1) * BATCH
+        call(
+            routines[operation, job.shells.l[a], job.shells.l[b]],
+            count,
+            step,
+            len(fields),
+            fields[0].size // lanes_of(fields),
+            address(side.products, 0),
+            address(side.shift, 0),
+            address(side.rows.points, 0),
+            address(side.radial, 0),
+            address(fields, f_a),
+            address(fields, f_b),
+            address(side.pull, out_a) if operation == PULL else address(fields, out_a),
+            address(side.pull, out_b) if operation == PULL else address(fields, out_b),
+        )
