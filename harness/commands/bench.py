@@ -18,6 +18,7 @@ from harness.commands import plain_messages
 from harness.commands.measuring import exit_on_failure
 from harness.commands.options import FILE, FOLDER, LOCAL_RESULTS, NEW_FILE
 from harness.experiments.engine import BENCHMARKS
+from harness.experiments.engine.overview import overview
 from harness.experiments.engine.suite import (
     NO_AVX2,
     ON_REQUEST,
@@ -31,7 +32,7 @@ from harness.experiments.engine.targets import in_words, measured, row_of
 from harness.measurements import build_mol
 from harness.measurements.peers import best_environment
 from harness.measurements.systems import label
-from harness.records import Json, Record, Results, machine, open_store, package_versions
+from harness.records import Json, Record, Results, Store, machine, open_store, package_versions
 from harness.records.files import require_writable, write_text
 from harness.report.writer import write_report
 from harness.running.local import ThisMachine
@@ -56,6 +57,7 @@ LISTING = "\b\nCases (* is slow; + runs only when named):\n" + "\n".join(
 @click.option("--threads", type=click.IntRange(1, 1024), default=2)
 @click.option("--rounds", type=click.IntRange(1, 1000), help="For every timed figure; none extra.")
 @click.option("--rehearse", is_flag=True, help="Tiny inputs, no speed targets: shows that it runs.")
+@click.option("--report", is_flag=True, help="Only write report.html again, from the records.")
 @click.option("--baselines", hidden=True, expose_value=False)  # peers now take turns with us
 def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) -> None:
     """Measure gvfmm against PySCF and print each figure beside its target.
@@ -74,6 +76,11 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
         raise click.UsageError("--avx2 needs Linux on a CPU that has AVX2")
     if (out / "table1.csv").exists():
         raise click.UsageError(f"{out} holds the reproduction's report: give --out its own folder")
+    if given["report"]:
+        if not (out / "records").is_dir():
+            raise click.UsageError(f"{out} holds no records")
+        with plain_messages(), open_store(out) as store:
+            return click.echo(f"Report: {_write_report(store, Scope())}")
     summary: Json = {"format": 1, "machine": machine(here.threads), "versions": package_versions()}
     summary |= {"numba_cpu": os.environ.get("NUMBA_CPU_NAME", "native"), "baselines": {}}
     summary |= {"rehearsal": given["rehearse"], "rows": [], "failed": []}
@@ -150,6 +157,12 @@ def _measure(
                 click.echo(layout.format_map(in_words(row)).rstrip())
             verdicts.update(row["verdict"].capitalize() for row in rows if row["verdict"])
             yield name, rows, results.records
-        report = write_report(store, list(for_report(scope, Results(store.records()))))
+        page = _write_report(store, scope)
     click.echo("\n" + "".join(f"{kind}: {n}. " for kind, n in verdicts.items()))
-    click.echo(f"Report: {report.page}\n")
+    click.echo(f"Report: {page}\n")
+
+
+def _write_report(store: Store, scope: Scope) -> Path:
+    results = Results(store.records())
+    sections = [*overview(results), *for_report(scope, results)]
+    return write_report(store, sections, "benchmarks.html").page

@@ -60,6 +60,13 @@ def mean_field(
     return gvfmm.attach(mf, threads=own_threads or None) if ours else mf
 
 
+def converged(mf: Any) -> Any:
+    """`mf` after its SCF. The time of one that fails would mean nothing."""
+    if not mf.run().converged:
+        raise RuntimeError(f"the SCF has not converged in {mf.max_cycle} cycles")
+    return mf
+
+
 def _one_potential(mol: gto.Mole, forces: bool) -> None:
     mf = mean_field(mol, "pbe", 0, ours=True).run(max_cycle=0)
     if forces:

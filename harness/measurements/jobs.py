@@ -11,15 +11,14 @@ import numpy as np
 from pyscf import gto
 
 from harness.measurements import build_mol, make_density, measurement, timed
+from harness.measurements.calculations import STATES, excitation_energies
 from harness.measurements.costs import pyscf_gigabytes, scf_seconds
 from harness.measurements.densities import HUECKEL, Density
-from harness.measurements.dft import LIBRARY, mean_field
+from harness.measurements.dft import LIBRARY, converged, mean_field
 from harness.measurements.isolated import importing
 from harness.measurements.processes import in_new_process, with_peak_memory
 from harness.measurements.warming import EVERY_ROUTE, warm_up
 from harness.records import Json
-
-STATES = 5
 
 
 def _costs(ours: float, earlier: float) -> Json:
@@ -48,7 +47,7 @@ def _solvated_scf(mol: gto.Mole, level: int, has_solvent_kernels: bool) -> Json:
 
     def calculate() -> tuple[Any, dict[str, float]]:
         start = time.perf_counter()
-        mf = _converged(mean_field(mol, "pbe", level, ours=True).PCM())
+        mf = converged(mean_field(mol, "pbe", level, ours=True).PCM())
         middle = time.perf_counter()
         gradient = mf.Gradients().kernel()
         return (mf, gradient), {"scf": middle - start, "forces": time.perf_counter() - middle}
@@ -70,7 +69,7 @@ def _some_states(mol: gto.Mole) -> None:
 
 def _tda_product(mol: gto.Mole, level: int) -> Json:
     warm_up(_some_states, mol)
-    mf = _converged(mean_field(mol, "pbe", level, ours=True))
+    mf = converged(mean_field(mol, "pbe", level, ours=True))
     product, orbitals = mf.TDA().gen_vind()[0], mf.get_ovlp() @ mf.mo_coeff
     # Drawn over the functions, so that the orbitals' signs do not matter
     drawn = np.random.default_rng(0).normal(size=(STATES, mol.nao, mol.nao))
@@ -88,11 +87,9 @@ def excited_states(cache: Path, system: Json, level: int, commit: str | None) ->
 
 def _excited_states(mol: gto.Mole, level: int) -> Json:
     warm_up(_some_states, mol)
-    mf = _converged(mean_field(mol, "pbe", level, ours=True).set(conv_tol_grad=1e-7))
-    times, td = timed(lambda: mf.TDDFT().run(nstates=STATES))
-    if not np.all(td.converged):
-        raise RuntimeError(f"the states have not converged in {td.max_cycle} cycles")
-    return times | {"energy": float(td.e[0]), "energies": td.e.tolist()}
+    mf = converged(mean_field(mol, "pbe", level, ours=True).set(conv_tol_grad=1e-7))
+    times, energies = timed(lambda: excitation_energies(mf))
+    return times | {"energy": energies[0], "energies": energies}
 
 
 @measurement(**_costs(1, 20))
@@ -115,9 +112,3 @@ def _vv10_sum(mol: gto.Mole, dm: Density, level: int) -> Json:
     ni, grids = prepared(level)
     times, energy = timed(lambda: evaluate(ni, grids))
     return times | {"energy": energy, "points": len(grids.weights)}
-
-
-def _converged(mf: Any) -> Any:
-    if not mf.run().converged:
-        raise RuntimeError(f"the SCF has not converged in {mf.max_cycle} cycles")
-    return mf

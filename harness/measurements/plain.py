@@ -12,7 +12,7 @@ from pyscf import gto
 from harness.measurements import build_mol, make_density, measurement, timed
 from harness.measurements.costs import pyscf_gigabytes, scf_seconds
 from harness.measurements.densities import HUECKEL, Density
-from harness.measurements.dft import LIBRARY, mean_field
+from harness.measurements.dft import LIBRARY, converged, mean_field
 from harness.measurements.isolated import importing
 from harness.measurements.peers import blas_in_use
 from harness.measurements.processes import in_new_process, with_peak_memory
@@ -36,9 +36,7 @@ def _some_cycles(mol: gto.Mole, settings: Any, spin: int) -> None:
 
 def _scf(mol: gto.Mole, settings: Any) -> Json:
     warm_up(_some_cycles, mol, settings, mol.spin, atoms=EVERY_ROUTE)
-    times, mf = timed(lambda: mean_field(mol, **dict(settings)).run())
-    if not mf.converged:
-        raise RuntimeError(f"the SCF has not converged in {mf.max_cycle} cycles")
+    times, mf = timed(lambda: converged(mean_field(mol, **dict(settings))))
     return times | {"energy": mf.e_tot, "cycles": mf.cycles, "blas": blas_in_use()}
 
 

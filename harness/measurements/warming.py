@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
-EVERY_ROUTE = 60  # atoms: enough for `Adaptive` to use its tree or its grids
+EVERY_ROUTE = 60  # atoms: enough for `Adaptive` to use its tree or its meshes
 _warm: set[Hashable] = set()
 
 

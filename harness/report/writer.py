@@ -14,14 +14,18 @@ import pandas as pd
 from harness.analysis import EVERYTHING, Experiment, Figure, Section, Table, verdicts
 from harness.analysis.experiment import cases_of
 from harness.analysis.text import cells, markdown
-from harness.experiments.paper.readings import together
 from harness.records import HarnessError, Json, NotMeasured, Results, Store
 from harness.records.files import replacing, write_csv, write_text
 from harness.report.figures import NARROW_SVG, render
 from harness.report.latex import latex
 from harness.report.provenance import provenance
 
-TEMPLATES = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+)
 # The parts of the page, by the least `order` of their experiments.
 PARTS = {100: "Further experiments", 30: "Beyond the paper", 16: "The paper's other claims"}
 PARTS |= {0: "The paper's table and figures"}
@@ -35,8 +39,12 @@ class Report:
     broken: list[str]  # experiments whose section raised an error
 
 
-def write_report(store: Store, experiments: Sequence[Experiment]) -> Report:
-    """Make everything that can be made from the records in `store`. Nothing is measured."""
+def write_report(store: Store, experiments: Sequence[Experiment], template: str = "") -> Report:
+    """Make everything that can be made from the records in `store`. Nothing is measured.
+
+    `template` names a file in `templates/`. By default it is the paper's page if there are claims
+    of 1996, and otherwise the plain one.
+    """
     results = Results(store.records())
     if not results.records:
         raise HarnessError(f"{store.folder} holds no records. `gvfmm reproduce` makes them.")
@@ -45,13 +53,12 @@ def write_report(store: Store, experiments: Sequence[Experiment]) -> Report:
     if len(judged):
         _write_verdicts(report)
     sections = [_write_section(experiment, results, report) for experiment in experiments]
-    template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    page = TEMPLATES.from_string(template, {"cells": cells, "marked_up": _marked_up}).render(
+    of_1996 = (judged.source == "1996").any()
+    page = TEMPLATES.get_template(template or ("paper.html" if of_1996 else "page.html")).render(
         verdicts=judged.to_dict("records"),
-        of_1996=judged[judged.source == "1996"].to_dict("records"),
+        of_1996=of_1996,
         tally=verdicts.tally(judged[judged.source == "1996"]),
         expected=_heading(judged),
-        together=together(results) if "readings" in [one.name for one in experiments] else "",
         sections=sections,
         provenance=provenance(experiments, results),
         failures=[f"{r.label}: {r.error.splitlines()[0]}" for r in results.records if r.error],
@@ -81,6 +88,9 @@ def _marked_up(text: str) -> str:
     return re.sub(r"[\d.]+e?-\d\w*|--\w+", r'<span class="word">\g<0></span>', html)  # 1e-10
 
 
+TEMPLATES.globals.update(cells=cells, marked_up=_marked_up)
+
+
 def _write_section(experiment: Experiment, results: Results, report: Report) -> Json:
     results.timed_on.clear()
     try:
@@ -97,6 +107,7 @@ def _write_section(experiment: Experiment, results: Results, report: Report) -> 
     return {
         "name": experiment.name,
         "title": experiment.title,
+        "order": experiment.order,
         "part": next(part for order, part in PARTS.items() if max(experiment.order, 0) >= order),
         "paper": section.paper,
         "source": "In 1996" if experiment.source == "1996" else experiment.source,

@@ -71,6 +71,11 @@ def test_the_report_keeps_the_molecules_of_earlier_runs(rehearse, tmp_path):
         assert rehearse("fitting", "--geometry", str(path), "sto-3g")[0].exit_code == 0
     table = (tmp_path / "fitting.md").read_text(encoding="utf-8")
     assert table.count("H2O/sto-3g") == table.count("H4O2/sto-3g") == 1
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<img" in page and page.count('data-label="Molecule">waters<') == 2
+    (tmp_path / "report.html").unlink()
+    assert rehearse("--report")[0].exit_code == 0
+    assert 'data-label="Molecule">waters<' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_an_lda_density_that_has_not_converged_is_not_timed(rehearse, tmp_path, monkeypatch):
@@ -129,6 +134,15 @@ def test_a_target_is_met_or_missed_by_the_whole_interval(ends, met):
     claim = target("x", "x", [case], lambda rows: Interval(*ends), at_most=2)
     assert row_of(claim, results)["met"] is met
     assert row_of(claim, results, rehearsal=True)["verdict"] == ""
+
+
+@pytest.mark.parametrize(("value", "verdict"), [(115, "met"), (14, "missed")])
+def test_one_round_says_on_which_side_it_fell_and_decides_nothing(value, verdict):
+    case, machine = square.case(x=1), {"cpu": "made up", "threads": 1}
+    results = Results([Record("square", case.inputs, {}, None, "", machine, {}, "", 0)])
+    claim = target("x", "x", [case], lambda rows: Interval(value, math.nan, math.nan, 1), "×", 15)
+    row = row_of(claim, results)
+    assert (row["met"], row["verdict"]) == (None, f"{verdict} in one round")
 
 
 def test_another_commit_is_what_its_process_imports(tmp_path):

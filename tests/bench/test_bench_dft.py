@@ -46,6 +46,11 @@ def test_plain_pyscf_finds_our_energy_and_the_fitted_one_does_not(rows):
     assert found[-1]["details"]["|ΔE|"] < 1e-7 < found[0]["details"]["|ΔE|"] < 1e-3
 
 
+@pytest.mark.parametrize("name", ["hybrid", "pcm", "excited"])
+def test_both_sides_of_a_job_differ_only_by_the_fit_and_the_grid_of_k(name, rows):
+    assert all(1e-7 < row["details"]["|ΔE|"] < 2e-3 for row in rows(name))
+
+
 def test_the_steps_add_up_to_the_calculation(rows):
     (row,) = rows("scf-steps")
     times = {k: v for k, v in row["details"].items() if k not in ("cycles", "converged", "points")}

@@ -14,6 +14,7 @@ from harness.experiments.engine.suite import (
     SLOW,
     TAKES_FILES,
     TAXOL,
+    VITAMIN_C,
     WATERS,
     Claims,
     benchmark,
@@ -30,7 +31,6 @@ from harness.measurements.steps import XC
 from harness.measurements.systems import geometry, label, sheet
 from harness.records import Case, Json
 
-VITAMIN_C = "C6H8O6/def2-svp"
 DRUG_ATOMS = range(45, 61)  # "a molecule of about 50 atoms"
 on_files = benchmark(ON_REQUEST, TAKES_FILES, NO_AVX2)
 

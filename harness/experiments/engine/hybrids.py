@@ -4,11 +4,12 @@ import math
 import shutil
 
 from harness.analysis import Scope
+from harness.analysis.intervals import over_rounds
 from harness.experiments.engine.progress import BASELINE, on_request
 from harness.experiments.engine.suite import ERLOTINIB, TAXOL, Claims, packaged
-from harness.experiments.engine.targets import speed_up, target
+from harness.experiments.engine.targets import PEER_ROUNDS, speed_up, target
 from harness.measurements.dft import psi4_scf
-from harness.measurements.exchange_kinds import EXACT, FITTED, SEMINUMERICAL
+from harness.measurements.exchange_kinds import EXACT, FITTED, KINDS, SEMINUMERICAL
 from harness.measurements.hybrids import hybrid_scf, one_k
 from harness.measurements.systems import generated, label
 from harness.records import Case, Json
@@ -92,6 +93,22 @@ def separated(scope: Scope) -> Claims:
             "separated", "ωB97X over B3LYP", ranges, plain, at_most=most, sides=("ωB97X", "B3LYP"),
             phase="scf_",
         )  # fmt: skip
+
+
+@on_request
+def each_k(scope: Scope) -> Claims:
+    """B3LYP with each K, for its time, memory and energy: each --geometry, or else erlotinib."""
+    for system in _systems(scope):
+        for kind in KINDS:
+            yield target(
+                kind,
+                f"{label(system)}: B3LYP with {kind} K",
+                [_scf(scope, system, kind, None)],
+                lambda rows: over_rounds(rows, columns="scf_timings"),
+                "s",
+                rounds=PEER_ROUNDS,
+                details=lambda rows: rows.loc[0, ["peak_gb", "energy"]].to_dict(),
+            )
 
 
 def _carried(scope: Scope, kind: str, least: float) -> Claims:

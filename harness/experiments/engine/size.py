@@ -17,7 +17,7 @@ from harness.measurements.isolated import isolated_build
 from harness.measurements.systems import generated, label, sheet
 from harness.records import Case, Json
 
-EARLIER = "76dbf61"  # the last commit before Adaptive had grids
+EARLIER = "76dbf61"  # the last commit before Adaptive had meshes
 
 
 def build(

@@ -91,7 +91,7 @@ def for_report(scope: Scope, results: Results) -> Iterator[Experiment]:
 def _with_claims(name: str, scope: Scope, claims: Sequence[Claim]) -> Experiment:
     return replace(
         BENCHMARKS[name],
-        title=name,
+        title=f"{name}: {BENCHMARKS[name].title}",
         section=lambda results: _section(name, scope, results),
         scoped_claims=lambda scope: claims,
     )
@@ -100,5 +100,6 @@ def _with_claims(name: str, scope: Scope, claims: Sequence[Claim]) -> Experiment
 def _section(name: str, scope: Scope, results: Results) -> Section:
     rows = [row_of(claim, results, scope.rehearsal) for claim in recorded(name, scope, results)]
     data, shown = pd.DataFrame(rows).drop(columns="details"), pd.DataFrame(map(in_words, rows))
-    caption = f"{BENCHMARKS[name].title} Times are in seconds."
+    shown = shown.rename(columns=str.capitalize)
+    caption = f"The benchmark {name}. Times are in seconds."
     return Section([Table(name, caption, data, shown=shown)])

@@ -108,6 +108,9 @@ def row_of(claim: Claim, results: Results, rehearsal: bool = False) -> Json:
     }
     value, met = check.interval, {"reproduced": True, "differs": False}.get(found.verdict)
     verdicts = {True: "met", False: "BREACH" if claim.binding else "MISSED", None: "inconclusive"}
+    if math.isnan(value.low):  # one round has no interval, so it can only say where it fell
+        is_within = check.at_least <= value.value <= check.at_most
+        verdicts[None] = f"{'met' if is_within else 'missed'} in one round"
     interval = {"low": value.low, "high": value.high, "rounds": value.rounds}
     return (
         {"name": claim.claim, "value": float(value.value), "unit": check.unit}

@@ -1,0 +1,35 @@
+"""A hybrid, a solvent and excited states, against PySCF with density fitting."""
+
+from harness.analysis import Scope
+from harness.experiments.engine.progress import on_request
+from harness.experiments.engine.suite import Claims, packaged
+from harness.experiments.engine.targets import speed_up
+from harness.measurements.calculations import EXCITED, HYBRID, PCM, our_job, peer_job
+from harness.measurements.systems import generated
+
+
+def _against_fitting(scope: Scope, job: str, **titles: str) -> Claims:
+    """`titles` are by phase."""
+    for system in scope.files or [scope.size(packaged("glycine"), generated("water", 1))]:
+        inputs = {"system": system, "job": job, "level": scope.size(3, 0)}
+        peer, ours = peer_job.case(**inputs), our_job.case(**inputs)
+        for phase, title in titles.items():
+            yield speed_up(phase, f"{title} against density fitting", peer, ours, phase=f"{phase}_")
+
+
+@on_request
+def hybrid(scope: Scope) -> Claims:
+    """B3LYP and its forces against density fitting: each --geometry, or else glycine."""
+    return _against_fitting(scope, HYBRID, scf="whole B3LYP", forces="B3LYP forces")
+
+
+@on_request
+def pcm(scope: Scope) -> Claims:
+    """PBE in water and its forces against density fitting: each --geometry, or else glycine."""
+    return _against_fitting(scope, PCM, scf="whole PBE in PCM", forces="forces in PCM")
+
+
+@on_request
+def excited(scope: Scope) -> Claims:
+    """Five states by TDDFT against density fitting: each --geometry, or else glycine."""
+    return _against_fitting(scope, EXCITED, states="five states by TDDFT")
