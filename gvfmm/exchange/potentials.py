@@ -120,8 +120,9 @@ def _one_pair(
             own = side.products[np.uint64(count)]
             for column in range(COLUMNS):
                 own[column] = product[column] - (_middle(job, batch, column) if column < 3 else 0)
+            centre = own[0], own[1], own[2]
             count += fill_radial(
-                product, own, order, (above, below), nearest, sweep.operator, sweep.tables,
+                product, centre, order, (above, below), nearest, sweep.operator, sweep.tables,
                 side.rows, room.scratch, side.radial[count * step * lanes_of(side.radial) :],
             )  # fmt: skip
         if count == AT_ONCE or (count and number == last):

@@ -48,6 +48,8 @@ _INVERSE = 1 / np.arange(1.0, TERMS + 1)
 _SPARE = ROW - VECTORS  # vectors after each row
 _CHAINS = 8  # vectors whose polynomials are summed side by side, to hide their latency
 
+Point = tuple[float, float, float]
+
 
 class Operator(NamedTuple):
     """(full + attenuated × erf(ωr)) / r."""
@@ -112,7 +114,7 @@ def row_vectors(rows: Floats) -> tuple[int, int]:
 @inner
 def fill_radial(
     product: Floats,
-    centre: Floats,
+    centre: Point,
     order: int,
     margin: tuple[float, float],
     nearest: float,
@@ -159,15 +161,15 @@ def _about_log(a: float, b: float) -> float:
 
 
 @inner
-def _square(centre: Floats, points: Floats, v: int) -> Vector:
+def _square(centre: Point, points: Floats, v: int) -> Vector:
     vectors = row_vectors(points)[0]
-    x, y = get(points, v) - peek(centre, 0), get(points, vectors + v) - peek(centre, 1)
-    z = get(points, 2 * vectors + v) - peek(centre, 2)
+    x, y = get(points, v) - centre[0], get(points, vectors + v) - centre[1]
+    z = get(points, 2 * vectors + v) - centre[2]
     return x * x + y * y + z * z
 
 
 @inner
-def _fill_squares(centre: Floats, rows: Rows) -> tuple[float, float]:
+def _fill_squares(centre: Point, rows: Rows) -> tuple[float, float]:
     """Returns the least and the largest."""
     most = _square(centre, rows.points, 0)
     negated = 0.0 - most
@@ -180,7 +182,7 @@ def _fill_squares(centre: Floats, rows: Rows) -> tuple[float, float]:
 
 @inner
 def _as_point(
-    centre: Floats, order: int, charge: float, step: float, points: Floats, out: Floats
+    centre: Point, order: int, charge: float, step: float, points: Floats, out: Floats
 ) -> None:
     """`step` is −1/2p."""
     vectors, row = row_vectors(out)

@@ -16,7 +16,7 @@ from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
 from gvfmm.meanfield.stored import checksum
-from gvfmm.meanfield.updates import ROUGH_K_PER_STEP, Iterate, next_iterate, next_rough_iterate
+from gvfmm.meanfield.updates import Iterate, next_iterate, next_rough_iterate
 
 # A one-sided fit moves the forces by about 2e-6. An SCF with a looser orbital gradient than this is
 # farther from the minimum anyway.
@@ -70,7 +70,7 @@ class OnGrid:
         if least_eigenvalue is None:
             now = next_iterate(build, plan.tol, dm, last)
         else:
-            now = next_rough_iterate(build, plan.tol, dm, last, least_eigenvalue, ROUGH_K_PER_STEP)
+            now = next_rough_iterate(build, plan.tol, dm, last, least_eigenvalue)
         iterates[operator] = key, now
         return now.vj.copy() if self.fit is Fit.ONE_SIDED else now.consistent_j()
 

@@ -24,11 +24,10 @@ PORTION_OF_A_STEP = 1 / 8  # the most of the allowed error that one update may u
 ERROR_PER_STEP = 1e-5  # hartree for a step of norm 1: small even after the overlap amplifies it
 ERROR_PER_EIGENVALUE = 1e-2  # hartree, times the overlap's least eigenvalue
 ALWAYS_ENOUGH = 1e-8  # that error at 1e-6, below which PySCF drops an eigenvector of the overlap
-# The coarse operator's J. Its errors add up, and each new anchor takes them away.
+# The coarse operator's J and K. Their errors add up, and each new anchor takes them away.
 ROUGHEST = 1e-3  # hartree, in one build
 ROUGH_PER_STEP = 5e-5  # for a step of norm 1: about as good as the coarse grid
-ROUGH_K_PER_STEP = 3e-4  # the same for K, whose coarse grid is rougher
-NEARLY_DEPENDENT = 5e-5  # a least eigenvalue under which those two fall with it, lest noise grow
+NEARLY_DEPENDENT = 5e-5  # a least eigenvalue under which that falls with it, lest noise grow
 ROUGH_PER_EIGENVALUE = 1.0  # hartree, times the overlap's least eigenvalue
 
 
@@ -71,15 +70,14 @@ def _error_of_update(size: float, allowed: float, spent: float) -> float | None:
 
 
 def next_rough_iterate(
-    build: Build, tol: float, dm: NDArray, last: Iterate | None, least_eigenvalue: float,
-    per_step: float = ROUGH_PER_STEP,
-) -> Iterate:  # fmt: skip
+    build: Build, tol: float, dm: NDArray, last: Iterate | None, least_eigenvalue: float
+) -> Iterate:
     """The same for the coarse operator: always an update, with an error in step with its size."""
     allowed = max(tol, min(ROUGHEST, ROUGH_PER_EIGENVALUE * least_eigenvalue))
     if last is None:
         return _afresh(build, dm, allowed)
     step = dm - last.dm
-    per_step *= min(least_eigenvalue / NEARLY_DEPENDENT, 1.0)
+    per_step = ROUGH_PER_STEP * min(least_eigenvalue / NEARLY_DEPENDENT, 1.0)
     error = min(allowed, per_step * np.sqrt(_trace(step, step)))
     return last.after(dm, step, build(step, error), error) if error else last
 
