@@ -5,9 +5,9 @@ import numba
 import numpy as np
 import pytest
 
-from gvfmm.engine import hermite
 from gvfmm.engine.near.boys import RADIAL, boys_table, radial_derivatives, subtract_points
 from gvfmm.engine.near.polynomials import potential
+from gvfmm.engine.particles import hermite
 from gvfmm.machine.arrays import aligned_zeros
 from gvfmm.machine.lanes import LANES
 

@@ -10,7 +10,7 @@ from pyscf import dft, gto, scf
 
 import gvfmm
 import molecules
-from gvfmm.engine import routes
+from gvfmm.engine.methods import routes
 from gvfmm.engine.smooth import field
 from gvfmm.engine.smooth.groups import MOST_GROUPS, find_groups
 from gvfmm.machine.bounds import CHECK_BOUNDS

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import gvfmm
 import molecules
-from gvfmm.engine import adaptive
+from gvfmm.engine.methods import adaptive
 from gvfmm.engine.methods.inspection import paper_layout
 from gvfmm.engine.tree.traversal import paper_orders, traverse
 from tests.routed import Routed

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import gvfmm
-from gvfmm.engine import blocks
+from gvfmm.engine.matrices import blocks
 from gvfmm.engine.smooth.columns import column_routine
 from gvfmm.machine import cache
 from gvfmm.machine.jit import kernel
