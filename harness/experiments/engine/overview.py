@@ -223,10 +223,9 @@ def _draw(data: pd.DataFrame, *panels: Axes) -> None:
 
 def _summary(results: Results) -> str:
     gains = compared(results, HEADLINES).speed_up
-    span = f"from {short(gains.min())} to {short(gains.max())}"
     return (
-        f"In the median of the {len(gains)} calculations below, gvfmm is {short(gains.median())} "
-        f"times as fast as PySCF with density fitting. They range {span} times."
+        f"In the calculations below, gvfmm is {short(gains.min())} to {short(gains.max())} times "
+        f"as fast as PySCF with density fitting. The median is {short(gains.median())}."
     )
 
 

@@ -8,6 +8,7 @@ def triple_zeta(scope: Scope) -> Claims:
 '''
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -85,13 +86,15 @@ def for_report(scope: Scope, results: Results) -> Iterator[Experiment]:
     """Each benchmark that has records, whichever run asked for their molecules."""
     for name in BENCHMARKS:
         if claims := recorded(name, scope, results):
-            yield _with_claims(name, scope, claims)
+            verdicts = Counter(row_of(one, results, scope.rehearsal)["verdict"] for one in claims)
+            tally = ", ".join(f"{count} {word}" for word, count in verdicts.items() if word)
+            yield _with_claims(name, f"{name}: {tally or 'no target'}", scope, claims)
 
 
-def _with_claims(name: str, scope: Scope, claims: Sequence[Claim]) -> Experiment:
+def _with_claims(name: str, title: str, scope: Scope, claims: Sequence[Claim]) -> Experiment:
     return replace(
         BENCHMARKS[name],
-        title=f"{name}: {BENCHMARKS[name].title}",
+        title=title,
         section=lambda results: _section(name, scope, results),
         scoped_claims=lambda scope: claims,
     )
@@ -101,5 +104,5 @@ def _section(name: str, scope: Scope, results: Results) -> Section:
     rows = [row_of(claim, results, scope.rehearsal) for claim in recorded(name, scope, results)]
     data, shown = pd.DataFrame(rows).drop(columns="details"), pd.DataFrame(map(in_words, rows))
     shown = shown.rename(columns=str.capitalize)
-    caption = f"The benchmark {name}. Times are in seconds."
+    caption = f"{BENCHMARKS[name].title} Times are in seconds."
     return Section([Table(name, caption, data, shown=shown)])
