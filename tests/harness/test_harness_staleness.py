@@ -13,7 +13,7 @@ from harness.measurements import baselines, systems
 from harness.records import fingerprint
 from harness.records.store import read_records
 from harness.running.runner import make_agenda
-from tests.first_release import unpack_records
+from tests.releases import unpack_records
 
 CASES = {
     "ours": cases.figure_2(1),

@@ -23,7 +23,7 @@ from harness.records.record import Record
 from harness.records.results import Results
 from harness.records.store import open_store, read_records
 from harness.report import writer
-from tests.first_release import unpack_records
+from tests.releases import unpack_records
 
 EXPERIMENTS = [
     e for e in all_experiments() if e.order < 100 and e.name not in ("picture", "readings")
@@ -273,7 +273,8 @@ def test_the_report_of_both_runs(tmp_path, monkeypatch):
     assert "<b>made up</b>" not in page and "&lt;b&gt;made up" in page
     assert "Not measured" not in page
     opening = page.split('<h2 id="verdicts"')[0]
-    assert opening.count("; we find Ω = ") == 2 and "times here." in opening and "<img" in opening
+    assert opening.count("; we find Ω = ") == 2 and "<img" in opening
+    assert "Our errors on the same sheets are" in opening and " times. <a" in opening
     assert set(re.findall('href="#(.*?)"', page)) <= set(re.findall('id="(.*?)"', page))
     assert not re.search(r"(?<!gvfmm\.)\bPaper\b", re.sub("<img.*?>", "", page))
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.{5})', page))

@@ -1,22 +1,24 @@
-"""What was written for gvfmm 0.1.0, and what it wrote, keeps working."""
+"""What was written for a release, and what it wrote, keeps working."""
 
 import json
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from pyscf import dft
+from pyscf import dft, scf
 
 import harness
 from harness.cli import main
-from tests.first_release import SAMPLES, unpack_records
+from tests.releases import RELEASES, SAMPLES, unpack_records
 
 
 @pytest.mark.parametrize("page", ["README.txt", "python.txt"])
-def test_its_examples_run_unchanged(page):
-    text = (SAMPLES / page).read_text(encoding="utf-8")
+@pytest.mark.parametrize("release", RELEASES)
+def test_its_examples_run_unchanged(release, page):
+    text = (SAMPLES / release / page).read_text(encoding="utf-8")
     names = {}
     exec(compile("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), page, "exec"), names)
     plain = dft.RKS(names["mol"], xc="pbe").run()
@@ -25,10 +27,11 @@ def test_its_examples_run_unchanged(page):
 
 
 @pytest.mark.filterwarnings("error")  # a record that is skipped gives a warning
-def test_its_records_open_whole(tmp_path):
-    rows = harness.load_results(unpack_records(tmp_path))
+@pytest.mark.parametrize(("release", "least"), [("0.1.0", 250), ("a30d595", 40)])
+def test_its_records_open_whole(release, least, tmp_path):
+    rows = harness.load_results(unpack_records(tmp_path, release))
     files = list((tmp_path / "records").iterdir())
-    assert len(rows) == len(files) > 250
+    assert len(rows) == len(files) > least
     for path in files:
         stored = json.loads(path.read_text(encoding="utf-8"))
         row = rows[rows.finished == stored["finished"]]
@@ -36,7 +39,19 @@ def test_its_records_open_whole(tmp_path):
         assert row[list(numbers)].to_dict("records") == [numbers]
 
 
-def test_its_records_make_a_report(tmp_path):
+def test_its_checkpoint_is_resumed(tmp_path):
+    saved = shutil.copy(SAMPLES / "a30d595" / "water.chk", tmp_path)
+    energy = scf.chkfile.load(saved, "scf/e_tot")
+    given = [str(SAMPLES / "a30d595" / "water.xyz"), f"--checkpoint={saved}", "--json"]
+    result = CliRunner().invoke(
+        main, ["scf", *given, "--xc=pbe", "--basis=3-21g", "--grid-level=1"]
+    )
+    found = json.loads(result.stdout)
+    assert found["resumed"] and len(found["cycles"]) == 1
+    assert found["energy"] == pytest.approx(energy, abs=1e-8)
+
+
+def test_the_first_one_s_records_make_a_report(tmp_path):
     result = CliRunner().invoke(main, ["report", str(unpack_records(tmp_path))])
     assert result.exit_code == 0, result.output
     assert not (tmp_path / "damaged").exists()
