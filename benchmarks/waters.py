@@ -29,7 +29,7 @@ def first_build() -> tuple[gvfmm.Coulomb, np.ndarray, np.ndarray]:
 
 
 class TripleZeta(Rounds):
-    """16 waters in def2-TZVP, enough for `Adaptive` to take its grids, with a Hückel density."""
+    """16 waters in def2-TZVP, enough for `Adaptive` to take its meshes, with a Hückel density."""
 
     def setup(self) -> None:
         self.coulomb, self.dm, self.j = first_build()

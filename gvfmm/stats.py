@@ -13,16 +13,16 @@ class Stats:
         boxes: occupied leaf boxes.
         interactions: unordered pairs of distributions, a distribution with itself included.
             They are `far_field` + `near_field`.
-        far_field: interactions taken by multipoles or on grids.
+        far_field: interactions taken by multipoles or on meshes.
         near_field: the others. They are `screened` + `integrated`.
         screened: near-field interactions skipped as too small.
         integrated: near-field interactions integrated analytically.
         corrected: far-field interactions whose penetration `Adaptive` integrated.
         translations: multipole to local, each direction counted.
         near_operations: additions and multiplications in integrated and corrected pairs.
-        far_operations: additions and multiplications in the translations and on the grids.
+        far_operations: additions and multiplications in the translations and on the meshes.
         seconds: wall time of "plan" (made once), "density", "near_field", "far_field" and "matrix".
-        grid_points: of all the grids, where `Adaptive` took the far field on them.
+        grid_points: the points of all the meshes, if `Adaptive` took that route.
 
     Example:
         >>> mol = gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g")

@@ -1,4 +1,4 @@
-"""The region `paper`: the main claims of 1996, judged as the report judges them."""
+"""The regions `answer` and `paper`: the main claims of 1996, judged as the report judges them."""
 
 import textwrap
 from pathlib import Path
@@ -21,6 +21,26 @@ LEGEND = (
     "verdict, it *depends on reading*. Our copy of Table 1 is damaged: only two of its 3-21G "
     "errors are legible, and their rows are unknown."
 )
+
+
+def answer(folder: Path) -> str:
+    """The outcome in three sentences."""
+    judged = judge_claims(all_experiments(), results_in(folder))
+    found = {row.id.removeprefix("fig2."): row for row in judged.itertuples()}
+    fast, exact, gain, error = (
+        (found[name].ours.partition(";")[0], found[name].paper)
+        for name in ("omega_gvfmm", "omega_analytic", "speed_up", "accuracy")
+    )
+    counts = judged.verdict.value_counts()
+    text = (
+        f"**What we find.** With N basis functions, the time of GvFMM grows as N^Ω with {fast[0]}, "
+        f"against {exact[0]} for exact integration; the paper has {fast[1]} and {exact[1]}. On the "
+        f"largest molecule GvFMM is {gain[0]} as fast, and its errors are {error[0]} where the "
+        f"paper has {error[1]}. Of the paper's {len(judged)} claims, "
+        f"{counts.get('reproduced', 0)} are reproduced, {counts.get('differs', 0)} differ, and "
+        f"{counts.get('depends on reading', 0)} depend on choices that it leaves open."
+    )
+    return f"{textwrap.fill(text, 100, break_on_hyphens=False)}\n\nBrackets hold 90% intervals."
 
 
 def paper(folder: Path) -> str:

@@ -11,8 +11,9 @@ from pathlib import Path
 from tools import claims, speed
 
 WRITERS: dict[str, Callable[..., str]] = {
+    "answer": claims.answer,
     "paper": claims.paper,
-    "speed": speed.against_fitting,
+    "table": speed.table,
     "bench": speed.benchmarks,
 }
 OPENING = r"^<!-- records:"

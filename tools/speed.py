@@ -1,58 +1,51 @@
-"""The regions `speed` and `bench`: the figures of `make bench`, from the records in bench/."""
+"""The regions `table` and `bench`: the figures of `make bench`, from the records in bench/."""
 
-from collections.abc import Iterator
+import re
 from pathlib import Path
 
 import pandas as pd
 
-from harness.analysis import Claim, Scope
-from harness.analysis.text import markdown, short
+from harness.analysis import Claim
+from harness.analysis.text import markdown
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.suite import recorded
-from harness.experiments.engine.targets import in_words, row_of
-from harness.measurements.systems import build_mol, label
-from harness.records.case import Json
-from harness.records.results import Results
+from harness.experiments.engine.overview import TABLES, figures, name_of
+from harness.experiments.engine.targets import in_words
+from harness.measurements.systems import label
+from harness.records import NotMeasured
 from tools.records import machines, results_in
 
-TASKS = {  # a benchmark, and the name of its figure
-    "A whole PBE SCF": ("pbe", "scf"),
-    "A whole B3LYP SCF": ("b3lyp", "scf"),
-    "PBE forces": ("pbe", "forces"),
-    "One J": ("fitting", "fitting"),
-}
 
-
-def against_fitting(folder: Path) -> str:
-    """Every molecule that has been measured, so that the table cannot pick the best."""
-    results, rows = results_in(folder / "bench"), []
-    for task, (name, figure) in TASKS.items():
-        for target, row in _measured(results, name, figure):
-            system = target.cases[0].inputs["system"]
-            ends = f" ({short(row['low'])} to {short(row['high'])})" if row["rounds"] else ""
-            times = [f"{short(row['details'][side], 3)} s" for side in ("peer", "ours")]
-            sizes = [label(system).replace("/", ", "), build_mol(system).nao]
-            rows.append([task, *sizes, *times, f"{short(row['value'])}×{ends}"])
-    if not rows:
-        raise ValueError(f"{folder / 'bench'} has no times against density fitting")
-    columns = ["Task", "Molecule, basis", "Functions", "Density fitting", "gvfmm", "Speed-up"]
-    legend = "Brackets hold 90% intervals; a figure without them is from one round."
-    return f"{markdown(pd.DataFrame(rows, columns=columns))}\n{legend}\n{machines(results)}"
+def table(folder: Path, name: str) -> str:
+    """One of the tables that open the benchmarks' report."""
+    results = results_in(folder / "bench")
+    if name not in TABLES:
+        raise ValueError(f"no table is called {name!r}: there are {', '.join(TABLES)}")
+    try:
+        found = TABLES[name](results)
+    except NotMeasured:
+        raise ValueError(f"{folder / 'bench'} has no row of the table {name!r}") from None
+    return f"{markdown(found.shown)}\n{found.caption}\n{machines(results)}"
 
 
 def benchmarks(folder: Path, *names: str) -> str:
-    """All the figures of the benchmarks `names`, without their targets."""
+    """The figures of some benchmarks. A name is a benchmark's, or BENCHMARK.FIGURE."""
     results, rows = results_in(folder / "bench"), []
     for name in names:
-        if name not in BENCHMARKS or not (found := list(_measured(results, name))):
+        benchmark, _, figure = name.partition(".")
+        if benchmark not in BENCHMARKS or not (found := list(figures(results, benchmark, figure))):
             raise ValueError(f"{folder / 'bench'} has no figure of a benchmark called {name!r}")
-        rows += [in_words(row) for _, row in found]
-    columns = {"figure": "Figure", "value": "Value", "details": "Details; times in seconds"}
-    table = pd.DataFrame(rows)[list(columns)].rename(columns=columns)
-    return f"{markdown(table)}\n{machines(results)}"
+        rows += [[*_subject(claim), in_words(row)["value"]] for claim, row in found]
+    shown = pd.DataFrame(rows, columns=["Molecule", "Basis", "Quantity", "Value"])
+    return f"{markdown(shown.dropna(axis=1, how='all'))}\n{machines(results)}"
 
 
-def _measured(results: Results, name: str, figure: str = "") -> Iterator[tuple[Claim, Json]]:
-    for claim in recorded(name, Scope(), results):
-        if figure in ("", claim.name):
-            yield claim, row_of(claim, results)
+def _subject(claim: Claim) -> list[str | None]:
+    """The molecule and the basis set with which a figure's title begins, and the rest of it."""
+    for system in filter(None, (case.inputs.get("system") for case in claim.cases)):
+        if (rest := claim.claim.removeprefix(f"{label(system)}: ")) != claim.claim:
+            return [
+                name_of(system),
+                system["basis"],
+                re.sub("^[a-z]", lambda x: x[0].upper(), rest),
+            ]
+    return [None, None, claim.claim]

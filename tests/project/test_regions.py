@@ -11,7 +11,7 @@ from harness.experiments.engine import BENCHMARKS
 from harness.experiments.sweep import from_file
 from harness.records.record import Record
 from harness.records.store import open_store
-from tests.first_release import unpack_records
+from tests.releases import unpack_records
 from tools import claims, regions
 
 ROOT = Path(__file__).parents[2]
@@ -33,6 +33,10 @@ def bench(folder, ours, bases=("aug-cc-pvdz", "def2-tzvp", "sto-3g")):
     files = [water | {"basis": basis, "cart": False} for basis in bases]
     targets = claims_of(BENCHMARKS["fitting"], Scope(files=files))
     targets += claims_of(BENCHMARKS["pbe"], Scope(files=files[-1:]))[:1]
+    return store_times(folder, targets, ours)
+
+
+def store_times(folder, targets, ours):
     with open_store(folder / "bench") as store:
         for target in targets:
             for case, times in zip(target.cases, ([12.0] * len(ours), ours), strict=True):
@@ -51,30 +55,38 @@ def test_the_pages_agree_with_the_reference_records(monkeypatch):
         assert text == regions.filled(text, ROOT / "results" / "reference"), "run `make docs`"
 
 
-def test_speed_has_the_whole_calculation_first_and_then_j_by_basis(tmp_path):
-    text = regions.filled(page("speed"), bench(tmp_path, [3.0]))
+def test_a_table_names_each_molecule_and_has_the_smallest_first(tmp_path):
+    text = regions.filled(page("table one-j"), bench(tmp_path, [3.0]))
     assert rows(text) == [
-        ["A whole PBE SCF", "H2O, sto-3g", "7", "12 s", "3 s", "4×"],
-        ["PBE forces", "H2O, sto-3g", "7", "12 s", "3 s", "4×"],
-        ["One J", "H2O, sto-3g", "7", "12 s", "3 s", "4×"],
-        ["One J", "H2O, def2-tzvp", "43", "12 s", "3 s", "4×"],
-        ["One J", "H2O, aug-cc-pvdz", "41", "12 s", "3 s", "4×"],
+        ["Hückel", "water", "sto-3g", "7", "12", "3", "4×"],
+        ["Hückel", "water", "aug-cc-pvdz", "41", "12", "3", "4×"],
+        ["Hückel", "water", "def2-tzvp", "43", "12", "3", "4×"],
     ]
     assert text.startswith("Before\n") and text.endswith("\nAfter\n") and "made up" in text
+    whole = regions.filled(page("table calculations"), tmp_path)
+    assert rows(whole) == [["PBE", "water", "7", "12", "3", "4×"]] and "Basis: sto-3g" in whole
 
 
 def test_a_ratio_that_lacks_one_side_is_left_out(tmp_path):
-    (peer,) = bench(tmp_path, [3.0]).glob("bench/records/peer_scf-*")
-    peer.unlink()
-    assert [row[0] for row in rows(regions.filled(page("speed"), tmp_path))] == ["One J"] * 3
+    next(bench(tmp_path, [3.0]).glob("bench/records/pyscf_fitted-*")).unlink()
+    assert len(rows(regions.filled(page("table one-j"), tmp_path))) == 2
 
 
-@pytest.mark.parametrize("name", ["speed", "bench fitting"])
+@pytest.mark.parametrize("name", ["table one-j", "bench fitting"])
 def test_a_page_disagrees_once_the_records_change(name, tmp_path):
     text = regions.filled(page(name), bench(tmp_path, [3.0]))
     assert regions.filled(text, tmp_path) == text
     changed = regions.filled(text, bench(tmp_path, [5.9, 6.1]))
     assert "(1.8 to 2.2" in changed and "(" not in "".join(rows(text)[0])
+
+
+def test_a_time_of_ours_over_the_peer_s_is_shown_as_a_speed_up(tmp_path):
+    (claim, *_) = claims_of(BENCHMARKS["overhead"], Scope())
+    store_times(tmp_path, [claim], [3.0, 3.3])  # the first case is ours here, and takes 12 s
+    text = regions.filled(page("table small"), tmp_path)
+    ((method, molecule, _, peer, ours, ratio),) = rows(text)
+    assert (method, molecule, peer, ours) == ("HF", "glycine", "3.15", "12")
+    assert ratio == "0.26× (0.19 to 0.35)"
 
 
 def test_the_papers_claims_are_judged_from_the_records(tmp_path, monkeypatch):
@@ -95,7 +107,9 @@ def test_the_papers_claims_are_judged_from_the_records(tmp_path, monkeypatch):
         (page("sped"), "no region is called 'sped'"),
         (page("bench threads"), "no figure of a benchmark called 'threads'"),
         (page("paper"), "holds no records"),
-        ("<!-- records: speed -->\n" + page("speed"), "lacks its line"),
+        (page("table one-i"), "no table is called 'one-i'"),
+        (page("table one-k"), "no row of the table 'one-k'"),
+        ("<!-- records: paper -->\n" + page("table one-j"), "lacks its line"),
     ],
 )
 def test_a_region_that_cannot_be_written_is_an_error(text, cause, tmp_path):
