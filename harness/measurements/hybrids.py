@@ -11,7 +11,7 @@ import gvfmm
 from harness.measurements import build_mol, make_density, measurement, timed
 from harness.measurements.costs import fitted_seconds, pyscf_gigabytes, scf_seconds
 from harness.measurements.densities import HUECKEL
-from harness.measurements.dft import LIBRARY, mean_field
+from harness.measurements.dft import LIBRARY, converged, mean_field
 from harness.measurements.exchange_kinds import with_exchange
 from harness.measurements.isolated import importing
 from harness.measurements.peers import blas_in_use
@@ -73,7 +73,7 @@ def _hybrid_scf(mol: gto.Mole, settings: Any) -> Json:
 
     def calculate() -> tuple[Any, dict[str, float]]:
         start = time.perf_counter()
-        mf = _mean_field(mol, **dict(settings)).run()
+        mf = converged(_mean_field(mol, **dict(settings)))
         seconds = {"scf": time.perf_counter() - start}
         if dict(settings)["forces"]:
             mf.Gradients().kernel()
@@ -81,6 +81,4 @@ def _hybrid_scf(mol: gto.Mole, settings: Any) -> Json:
         return mf, seconds
 
     times, (mf, _) = timed(calculate, phases=lambda value: value[1])
-    if not mf.converged:
-        raise RuntimeError(f"the SCF has not converged in {mf.max_cycle} cycles")
     return times | {"energy": mf.e_tot, "cycles": mf.cycles, "blas": blas_in_use()}
