@@ -1,9 +1,8 @@
-"""Jobs besides a gas-phase ground state: a solvent, excited states and VV10.
+"""Single steps beyond a ground state: excited states and VV10.
 
 Each runs in a process of its own, which may have the library of an earlier commit.
 """
 
-import time
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,13 @@ import numpy as np
 from pyscf import gto
 
 from harness.measurements import build_mol, make_density, measurement, timed
-from harness.measurements.calculations import STATES, excitation_energies
+from harness.measurements.calculations import SINGLETS, excitation_energies
 from harness.measurements.costs import pyscf_gigabytes, scf_seconds
 from harness.measurements.densities import HUECKEL, Density
 from harness.measurements.dft import LIBRARY, converged, mean_field
 from harness.measurements.isolated import importing
-from harness.measurements.processes import in_new_process, with_peak_memory
-from harness.measurements.warming import EVERY_ROUTE, warm_up
+from harness.measurements.processes import in_new_process
+from harness.measurements.warming import warm_up
 from harness.records import Json
 
 
@@ -28,33 +27,6 @@ def _costs(ours: float, earlier: float) -> Json:
         return scf_seconds(inputs) * (earlier if inputs["commit"] else ours)
 
     return {"sources": LIBRARY, "seconds": seconds, "gigabytes": pyscf_gigabytes}
-
-
-@measurement(**_costs(6, 60))
-def solvated_scf(cache: Path, system: Json, level: int, commit: str | None) -> Json:
-    """PBE in PySCF's default PCM, from the molecule to convergence, and then its forces."""
-    mol = build_mol(system)
-    return with_peak_memory(_solvated_scf, mol, level, not commit, **importing(commit, cache))
-
-
-def _some_forces(mol: gto.Mole, level: int, in_solvent: bool) -> None:
-    mf = mean_field(mol, "pbe", level, ours=True)
-    (mf.PCM() if in_solvent else mf).run(max_cycle=2).Gradients().kernel()
-
-
-def _solvated_scf(mol: gto.Mole, level: int, has_solvent_kernels: bool) -> Json:
-    warm_up(_some_forces, mol, level, has_solvent_kernels, atoms=EVERY_ROUTE)
-
-    def calculate() -> tuple[Any, dict[str, float]]:
-        start = time.perf_counter()
-        mf = converged(mean_field(mol, "pbe", level, ours=True).PCM())
-        middle = time.perf_counter()
-        gradient = mf.Gradients().kernel()
-        return (mf, gradient), {"scf": middle - start, "forces": time.perf_counter() - middle}
-
-    times, ((mf, gradient), _) = timed(calculate, phases=lambda value: value[1])
-    found = {"energy": mf.e_tot, "cycles": mf.cycles, "gradient": gradient.tolist()}
-    return times | found | {"charges": len(mf.with_solvent.v_grids_n)}
 
 
 @measurement(**_costs(3, 5))
@@ -72,9 +44,9 @@ def _tda_product(mol: gto.Mole, level: int) -> Json:
     mf = converged(mean_field(mol, "pbe", level, ours=True))
     product, orbitals = mf.TDA().gen_vind()[0], mf.get_ovlp() @ mf.mo_coeff
     # Drawn over the functions, so that the orbitals' signs do not matter
-    drawn = np.random.default_rng(0).normal(size=(STATES, mol.nao, mol.nao))
+    drawn = np.random.default_rng(0).normal(size=(SINGLETS, mol.nao, mol.nao))
     vectors = orbitals[:, mf.mo_occ > 0].T @ drawn @ orbitals[:, mf.mo_occ == 0]
-    vectors = vectors.reshape(STATES, -1) / np.linalg.norm(vectors, axis=(1, 2))[:, None]
+    vectors = vectors.reshape(SINGLETS, -1) / np.linalg.norm(vectors, axis=(1, 2))[:, None]
     times, images = timed(lambda: product(vectors))
     return times | {"energy": float(vectors[0] @ images[0])}
 

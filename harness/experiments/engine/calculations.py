@@ -4,15 +4,16 @@ from harness.analysis import Scope
 from harness.experiments.engine.progress import on_request
 from harness.experiments.engine.suite import Claims, packaged
 from harness.experiments.engine.targets import speed_up
-from harness.measurements.calculations import EXCITED, HYBRID, PCM, our_job, peer_job
+from harness.measurements.calculations import STATES, Job, our_job, peer_job
+from harness.measurements.exchange_kinds import FITTED, SEMINUMERICAL
 from harness.measurements.systems import generated
 
 
-def _against_fitting(scope: Scope, job: str, **titles: str) -> Claims:
+def _against_fitting(scope: Scope, job: Job, **titles: str) -> Claims:
     """`titles` are by phase."""
     for system in scope.files or [scope.size(packaged("glycine"), generated("water", 1))]:
-        inputs = {"system": system, "job": job, "level": scope.size(3, 0)}
-        peer, ours = peer_job.case(**inputs), our_job.case(**inputs)
+        ours = our_job.case(system=system, commit=None, **job._asdict())
+        peer = peer_job.case(system=system, **job._replace(exchange=FITTED)._asdict())
         for phase, title in titles.items():
             yield speed_up(phase, f"{title} against density fitting", peer, ours, phase=f"{phase}_")
 
@@ -20,16 +21,19 @@ def _against_fitting(scope: Scope, job: str, **titles: str) -> Claims:
 @on_request
 def hybrid(scope: Scope) -> Claims:
     """B3LYP and its forces against density fitting: each --geometry, or else glycine."""
-    return _against_fitting(scope, HYBRID, scf="whole B3LYP", forces="B3LYP forces")
+    job = Job("b3lyp", scope.size(3, 0), SEMINUMERICAL)
+    return _against_fitting(scope, job, scf="whole B3LYP", forces="B3LYP forces")
 
 
 @on_request
 def pcm(scope: Scope) -> Claims:
     """PBE in water and its forces against density fitting: each --geometry, or else glycine."""
-    return _against_fitting(scope, PCM, scf="whole PBE in PCM", forces="forces in PCM")
+    job = Job("pbe", scope.size(3, 0), in_water=True)
+    return _against_fitting(scope, job, scf="whole PBE in PCM", forces="forces in PCM")
 
 
 @on_request
 def excited(scope: Scope) -> Claims:
     """Five states by TDDFT against density fitting: each --geometry, or else glycine."""
-    return _against_fitting(scope, EXCITED, states="five states by TDDFT")
+    job = Job("pbe", scope.size(3, 0), then=STATES)
+    return _against_fitting(scope, job, states="five states by TDDFT")

@@ -8,9 +8,10 @@ from harness.analysis.intervals import over_rounds
 from harness.experiments.engine.progress import BASELINE, on_request
 from harness.experiments.engine.suite import ERLOTINIB, TAXOL, Claims, packaged
 from harness.experiments.engine.targets import PEER_ROUNDS, speed_up, target
+from harness.measurements.calculations import FORCES, Job, our_job
 from harness.measurements.dft import psi4_scf
 from harness.measurements.exchange_kinds import EXACT, FITTED, KINDS, SEMINUMERICAL
-from harness.measurements.hybrids import hybrid_scf, one_k
+from harness.measurements.hybrids import one_k
 from harness.measurements.systems import generated, label
 from harness.records import Case, Json
 
@@ -29,8 +30,8 @@ def _scf(scope: Scope, system: Json, exchange: str, commit: str | None, xc: str 
     """Forces are timed where they are compared, and for no large molecule."""
     forces = label(system) != TAXOL and xc == "b3lyp"
     forces &= exchange == (FITTED if commit else SEMINUMERICAL)
-    inputs = {"xc": xc, "level": scope.size(3, 0), "exchange": exchange, "forces": forces}
-    return hybrid_scf.case(system=system, commit=commit, **inputs)
+    job = Job(xc, scope.size(3, 0), exchange, then=FORCES if forces else "")
+    return our_job.case(system=system, commit=commit, **job._asdict())
 
 
 @on_request
@@ -62,7 +63,7 @@ def seminumerical(scope: Scope) -> Claims:
         title = f"seminumerical against fitted at {BASELINE}"
         least = _least(system, {ERLOTINIB: 3, TAXOL: 6})
         yield speed_up("scf", f"B3LYP, {title}", then, now, least, sides=SIDES, phase="scf_")
-        if now.inputs["forces"]:
+        if now.inputs["then"]:
             least = _least(system, {ERLOTINIB: 6})
             yield speed_up(
                 "forces", f"its forces, {title}", then, now, least, sides=SIDES, phase="forces_"

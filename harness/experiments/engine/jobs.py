@@ -8,17 +8,18 @@ from harness.analysis import Scope
 from harness.experiments.engine.progress import BASELINE, on_request
 from harness.experiments.engine.suite import ERLOTINIB, VITAMIN_C, Claims, packaged
 from harness.experiments.engine.targets import speed_up
-from harness.measurements.jobs import excited_states, solvated_scf, tda_product, vv10_sum
+from harness.measurements.calculations import Job, our_job
+from harness.measurements.jobs import excited_states, tda_product, vv10_sum
 from harness.measurements.systems import generated, label
 from harness.records import Case
 
 SIDES = "then", "now"
 
 
-def _sides(scope: Scope, job: Any, default: str) -> Iterator[tuple[Case, Case]]:
+def _sides(scope: Scope, job: Any, default: str, **more: Any) -> Iterator[tuple[Case, Case]]:
     usual = scope.size(packaged(default), generated("water", 1))
     for system in scope.files or [usual]:
-        inputs = {"system": system, "level": scope.size(3, 0)}
+        inputs = more | {"system": system, "level": scope.size(3, 0)}
         yield job.case(**inputs, commit=BASELINE), job.case(**inputs, commit=None)
 
 
@@ -31,7 +32,7 @@ def _gain(name: str, title: str, sides: tuple[Case, Case], on: str, least: int, 
 @on_request
 def solvent(scope: Scope) -> Claims:
     """PBE in PCM and its forces against commit a30d595: each --geometry, or else erlotinib."""
-    for sides in _sides(scope, solvated_scf, "erlotinib"):
+    for sides in _sides(scope, our_job, "erlotinib", **Job("pbe", 3, in_water=True)._asdict()):
         yield _gain("scf", "whole PBE in PCM", sides, ERLOTINIB, 25, phase="scf_")
         yield _gain("forces", "forces in PCM", sides, ERLOTINIB, 10, phase="forces_")
 
