@@ -29,7 +29,7 @@ _WIDE = 8.0  # bohr: in a batch of this extent, rounding the points' places doub
 def fill_g(job: Job, sweep: Sweep, batch: int, room: Room) -> int:
     """Add to G, and fill the pull, in `room.double`. Returns the products integrated."""
     pairs, norms, integrated = sweep.pairs, room.norms, 0
-    top, extent = job.lists.norm[job.lists.start[batch]], _begin(job, batch, room)
+    top, extent = job.lists.norm[job.lists.start[batch]], _begin(job, batch, room, sweep.single > 0)
     single = sweep.single / (1 + extent / _WIDE)
     for pair in range(len(pairs.peak)):
         s, t = peek(pairs.shells, 2 * pair), peek(pairs.shells, 2 * pair + 1)
@@ -57,7 +57,7 @@ def _middle(job: Job, batch: int, axis: int) -> float:
 
 
 @inner
-def _begin(job: Job, batch: int, room: Room) -> float:
+def _begin(job: Job, batch: int, room: Room, uses_single: bool) -> float:
     """Give both sides the points and F, and clear their sums. Returns the batch's extent."""
     double, single, extent = room.double, room.single, 0.0
     for axis in range(3):
@@ -68,7 +68,7 @@ def _begin(job: Job, batch: int, room: Room) -> float:
             double.rows.points[axis * BATCH + point] = x - middle
             single.rows.points[axis * BATCH + point] = x - middle
     vectors, row = row_vectors(single.fields)
-    for density in range(len(single.fields)):
+    for density in range(len(single.fields) if uses_single else 0):
         f, g = single.fields[density, 0], single.fields[density, 1]
         for monomial in range(len(f)):
             for v in range(vectors):

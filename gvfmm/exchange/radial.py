@@ -132,18 +132,22 @@ def fill_radial(
     p, charge = product[EXPONENT], product[CHARGE]
     soft = 1 / (1 / p + 1 / operator.omega**2) if operator.attenuated else p
     as_point, farthest = _about_log(*margin) / 2 + 2 + order, 0.0  # the T from which it is one
-    if soft * nearest < as_point:
+    has_squares = soft * nearest < as_point
+    if has_squares:
         nearest, farthest = _fill_squares(centre, rows)
     factor = operator.full * (p * nearest >= as_point)
     factor += operator.attenuated * (soft * nearest >= as_point)
     filled = factor != 0
     if filled:
-        _as_point(centre, order, charge * factor, -product[HALF_INVERSE], rows.points, out)
+        for v in range(0 if has_squares else row_vectors(out)[0]):
+            put(rows.squares, v, _square(centre, rows.points, v))
+        _as_point(order, charge * factor, -product[HALF_INVERSE], rows.squares, out)
     for alpha, part in ((p, operator.full), (soft, operator.attenuated)):
         if part == 0 or alpha * nearest >= as_point:
             continue
         low, high = alpha * nearest, alpha * farthest
-        middle, terms = _expansion(tables.wide, order, low, high, math.sqrt(margin[0] / margin[1]))
+        ratio = math.sqrt(margin[0] / margin[1])
+        middle, terms = _expansion(tables.wide, order, low, high, alpha / p, ratio)
         if terms:
             _as_polynomial(tables.wide[middle], terms, middle / _STEPS, order, alpha, p,
                            charge * part, rows, filled, out)  # fmt: skip
@@ -181,16 +185,12 @@ def _fill_squares(centre: Point, rows: Rows) -> tuple[float, float]:
 
 
 @inner
-def _as_point(
-    centre: Point, order: int, charge: float, step: float, points: Floats, out: Floats
-) -> None:
+def _as_point(order: int, charge: float, step: float, squares: Floats, out: Floats) -> None:
     """`step` is −1/2p."""
     vectors, row = row_vectors(out)
     last = order * row
     for v in range(vectors):
-        put(out, v, _square(centre, points, v))
-    for v in range(vectors):  # two short loops let the CPU overlap more vectors
-        inverse = inverse_sqrt(get(out, v))
+        inverse = inverse_sqrt(get(squares, v))
         put(out, last + v, inverse * inverse * step)  # the ratio of two orders, but for 2n + 1
         put(out, v, inverse * charge)
     for n in range(order):
@@ -199,12 +199,17 @@ def _as_point(
 
 
 @inner
-def _expansion(wide: Floats, order: int, low: float, high: float, margin: float) -> tuple[int, int]:
-    """The row to expand about for T from `low` to `high`, and the terms needed; 0 if too many."""
+def _expansion(
+    wide: Floats, order: int, low: float, high: float, softness: float, margin: float
+) -> tuple[int, int]:
+    """The row to expand about for T from `low` to `high`, and the terms needed; 0 if too many.
+
+    g_n enters an integral with n distances, so with a weight of √(T α/p)ⁿ. `softness` is α/p.
+    """
     if not high < _LAST:
         return 0, 0
     middle, least = int((low + high) * (_STEPS / 2) + 0.5), wide[int(low * _STEPS)]
-    reach, arms, root = (high - low + 1 / _STEPS) / 2, 1.0, math.sqrt(high)
+    reach, arms, root = (high - low + 1 / _STEPS) / 2, 1.0, math.sqrt(high * softness)
     for _ in range(order):
         arms *= root
     remainder, allowed = margin, _REMAINDER * peek(least, 0)

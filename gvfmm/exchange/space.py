@@ -5,8 +5,7 @@ kept tile by tile: (tiles, functions, HEIGHT). The rows that fill the last tile 
 """
 
 import math
-from collections.abc import Iterator
-from itertools import accumulate, islice, pairwise
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,39 +58,50 @@ class Room(NamedTuple):
     mixed: Floats  # forces only, a row for each function of the batch: D G
 
 
-def _layout(job: Job, sweep: Sweep) -> list[tuple[type, tuple[int, ...]]]:
-    """The arrays of each `Side` in order, and then those of `Room` from `values` on."""
+def _make_room(job: Job, sweep: Sweep, take: Callable[..., Any]) -> Room:
+    """`take(kind, *shape)` gives the next array."""
     (stack, tiles), most = sweep.dm.shape[:2], job.lists.most_rows
-    atoms, layout = int(job.shells.atom.max()) + 1, list[tuple[type, tuple[int, ...]]]()
-    for kind in np.float64, np.float32:
-        row = row_length(kind)
-        shapes = [(3 * BATCH,), (BATCH,), (TERMS,), (stack, 2, tiles * HEIGHT, row)]
-        shapes += [(AT_ONCE, COLUMNS), (3,), (AT_ONCE * len(sweep.tables.boys.limit) * row,)]
-        layout += [(kind, shape) for shape in [*shapes, (atoms * sweep.for_forces, 4, BATCH)]]
-    row = row_length(np.float64)
-    shapes = [(most * row,), (len(job.shells.l),), (HEIGHT * max(most, tiles * HEIGHT),)]
-    return layout + [
-        (np.float64, s) for s in [*shapes, (sweep.for_forces * (most + HEIGHT) * row,)]
-    ]
+    atoms, orders = int(job.shells.atom.max()) + 1, len(sweep.tables.boys.limit)
+
+    def side(kind: type) -> Side:
+        return Side(
+            Rows(points=take(kind, 3 * BATCH), squares=take(kind, BATCH), terms=take(kind, TERMS)),
+            fields=take(kind, stack, 2, tiles * HEIGHT, row_length(kind)),
+            products=take(kind, AT_ONCE, COLUMNS),
+            shift=take(kind, 3),
+            radial=take(kind, AT_ONCE * orders * row_length(kind)),
+            pull=take(kind, atoms * sweep.for_forces, 4, BATCH),
+        )
+
+    return Room(
+        stairs=make_stairs(job.lists.most_shells, most),
+        scratch=make_scratch(orders - 1),
+        local=np.empty(sweep.dm.shape[2], np.int64),
+        double=side(np.float64),
+        single=side(np.float32),
+        values=take(np.float64, most * row_length(np.float64)),
+        norms=take(np.float64, len(job.shells.l)),
+        packed=take(np.float64, HEIGHT * max(most, tiles * HEIGHT)),
+        mixed=take(np.float64, sweep.for_forces * (most + HEIGHT) * row_length(np.float64)),
+    )
 
 
-def _sizes(job: Job, sweep: Sweep) -> list[int]:
-    """In doubles, and in whole cache lines."""
-    sizes = (math.prod(shape) * np.dtype(kind).itemsize for kind, shape in _layout(job, sweep))
-    return [-(-int(size) // 64) * 8 for size in sizes]
+def _doubles(kind: type, *shape: int) -> int:
+    """An array's size, in whole cache lines."""
+    return -(-int(math.prod(shape)) * np.dtype(kind).itemsize // 64) * 8
 
 
 def room_size(job: Job, sweep: Sweep) -> int:
-    return sum(_sizes(job, sweep))
+    """In doubles."""
+    sizes: list[int] = []
+    _make_room(job, sweep, lambda *array: sizes.append(_doubles(*array)))
+    return sum(sizes)
 
 
 def make_room(job: Job, sweep: Sweep, memory: Floats) -> Room:
-    ends = pairwise([0, *accumulate(_sizes(job, sweep))])
-    arrays: Iterator[Any] = (
-        memory[a:b].view(kind)[: math.prod(shape)].reshape(shape)
-        for (a, b), (kind, shape) in zip(ends, _layout(job, sweep), strict=True)
-    )
-    double, single = (Side(Rows(*islice(arrays, 3)), *islice(arrays, 5)) for _ in range(2))
-    stairs = make_stairs(job.lists.most_shells, job.lists.most_rows)
-    scratch = make_scratch(len(sweep.tables.boys.limit) - 1)
-    return Room(stairs, scratch, np.empty(sweep.dm.shape[2], np.int64), double, single, *arrays)
+    def take(kind: type, *shape: int) -> Any:
+        nonlocal memory
+        own, memory = np.split(memory, [_doubles(kind, *shape)])
+        return own.view(kind)[: math.prod(shape)].reshape(shape)
+
+    return _make_room(job, sweep, take)
