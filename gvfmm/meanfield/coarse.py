@@ -6,6 +6,9 @@ With Δ = V_f[D₀] − V_c[D₀] at an anchor D₀,
 
 At D = D₀ both are the user's. V is the whole two-electron potential, so a part of it joins the
 scheme by adding to `coarse_settings` the attributes that make it cheap.
+
+Δ is the sum of a part from the functional and one from J and K. A fine K costs several times more
+than the functional, so the functional's part can be given a newer anchor of its own.
 """
 
 import math
@@ -33,6 +36,7 @@ EXCHANGE_POINTS = (15, 38), (22, 50), (28, 50), (35, 86), (40, 86), (45, 86)  # 
 WORST_NORM = 0.5  # the error that a grid for K may have in the norm of any function
 LEAST_K_SAVING = 1.5  # a coarse K is screened harder too
 LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the coarse ones save
+OF_FUNCTIONAL = {"grids", "_numint", "nlcgrids"}  # among the settings
 
 
 def coarse_settings(mf: Any, x: NDArray) -> dict[str, Any] | None:
@@ -100,8 +104,17 @@ class Correction:
     veff: NDArray  # Δ
     energy: float
 
+    @classmethod
+    def between(cls, fine: Potential, coarse: Potential) -> "Correction":
+        difference = np.asarray(fine.veff) - np.asarray(coarse.veff)
+        return cls(fine.dm, difference, fine.energy - coarse.energy)
+
     def energy_of(self, dm: NDArray) -> float:
         return self.energy + float(np.vdot(self.veff, dm - self.anchor))
+
+    def __add__(self, other: "Correction") -> "Correction":
+        energy = self.energy + other.energy_of(self.anchor)
+        return Correction(self.anchor, self.veff + other.veff, energy)
 
 
 class CorrectedOperator:
@@ -110,6 +123,8 @@ class CorrectedOperator:
     def __init__(self, mf: Any, hcore: NDArray, settings: dict[str, Any]) -> None:
         self.mf, self.hcore, self.settings = mf, hcore, settings
         self.correction: Correction | None = None
+        self.of_jk: Correction | None = None  # its part from J and K, after `separate`
+        self.is_separable = {"grids", "_coarse_k"} <= settings.keys()
         # The last of each kind, from which J and K are updated
         self.coarse: Potential | None = None
         self.fine: Potential | None = None
@@ -131,12 +146,30 @@ class CorrectedOperator:
     def renew(self) -> Potential:
         """Make the last density the anchor, and return the user's own potential for it."""
         assert self.coarse is not None
+        self.fine = self._again(self.fine, set())
+        self.correction = Correction.between(self.fine, self.coarse)
+        return self.fine
+
+    def separate(self) -> None:
+        """Right after `renew`, while the fine J and K of this density cost nothing."""
+        assert self.coarse is not None
+        self.of_jk = Correction.between(self._again(self.fine, OF_FUNCTIONAL), self.coarse)
+
+    def renew_functional(self) -> Potential:
+        """Make the last density the functional's anchor, and return the new estimate for it."""
+        assert self.coarse is not None and self.of_jk is not None
+        mixed = self._again(self.coarse, self.settings.keys() - OF_FUNCTIONAL)
+        self.correction = Correction.between(mixed, self.coarse) + self.of_jk
+        return self.corrected(self.coarse)
+
+    def _again(self, last: Potential | None, names: set[str]) -> Potential:
+        """The potential of the last density, with only these of the coarse settings."""
+        assert self.coarse is not None
+        settings = {name: value for name, value in self.settings.items() if name in names}
         solvent = vars(self.mf).get("with_solvent") or lib.StreamObject()
-        with lib.temporary_env(solvent, frozen=True):  # it has answered to this density already
-            self.fine = fine = self._evaluate(self.coarse.dm, self.fine)
-        difference = np.asarray(fine.veff) - np.asarray(self.coarse.veff)
-        self.correction = Correction(fine.dm, difference, fine.energy - self.coarse.energy)
-        return fine
+        # The solvent has answered to this density already.
+        with lib.temporary_env(solvent, frozen=True), lib.temporary_env(self.mf, **settings):
+            return self._evaluate(self.coarse.dm, last)
 
     def _evaluate(self, dm: NDArray, last: Potential | None) -> Potential:
         mf, before = self.mf, (last.dm, last.veff) if last else ()

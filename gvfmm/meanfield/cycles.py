@@ -80,6 +80,14 @@ class Cycles:
         if is_fine:
             self._renew(coarse_last)
             self.converged = self._passes() and self._has_true_orbitals()
+            if (
+                not self.converged
+                and self.operator.is_separable
+                and self.schedule.plans_functional()
+            ):
+                self.operator.separate()
+        elif self.schedule.wants_functional(self.norm_gorb):
+            self._correct(self.operator.renew_functional(), coarse_last)
         self._report(f"cycle= {self.count}", "fine" if is_fine else "coarse")
 
     def _occupy(self, fock: NDArray) -> NDArray:
@@ -98,11 +106,15 @@ class Cycles:
         return bool(change < self.mf.conv_tol and self.norm_gorb < self.schedule.goal)
 
     def _renew(self, coarse_last: Any) -> None:
-        """Move the anchor here, and with it all that is remembered of earlier cycles."""
-        fock, gradient, last_was_fine = self.fock, self.gradient, self.last is self.operator.fine
-        self._judge(self.operator.renew())
+        gradient, last_was_fine = self.gradient, self.last is self.operator.fine
+        self._correct(self.operator.renew(), None if last_was_fine else coarse_last)
         self.schedule.anchored(self.norm_gorb, float(np.linalg.norm(self.gradient - gradient)))
-        if not last_was_fine:
+
+    def _correct(self, now: Potential, coarse_last: Potential | None) -> None:
+        """Bring all that is remembered of earlier cycles into line with a new anchor."""
+        fock = self.fock
+        self._judge(now)
+        if coarse_last:
             self.last = self.operator.corrected(coarse_last)
         change = np.subtract(self.fock, fock)
         self.fock_last = self.fock_last + change

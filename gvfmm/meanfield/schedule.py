@@ -9,6 +9,7 @@ import math
 # Guesses, which only affect the speed. Organic molecules with PBE have about these.
 ERROR_PER_ATOM = 1e-3  # of the gradient with no anchor, in hartree; the atoms add as squares
 CONTRACTION = 3e-4  # that fraction, until it has been measured
+ROUGH_CONTRACTION = 4e-3  # that of a functional that is hard on a grid, such as ωB97X or M06
 
 MARGIN = 5  # an error that is taken out while the gradient is this much larger costs no cycle
 POOR_CONTRACTION = 0.3  # beyond it nearly every cycle needs the fine operator
@@ -23,6 +24,7 @@ class Schedule:
         self.contraction = CONTRACTION
         self.peak: float | None = None  # the largest gradient since the anchor, if there is one
         self.lowest, self.idle = math.inf, 0
+        self.functional_at = 0.0  # the gradient at which the functional alone gets a new anchor
 
     def wants_anchor(self, gradient: float) -> bool:
         """For the gradient of the corrected operator, once in each cycle."""
@@ -36,9 +38,21 @@ class Schedule:
         """Note the true gradient at a new anchor, and the error that the old anchor left in it."""
         if self.peak and error > self.goal / 2:
             self.contraction = error / self.peak
-        self.peak = gradient
+        self.peak, self.functional_at = gradient, 0.0
         if error > self.lowest:  # that was the old operator's progress
             self.lowest = math.inf
+
+    def plans_functional(self) -> bool:
+        """At an anchor: whether the functional is to get one of its own before the next."""
+        error = ROUGH_CONTRACTION * (self.peak or 0.0)
+        self.functional_at = MARGIN * error if error > self.goal / 2 else 0.0
+        return self.functional_at > 0
+
+    def wants_functional(self, gradient: float) -> bool:
+        """Once, if it was planned."""
+        if is_due := gradient < self.functional_at:
+            self.functional_at = 0.0
+        return is_due
 
     def has_stalled(self, gradient: float) -> bool:
         """For the last gradient of each cycle."""
