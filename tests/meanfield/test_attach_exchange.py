@@ -9,6 +9,7 @@ from pyscf.sgx import sgx_fit, sgx_jk
 import gvfmm
 from gvfmm.exchange import Exchange
 from gvfmm.meanfield import iterations
+from gvfmm.meanfield.coarse import CorrectedOperator
 
 IODIDE = {"atom": "I 0 0 0; H 0.3 0.1 1.6", "basis": "lanl2dz", "ecp": {"I": "lanl2dz"}}
 CARTESIAN = {"basis": "6-31g*", "cart": True}
@@ -93,6 +94,38 @@ def test_a_coarse_k_carries_the_changes_of_any(number, case):
     counts = run_counting(ours)
     assert ours.converged and counts["coarse"] and counts["fine"] <= 4 and not counts["handed over"]
     assert_close(ours.e_tot, gvfmm.attach(plain, coarse=False).kernel(), 1e-8)
+
+
+@pytest.mark.usefixtures("coarse_for_small_molecules")
+@pytest.mark.parametrize(
+    ("kind", "xc", "options", "dress"),
+    [
+        ("RKS", "wb97x", {}, lambda mf: unscreened(mf, pjs=True, level=2)),
+        ("UKS", "m062x", CATION, lambda mf: mf.density_fit()),
+        ("ROKS", "wb97x", TRIPLET, lambda mf: mf),
+        ("RKS", "m062x", {}, lambda mf: mf.PCM()),
+    ],
+    ids=["seminumerical", "fitted", "exact", "solvent"],
+)
+def test_the_functional_s_own_anchor_agrees_with_the_fine_operator(
+    kind, xc, options, dress, monkeypatch
+):
+    errors, renew = [], CorrectedOperator.renew_functional
+
+    def compared(operator):
+        before, after = operator.corrected(operator.coarse), renew(operator)
+        fine = plain.get_veff(dm=after.dm)
+        errors.append([np.linalg.norm(np.subtract(v.veff, fine)) for v in (before, after)])
+        return after
+
+    monkeypatch.setattr(CorrectedOperator, "renew_functional", compared)
+    mf = dress(mean_field(kind, xc, **options)).set(conv_tol=1e-10, conv_tol_grad=1e-6)
+    mf.grids.level = 3
+    plain, ours = gvfmm.attach(mf, coarse=False).run(), gvfmm.attach(mf)
+    counts = run_counting(ours)
+    assert ours.converged and not counts["handed over"]
+    assert errors and errors[0][1] < errors[0][0] / 2
+    assert_close(ours.e_tot, plain.e_tot, 1e-8)
 
 
 @pytest.mark.usefixtures("coarse_for_small_molecules")
