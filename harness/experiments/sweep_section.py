@@ -115,9 +115,10 @@ def _exponents(table: pd.DataFrame) -> Table:
 
 
 def _cheapest(rows: pd.DataFrame, accuracies: Sequence[float]) -> list[Table]:
-    best = pd.concat([cheapest_of(rows, one).assign(accuracy=one) for one in accuracies])
-    if best.empty:
+    judged = rows[(rows.method != "Exact") & rows.error_hartree.notna()]
+    if judged.empty:
         return []
+    best = pd.concat([cheapest_of(rows, one).assign(accuracy=one) for one in accuracies])
     best = best.set_index("accuracy").reset_index()
     columns = ["accuracy", *best.columns.intersection(["file"]), "molecule"]
     shown = best[[*columns, *_naming(rows)[1:], "error_hartree"]].rename(columns=HEADINGS)
@@ -125,8 +126,18 @@ def _cheapest(rows: pd.DataFrame, accuracies: Sequence[float]) -> list[Table]:
         short(row.seconds) + f" ({short(row.low)} to {short(row.high)})" * pd.notna(row.low)
         for row in best.itertuples()
     ]
+    closest = judged.loc[judged.groupby("system").error_hartree.idxmin()]
+    if len(missed := _out_of_reach(closest, accuracies)):
+        missed = missed.rename(columns=HEADINGS)[shown.columns]
+        shown = pd.concat([shown, missed], ignore_index=True)
     caption = "The fastest setting whose error in E_J is within each accuracy, in hartree."
     return [Table("sweep-cheapest", caption, best, shown=shown)]
+
+
+def _out_of_reach(closest: pd.DataFrame, accuracies: Sequence[float]) -> pd.DataFrame:
+    """The most accurate setting of each molecule, for each accuracy that even it misses."""
+    missed = (closest[closest.error_hartree > one].assign(accuracy=one) for one in accuracies)
+    return pd.concat(missed).assign(seconds="not reached")
 
 
 def _listing(records: Sequence[Record], results: Results) -> Table:

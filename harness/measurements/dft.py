@@ -1,6 +1,7 @@
 """Whole DFT calculations and their quadrature, timed: ours, PySCF's and Psi4's."""
 
 import json
+import os
 import subprocess
 import tempfile
 import time
@@ -144,6 +145,8 @@ def psi4_scf(cache: Path, system: Json, xc: str) -> Json:
     molecule = {"elem": mol.elements, "geom": mol.atom_coords().tolist(), "units": "Bohr"}
     molecule |= {"molecular_charge": mol.charge, "fix_symmetry": "c1"}
     options = PSI4_OPTIONS | {"basis": system["basis"], "puream": not mol.cart}
+    # Psi4 has a Python of its own, which cannot import the modules on this worker's path.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     with tempfile.TemporaryDirectory() as folder:
         job = {"molecule": molecule, "options": options, "xc": xc}
         Path(folder, "job.json").write_text(json.dumps(job))
@@ -151,7 +154,7 @@ def psi4_scf(cache: Path, system: Json, xc: str) -> Json:
 
         def calculate() -> Json:
             command = ["psi4", "-n", str(default_threads()), "--memory", memory, "-s", folder]
-            subprocess.run([*command, "input.dat"], cwd=folder, check=True)
+            subprocess.run([*command, "input.dat"], cwd=folder, env=environment, check=True)
             return json.loads(Path(folder, "out.json").read_text())
 
         times, result = timed(calculate, phases=lambda value: {"scf": value.pop("scf")})

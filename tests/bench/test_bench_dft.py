@@ -10,8 +10,9 @@ from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.suite import ERLOTINIB, for_report, packaged, recorded
 from harness.experiments.engine.targets import row_of
 from harness.measurements import processes
+from harness.measurements.dft import psi4_scf
 from harness.measurements.peers import CORE_TYPE, best_environment
-from harness.measurements.systems import generated, label
+from harness.measurements.systems import generated, label, sheet
 from harness.records.results import Results
 from harness.records.store import read_records
 from harness.running.execute import execute
@@ -60,6 +61,15 @@ def test_the_steps_add_up_to_the_calculation(rows):
 def test_a_missing_psi4_is_noted(rows):
     (row,) = rows("psi4")
     assert "no psi4" in row["name"] and row["verdict"] == ""
+
+
+def test_psi4_does_not_inherit_the_workers_modules(tmp_path, monkeypatch):
+    answer = '{"scf": 1.0, "path": "%s"}'
+    (tmp_path / "psi4").write_text(f"#!/bin/sh\nprintf '{answer}' \"$PYTHONPATH\" > out.json\n")
+    (tmp_path / "psi4").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", "of-the-worker")
+    assert psi4_scf.function(tmp_path, sheet(1), "pbe")["path"] == ""
 
 
 def test_a_report_keeps_psi4s_recorded_time_where_it_is_not_installed(monkeypatch):

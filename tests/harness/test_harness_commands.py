@@ -141,8 +141,10 @@ def test_a_sweep_of_a_users_family_over_readings_ends_with_omega(tmp_path, monke
     words = (
         "sweep --family chains.py:hydrogen_chain --m 2,4,8 --tiers 2 --separation >=,> --offset 1/3"
     )
-    result = gvfmm(*words.split(), "--accuracy", "1e-2", "--out", "o")
+    result = gvfmm(*words.split(), "--accuracy", "1e-2,1e-15", "--out", "o")
     assert result.exit_code == 0, result.output
+    missed = [line for line in result.output.splitlines() if "not reached" in line]
+    assert missed and all("1e-15" in line for line in missed)
     fits = pd.read_csv("o/sweep-scaling.csv").query("method == 'Paper'")
     assert list(fits.separation) == [">=", ">"] and set(fits.sizes) == {"8 16 32"}
     assert f"{fits.omega_counted.iloc[0]:.2f}" in result.output
