@@ -13,7 +13,7 @@ from harness.measurements.costs import fitted_seconds, pyscf_gigabytes, scf_seco
 from harness.measurements.dft import LIBRARY, converged, mean_field
 from harness.measurements.exchange_kinds import EXACT, FITTED, SEMINUMERICAL, with_exchange
 from harness.measurements.isolated import importing
-from harness.measurements.peers import blas_in_use
+from harness.measurements.peers import blas_in_use, store_fit
 from harness.measurements.processes import with_peak_memory
 from harness.measurements.warming import EVERY_ROUTE, warm_up
 from harness.records import Json
@@ -55,7 +55,7 @@ def peer_job(cache: Path, system: Json, **fields: Any) -> Json:
 
 def _mean_field(mol: gto.Mole, job: Job, ours: bool) -> Any:
     mf = with_exchange(mean_field(mol, job.xc, job.level, ours=False), job.exchange)
-    mf = gvfmm.attach(mf) if ours else mf
+    mf = gvfmm.attach(mf) if ours else store_fit(mf)
     return mf.PCM() if job.in_water else mf
 
 

@@ -17,7 +17,7 @@ from gvfmm.machine.cores import default_threads
 from harness.measurements import build_mol, make_density, measurement, timed
 from harness.measurements.costs import fitted_seconds, psi4_gigabytes, pyscf_gigabytes
 from harness.measurements.densities import HUECKEL
-from harness.measurements.peers import blas_in_use
+from harness.measurements.peers import blas_in_use, store_fit
 from harness.measurements.processes import with_peak_memory
 from harness.measurements.steps import Steps
 from harness.measurements.warming import EVERY_ROUTE, warm_up
@@ -81,6 +81,8 @@ def _calculation(system: Json, forces: bool, settings: Json) -> Json:
 
     def calculate() -> tuple[Json, dict[str, float]]:
         steps, mf = Steps(), mean_field(mol, **settings)
+        if not settings["ours"]:
+            steps.timed("J", store_fit)(mf)
         with steps.watching(mf):
             mf.kernel()
         seconds = steps.seconds()

@@ -7,7 +7,9 @@ the CPU has. PySCF's library lacks the kernels of AVX-512, and takes those of AV
 
 import os
 from pathlib import Path
+from typing import Any
 
+from pyscf import df, lib
 from threadpoolctl import threadpool_info
 
 CORE_TYPE = "OPENBLAS_CORETYPE"
@@ -23,6 +25,20 @@ def best_environment(info: Path = Path("/proc/cpuinfo")) -> dict[str, str]:
         return {CORE_TYPE: os.environ[CORE_TYPE]}
     flags = set(info.read_text().split("\n\n")[0].split()) if info.exists() else set()
     return next(({CORE_TYPE: name} for name, needs in _NEEDS.items() if needs <= flags), {})
+
+
+def store_fit(mf: Any) -> Any:
+    """`mf`, with the three-centre integrals of its fit built, if it has one and they fit in memory.
+
+    For a pure functional PySCF would compute them again for each J, which is slower from the
+    third on.
+    """
+    if isinstance(fit := vars(mf).get("with_df"), df.DF):
+        pairs = mf.mol.nao * (mf.mol.nao + 1) // 2
+        megabytes = 8e-6 * pairs * df.make_auxmol(mf.mol, fit.auxbasis).nao
+        if megabytes < 0.9 * (fit.max_memory - lib.current_memory()[0]):  # PySCF's own test
+            fit.build()
+    return mf
 
 
 def blas_in_use() -> list[str]:

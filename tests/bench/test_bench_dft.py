@@ -10,9 +10,9 @@ from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.suite import ERLOTINIB, for_report, packaged, recorded
 from harness.experiments.engine.targets import row_of
 from harness.measurements import processes
-from harness.measurements.dft import psi4_scf
-from harness.measurements.peers import CORE_TYPE, best_environment
-from harness.measurements.systems import generated, label, sheet
+from harness.measurements.dft import mean_field, psi4_scf
+from harness.measurements.peers import CORE_TYPE, best_environment, store_fit
+from harness.measurements.systems import build_mol, generated, label, sheet
 from harness.records.results import Results
 from harness.records.store import read_records
 from harness.running.execute import execute
@@ -56,6 +56,15 @@ def test_the_steps_add_up_to_the_calculation(rows):
     (row,) = rows("scf-steps")
     times = {k: v for k, v in row["details"].items() if k not in ("cycles", "converged", "points")}
     assert times.pop("scf") == pytest.approx(sum(times.values()), abs=1e-4) and row["value"] > 0
+
+
+@pytest.mark.parametrize(("megabytes", "is_stored"), [(1e6, True), (1, False)])
+def test_the_peer_stores_its_fit_where_there_is_room(megabytes, is_stored):
+    mol = build_mol(generated("water", 1)).set(max_memory=megabytes)
+    direct, stored = (mean_field(mol, "pbe", 0, ours=False, fitted=True) for _ in range(2))
+    dm = direct.get_init_guess()
+    assert abs(store_fit(stored).get_j(dm=dm) - direct.get_j(dm=dm)).max() < 1e-8
+    assert (stored.with_df._cderi is not None) == is_stored and direct.with_df._cderi is None
 
 
 def test_a_missing_psi4_is_noted(rows):
