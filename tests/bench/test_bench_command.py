@@ -28,7 +28,7 @@ from harness.records import Record, Results
 from harness.records.fingerprint import ROOT
 from tests.harness.harness_toys import ThisProcess, square
 
-STORED = Path(__file__).parents[2] / "results" / "reference" / "bench"
+RELEASED = Path(__file__).with_name("samples") / "export-0.1.0.json"  # of `--json`
 water = partial(generated, "water")
 
 
@@ -61,7 +61,7 @@ def test_figures_are_ratios_of_the_records_and_keep_the_stored_layout(rehearse, 
     assert max(peer.timings) / min(ours.timings) >= row["value"] * (1 - 1e-9)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert row["name"] in page and "gvfmm reproduce" not in page
-    stored = json.loads((STORED / "speed.json").read_text(encoding="utf-8"))
+    stored = json.loads(RELEASED.read_text(encoding="utf-8"))
     assert set(stored["rows"][0]) <= set(row)
 
 
