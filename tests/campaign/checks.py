@@ -25,6 +25,7 @@ from .reference import ROUNDING
 from .solvent import cavity_errors
 
 EXACT_TOL = 1e-11  # hartree: what `Exact` and the reference may skip
+PYSCF_FLOORS = 50  # up to this many floors of rounding, a difference may be PySCF's error
 CORE_WIDTH = 0.1  # bohr: the terms of a gradient are about those of the energy over this
 
 
@@ -54,21 +55,37 @@ def _each(case, *stacks):
         yield dm, *others, case.reference.sizes(dm)
 
 
+def _judged(case, errors_against):
+    """Against the reference's J. Extended precision decides a failure that could be PySCF's."""
+    known = case.reference
+    errors = list(errors_against(case.combine(known.js)))
+    in_doubt = any(max(e.tol, e.floor) < e.error < PYSCF_FLOORS * e.floor for e in errors)
+    if in_doubt and known.is_small:
+        return list(errors_against(case.combine(known.extended_js)))
+    return errors
+
+
 def matrix(case, _):
     """Every element of J, and the energy that a caller makes from it."""
-    for dm, difference, sizes in _each(case, case.j - case.combine(case.reference.js)):
-        yield _error("J", case, difference, sizes[0])
-        yield _error("energy from J", case, (dm * difference).sum() / 2, sizes[1])
+
+    def errors_against(js):
+        for dm, difference, sizes in _each(case, case.j - js):
+            yield _error("J", case, difference, sizes[0])
+            yield _error("energy from J", case, (dm * difference).sum() / 2, sizes[1])
+
+    yield from _judged(case, errors_against)
 
 
 def energy(case, rng):
     if rng.random() < 0.2:
         with warnings.catch_warnings(action="ignore", category=gvfmm.PrecisionWarning):
             energies = np.ravel(case.coulomb.energy(case.given))
-        for ours, (dm, j, sizes) in zip(
-            energies, _each(case, case.combine(case.reference.js)), strict=True
-        ):
-            yield _error("energy", case, ours - (dm * j).sum() / 2, sizes[1])
+
+        def errors_against(js):
+            for ours, (dm, j, sizes) in zip(energies, _each(case, js), strict=True):
+                yield _error("energy", case, ours - (dm * j).sum() / 2, sizes[1])
+
+        yield from _judged(case, errors_against)
 
 
 def gradient(case, _):

@@ -12,6 +12,8 @@ from pyscf.scf import jk
 
 import gvfmm
 
+from .extended import extended_js
+
 SAMPLED_BLOCKS = 4
 ROUNDING = 2e-15  # of the sum of the terms' sizes, each taken at its Schwarz bound
 MOST_PRIMITIVES = 400  # PySCF's time grows as their fourth power
@@ -37,6 +39,11 @@ class Reference:
             scripts = ["ijkl,lk->ij"] * len(self.dms)
             return np.array(jk.get_jk(self.mol, self._symmetric, scripts, "int2e", aosym="s4"))
         return self.exact.get_j(self.dms)
+
+    @cached_property
+    def extended_js(self):
+        """Good to the last digit, but slow even for a small system."""
+        return extended_js(self.mol, self.dms)
 
     @cached_property
     def gradient(self):

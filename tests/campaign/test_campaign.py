@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from pyscf import gto
 
 import gvfmm
 from gvfmm.machine.bounds import CHECK_BOUNDS
 
 from .cases import CASES_PER_SYSTEM, draw_case
-from .checks import run_case
+from .checks import matrix, run_case
+from .extended import extended_js
 from .runner import failures
 
 # Quick systems that between them have each kind of geometry and basis.
@@ -49,3 +51,27 @@ def test_one_wrong_element_fails_a_case(monkeypatch, error):
 
     monkeypatch.setattr(gvfmm.Coulomb, "get_j", spoilt)
     assert failures(run_case(21))[0].startswith("Adaptive J is off")
+
+
+@pytest.mark.parametrize("cart", [False, True])
+def test_j_in_extended_precision_is_pyscfs(cart):
+    two_contractions = [1, [1.3, 0.6, -0.2], [0.4, 0.5, 0.9]]
+    basis = {"He": [[0, [90, 1]], two_contractions], "Be": [[2, [0.8, 1]], [3, [1.1, 1]]]}
+    mol = gto.M(atom="He 0 0 0; Be 0.3 -0.5 0.9", basis=basis, cart=cart)
+    dms = np.random.default_rng(0).normal(size=(2, mol.nao, mol.nao))
+    expected = np.einsum("ijkl,dlk->dij", mol.intor("int2e"), dms)
+    np.testing.assert_allclose(extended_js(mol, dms), expected, rtol=0, atol=1e-11)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="no extended precision here")
+def test_extended_precision_clears_pyscfs_error_and_not_ours():
+    case = draw_case(100232)  # a virtual orbital of C2, whose E_J PySCF has 2.4 floors off
+
+    def energy_in_floors():
+        _, energy = matrix(case, None)
+        return energy.error / energy.floor, energy.floor
+
+    in_floors, floor = energy_in_floors()
+    assert in_floors < 1
+    case.j += 4 * floor * case.dm / (case.dm**2).sum()  # adds two floors to E_J
+    assert energy_in_floors()[0] > 1
