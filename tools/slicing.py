@@ -13,14 +13,16 @@ from statistics import fmean
 
 import numpy as np
 
+from harness.analysis.fits import exponent
 from harness.analysis.intervals import Interval, student
-from harness.experiments.cases import direct, exact, paper
+from harness.experiments.cases import adaptive, direct, exact, fitted, paper
 from harness.measurements.systems import sheet
 from harness.records import Case, Json, Record
 from harness.running.local import ThisMachine
 from harness.running.rounds import Rounds
 
 CASES = [paper(sheet(3), 5), paper(sheet(6), 5), exact(sheet(4)), direct(sheet(1))]
+CASES += [paper(sheet(7), 5), paper(sheet(8), 6), adaptive(sheet(3), 1e-8), fitted(sheet(3))]
 Figure = Callable[[list[Json]], float]
 
 
@@ -30,6 +32,13 @@ def seconds(place: int, phase: str = "") -> Figure:
 
 def ratio(slow: Figure, fast: Figure) -> Figure:
     return lambda results: slow(results) / fast(results)
+
+
+def omega(*places: int) -> Figure:
+    return lambda results: exponent(
+        (results[place]["functions"] for place in places),
+        (seconds(place)(results) for place in places),
+    )
 
 
 FIGURES = {
@@ -42,6 +51,8 @@ FIGURES = {
     "Paper, C216H36 over C54H18": ratio(seconds(1), seconds(0)),
     "Exact, C96H24 over Paper, C216H36": ratio(seconds(2), seconds(1)),
     "Near over far field, C216H36": ratio(seconds(1, "near_field_"), seconds(1, "far_field_")),
+    "Ω of Paper, m = 6, 7, 8": omega(1, 4, 5),
+    "PySCF fitted over Adaptive, C54H18": ratio(seconds(7), seconds(6)),
 }
 
 
