@@ -5,14 +5,16 @@ from pathlib import Path
 import pytest
 
 import molecules
-from harness.analysis import Scope
+from harness.analysis import Figure, Scope
 from harness.analysis.experiment import claims_of
 from harness.experiments.engine import BENCHMARKS
+from harness.experiments.engine.overview import overview
 from harness.experiments.sweep import from_file
 from harness.records.record import Record
 from harness.records.store import open_store
 from tests.releases import unpack_records
 from tools import claims, regions
+from tools.records import results_in
 
 ROOT = Path(__file__).parents[2]
 MACHINE = {"cpu": "made up", "system": "none", "cores": 1, "threads": 1}
@@ -53,6 +55,24 @@ def test_the_pages_agree_with_the_reference_records(monkeypatch):
     for path in regions.pages(ROOT):
         text = path.read_text(encoding="utf-8")
         assert text == regions.filled(text, ROOT / "results" / "reference"), "run `make docs`"
+
+
+def test_no_table_of_the_pages_mixes_the_times_of_two_machines():
+    lines = [line for path in regions.pages(ROOT) for line in path.read_text("utf-8").splitlines()]
+    timed = [line for line in lines if line.startswith("Timed on")]
+    assert timed and [line for line in timed if line.count("threads:") != 1] == []
+
+
+def test_whole_calculations_and_one_j_each_have_a_plot_of_their_own_points(tmp_path):
+    results = results_in(bench(tmp_path, [3.0]) / "bench")
+    items = [item for part in overview(results) for item in part.section(results).items]
+    plots = {item.name: item.data for item in items if isinstance(item, Figure)}
+    assert list(plots) == ["pbe_against_size", "j_against_size"]
+    for data, functions in zip(plots.values(), ([7], [7, 41, 43]), strict=True):
+        for program, seconds in (("gvfmm", 3), ("PySCF, density fitting", 12)):
+            own = data[data.program == program]
+            assert list(own.functions) == functions
+            assert list(own.seconds) == pytest.approx([seconds] * len(functions))
 
 
 def test_a_table_names_each_molecule_and_has_the_smallest_first(tmp_path):

@@ -54,8 +54,8 @@ STEPS = {
     "Building the grid": Task("quadrature", "grid"),
     "PBE's energy and potential": Task("quadrature", "cycle"),
     "VV10's energy and potential": Task("vv10", "vv10"),
-    "Seminumerical K": Task("exchange", "k"),
 }
+SEMINUMERICAL = {"Seminumerical K": Task("exchange", "k")}
 SMALL = {"{xc}": Task("overhead", "overhead", ours_first=True)}
 
 
@@ -179,6 +179,10 @@ TABLES: dict[str, Callable[[Results], Table]] = {
     ),
     "each-k": each_k,
     "one-k": one_k,
+    "seminumerical-k": partial(
+        _comparison, "seminumerical_k", SEMINUMERICAL, "Step", "PySCF",
+        "One seminumerical K for a Hückel density, against PySCF's on the same grid.",
+    ),
     "one-j": partial(
         _comparison, "one_j", ONE_J, "Density", "PySCF",
         "One J at tol = 1e-8, against PySCF's fit in def2-universal-jfit.",
@@ -190,35 +194,39 @@ TABLES: dict[str, Callable[[Results], Table]] = {
 }  # fmt: skip
 
 
-def time_against_size(results: Results) -> Figure:
-    panels = [
-        ("A whole PBE calculation", HEADLINES["PBE"], "PySCF, density fitting"),
-        ("A whole PBE calculation", PSI4["PBE"], "Psi4, density fitting"),
-        ("One J", ONE_J["Hückel"], "PySCF, density fitting"),
-    ]
+def _against_size(name: str, title: str, peers: Mapping[str, Task], results: Results) -> Figure:
     parts = []
-    for title, task, peer in panels:
+    for peer, task in peers.items():
         with suppress(NotMeasured):
             rows = compared(results, {title: task})
             parts += [rows.assign(program="gvfmm")]
             parts += [rows.assign(program=peer, seconds=rows.peer_seconds)]
     if not parts:
         raise NotMeasured
-    keys = ["task", "program", "molecule", "basis", "functions"]
+    keys = ["program", "molecule", "basis", "functions"]
     data = pd.concat(parts)[[*keys, "seconds"]].drop_duplicates(keys).sort_values("functions")
-    caption = "Time against size. Each point is one molecule in one basis set."
-    return Figure("time_against_size", caption, data, _draw, data.task.nunique())
+    caption = f"{title}: time against size. Each point is one molecule in one basis set."
+    return Figure(name, caption, data, partial(_draw, title))
 
 
-def _draw(data: pd.DataFrame, *panels: Axes) -> None:
-    """Only points of one basis set are joined."""
-    for axes, (title, rows) in zip(panels, data.groupby("task"), strict=True):
-        for program in (name for name in STYLES if name in set(rows.program)):
-            own, line = rows[rows.program == program], "-" if rows.basis.nunique() == 1 else ""
-            axes.plot(own.functions, own.seconds, label=program, linestyle=line, **STYLES[program])
-        axes.set_title(str(title))
-        log_log(axes, FUNCTIONS, "time, s")
-        axes.legend()
+def _draw(title: str, data: pd.DataFrame, axes: Axes) -> None:
+    """Points are joined only if all have one basis set."""
+    line = "-" if data.basis.nunique() == 1 else ""
+    for program in (name for name in STYLES if name in set(data.program)):
+        own = data[data.program == program]
+        axes.plot(own.functions, own.seconds, label=program, linestyle=line, **STYLES[program])
+    axes.set_title(title)
+    log_log(axes, FUNCTIONS, "time, s")
+    axes.legend()
+
+
+_PBE_PLOT = partial(
+    _against_size, "pbe_against_size", "A whole PBE calculation",
+    {"PySCF, density fitting": HEADLINES["PBE"], "Psi4, density fitting": PSI4["PBE"]},
+)  # fmt: skip
+_J_PLOT = partial(
+    _against_size, "j_against_size", "One J", {"PySCF, density fitting": ONE_J["Hückel"]}
+)
 
 
 def _summary(results: Results) -> str:
@@ -231,11 +239,11 @@ def _summary(results: Results) -> str:
 
 _SECTIONS: dict[str, list[Callable[[Results], str | Table | Figure]]] = {
     "Whole calculations": [
-        _summary, time_against_size, TABLES["calculations"], TABLES["forces"], TABLES["psi4"],
+        _summary, _PBE_PLOT, TABLES["calculations"], TABLES["forces"], TABLES["psi4"],
     ],
     "Where there is little to gain": [TABLES["small"]],
-    "Which exchange to choose": [TABLES["each-k"], TABLES["one-k"]],
-    "Single steps": [TABLES["one-j"], TABLES["steps"]],
+    "Which exchange to choose": [TABLES["each-k"], TABLES["one-k"], TABLES["seminumerical-k"]],
+    "Single steps": [_J_PLOT, TABLES["one-j"], TABLES["steps"]],
 }  # fmt: skip
 
 
