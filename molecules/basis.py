@@ -70,7 +70,7 @@ def core_potentials(sets: dict[Any, Any], symbols: set[str], ecp: Potentials) ->
         asked = listed.get(element, listed.get("default"))
         if isinstance(asked, str) and asked.lower() == "none":
             continue
-        if asked is not None and (not isinstance(asked, str) or _covers(asked, element)):
+        if asked is not None and (not isinstance(asked, str) or covers(asked, element)):
             chosen[element] = asked
         elif asked is not None and (element in listed or not _is_potential(asked)):
             raise ValueError(f"PySCF has no core potential {asked!r} for {element}")
@@ -93,11 +93,13 @@ def _made_for(basis: Any, element: str) -> str | None:
     if not isinstance(basis, str):
         return None
     name = _parent(basis)
-    if not _is_gth(name) and _covers(name, element):
+    if not _is_gth(name) and covers(name, element):
         return name
     for pattern, potential, elements in FAMILIES:
-        if (match := re.fullmatch(pattern, _plain(name))) and ATOMIC_NUMBERS[element] in elements:
-            return match.expand(potential) if _covers(match.expand(potential), element) else None
+        if (match := re.fullmatch(pattern, plain_name(name))) and ATOMIC_NUMBERS[
+            element
+        ] in elements:
+            return match.expand(potential) if covers(match.expand(potential), element) else None
     return None
 
 
@@ -106,7 +108,7 @@ def _parent(name: str) -> str:
     return re.sub(r"(?i)^unc-?|@.*", "", name)
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     return re.sub(r"[-_ ]", "", name.lower())
 
 
@@ -114,7 +116,7 @@ def _is_gth(potential: Any) -> bool:
     return isinstance(potential, str) and potential.lower().startswith("gth")
 
 
-def _covers(potential: str, element: str) -> bool:
+def covers(potential: str, element: str) -> bool:
     load = gto.basis.load_pseudo if _is_gth(potential) else gto.basis.load_ecp
     try:
         return bool(load(potential, element))
@@ -123,13 +125,13 @@ def _covers(potential: str, element: str) -> bool:
 
 
 def _is_potential(name: str) -> bool:
-    return any(_covers(name, element) for element in reversed(ATOMIC_NUMBERS))
+    return any(covers(name, element) for element in reversed(ATOMIC_NUMBERS))
 
 
 def _require_core(basis: Any, element: str) -> None:
     """Refuse a named set that cannot hold the 1s electrons. Of explicit shells, only warn."""
     z, named = ATOMIC_NUMBERS[element], isinstance(basis, str)
-    if z <= 2 or (named and z <= 36 and AUXILIARY.fullmatch(_plain(basis))):
+    if z <= 2 or (named and z <= 36 and AUXILIARY.fullmatch(plain_name(basis))):
         return
     shells = gto.format_basis({element: _parent(basis) if named else basis})[element]
     if holds_core(shells, z):

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from molecules.formats import xtb
 from molecules.formats.checks import checked_geometry
+from molecules.formats.comments import warn_of_ignored_state
 from molecules.formats.listing import UNITS, Frame, Listing
 from molecules.formats.source import Source, load
-from molecules.formats.table import candidates
+from molecules.formats.table import STEPS, candidates
 from molecules.geometry import Geometry
 
 
@@ -65,6 +66,7 @@ def _read(
             frames = list(kind.frames(source))
             listing = _chosen(frames, frame, kind.several)
             xtb.heed_state_files(listing, source.path.parent)
+            warn_of_ignored_state(listing)
             return checked_geometry(listing, unit, as_is), listing.notes
         except ValueError as error:
             if frames or not failure:
@@ -73,6 +75,8 @@ def _read(
 
 
 def _chosen(frames: list[Frame], frame: int | None, several: str) -> Listing:
+    if not frames and several == STEPS:
+        raise ValueError("it is cut off or prints too little, and has no atoms: read the input")
     if not frames:
         raise ValueError("there are no atoms in it")
     if frame is None and len(frames) > 1:

@@ -9,6 +9,7 @@ from molecules.geometry import MAX_ATOMS, Geometry, check_bonds, checked_size
 # Unit vectors from a ring's centre to its corners, in steps of (√3/2, 1/2).
 CORNERS = [(1, 1), (0, 2), (-1, 1), (-1, -1), (0, -2), (1, -1)]
 STEP = np.array([np.sqrt(3) / 2, 1 / 2])
+LARGEST = isqrt(MAX_ATOMS // 6)
 
 
 def graphitic_sheet(m: int, *, cc: float = 1.42, ch: float = 1.09) -> Geometry:
@@ -24,7 +25,7 @@ def graphitic_sheet(m: int, *, cc: float = 1.42, ch: float = 1.09) -> Geometry:
         >>> molecules.graphitic_sheet(8)
         <Geometry C384H48>
     """
-    m = checked_size("m", m, isqrt(MAX_ATOMS // 6))
+    m = checked_size("m", m, LARGEST)
     check_bonds(cc=cc, ch=ch)
     span = range(1 - m, m)
     rings = [(2 * i + j, 3 * j) for i in span for j in span if abs(i + j) < m]

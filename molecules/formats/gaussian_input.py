@@ -19,8 +19,13 @@ from molecules.formats.names import NUCLEAR_CHARGE, VIRTUAL_SITES_DROPPED, add_l
 from molecules.formats.source import Source
 from molecules.geometry import MAX_ATOMS
 
-STATE = r"[+-]?\d+[ \t,]++[+-]?\d+(?:[ \t,]++[+-]?\d+)*+[ \t,]*+(?:!.*)?$"
-SIGNATURE = rf"\A\s*+(?:[%!].*\n\s*+)*+#(?:.*\n){{2,60}}?[ \t]*+{STATE}"
+NUMBERS = r"[+-]?\d+[ \t,]++[+-]?\d+(?:[ \t,]++[+-]?\d+)*+"
+STATE = rf"{NUMBERS}[ \t,]*+(?:!.*)?$"
+REMARKED_STATE = rf"{NUMBERS}[ \t,]++[^-+.\d\s].*$"  # Gaussian ignores the rest of the line
+SIGNATURE = (
+    r"\A\s*+(?:[%!].*\n\s*+)*+#(?:.*\n){2,60}?"
+    rf"[ \t]*+(?:{STATE}|\n[ \t]*+{REMARKED_STATE})"
+)
 DUMMY = re.compile(r"(?:x|bq)(?:\d*|-[^a-z]*)|-1|0", re.IGNORECASE)
 PARAMETERS = re.compile(r"\([^()]*\)")
 OTHER_SECTION = re.compile(r"\s*[A-Za-z]{1,2}\s+(0\s*$|\d+\s+\d)")  # basis "H 0", or "D 1 2 3 4"
@@ -32,13 +37,23 @@ def frames(source: Source) -> Iterator[Frame]:
     """One for each molecule specification: of jobs joined by --Link1--, or of a QST2 search."""
     for start, stop in source.sections("--link1--"):
         after = start
-        for state in source.find(STATE, start, stop):
+        for state in source.find(f"{STATE}|{REMARKED_STATE}", start, stop):
             first = next((i for i in source.filled(state + 1, stop) if _fields(source, i)), None)
             if state < after or first is None or not _begins_molecule(_fields(source, first)):
+                continue
+            plain = re.match(STATE, source.lines[state].strip())
+            if not (plain or state > after and _opens_atoms(source, first, after == start)):
                 continue
             rows = _atom_rows(source, first, stop)
             after = rows[-1]
             yield partial(_parse, source, start, stop, state, rows)
+
+
+def _opens_atoms(source: Source, first: int, is_first_molecule: bool) -> bool:
+    """After two numbers and a word, which may also be a title or a row of some later section."""
+    label, *values = _fields(source, first)
+    placed = sum("." in value for value in values) >= 3
+    return _is_atom_label(label) and (placed or is_first_molecule)
 
 
 def _fields(source: Source, i: int) -> list[str]:

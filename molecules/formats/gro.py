@@ -23,7 +23,7 @@ def _parse(source: Source, head: int, stop: int) -> Listing:
     rows = list(islice(source.filled(head + 1, stop), count + 1))
     atoms = [i for i in rows if "." not in lines[i][:10] and lines[i].count(".", 20) > 2]
     check_count(head, count, len(atoms))
-    listing = Listing(unit="nm")
+    listing = Listing(unit="nm", comments=lines[max(head - 1, 0) : head])
     if len(rows) > count and lines[rows[-1]].strip("0. \t"):
         listing.note(CELL_IGNORED)
     for i in atoms:

@@ -65,6 +65,7 @@ class Listing:
     table: BondTable | None = None
     doubts: list[str] = field(default_factory=list)  # reasons to refuse, which `as_is` waives
     notes: list[str] = field(default_factory=list)  # warnings
+    comments: list[str] = field(default_factory=list)  # free text, which may tell of a charge
 
     def add(self, line: int, symbol: str, position: Sequence[str]) -> None:
         if len(position) != 3:

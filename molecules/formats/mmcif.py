@@ -24,7 +24,7 @@ COORDINATES = [
 ]
 
 
-def frames(source: Source) -> Iterator[Frame]:
+def document_of(source: Source) -> Any:
     try:
         from gemmi import cif
     except ImportError:
@@ -33,14 +33,17 @@ def frames(source: Source) -> Iterator[Frame]:
     if ends > 2 * MAX_VALUES:
         raise ValueError(f"it has more than the limit of {MAX_VALUES:,} values")
     try:
-        document = cif.read_string(source.text.encode("ascii", "replace").decode())
+        return cif.read_string(source.text.encode("ascii", "replace").decode())
     except (ValueError, RuntimeError) as error:
         cause = re.sub(r"^(?:string|data):(\d+)\S*", r"line \1:", str(error))
         raise ValueError(f"{cause[:200]}; is the file cut off?") from None
+
+
+def frames(source: Source) -> Iterator[Frame]:
     # A deposited entry closes every table with a line "#".
     tail = source.text[-1000:].strip().rpartition("\n")[2].upper()
     cut = "_audit_conform." in source.text and tail.startswith(("ATOM", "HETATM"))
-    for block in document:
+    for block in document_of(source):
         for category, names in COORDINATES:
             x = block.find_values(category + names.format("x"))
             if len(x) and (category == "_atom_site." or not {"?", "."} & set(x)):
@@ -48,7 +51,7 @@ def frames(source: Source) -> Iterator[Frame]:
                 break
 
 
-def _column(block: Any, category: str, *names: str) -> list[str]:
+def column_of(block: Any, category: str, *names: str) -> list[str]:
     """The first of these columns that exists, with "" for an unknown value."""
     for name in names:
         if len(values := block.find_values(category + name)):
@@ -58,9 +61,9 @@ def _column(block: Any, category: str, *names: str) -> list[str]:
 
 def _models(block: Any, category: str, names: str, cut: bool) -> Iterator[Frame]:
     count = len(block.find_values(category + names.format("x")))
-    labels = _column(block, category, "label_alt_id") or [""] * count
+    labels = column_of(block, category, "label_alt_id") or [""] * count
     models: dict[str, list[int]] = {}
-    for k, model in enumerate(_column(block, category, "pdbx_PDB_model_num") or [""] * count):
+    for k, model in enumerate(column_of(block, category, "pdbx_PDB_model_num") or [""] * count):
         models.setdefault(model, []).append(k)
     for rows in models.values():
         for location in locations([labels[k] for k in rows]):
@@ -71,7 +74,7 @@ def _parse(
     block: Any, category: str, names: str, rows: list[int], location: str, cut: bool
 ) -> Listing:
     def column(*names: str) -> list[str]:
-        values = _column(block, category, *names)
+        values = column_of(block, category, *names)
         return [values[k] for k in rows] if values else [""] * len(rows)
 
     if location:

@@ -11,6 +11,7 @@ from molecules.formats.source import Source
 SIGNATURE = r"^[ \t]*+@<TRIPOS>"
 ORDERS = {"2": 2.0, "3": 3.0, "ar": 1.5, "nc": 0.0}
 SERIAL_TYPE = re.compile(r"(?i)opls|[a-z]{3,}_|[a-z]{4,}\d+$")  # it does not spell the element
+HEADER = 20  # lines of comments that may come before the first molecule
 ROUNDING = 0.1  # how far from a whole number rounded partial charges may add up
 
 
@@ -64,6 +65,8 @@ def _parse(source: Source, start: int, stop: int) -> Listing:
     if not (formal or total) and len(types & {"n.4", "c.cat"}) + 2 * ("o.co2" in types) in (1, 2):
         listing.note("its atom types suggest an ion, but it states no charge: give one")
     listing.residues = []
+    listing.comments = [lines[i] for i in sections[""] + sections.get("COMMENT", []) if i != head]
+    listing.comments += [lines[i] for i in source.find("#", 0 if start < HEADER else start, stop)]
     return listing
 
 

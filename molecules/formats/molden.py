@@ -59,6 +59,7 @@ def _atoms(source: Source, sections: Sections, head: int, stop: int) -> Listing:
             names.add_numbered(listing, i, round(z), z, fields[3:6])
         nuclear += [round(z)] * (listing.lines[-1:] == [i])  # not for a dummy atom
     doubt_last_number(listing, source)
+    listing.comments = [line for span in sections.get("title", []) for line in lines[slice(*span)]]
     if "mo" in sections and len(sections["atoms"]) == 1:
         _heed_occupations(listing, source, sections, nuclear)
     return listing

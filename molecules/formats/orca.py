@@ -15,6 +15,7 @@ GHOST_FRAGMENTS = (
     r"[^#]*\bghostfrags",
     "GhostFrags is not read: put a colon after each ghost, as O:",
 )
+MOVES_ATOMS = r"![^#]*(?:opt|\b(?:scants|irc|md|goat|neb)\b)|%\s*(?:geom|md|compound)\b"
 OUTPUT_SIGNATURE = r"\* O +R +C +A \*|^CARTESIAN COORDINATES \(ANGSTROEM\)"
 
 
@@ -119,6 +120,8 @@ def output_frames(source: Source) -> Iterator[Frame]:
     """One for each geometry. Its charge and multiplicity are printed after it."""
     lines, previous = source.lines, None
     heads = list(source.find(r"CARTESIAN COORDINATES \(ANGSTROEM\)"))
+    if not heads:
+        yield from _echoed_frames(source)
     state = None
     for i in source.find(rf"\|\s*\d+>\s*{OPENING}", 0, heads[0] if heads else 0):
         echo = re.search(OPENING, lines[i], re.IGNORECASE)
@@ -133,6 +136,22 @@ def output_frames(source: Source) -> Iterator[Frame]:
         if content != previous:
             yield partial(_table, source, head, end, stop, state)
         previous = content
+
+
+def _echoed_frames(source: Source) -> Iterator[Frame]:
+    """From the echo of the input, for an output that prints no table of atoms."""
+    echoes = (re.match(r"\s*\|\s*\d+>(.*)", line) for line in source.lines)
+    echo = Source(source.path, "\n".join(match[1] if match else "" for match in echoes))
+    moved = any(True for _ in echo.find(MOVES_ATOMS))
+
+    def started_from(job: Frame) -> Listing:
+        listing = job()
+        listing.unit_stated = True
+        if moved:
+            listing.doubts.append("it prints only the geometry that its job started from")
+        return listing
+
+    return (partial(started_from, job) for job in input_frames(echo))
 
 
 def _table(

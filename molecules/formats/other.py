@@ -10,16 +10,16 @@ from typing import Any
 
 from molecules.elements import ATOMIC_NUMBERS
 from molecules.formats.listing import CELL_IGNORED, CONVERT, Frame, Listing
+from molecules.formats.logs import refuse_known_log
 from molecules.formats.source import Source
 
 UNKNOWN = "is not recognised (docs/files.md lists those that are)"
-KEPT = ("cif", "cube", "gen", "vasp")
-MAX_SITES = 3000  # of a CIF; ASE compares every pair, which then takes minutes
+KEPT = ("cube", "gen", "vasp")
 
 
 def frames(source: Source) -> Iterator[Frame]:
     try:
-        from ase.io import cif, formats
+        from ase.io import formats
     except ImportError:
         raise ValueError(f"its format {UNKNOWN}; some need ASE: pip install ase") from None
     with tempfile.TemporaryDirectory() as folder:
@@ -31,9 +31,6 @@ def frames(source: Source) -> Iterator[Frame]:
         kind, found = "", []
         try:
             kind = formats.filetype(str(path))
-            blocks = cif.parse_cif(str(path)) if kind == "cif" else []
-            if sum(len(block.get("_atom_site_label", "")) for block in blocks) > MAX_SITES:
-                raise ValueError(f"more than the limit of {MAX_SITES:,} sites")
             if kind in KEPT:
                 options = {"read_data": False} if kind == "cube" else {}
                 found = list(filter(len, formats.iread(path, ":", kind, False, True, **options)))
@@ -41,19 +38,22 @@ def frames(source: Source) -> Iterator[Frame]:
             if kind:
                 cause = f" ({str(error)[:200]})" if type(error) is ValueError else ""
                 raise ValueError(f"ASE cannot read it as {kind}{cause}: {CONVERT}") from None
+    if kind == "cif":  # one with sites would not have come here
+        raise ValueError("it is a CIF with no atoms in it: it lacks _atom_site_fract_x")
     if kind not in KEPT:
+        refuse_known_log(source.text)
         seen = f"looks like {kind}, which is not read" if kind in formats.ioformats else UNKNOWN
         raise ValueError(f"its format {seen}: {CONVERT}")
-    return (partial(_listing, atoms, source if kind == "cube" else None) for atoms in found)
+    return (partial(_listing, source, kind, atoms) for atoms in found)
 
 
-def _listing(atoms: Any, cube: Source | None) -> Listing:
+def _listing(source: Source, kind: str, atoms: Any) -> Listing:
+    cube = source if kind == "cube" else None
     listing = Listing(unit_stated=True, notes=[CELL_IGNORED] if any(atoms.pbc) and not cube else [])
     listing.symbols, listing.positions = list(atoms.symbols), atoms.positions.ravel().tolist()
     if set(listing.symbols) - ATOMIC_NUMBERS.keys():
         raise ValueError("an atom is of no known element: remove it, or name its element")
-    if any(min(site.values()) < 0.99 for site in atoms.info.get("occupancy", {}).values()):
-        listing.doubts.append("some sites are only partly occupied: keep one alternative")
+    listing.comments = source.lines[: {"cube": 2, "vasp": 1, "gen": 0}[kind]]
     if cube and cube.lines[3].lstrip().startswith("-"):
         raise ValueError(f"a negative count of points leaves the unit open: {CONVERT}")
     if cube and len({not float(x.split()[1]) for x in cube.lines[6 : 6 + len(atoms)]}) > 1:

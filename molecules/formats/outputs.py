@@ -29,9 +29,16 @@ def frames(program: str, source: Source) -> Iterator[Frame]:
     try:
         log.before_parsing()
         for line in filter(re.compile(SECTIONS).match, log.inputfile):
+            if "General" in line:
+                vars(log).pop("mult", None)
             log.extract(log.inputfile, line)
             atoms.add(tuple(getattr(log, "atomnos", ())))
-            if re.search("CHARGE OF|SCF Module|General", line):
+            # The general information of some modules, such as that of constraints, has no spin.
+            if (
+                re.search("CHARGE OF|SCF Module", line)
+                or "General" in line
+                and hasattr(log, "mult")
+            ):
                 spin = next(shells) if "SCF" in line else log.mult - 1
                 states.add((log.charge, spin))
         numbers, ((charge, spin), *others) = log.atomnos, states

@@ -12,6 +12,9 @@ from molecules.geometry import MAX_ATOMS
 
 SIGNATURE = r"^(?:ATOM  |HETATM).{24}(?:[ \d-]{3}\d\.[\d ]{3}){3}"
 ATOM = r"ATOM(?![a-z_])|HETATM"
+OPENING = (
+    rf"{ATOM}|(?:HEADER|TITLE|COMPND|AUTHOR|REMARK|USER|SEQRES|HELIX|SHEET|CRYST1|MODEL|ROOT)\b"
+)
 FORMAL_CHARGE = re.compile(r"(\d)([+-])|([+-])(\d)")
 MOST_LOCATIONS = 62  # one character names them
 
@@ -75,6 +78,9 @@ def _parse(source: Source, rows: list[int], location: str) -> Listing:
         if charge := FORMAL_CHARGE.fullmatch(line[78:80]):
             total += int(charge[2] + charge[1] if charge[1] else charge[0])
     listing.charge = total or None
+    # The numbered remarks of a deposited entry are about the experiment.
+    remarks = source.find(r"TITLE|COMPND|USER|REMARK(?! +\d\d+ )|(?![A-Z]{3})\S", 0, rows[0])
+    listing.comments = [re.sub(r"^[A-Z]{4,6}\b", "", lines[i]) for i in remarks]
     if any(True for _ in source.find("TORSDOF", rows[-1])):
         listing.note("a PDBQT file usually lacks the hydrogens on carbon")
     if "H" not in listing.symbols and not any(map(names.is_amino_acid, set(listing.residues))):

@@ -10,6 +10,7 @@ from molecules.formats.names import ELEMENTS
 from molecules.formats.source import Source
 
 SIGNATURE = r"^[ \d]{6}.{0,40}V[23]000[ \t]*$|^M  END"
+DATA_ON_STATE = r">[^<]*<(?:[\w.]*[_. ])?(charge|multiplicity|spin|uhf)>"
 ORDERS = {1: 1.0, 2: 2.0, 3: 3.0, 4: 1.5, 9: 0.0, 10: 0.0}  # 9 is dative, 10 a hydrogen bond
 CHARGE_CODES = {1: 3, 2: 2, 3: 1, 5: -1, 6: -2, 7: -3}
 DOUBLET_CODE = 4
@@ -46,6 +47,10 @@ def _parse(source: Source, start: int, stop: int) -> Listing:
         table.unpaired[atom], unpaired = RADICALS.get(code, (0, 0))
         listing.spin = (listing.spin or 0) + unpaired
     listing.charge = sum(table.charges.values()) or None
+    listing.comments = lines[start:head]
+    for i in source.find(DATA_ON_STATE, head, stop - 1):
+        name = re.findall(DATA_ON_STATE, lines[i], re.IGNORECASE)[0]
+        listing.comments.append(f"{name} = {lines[i + 1]}")
     return listing
 
 

@@ -25,6 +25,7 @@ def frames(source: Source) -> Iterator[Frame]:
 def _parse(source: Source, head: int, count: int, rows: list[int], boxed: bool) -> Listing:
     check_count(head, count, len(rows))
     listing = Listing(notes=[CELL_IGNORED] if boxed else [])
+    listing.comments = source.lines[head].split(None, 1)[1:]
     typed = len(source.lines[rows[0]].split()) > 5 if rows else False
     for i in rows:
         fields = source.lines[i].split(None, 6)

@@ -43,4 +43,9 @@ def _parse(source: Source, head: int) -> Listing:
             listing.charge = int(charge[1])
         if unpaired := re.search(r"(?:unpaired\s*=|\$spin)\s*(\d{1,9})", line):
             listing.spin = int(unpaired[1])
+    listing.comments = lines[: next(source.find(r"\$"))] + [lines[i] for i in source.find("#")]
+    for i in source.find(r"\$(?:title|set)\b"):
+        listing.comments += lines[i : next(source.find(r"\$", i + 1), None)]
+    if listing.charge is None and any(source.find(r"\$(?:closed|alpha|open) shells")):
+        listing.note("its occupied shells are not read: give the charge and the spin")
     return listing

@@ -39,7 +39,7 @@ def frames(source: Source, start: int = 0, stop: int | None = None) -> Iterator[
     content = [i for i in source.filled(start, stop) if not EMPTY.fullmatch(lines[i])]
     if content and not COUNT.fullmatch(lines[content[0]]):
         stated = bool(STATE.fullmatch(lines[content[0]]))
-        yield partial(_parse, source, content[0] if stated else None, content[stated:])
+        yield partial(_parse, source, content[0] if stated else None, content[stated:], start)
         return
     at = 0
     while at < len(content):
@@ -85,7 +85,7 @@ def _counted(
     check_count(
         head, count, next((k for k, i in enumerate(rows) if _is_count(lines[i])), len(rows))
     )
-    listing = _parse(source, comment if comment != len(lines) else None, rows)
+    listing = _parse(source, comment if comment != len(lines) else None, rows, head)
     if len(rest) == 3 and lines[rest[2]].strip().lower().startswith("inchi"):
         return listing  # QM9: frequencies, SMILES and InChI
     width = len(_fields(lines[rows[-1]])) if rows else 0
@@ -100,8 +100,11 @@ def _counted(
     return listing
 
 
-def _parse(source: Source, comment: int | None, rows: Sequence[int]) -> Listing:
+def _parse(source: Source, comment: int | None, rows: Sequence[int], start: int) -> Listing:
     listing, lines = Listing(), source.lines
+    while start and EMPTY.fullmatch(lines[start - 1]):
+        start -= 1
+    listing.comments = [lines[i] for i in range(start, rows[0] if rows else 0) if i != comment]
     columns = Columns() if comment is None else columns_in(comment, lines[comment])
     labels, total = set(), 0.0
     needed = 1 + max(columns.element, columns.x + 2, columns.charge or 0, columns.z or 0)

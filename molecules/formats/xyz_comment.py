@@ -3,12 +3,10 @@
 import re
 from typing import NamedTuple
 
+from molecules.formats.comments import heed_state
 from molecules.formats.listing import CELL_IGNORED, UNITS, Listing, fault
 
 STATE = re.compile(r"\s*+([+-]?\d)[\s,]++([1-9])\s*+")  # charge and multiplicity, and nothing else
-CHARGE = r"(?<!point )(?<!partial )(?:(?:total|net|formal|mol)[_-]?)?(?:charge|chrg)"
-MULTIPLICITY = r"(?:spin[_ -]?)?mult(?:i|iplicity)?"
-UNPAIRED = r"uhf|n?unpaired(?:[_ ]electrons)?|2s"
 
 
 class Columns(NamedTuple):
@@ -63,37 +61,9 @@ def heed_comment(listing: Listing, line: int, comment: str) -> None:
     elif word in UNITS or re.search(r"(?<![/\w])(bohrs?|atomic units)\b", comment, re.IGNORECASE):
         listing.bohr_hinted = True
 
-    if bare := STATE.fullmatch(comment):
-        return _heed_bare_state(listing, int(bare[1]), int(bare[2]) - 1)
-    charge = _value(listing, CHARGE, comment)
-    listing.charge = listing.charge if charge is None else charge
-    if (multiplicity := _value(listing, MULTIPLICITY, comment)) is not None:
-        if multiplicity < 1:
-            raise fault(line, f"the multiplicity must be at least 1, not {multiplicity}")
-        listing.spin = multiplicity - 1
-    elif (unpaired := _value(listing, UNPAIRED, comment)) is not None:
-        listing.spin = unpaired
-    elif (spin := _value(listing, "spin", comment)) is not None:
-        # Some mean 2S and some 2S + 1. Only one of them fits the number of electrons.
-        listing.spin = spin and abs(spin) - (listing.electrons - spin) % 2
-
-
-def _heed_bare_state(listing: Listing, charge: int, spin: int) -> None:
-    if (listing.electrons - charge - spin) % 2 == 0 and (charge or spin):
-        listing.charge, listing.spin = charge, spin
-        listing.note(f"the comment is taken for charge {charge} and multiplicity {spin + 1}")
-    elif charge or spin:
-        listing.note("the comment's two numbers do not fit as charge and multiplicity: ignored")
-
-
-def _value(listing: Listing, key: str, comment: str) -> int | None:
-    """The whole number in "key=2", "key: 2+" or "key 2.0"."""
-    value = r"""["']?([+-]?\d{1,9}(?:\.\d*+)?(?:e[+-]?\d{1,2})?)([+-](?!\d))?(?![\w/])"""
-    match = re.search(rf"""(?<![\w-])(?:{key})["']?(?:\s*+[=:]\s*+|\s++){value}""", comment, re.I)
-    if not match:
-        return None
-    stated = float(match[1]) * (-1 if match[2] == "-" else 1)
-    if abs(stated - round(stated)) > 0.02:
-        listing.note(f"the comment's {match[0]!r} is not a whole number, and is ignored")
-        return None
-    return round(stated)
+    comment = re.sub(r"(?i)\bProperties\s*=\s*\S+", "", comment)  # it may name a column "charge"
+    try:
+        heed_state(listing, comment)
+    except ValueError as error:
+        raise fault(line, str(error)) from None
+    listing.comments.append(comment)

@@ -51,7 +51,7 @@ def orca_tables(scale=1.0, nuclear=NUMBERS):
 ATOMS = rows("{s:2} {r}")
 NAMES = ("C1", "O1", "CL1", "H11", "H12")
 MINUS = (0, -1, 0, 0, 0)
-MOL_HEADER = "anion\n  by hand           3D\n\n"
+MOL_HEADER = "a title\n  by hand           3D\n\n"
 LOG_HEAD = " Entering Gaussian System\n Charge = -1 Multiplicity = 1\n" + ATOMS + "\n"
 LOG_END = " Normal termination of Gaussian 16\n"
 ORCA_HEAD, ORCA_END = "   * O   R   C   A *\n", "  ****ORCA TERMINATED NORMALLY****\n"
@@ -61,7 +61,7 @@ SAMPLES = {
     "plain.xyz": "5\ncharge=-1\n" + ATOMS,
     "extended.xyz": "5\nProperties=species:S:1:initial_charges:R:1:pos:R:3\n"
     + rows("{s} {q:.1f} {r}", q=MINUS),
-    "tinker.xyz": "     5  anion\n"
+    "tinker.xyz": "     5  a title\n"
     + rows("{n:6}  {name:3}{r}{a:6}     1", name=("CT", "OH", "Cl", "HC", "HC")),
     "a.pdb": "MODEL        1\n"
     + rows(
@@ -97,7 +97,7 @@ SAMPLES = {
     )
     + "@<TRIPOS>BOND\n"
     + "".join(f"{k - 1} 1 {k} 1\n" for k in range(2, 6)),
-    "a.gro": "anion\n    5\n"
+    "a.gro": "a title\n    5\n"
     + rows("    1LIG  {name:>5}{n:5}{x:8.3f}{y:8.3f}{z:8.3f}", 0.1, name=NAMES)
     + "   0.00000   0.00000   0.00000\n",
     "a.gjf": "%chk=a.chk\n#p hf/sto-3g\n\nan anion\n\n-1 1\n" + ATOMS + "\n",

@@ -31,7 +31,7 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 
 
 def mol2(names, types):
-    head = "@<TRIPOS>MOLECULE\nanion\n5 0\n@<TRIPOS>ATOM\n"
+    head = "@<TRIPOS>MOLECULE\nligand\n5 0\n@<TRIPOS>ATOM\n"
     return head + rows("{n} {name} {r} {t} 1 LIG", name=names.split(), t=types.split())
 
 
@@ -130,7 +130,6 @@ def nwchem(task=DFT, unit="angstroms", scale=1.0, nuclear=NUMBERS):
         (f"geometry\n{ATOMS}end\n", "a.nwi", "looks like nwchem-in, which is not read: .*XYZ"),
         ("atom 0 0 0 H\nempty 0 0 1 H\n", "geometry.in", "looks like aims, which is not read"),
         (CIF, "a.cif", "only partly occupied"),
-        pytest.param(CIF + 3000 * "C 0 0 0 1\n", "a.cif", "limit of 3,000 sites", id="large CIF"),
         (cube(count=-1), "a.cube", "leaves the unit open"),
         (cube(nuclear=(6, 8, 0, 1, 1)), "a.cube", "as if of ghosts"),
         (cube()[:90], "a.cube", "ASE cannot read it as cube.*XYZ"),

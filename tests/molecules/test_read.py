@@ -127,7 +127,7 @@ def test_damaged_text_is_a_value_error_or_has_the_counted_atoms(read, start, cut
         ("charge=-2 multiplicity=3", -2, 2),
         ("Charge: 1+, Mult: 2", 1, 1),
         ('energy=-1.5 total_charge="-1.0" uhf=1', -1, 1),
-        ("charge 2 spin=1", 2, 0),  # 24 electrons, so this spin is a multiplicity
+        ("charge 2 spin=3", 2, 2),  # 24 electrons, so this spin is a multiplicity
         ("charge=1 spin=1", 1, 1),  # 25, so it is 2S
         ("0 1", 0, 0),
         ("discharge=3 point charge 1 energy units=au", 0, 0),
