@@ -17,15 +17,16 @@ from gvfmm.inputs import check_molecule
 from gvfmm.machine.cores import with_threads
 from gvfmm.machine.memory import require_memory
 from gvfmm.methods import MAX_TIERS
-from harness.commands.molecule import heading, read_molecule
-from harness.commands.options import FILE, NEW_FILE, one_molecule
+from harness.commands.molecule import heading, make_molecule, read_geometry
+from harness.commands.options import FILE, NEW_FILE, command_outputs, one_molecule
+from harness.commands.ranges import OVERLAP_CUTOFF, TOL, Between
 from harness.measurements import timed
 from harness.measurements.baselines import fitted_j
 from harness.measurements.densities import FIRST_ITERATION, for_charge
 from harness.measurements.minao import minao
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.records import Json
-from harness.records.files import replacing, require_writable
+from harness.records.files import head, write_bytes
 from molecules.formats.densities import read_density
 
 LEAF_EDGE = 2.0  # bohr, about that of the paper's boxes for its large sheets
@@ -33,6 +34,11 @@ LEAF_EDGE = 2.0  # bohr, about that of the paper's boxes for its large sheets
 # skipped.
 DIRECT_COST, FITTED_COST, POINT_CHARGE_COST = 35, 12, 40
 COLUMNS = ["energy", "energy_error", "j_error", "seconds", "skipped"]  # whether it ran or not
+# A .npy file may pad its header to any multiple of 64 bytes. NumPy gives a matrix 128, so this
+# length tells a J that we saved from a user's array.
+NPY_HEADER = 448
+NPY_START = np.lib.format.magic(1, 0) + (NPY_HEADER - 10).to_bytes(2, "little")
+SECONDS = Between(0, math.inf)
 
 
 def compare_methods(
@@ -70,8 +76,12 @@ def compare_methods(
     share = stats[0].interactions / 2 / max(stats[0].integrated + stats[0].corrected, 1)
     exact = stats[0].seconds["near_field"] * min(share, mol.natm)
     edge = np.ptp(mol.atom_coords(), axis=0).max()
-    paper = gvfmm.Paper(min(round(math.log2(edge / LEAF_EDGE + 2)), MAX_TIERS), 12, 1e-6)
-    add(f"Paper({paper.tiers}, 12, 1e-06)", partial(ours, paper), 4 * rows[reference]["seconds"])
+    paper = gvfmm.Paper(min(round(math.log2(edge / LEAF_EDGE + 2)), MAX_TIERS))
+    name = f"Paper({paper.tiers}, {paper.l_max}, {paper.epsilon:g})"
+    add(name, partial(ours, paper), 4 * rows[reference]["seconds"])
+    rules = paper._policy()
+    alike = gvfmm.Exact(screening=rules.screening, pair_cutoff=rules.pair_cutoff)
+    add(f"Exact({alike.screening:g}, {alike.pair_cutoff:g})", partial(ours, alike), exact)
     add("Exact", partial(ours, gvfmm.Exact()), exact)
     if "Exact" in matrices:
         reference, exact = "Exact", rows["Exact"]["seconds"]
@@ -97,33 +107,38 @@ def _table(result: Json) -> str:
             lines.append(f"{row['method']:<24}skipped: {row['skipped']}")
             continue
         errors = ["-" if row[k] is None else f"{row[k]:.1e}" for k in ("energy_error", "j_error")]
-        figures = f"{row['energy']:>20.10f}{errors[0]:>15}{errors[1]:>15}{row['seconds']:>10.3f}"
+        # The tight Exact only measures errors: its time is no baseline for a looser method.
+        seconds = "-" if row["method"] == "Exact" else f"{row['seconds']:.3f}"
+        figures = f"{row['energy']:>20.10f}{errors[0]:>15}{errors[1]:>15}{seconds:>10}"
         lines.append(f"{row['method']:<24}{figures}")
+    lines += ["", "Exact(screening, pair cutoff) has Paper's thresholds, and is its baseline."]
     return "\n".join(lines)
 
 
+def _as_npy(j: Any) -> bytes:
+    header = repr({"descr": "<f8", "fortran_order": False, "shape": j.shape}).encode()
+    return (NPY_START + header).ljust(NPY_HEADER - 1) + b"\n" + np.asarray(j, "<f8").tobytes()
+
+
 @click.command()
-@click.option("--tol", default=[1e-8], multiple=True, help="Adaptive's tolerance; may be repeated.")
+@click.option("--basis", required=True, metavar="NAME", help="Any basis set that PySCF knows.")
+@click.option("--tol", type=TOL, default=[1e-8], multiple=True, help="Adaptive's; repeatable.")
 @click.option("--density", type=FILE, help="A PySCF checkpoint, a Molden file or a .npy array.")
 @click.option("--save-j", type=NEW_FILE, help="Write the reference's J to this file, as .npy.")
-@click.option("--overlap-cutoff", default=1e-3, help="PointCharge's cut-off between fragments.")
-@click.option("--time-limit", default=60.0, help="Skip a method estimated to take more seconds.")
+@click.option("--overlap-cutoff", type=OVERLAP_CUTOFF, default=1e-3, help="PointCharge's.")
+@click.option("--time-limit", type=SECONDS, default=60.0, help="Skip what would take more seconds.")
 @one_molecule
 def compare(density: Path | None, save_j: Path | None, **given: Any) -> None:
     """Energy, error and time of one J build by each method, for the molecule in FILE.
 
     Functions are spherical unless --cart is given.
     """
-    if not given["time_limit"] >= 0:
-        raise click.BadParameter("must be zero or more", param_hint="--time-limit")
     if save_j:
-        require_writable(save_j)
-        if save_j.exists() and any(map(save_j.samefile, filter(None, [given["file"], density]))):
-            raise click.BadParameter("it would replace an input", param_hint="--save-j")
+        command_outputs().claim(save_j, lambda path: head(path).startswith(NPY_START))
     adaptive = [gvfmm.Adaptive(tol) for tol in sorted(set(given["tol"]), reverse=True)]
     point_charge = gvfmm.fragments.PointCharge(None, given["overlap_cutoff"])
     with with_threads(given["threads"]):
-        mol, result = read_molecule(given)
+        mol, result = make_molecule(read_geometry(given["file"], given), given)
         check_molecule(mol)
         require_memory(8 * mol.nao**2 * (len(given["tol"]) + 8), "the comparison")
         dm = read_density(density, mol).sum(0) if density else for_charge(minao(mol), mol)
@@ -131,5 +146,4 @@ def compare(density: Path | None, save_j: Path | None, **given: Any) -> None:
     result |= {"density": str(density or FIRST_ITERATION)} | outcome
     click.echo(json.dumps(result, indent=1) if given["as_json"] else _table(result))
     if save_j:
-        with replacing(save_j) as stream:
-            np.save(stream, j)
+        write_bytes(save_j, _as_npy(j))

@@ -1,7 +1,6 @@
 """`gvfmm fragments`: pair wavefunctions of the paper's examples, or of a geometry file."""
 
 import json
-import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -14,8 +13,10 @@ from click.core import ParameterSource
 
 from gvfmm.fragments import PairWavefunction, bonds_between, heavy_atom_fragments
 from gvfmm.fragments.partition import as_bonds, as_fragments, owners
-from harness.commands.molecule import FORMAT, read_geometry
-from harness.commands.options import ListOf, json_option, reading_options
+from gvfmm.machine.memory import require_memory
+from harness.commands.molecule import FORMAT, read_geometry, require_orbitals
+from harness.commands.options import json_option, reading_options
+from harness.commands.ranges import ELECTRONS, OVERLAP_CUTOFF, Between, ListOf, list_option
 from harness.measurements.fragments import examples
 from harness.measurements.fragments.examples import Problem
 from harness.records import Json
@@ -23,7 +24,10 @@ from molecules.geometry import charge_and_spin
 
 EXAMPLES = ("ethane", "alkane", "ferricyanide")
 DEFAULT_CUTOFF = 1e-4
-NUMBERS = ListOf(click.INT)
+MOST_ATOMS = 10_000
+MATRICES = 20  # a low estimate of the dense ones that an optimisation keeps
+INDEX, UNPAIRED = click.IntRange(0, MOST_ATOMS - 1), click.IntRange(0, ELECTRONS.max)
+INDICES, ION_CHARGE = ListOf(INDEX, MOST_ATOMS), Between(-1000, 1000)
 # The options that only one kind of molecule takes.
 BELONGS_TO = {"cc": "ethane", "carbons": "alkane"} | dict.fromkeys(
     ["fragment", "bond", "no_bonds", "charge", "spin", "charges", "unpaired", "ion"]
@@ -35,31 +39,31 @@ BELONGS_TO = {"cc": "ethane", "carbons": "alkane"} | dict.fromkeys(
 def _bond(text: str) -> tuple[int, int]:
     if not (atoms := re.fullmatch(r"\s*(\d+)\s*[-,]\s*(\d+)\s*", text)):
         raise click.BadParameter(f"{text!r} is not of the form 0-1")
-    return int(atoms[1]), int(atoms[2])
+    return INDEX(atoms[1]), INDEX(atoms[2])
 
 
 def _ion(text: str) -> tuple[int, float]:
     atom, _, charge = text.partition("=")
-    if not (charge and math.isfinite(click.FLOAT(charge))):
+    if not charge:
         raise click.BadParameter(f"{text!r} is not of the form 13=+1")
-    return click.INT(atom), float(charge)
+    return INDEX(atom), ION_CHARGE(charge)
 
 
 @click.command()
 @click.argument("molecule", required=False)
 @click.option("--basis", default="sto-3g")
-@click.option("--overlap-cutoff", type=float, help="0 truncates nothing.  [default: 1e-4]")
-@click.option("--cc", default=1.54, help="ethane: the C–C distance in ångström.")
-@click.option("--carbons", default=8, type=click.IntRange(min=1), help="alkane: its length.")
-@click.option("--fragment", multiple=True, type=NUMBERS, help="Its atoms, like 0,2-4; repeat.")
+@click.option("--overlap-cutoff", type=OVERLAP_CUTOFF, help="0 truncates nothing.  [default: 1e-4]")
+@click.option("--cc", default=1.54, type=Between(0.1, 1000), help="ethane: C–C in ångström.")
+@click.option("--carbons", default=8, type=click.IntRange(1, 1000), help="alkane: its length.")
+@list_option("--fragment", INDICES, "Its atoms, like 0,2-4; repeat.", multiple=True)
 @click.option("--bond", multiple=True, type=_bond, metavar="0-1", help="A pair function; repeat.")
 @click.option("--no-bonds", is_flag=True, help="No pair functions: closed and open shells only.")
-@click.option("--charge", type=int, help="Of the molecule, without its --ion atoms.")
-@click.option("--spin", type=click.IntRange(min=0), help="The number of unpaired electrons.")
-@click.option("--charges", type=NUMBERS, help="Of each fragment, like 0,-1,0.")
-@click.option("--unpaired", type=NUMBERS, help="Electrons of each fragment, like 1,0,0.")
-@click.option("--ion", multiple=True, type=_ion, metavar="13=+1", help="Make it a point charge.")
-@click.option("--only", type=NUMBERS, help="Optimise these fragments; the others stay as started.")
+@click.option("--charge", type=ELECTRONS, help="Of the molecule, without its --ion atoms.")
+@click.option("--spin", type=UNPAIRED, help="The number of unpaired electrons.")
+@list_option("--charges", ListOf(ELECTRONS), "Of each fragment, like 0,-1,0.")
+@list_option("--unpaired", ListOf(UNPAIRED), "Electrons of each fragment, like 1,0,0.")
+@click.option("--ion", multiple=True, type=_ion, metavar="13=+1", help="A point charge, to ±1000.")
+@list_option("--only", INDICES, "Optimise these fragments; the others stay as started.")
 @reading_options
 @click.option("--stationary", is_flag=True, help="Stop at the nearest stationary point.")
 @json_option
@@ -103,6 +107,8 @@ def _results(name: str, options: Json) -> Iterator[Json]:
         problem = examples.ferricyanide(basis)
     else:
         problem, atoms = _from_file(Path(name), options)
+    require_orbitals(problem.mol)
+    require_memory(8 * MATRICES * problem.mol.nao**2, "the pair wavefunction")
 
     plain = cutoff is None and only is None and not options["stationary"]
     if name == "ferricyanide" and plain and basis.lower() == "sto-3g":
@@ -124,6 +130,8 @@ def _from_file(path: Path, options: Json) -> tuple[Problem, list[int]]:
     if not path.exists():
         raise ValueError(f"{str(path)!r} is neither a file nor one of {', '.join(EXAMPLES)}")
     geometry, ions = read_geometry(path, options), dict(options["ion"])
+    if len(geometry) > MOST_ATOMS:
+        raise ValueError(f"{path} has {len(geometry):,} atoms; the limit is {MOST_ATOMS:,}")
     if outside := [atom for atom in ions if not 0 <= atom < len(geometry)]:
         raise ValueError(f"--ion: atom {outside[0]} is not among 0 to {len(geometry) - 1}")
     atoms = [atom for atom in range(len(geometry)) if atom not in ions]

@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 import click
 
+from harness.commands.options import command_outputs
 from harness.records import Case, Json, Record, Store, open_store, read_records
 from harness.running.local import ThisMachine
 from harness.running.rounds import Schedule
@@ -29,7 +30,7 @@ def opened(
             lines += [f"{duration(seconds):>8}  {case.label}" for case, seconds in agenda.pending]
             click.echo("\n".join([*lines, str(agenda)]))
             raise click.exceptions.Exit
-        yield stack.enter_context(open_store(given["out"])), executor
+        yield stack.enter_context(open_store(given["out"], command_outputs())), executor
 
 
 def exit_on_failure(records: Sequence[Record] = (), broken: Sequence[str] = ()) -> None:

@@ -20,9 +20,21 @@ def read_geometry(path: Path, given: Json) -> molecules.Geometry:
     return geometry
 
 
-def read_molecule(given: Json) -> tuple[gto.Mole, Json]:
+def require_orbitals(mol: gto.Mole) -> None:
+    """Refuse a charge or a spin for which the basis set has no state."""
+    state = f"with charge {mol.charge} and spin {mol.spin}"
+    if not mol.nelectron:
+        raise ValueError(f"{state} there are no electrons")
+    if max(mol.nelec) > mol.nao:
+        raise ValueError(
+            f"{state} there are {max(mol.nelec)} electrons of one spin, and only {mol.nao} basis "
+            "functions to hold them: check --charge and --spin"
+        )
+
+
+def make_molecule(geometry: molecules.Geometry, given: Json) -> tuple[gto.Mole, Json]:
     """From the values of `one_molecule`: the molecule, and all that a result must say of it."""
-    geometry, basis = read_geometry(given["file"], given), given["basis"]
+    basis = given["basis"]
     mol = geometry.to_pyscf(basis, bool(given["cart"]), *map(given.get, ["charge", "spin", "ecp"]))
     system = {"molecule": geometry.formula, "basis": basis, "cart": mol.cart, "functions": mol.nao}
     system |= {"charge": mol.charge, "spin": mol.spin, "electrons": mol.nelectron}

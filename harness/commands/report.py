@@ -7,7 +7,12 @@ import click
 from harness.analysis.text import markdown
 from harness.analysis.verdicts import NOT_MEASURED, tally
 from harness.commands.measuring import exit_on_failure
-from harness.commands.options import LOCAL_RESULTS, experiment_option
+from harness.commands.options import (
+    LOCAL_RESULTS,
+    command_outputs,
+    experiment_option,
+    overwrite_option,
+)
 from harness.experiments import all_experiments, from_files
 from harness.experiments.sweep_section import for_folder
 from harness.records import HarnessError, open_store
@@ -23,12 +28,13 @@ PRINTED = {"table1": "Table 1"} | OF_SWEEPS
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default=LOCAL_RESULTS)
 @experiment_option
-def report(folder: Path, experiment: list[Path]) -> None:
+@overwrite_option
+def report(folder: Path, experiment: list[Path], overwrite: bool) -> None:
     """Build report.html from the records in DIR (results/local), measuring nothing."""
     if not (folder / "records").is_dir():
         raise HarnessError(f"{folder} holds no records. `gvfmm reproduce` makes them.")
     own = from_files(experiment)
-    with open_store(folder) as store:
+    with open_store(folder, command_outputs()) as store:
         written = write_report(store, for_folder(store, all_experiments(), own))
     print_summary(written)
     exit_on_failure(broken=written.broken)

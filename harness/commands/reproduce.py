@@ -19,7 +19,7 @@ from harness.report.writer import write_report
 from harness.running.runner import duration, make_agenda, run_cases
 
 EXPERIMENTS = all_experiments()
-SHEET, MINUTES = click.IntRange(1, LARGEST_SHEET), click.IntRange(0)
+SHEET, MINUTES = click.IntRange(1, LARGEST_SHEET), click.IntRange(0, 100_000)
 
 
 @click.command(epilog=f"Experiments: {', '.join(one.name for one in EXPERIMENTS)}.")

@@ -1,28 +1,27 @@
 """`gvfmm scf`: a whole self-consistent calculation on a geometry file, through `attach`."""
 
-import glob
 import json
+import math
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 from pyscf import dft, gto
 from pyscf import scf as pyscf_scf
 
 import gvfmm
 from gvfmm.machine.cores import with_threads
 from gvfmm.machine.memory import require_memory
+from harness.commands.checkpoint import STATE, Checkpoint
 from harness.commands.converging import NEWTON, converge
-from harness.commands.molecule import heading, read_molecule
-from harness.commands.options import NEW_FILE, one_molecule
+from harness.commands.functionals import gth_potential, method_options
+from harness.commands.molecule import heading, make_molecule, read_geometry, require_orbitals
+from harness.commands.options import NEW_FILE, command_outputs, one_molecule
 from harness.commands.properties import describe, properties, warning
+from harness.commands.ranges import TOL
 from harness.measurements.exchange_kinds import EXACT, FITTED, KINDS, with_exchange
 from harness.measurements.steps import Steps
 from harness.records import Json
-from harness.records.files import PARTIAL, replacing, require_writable
-from molecules.formats.densities import read_density
 
 MATRICES = 30  # about as many as PySCF's iteration keeps for each spin, most of them for DIIS
 SOLVENT_MODELS = ("c-pcm", "ief-pcm", "smd")
@@ -31,27 +30,28 @@ SETTINGS = ("xc", "tol", "exchange", "density_fit", "grid_level", "solvent", "so
 
 @click.command()
 @click.option("--xc", required=True, metavar="NAME", help="A functional that PySCF knows, or hf.")
+@click.option("--basis", metavar="NAME", help="Any that PySCF knows. A 3c method brings its own.")
 @click.option("--forces", is_flag=True, help="Also the force on each atom, in hartree/bohr.")
 @click.option("--solvent", metavar="NAME", help="A solvent that PySCF knows, such as water.")
 @click.option("--solvent-model", type=click.Choice(SOLVENT_MODELS, False), help="[default: c-pcm]")
 @click.option("--checkpoint", type=NEW_FILE, help="Written each cycle; resumed from if it exists.")
-@click.option("--tol", default=1e-8, help="The tolerance of J, in hartree.")
+@click.option("--tol", type=TOL, default=1e-8, help="The tolerance of J, in hartree.")
 @click.option("--exchange", type=click.Choice(KINDS, False), help="A hybrid's K.  [default: exact]")
 @click.option("--density-fit", is_flag=True, help="The same as --exchange fitted.")
 @click.option("--grid-level", default=3, type=click.IntRange(0, 9), help="PySCF's grids.level.")
-@click.option("--max-cycles", default=50, type=click.IntRange(min=1), help="For each method.")
+@click.option("--max-cycles", default=50, type=click.IntRange(1, 100_000), help="For each method.")
 @one_molecule
 def scf(as_json: bool, **given: Any) -> None:
     """The self-consistent energy of the molecule in FILE, with the time of each step."""
-    given |= _settled(given)
+    given |= _settled(given) | method_options(given)
     with with_threads(given["threads"]):
-        mol, result = read_molecule(given)
+        mol, result = _molecule(given)
         mf = gvfmm.attach(_in_solvent(_mean_field(mol, given), given), given["tol"])
-        guess = given["checkpoint"] and _resumed(given["checkpoint"], mol)
+        checkpoint = given["checkpoint"] and Checkpoint(given["checkpoint"], mol, command_outputs())
         solvent = " in {solvent} ({solvent_model})".format_map(given) if given["solvent"] else ""
         click.echo(f"{heading(result)}, {given['xc']}{solvent}", err=as_json)
         result |= {key: given[key] for key in SETTINGS}
-        result |= _run(mf, guess, given["checkpoint"], given["forces"])
+        result |= _run(mf, checkpoint, given["forces"])
     click.echo(json.dumps(result, indent=1) if as_json else _text(result, mol))
     if closed := warning(result):
         click.echo(closed, err=True)
@@ -73,6 +73,15 @@ def _settled(given: Json) -> Json:
     return {"exchange": exchange, "density_fit": exchange == FITTED, "solvent_model": model}
 
 
+def _molecule(given: Json) -> tuple[gto.Mole, Json]:
+    geometry = read_geometry(given["file"], given)
+    mol, system = make_molecule(geometry, given)
+    if given["ecp"] is None and (potential := gth_potential(given["xc"], mol)):
+        mol, system = make_molecule(geometry, given | {"ecp": potential})
+    require_orbitals(mol)
+    return mol, system
+
+
 def _mean_field(mol: gto.Mole, given: Json) -> Any:
     """Restricted for a closed shell, and otherwise unrestricted."""
     require_memory(8 * MATRICES * (2 if mol.spin else 1) * mol.nao**2, "the calculation")
@@ -84,8 +93,11 @@ def _mean_field(mol: gto.Mole, given: Json) -> Any:
         try:
             if not mf._numint.libxc.xc_type(mf.xc) or not mf.xc.strip(" ,"):
                 raise KeyError(mf.xc)
+            exchange, parts = mf._numint.libxc.parse_xc(mf.xc)
+            if not all(map(math.isfinite, [*exchange, *(weight for _, weight in parts)])):
+                raise ValueError("a coefficient is not finite")
             mf.get_dispersion()
-        except (KeyError, IndexError, ImportError, RuntimeError) as error:
+        except (KeyError, IndexError, ImportError, RuntimeError, ValueError) as error:
             raise ValueError(f"PySCF cannot use the functional {mf.xc!r}: {error}") from None
     mf.set(max_cycle=given["max_cycles"], chkfile=None, _chkfile=None)  # no temporary file either
     return with_exchange(mf, given["exchange"])
@@ -106,35 +118,15 @@ def _in_solvent(mf: Any, given: Json) -> Any:
     return mf
 
 
-def _resumed(path: Path, mol: gto.Mole) -> Any:
-    """The stored density, if there is one. A file that holds anything else is never replaced."""
-    require_writable(path)
-    for leftover in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}{PARTIAL}"):
-        leftover.unlink(missing_ok=True)  # of a run that was killed while it wrote
-    if not path.exists() or not path.stat().st_size:
-        return None
-    with path.open("rb") as file:
-        if file.read(4) != b"\x89HDF":
-            raise ValueError(f"{path} is not a PySCF checkpoint: choose another name")
-    dm = read_density(path, mol)
-    if not np.allclose(np.einsum("sij,ij->s", dm, mol.intor("int1e_ovlp")), mol.nelec, atol=0.01):
-        raise ValueError(f"{path} is for another charge or spin: choose another name")
-    click.echo(f"Resuming from {path}", err=True)
-    return dm if mol.spin else dm.sum(axis=0)
-
-
-def _run(mf: Any, guess: Any, checkpoint: Path | None, forces: bool) -> Json:
+def _run(mf: Any, checkpoint: Checkpoint | None, forces: bool) -> Json:
     steps, cycles = Steps(), []
-
-    def save(*state: Any) -> None:
-        if checkpoint:  # PySCF writes in place, so a kill would leave a damaged file
-            with replacing(checkpoint) as stream:
-                stream.write(checkpoint.read_bytes() if checkpoint.exists() else b"")
-                stream.flush()
-                pyscf_scf.chkfile.dump_scf(mf.mol, stream.name, *state)
+    guess = checkpoint.guess if checkpoint else None
+    if checkpoint and guess is not None:
+        click.echo(f"Resuming from {checkpoint.path}", err=True)
 
     def after_cycle(method: str, now: Json) -> None:
-        save(now["e_tot"], now["mo_energy"], now["mo_coeff"], now["mo_occ"])
+        if checkpoint:
+            checkpoint.save(now)
         cycles.append({"energy": now["e_tot"], "gradient": now["norm_gorb"], "at": steps.elapsed})
         cycles[-1]["method"] = method
         line = "energy {energy:.10f}   gradient {gradient:.1e}   {at:.1f} s".format_map(cycles[-1])
@@ -142,7 +134,8 @@ def _run(mf: Any, guess: Any, checkpoint: Path | None, forces: bool) -> Json:
 
     with steps.watching(mf):
         mf = converge(mf, guess, after_cycle, partial(click.echo, err=True))
-    save(mf.e_tot, mf.mo_energy, mf.mo_coeff, mf.mo_occ)
+    if checkpoint:
+        checkpoint.save({name: getattr(mf, name) for name in STATE})
     result = {"energy": mf.e_tot, "converged": bool(mf.converged), "cycles": cycles, "forces": None}
     result |= properties(mf)
     if forces and mf.converged:

@@ -1,67 +1,59 @@
 """`gvfmm sweep`: measure a grid of molecules, methods and settings."""
 
 import math
-from fractions import Fraction
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
+from gvfmm.inputs import MAX_ATOMS
+from gvfmm.methods import MAX_L_MAX, MAX_PADDING, MAX_TIERS
 from harness.commands.measuring import exit_on_failure, opened
 from harness.commands.molecule import read_geometry
-from harness.commands.options import FILE, NEW_FILE, ListOf, molecule_options, run_options
+from harness.commands.options import FILE, NEW_FILE, command_outputs, molecule_options, run_options
+from harness.commands.ranges import OVERLAP_CUTOFF, TOL, Between, ListOf, Ratio, list_option
 from harness.commands.report import OF_SWEEPS, print_tables
 from harness.experiments import all_experiments
 from harness.experiments import sweep as sweeps
-from harness.experiments.families import members
-from harness.experiments.sweep_section import for_folder, remember
+from harness.experiments.families import MOST_MEMBERS, members
+from harness.experiments.sweep_section import LIST, for_folder, remember
 from harness.measurements.systems import GENERATORS, basis_inputs
 from harness.records import Json, digest
-from harness.records.files import require_writable, write_csv
+from harness.records.files import head, write_csv
 from harness.report.writer import write_report
 from harness.running.rounds import Schedule
 from harness.running.runner import run_cases
 
 MOST_CASES = 100_000
 METHOD = click.Choice(list(sweeps.METHODS), case_sensitive=False)
-SEPARATION, ACCURACY = click.Choice([">=", ">"]), click.FloatRange(1e-15, 1e3)
-
-
-class _Fraction(click.ParamType):
-    name = "number"
-
-    def convert(
-        self, value: str, param: click.Parameter | None, ctx: click.Context | None
-    ) -> float:
-        try:
-            return float(Fraction(value))
-        except (ValueError, ZeroDivisionError, OverflowError):
-            self.fail(f"{value!r} is not a number or a fraction", param, ctx)
+SEPARATION, ACCURACY = click.Choice([">=", ">"]), Between(1e-15, 1e3)
+SIZES = ListOf(click.IntRange(1, MAX_ATOMS), MOST_MEMBERS)
 
 
 def _values(name: str, item: click.ParamType, default: str | None, text: str) -> Any:
-    return click.option(name, type=ListOf(item), default=default, help=text)
+    return list_option(name, ListOf(item), text, default=default)
 
 
 @click.command()
 @click.argument("files", nargs=-1, type=FILE)
-@_values("--m", click.IntRange(min=1), None, "Sizes of generated molecules, such as 2-6 or 1,4,8.")
+@list_option("--m", SIZES, f"Up to {MOST_MEMBERS} sizes of molecules, such as 2-6 or 1,4,8.")
 @click.option("--family", default="sheet", help=f"{', '.join(GENERATORS)} or FILE.py:FUNCTION.")
 @_values("--basis", click.STRING, "3-21g", "Basis sets.")
 @molecule_options
 @_values("--method", METHOD, None, f"Of {', '.join(sweeps.METHODS)}.")
-@_values("--tiers", click.INT, "5", "For paper.")
-@_values("--l-max", click.INT, "12", "For paper.")
-@_values("--epsilon", click.FLOAT, "1e-6", "For paper.")
+@_values("--tiers", click.IntRange(1, MAX_TIERS), "5", "For paper.")
+@_values("--l-max", click.IntRange(0, MAX_L_MAX), "12", "For paper.")
+@_values("--epsilon", Between(1e-30, 0.5), "1e-6", "For paper.")
 @_values("--very-fast", click.BOOL, "yes", "For paper: with Eq. 2, without, or yes,no.")
 @_values("--separation", SEPARATION, ">=", "For paper: '>=', '>' or '>=,>', in quotes.")
-@_values("--padding", click.FLOAT, "0", "For paper: of the cube, in bohr.")
-@_values("--offset", _Fraction(), "1/3", "For paper: the cube's place; 0.5 centres it.")
-@_values("--tol", click.FLOAT, "1e-8", "For adaptive.")
-@_values("--overlap-cutoff", click.FLOAT, "1e-3", "For point-charge.")
+@_values("--padding", Between(0, MAX_PADDING), "0", "For paper: of the cube, in bohr.")
+@_values("--offset", Ratio(0, 1), "1/3", "For paper: the cube's place; 0.5 centres it.")
+@_values("--tol", TOL, "1e-8", "For adaptive.")
+@_values("--overlap-cutoff", OVERLAP_CUTOFF, "1e-3", "For point-charge.")
 @click.option("--repeats", type=click.IntRange(1, 1000), default=2, help="Rounds of timing.")
-@_values("--accuracy", ACCURACY, None, "For the fastest settings.  [default: 1e-3,1e-5,1e-7]")
+@_values("--accuracy", ACCURACY, None, "For the fastest settings; by default 1e-3,1e-5,1e-7.")
 @click.option("--no-reference", is_flag=True, help="Skip Exact, and with it the errors.")
 @click.option("--csv", type=NEW_FILE, help="The table.  [default: sweep.csv in the results folder]")
 @run_options
@@ -76,8 +68,6 @@ def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any
     if own_family and ":" not in given["family"]:
         message = f"{given['family']!r} is not one of {', '.join(GENERATORS)} or FILE.py:FUNCTION"
         raise click.BadParameter(message, param_hint="--family")
-    if not all(map(math.isfinite, given["accuracy"] or ())):
-        raise click.BadParameter("must be a number", param_hint="--accuracy")
     if not files and not m and not own_family:
         raise click.UsageError("give sizes with --m, or geometry files")
     if not files and any(given[name] for name in ("charge", "spin", "unit", "frame", "as_is")):
@@ -91,6 +81,11 @@ def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any
         raise ValueError(f"that makes {count:,} cases; a sweep takes up to {MOST_CASES:,}")
     families, local = _systems(m or [], files, given), given["scheduler"] is None
     systems = [system for family in families for system in family]
+    for system in sorted(systems, key=lambda system: -system.get("size", 0)):  # fail soon
+        sweeps.check_limits(system, local)
+    if not given["dry_run"]:
+        command_outputs().claim(csv, _is_a_sweep)
+        command_outputs().claim(given["out"] / LIST, _is_a_list_of_cases)
     every = [
         s
         for one in families
@@ -106,10 +101,6 @@ def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any
             place[digest(c.inputs["system"])],
         ),
     )
-    for system in sorted(systems, key=lambda system: -system.get("size", 0)):  # fail soon
-        sweeps.check_limits(system, local)
-    if not given["dry_run"]:
-        require_writable(csv)
     for name, cart in dict.fromkeys((system["basis"], system["cart"]) for system in systems):
         click.echo(f"{name}: {'Cartesian' if cart else 'spherical'} functions")
     schedules = [Schedule(sweeps.in_groups(every, given["repeats"], local))]
@@ -123,6 +114,16 @@ def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any
         click.echo("Ω needs three sizes or more.")
     click.echo(f"Wrote {len(records)} rows to {csv}\nReport: {report.page}")
     exit_on_failure(records, report.broken)
+
+
+def _is_a_sweep(path: Path) -> bool:
+    """A table to which the user has added a column is theirs."""
+    columns = head(path).partition(b"\n")[0].decode(errors="replace").split(",")
+    return {"family", "error_hartree", "case"} <= set(columns) <= set(sweeps.COLUMNS)
+
+
+def _is_a_list_of_cases(path: Path) -> bool:
+    return bool(re.match(rb"\w+-[0-9a-f]{12}\s", head(path)))
 
 
 def _systems(sizes: list[int], files: list[Path], given: Json) -> list[list[Json]]:

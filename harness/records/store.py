@@ -4,9 +4,11 @@ DIR/records/   one JSON file for each case, code and machine
 DIR/replaced/  records of other code, whose case has been measured again on the same machine
 DIR/damaged/   files that were found among the records and could not be trusted
 DIR/cache/     densities and checkpoints, which git ignores
+DIR/written.sha256  the checksums of the report's files, by which we know them from a user's
 """
 
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +17,10 @@ from filelock import FileLock, Timeout
 
 from harness.records.errors import HarnessError
 from harness.records.files import PARTIAL, write_text
+from harness.records.outputs import Outputs, ReportFiles
 from harness.records.record import DamagedRecord, Record
+
+RECORD_NAME = re.compile(r".+-[0-9a-f]{12}\.json")
 
 
 def read_records(folder: Path, on_damage: Callable[[Path, str], None]) -> list[Record]:
@@ -36,8 +41,9 @@ def _with_paths(folder: Path, on_damage: Callable[[Path, str], None]) -> list[tu
 class Store:
     """Write access to a results folder. Get one from `open_store`."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, outputs: Outputs) -> None:
         self.folder, self.cache = folder, folder / "cache"
+        self.outputs = outputs
         self._by_case: dict[str, list[tuple[Record, Path]]] | None = None
 
     def records(self) -> list[Record]:
@@ -83,9 +89,11 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path) -> Iterator[Store]:
+def open_store(folder: Path, outputs: Outputs | None = None) -> Iterator[Store]:
     """Hold `folder` for the block. The system drops the lock if the process is killed."""
-    store = Store(folder)
+    store = Store(folder, outputs or Outputs())
+    _refuse_namesakes(store)
+    ReportFiles(folder, store.outputs).claim()
     store.cache.mkdir(parents=True, exist_ok=True)
     lock = FileLock(store.cache / "lock")
     try:
@@ -102,3 +110,13 @@ def open_store(folder: Path) -> Iterator[Store]:
         yield store
     finally:
         lock.release()
+
+
+def _refuse_namesakes(store: Store) -> None:
+    """A user's own records/ would be moved aside as damaged, and their cache/lock emptied."""
+    lock, records = store.cache / "lock", store.folder / "records"
+    store.outputs.claim(lock, lambda _: False)
+    names = [path.name for path in records.glob("[!.]*.json")]
+    used_before = (store.cache / ".gitignore").exists() or any(map(RECORD_NAME.fullmatch, names))
+    if names and not used_before and not store.outputs.overwrite:
+        raise HarnessError(f"{records} holds files that gvfmm did not write: use another folder")

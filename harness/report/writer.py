@@ -15,7 +15,8 @@ from harness.analysis import EVERYTHING, Experiment, Figure, Section, Table, ver
 from harness.analysis.experiment import cases_of
 from harness.analysis.text import cells, markdown
 from harness.records import HarnessError, Json, NotMeasured, Results, Store
-from harness.records.files import replacing, write_csv, write_text
+from harness.records.files import csv_text
+from harness.records.outputs import PAGE, ReportFiles
 from harness.report.figures import NARROW_SVG, render
 from harness.report.latex import latex
 from harness.report.provenance import provenance
@@ -37,6 +38,7 @@ class Report:
     verdicts: pd.DataFrame
     tables: dict[str, pd.DataFrame]  # as readers see them, by name
     broken: list[str]  # experiments whose section raised an error
+    files: ReportFiles
 
 
 def write_report(store: Store, experiments: Sequence[Experiment], template: str = "") -> Report:
@@ -49,7 +51,7 @@ def write_report(store: Store, experiments: Sequence[Experiment], template: str 
     if not results.records:
         raise HarnessError(f"{store.folder} holds no records. `gvfmm reproduce` makes them.")
     judged = verdicts.judge_claims(experiments, results)
-    report = Report(store.folder / "report.html", judged, {}, [])
+    report = Report(store.folder / PAGE, judged, {}, [], ReportFiles(store.folder, store.outputs))
     if len(judged):
         _write_verdicts(report)
     sections = [_write_section(experiment, results, report) for experiment in experiments]
@@ -63,7 +65,8 @@ def write_report(store: Store, experiments: Sequence[Experiment], template: str 
         provenance=provenance(experiments, results),
         failures=[f"{r.label}: {r.error.splitlines()[0]}" for r in results.records if r.error],
     )
-    write_text(report.page, page)
+    report.files.write(PAGE, page)
+    report.files.finish()
     return report
 
 
@@ -78,7 +81,7 @@ def _write_verdicts(report: Report) -> None:
     shown = claims.loc[:, :"reason"].assign(verdict=verdicts.in_full(judged))
     shown = shown.rename(columns={"paper": _heading(judged)})
     _write_table(Table("claims", verdicts.tally(judged), claims, shown=shown), report)
-    write_csv(report.page.with_name("checks.csv"), verdicts.checks_table(judged))
+    report.files.write("checks.csv", csv_text(verdicts.checks_table(judged)))
 
 
 def _marked_up(text: str) -> str:
@@ -124,20 +127,19 @@ def _write_item(item: str | Table | Figure, report: Report) -> Json:
         return {"text": item}
     if isinstance(item, Table):
         return {"name": item.name, "caption": item.caption, "table": _write_table(item, report)}
-    write_csv(report.page.with_name(f"{item.name}.csv"), item.data)
+    report.files.write(f"{item.name}.csv", csv_text(item.data))
     images = render(item)
     inline = {key: base64.b64encode(images[key]).decode() for key in ("svg", NARROW_SVG)}
     del images[NARROW_SVG]
     for suffix, content in images.items():
-        with replacing(report.page.with_name(f"{item.name}.{suffix}")) as stream:
-            stream.write(content)
+        report.files.write(f"{item.name}.{suffix}", content)
     return {"name": item.name, "caption": item.caption, "wide": item.panels > 1} | inline
 
 
 def _write_table(table: Table, report: Report) -> pd.DataFrame:
     shown = report.tables[table.name] = table.data if table.shown is None else table.shown
-    write_csv(report.page.with_name(f"{table.name}.csv"), table.data)
+    report.files.write(f"{table.name}.csv", csv_text(table.data))
     caption = table.caption.replace("*", r"\*")
-    write_text(report.page.with_name(f"{table.name}.md"), f"{caption}\n\n{markdown(shown)}")
-    write_text(report.page.with_name(f"{table.name}.tex"), latex(shown, table.caption))
+    report.files.write(f"{table.name}.md", f"{caption}\n\n{markdown(shown)}")
+    report.files.write(f"{table.name}.tex", latex(shown, table.caption))
     return shown

@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from pyscf import gto, scf
 from pyscf.tools import molden
 
+import gvfmm
 import molecules
 from harness.cli import main
 
@@ -33,7 +34,7 @@ def test_every_method_against_pyscf(compare):
     dm = scf.hf.init_guess_by_minao(mol)
     energy = np.vdot(dm, scf.RHF(mol).get_j(dm=dm)) / 2
     found = rows(compare("--json", "--tol", "1e-4", "--tol", "1e-9", "--time-limit", "inf"))
-    assert len(found) == 7
+    assert len(found) == 8
     assert found.pop("Exact")["energy"] == pytest.approx(energy, abs=1e-10)
     for row in found.values():
         assert row["energy_error"] == pytest.approx(abs(row["energy"] - energy), abs=1e-10)
@@ -44,7 +45,7 @@ def test_every_method_against_pyscf(compare):
 def test_slow_methods_are_skipped_and_the_table_says_so(compare):
     output = compare("--time-limit", "0").output
     assert "Errors are against Adaptive(1e-08)" in output
-    assert output.count("skipped: estimated at") == 5
+    assert output.count("skipped: estimated at") == 6
 
 
 def test_the_density_follows_the_charge(compare):
@@ -66,7 +67,7 @@ def test_a_single_atom_and_distant_ones(compare, text):
     [
         (["--basis", "nonsense"], None, "no basis set 'nonsense'"),
         (["--charge", "1"], None, "19 electrons"),
-        (["--tol", "nan"], None, "tol must be"),
+        (["--tol", "nan"], None, "must be a number"),
         (["--time-limit", "nan"], None, "--time-limit"),
         ([], "2\n\nH 0 0 0\n", "line 1: the count is 2"),
     ],
@@ -132,3 +133,22 @@ def test_a_density_of_something_else_is_refused(
     np.save("a.npy", np.eye(3))
     result = compare("--density", name, *options)
     assert result.exit_code != 0 and cause in result.stderr
+
+
+def test_paper_is_timed_beside_exact_at_its_own_thresholds(compare, monkeypatch):
+    policies, coulomb = [], gvfmm.Coulomb
+
+    def watched(mol, method):
+        if isinstance(method, gvfmm.Paper | gvfmm.Exact):
+            policies.append(
+                (type(method), method._policy().screening, method._policy().pair_cutoff)
+            )
+        return coulomb(mol, method)
+
+    monkeypatch.setattr(gvfmm, "Coulomb", watched)
+    table = [line.split() for line in compare("--time-limit", "inf").stdout.splitlines()]
+    paper, alike, tight = dict.fromkeys(policies)
+    assert alike == (gvfmm.Exact, *paper[1:]) and tight[1:] < alike[1:]
+    [baseline] = (row for row in table if row[:1] == [f"Exact({alike[1]:g},"])
+    assert float(baseline[-3]) < 1e-6 and float(baseline[-1]) > 0  # its error and its time
+    assert [row[-1] for row in table if row[:1] == ["Exact"]] == ["-"]
