@@ -10,11 +10,13 @@ from gvfmm.engine.accuracy.limits import Part
 from gvfmm.engine.methods.adaptive import AdaptivePolicy
 from gvfmm.engine.methods.fixed import ExactPolicy, PaperPolicy, PartPolicy
 from gvfmm.engine.plan import Plan, Policy
+from gvfmm.engine.tree.traversal import Gap
 from gvfmm.stats import Stats
 
 MAX_TIERS = 10
 MAX_L_MAX = 30
 MAX_PADDING = 1000  # bohr
+SEPARATIONS = {"euclidean": ">", "axis": ">="}  # the default for each way to measure a gap
 
 
 class Builder(Protocol):
@@ -114,7 +116,10 @@ class Paper(EngineMethod):
         very_fast: lower the order with distance, to l_eff by Eq. 2. That makes GFMM into GvFMM.
         screening: as for `Exact`; by default 1e-6 ε.
         pair_cutoff: as for `Exact`; by default 1e-4 ε.
-        separation: a pair is far when the boxes between are ">=" or ">" the sum of its ranges.
+        distance: how the gap between two boxes is measured. "euclidean" is the straight line
+            between their edges, and "axis" counts the boxes between them on the widest axis.
+        separation: a pair is far when its gap is ">" or ">=" the sum of its ranges. By default
+            ">" for "euclidean", and ">=" for "axis".
         padding: the cube's side is the longest extent of the nuclei plus twice this, in bohr.
         offset: the fraction of the cube's slack that lies below the nuclei. 0.5 centres them.
 
@@ -134,7 +139,8 @@ class Paper(EngineMethod):
     _: KW_ONLY
     screening: float | None = None
     pair_cutoff: float | None = None
-    separation: str = ">="  # older pickles lack these three, and so read the class's defaults
+    distance: str = "euclidean"
+    separation: str | None = None
     padding: float = 0.0
     offset: float = 1 / 3
 
@@ -147,22 +153,39 @@ class Paper(EngineMethod):
         for name in ("screening", "pair_cutoff"):
             if (value := getattr(self, name)) is not None:
                 check_number(name, value, 0, 1e-3)
-        if not isinstance(self.separation, str) or self.separation not in (">=", ">"):
+        if not isinstance(self.distance, str) or self.distance not in SEPARATIONS:
+            raise ValueError(f'distance must be "euclidean" or "axis", not {self.distance!r}')
+        if not isinstance(self.separation, str | None) or self.separation not in (">=", ">", None):
             raise ValueError(f'separation must be ">=" or ">", not {self.separation!r}')
         check_number("padding", self.padding, 0, MAX_PADDING)
         check_number("offset", self.offset, 0, 1)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle without `distance` was made when every gap was measured on the widest axis."""
+        vars(self).update({"distance": "axis"} | state)
+
+    def exact(self) -> Exact:
+        """`Exact` with this method's thresholds: the baseline against which to time it.
+
+        Example:
+            >>> gvfmm.Paper(epsilon=1e-6).exact()
+            Exact(screening=1e-12, pair_cutoff=1e-10)
+        """
+        return Exact(
+            screening=1e-6 * self.epsilon if self.screening is None else self.screening,
+            pair_cutoff=1e-4 * self.epsilon if self.pair_cutoff is None else self.pair_cutoff,
+        )
+
     def _policy(self) -> PaperPolicy:
+        thresholds, separation = self.exact(), self.separation or SEPARATIONS[self.distance]
         return PaperPolicy(
-            screening=1e-6 * self.epsilon if self.screening is None else float(self.screening),
-            pair_cutoff=1e-4 * self.epsilon
-            if self.pair_cutoff is None
-            else float(self.pair_cutoff),
+            screening=float(thresholds.screening),
+            pair_cutoff=float(thresholds.pair_cutoff),
             tiers=int(self.tiers),
             l_max=int(self.l_max),
             epsilon=float(self.epsilon),
             very_fast=bool(self.very_fast),
-            margin=int(self.separation == ">"),
+            gap=Gap(straight=self.distance == "euclidean", strict=separation == ">"),
             padding=float(self.padding),
             offset=float(self.offset),
         )

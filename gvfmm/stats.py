@@ -23,6 +23,8 @@ class Stats:
         far_operations: additions and multiplications in the translations and on the meshes.
         seconds: wall time of "plan" (made once), "density", "near_field", "far_field" and "matrix".
         grid_points: the points of all the meshes, if `Adaptive` took that route.
+        leaves: the tree's leaves. With `Paper` a box has one for each range in it.
+        neighbours: the leaves in each leaf's near field, summed over the leaves.
 
     Example:
         >>> mol = gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g")
@@ -46,3 +48,5 @@ class Stats:
     far_operations: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
     grid_points: int = 0
+    leaves: int = 0
+    neighbours: int = 0

@@ -6,13 +6,18 @@ from pathlib import Path
 from harness.analysis.text import markdown
 from harness.analysis.verdicts import in_full, judge_claims, tally
 from harness.experiments import all_experiments
-from harness.experiments.paper.readings import together
+from harness.experiments.paper.readings import best_reading
 from tools.records import machines, results_in
 
 SHOWN = [
     *("fig2.omega_analytic", "fig2.omega_gvfmm", "fig2.near_linear", "fig2.speed_up"),
     *("fig2.crossover_size", "fig5.far_field", "fig5.integrated"),
-    *("table1.errors_6_31g", "table1.errors_3_21g", "range-bound.bound_holds"),
+    *(
+        "table1.errors_6_31g",
+        "table1.errors_3_21g",
+        "table1.distributions",
+        "range-bound.bound_holds",
+    ),
 ]
 HEADINGS = {"claim": "Claim", "paper": "In 1996", "ours": "Ours", "verdict": "Verdict"}
 LEGEND = (
@@ -24,31 +29,37 @@ LEGEND = (
 
 
 def answer(folder: Path) -> str:
-    """The outcome in three sentences."""
-    judged = judge_claims(all_experiments(), results_in(folder))
+    """The outcome in a few sentences."""
+    results = results_in(folder)
+    judged = judge_claims(all_experiments(), results)
     found = {row.id.removeprefix("fig2."): row for row in judged.itertuples()}
-    fast, exact, gain, error = (
+    fast, exact, crossover = (
         (found[name].ours.partition(";")[0], found[name].paper)
-        for name in ("omega_gvfmm", "omega_analytic", "speed_up", "accuracy")
+        for name in ("omega_gvfmm", "omega_analytic", "crossover_size")
     )
-    counts = judged.verdict.value_counts()
+    gain, errors = found["speed_up"].ours.partition(". With")[0].split("; ")
     text = (
         f"**What we find.** With N basis functions, the time of GvFMM grows as N^Ω with {fast[0]}, "
-        f"against {exact[0]} for exact integration; the paper has {fast[1]} and {exact[1]}. On the "
-        f"largest molecule GvFMM is {gain[0]} as fast, and its errors are {error[0]} where the "
-        f"paper has {error[1]}. Of the paper's {len(judged)} claims, "
-        f"{counts.get('reproduced', 0)} are reproduced, {counts.get('differs', 0)} differ, and "
-        f"{counts.get('depends on reading', 0)} depend on choices that it leaves open."
+        f"against {exact[0]} for exact integration at the same thresholds; the paper has {fast[1]} "
+        f"and {exact[1]}. GvFMM takes the lead at {crossover[0]}, where the paper has it "
+        f"{crossover[1]}. On the largest molecule it is {gain} as fast, where the paper has "
+        f"{found['speed_up'].paper}; there {errors}."
     )
-    return f"{textwrap.fill(text, 100, break_on_hyphens=False)}\n\nBrackets hold 90% intervals."
+    notes = f"We judge {tally(judged)} Brackets hold 90% intervals. {machines(results)}"
+    return "\n\n".join(textwrap.fill(one, 100, break_on_hyphens=False) for one in (text, notes))
 
 
 def paper(folder: Path) -> str:
-    """Every claim that depends on the reading is shown too, so that the table names them all."""
+    """With every claim that differs or depends on the reading, so that the table names them all."""
     results = results_in(folder)
     judged = judge_claims(all_experiments(), results)
-    names = dict.fromkeys([*SHOWN, *judged.id[judged.verdict == "depends on reading"]])
+    names = dict.fromkeys(
+        [*SHOWN, *judged.id[judged.verdict.isin(["differs", "depends on reading"])]]
+    )
     table = judged.assign(verdict=in_full(judged)).set_index("id").loc[list(names), list(HEADINGS)]
-    summary = f"The report judges {tally(judged)} {together(results)} {machines(results)}"
-    paragraphs = (textwrap.fill(text, 100, break_on_hyphens=False) for text in (LEGEND, summary))
+    summary = f"The report judges {tally(judged)} {machines(results)}"
+    paragraphs = (
+        textwrap.fill(text, 100, break_on_hyphens=False)
+        for text in (LEGEND, best_reading(results), summary)
+    )
     return "\n\n".join([markdown(table.rename(columns=HEADINGS)).strip(), *paragraphs])

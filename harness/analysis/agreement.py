@@ -1,5 +1,6 @@
-"""Do two sets of records agree? Only cases that both have measured are compared.
+"""Do two sets of records agree?
 
+Verdicts are those that each set prints, and all else is compared on the cases that both have.
 Verdicts, errors and counts must agree on any machine. A timed quantity belongs to its machine, so
 it has to agree only between runs on the same kind of CPU, both undisturbed.
 """
@@ -31,6 +32,7 @@ ERROR_FACTOR = 2.0  # screening skips other pairs with another width of vector
 # Counts, and the share by which they may differ. What lies on a box's face may fall either way.
 COUNTS = dict.fromkeys(["functions", "distributions", "interactions"], 1e-4)
 COUNTS |= dict.fromkeys(["far_field", "near_field", "translations", "far_pairs"], 0.01)
+COUNTS |= dict.fromkeys(["leaves", "neighbours"], 0.01)
 COUNTS |= dict.fromkeys(["integrated", "near_operations", "far_operations"], 0.01)
 FALSE_ALARM = 0.01  # the chance that two honest runs disagree in any timed quantity
 OPEN = ("inconclusive", "not comparable")
@@ -58,7 +60,10 @@ def compare(experiments: Sequence[Experiment], first: Results, second: Results) 
         judged = [judge_claims(experiments, one) for one in (a, b)]
         timed = [*_timed_checks(*judged), *_exponents(a, b)]
         alike = _conditions(a) == _conditions(b) and len(_conditions(a)) == 1
-        rows = [*_verdicts(*judged), *_records(a, b), *_times(timed, alike)]
+        printed = judged
+        if sound[0] != sound[1]:
+            printed = [judge_claims(experiments, one) for one in (first, second)]
+        rows = [*_verdicts(printed, judged), *_records(a, b), *_times(timed, alike)]
     return pd.DataFrame(rows, columns=Comparison._fields, dtype=object)
 
 
@@ -66,18 +71,32 @@ def _conditions(results: Results) -> set[str]:
     return {digest(r.machine) for r in results.records if "rounds" in r.result}
 
 
-def _verdicts(first: pd.DataFrame, second: pd.DataFrame) -> Iterator[Comparison]:
-    words = zip(in_full(first), in_full(second), strict=True)
-    for a, b, shown in zip(first.itertuples(), second.itertuples(), words, strict=True):
+def _verdicts(
+    printed: Sequence[pd.DataFrame], on_shared: Sequence[pd.DataFrame]
+) -> Iterator[Comparison]:
+    """Unequal verdicts are no contradiction if the cases that both runs have give none."""
+    words = zip(*map(in_full, printed), strict=True)
+    for place, shown in enumerate(words):
         if "not measured" in shown:
             continue
-        pairs = (a.verdict, b.verdict), (a.our_reading, b.our_reading)
-        if all(x == y for x, y in pairs):
+        a, b = (one.iloc[place] for one in printed)
+        if all(x == y for x, y in _outcomes(a, b)):
             yield Comparison("verdict", a.claim, *shown, True)
-        elif all(x == y or x in OPEN or y in OPEN for x, y in pairs):
+        elif not _contradict(a, b):
             yield Comparison("verdict", a.claim, *shown, None, "one run leaves it open")
+        elif not _contradict(*(one.iloc[place] for one in on_shared)):
+            yield Comparison("verdict", a.claim, *shown, None, "the runs have different cases")
         else:
             yield Comparison("verdict", a.claim, *shown, False)
+
+
+def _outcomes(a: pd.Series, b: pd.Series) -> list[tuple[str, str]]:
+    """Over all readings, and under ours."""
+    return [(a.verdict, b.verdict), (a.our_reading or a.verdict, b.our_reading or b.verdict)]
+
+
+def _contradict(a: pd.Series, b: pd.Series) -> bool:
+    return any(x != y and x not in OPEN and y not in OPEN for x, y in _outcomes(a, b))
 
 
 def _records(first: Results, second: Results) -> Iterator[Comparison]:
@@ -98,8 +117,11 @@ def _system(record: Record) -> str:
 
 
 def _exact_energies(results: Results) -> dict[str, float]:
-    exact = (r for r in results.records if r.inputs.get("method") == "Exact")
-    return {_system(r): r.result["energy"] for r in exact}
+    return {_system(r): r.result["energy"] for r in results.records if _is_reference(r)}
+
+
+def _is_reference(record: Record) -> bool:
+    return record.inputs.get("method") == "Exact" and not record.inputs["settings"]
 
 
 def _energies(a: Record, b: Record, exact: list[float | None]) -> Comparison:
@@ -107,9 +129,10 @@ def _energies(a: Record, b: Record, exact: list[float | None]) -> Comparison:
     x, y = a.result["energy"], b.result["energy"]
     slack = ROUNDING * abs(x) + a.inputs.get("settings", {}).get("tol", 0)
     exact = [r.result.get("exact_energy", own) for r, own in zip((a, b), exact, strict=True)]
-    if exact[0] is None or exact[1] is None or a.inputs.get("method") == "Exact":
+    if exact[0] is None or exact[1] is None or _is_reference(a):
         slack = slack if a.measurement == "build" else max(slack, 1e-6)  # an SCF's convergence
-        slack += 2 * a.inputs.get("settings", {}).get("epsilon", 0)
+        settings = a.inputs.get("settings", {})
+        slack += 2 * settings.get("epsilon", 1e6 * settings.get("screening", 0))
         return Comparison(
             "error", f"energy of {a.label}", f"{x:.10f}", f"{y:.10f}", abs(x - y) <= slack
         )

@@ -13,10 +13,7 @@ Verdict = Literal["reproduced", "differs", "depends on reading", "inconclusive",
 
 @dataclass(frozen=True)
 class Check:
-    """One measured quantity and its limits. Rounds are added while it straddles one.
-
-    They are also added while its half-width is over `half_width`.
-    """
+    """One measured quantity and its limits."""
 
     name: str
     value: float | Interval
@@ -24,7 +21,6 @@ class Check:
     at_most: float = math.inf
     _: KW_ONLY
     unit: str = ""
-    half_width: float = math.inf
 
     @property
     def interval(self) -> Interval:
@@ -40,10 +36,6 @@ class Check:
             return True
         return not math.isnan(found.value) and found.within(self.at_least, self.at_most)
 
-    @property
-    def is_too_wide(self) -> bool:
-        return self.interval.high - self.interval.low > 2 * self.half_width
-
 
 @dataclass(frozen=True)
 class Finding:
@@ -52,7 +44,7 @@ class Finding:
     remark: str = ""  # what the rule alone does not tell, such as why the answer has changed
     unsettled: Sequence[Interval] = ()  # those that keep the verdict inconclusive
     checks: Sequence[Check] = ()
-    readings: Mapping[str, Verdict] = field(default_factory=dict)  # ours first; {} if not varied
+    readings: Mapping[str, Verdict] = field(default_factory=dict)  # to show, ours first
     details: Json = field(default_factory=dict)  # for a benchmark's table
 
 
@@ -97,3 +89,8 @@ def finding(
         return Finding(ours, "differs", f"{if_not} {remark}".strip(), checks=checks)
     unsettled = [part for part in parts if isinstance(part, Interval)]
     return Finding(ours, "inconclusive" if unsettled else "reproduced", remark, unsettled, checks)
+
+
+def not_comparable(ours: str, why: str, *quantities: Check) -> Finding:
+    """For a statement about the program or the machine of 1996: our figure, and no verdict."""
+    return Finding(ours, "not comparable", why, checks=quantities)

@@ -62,8 +62,8 @@ class Experiment:
         order: its place in the report. The paper's sections come before 100.
         rounds: for how many rounds all its cases take turns, so that their times can be compared.
             A function of the `scope` may name several groups instead.
-        budget: the seconds that inconclusive claims may add to the rounds.
-        revise: has a say in the finding of every experiment's claims.
+        budget: the seconds for more rounds, which are added while an interval is wide.
+        revise: `revise(claim, finding, results)` may amend the finding on any experiment's claim.
         scoped_claims: from a `scope`, further claims that depend on it.
         source: the heading over what its claims expect.
 

@@ -40,6 +40,11 @@ def timed_exponent(
     return over_rounds(rows, partial(exponent, rows[size]), samples, log=False)
 
 
+def local_exponents(rows: pd.DataFrame, samples: str = "timings") -> list[Interval]:
+    """The exponent of time between each of `rows` and the next."""
+    return [timed_exponent(rows[k : k + 2], samples) for k in range(len(rows) - 1)]
+
+
 def fit_exponent(rows: pd.DataFrame, cost: str = "timings", size: str = "functions") -> Any:
     """Ω of cost ~ size^Ω, over the three largest sizes as in the paper.
 

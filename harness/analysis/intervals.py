@@ -10,19 +10,22 @@ Rounds cannot show what lasts for a whole run, so a small allowance for that is 
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
-from harness.records import shared_rounds
+from harness.records import Json, Record, shared_rounds, tabulate
 
 CONFIDENCE = 0.90  # so that each end is a one-sided test at 5%
 # The standard deviation, as a share of each time, of what lasts for a run and slows its cases
 # unequally. It is how much more Ω of Exact varied among five runs than their rounds predicted.
 LASTING = 0.005
+# The same for samples that earlier releases took in slices, which slowed a build by 2 to 21%.
+SLICED = 0.07
+NARROW = 0.04  # the half-width of a ratio, as a share of it, at which no more rounds are added
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,6 @@ class Interval:
     def __format__(self, spec: str) -> str:
         ends = "no interval" if math.isnan(self.low) else f"{self.low:{spec}} to {self.high:{spec}}"
         return f"{self.value:{spec}} ({ends})"
-
-    def shifted(self, by: float) -> "Interval":
-        return replace(self, value=self.value + by, low=self.low + by, high=self.high + by)
 
     def within(self, low: float = -math.inf, high: float = math.inf) -> "bool | Interval":
         """True or False if the whole interval agrees; else itself, which `finding` understands."""
@@ -72,11 +72,17 @@ def over_rounds(
     table = [[row[i] for row, i in zip(samples, at, strict=True)] for at in rounds.values()]
     seconds = np.array(table or [list(map(min, samples))])
     values = np.array(list(map(quantity, seconds)))
-    nudged = np.array(list(map(quantity, seconds[0] * (1 + LASTING * np.eye(len(results))))))
+    allowed = np.diag([_lasting(result) for result in results])
+    nudged = np.array(list(map(quantity, seconds[0] * (1 + allowed))))
     lasting = math.hypot(*(np.log(nudged / values[0]) if log else nudged - values[0]))
     disturbed = sum(bool(results[0]["disturbed"][at[0]]) for at in rounds.values())
     keys = tuple(dict.fromkeys(rows["case"]))
     return Interval(*student(values, log, lasting), len(rounds), keys, log, disturbed)
+
+
+def _lasting(result: Json) -> float:
+    sliced = result.get("sliced")
+    return SLICED if isinstance(sliced, list) and any(sliced) else LASTING
 
 
 def student(
@@ -97,6 +103,14 @@ def ratio(slow: pd.Series, fast: pd.Series, columns: str | Sequence[str] = "timi
     return over_rounds(pd.DataFrame([slow, fast]), lambda t: t[0] / t[1], columns)
 
 
+def scatters(records: Sequence[Record]) -> bool:
+    """Has any of these cases a wide interval, or none, in its time over that of the longest?"""
+    rows = tabulate(records)
+    longest = rows.loc[rows.timings.map(min).idxmax()]
+    ratios = (ratio(row, longest) for _, row in rows.iterrows())
+    return not all(one.high <= (1 + NARROW) * one.value for one in ratios)
+
+
 def with_times(rows: pd.DataFrame, phase: str = "") -> pd.DataFrame:
     """`rows` with the mean over rounds as `seconds`, and its `low`, `high` and `round_count`.
 
@@ -110,6 +124,6 @@ def with_times(rows: pd.DataFrame, phase: str = "") -> pd.DataFrame:
         places = [at[i] for at in shared] or [at[0] for at in shared_rounds([result]).values()]
         samples = result[f"{phase}timings"]
         seconds = np.array([samples[place] for place in places] or [min(samples)])
-        table.append([*student(seconds, log=True), len(places)])
+        table.append([*student(seconds, True, _lasting(result)), len(places)])
     names = [phase + name for name in ("seconds", "low", "high", "round_count")]
     return rows.assign(**pd.DataFrame(table, rows.index, names))

@@ -20,6 +20,8 @@ TABLE_1 = {
 # Legible in the table, row unknown.
 ERRORS_3_21G = (6.8e-6, 9.7e-6)
 DISTRIBUTIONS = {"6-31g**": 17_289, "3-21g": 70_281}
+# Not published, but inferred from those two counts: see experiments/paper/pair_cutoff.py.
+PAIR_CUTOFF = 1e-11
 
 FIGURE_2_TIERS = {1: 3, 2: 4, 3: 5, 4: 5, 5: 5, 6: 5, 7: 5, 8: 6}  # by m
 OMEGA_ANALYTIC, OMEGA_GVFMM = 2.11, 1.35
@@ -34,7 +36,3 @@ def about_exponent(omega: float) -> tuple[float, float]:
 
 def about_power(power: int) -> tuple[float, float]:
     return 0.9 * power, 1.1 * power
-
-
-def about_ratio(ratio: float) -> tuple[float, float]:
-    return ratio / 1.5, ratio * 1.5

@@ -6,25 +6,23 @@ These functions take any table of `load_results`, or a selection of its rows.
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import fields
 
 import pandas as pd
 
 import gvfmm
+from gvfmm.methods import SEPARATIONS
 from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import Interval, with_times
 from harness.analysis.plots import boxes
 from harness.analysis.text import short
-from harness.records import NotMeasured
+from harness.analysis.work import counted_work
+from harness.records import Json, NotMeasured
 
 KINDS = ["family", "basis", "cart", "ecp", "density", "cc", "ch"]  # with a size, these are a system
-SETTINGS = ["tiers", "l_max", "epsilon", "very_fast", "separation", "padding", "offset"]
-SETTINGS += ["screening", "pair_cutoff", "tol", "overlap_cutoff"]
+SETTINGS = ["tiers", "l_max", "epsilon", "very_fast", "distance", "separation", "padding"]
+SETTINGS += ["offset", "screening", "pair_cutoff", "tol", "overlap_cutoff"]
 SERIES = [*KINDS, "method", *SETTINGS, "machine"]
 FIT = ["omega", "low", "high", "omega_counted", "sizes", "rounds", "disturbed_rounds"]
-_PAPER_DEFAULTS = {
-    field.name: field.default for field in fields(gvfmm.Paper) if field.default is not None
-}
 _NEEDED = [
     "size",
     "file",
@@ -39,24 +37,49 @@ _NEEDED = [
 _NEEDED += ["near_operations", "far_operations", "rounds", "sliced", "disturbed", "cpu", "threads"]
 
 
-def builds(records: pd.DataFrame) -> pd.DataFrame:
-    """The J builds that succeeded, with their `operations`, `system` and `error_hartree`.
+def reading_defaults(distance: str) -> Json:
+    """What `Paper` takes for the choices that a case leaves unsaid."""
+    default = gvfmm.Paper()
+    return {
+        "separation": SEPARATIONS[distance],
+        "padding": default.padding,
+        "offset": default.offset,
+    }
 
-    Of one build that several cases asked for, the one with most rounds is kept.
+
+def with_readings(rows: pd.DataFrame) -> pd.DataFrame:
+    """`rows` with those choices filled in for the builds of `Paper`."""
+    for distance in SEPARATIONS:
+        own = rows.method.eq("Paper") & rows.distance.eq(distance)
+        for name, default in reading_defaults(distance).items():
+            rows = rows.assign(
+                **{name: rows[name].astype(object).mask(own & rows[name].isna(), default)}
+            )
+    return rows
+
+
+def is_reference(rows: pd.DataFrame) -> pd.Series:
+    """Which are `Exact` at its own, tight thresholds."""
+    return rows.method.eq("Exact") & rows.screening.isna()
+
+
+def builds(records: pd.DataFrame) -> pd.DataFrame:
+    """The J builds that succeeded, with their counted `work`, `system` and `error_hartree`.
+
+    Of one build that several cases asked for, the one with most rounds is kept. Tight `Exact`
+    gives the errors. Beside other methods its time would be a handicap, so it is then left out.
     """
     rows = records.reindex(columns=[*dict.fromkeys([*records.columns, *SERIES, *_NEEDED])])
     rows = rows[rows.failure.isna() & rows[["method", "family", "timings"]].notna().all(axis=1)]
     if rows.empty:
         raise ValueError("the records hold no build of J")
-    for name, default in _PAPER_DEFAULTS.items():
-        rows[name] = (
-            rows[name].astype(object).mask((rows.method == "Paper") & rows[name].isna(), default)
-        )
+    rows = with_readings(rows)
     named = rows.reindex(columns=[*KINDS, "size", "file", "charge", "spin", "coordinates"])
     rows["system"] = pd.factorize(pd.Series(map(str, named.to_numpy().tolist())))[0]
-    exact = rows.energy.where((rows.method == "Exact") & rows.screening.isna())
+    exact = rows.energy.where(is_reference(rows))
     rows["error_hartree"] = (rows.energy - exact.groupby(rows.system).transform("first")).abs()
-    rows["operations"] = rows.near_operations + rows.far_operations
+    rows["work"] = counted_work(rows)
+    rows = rows if is_reference(rows).all() else rows[~is_reference(rows)]
     by_rounds = rows.rounds.map(lambda rounds: len(rounds) if isinstance(rounds, list) else 0)
     best = rows.loc[by_rounds.sort_values(ascending=False, kind="stable").index]
     return best.drop_duplicates(["system", *SERIES]).sort_index().reset_index(drop=True)
@@ -85,7 +108,10 @@ def omega_of(series: pd.DataFrame, sizes: int | None = 3) -> Interval | None:
 
 def varying(rows: pd.DataFrame, columns: list[str]) -> list[str]:
     """Those of `columns` that have more than one value."""
-    return [name for name in columns if rows[name].nunique() > 1]
+    found = [name for name in columns if rows[name].nunique() > 1]
+    if "distance" in found and rows.separation.equals(rows.distance.map(SEPARATIONS)):
+        return [name for name in found if name != "separation"]  # it only follows the distance
+    return found
 
 
 def setting(name: str, value: object) -> str:
@@ -115,7 +141,7 @@ def fit_scaling(records: pd.DataFrame, sizes: int | None = 3) -> pd.DataFrame:
 
     Returns:
         A row for each series and machine: its settings, then `omega` with the `low` and `high` end
-        of its 90% interval, and `omega_counted` from counted operations. `sizes` lists the numbers
+        of its 90% interval, and `omega_counted` from counted work. `sizes` lists the numbers
         of basis functions. An interval needs two `rounds`; in `disturbed_rounds` of them other
         processes were at work.
 
@@ -133,7 +159,7 @@ def fit_scaling(records: pd.DataFrame, sizes: int | None = 3) -> pd.DataFrame:
             continue
         fitted, counted = series[series["case"].isin(omega.cases)], math.nan
         with suppress(NotMeasured):
-            counted = exponent(fitted.functions, fitted.operations.fillna(0))
+            counted = exponent(fitted.functions, fitted.work.fillna(0))
         spanned = " ".join(f"{n:.0f}" for n in fitted.functions)
         fit = [omega.value, omega.low, omega.high, counted, spanned, omega.rounds, omega.disturbed]
         table.append([*series.iloc[0][[*SERIES[:-1], "cpu", "threads"]], *fit])

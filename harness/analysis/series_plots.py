@@ -176,7 +176,7 @@ def curve_figures(rows: pd.DataFrame, against: str) -> list[Figure]:
 
 def _draw_curves(data: pd.DataFrame, *panels: Axes, against: str) -> None:
     values = sorted(set(data[against]))
-    in_words = against in ("tiers", "very_fast", "separation")
+    in_words = against in ("tiers", "very_fast", "distance", "separation")
     for rows, style in _curves(data):
         x = rows[against].map(values.index) if in_words else rows[against].astype(float)
         with_bars(panels[-1], x, rows, **style)

@@ -1,9 +1,7 @@
-"""Every claim with its verdict, and the rounds that would settle the open ones."""
+"""Every claim with its verdict, and the commands that add what is not measured."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import get_args
 
@@ -16,15 +14,14 @@ from harness.analysis.experiment import (
     Scope,
     cases_of,
     claim_id,
-    claims_of,
     rounds_of,
 )
-from harness.records import NotMeasured, Record, Results
-from harness.running.rounds import EXTRA, Schedule
+from harness.analysis.intervals import scatters
+from harness.records import NotMeasured, Results
+from harness.running.rounds import Schedule
 
 COLUMNS = ["claim", "paper", "ours", "verdict", "reason", "id", "our_reading", "readings"]
 NOT_MEASURED = "not measured"
-MORE_VISITS = 3  # what the command beside an inconclusive verdict has time for
 OUTCOMES = {True: "holds", False: "fails"}
 CHECK_COLUMNS = ["id", "claim", "verdict", "quantity", "value", "low", "high", "at_least"]
 CHECK_COLUMNS += ["at_most", "outcome", "rounds", "disturbed_rounds"]
@@ -42,7 +39,7 @@ def judge_claims(experiments: Sequence[Experiment], results: Results) -> pd.Data
             reason = f"{f'Rule: {claim.rule}.' if claim.rule else ''} {found.remark}".strip()
             rows.append(
                 [claim.claim, claim.paper, found.ours, found.verdict, reason, claim_id(one, claim)]
-                + [next(iter(found.readings.values()), ""), _count(found)]
+                + [next(iter(found.readings.values()), ""), _other_readings(found)]
                 + [one.name, one.source, found]
             )
     table = pd.DataFrame(rows, columns=[*COLUMNS, "experiment", "source", "finding"], dtype=object)
@@ -71,15 +68,12 @@ def _judge(
     for other in experiments:
         found = other.revise(claim, found, results) if other.revise else found
     if found.unsettled:
-        return replace(found, remark=f"{_why_open(own, found)} {found.remark}")
+        return replace(found, remark=f"{_why_open(found)} {found.remark}")
     return found
 
 
-def _count(found: Finding) -> str:
-    counts = Counter(found.readings.values())
-    undecided = f", {counts['inconclusive']} undecided" * bool(counts["inconclusive"])
-    text = f"reproduced under {counts['reproduced']} of {counts.total()} readings{undecided}"
-    return text if counts else ""
+def _other_readings(found: Finding) -> str:
+    return "; ".join(f"{name}: {verdict}" for name, verdict in [*found.readings.items()][1:])
 
 
 def checks_table(judged: pd.DataFrame) -> pd.DataFrame:
@@ -99,36 +93,20 @@ def checks_table(judged: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=CHECK_COLUMNS)
 
 
-def _why_open(experiment: Experiment, found: Finding) -> str:
-    keys = {key for interval in found.unsettled for key in interval.cases}
-    full = "" if keys <= set(schedule(experiment, Scope(named=True)).cases) else " --full"
-    cases = [case for key, case in schedule(experiment, EVERYTHING).cases.items() if key in keys]
-    minutes = max(math.ceil(MORE_VISITS * sum(case.seconds_for(EXTRA) for case in cases) / 60), 5)
+def _why_open(found: Finding) -> str:
     rounds = min(interval.rounds for interval in found.unsettled)
-    why = "The interval straddles a limit"
     if any(math.isnan(interval.low) for interval in found.unsettled):
-        why = "There is no interval"
-    command = f"gvfmm reproduce{full} --only {experiment.name} --budget {minutes}"
-    return f"{why} (rounds: {rounds}). To add rounds: {command}."
+        return (
+            f"An interval needs two rounds in which no other process is at work (rounds: {rounds})."
+        )
+    return f"The interval straddles a limit (rounds: {rounds})."
 
 
 def schedule(experiment: Experiment, scope: Scope, budget: float | None = None) -> Schedule:
-    """The experiment's rounds, and `budget` seconds, or else its own, for open verdicts."""
-
-    def unsettled(records: Iterable[Record]) -> list[tuple[str, ...]]:
-        results, intervals = Results(records), []
-        for claim in claims_of(experiment, scope):
-            with suppress(NotMeasured):
-                found = claim.judge(results)
-                intervals += [
-                    *found.unsettled,
-                    *(c.interval for c in found.checks if c.is_too_wide),
-                ]
-        return [interval.cases for interval in intervals]
-
+    """The experiment's rounds, and `budget` seconds, or else its own, to narrow their intervals."""
     groups = rounds_of(experiment, scope)
     budget = experiment.budget if budget is None else budget
-    return Schedule(groups, budget if groups else 0, unsettled)
+    return Schedule(groups, budget if groups else 0, scatters)
 
 
 def missing_cases(experiment: Experiment, results: Results, scope: Scope = EVERYTHING) -> int:

@@ -11,6 +11,7 @@ from harness.analysis.agreement import compare
 from harness.analysis.text import markdown
 from harness.commands.options import FOLDER, experiment_option
 from harness.experiments import all_experiments, from_files
+from harness.experiments.paper.stored import StoredReading, for_report
 from harness.records import HarnessError, open_results
 
 MOST_ROWS = 20  # of errors or counts that disagree
@@ -40,7 +41,11 @@ def diff(first: Path, second: Path, experiment: list[Path]) -> None:
 
 
 def compared(experiments: Sequence[Experiment], first: Path, second: Path) -> pd.DataFrame:
-    rows = compare(experiments, open_results(first), open_results(second))
+    a, b = (open_results(folder) for folder in (first, second))
+    shown = [for_report(results, experiments) for results in (a, b)]
+    if all(isinstance(results, StoredReading) for results in shown):  # else two readings would meet
+        a, b = shown
+    rows = compare(experiments, a, b)
     if rows.empty:
         raise HarnessError(f"{first} and {second} have measured nothing that can be compared")
     return rows
@@ -54,6 +59,9 @@ def in_one_line(rows: pd.DataFrame) -> str:
     ]
     notes = ", ".join(rows.note[rows.agrees.isna()].unique())
     first, *more = [*rows.what[rows.agrees.eq(False)]] or [""]
+    unequal = (rows.kind.eq("verdict") & rows.agrees.isna()).sum()
     verdict = f"They DISAGREE on “{first}”" if first else "They agree"
+    if unequal and not first:
+        verdict = f"No contradiction, but the verdicts are unequal on {unequal} of the claims"
     verdict += f" and {len(more):,} more" if more else ""
     return f"{verdict}. The same: {', '.join(counts)}" + (f" ({notes})." if notes else ".")

@@ -1,5 +1,6 @@
 """`gvfmm report`: the tables, the figures and the page, from records alone."""
 
+import textwrap
 from pathlib import Path
 
 import click
@@ -57,6 +58,8 @@ def print_summary(written: Report) -> None:
             click.echo(
                 f"{'':20} {claim['source']}: {claim['paper']}\n{'':20} ours: {claim['ours']}"
             )
+    if written.on_readings:
+        click.echo(f"\n{textwrap.fill(written.on_readings, 100)}")
     if len(written.verdicts):
         click.echo(f"\n{tally(written.verdicts)}")
     click.echo(f"Report: {written.page}")

@@ -34,7 +34,7 @@ def reproduce(max_m: int, full: bool, only: list[str], budget: int | None, **giv
     """Reproduce the paper's table, figures and claims. An interrupted run resumes.
 
     With --experiment, only yours run, and those of ours that --only names. An experiment spends
-    its own budget, or --budget, to add rounds while a verdict is inconclusive.
+    its own budget, or --budget, to add rounds while an interval is wide.
     """
     own = from_files(given["experiment"])
     chosen, scope = _chosen(only, own), Scope(max_m, full, named=bool(only))

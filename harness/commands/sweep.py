@@ -9,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from gvfmm.inputs import MAX_ATOMS
-from gvfmm.methods import MAX_L_MAX, MAX_PADDING, MAX_TIERS
+from gvfmm.methods import MAX_L_MAX, MAX_PADDING, MAX_TIERS, SEPARATIONS
 from harness.commands.measuring import exit_on_failure, opened
 from harness.commands.molecule import read_geometry
 from harness.commands.options import FILE, NEW_FILE, command_outputs, molecule_options, run_options
@@ -17,6 +17,7 @@ from harness.commands.ranges import OVERLAP_CUTOFF, TOL, Between, ListOf, Ratio,
 from harness.commands.report import OF_SWEEPS, print_tables
 from harness.experiments import all_experiments
 from harness.experiments import sweep as sweeps
+from harness.experiments.cases import exact
 from harness.experiments.families import MOST_MEMBERS, members
 from harness.experiments.sweep_section import LIST, for_folder, remember
 from harness.measurements.systems import GENERATORS, basis_inputs
@@ -29,6 +30,7 @@ from harness.running.runner import run_cases
 MOST_CASES = 100_000
 METHOD = click.Choice(list(sweeps.METHODS), case_sensitive=False)
 SEPARATION, ACCURACY = click.Choice([">=", ">"]), Between(1e-15, 1e3)
+DISTANCE = click.Choice(list(SEPARATIONS))
 SIZES = ListOf(click.IntRange(1, MAX_ATOMS), MOST_MEMBERS)
 
 
@@ -45,9 +47,10 @@ def _values(name: str, item: click.ParamType, default: str | None, text: str) ->
 @_values("--method", METHOD, None, f"Of {', '.join(sweeps.METHODS)}.")
 @_values("--tiers", click.IntRange(1, MAX_TIERS), "5", "For paper.")
 @_values("--l-max", click.IntRange(0, MAX_L_MAX), "12", "For paper.")
-@_values("--epsilon", Between(1e-30, 0.5), "1e-6", "For paper.")
+@_values("--epsilon", Between(1e-30, 0.5), "1e-6", "For paper, and the thresholds of exact.")
 @_values("--very-fast", click.BOOL, "yes", "For paper: with Eq. 2, without, or yes,no.")
-@_values("--separation", SEPARATION, ">=", "For paper: '>=', '>' or '>=,>', in quotes.")
+@_values("--distance", DISTANCE, "euclidean", "For paper: how the gap between boxes is measured.")
+@_values("--separation", SEPARATION, None, "For paper: '>=', '>' or '>=,>', in quotes.")
 @_values("--padding", Between(0, MAX_PADDING), "0", "For paper: of the cube, in bohr.")
 @_values("--offset", Ratio(0, 1), "1/3", "For paper: the cube's place; 0.5 centres it.")
 @_values("--tol", TOL, "1e-8", "For adaptive.")
@@ -73,10 +76,11 @@ def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any
     if not files and any(given[name] for name in ("charge", "spin", "unit", "frame", "as_is")):
         raise click.UsageError("--charge, --spin, --unit and --frame apply to geometry files only")
     methods, csv = _methods(given["method"]), csv or given["out"] / "sweep.csv"
-    reference = ["exact"] * (not given["no_reference"] and "exact" not in methods)
-    each = sum(
-        math.prod(map(len, sweeps.axes(name, given).values())) for name in {*methods, *reference}
-    )
+    given["separation"] = given["separation"] or [None]
+    if "paper" in methods and "exact" not in methods and not given["no_reference"]:
+        methods.append("exact")
+    each = sum(math.prod(map(len, sweeps.axes(name, given).values())) for name in methods)
+    each += not given["no_reference"]
     if (count := each * len(given["basis"]) * (len(m or []) + len(files))) > MOST_CASES:
         raise ValueError(f"that makes {count:,} cases; a sweep takes up to {MOST_CASES:,}")
     families, local = _systems(m or [], files, given), given["scheduler"] is None
@@ -86,21 +90,12 @@ def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any
     if not given["dry_run"]:
         command_outputs().claim(csv, _is_a_sweep)
         command_outputs().claim(given["out"] / LIST, _is_a_list_of_cases)
-    every = [
-        s
-        for one in families
-        for name in methods + reference
-        for s in sweeps.series(name, one, given)
-    ]
+    every = [s for one in families for name in methods for s in sweeps.series(name, one, given)]
     # The table goes by molecule, with the references last.
     place = {digest(system): index for index, system in enumerate(systems)}
-    cases = sorted(
-        (case for one in every for case in one),
-        key=lambda c: (
-            bool(reference) and c.inputs.get("method") == "Exact",
-            place[digest(c.inputs["system"])],
-        ),
-    )
+    cases = [case for one in every for case in one]
+    cases.sort(key=lambda case: place[digest(case.inputs["system"])])
+    cases += [] if given["no_reference"] else map(exact, systems)
     for name, cart in dict.fromkeys((system["basis"], system["cart"]) for system in systems):
         click.echo(f"{name}: {'Cartesian' if cart else 'spherical'} functions")
     schedules = [Schedule(sweeps.in_groups(every, given["repeats"], local))]
@@ -153,6 +148,6 @@ def _methods(asked: list[str] | None) -> list[str]:
     source = click.get_current_context().get_parameter_source
     owners = {k: v for k, v in sweeps.OWNERS.items() if source(k) != ParameterSource.DEFAULT}
     for setting, method in owners.items():
-        if asked and method not in asked:
+        if asked and method not in asked and (setting != "epsilon" or "exact" not in asked):
             raise click.UsageError(f"--{setting.replace('_', '-')} needs --method {method}")
     return list(dict.fromkeys(asked or owners.values() or ["paper"]))

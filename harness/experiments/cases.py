@@ -1,21 +1,28 @@
 """The cases that experiments and sweeps share, spelled one way so that they share records too."""
 
+import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
+from gvfmm import Paper
 from harness.analysis import LARGEST_SHEET, Scope
-from harness.analysis.published import FIGURE_2_TIERS, TABLE_1
+from harness.analysis.published import FIGURE_2_TIERS, PAIR_CUTOFF, TABLE_1
 from harness.measurements.baselines import pyscf_direct, pyscf_fitted
 from harness.measurements.builds import build, point_charge_build
 from harness.measurements.densities import FIRST_ITERATION
+from harness.measurements.layout import layout
 from harness.measurements.systems import sheet
 from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
 
 T = TypeVar("T")
+
+# Keywords of `Paper`. A case always names its `distance`: stored records without one have "axis".
+OUR_READING: Json = {"distance": Paper.distance, "pair_cutoff": PAIR_CUTOFF}
 
 
 def _build(
@@ -37,40 +44,50 @@ def paper(
     epsilon: float = 1e-6,
     very_fast: bool = True,
     *,
-    repeats: int = 1,
+    density: str = FIRST_ITERATION,
     **reading: Any,
 ) -> Case:
+    """`reading` changes `OUR_READING`. A value of None leaves the choice to `Paper`."""
     settings = {"tiers": tiers, "l_max": l_max, "epsilon": epsilon, "very_fast": very_fast}
-    return _build(system, "Paper", settings | reading, repeats)
+    chosen = {name: value for name, value in (OUR_READING | reading).items() if value is not None}
+    return _build(system, "Paper", settings | chosen, density=density)
 
 
 def adaptive(system: Json, tol: float, **options: Any) -> Case:
     return _build(system, "Adaptive", {"tol": tol}, **options)
 
 
-def exact(system: Json, repeats: int = 1) -> Case:
-    return _build(system, "Exact", {}, repeats)
+def exact(system: Json, **thresholds: float) -> Case:
+    return _build(system, "Exact", thresholds)
+
+
+def baseline(fast: Case) -> Case:
+    """What a build of Paper is timed against: Exact on the same system, at the same thresholds."""
+    return exact(fast.inputs["system"], **asdict(Paper(**fast.inputs["settings"]).exact()))
 
 
 def reference(m: int, basis: str = "3-21g") -> Case:
-    """Exact on a sheet, checked against PySCF. In 3-21G it is also Figure 2's analytic curve."""
-    return _build(sheet(m, basis), "Exact", {}, repeats=2 if basis == "3-21g" else 1, check=True)
-
-
-def figure_2(m: int) -> Case:
-    return paper(sheet(m), FIGURE_2_TIERS[m], repeats=3)
+    """Tight Exact on a sheet, checked against PySCF. It gives errors, and is no side of a ratio."""
+    return _build(sheet(m, basis), "Exact", {}, check=True)
 
 
 def on_sheet(m: int, tiers: int, l_max: int = 12) -> Case:
-    """Paper in 3-21G. Where Figure 2 has the same build, it is that case: measured once."""
-    return (
-        figure_2(m) if (tiers, l_max) == (FIGURE_2_TIERS[m], 12) else paper(sheet(m), tiers, l_max)
-    )
+    """Paper in 3-21G at ε = 1e-6."""
+    return paper(sheet(m), tiers, l_max)
+
+
+def figure_2(m: int) -> Case:
+    """With the box count that the paper prints."""
+    return on_sheet(m, FIGURE_2_TIERS[m])
+
+
+def layout_of(system: Json, tiers: int) -> Case:
+    return layout.case(system=system, tiers=tiers, epsilon=1e-6, reading=OUR_READING)
 
 
 def table_1_row(m: int) -> Case:
     basis, tiers, l_max, epsilon, _ = TABLE_1[m]
-    return on_sheet(m, tiers) if basis == "3-21g" else paper(sheet(m, basis), tiers, l_max, epsilon)
+    return paper(sheet(m, basis), tiers, l_max, epsilon)
 
 
 def direct(system: Json, repeats: int = 1) -> Case:
@@ -118,14 +135,21 @@ def require(rows: pd.DataFrame, *sizes: int) -> pd.DataFrame:
 
 
 def errors_of(results: Results, builds: Iterable[Case], timed: bool = False) -> pd.DataFrame:
-    """The rows of `builds` on sheets, with `error_hartree`: |E_J − E_J of the reference|."""
-    builds, keys = list(builds), ["family", "size", "basis", "density"]
-    exact = [reference(*map(case.inputs["system"].get, ("size", "basis"))) for case in builds]
-    rows, references = results.frame(builds, timed=timed), results.frame(exact, timed=False)
-    both = rows.merge(references[keys].assign(exact_energy=references.energy), on=keys)
-    if both.empty:
+    """The rows of those `builds` on sheets that have their reference, with `error_hartree`."""
+    rows = with_errors(results, results.frame(builds, timed=timed))
+    if rows.exact_energy.isna().all():
         raise NotMeasured("the reference energy")
-    return both.assign(error_hartree=(both.energy - both.exact_energy).abs())
+    return rows[rows.exact_energy.notna()].reset_index(drop=True)
+
+
+def with_errors(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    """`rows` of builds on sheets, with `error_hartree`: |E_J − E_J of the reference|, or NaN."""
+    systems, known = list(zip(rows["size"].tolist(), rows.basis, strict=True)), {}
+    with suppress(NotMeasured):
+        found = results.frame((reference(*system) for system in set(systems)), timed=False)
+        known = found.set_index(["size", "basis"]).energy.to_dict()
+    exact_energy = [known.get(system, math.nan) for system in systems]
+    return rows.assign(exact_energy=exact_energy, error_hartree=(rows.energy - exact_energy).abs())
 
 
 class Scan(NamedTuple):

@@ -3,6 +3,7 @@
 import itertools
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,23 +18,23 @@ from gvfmm.fragments import PointCharge
 from gvfmm.inputs import MAX_ATOMS, check_molecule
 from gvfmm.machine.memory import require_memory
 from harness.analysis.intervals import with_times
+from harness.analysis.series import is_reference, reading_defaults, with_readings
 from harness.experiments import cases
 from harness.measurements import build_mol
 from harness.measurements.systems import geometry
 from harness.records import Case, Json, Record, digest, tabulate
-from harness.running.local import fit_together
 from harness.running.rounds import Rounds
 from molecules.geometry import charge_and_spin
 
 METHODS: dict[str, Callable[..., Case]] = {
-    "paper": cases.paper,
+    "paper": partial(cases.paper, pair_cutoff=None),
     "adaptive": cases.adaptive,
-    "exact": cases.exact,
+    "exact": lambda system, epsilon: cases.exact(system, **asdict(Paper(epsilon=epsilon).exact())),
     "point-charge": cases.point_charges,
     "pyscf-direct": cases.direct,
     "pyscf-fitted": cases.fitted,
 }
-READINGS = {"separation": Paper.separation, "padding": Paper.padding, "offset": Paper.offset}
+READINGS = ["separation", "padding", "offset", "distance"]
 OWNERS = dict.fromkeys(["tiers", "l_max", "epsilon", "very_fast", *READINGS], "paper")  # by setting
 OWNERS |= {"tol": "adaptive", "overlap_cutoff": "point-charge"}
 CLASSES: Json = {"paper": Paper, "adaptive": Adaptive, "point-charge": partial(PointCharge, None)}
@@ -55,12 +56,15 @@ COLUMNS = [
     *("plan_seconds", "near_field_seconds", "far_field_seconds"),
     *("distributions", "occupied_boxes", "far_field", "near_field", "screened", "integrated"),
     *("translations", "near_operations", "far_operations", "cpu", "threads", "failure", "case"),
-    *("ecp", *READINGS, "mean_seconds", "low", "high", "rounds", "disturbed_rounds"),
+    *("ecp", "separation", "padding", "offset", "mean_seconds", "low", "high", "rounds"),
+    *("disturbed_rounds", "distance", "screening", "pair_cutoff"),
 ]
 
 
 def axes(method: str, grid: Json) -> dict[str, list[Any]]:
-    """The values to take of each setting that `method` has."""
+    """The values to take of each setting that `method` has. Exact takes Paper's thresholds."""
+    if method == "exact":
+        return {"epsilon": grid["epsilon"]}
     return {setting: grid[setting] for setting, owner in OWNERS.items() if owner == method}
 
 
@@ -69,16 +73,17 @@ def series(method: str, systems: Sequence[Json], grid: Json) -> list[list[Case]]
     own, made = axes(method, grid), []
     for values in itertools.product(*own.values()):
         settings = dict(zip(own, values, strict=True))
-        if settings:
+        if method in CLASSES:
             CLASSES[method](**settings)
-        # Our own reading is left unsaid, as in the reproduction, so that the two share records.
-        settings = {k: v for k, v in settings.items() if k not in READINGS or v != READINGS[k]}
+        if method == "paper":  # a default is left unsaid, so that one build has one record
+            defaults = reading_defaults(settings["distance"]).items()
+            settings = {k: v for k, v in settings.items() if (k, v) not in defaults}
         made.append([METHODS[method](system, **settings) for system in systems])
     return made
 
 
 def in_groups(every: Sequence[Sequence[Case]], rounds: int, local: bool) -> list[Rounds]:
-    """A series always takes turns, for its Ω. On this machine as many series as fit do so together,
+    """A series always takes turns, for its Ω. On this machine many series do so together,
     so that settings can be compared too. On a cluster each series goes to a worker.
     """
     groups: list[list[Case]] = []
@@ -86,7 +91,7 @@ def in_groups(every: Sequence[Sequence[Case]], rounds: int, local: bool) -> list
         for first in range(0, len(cases_of_one), MOST_AT_ONCE):  # from the largest sizes down
             piece = list(cases_of_one[::-1][first : first + MOST_AT_ONCE][::-1])
             joined = (groups[-1] if groups else []) + piece
-            if local and groups and len(joined) <= MOST_AT_ONCE and fit_together(joined):
+            if local and groups and len(joined) <= MOST_AT_ONCE:
                 groups[-1] = joined
             else:
                 groups.append(piece)
@@ -139,12 +144,9 @@ def tidy_table(records: Sequence[Record]) -> pd.DataFrame:
         table = table.assign(mean_seconds=times.seconds, low=times.low, high=times.high)
         table = table.assign(rounds=times.round_count, disturbed_rounds=sound.disturbed.map(sum))
     table = table.reindex(columns=COLUMNS)
-    for name, ours in READINGS.items():
-        table[name] = (
-            table[name].astype(object).mask(table.method.eq("Paper") & table[name].isna(), ours)
-        )
+    table = with_readings(table)
     systems = pd.Series([digest(record.inputs["system"]) for record in records])
-    exact = table.energy.where(table.method == "Exact").groupby(systems).transform("first")
+    exact = table.energy.where(is_reference(table)).groupby(systems).transform("first")
     table["error_hartree"] = (table.energy - exact).abs()
     table["slowest_seconds"] = [max(r.result.get("timings", []), default=None) for r in records]
     table["method"] = table.method.where(table.method.notna(), [r.measurement for r in records])

@@ -106,8 +106,8 @@ def _exponents(table: pd.DataFrame) -> Table:
     ]
     caption = (
         "Time grows as N^Ω with the number of basis functions. Ω is fitted to the three largest "
-        "sizes: in time, with its 90% interval, and in counted operations. A disturbed round had "
-        "other processes at work beside it."
+        "sizes: in time, with its 90% interval, and in counted work. Exact has the "
+        "thresholds of Paper. A round is left out if other processes were at work beside it."
     )
     return Table(
         "sweep-scaling", caption if len(fits) else "Ω needs three sizes.", fits, shown=shown
@@ -145,7 +145,7 @@ def _listing(records: Sequence[Record], results: Results) -> Table:
     table["machine"] = table.cpu + ", threads: " + table.threads.astype(str)
     results.timed_on |= set(table.machine)
     columns = ["file", "molecule", "charge", "spin", "basis", "cart", "ecp", "functions", "method"]
-    columns += [*OWNERS, "energy", "error_hartree", "seconds", "failure"]
+    columns += [*OWNERS, "screening", "energy", "error_hartree", "seconds", "failure"]
     columns += ["disturbed_rounds"] * bool(table.disturbed_rounds.any())
     shown = table[columns + ["machine"] * (table.machine.nunique() > 1)].dropna(axis=1, how="all")
     if "energy" in shown:

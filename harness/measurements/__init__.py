@@ -27,9 +27,9 @@ def measurement(
 
     Args:
         sources: patterns of gvfmm's files on which the result depends, such as `["gvfmm/**/*.py"]`.
-        seconds: from a case's inputs, a guess of its time. It also sets the first round's slices.
-        gigabytes: a guess of its memory. Cases that do not fit together are not sliced.
-        warm_up: loads the kernels for a case's inputs, once for all cases that take turns.
+        seconds: from a case's inputs, a guess of its time.
+        gigabytes: a guess of its memory, which `--dry-run` shows.
+        warm_up: compiles the kernels for a case's inputs. A run starts with these, side by side.
         inherits: gives a second fingerprint whose records are reused.
 
     Example:

@@ -13,15 +13,13 @@ from gvfmm.engine.accuracy.limits import Part
 from gvfmm.fragments import PointCharge
 from gvfmm.methods import ExactPart
 from harness.measurements import ENGINE, build_mol, describe, make_density, measurement, timed
-from harness.measurements.costs import build_seconds, point_charge_seconds
+from harness.measurements.costs import build_seconds, part_seconds, point_charge_seconds
 from harness.measurements.densities import Density
 from harness.measurements.reference import check_against_pyscf, coulomb_energy
-from harness.measurements.timing import number_of_samples, sample
-from harness.measurements.turns import current_turn
 from harness.measurements.warming import warm_up
-from harness.records import Json, with_samples
+from harness.records import Json
 
-IN_PARTS_FROM = 800  # functions: from C96H24 on, a build of Exact takes seconds
+_ATOMS = 6  # of the piece that loads the kernels
 
 
 def _any_j(mol: gto.Mole, method: Any) -> None:
@@ -30,7 +28,7 @@ def _any_j(mol: gto.Mole, method: Any) -> None:
 
 def _warm_up(inputs: Json) -> None:
     """A method's settings do not change its kernels, so its defaults will do."""
-    warm_up(_any_j, build_mol(inputs["system"]), getattr(gvfmm, inputs["method"])(), atoms=6)
+    warm_up(_any_j, build_mol(inputs["system"]), getattr(gvfmm, inputs["method"])(), atoms=_ATOMS)
 
 
 @measurement(sources=ENGINE, seconds=build_seconds, warm_up=_warm_up)
@@ -38,12 +36,31 @@ def build(
     cache: Path, system: Json, density: str, method: str, settings: Json, repeats: int, check: bool
 ) -> Json:
     """`method` names Paper, Exact or Adaptive. With `check`, J is held against PySCF."""
-    _warm_up({"system": system, "method": method})
     mol, chosen = build_mol(system), getattr(gvfmm, method)(**settings)
     dm = make_density(density, mol, cache)
-    in_parts = method == "Exact" and mol.nao >= IN_PARTS_FROM and current_turn()
-    result, j = (timed_parts if in_parts else timed_builds)(mol, dm, chosen, repeats)
+    warm_up(_any_j, mol, type(chosen)(), atoms=_ATOMS)
+    result, j = timed_builds(mol, dm, chosen, repeats)
     return describe(system, mol) | result | (check_against_pyscf(mol, dm, j) if check else {})
+
+
+@measurement(sources=ENGINE, seconds=part_seconds)
+def exact_part(
+    cache: Path, system: Json, density: str, settings: Json, part: int, parts: int
+) -> Json:
+    """One of several equal parts of a build of `Exact`: every so-manyth distribution with all its
+    partners. The parts add up to J.
+
+    The times are those of the whole build: this part's near field counts once for each part.
+    """
+    mol = build_mol(system)
+    dm = make_density(density, mol, cache)
+    result, _ = timed_builds(mol, dm, ExactPart(**settings, part=Part(part, parts)), 1)
+    others = (parts - 1) * result["near_field_seconds"]
+    for phase in "", "near_field_":
+        result[f"{phase}seconds"] += others
+        result[f"{phase}timings"] = [result[f"{phase}seconds"]]
+    result["part_of_energy"] = result.pop("energy")
+    return describe(system, mol) | result
 
 
 @measurement(sources=("gvfmm/*.py", "gvfmm/fragments/*.py"), seconds=point_charge_seconds)
@@ -61,29 +78,6 @@ def timed_builds(mol: gto.Mole, dm: Density, method: Any, repeats: int) -> tuple
     """Energy, counts and times, and J."""
     times, (j, stats) = timed(partial(_plan_and_build, mol, dm, method), repeats, _phases)
     return {"energy": coulomb_energy(dm, j)} | times | _counts(stats), j
-
-
-def timed_parts(mol: gto.Mole, dm: Density, exact: Any, repeats: int) -> tuple[Json, Density]:
-    """The same from one build of `Exact`, cut into as many equal parts as there are samples.
-
-    A sample is the time of a part, with its near field counted once for each part. So the mean of
-    the samples is the time of the whole build, and their scatter gives an interval.
-    """
-    parts, times, built = number_of_samples(repeats), Json(), list[Any]()
-    j, integrated, operations = 0 * dm, 0, 0
-    for first in range(parts):
-        method = ExactPart(**asdict(exact), part=Part(first, parts))
-        taken = sample(partial(_plan_and_build, mol, dm, method), _phases, built)
-        others = (parts - 1) * taken["near_field_timings"][0]
-        for name in "timings", "near_field_timings":
-            taken[name] = [round(taken[name][0] + others, 6)]
-        part_of_j, stats = built.pop()
-        times, j = with_samples(times, taken), j + part_of_j
-        integrated, operations = integrated + stats.integrated, operations + stats.near_operations
-        del part_of_j
-    counts = _counts(stats) | {"integrated": integrated, "near_operations": operations}
-    counts |= {"screened": stats.near_field - integrated, "parts": parts}
-    return {"energy": coulomb_energy(dm, j)} | times | counts, j
 
 
 def _plan_and_build(mol: gto.Mole, dm: Density, method: Any) -> tuple[Density, gvfmm.Stats]:

@@ -15,16 +15,26 @@ def _weight(system: Json) -> float:
     return atoms.get(system["family"], 0.6 * size) / 100 * basis**0.5
 
 
+def _exact_seconds(inputs: Json) -> float:
+    return (0.45 if inputs["settings"] else 0.9) * _weight(inputs["system"]) ** 2.13
+
+
 def build_seconds(inputs: Json) -> float:
-    weight, settings, builds = _weight(inputs["system"]), inputs["settings"], inputs["repeats"]
-    once = 0.25 * weight
+    weight, settings = _weight(inputs["system"]), inputs["settings"]
+    once = 0.15 * weight
     if inputs["method"] == "Exact":
-        once, builds = 3.0 * weight**2.13, 1 if weight > 0.9 else builds  # the large ones in parts
+        once = _exact_seconds(inputs)
     elif inputs["method"] == "Paper":
-        tiers, near = settings["tiers"], 0.02 if settings.get("screening", 0) > 1e-6 else 1
-        once = 0.05 * weight + near * (0.13 * weight + 0.7 * weight**2 / 3 ** max(tiers - 3, 0))
-        once += 0.12 * (settings["l_max"] / 12) ** 2.5 * 4 ** (tiers - 5)
-    return max(once, 0.1) * builds + 0.05 + (0.2 * weight**2 if inputs.get("check") else 0)
+        edge = (36 * weight**0.5 + 2 * settings.get("padding", 0)) / 2 ** settings["tiers"]
+        near = 0.02 if settings.get("screening", 0) > 1e-6 else 1
+        once = weight * (0.03 + near * 0.03 * min(1 + edge**1.6, 15 * weight))
+        once += 0.06 * weight * (settings["l_max"] / 12) ** 2.5 / max(edge, 0.6) ** 2
+    checking = 1 + 0.1 * weight**2 if inputs.get("check") else 0
+    return (max(once, 0.1) + 0.02 * weight) * inputs["repeats"] + checking
+
+
+def part_seconds(inputs: Json) -> float:
+    return _exact_seconds(inputs) / inputs["parts"] + 0.05 * _weight(inputs["system"])
 
 
 def direct_seconds(inputs: Json) -> float:
@@ -52,7 +62,7 @@ def point_charge_seconds(inputs: Json) -> float:
 
 
 def matrices_gigabytes(inputs: Json) -> float:
-    """A forked process with its plan, and three dense matrices unless the density is sparse."""
+    """A plan, and three dense matrices unless the density is sparse."""
     weight = _weight(inputs["system"]) if "system" in inputs else 1.0
     dense = inputs.get("density") != "overlap model"
     return 0.03 + 0.05 * weight + dense * 24e-9 * (912 * weight) ** 2

@@ -27,7 +27,7 @@ Density: TypeAlias = NDArray[np.float64] | sparse.csr_array
 def make_density(name: str, mol: gto.Mole, cache: Path) -> Density:
     if name in (HUECKEL, COARSE_LDA, CONVERGED_LDA):
         return _kept(cache / f"bonded-{mol_digest(mol, {'kind': name})}.npy", _bonded, mol, name)
-    return {FIRST_ITERATION: first_iteration, OVERLAP_MODEL: overlap_model}[name](mol, cache)
+    return {FIRST_ITERATION: first_iteration, OVERLAP_MODEL: _kept_model}[name](mol, cache)
 
 
 def mol_digest(mol: gto.Mole, *more: Json) -> str:
@@ -69,7 +69,14 @@ def for_charge(dm: NDArray[np.float64], mol: gto.Mole) -> NDArray[np.float64]:
     return dm * mol.nelectron / mol.atom_charges().sum() if mol.charge else dm
 
 
-def overlap_model(mol: gto.Mole, cache: Path) -> sparse.csr_array:
+def _kept_model(mol: gto.Mole, cache: Path) -> sparse.csr_array:
+    if not (path := cache / f"overlap-{mol_digest(mol)}.npz").exists():
+        with replacing(path) as stream:
+            sparse.save_npz(stream, overlap_model(mol), compressed=False)
+    return sparse.load_npz(path)
+
+
+def overlap_model(mol: gto.Mole) -> sparse.csr_array:
     """A sparse density for timing very large molecules: D ∝ S, with the right electron count.
 
     Every overlapping pair of functions carries charge, so none is screened away for lack of it.

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import psutil
 from pyscf import gto
-from scipy import sparse
 
 import gvfmm
 from harness.measurements import ENGINE, build_mol, make_density, measurement, timed
-from harness.measurements.densities import OVERLAP_MODEL, Density, first_iteration, mol_digest
+from harness.measurements.densities import OVERLAP_MODEL, first_iteration, overlap_model
 from harness.measurements.processes import in_new_process, with_peak_memory
 from harness.measurements.reference import Block, block_differences, sampled_blocks
 from harness.measurements.warming import EVERY_ROUTE, warm_up
@@ -29,23 +28,13 @@ def isolated_build(
 ) -> Json:
     """Plan and build. With `check`, `j_error` is the largest in four of PySCF's shell blocks."""
     mol = build_mol(system)
-    dm = _density(density, mol, cache)
+    dm = make_density(density, mol, cache)  # kept in a file, so that making it is not in the peak
     blocks = sampled_blocks(mol, dm, 4) if check else []
     # Here as well, since compiling in the other process would count as memory.
     warm_up(_any_j, mol, density, tol, atoms=EVERY_ROUTE)
     environment = importing(commit, cache)
     result = with_peak_memory(_build, mol, density, cache, tol, blocks, **environment)
     return result | {"growth_gb": result["peak_gb"] - result["idle_gb"], "functions": mol.nao}
-
-
-def _density(name: str, mol: gto.Mole, cache: Path) -> Density:
-    """From a file after the first time, so that making it has no part in the peak."""
-    if name != OVERLAP_MODEL:
-        return make_density(name, mol, cache)
-    if not (path := cache / f"overlap-{mol_digest(mol)}.npz").exists():
-        with replacing(path) as stream:
-            sparse.save_npz(stream, make_density(name, mol, cache), compressed=False)
-    return sparse.load_npz(path)
 
 
 def importing(commit: str | None, cache: Path) -> dict[str, str]:
@@ -65,13 +54,13 @@ def importing(commit: str | None, cache: Path) -> dict[str, str]:
 
 
 def _any_j(mol: gto.Mole, density: str, tol: float) -> None:
-    dm = sparse.csr_array(make_density(OVERLAP_MODEL, mol, Path()))
+    dm = overlap_model(mol)
     gvfmm.get_j(mol, dm if density == OVERLAP_MODEL else dm.toarray(), tol)
 
 
 def _build(mol: gto.Mole, density: str, cache: Path, tol: float, blocks: list[Block]) -> Json:
     warm_up(_any_j, mol, density, tol, atoms=EVERY_ROUTE)
-    idle, dm = psutil.Process().memory_info().rss, _density(density, mol, cache)
+    idle, dm = psutil.Process().memory_info().rss, make_density(density, mol, cache)
     times, j = timed(lambda: gvfmm.get_j(mol, dm, tol))
     error = {"j_error": abs(block_differences(j, blocks)).max()} if blocks else {}
     return times | error | {"idle_gb": idle / 1e9, "elements": dm.size}

@@ -14,29 +14,29 @@ from harness.measurements import ENGINE, build_mol, describe, measurement
 from harness.records import Json
 
 
-def _plan(system: Json, tiers: int, epsilon: float, **reading: Any) -> tuple[Any, Any, Json]:
+def _plan(system: Json, tiers: int, epsilon: float, reading: Json) -> tuple[Any, Any, Json]:
+    """`reading` holds further keywords of `Paper`."""
     mol = build_mol(system)
     plan = paper_layout(mol, gvfmm.Paper(tiers=tiers, epsilon=epsilon, **reading))
     return mol, plan, describe(system, mol) | {"box_edge": plan.edge}
 
 
-@measurement(sources=ENGINE, seconds=lambda inputs: 0.3)
-def layout(cache: Path, system: Json, tiers: int, epsilon: float) -> Json:
-    _, plan, result = _plan(system, tiers, epsilon)
+@measurement(sources=ENGINE, seconds=lambda inputs: 0.05)
+def layout(cache: Path, system: Json, tiers: int, epsilon: float, reading: Json) -> Json:
+    _, plan, result = _plan(system, tiers, epsilon, reading)
     return result | {"distributions": len(plan.exponents), "widest_range": plan.ranges.max()}
 
 
 @measurement(sources=ENGINE, seconds=lambda inputs: 0.3)
 def penetration(
-    cache: Path, system: Json, tiers: int, epsilon: float, samples: int, reading: Json | None = None
+    cache: Path, system: Json, tiers: int, epsilon: float, samples: int, reading: Json
 ) -> Json:
     """How far the far-field pairs of sampled distributions are from point charges.
 
     Two unit Gaussians of exponents p and q interact as [1 − erfc(R / √(1/p + 1/q))] / R.
-    `reading` holds further keywords of `Paper`.
     """
-    _, plan, result = _plan(system, tiers, epsilon, **reading or {})
-    plan = replace(plan, cells=np.asfortranarray(plan.cells, np.int16))  # `near` is 10 times faster
+    _, plan, result = _plan(system, tiers, epsilon, reading)
+    plan = replace(plan, cells=np.asfortranarray(plan.cells, np.int32))  # `near` is then far faster
     widths, negligible = 1 / plan.exponents, erfcinv(1e-9 * epsilon) ** 2
     count = len(plan.exponents)
     pairs, over, fraction, hartree = 0, 0, 0.0, 0.0
@@ -55,9 +55,9 @@ def penetration(
 
 
 @measurement(sources=ENGINE)
-def neighbourhood(cache: Path, system: Json, tiers: int, epsilon: float) -> Json:
+def neighbourhood(cache: Path, system: Json, tiers: int, epsilon: float, reading: Json) -> Json:
     """Seen along z: the atoms, the boxes, and the near field of one tight distribution."""
-    mol, plan, result = _plan(system, tiers, epsilon)
+    mol, plan, result = _plan(system, tiers, epsilon, reading)
     atoms = mol.atom_coords()
     target = atoms.mean(axis=0) + 0.2 * np.ptp(atoms, axis=0) * [-1, -0.5, 0]
     tight = np.flatnonzero(plan.exponents >= np.median(plan.exponents))
@@ -73,3 +73,20 @@ def neighbourhood(cache: Path, system: Json, tiers: int, epsilon: float) -> Json
         "in_column": np.bincount(member.ravel()),
         "near_in_column": np.bincount(member.ravel(), plan.near(chosen)).astype(int),
     }
+
+
+@measurement(seconds=lambda inputs: 0.2)
+def implied_cutoff(cache: Path, system: Json, count: int) -> Json:
+    """The cutoff on exp(−ab R²/(a + b)) that leaves `count` pairs of primitive shells.
+
+    Shells of one atom and exponent, such as the s and p of a Pople basis, count as one. The result
+    is the cutoff's logarithm to base 10, or None if the molecule has too few pairs.
+    """
+    mol = build_mol(system)
+    shells = {(mol.bas_atom(k), a) for k in range(mol.nbas) for a in mol.bas_exp(k)}
+    atoms, exponents = map(np.array, zip(*shells, strict=True))
+    centres, inverse = mol.atom_coords()[atoms], 1 / exponents
+    decay = cdist(centres, centres, "sqeuclidean") / np.add.outer(inverse, inverse)
+    decay = decay[np.triu_indices(len(shells))]
+    cutoff = -np.partition(decay, count)[count] / np.log(10) if count < len(decay) else None
+    return describe(system, mol) | {"log_cutoff": cutoff}

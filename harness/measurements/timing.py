@@ -1,6 +1,7 @@
 """The one timer. It keeps compilation out of a sample, and notices other work on the machine."""
 
 import gc
+import os
 import time
 from collections.abc import Callable, Mapping
 from statistics import fmean
@@ -10,13 +11,12 @@ import psutil
 from numba.core import event
 
 from gvfmm.machine.cores import default_threads, usable_cores
-from harness.measurements.turns import cpu_seconds, current_turn
 from harness.records import Json, with_samples
 
 T = TypeVar("T")
 Phases = Callable[[T], Mapping[str, float]]
 
-SHORT = 0.2  # seconds: quicker work is called again until it has taken this long in all
+SHORT = 0.1  # seconds: quicker work is called again until it has taken this long in all
 STOLEN = 0.05  # the share of our threads' time that other processes may take
 TICKS = 0.03  # seconds: the system counts CPU time in hundredths, for each core
 
@@ -31,10 +31,9 @@ def timed(
     """Time `work` inside a measurement.
 
     Args:
-        work: a function without arguments. Work under 0.2 s is repeated, and the mean is taken.
-        repeats: the number of samples. A case that takes turns has one for each round instead.
-        phases: from the value of `work`, the seconds of its steps by name. Clock these with
-            `time.perf_counter`, which stands still while the other cases have their turn.
+        work: a function without arguments. Work under 0.1 s is repeated, and the mean is taken.
+        repeats: the number of samples. A case that takes turns needs only one in each round.
+        phases: from the value of `work`, the seconds of its steps by name.
 
     Returns:
         The fields for the record, and the last value of `work`. The fields are `timings` and
@@ -47,37 +46,27 @@ def timed(
         (2, 499999500000)
     """
     result: Json = {}
-    for _ in range(number_of_samples(repeats)):
+    for _ in range(repeats):
         last: list[T] = []  # dropped before each sample, or two values would be in memory at once
-        result = with_samples(result, sample(work, phases or _no_phases, last))
+        result = with_samples(result, _sample(work, phases or _no_phases, last))
     return result, last[0]
 
 
-def number_of_samples(repeats: int) -> int:
-    return turn.rounds if (turn := current_turn()) else repeats
+def _sample(work: Callable[[], T], phases: Phases[T], last: list[T]) -> Json:
+    """One sample, as lists of one entry. The value of `work` is left in `last`.
 
-
-def sample(work: Callable[[], T], phases: Phases[T], last: list[T]) -> Json:
-    """One sample, as lists of one entry. The value of `work` is left in `last`."""
-    if turn := current_turn():
-        with turn.one_round():
-            seconds = _mean_call(work, phases, last, turn.shortest)
-        return seconds | {"disturbed": [turn.disturbed], "rounds": [turn.began], "sliced": [True]}
-    start, foreign = time.perf_counter(), foreign_seconds()
-    seconds = _mean_call(work, phases, last, SHORT)
-    wall, foreign = time.perf_counter() - start, foreign_seconds() - foreign
-    return seconds | {"disturbed": [is_disturbed(wall, foreign, default_threads())]}
-
-
-def _mean_call(work: Callable[[], T], phases: Phases[T], last: list[T], shortest: float) -> Json:
-    """The mean and not the fastest, since a long build cannot pick its best moment either."""
+    Of quick work it is the mean call and not the fastest, since a long build cannot pick its best
+    moment either.
+    """
     calls: list[dict[str, float]] = []
-    start = time.perf_counter()
-    while not calls or time.perf_counter() - start < shortest:
+    start, foreign = time.perf_counter(), foreign_seconds()
+    while not calls or time.perf_counter() - start < SHORT:
         seconds = _call(work, last)
         parts = {f"{phase}_timings": spent for phase, spent in phases(last[0]).items()}
         calls.append({"timings": seconds} | parts)
-    return {name: [float(f"{fmean(call[name] for call in calls):.6g}")] for name in calls[0]}
+    wall, foreign = time.perf_counter() - start, foreign_seconds() - foreign
+    means = {name: [float(f"{fmean(call[name] for call in calls):.6g}")] for name in calls[0]}
+    return means | {"disturbed": [is_disturbed(wall, foreign, default_threads())]}
 
 
 def _call(work: Callable[[], T], last: list[T]) -> float:
@@ -108,4 +97,5 @@ def foreign_seconds() -> float:
     kinds = ("user", "nice", "system", "irq", "softirq", "steal")
     ours = [every[core] for core in usable_cores() if core < len(every)]
     busy = sum(getattr(times, kind, 0.0) for times in ours for kind in kinds)
-    return busy - cpu_seconds()
+    ended = os.times()
+    return busy - time.process_time() - ended.children_user - ended.children_system

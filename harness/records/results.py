@@ -44,7 +44,10 @@ def open_results(directory: str | os.PathLike[str]) -> "Results":
 def tabulate(records: Iterable[Record]) -> pd.DataFrame:
     values, provenance = [], []
     for r in records:
-        values.append({"measurement": r.measurement} | flatten(r.inputs) | flatten(r.result))
+        row = {"measurement": r.measurement} | flatten(r.inputs) | flatten(r.result)
+        if "epsilon" in row and "tiers" in row:
+            row.setdefault("distance", "axis")  # as `Paper` measured it before it had a choice
+        values.append(row)
         where = [r.machine["cpu"], r.machine["threads"], digest(r.machine), r.fingerprint]
         provenance.append([r.error and r.error.splitlines()[0], *where, r.finished, r.key])
     return pd.DataFrame(values).join(pd.DataFrame(provenance, columns=PROVENANCE))

@@ -38,7 +38,8 @@ def _is_sampled(name: str) -> bool:
 def shared_rounds(results: Sequence[Json]) -> dict[float, list[int]]:
     """For each round in which all `results` have a usable sample, where each has it.
 
-    Other work on the machine slows sliced cases alike. It spoils a sample that was taken whole.
+    Other work on the machine spoils a sample. The exception is one that an earlier release took
+    in slices, in turn with its rivals: those were slowed alike.
     """
     places = []
     for result in results:

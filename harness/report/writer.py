@@ -14,6 +14,8 @@ import pandas as pd
 from harness.analysis import EVERYTHING, Experiment, Figure, Section, Table, verdicts
 from harness.analysis.experiment import cases_of
 from harness.analysis.text import cells, markdown
+from harness.experiments.paper.readings import best_reading
+from harness.experiments.paper.stored import NOTE, StoredReading, for_report
 from harness.records import HarnessError, Json, NotMeasured, Results, Store
 from harness.records.files import csv_text
 from harness.records.outputs import PAGE, ReportFiles
@@ -36,6 +38,7 @@ PARTS |= {0: "The paper's table and figures"}
 class Report:
     page: Path
     verdicts: pd.DataFrame
+    on_readings: str  # which reading of the paper the verdicts are for, and how it fits
     tables: dict[str, pd.DataFrame]  # as readers see them, by name
     broken: list[str]  # experiments whose section raised an error
     files: ReportFiles
@@ -47,23 +50,28 @@ def write_report(store: Store, experiments: Sequence[Experiment], template: str 
     `template` names a file in `templates/`. By default it is the paper's page if there are claims
     of 1996, and otherwise the plain one.
     """
-    results = Results(store.records())
-    if not results.records:
+    stored = Results(store.records())
+    if not stored.records:
         raise HarnessError(f"{store.folder} holds no records. `gvfmm reproduce` makes them.")
+    results = for_report(stored, experiments)
     judged = verdicts.judge_claims(experiments, results)
-    report = Report(store.folder / PAGE, judged, {}, [], ReportFiles(store.folder, store.outputs))
+    of_1996, on_readings = (judged.source == "1996").any(), ""
+    if of_1996:
+        on_readings = NOTE if isinstance(results, StoredReading) else best_reading(results)
+    files = ReportFiles(store.folder, store.outputs)
+    report = Report(store.folder / PAGE, judged, on_readings, {}, [], files)
     if len(judged):
         _write_verdicts(report)
     sections = [_write_section(experiment, results, report) for experiment in experiments]
-    of_1996 = (judged.source == "1996").any()
     page = TEMPLATES.get_template(template or ("paper.html" if of_1996 else "page.html")).render(
         verdicts=judged.to_dict("records"),
         of_1996=of_1996,
+        on_readings=on_readings,
         tally=verdicts.tally(judged[judged.source == "1996"]),
         expected=_heading(judged),
         sections=sections,
-        provenance=provenance(experiments, results),
-        failures=[f"{r.label}: {r.error.splitlines()[0]}" for r in results.records if r.error],
+        provenance=provenance(experiments, stored),
+        failures=[f"{r.label}: {r.error.splitlines()[0]}" for r in stored.records if r.error],
     )
     report.files.write(PAGE, page)
     report.files.finish()

@@ -5,23 +5,21 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
-
-import psutil
 
 from gvfmm.machine.cores import default_threads, on_any_core
 from harness.measurements.peers import best_environment
 from harness.records import Case, Json, Record, machine
 from harness.running import server
-from harness.running.execute import died
-from harness.running.rounds import Rounds, whole_builds
+from harness.running.execute import died, execute
+from harness.running.rounds import Rounds, take_turns
 
 START = "from harness.running.server import serve; serve()"
-ROOM = 0.8  # of the free memory, for the cases that take turns
 
 
 class ThisMachine:
@@ -36,22 +34,12 @@ class ThisMachine:
     def run(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
         """Yield each record as it is finished, and about once a second the case under way."""
         with closing(_Server(self.threads)) as process:
-            for case in cases:
-                yield from process.ask([case], server.measure, case, cache)
+            yield from process.measure(cases, cache)
 
     def in_turns(self, visits: Iterable[Rounds], cache: Path) -> Iterator[Record | Case]:
-        """In slices, or in whole builds where the cases do not fit into memory together."""
         with closing(_Server(self.threads)) as process:
             for visit in visits:
-                if hasattr(os, "fork") and (len(visit.cases) == 1 or fit_together(visit.cases)):
-                    yield from process.ask(visit.cases, server.take_turns, visit, cache)
-                else:
-                    yield from whole_builds(visit, lambda cases: self.run(cases, cache))
-
-
-def fit_together(cases: Iterable[Case]) -> bool:
-    needed = sum(case.measurement.gigabytes(case.inputs) for case in cases)
-    return 1e9 * needed <= ROOM * psutil.virtual_memory().available
+                yield from take_turns(visit, partial(process.measure, cache=cache))
 
 
 class _Server:
@@ -61,26 +49,23 @@ class _Server:
         self.threads = threads
         self.process: subprocess.Popen[bytes] | None = None
 
-    def ask(
-        self, cases: Sequence[Case], work: Callable[..., list[Record]], *arguments: Any
-    ) -> Iterator[Record | Case]:
-        """The records of `work(*arguments, threads)`, or of the failure of all `cases`."""
-        process = self.process = self.process or self._start()
-        assert process.stdin
-        with suppress(BrokenPipeError):
-            pickle.dump(pickle.dumps((work, (*arguments, self.threads))), process.stdin)
-            process.stdin.flush()
-        records: list[Record] | None = []
-        while True:
-            yield cases[-1]
-            with suppress(Empty):
-                records = self.answers.get(timeout=1.0)
-                break
-        if records is None:
-            status = process.wait()
-            self.close()
-            records = [died(case, status, self.threads) for case in cases]
-        yield from records
+    def measure(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
+        for case in cases:
+            process = self.process = self.process or self._start()
+            assert process.stdin
+            with suppress(BrokenPipeError):
+                pickle.dump(pickle.dumps((execute, (case, cache, self.threads))), process.stdin)
+                process.stdin.flush()
+            while True:
+                yield case
+                with suppress(Empty):
+                    record = self.answers.get(timeout=1.0)
+                    break
+            if record is None:
+                status = process.wait()
+                self.close()
+                record = died(case, status, self.threads)
+            yield record
 
     @on_any_core()
     def _start(self) -> subprocess.Popen[bytes]:
@@ -92,7 +77,7 @@ class _Server:
             env=os.environ | best_environment() | {"PYTHONPATH": path},
             start_new_session=True,
         )
-        self.answers: SimpleQueue[list[Record] | None] = SimpleQueue()
+        self.answers: SimpleQueue[Record | None] = SimpleQueue()
         threading.Thread(target=_collect, args=(process.stdout, self.answers), daemon=True).start()
         return process
 
@@ -107,7 +92,7 @@ class _Server:
                 process.stdin.close()
 
 
-def _collect(source: Any, answers: SimpleQueue[list[Record] | None]) -> None:
+def _collect(source: Any, answers: SimpleQueue[Record | None]) -> None:
     """None tells that the process has ended."""
     with source, suppress(EOFError, pickle.UnpicklingError):
         while True:

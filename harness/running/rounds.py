@@ -1,7 +1,8 @@
 """The one scheduler: which cases take turns, and for how many rounds.
 
-A round gives one sample of each case in a group. A visit is several rounds in a row, for which the
-cases are set up once. Each sample joins its case's record, with the time at which its round began.
+A round runs each case of a group once, whole and alone, and so gives one sample of each. A visit is
+several rounds in a row on one machine. Each sample joins its case's record, with the time at which
+its round began.
 """
 
 import math
@@ -12,11 +13,10 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import NamedTuple
 
-from harness.measurements.timing import SHORT
 from harness.records import Case, Record, shared_rounds
 
-LONGEST_VISIT = 600.0  # estimated seconds. A run that is killed loses the visit under way
-EXTRA = 3  # rounds in a visit that is added for an open question
+LONGEST_VISIT = 600.0  # estimated seconds. A worker that is lost takes its visit with it
+EXTRA = 2  # rounds in a visit that is added to narrow an interval
 
 
 class Rounds(NamedTuple):
@@ -34,13 +34,14 @@ class Rounds(NamedTuple):
 class Schedule:
     """The rounds of one experiment.
 
-    `budget` is in seconds. It pays for more rounds of each group of cases that
-    `unsettled(records)` names by their keys.
+    `budget` is in seconds. It pays for more rounds of a group while `scatters` says so of its
+    records. That looks at the width of their intervals and knows no claim, so no verdict has a say
+    in when the measuring stops.
     """
 
     groups: Sequence[Rounds]
     budget: float = 0.0
-    unsettled: Callable[[Iterable[Record]], Sequence[Sequence[str]]] = lambda records: ()
+    scatters: Callable[[Sequence[Record]], bool] = lambda records: False
 
     @property
     def cases(self) -> dict[str, Case]:
@@ -65,39 +66,44 @@ def plan(schedules: Sequence[Schedule], records: Mapping[str, Record]) -> list[R
 
 
 def extra_visits(schedules: Sequence[Schedule], records: Mapping[str, Record]) -> Iterator[Rounds]:
-    """Visits for open questions, while the budgets last. The caller keeps `records` up to date."""
-    left = {schedule: schedule.budget for schedule in schedules}
-    taken = Counter[tuple[Case, ...]]()
+    """Visits for groups that scatter, while the budgets last. The caller keeps `records` current.
 
-    def seconds(group: Iterable[Case]) -> float:
-        """Going by the records. No budget covers a case that has failed."""
-        found = [records[case.key].result if case.key in records else {} for case in group]
-        return sum(
-            max(fmean(r["timings"]), SHORT) * (1 if r.get("parts") else EXTRA) if r else math.inf
-            for r in found
-        )
+    A group of one round asks for no interval, and gets none.
+    """
 
-    while payers := {
-        group: schedule
-        for schedule in schedules
-        if left[schedule] > 0
-        for keys in schedule.unsettled(records.values())
-        if set(keys) <= set(schedule.cases)
-        and seconds(group := tuple(schedule.cases[key] for key in keys)) <= left[schedule]
-    }:
-        # Open questions share the time evenly, the cheapest first.
-        group = min(payers, key=lambda group: (taken[group] + 1) * seconds(group))
-        taken[group] += 1
-        left[payers[group]] -= seconds(group)
-        yield Rounds(group, EXTRA)
+    def seconds(cases: Iterable[Case]) -> float:
+        """Of a visit, going by the records. No budget covers a case that has failed."""
+        found = [records.get(case.key) for case in cases]
+        return EXTRA * sum(map(_seconds_of_a_round, found))
+
+    for schedule in schedules:
+        left, taken = schedule.budget, Counter[tuple[Case, ...]]()
+        groups = [tuple(cases) for cases, number in schedule.groups if number > 1]
+        while groups := [
+            group
+            for group in groups
+            if seconds(group) <= left and schedule.scatters([records[case.key] for case in group])
+        ]:
+            # The groups share the time evenly, the cheapest first.
+            group = min(groups, key=lambda group: (taken[group] + 1) * seconds(group))
+            taken[group] += 1
+            left -= seconds(group)
+            yield Rounds(group, EXTRA)
 
 
-def whole_builds(
+def _seconds_of_a_round(record: Record | None) -> float:
+    if record is None or not (timings := record.result.get("timings")):
+        return math.inf
+    return max(fmean(timings), record.wall_seconds / len(timings))
+
+
+def take_turns(
     visit: Rounds, run: Callable[[list[Case]], Iterable[Record | Case]]
 ) -> Iterator[Record | Case]:
-    """A visit whose cases cannot be sliced: in each round, `run` takes one after the other.
+    """In each round, `run` takes the cases one after the other.
 
-    Every other round runs backwards, which cancels a steady drift.
+    Every other round runs backwards, which cancels a steady drift. A case that fails or times
+    nothing sits out the later rounds.
     """
     cases = list(visit.cases)
     for number in range(visit.number):
@@ -108,5 +114,5 @@ def whole_builds(
                 own, samples = inputs[event.key], len(event.result.get("timings", []))
                 stamp = {"rounds": [began] * samples} if samples else {}
                 event = replace(event, inputs=own, result=event.result | stamp)
-                cases = [case for case in cases if not (event.error and case.inputs is own)]
+                cases = [case for case in cases if samples or case.inputs is not own]
             yield event

@@ -1,5 +1,6 @@
 """Measure the cases that have no usable record yet, and save each record as it arrives."""
 
+import math
 import sys
 import time
 from collections import Counter
@@ -16,6 +17,7 @@ from harness.records import Case, Json, Record, Results, Store
 from harness.running.rounds import Rounds, Schedule, extra_visits, plan
 
 TRUST = 120.0  # seconds of measuring that weigh as much as the estimate, in the time left
+LOG_EVERY = 30.0  # seconds between two lines of progress, where they go to a file
 
 
 class Executor(Protocol):
@@ -50,6 +52,11 @@ class Agenda:
     def seconds(self) -> float:
         return sum(seconds for _, seconds in self.pending)
 
+    @property
+    def gigabytes(self) -> float:
+        """Of the largest case."""
+        return max(case.measurement.gigabytes(case.inputs) for case, _ in self.pending)
+
     def __str__(self) -> str:
         lines = []
         if self.reused:
@@ -57,12 +64,15 @@ class Agenda:
             kinds = ", ".join(f"{count} {name}" for name, count in counts.items())
             lines.append(f"Reusing {len(self.reused)} records of this code and machine: {kinds}.")
         lines.append(
-            f"Cases to measure: {len(self.pending)}, about {duration(self.seconds)} on two cores."
+            f"Cases to measure: {len(self.pending)}, about {duration(self.seconds)} on two cores"
+            f" and {math.ceil(self.gigabytes)} GB."
             if self.pending
             else "Nothing to measure."
         )
         if self.budget:
-            lines.append(f"Open verdicts may add up to {duration(self.budget)}.")
+            lines.append(
+                f"Rounds that narrow wide intervals may add up to {duration(self.budget)}."
+            )
         return "\n".join(lines)
 
 
@@ -122,32 +132,38 @@ def run_cases(
             bar.advance((estimates.get(record.key) or [0.0]).pop())
             if record.error:
                 bar.write(f"Failed: {record.label}\n{record.error}")
-        bar.set_description_str("done")
+        bar.set_description_str("done", refresh=not bar.disable)
     return [records[key] for key in dict.fromkeys(case.key for case in cases)]
 
 
 class _Progress(tqdm):
-    """The time left moves from the estimate to this run's pace, so a slow start cannot skew it."""
+    """A bar on a terminal, and now and then a line in a log.
+
+    The time left moves from the estimate to this run's pace, so a slow start cannot skew it.
+    """
 
     n: float
 
     def __init__(self, seconds: float) -> None:
         layout = "{percentage:3.0f}%|{bar:20}| {elapsed} gone, {desc}"
-        super().__init__(total=seconds, bar_format=layout, disable=not seconds)
-        self.began = self.advanced = time.monotonic()
-        self.shown = ""
+        hidden = not (seconds and sys.stderr.isatty())
+        super().__init__(total=seconds, bar_format=layout, disable=hidden)
+        self.began = self.advanced = self.logged = time.monotonic()
 
     def advance(self, seconds: float) -> None:
         self.n = min(self.total, self.n + seconds)
         self.advanced = time.monotonic()
 
     def show(self, case: Case, note: str) -> None:
-        if case.key != self.shown or sys.stderr.isatty():  # a log gets one line for each case
-            self.shown = case.key
-            pace = (self.advanced - self.began + TRUST) / (self.n + TRUST)
-            left = max(pace * (self.total - self.n) - (time.monotonic() - self.advanced), 1)
-            system = case.inputs.get("system", {})
-            words = [case.inputs.get("method", case.measurement.name)]
-            words += [system[key] for key in ("family", "size", "basis") if key in system]
-            what = " ".join(map(str, words)) + (note and f" ({note})")
-            self.set_description_str(f"{duration(left)} left  {what}")
+        now = time.monotonic()
+        pace = (self.advanced - self.began + TRUST) / (self.n + TRUST)
+        left = max(pace * (self.total - self.n) - (now - self.advanced), 1)
+        system = case.inputs.get("system", {})
+        words = [case.inputs.get("method", case.measurement.name)]
+        words += [system[key] for key in ("family", "size", "basis") if key in system]
+        text = f"{duration(left)} left  {' '.join(map(str, words))}" + (note and f" ({note})")
+        if not self.disable:
+            self.set_description_str(text)
+        elif now - self.logged >= LOG_EVERY:
+            self.logged = now
+            print(f"{duration(now - self.began)} gone, {text}", file=sys.stderr, flush=True)

@@ -1,24 +1,17 @@
 """The process in which cases are measured. It reads requests and writes answers, as pickles.
 
 It leads a session of its own, and ends all of that session when its input closes. So a run that is
-killed leaves no process behind, running or stopped, to spoil the timings of the next.
+killed leaves no process behind to spoil the timings of the next.
 """
 
 import os
 import pickle
-import sys
 import threading
 from contextlib import suppress
-from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import psutil
-
-from gvfmm.machine.cores import openmp_threads
-from harness.records import Record
-from harness.running.execute import execute
-from harness.running.rounds import Rounds
 
 
 def serve() -> None:
@@ -51,20 +44,3 @@ def end_session(leader: int) -> None:
         with suppress(OSError, psutil.Error):
             if process.pid != os.getpid() and os.getsid(process.pid) == leader:
                 process.kill()
-
-
-def take_turns(visit: Rounds, cache: Path, threads: int) -> list[Record]:
-    """Kernels are loaded here once, and each case's process inherits them."""
-    from harness.running.slices import in_slices
-
-    if sys.platform == "linux":  # elsewhere the system's BLAS may not survive a fork
-        with openmp_threads(1):  # nor does OpenMP, once it has started threads
-            for case in visit.cases:
-                with suppress(Exception):  # the case will meet it again, and record it
-                    case.fingerprint()  # which parses the sources
-                    case.measurement.warm_up(case.inputs)
-    return in_slices(visit.cases, visit.number, cache, threads)
-
-
-def measure(*arguments: Any) -> list[Record]:
-    return [execute(*arguments)]

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 import psutil
 import pytest
+from harness.measurements.turns import Turn
 from harness_toys import run_in_turns, square, ticking, wait_for
 
 import gvfmm
@@ -17,7 +18,6 @@ from gvfmm.methods import ExactPart
 from harness.measurements import builds, timing
 from harness.measurements.minao import minao
 from harness.measurements.systems import build_mol, generated, sheet
-from harness.measurements.turns import Turn
 from harness.records import shared_rounds
 from harness.running import local
 

@@ -130,6 +130,8 @@ class Pass:
         self.tally.counts |= {
             "tiers": int(boxes.tree.tier[-1]),
             "boxes": boxes.occupied,
+            "leaves": len(boxes.tree.leaves),
+            "neighbours": len(interactions.near.node),
             "far_field": interactions.far_pairs,
             "near_field": interactions.near_pairs,
             "screened": interactions.near_pairs - work.integrated,

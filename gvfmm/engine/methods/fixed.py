@@ -14,7 +14,7 @@ from gvfmm.engine.particles.basis import Basis
 from gvfmm.engine.particles.cloud import Cloud
 from gvfmm.engine.tally import Tally
 from gvfmm.engine.tree.lattice import Lattice, single_box
-from gvfmm.engine.tree.traversal import Rule, paper_orders, traverse
+from gvfmm.engine.tree.traversal import Gap, Rule, paper_orders, traverse
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.passes import zeros
 from gvfmm.machine.workspace import Workspace
@@ -25,15 +25,13 @@ _FLOOR = 0.01  # a typical density between neighbouring atoms
 class FixedField:
     """The paper's rule. A tree of one box has no far pair under it."""
 
-    def __init__(
-        self, boxes: Boxes, l_max: int = 0, very_fast: bool = False, margin: int = 0
-    ) -> None:
+    def __init__(self, boxes: Boxes, gap: Gap, l_max: int = 0, very_fast: bool = False) -> None:
         self.threads = boxes.threads
         self.boxes, tree, lattice = boxes, boxes.tree, boxes.lattice
         edge = lattice.edge * 2.0 ** (lattice.tiers - tree.tier)
         centre = lattice.origin + (tree.cell[:, :3] + 0.5) * edge[:, None]
         orders = paper_orders(tree, l_max, very_fast)
-        rule = Rule(orders, centre, edge, np.zeros((0, 0)), margin=margin)
+        rule = Rule(orders, centre, edge, np.zeros((0, 0)), gap=gap)
         self.interactions = traverse(tree, rule, boxes.threads)
         far = self.interactions.far_pairs
         self.far_field = FarField(tree, centre, l_max, boxes.threads) if far else None
@@ -69,7 +67,7 @@ class ExactPolicy:
         return self.pair_cutoff, Thresholds(self.screening, _FLOOR)
 
     def field(self, basis: Basis, cloud: Cloud, threads: int) -> FixedField:
-        return FixedField(Boxes(cloud, single_box(cloud), threads))
+        return FixedField(Boxes(cloud, single_box(cloud), threads), Gap())
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,7 @@ class PaperPolicy(ExactPolicy):
     l_max: int
     epsilon: float
     very_fast: bool
-    margin: int  # boxes by which a far pair's gap must exceed the sum of its ranges
+    gap: Gap
     padding: float
     offset: float
 
@@ -114,4 +112,4 @@ class PaperPolicy(ExactPolicy):
         if cloud.points:
             raise NotImplementedError("the paper has no rule for points: use Adaptive or Exact")
         boxes = Boxes(cloud, self.lattice(basis, cloud), threads)
-        return FixedField(boxes, self.l_max, self.very_fast, self.margin)
+        return FixedField(boxes, self.gap, self.l_max, self.very_fast)

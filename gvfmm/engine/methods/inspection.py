@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gvfmm.engine.particles.basis import read_basis
 from gvfmm.engine.particles.cloud import Cloud
 from gvfmm.engine.particles.distributions import find_distributions
+from gvfmm.engine.tree.traversal import Gap
 from gvfmm.machine.arrays import Floats, Ints
 
 
@@ -20,12 +21,13 @@ class Layout:
     edge: float
     cells: Ints  # (n, 3)
     ranges: Ints
-    margin: int = 0
+    gap: Gap
 
     def near(self, i: int) -> NDArray[np.bool_]:
         """Which distributions are in the near field of distribution i."""
-        between = np.abs(self.cells - self.cells[i]).max(axis=1) - 1
-        return between < self.ranges + self.ranges[i] + self.margin
+        between = np.maximum(np.abs(self.cells - self.cells[i]) - 1, 0) ** 2
+        squared = between.sum(axis=1) if self.gap.straight else between.max(axis=1)
+        return squared < (self.ranges + self.ranges[i]) ** 2 + self.gap.strict
 
 
 def paper_layout(mol: Any, paper: Any) -> Layout:
@@ -40,5 +42,5 @@ def paper_layout(mol: Any, paper: Any) -> Layout:
         lattice.edge,
         lattice.cells[:, :3],
         lattice.cells[:, 3] + 1,
-        policy.margin,
+        policy.gap,
     )

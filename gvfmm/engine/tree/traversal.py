@@ -23,6 +23,13 @@ EQ2_A = 0.63  # the paper's a
 EQ2_R = 3.0  # boxes at which l_eff = l_max
 
 
+class Gap(NamedTuple):
+    """How the paper's rule sets the gap between two boxes against the sum of their ranges."""
+
+    straight: bool = False  # along the straight line between their edges, or on the widest axis
+    strict: bool = False  # a far pair's gap must exceed the sum, or only reach it
+
+
 class Rule(NamedTuple):
     """With no `profile`, the paper's rule; with one, the lowest order within `allowed`."""
 
@@ -31,7 +38,7 @@ class Rule(NamedTuple):
     extent: Floats  # radius of each node; of two very unequal ones only the larger is split
     profile: Floats  # see `far.errors`
     allowed: Allowance = Allowance(1.0, 1.0)
-    margin: int = 0  # the paper's: boxes between two nodes beyond the sum of their ranges
+    gap: Gap = Gap()  # the paper's
 
 
 class Partners(NamedTuple):
@@ -66,7 +73,8 @@ def traverse(tree: Tree, rule: Rule, threads: int) -> Interactions:
         np.zeros((threads, 4, len(sizes)), np.int64),
         np.zeros((threads, 130), np.int64),
     )
-    guess = min(400 * len(sizes), 2**25) // threads  # pairs; if that is short, walk again
+    # A guess at the pairs, which grow with the widest range. If it is short, the walk is repeated.
+    guess = min(400 * (1 + int(tree.cell[:, 3].max()) // 2) * len(sizes), 2**25) // threads
     require_memory(36 * guess * threads, "listing the translations")
 
     def walk(share: Share) -> Ints:
@@ -106,14 +114,16 @@ def leaves_alone(tree: Tree) -> Interactions:
 
 @inner
 def _paper_order(cell: Ints, rule: Rule, a: int, b: int) -> int:
-    """Far when the boxes between number at least the sum of the ranges and the margin."""
-    widest = squared = 0
+    """Far when the gap covers the sum of the ranges. Both are in whole boxes, and squared."""
+    gap = centres = 0
     for axis in range(3):
         apart = abs(cell[a, axis] - cell[b, axis])
-        widest, squared = max(widest, apart), squared + apart * apart
-    if widest - 1 < cell[a, 3] + cell[b, 3] + 2 + rule.margin:
+        between = max(apart - 1, 0) ** 2
+        gap = gap + between if rule.gap.straight else max(gap, between)
+        centres += apart * apart
+    if gap < (cell[a, 3] + cell[b, 3] + 2) ** 2 + rule.gap.strict:
         return NEAR
-    return rule.orders[squared]
+    return rule.orders[centres]
 
 
 @inner

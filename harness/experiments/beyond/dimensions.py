@@ -29,7 +29,7 @@ def cases(scope: Scope) -> list[Case]:
         "water": [5 * m**2 for m in sheets if m <= (12 if scope.full else 6)],
     }
     return [
-        adaptive(generated(family, size), 1e-6, repeats=2, density=OVERLAP_MODEL)
+        adaptive(generated(family, size), 1e-6, density=OVERLAP_MODEL)
         for family in NAMES
         for size in sizes[family]
     ]
@@ -67,5 +67,5 @@ def section(results: Results) -> Section:
 
 
 EXPERIMENT = Experiment(
-    "dimensions", TITLE, cases, section, order=33, rounds=in_turns(cases), budget=0
+    "dimensions", TITLE, cases, section, order=34, rounds=in_turns(cases), budget=0
 )

@@ -21,19 +21,25 @@ SETTINGS = {"Adaptive": "tol", "Paper": "l_max", "PointCharge": "overlap_cutoff"
 
 def contestants(m: int, full: bool = True) -> list[Case]:
     system, cutoffs = sheet(m), OVERLAP_CUTOFFS[: None if full else 1]
+    paper = [shared.paper(system, 4, *setting, pair_cutoff=None) for setting in PAPER_SETTINGS]
     return [
         *(shared.adaptive(system, tol) for tol in TOLERANCES),
-        *(shared.paper(system, 4, l_max, epsilon) for l_max, epsilon in PAPER_SETTINGS),
+        *paper,
+        *map(shared.baseline, paper),
         *(shared.point_charges(system, cutoff) for cutoff in cutoffs),
         shared.fitted(system),
         shared.direct(system, repeats=2),
-        shared.reference(m),
     ]
 
 
-def cases(scope: Scope) -> list[Case]:
+def timed_cases(scope: Scope) -> list[Case]:
     m = min(SHEET if scope.full else QUICK_SHEET, scope.max_m)
     return contestants(m, scope.full) if scope.extras else []
+
+
+def cases(scope: Scope) -> list[Case]:
+    timed = timed_cases(scope)
+    return timed + [shared.reference(case.inputs["system"]["size"]) for case in timed[:1]]
 
 
 def draw(data: pd.DataFrame, axes: Axes) -> None:
@@ -41,13 +47,9 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
         label, style = named(method), METHODS[method]
         if method in SETTINGS:
             label += f", {SETTINGS[method]} = " + ", ".join(s.split()[1] for s in rows.setting)
-        if method == "Exact":
-            label = "Exact, the reference"
-            axes.axvline(rows.seconds.item(), c=style["color"], ls="--", label=label)
-        else:
-            errors = rows.error_hartree.clip(lower=1e-13)
-            axes.loglog(rows.seconds, errors, label=label, **style)
-            bars(axes, errors, rows.low, rows.high, style["color"], vertical=False)
+        errors = rows.error_hartree.clip(lower=1e-13)
+        axes.loglog(rows.seconds, errors, label=label, **style)
+        bars(axes, errors, rows.low, rows.high, style["color"], vertical=False)
     axes.set(xlabel="time to plan and build J, s", ylabel="error of E_J, hartree")
     axes.figure.legend(loc="outside upper center", ncols=2)
 
@@ -62,14 +64,21 @@ def section(results: Results) -> Section:
     data = rows[["molecule", "method", "seconds", "error_hartree", "low", "high"]]
     caption = (
         f"{rows.molecule.iloc[0]} in 3-21G; lower left is better. Settings run along a curve from "
-        "the top down. Paper has 8⁴ boxes, and ε from 1e-4 to 1e-9 as l_max rises. PointCharge has "
-        "one fragment for each carbon. PySCF screens at 1e-10, or fits with def2-universal-jfit. "
-        "Errors under 1e-13 are drawn at that value."
+        "the top down. Paper has 8⁴ boxes, and ε from 1e-4 to 1e-9 as l_max rises. Exact has "
+        "the same four pairs of thresholds. PointCharge has one fragment for each carbon. PySCF "
+        "screens at 1e-10, or fits with def2-universal-jfit. Errors under 1e-13 are drawn at that "
+        "value."
     )
     data.insert(2, "setting", rows.apply(_setting, axis=1))
     return Section([Figure("frontier", caption, data, draw)])
 
 
 EXPERIMENT = Experiment(
-    "frontier", TITLE, cases, section, order=32, rounds=shared.in_turns(cases, full=3), budget=0
+    "frontier",
+    TITLE,
+    cases,
+    section,
+    order=33,
+    rounds=shared.in_turns(timed_cases, full=3),
+    budget=0,
 )

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from harness.analysis import Experiment, Figure, Scope, Section
 from harness.analysis.plots import VERMILION
+from harness.experiments.cases import OUR_READING
 from harness.measurements.layout import neighbourhood
 from harness.measurements.systems import sheet
 from harness.records import Case, Results
@@ -19,7 +20,8 @@ LONGEST_BOND = 3.0  # bohr
 
 
 def cases(scope: Scope) -> list[Case]:
-    return [neighbourhood.case(system=sheet(min(SHEET, scope.max_m)), tiers=TIERS, epsilon=1e-6)]
+    system = sheet(min(SHEET, scope.max_m))
+    return [neighbourhood.case(system=system, tiers=TIERS, epsilon=1e-6, reading=OUR_READING)]
 
 
 def draw(data: pd.DataFrame, axes: Axes, scene: pd.Series) -> None:
@@ -51,4 +53,4 @@ def section(results: Results) -> Section:
     return Section([Figure("picture", caption, data, partial(draw, scene=scene))])
 
 
-EXPERIMENT = Experiment("picture", "Boxes and the near field", cases, section, order=34)
+EXPERIMENT = Experiment("picture", "Boxes and the near field", cases, section, order=35)

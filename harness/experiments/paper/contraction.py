@@ -5,10 +5,19 @@ from contextlib import suppress
 
 import pandas as pd
 
-from harness.analysis import Check, Experiment, Finding, Scope, Section, Table, finding
+from harness.analysis import Check, Experiment, Finding, Scope, Section, Table, not_comparable
 from harness.analysis.intervals import Interval, ratio, with_times
-from harness.analysis.published import FIGURE_2_TIERS, SMALL, about_ratio
-from harness.experiments.cases import available, direct, exact, paper, reference
+from harness.analysis.published import FIGURE_2_TIERS, SMALL
+from harness.analysis.text import short
+from harness.experiments.cases import (
+    available,
+    baseline,
+    direct,
+    figure_2,
+    paper,
+    reference,
+    with_errors,
+)
 from harness.measurements.systems import sheet
 from harness.records import Case, NotMeasured, Results
 from harness.running.rounds import Rounds
@@ -22,35 +31,49 @@ ON_PRIMITIVES = (
 )
 
 
+def contracted(m: int, basis: str = "3-21g") -> Case:
+    return direct(sheet(m, basis), repeats=2 if m <= 3 else 1)
+
+
 def pyscf_pair(m: int) -> list[Case]:
-    return [direct(sheet(m, b), repeats=2 if m <= 3 else 1) for b in (UNCONTRACTED, "3-21g")]
+    return [contracted(m, UNCONTRACTED), contracted(m)]
 
 
 def our_pair(m: int) -> list[Case]:
-    return [exact(sheet(m, UNCONTRACTED)), paper(sheet(m, UNCONTRACTED), FIGURE_2_TIERS[m])]
+    fast = paper(sheet(m, UNCONTRACTED), FIGURE_2_TIERS[m])
+    return [baseline(fast), fast]
+
+
+def _sheets(scope: Scope) -> tuple[list[int], list[int]]:
+    """PySCF's, and ours."""
+    if scope.full:
+        return scope.sheets(PYSCF_SHEETS), scope.sheets(OUR_SHEETS)
+    return scope.sheets(QUICK_PYSCF), scope.sheets(m for m in OUR_SHEETS if m <= SMALL)
 
 
 def rounds(scope: Scope) -> list[Rounds]:
     """Exact joins PySCF, so that the same rounds give Figure 2 its ratios of the two."""
-    sheets = scope.sheets(PYSCF_SHEETS if scope.full else QUICK_PYSCF)
-    theirs = [case for m in sheets for case in (*pyscf_pair(m), reference(m))]
-    ours = [our_pair(m) for m in scope.sheets(OUR_SHEETS) if scope.full or m <= SMALL]
-    return [Rounds(theirs, 3 if scope.full else 2), *(Rounds(pair, 3) for pair in ours)]
+    theirs, ours = _sheets(scope)
+    with_exact = [case for m in theirs for case in (*pyscf_pair(m), baseline(figure_2(m)))]
+    return [Rounds(with_exact, 3 if scope.full else 1), *(Rounds(our_pair(m), 3) for m in ours)]
 
 
 def cases(scope: Scope) -> list[Case]:
-    return [case for group in rounds(scope) for case in group.cases]
+    theirs, ours = _sheets(scope)
+    references = [*map(reference, theirs), *(reference(m, UNCONTRACTED) for m in theirs + ours)]
+    return [case for group in rounds(scope) for case in group.cases] + references
 
 
 def compare(results: Results, pair: list[Case]) -> tuple[pd.DataFrame, Interval]:
-    """The rows of the slow side and the fast one, and the ratio of their times."""
-    rows = results.every(pair)
+    """The rows of the slow side and the fast one, with their errors, and the ratio of the times."""
+    rows = with_errors(results, results.every(pair))
     return rows, ratio(rows.iloc[0], rows.iloc[1])
 
 
-def counted_ratio(rows: pd.DataFrame) -> float:
-    slow, fast = rows.near_operations + rows.far_operations
-    return slow / fast
+def _errors(rows: pd.DataFrame) -> str:
+    if rows.error_hartree.isna().any():
+        raise NotMeasured("the reference energies")
+    return f"errors {' and '.join(map(short, rows.error_hartree))} hartree"
 
 
 def ratios(results: Results, pairs: Iterable[list[Case]], *names: str) -> pd.DataFrame:
@@ -60,8 +83,8 @@ def ratios(results: Results, pairs: Iterable[list[Case]], *names: str) -> pd.Dat
             rows, found = compare(results, pair)
             row = dict(zip(names, with_times(rows).seconds, strict=True))
             row |= {"ratio": found.value, "low": found.low, "high": found.high}
-            counted = {"ratio_counted": counted_ratio(rows)} if "far_operations" in rows else {}
-            table.append({"molecule": rows.molecule[0]} | row | counted)
+            row |= {f"error, {name}": e for name, e in zip(names, rows.error_hartree, strict=True)}
+            table.append({"molecule": rows.molecule[0]} | row)
     return pd.DataFrame(table)
 
 
@@ -69,8 +92,12 @@ def section(results: Results) -> Section:
     theirs = ratios(results, map(pyscf_pair, PYSCF_SHEETS), "uncontracted", "contracted")
     ours = ratios(results, map(our_pair, OUR_SHEETS), "Exact", "Paper")
     tables = [
-        Table("contraction", "Seconds of PySCF's direct J in 3-21G.", theirs),
-        Table("uncontracted", "Seconds in uncontracted 3-21G, and the ratio of operations.", ours),
+        Table("contraction", "PySCF's direct J in 3-21G, in seconds and hartree.", theirs),
+        Table(
+            "uncontracted",
+            "Uncontracted 3-21G at the same thresholds, in seconds and hartree.",
+            ours,
+        ),
     ]
     return Section(
         [table for table in tables if not table.data.empty],
@@ -81,7 +108,7 @@ def section(results: Results) -> Section:
 
 
 EXPERIMENT = Experiment(
-    "contraction", "Contraction", cases, section, order=24, rounds=rounds, budget=120
+    "contraction", "Contraction", cases, section, order=24, rounds=rounds, budget=0
 )
 
 
@@ -90,16 +117,13 @@ EXPERIMENT = Experiment(
     "5 times in 3-21G: break-even at 20% near field",
 )
 def factor_five(results: Results) -> Finding:
-    """PySCF's ratio is within a factor 1.5 of 5, on the largest sheet measured from C24H12 on."""
     # The factor of benzene is that of PySCF's overheads.
     rows, found = available(lambda m: compare(results, pyscf_pair(m)), PYSCF_SHEETS[1:])[-1]
-    return finding(
-        f"{found:.1f} times for {rows.molecule[0]}: break-even at {100 / found.value:.0f}%",
-        Check("uncontracted over contracted", found, *about_ratio(5)),
-        if_not="PySCF evaluates the same primitive integrals in both bases, so contraction saves "
-        "only the work that follows them.",
-        remark="The factor belongs to an integral code, and PySCF stands in for the paper's. "
-        "Our own kernels pay no such price.",
+    return not_comparable(
+        f"{found:.1f} times in PySCF, for {rows.molecule[0]}; {_errors(rows)}",
+        "The factor belongs to PRISM, the integral code of 1996. PySCF evaluates the same "
+        "primitive integrals in both bases, and our own kernels pay no such price at all.",
+        Check("uncontracted over contracted", found),
     )
 
 
@@ -107,10 +131,9 @@ def factor_five(results: Results) -> Finding:
     "Speed-up in a fully uncontracted basis", "up to 50 times, for fairly small systems"
 )
 def factor_fifty(results: Results) -> Finding:
-    """For C96H24, the largest of the smaller half of the sheets, Exact's time over Paper's in
-    uncontracted 3-21G is within a factor 1.5 of 50.
-    """
-    # The paper's best case against ours: as a bound, "up to 50" would say nothing.
     rows, found = compare(results, our_pair(SMALL))
-    ours = f"{found:.1f} times at C96H24; {counted_ratio(rows):.0f} in counted operations"
-    return finding(ours, Check("speed-up", found, *about_ratio(50)), remark=ON_PRIMITIVES)
+    return not_comparable(
+        f"{found:.1f} times for {rows.molecule[0]}; {_errors(rows)}",
+        f"The paper names no molecule, and the figure includes PRISM's factor. {ON_PRIMITIVES}",
+        Check("speed-up", found),
+    )

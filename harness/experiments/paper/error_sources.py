@@ -69,4 +69,4 @@ def section(results: Results) -> Section:
     return Section([Figure("error_sources", method, data, draw), table])
 
 
-EXPERIMENT = Experiment("error-sources", "Sources of error", cases, section, order=30)
+EXPERIMENT = Experiment("error-sources", "Sources of error", cases, section, order=31)

@@ -7,8 +7,7 @@ from harness.analysis import EVERYTHING, Check, Experiment, Figure, Finding, Sco
 from harness.analysis.fits import fit_largest
 from harness.analysis.plots import FUNCTIONS
 from harness.analysis.published import FIGURE_2_TIERS, about_power
-from harness.experiments.cases import require
-from harness.measurements.layout import layout
+from harness.experiments.cases import layout_of, require
 from harness.measurements.systems import sheet
 from harness.records import Case, Results
 
@@ -17,9 +16,7 @@ BASES = ("3-21g", "6-31g**")
 
 def cases(scope: Scope) -> list[Case]:
     return [
-        layout.case(system=sheet(m, basis), tiers=FIGURE_2_TIERS[m], epsilon=1e-6)
-        for basis in BASES
-        for m in scope.sheets()
+        layout_of(sheet(m, basis), FIGURE_2_TIERS[m]) for basis in BASES for m in scope.sheets()
     ]
 
 
@@ -38,7 +35,7 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
 
 def section(results: Results) -> Section:
     caption = (
-        "Products of primitive Gaussians that Paper keeps at ε = 1e-6. Shells that share a centre "
+        "Products of primitive Gaussians that Paper keeps. Shells that share a centre "
         "and an exponent, such as the s and p of a Pople basis, count once."
     )
     return Section(

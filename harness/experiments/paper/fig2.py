@@ -1,8 +1,8 @@
 """Figure 2: the time of a J build, its exponent Ω, and where the multipole method starts to win."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,101 +19,144 @@ from harness.analysis import (
     Table,
     finding,
 )
-from harness.analysis.fits import crossover, fit_largest, largest, timed_exponent
+from harness.analysis.fits import (
+    crossover,
+    exponent,
+    fit_largest,
+    largest,
+    local_exponents,
+    timed_exponent,
+)
 from harness.analysis.intervals import Interval, over_rounds, ratio, with_times
-from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log, named, with_bars
+from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, boxes, log_log, with_bars
 from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM, about_exponent
 from harness.analysis.text import short
-from harness.experiments.cases import direct, errors_of, figure_2, reference, require
-from harness.experiments.paper import fig4
-from harness.experiments.paper.contraction import PYSCF_SHEETS, QUICK_PYSCF
-from harness.experiments.paper.reread import our_reading
-from harness.measurements.systems import sheet
+from harness.analysis.work import counted_work
+from harness.experiments.cases import (
+    available,
+    errors_of,
+    figure_2,
+    reference,
+    require,
+    with_errors,
+)
+from harness.experiments.paper import timed_sheets
+from harness.experiments.paper.contraction import contracted
+from harness.experiments.paper.reading_grid import AXIS
+from harness.experiments.paper.reread import twin
+from harness.experiments.paper.stored import StoredReading
+from harness.experiments.paper.timed_sheets import CROSSING, FITTED, exact_curve, fastest_curve
 from harness.records import Case, NotMeasured, Results
-from harness.running.rounds import Rounds
 
-PUBLISHED = {"PySCF direct": OMEGA_ANALYTIC, "Exact": OMEGA_ANALYTIC, "Paper": OMEGA_GVFMM}
+SHEETS = EVERYTHING.sheets()
+PYSCF, TIGHT, PRINTED = "PySCF direct", "Exact, tight thresholds", "Paper, boxes of 1996"
+CURVES: dict[str, Callable[[Results], pd.DataFrame]] = {
+    PYSCF: lambda results: results.frame(map(contracted, SHEETS)),
+    "Exact": exact_curve,
+    TIGHT: lambda results: _timed_references(results),
+    "Paper": lambda results: fastest_curve(results, map(timed_sheets.candidates, SHEETS)),
+    PRINTED: lambda results: results.frame(map(figure_2, SHEETS)),
+    "Paper, widest axis": lambda results: fastest_curve(
+        results, map(timed_sheets.on_widest_axis, FITTED)
+    ),
+    "Paper, widest axis, boxes of 1996": lambda results: results.frame(
+        twin(figure_2(m), AXIS) for m in FITTED
+    ),
+}
+DRAWN = {
+    PYSCF: METHODS[PYSCF] | {"label": PYSCF},
+    "Exact": METHODS["Exact"] | {"label": "Exact, same thresholds"},
+    TIGHT: METHODS["Exact"] | {"label": TIGHT},
+    "Paper": METHODS["Paper"] | {"label": "GvFMM, fastest boxes"},
+    PRINTED: METHODS["Paper"] | {"label": "GvFMM, boxes of 1996", "ls": "--", "mfc": "white"},
+}
 # The columns of scaling.csv, and their headings.
 SCALING = {"method": "method", "omega": "Ω", "low": "low", "high": "high", "sheets": "m"}
 SCALING |= {"omega_counted": "Ω counted", "omega_paper": "Ω in 1996"}
 SCALING |= {"crossover_functions": "crossover", "rounds": "rounds", "omega_all": "Ω past it"}
-SCALING |= {"low_all": "low", "high_all": "high", "sheets_all": "m"}
-SPEED_UPS = {"kernels": ("PySCF direct", "Exact"), "multipoles": ("Exact", "Paper")}
-CROSSING = (1, 2, 3, 4)  # the sheets around the crossover
-HALF_WIDTH = 0.08  # of either Ω: rounds are added while it is wider
-NEAR_LINEAR = 1.5  # nearer to linear than to quadratic
-KINDS = {
-    "PySCF direct": lambda m: direct(sheet(m), repeats=2 if m <= 3 else 1),
-    "Exact": reference,
-    "Paper": figure_2,
+SCALING |= {"low_all": "low", "high_all": "high", "sheets_all": "m", "slopes": "its two slopes"}
+SPEED_UPS = {
+    "kernels": (PYSCF, "Exact"),
+    "multipoles": ("Exact", "Paper"),
+    "multipoles, boxes of 1996": ("Exact", PRINTED),
 }
-
-
-def pairs(sheets: Sequence[int]) -> list[Case]:
-    """Side by side, for their ratios."""
-    return [kind(m) for m in sheets for kind in (figure_2, reference)]
-
-
-def rounds(scope: Scope) -> list[Rounds]:
-    """Figure 4's builds join the first group, since most of them are in it already.
-
-    PySCF takes turns while a round takes minutes. Its larger builds take up to an hour each, and
-    run alone so that a run that is stopped keeps those that have ended.
-    """
-    sheets = scope.sheets()
-    ours = [*map(figure_2, sheets), *fig4.cases(scope), *map(reference, sheets)]
-    with_pyscf = scope.sheets(PYSCF_SHEETS if scope.full else QUICK_PYSCF)
-    peers = [KINDS[name](m) for m in with_pyscf for name in SPEED_UPS["kernels"]]
-    return [Rounds(ours, 15 if scope.full else 6), Rounds(peers, 3 if scope.full else 2)]
+NEAR_LINEAR = 1.5  # nearer to linear than to quadratic
+THREE_POINTS = (
+    "The interval holds the timing alone. A fit to three points leaves far more doubt: a change "
+    "of box count on one sheet moves Ω by tenths, in 1996 as here."
+)
 
 
 def cases(scope: Scope) -> list[Case]:
-    alone = map(KINDS["PySCF direct"], scope.sheets() if scope.full else [])
-    return [*(case for group in rounds(scope) for case in group.cases), *alone]
+    """PySCF's larger builds take up to an hour each, and run alone so that a stopped run keeps
+    those that have ended. The smaller ones take turns in the experiment on contraction.
+    """
+    ours = [case for group in timed_sheets.rounds(scope) for case in group.cases]
+    pyscf = map(contracted, scope.sheets() if scope.full else [])
+    return [*ours, *map(reference, scope.sheets()), *pyscf]
 
 
-def curve(results: Results, method: str) -> pd.DataFrame:
-    """From the machine that has most of this method's sheets."""
-    rows = results.frame(map(KINDS[method], EVERYTHING.sheets()))
-    counts = rows.reindex(columns=["near_operations", "far_operations"])
-    return rows.assign(operations=counts.sum(axis=1, skipna=False))
+def _timed_references(results: Results) -> pd.DataFrame:
+    """Earlier releases timed no other Exact. It gives an Ω, but is no side of a ratio."""
+    if not isinstance(results, StoredReading):
+        raise NotMeasured
+    return results.frame(map(reference, SHEETS))
 
 
-def speed_ups(results: Results, slow: str, fast: str) -> dict[int, Interval]:
-    """By sheet. Times that took no turns are compared only if none did."""
+def curve(results: Results, name: str) -> pd.DataFrame:
+    """From the machine that has most of its sheets."""
+    rows = with_errors(results, CURVES[name](results))
+    return rows.assign(method=name, work=counted_work(rows))
+
+
+def _side_by_side(results: Results, slow: str, fast: str) -> pd.DataFrame:
+    """For each sheet that both curves have on one machine, the slow row and then the fast one."""
+    rows = pd.concat([curve(results, slow), curve(results, fast)], ignore_index=True)
+    both = rows.duplicated(["size", "machine"], keep=False)
+    return rows[both].sort_values("size", kind="stable")
+
+
+def speed_ups(results: Results, kind: str) -> pd.DataFrame:
+    """By sheet, with the error of each side."""
+    table = []
     with suppress(NotMeasured):
-        rows = results.frame(KINDS[name](m) for m in EVERYTHING.sheets() for name in (slow, fast))
-        found = {m: ratio(r.iloc[0], r.iloc[1]) for m, r in rows.groupby("size") if len(r) == 2}
-        return {m: one for m, one in found.items() if one.rounds} or found
-    return {}
+        for m, rows in _side_by_side(results, *SPEED_UPS[kind]).groupby("size"):
+            slow, fast = rows.iloc[0], rows.iloc[1]
+            count = boxes(fast.tiers) if pd.notna(fast.get("tiers")) else None
+            table.append([kind, m, count, ratio(slow, fast), *rows.error_hartree])
+    columns = ["due to", "size", "boxes", "ratio", "error of the slower", "error of the faster"]
+    return pd.DataFrame(table, columns=columns)
 
 
-def crossing(results: Results, sheets: Sequence[int] = CROSSING) -> Interval:
-    """Below C24H12 it does not need the slow C96H24, without which there are more rounds."""
-    rows = results.frame(pairs(sheets))
-    rows = require(rows[rows.duplicated("size", keep=False)], *sheets)
-    size = over_rounds(rows, lambda t: crossover(rows.functions[::2], t[1::2] / t[::2]))
-    early = sheets == CROSSING and size.value < rows.functions[rows["size"] == 2].max()
-    return crossing(results, CROSSING[:-1]) if early else size
+def crossing(results: Results) -> Interval:
+    """With the printed box counts. Up to C54H18 it does not need C96H24, which has few rounds."""
+    pairs = _side_by_side(results, "Exact", PRINTED)
+    for sheets in CROSSING[:-1], CROSSING:
+        rows = require(pairs, *sheets)
+        sizes = rows.functions[::2]
+        found = over_rounds(rows, lambda t, sizes=sizes: crossover(sizes, t[::2] / t[1::2]))  # type: ignore[misc]
+        if not found.high >= 0.99 * sizes.max():
+            break
+    return found
 
 
 def scaling(results: Results) -> pd.DataFrame:
-    """For each method: the paper's fit, the counted one, and the fit past the crossover."""
+    """For each curve: the paper's fit, the counted one, and the fit past the crossover."""
     table, size = [], np.nan
     with suppress(NotMeasured):
         size = crossing(results).value
-    for method, published in PUBLISHED.items():
+    for name in CURVES:
         with suppress(NotMeasured):
-            rows = curve(results, method)
+            rows = curve(results, name)
             fit, past = timed_exponent(largest(rows)), rows[rows.functions > size]
-            row = {"method": method, "omega": fit.value, "low": fit.low, "high": fit.high}
-            row["sheets"] = ", ".join(map(str, rows["size"][-3:]))
-            if rows.operations.notna().all():
-                row["omega_counted"] = fit_largest(rows, "operations")
-            row |= {"omega_paper": published, "rounds": fit.rounds}
-            if method == "Paper":
+            row = {"method": name, "omega": fit.value, "low": fit.low, "high": fit.high}
+            row |= {"sheets": _last_three(rows["size"]), "slopes": _slopes(largest(rows))}
+            row |= {"omega_paper": _published(name), "rounds": fit.rounds}
+            if rows.work.notna().all():
+                row["omega_counted"] = fit_largest(rows, "work")
+            if name == PRINTED:
                 row["crossover_functions"] = size
-            if len(past) > 2:
+            if len(past) > 3:
                 wide = timed_exponent(past)
                 row |= {"omega_all": wide.value, "low_all": wide.low, "high_all": wide.high}
                 row["sheets_all"] = f"{past['size'].min()} to {past['size'].max()}"
@@ -121,18 +164,29 @@ def scaling(results: Results) -> pd.DataFrame:
     return pd.DataFrame(table, columns=list(SCALING))
 
 
+def _published(name: str) -> float:
+    return OMEGA_GVFMM if name.startswith("Paper") else OMEGA_ANALYTIC
+
+
+def _last_three(sheets: pd.Series) -> str:
+    return ", ".join(map(str, sheets.iloc[-3:]))
+
+
+def _slopes(rows: pd.DataFrame) -> str:
+    return " and ".join(f"{slope.value:.2f}" for slope in local_exponents(rows))
+
+
 def draw(data: pd.DataFrame, axes: Axes) -> None:
-    for method in (name for name in PUBLISHED if name in set(data.method)):
-        rows = data[data.method == method]
-        label = named(method)
-        if rows.omega.notna().all():
-            label += f": Ω = {rows.omega.iloc[0]:.2f}, m = {rows.m.iloc[-3]}–{rows.m.iloc[-1]}"
-        with_bars(axes, rows.functions, rows, label=label, **METHODS[method])
-        if method != "PySCF direct" and len(rows) > 2:
-            x = rows.functions.to_numpy()[[-3, -1]]
-            y = 0.4 * rows.seconds.iloc[-1] * (x / x[-1]) ** PUBLISHED[method]
+    for name, rows in data.groupby("method", sort=False):
+        style = DRAWN[name]
+        if rows.omega.notna().all() and rows.m.iloc[-1] == SHEETS[-1]:
+            style = style | {"label": f"{style['label']}: Ω = {rows.omega.iloc[0]:.2f}"}
+        with_bars(axes, rows.functions, rows, **style)
+        if name in ("Exact", "Paper") and len(rows) > 2:
+            x, omega = rows.functions.to_numpy()[[-3, -1]], _published(name)
+            y = (2 if name == "Exact" else 0.5) * rows.seconds.iloc[-1] * (x / x[-1]) ** omega
             axes.plot(x, y, **PAPER_MARK)
-            axes.text(1.06 * x[1], y[1], f"1996:\nΩ = {PUBLISHED[method]}", va="top", fontsize=8)
+            axes.text(1.06 * x[1], y[1], f"1996:\nΩ = {omega}", va="top", fontsize=8)
     axes.axvline(CROSSOVER, **PAPER_MARK)
     where = axes.get_xaxis_transform()
     axes.text(1.04 * CROSSOVER, 0.02, "1996: crossover", transform=where, fontsize=8)
@@ -142,109 +196,110 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     axes.figure.legend(loc="outside upper center", ncols=2)
 
 
-def section(results: Results) -> Section:
-    every = results.frame(kind(m) for kind in KINDS.values() for m in EVERYTHING.sheets())
-    curves = [with_times(own) for _, own in every.groupby("method", sort=False)]
-    rows = pd.concat(curves, ignore_index=True).rename(columns={"size": "m"})
-    rows["rounds"] = rows.round_count
-    drawn = rows.groupby("method").m.agg(lambda sheets: ", ".join(map(str, sheets[-3:])))
-    exponents = scaling(results)
+def _points(results: Results, exponents: pd.DataFrame) -> pd.DataFrame:
+    """Of the machine that has most of them."""
+    rows = pd.concat(available(lambda name: with_times(curve(results, name)), DRAWN))
+    rows = rows[rows.machine == rows.machine.mode()[0]].rename(columns={"size": "m"})
+    rows = rows.assign(rounds=rows.round_count)
+    drawn = rows.groupby("method").m.agg(_last_three)
+    of_these = exponents[exponents.sheets == exponents.method.map(drawn)]
     columns = ["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]
-    of_these = exponents[exponents.sheets == exponents.method.map(drawn)]  # not another machine's
-    points = rows[columns].merge(of_these[["method", "omega"]], how="left")
+    points = rows.reindex(columns=[*columns, "tiers", "error_hartree"])
+    return points.merge(of_these[["method", "omega"]], how="left")
+
+
+def _speed_up_table(results: Results) -> Table:
+    table = pd.concat([speed_ups(results, kind) for kind in SPEED_UPS], ignore_index=True)
+    found, table = table.pop("ratio"), table.rename(columns={"size": "m"})
+    for place, name in enumerate(["value", "low", "high", "rounds"], 3):
+        table.insert(place, name, [getattr(one, name) for one in found])
+    caption = (
+        "Two speed-ups that must be kept apart, with the error of each side in hartree. Exact over "
+        "Paper, at the same thresholds, is due to the multipoles. PySCF over Exact is due to the "
+        "kernels."
+    )
+    return Table("speed_ups", caption, table.rename(columns={"value": "speed-up"}))
+
+
+def section(results: Results) -> Section:
+    exponents = scaling(results)
     figure = (
-        f"Sheets in 3-21G, first-iteration density, threads: {rows.threads.iloc[0]}. GvFMM has "
-        "l_max = 12, ε = 1e-6 and the boxes of 1996: 8³, 8⁴, 8⁵ from m = 3, and 8⁶ at m = 8. "
-        "PySCF screens at 1e-10. Bars are 90% intervals. Dotted lines show the slopes of 1996, "
-        "at an arbitrary height."
+        "Sheets in 3-21G, with the first iteration's density. GvFMM has l_max = 12 and ε = 1e-6. "
+        "The boxes of 1996 are 8³, 8⁴, 8⁵ from m = 3, and 8⁶ at m = 8. Ω is over the three largest "
+        "sheets. PySCF screens at 1e-10. Bars are 90% intervals. Dotted lines show the slopes of "
+        "1996, at an arbitrary height."
     )
     fits = (
-        "Ω three ways: from time over the three largest sheets, as in the paper; from counted "
-        "floating-point operations on those, which have no noise; and from time over all sheets "
-        "past the crossover, which is better conditioned. Only m = 6, 7, 8 can be set against the "
-        "paper's. Each row is from one machine. The crossover is the basis size "
-        "beyond which Paper is faster than Exact."
-    )
-    ratios = (
-        "Two speed-ups that must be kept apart, with their intervals: PySCF over Exact is due to "
-        "the kernels, and Exact over Paper to the paper's multipole method."
-    )
-    table = pd.DataFrame(
-        [
-            [name, m, one.value, one.low, one.high, one.rounds]
-            for name, pair in SPEED_UPS.items()
-            for m, one in speed_ups(results, *pair).items()
-        ],
-        columns=["due to", "m", "speed-up", "low", "high", "rounds"],
+        "Ω three ways: from time over the three largest sheets, as in the paper; from counted work "
+        "on those, which has no noise; and from time over all sheets past the crossover. Only "
+        "m = 6, 7, 8 can be set against the paper's. Paper has the fastest box count for each "
+        "sheet unless the row says otherwise, and “widest axis” is the other reading of the gap. "
+        f"Each row is from one machine. {THREE_POINTS}"
     )
     return Section(
         [
-            Figure("fig2", figure, points, draw),
+            Figure("fig2", figure, _points(results, exponents), draw),
             Table("scaling", fits, exponents, shown=exponents.set_axis(SCALING.values(), axis=1)),
-            Table("speed_ups", ratios, table),
+            _speed_up_table(results),
         ],
         paper="Over the three largest sheets, Ω is 2.11 for analytic integration and 1.35 for "
-        "GvFMM. The curves cross near 300 functions, and at C384H48 GvFMM is over 8 times faster.",
+        "GvFMM, with the best box count for each. The curves cross near 300 functions, and at "
+        "C384H48 GvFMM is over 8 times faster.",
     )
 
 
-def counted_omega(results: Results, method: str) -> float:
-    rows = require(results.frame(map(KINDS[method], EVERYTHING.sheets()[-3:]), timed=False))
-    return fit_largest(rows.assign(count=rows.near_operations + rows.far_operations), "count")
-
-
-@lru_cache(maxsize=2)  # every reading asks for it
-def timed_omega(results: Results, method: str, first: int) -> Interval:
-    """Over the sheets from m = `first` on."""
-    return timed_exponent(require(curve(results, method), *EVERYTHING.sheets()[first - 1 :]))
-
-
-def _about(published: float, omega: Interval) -> Check:
-    return Check("Ω", omega, *about_exponent(published), half_width=HALF_WIDTH)
+def _omegas(results: Results, name: str, first: int = FITTED[0]) -> tuple[Interval, float]:
+    """Timed and counted, over the sheets from m = `first` on."""
+    rows = require(curve(results, name), *SHEETS[first - 1 :])
+    return timed_exponent(rows), exponent(rows.functions, rows.work.fillna(1))
 
 
 EXPERIMENT = Experiment(
-    "fig2", "Figure 2: time and scaling", cases, section, order=12, rounds=rounds, budget=60
+    "fig2", "Figure 2: time and scaling", cases, section, order=12, rounds=timed_sheets.rounds
 )
 
 
 @EXPERIMENT.claim("Figure 2: Ω of analytic integration", f"Ω = {OMEGA_ANALYTIC}")
 def omega_analytic(results: Results) -> Finding:
     """Ω of Exact over m = 6, 7, 8 is within 0.15 of the paper's."""
-    omega, counted = timed_omega(results, "Exact", 6), counted_omega(results, "Exact")
-    ours = f"Ω = {omega:.2f}; {counted:.2f} from counted operations"
+    omega, counted = available(partial(_omegas, results), ["Exact", TIGHT])[0]
+    ours = f"Ω = {omega:.2f}; {counted:.2f} from counted work"
     with suppress(NotMeasured):
-        ours += f"; PySCF: {timed_omega(results, 'PySCF direct', 6):.2f}"
-    checks = _about(OMEGA_ANALYTIC, omega), Check("counted Ω", counted)
+        ours += f"; PySCF: {_omegas(results, PYSCF)[0]:.2f}"
+    checks = Check("Ω", omega, *about_exponent(OMEGA_ANALYTIC)), Check("counted Ω", counted)
     return finding(ours, *checks, remark="Exact runs Paper's kernels on every pair.")
 
 
 @EXPERIMENT.claim("Figure 2: Ω of GvFMM", f"Ω = {OMEGA_GVFMM}")
 def omega_gvfmm(results: Results) -> Finding:
-    """Ω of Paper over m = 6, 7, 8 is within 0.15 of the paper's. Other readings are not timed:
-    their Ω is estimated as ours, plus the change in the Ω of counted operations.
+    """Ω of Paper over m = 6, 7, 8 is within 0.15 of the paper's. As in 1996, each sheet has its
+    fastest box count.
     """
-    ours, counted = our_reading(results), counted_omega(results, "Paper")
-    omega = timed_omega(ours, "Paper", 6).shifted(counted - counted_omega(ours, "Paper"))
-    value = f"Ω = {omega:.2f}" if results is ours else f"Ω estimated at {omega.value:.2f}"
+    omega, counted = _omegas(results, "Paper")
+    printed, printed_counted = _omegas(results, PRINTED)
+    slopes = [_slopes(require(curve(results, name))) for name in ("Paper", PRINTED)]
     return finding(
-        f"{value}; {counted:.2f} from counted operations",
-        _about(OMEGA_GVFMM, omega),
+        f"Ω = {omega:.2f}; {counted:.2f} from counted work. With the boxes of 1996: {printed:.2f}; "
+        f"{printed_counted:.2f} counted",
+        Check("Ω", omega, *about_exponent(OMEGA_GVFMM)),
         Check("counted Ω", counted),
-        remark="As in the paper, m = 8 has one tier more.",
+        Check("Ω, boxes of 1996", printed),
+        Check("counted Ω, boxes of 1996", printed_counted),
+        remark=f"{THREE_POINTS} The two slopes are {slopes[0]}, or {slopes[1]} with the boxes of "
+        "1996.",
     )
 
 
 @EXPERIMENT.claim("The abstract: GvFMM scales near-linearly", "near-linear")
 def near_linear(results: Results) -> Finding:
-    """Ω is at most 1.5, nearer to linear than to quadratic: in counted operations over m = 6, 7, 8,
-    and under our reading also in time over m = 3 to 8.
+    """Over m = 3 to 8, with the fastest box counts, Ω is at most 1.5: nearer to linear than to
+    quadratic.
     """
-    counted, timed = counted_omega(results, "Paper"), timed_omega(our_reading(results), "Paper", 3)
+    timed, counted = _omegas(results, "Paper", first=3)
     return finding(
-        f"Ω = {counted:.2f} from counted operations; {timed:.2f} in time from C54H18 on",
-        Check("counted Ω", counted, at_most=NEAR_LINEAR),
+        f"Ω = {timed:.2f} from C54H18 on; {counted:.2f} from counted work",
         Check("Ω over m = 3 to 8", timed, at_most=NEAR_LINEAR),
+        Check("counted Ω", counted),
     )
 
 
@@ -252,24 +307,30 @@ def near_linear(results: Results) -> Finding:
     "Figure 2: GvFMM overtakes analytic integration early", f"near {CROSSOVER} functions"
 )
 def crossover_size(results: Results) -> Finding:
-    """Paper overtakes Exact within a factor 2 of that size."""
+    """With the printed box counts, Paper overtakes Exact within a factor 2 of that size."""
     size = crossing(results)
+    errors = require(_side_by_side(results, "Exact", PRINTED), 2).error_hartree
     return finding(
-        f"{size:.0f} functions, among sheets of 66 to 912",
+        f"{size:.0f} functions; for C24H12, {_errors(*errors)}",
         Check("functions", size, CROSSOVER / 2, 2 * CROSSOVER),
-        if_not="The crossover moves with the cost of an integral against that of a translation, "
-        "and both are today's.",
+        remark="The fastest count would leave the smallest sheets almost no far field, and the "
+        "curves would merge in place of crossing.",
     )
+
+
+def _errors(exact: float, fast: float) -> str:
+    return f"Exact errs by {short(exact)} hartree and GvFMM by {short(fast)}"
 
 
 @EXPERIMENT.claim("Figure 2: speed-up at C384H48", "over 8 times")
 def speed_up(results: Results) -> Finding:
-    """Exact takes over 8 times as long as Paper."""
-    if (times := speed_ups(results, "Exact", "Paper").get(8)) is None:
-        raise NotMeasured("m = 8")
+    """Exact at the same thresholds takes over 8 times as long as Paper at its fastest box count."""
+    fastest, printed = (require(speed_ups(results, kind), 8).iloc[0] for kind in [*SPEED_UPS][1:])
     return finding(
-        f"{times:.1f} times",
-        Check("speed-up", times, at_least=8),
+        f"{fastest.ratio:.1f} times; {_errors(*fastest.iloc[-2:])}. With the boxes of 1996: "
+        f"{printed.ratio:.1f} times, and {short(printed.iloc[-1])}",
+        Check("speed-up", fastest.ratio, at_least=8),
+        Check("speed-up, boxes of 1996", printed.ratio),
         remark="The paper's baseline was contracted integrals. Exact works on primitives, like "
         "the near field, so this ratio does not include the price of giving up contraction.",
     )
@@ -277,9 +338,8 @@ def speed_up(results: Results) -> Finding:
 
 @EXPERIMENT.claim("Figure 2: the timed builds are accurate", "about 1e-6 hartree")
 def accuracy(results: Results) -> Finding:
-    """No error is over 2e-5 hartree, the limit for these settings in Table 1."""
-    sheets = EVERYTHING.sheets()
-    rows = require(errors_of(results, map(figure_2, sheets)), *sheets)
+    """With the printed box counts no error is over 2e-5 hartree, the limit in Table 1."""
+    rows = require(errors_of(results, map(figure_2, SHEETS)), *SHEETS)
     over = rows.molecule[rows.error_hartree > 2e-5]
     return finding(
         f"{short(rows.error_hartree.min())} to {short(rows.error_hartree.max())} hartree",

@@ -1,35 +1,33 @@
 """Figure 3: the time of the far field, for two box counts and two orders."""
 
+from collections.abc import Iterable
+from itertools import pairwise
+from statistics import geometric_mean
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from harness.analysis import EVERYTHING, Check, Experiment, Figure, Finding, Scope, Section, finding
 from harness.analysis.fits import timed_exponent
-from harness.analysis.intervals import with_times
+from harness.analysis.intervals import Interval, over_rounds, with_times
 from harness.analysis.plots import BLUE, FUNCTIONS, VERMILION, boxes, with_bars
-from harness.experiments.cases import on_sheet, paper, require
+from harness.experiments.cases import in_turns, on_sheet, paper, require
 from harness.measurements.systems import sheet
 from harness.records import Case, Json, Results
-from harness.running.rounds import Rounds
 
 CURVES = [(5, 15), (5, 12), (4, 15), (4, 12)]  # tiers and l_max, top to bottom in the paper
+SAMPLES = "far_field_timings"
 
 
 def far_field(m: int, tiers: int, l_max: int) -> Case:
-    """One curve is Figure 4's. The others screen the near field away, since it is not shown."""
-    if (tiers, l_max) == (5, 12):
-        return on_sheet(m, tiers)
+    """The near field is screened away, since it is not shown."""
     return paper(sheet(m), tiers, l_max, screening=1e-3)
 
 
 def cases(scope: Scope) -> list[Case]:
-    return [far_field(m, *curve) for curve in CURVES for m in scope.sheets()]
-
-
-def rounds(scope: Scope) -> list[Rounds]:
-    groups = [[far_field(m, *curve) for m in scope.sheets()] for curve in CURVES]
-    return [Rounds(group, 5 if scope.full else 3) for group in groups]
+    return [far_field(m, *curve) for m in scope.sheets() for curve in CURVES]
 
 
 def measured(results: Results, timed: bool = True) -> pd.DataFrame:
@@ -51,7 +49,7 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
             "marker": "o" if tiers == 5 else "s",
             "markerfacecolor": colour if l_max == 15 else "white",
             "linestyle": "-" if l_max == 15 else "--",
-            "label": f"{boxes(tiers)} boxes, l_max = {l_max}",
+            "label": _name((tiers, l_max)),
         }
         with_bars(by_time, rows.functions, rows, "far_field_", **style)
         by_count.plot(rows.functions, rows.far_operations / 1e9, **style)
@@ -81,43 +79,72 @@ def _from_c54h18(results: Results) -> list[pd.DataFrame]:
     return [require(rows, *range(3, 9)) for rows in curves(measured(results))]
 
 
+def _name(curve: tuple[int, int]) -> str:
+    return f"{boxes(curve[0])} boxes, l_max = {curve[1]}"
+
+
 EXPERIMENT = Experiment(
-    "fig3", "Figure 3: the far field", cases, section, order=13, rounds=rounds, budget=15
+    "fig3",
+    "Figure 3: the far field",
+    cases,
+    section,
+    order=13,
+    rounds=in_turns(cases, 8, 3),
+    budget=0,
 )
 
 
 @EXPERIMENT.claim("Figure 3: the far field grows at most near-linearly", "sublinear to near-linear")
 def near_linear(results: Results) -> Finding:
-    """On all four curves the exponent of time over m = 3 to 8 is at most 1.15."""
-    powers = [timed_exponent(rows, "far_field_timings") for rows in _from_c54h18(results)]
-    ours = f"exponents {', '.join(f'{power:.2f}' for power in powers)}"
-    names = [f"exponent at {boxes(tiers)} boxes, l_max = {l_max}" for tiers, l_max in CURVES]
-    return finding(ours, *(Check(*pair, at_most=1.15) for pair in zip(names, powers, strict=True)))
+    """On all four curves the time grows over m = 3 to 8, with an exponent of at most 1.15."""
+    powers = [timed_exponent(rows, SAMPLES) for rows in _from_c54h18(results)]
+    return finding(
+        f"exponents {', '.join(f'{power:.2f}' for power in powers)}",
+        *(
+            Check(f"exponent at {_name(curve)}", power, 0, 1.15)
+            for curve, power in zip(CURVES, powers, strict=True)
+        ),
+        if_not="At a fixed box count, larger sheets have shorter ranges and so fewer translations. "
+        "Our time for each distribution is too small to make up for that.",
+    )
 
 
 @EXPERIMENT.claim("Figure 3: the curves have cusps", "cusps where ranges change")
 def cusps(results: Results) -> Finding:
-    """At 8⁵ and at 8⁴ boxes, the log–log slope of the counted translations falls by 0.5 or more at
-    one sheet from m = 4 to 7, and rises by as much at another.
+    """At 8⁵ and at 8⁴ boxes, the log–log slope of the time falls by 0.5 or more at one sheet from
+    m = 4 to 7, and rises by as much at another.
     """
     # A smooth curve, even one that levels off or peaks, bends one way only.
-    bends = [
-        np.diff(np.diff(np.log(rows.translations)) / np.diff(np.log(rows.functions)))
-        for rows in _from_c54h18(results)[::2]  # l_max does not change the count
-    ]
+    checks = []
+    for curve, rows in zip(CURVES[::2], _from_c54h18(results)[::2], strict=True):
+        counted = _bends(rows.functions, rows.translations)  # noise must not choose the sheets
+        fall, rise = (_timed_bend(rows[k : k + 3]) for k in (counted.argmin(), counted.argmax()))
+        checks += [Check(f"fall of the slope at {_name(curve)}", fall, at_most=-0.5)]
+        checks += [Check(f"rise of the slope at {_name(curve)}", rise, at_least=0.5)]
     return finding(
-        "the slope jumps by " + "; ".join(f"{b.min():+.1f} and {b.max():+.1f}" for b in bends),
-        Check("fall of the slope", min(-b.min() for b in bends), at_least=0.5),
-        Check("rise of the slope", min(b.max() for b in bends), at_least=0.5),
-        remark="Some ranges change between any two sheets, so a cusp's place is not tested.",
+        "the slope jumps by " + ", ".join(f"{check.value:+.1f}" for check in checks),
+        *checks,
+        remark="The sheets are those at which the count of translations bends most.",
     )
+
+
+def _bends(sizes: Iterable[float], costs: Iterable[float]) -> NDArray[np.float64]:
+    return np.diff(np.diff(np.log(list(costs))) / np.diff(np.log(list(sizes))))
+
+
+def _timed_bend(three: pd.DataFrame) -> Interval:
+    return over_rounds(three, lambda t: _bends(three.functions, t)[0], SAMPLES, log=False)
 
 
 @EXPERIMENT.claim("Figure 3: the order of the curves", "8⁵ above 8⁴ boxes, and l_max 15 above 12")
 def order_of_curves(results: Results) -> Finding:
-    """From m = 3 to 8, each curve of counted operations lies above the next in the paper's list."""
-    counts = np.array([rows.far_operations for rows in _from_c54h18(results)])
-    least = (counts[:-1] / counts[1:]).min()
+    """In the mean over m = 3 to 8, each curve of time lies above the next in the paper's list."""
+    checks = []
+    for curve, pair in zip(CURVES, pairwise(_from_c54h18(results)), strict=False):
+        above = over_rounds(
+            pd.concat(pair), lambda t: geometric_mean(np.divide(*np.split(t, 2))), SAMPLES
+        )
+        checks.append(Check(f"{_name(curve)} over the next", above, at_least=1))
     return finding(
-        f"each is at least {least:.1f} times the next", Check("least ratio", least, at_least=1)
+        f"each over the next: {', '.join(f'{check.value:.1f}' for check in checks)}", *checks
     )

@@ -35,8 +35,8 @@ def section(results: Results) -> Section:
     rows["other_seconds"] = rows.seconds - rows.near_field_seconds - rows.far_field_seconds
     times = [f"{phase}seconds" for phase in (*PARTS, "other_")]
     caption = (
-        "The phases of Paper in 3-21G at 8⁵ boxes, l_max = 12 and ε = 1e-6. From C54H18 to C294H42 "
-        "these are the builds of Figure 2."
+        "The phases of Paper in 3-21G at 8⁵ boxes, l_max = 12 and ε = 1e-6. They take turns with "
+        "the builds of Figure 2."
     )
     return Section(
         [Figure("fig4", caption, rows[["molecule", "functions", *times, *ends]], draw)],
@@ -51,7 +51,8 @@ EXPERIMENT = Experiment(
     cases,
     section,
     order=14,
-    rounds=in_turns(cases, default=3),
+    rounds=in_turns(cases),
+    budget=0,
 )
 
 

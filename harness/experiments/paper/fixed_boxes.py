@@ -1,23 +1,34 @@
 """At a fixed box count the boxes grow with the molecule, and the cost turns quadratic."""
 
+from contextlib import suppress
+
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import EVERYTHING, Check, Experiment, Figure, Finding, Scope, Section, finding
+from harness.analysis import (
+    EVERYTHING,
+    Check,
+    Experiment,
+    Figure,
+    Finding,
+    Scope,
+    Section,
+    Table,
+    finding,
+    not_comparable,
+)
 from harness.analysis.fits import fit_largest, timed_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import FUNCTIONS, boxes, log_log, with_bars
 from harness.analysis.published import FIGURE_2_TIERS, about_power
-from harness.experiments.cases import on_sheet, require
-from harness.measurements.layout import layout
+from harness.analysis.text import short
+from harness.experiments.cases import layout_of, on_sheet, reference, require, with_errors
+from harness.experiments.paper.timed_sheets import candidates, fastest_curve
 from harness.measurements.systems import sheet
 from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
 
 SHEETS = {3: range(1, 7), 4: range(1, 9), 5: range(1, 9)}  # by tiers
-CHANGING = (1, 2, 3)  # the sheets over which Figure 2 goes from 8³ boxes to 8⁵
-NEXT_TIER = 7  # the last sheet on which a range at 8⁴ boxes is over one box
-MARGIN = 1.1  # within this factor, two box counts are equally good
 
 
 def _settings(scope: Scope) -> list[tuple[int, int]]:
@@ -29,24 +40,51 @@ def builds(scope: Scope) -> list[Case]:
 
 
 def layouts(scope: Scope) -> list[Case]:
-    return [layout.case(system=sheet(m), tiers=t, epsilon=1e-6) for t, m in _settings(scope)]
+    return [layout_of(sheet(m), t) for t, m in _settings(scope)]
 
 
 def rounds(scope: Scope) -> list[Rounds]:
-    """Each curve, and then the builds that a claim sets side by side. The default run leaves out
-    the points at 8⁴ boxes that no claim needs.
-    """
+    """Figure 2's rounds serve all but the curve at 8³ boxes."""
     curves = [[on_sheet(m, t) for m in scope.sheets(sizes)] for t, sizes in SHEETS.items()]
-    small = [on_sheet(m, tiers) for m in scope.sheets(CHANGING) for tiers in SHEETS]
-    pair = [on_sheet(m, tiers) for m in scope.sheets([NEXT_TIER]) for tiers in (4, 5)]
-    if scope.full:
-        return [Rounds(builds(scope), 5)]
-    curves = curves if scope.extras else curves[::2]
-    return [*(Rounds(curve, 1) for curve in curves), Rounds(small, 4), Rounds(pair, 3)]
+    around_the_fastest = [case for m in scope.sheets() for case in candidates(m)]
+    return [
+        *(Rounds(curve, 5 if scope.full else 1) for curve in curves),
+        Rounds(around_the_fastest, 5 if scope.full else 2),
+    ]
 
 
 def cases(scope: Scope) -> list[Case]:
-    return [case for group in rounds(scope) for case in group.cases] + layouts(scope)
+    timed = [case for group in rounds(scope) for case in group.cases]
+    return [*timed, *layouts(scope), *map(reference, scope.sheets())]
+
+
+def box_counts(results: Results) -> pd.DataFrame:
+    """Each count that is tried on a sheet, with its error and its time over that of the fastest."""
+    groups = [candidates(m) for m in EVERYTHING.sheets()]
+    fastest = fastest_curve(results, groups).set_index("size")
+    rows = with_errors(results, results.frame(case for group in groups for case in group))
+    rows = rows[rows["size"].isin(fastest.index)]
+    return rows.assign(
+        slower=[ratio(row, fastest.loc[row["size"]]) for _, row in rows.iterrows()],
+        fastest=rows["case"].isin(fastest["case"]),
+        printed=rows.tiers == rows["size"].map(FIGURE_2_TIERS),
+    )
+
+
+def _box_count_table(results: Results) -> Table:
+    rows = box_counts(results)
+    ends = {end: [getattr(one, end) for one in rows.slower] for end in ("value", "low", "high")}
+    data = rows[["molecule", "tiers", "fastest", "printed", "error_hartree"]].assign(**ends)
+    shown = pd.DataFrame(
+        {
+            "molecule": rows.molecule,
+            "boxes": rows.tiers.map(boxes) + rows.printed.map({True: ", as in 1996", False: ""}),
+            "time over the fastest": rows.slower.map("{:.2f}".format).mask(rows.fastest, "fastest"),
+            "error, hartree": rows.error_hartree,
+        }
+    )
+    caption = "The box counts among which Figure 2 takes the fastest for each sheet."
+    return Table("box_counts", caption, data.rename(columns={"value": "over_fastest"}), shown=shown)
 
 
 def growth(results: Results) -> pd.DataFrame:
@@ -76,15 +114,18 @@ def section(results: Results) -> Section:
     columns = ["tiers", "seconds", "near_field", "widest_range", "low", "high"]
     curves = pd.concat(with_times(rows) for _, rows in growth(results).groupby("tiers"))
     data = curves[["molecule", "size", "functions", *columns]]
+    items: list[Figure | Table] = [Figure("fixed_boxes", caption, data, draw, panels=2)]
+    with suppress(NotMeasured):
+        items.append(_box_count_table(results))
     return Section(
-        [Figure("fixed_boxes", caption, data, draw, panels=2)],
+        items,
         paper="With a fixed number of boxes, all ranges end at one box and the scaling becomes "
         "quadratic. One more tier is faster well before that.",
     )
 
 
 EXPERIMENT = Experiment(
-    "fixed-boxes", "A fixed box count", cases, section, order=23, rounds=rounds, budget=15
+    "fixed-boxes", "Box counts", cases, section, order=23, rounds=rounds, budget=0
 )
 
 
@@ -107,30 +148,21 @@ def next_tier_wins(results: Results) -> Finding:
         results.frame(layouts(EVERYTHING), timed=False).query("tiers == 4"), *SHEETS[4]
     )
     m = int(ranges["size"][ranges.widest_range > 1].max())
-    rows = results.every([on_sheet(m, tiers) for tiers in (4, 5)])
+    rows = with_errors(results, results.every([on_sheet(m, tiers) for tiers in (4, 5)]))
+    errors = " and ".join(map(short, rows.error_hartree))
     gain = ratio(rows.iloc[0], rows.iloc[1])
     return finding(
-        f"at m = {m}, 8⁴ boxes take {gain:.2f} times as long as 8⁵",
+        f"at m = {m}, 8⁴ boxes take {gain:.2f} times as long as 8⁵; errors {errors} hartree",
         Check("time at 8⁴ over 8⁵", gain, at_least=1),
         if_not="Vector kernels make near pairs cheap, so the translations of a tier pay off later.",
     )
 
 
-@EXPERIMENT.claim("Figure 2 has the fastest box count for each sheet", "the optimum")
+@EXPERIMENT.claim("Figure 2 has the fastest box count for each sheet", "8³, 8⁴, 8⁵ from m = 3, 8⁶")
 def optimum_boxes(results: Results) -> Finding:
-    """For m = 1, 2 and 3, Figure 2's box count takes at most 1.1 times as long as any other from 8³
-    to 8⁵.
-    """
-    checks = []
-    for m in CHANGING:
-        rows = results.every([on_sheet(m, tiers) for tiers in SHEETS]).set_index("tiers")
-        chosen = FIGURE_2_TIERS[m]
-        for tiers in rows.index.drop(chosen):
-            name = f"m = {m}, {boxes(chosen)} over {boxes(tiers)} boxes"
-            checks.append(Check(name, ratio(rows.loc[chosen], rows.loc[tiers]), at_most=MARGIN))
-    worst = max(checks, key=lambda check: check.interval.value)
-    return finding(
-        f"at worst {worst.value:.2f} times as long: {worst.name}",
-        *checks,
-        if_not="Vector kernels make near pairs cheap, so small sheets do better with fewer boxes.",
+    rows = require(box_counts(results), *EVERYTHING.sheets())
+    return not_comparable(
+        f"for m = 1 to 8: {', '.join(rows.tiers[rows.fastest].map(boxes))}",
+        "The best count belongs to a program and its machine. Vector kernels make near pairs "
+        "cheap, so we do better with fewer boxes.",
     )

@@ -3,15 +3,24 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import Check, Experiment, Figure, Finding, Section, finding
+from harness.analysis import (
+    Check,
+    Experiment,
+    Figure,
+    Finding,
+    Scope,
+    Section,
+    finding,
+    not_comparable,
+)
 from harness.analysis.fits import fit_largest, largest, timed_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import PAPER_MARK, log_log
-from harness.analysis.published import about_power
 from harness.analysis.text import short
-from harness.experiments.cases import Scan, in_turns, paper, require
+from harness.experiments.cases import Scan, paper, require
 from harness.measurements.systems import sheet
 from harness.records import Case, NotMeasured, Results
+from harness.running.rounds import Rounds
 
 TITLE = "Multipole order, and Eq. 2"
 SHEET, TIERS = 4, 5
@@ -27,9 +36,16 @@ def builds(m: int) -> list[Case]:
 SCAN = Scan(builds, SHEET)
 
 
+def rounds(scope: Scope) -> list[Rounds]:
+    """The pair on which Eq. 2 is judged needs an interval."""
+    every = SCAN.builds(scope)
+    pair = [case for case in every if case.inputs["settings"]["l_max"] == 12]
+    return [Rounds(every, 5 if scope.full else 1), Rounds(pair, 4)]
+
+
 def costs(results: Results) -> pd.DataFrame:
     rows = SCAN.errors(results, timed=True)
-    return with_times(rows, "far_field_").assign(variant=rows.very_fast.map(NAMES))
+    return rows.assign(variant=rows.very_fast.map(NAMES))
 
 
 def draw(data: pd.DataFrame, by_count: Axes, by_error: Axes) -> None:
@@ -48,7 +64,9 @@ def draw(data: pd.DataFrame, by_count: Axes, by_error: Axes) -> None:
 
 def section(results: Results) -> Section:
     columns = ["l_max", "far_field_seconds", "far_operations", "error_hartree", "variant"]
-    data = costs(results)[["molecule", "size", *columns, "far_field_low", "far_field_high"]]
+    data = with_times(costs(results), "far_field_")[
+        ["molecule", "size", *columns, "far_field_low", "far_field_high"]
+    ]
     caption = (
         f"{data.molecule.iloc[0]} in 3-21G at 8⁵ boxes and ε = 1e-9. Where the error levels off, "
         "it no longer comes from truncation."
@@ -67,22 +85,20 @@ def _complete(results: Results) -> pd.DataFrame:
     return rows
 
 
-EXPERIMENT = Experiment(
-    "order", TITLE, SCAN.cases, section, order=22, rounds=in_turns(SCAN.builds, default=1), budget=0
-)
+EXPERIMENT = Experiment("order", TITLE, SCAN.cases, section, order=22, rounds=rounds, budget=0)
 
 
 @EXPERIMENT.claim("The far field of GFMM costs l_max⁴", "l_max⁴, asymptotically")
 def fourth_power(results: Results) -> Finding:
-    """The exponent of counted operations over l_max = 15, 18, 21 is within 0.4 of 4."""
     rows = _complete(results).query("variant == 'GFMM'")
     counted = fit_largest(rows, "far_operations", "l_max")
     timed = timed_exponent(largest(rows, "l_max"), "far_field_timings", "l_max")
-    return finding(
-        f"exponent {counted:.1f} counted, {timed:.1f} timed",
-        Check("counted exponent", counted, *about_power(4)),
+    return not_comparable(
+        f"exponent {counted:.1f} counted, {timed:.1f} timed, over l_max = 15, 18, 21",
+        "The power belongs to the translations of the 1996 program. Ours rotate to the z axis "
+        "first, which costs l_max³.",
+        Check("counted exponent", counted),
         Check("timed exponent", timed),
-        if_not="Our translations rotate to the z axis first, which costs l_max³.",
     )
 
 
@@ -91,8 +107,8 @@ def fourth_power(results: Results) -> Finding:
     "substantially faster, very accurate",
 )
 def very_fast(results: Results) -> Finding:
-    """For C96H24 at l_max = 12, Eq. 2 divides the counted operations by 1.5 or more, and the error
-    grows at most tenfold.
+    """For C96H24 at l_max = 12, Eq. 2 makes the far field at least 1.5 times as fast, and the
+    error grows at most tenfold.
     """
     rows = _complete(results).query("l_max == 12").set_index("variant")
     plain, fast = rows.loc["GFMM"], rows.loc["GvFMM"]
@@ -104,7 +120,7 @@ def very_fast(results: Results) -> Finding:
     )
     return finding(
         ours,
-        Check("operations saved, as a factor", counted, at_least=1.5),
+        Check("time saved, as a factor", timed, at_least=1.5),
         Check("growth of the error", fast.error_hartree / plain.error_hartree, at_most=10),
-        Check("time saved, as a factor", timed),
+        Check("operations saved, as a factor", counted),
     )

@@ -17,7 +17,8 @@ ROUND_OFF = float(np.finfo(float).eps)
 
 
 def ladder(m: int) -> list[Case]:
-    return [paper(sheet(m), TIERS, l_max, epsilon, very_fast=False) for l_max, epsilon in LADDER]
+    """Here the pair cutoff follows ε, as it does by default."""
+    return [paper(sheet(m), TIERS, *step, very_fast=False, pair_cutoff=None) for step in LADDER]
 
 
 SCAN = Scan(ladder, SHEET)

@@ -3,7 +3,7 @@
 from harness.analysis import EVERYTHING, Check, Experiment, Finding, Scope, Section, Table, finding
 from harness.analysis.published import TABLE_1
 from harness.analysis.text import short
-from harness.experiments.cases import require
+from harness.experiments.cases import OUR_READING, require
 from harness.measurements.layout import penetration
 from harness.measurements.systems import sheet
 from harness.records import Case, Results
@@ -17,7 +17,13 @@ WHY = (
 def cases(scope: Scope) -> list[Case]:
     rows = {m: TABLE_1[m] for m in scope.sheets()}
     return [
-        penetration.case(system=sheet(m, r.basis), tiers=r.tiers, epsilon=r.epsilon, samples=300)
+        penetration.case(
+            system=sheet(m, r.basis),
+            tiers=r.tiers,
+            epsilon=r.epsilon,
+            samples=300,
+            reading=OUR_READING,
+        )
         for m, r in rows.items()
     ]
 

@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import pandas as pd
 
-from harness.experiments.cases import exact, paper
 from harness.experiments.paper.reading_grid import OURS, Reading
 from harness.records import Case, Measurement, NotMeasured, Record, Results
 
@@ -15,20 +14,12 @@ def twin(case: Case, reading: Reading) -> Case:
     inputs = case.inputs
     if reading == OURS or "system" not in inputs:
         return case
-    system = reading.system(inputs["system"])
-    if "epsilon" in inputs:
-        changes = {"system": system, "reading": reading.settings(inputs["epsilon"])}
-        return case.measurement.case(**inputs | changes)
-    if "epsilon" in inputs.get("settings", {}):
-        settings = inputs["settings"] | reading.settings(inputs["settings"]["epsilon"])
-        if inputs.get("method") == "Paper":
-            return paper(system, **settings)
-        return case.measurement.case(**inputs | {"system": system, "settings": settings})
-    if system == inputs["system"]:
-        return case
-    if inputs.get("method") == "Exact":
-        return exact(system)
-    return case.measurement.case(**inputs | {"system": system})
+    changes = {"system": reading.system(inputs["system"])}
+    for name in "reading", "settings":
+        if "distance" in inputs.get(name, {}):
+            changes[name] = inputs[name] | reading.settings()
+    other = case.measurement.case(**inputs | changes)
+    return case if other.key == case.key else other
 
 
 class Reread(Results):
@@ -36,7 +27,7 @@ class Reread(Results):
 
     def __init__(self, results: Results, reading: Reading) -> None:
         vars(self).update(vars(results))
-        self.ours, self.sound = results, sound_records(results)
+        self.sound = sound_records(results)
         self.reading, self.changed = reading, False
 
     def frame(self, wanted: Measurement | Iterable[Case], *, timed: bool = True) -> pd.DataFrame:
@@ -54,8 +45,3 @@ class Reread(Results):
 @lru_cache(maxsize=1)
 def sound_records(results: Results) -> dict[str, Record]:
     return {record.key: record for record in results.records if record.error is None}
-
-
-def our_reading(results: Results) -> Results:
-    """The records of our own reading, which alone has times."""
-    return results.ours if isinstance(results, Reread) else results

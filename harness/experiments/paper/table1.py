@@ -10,6 +10,7 @@ from harness.analysis.plots import boxes
 from harness.analysis.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
 from harness.analysis.text import scientific, short
 from harness.experiments.cases import available, errors_of, reference, require, table_1_row
+from harness.experiments.paper import pair_cutoff
 from harness.experiments.paper.error_sources import split
 from harness.measurements.converged import converged_row
 from harness.measurements.densities import FIRST_ITERATION
@@ -37,7 +38,7 @@ def cases(scope: Scope) -> list[Case]:
     first = [kind(m) for m in scope.sheets() for kind in (table_1_row, reference_case)]
     quick = QUICK_LDA if scope.named and scope.max_m >= QUICK_LDA else 0
     converged = [m for m in scope.sheets() if scope.full or m <= quick]
-    return first + list(map(converged_case, converged))
+    return first + pair_cutoff.cases(scope) + list(map(converged_case, converged))
 
 
 def first_iteration_rows(results: Results) -> pd.DataFrame:
@@ -74,6 +75,8 @@ def section(results: Results) -> Section:
         scf = lda_rows(results).reindex(columns=SCF_COLUMNS)
         precise = scf.assign(total_energy=scf.total_energy.map("{:.7f}".format))
         items.append(Table("lda", "The SCF behind each LDA row, in hartree.", scf, shown=precise))
+    with suppress(NotMeasured):
+        items.append(pair_cutoff.table(results))
     return Section(
         items,
         paper="ε = 1e-9 with l_max = 15 gives errors of some 1e-9 hartree, and ε = 1e-6 with "
@@ -113,15 +116,9 @@ CLAIMS = [
     )
     for basis, limit in LIMITS.items()
 ]
-EXPERIMENT = Experiment("table1", "Table 1: accuracy", cases, section, CLAIMS, order=10)
+EXPERIMENT = Experiment("table1", "Table 1: accuracy", cases, section, [*CLAIMS], order=10)
 
 
-@EXPERIMENT.claim("Table 1: numbers of distributions", f"{COUNTS}, rows unknown")
-def distributions(results: Results) -> Finding:
-    """A count can be compared only if its row and its screening threshold are known."""
-    rows = require(results.frame(map(table_1_row, TABLE_1), timed=False), *TABLE_1)
-    spans = [
-        f"{counts.min():,} to {counts.max():,} in {str(basis).upper()}"
-        for basis, counts in rows.groupby("basis", sort=False).distributions
-    ]
-    return Finding("; ".join(spans), "not comparable", "Our copy of the paper gives neither.")
+EXPERIMENT.claim("Table 1: numbers of distributions", f"{COUNTS}, rows unknown")(
+    pair_cutoff.distributions
+)
