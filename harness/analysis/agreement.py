@@ -75,7 +75,7 @@ def _verdicts(
     printed: Sequence[pd.DataFrame], on_shared: Sequence[pd.DataFrame]
 ) -> Iterator[Comparison]:
     """Unequal verdicts are no contradiction if the cases that both runs have give none."""
-    words = zip(*map(in_full, printed), strict=True)
+    words = zip(in_full(printed[0]), in_full(printed[1]), strict=True)
     for place, shown in enumerate(words):
         if "not measured" in shown:
             continue

@@ -41,7 +41,7 @@ class Interval:
     rounds: int = 0
     cases: tuple[str, ...] = ()
     log: bool = False  # whether it is symmetric in the logarithm
-    disturbed: int = 0  # rounds in which other processes were at work
+    disturbed: int = 0  # samples of one case, at most, beside which other processes were at work
 
     def __format__(self, spec: str) -> str:
         ends = "no interval" if math.isnan(self.low) else f"{self.low:{spec}} to {self.high:{spec}}"
@@ -75,14 +75,18 @@ def over_rounds(
     allowed = np.diag([_lasting(result) for result in results])
     nudged = np.array(list(map(quantity, seconds[0] * (1 + allowed))))
     lasting = math.hypot(*(np.log(nudged / values[0]) if log else nudged - values[0]))
-    disturbed = sum(bool(results[0]["disturbed"][at[0]]) for at in rounds.values())
+    disturbed = max(sum(map(bool, _listed(result, "disturbed"))) for result in results)
     keys = tuple(dict.fromkeys(rows["case"]))
     return Interval(*student(values, log, lasting), len(rounds), keys, log, disturbed)
 
 
 def _lasting(result: Json) -> float:
-    sliced = result.get("sliced")
-    return SLICED if isinstance(sliced, list) and any(sliced) else LASTING
+    return SLICED if any(_listed(result, "sliced")) else LASTING
+
+
+def _listed(result: Json, name: str) -> list[bool]:
+    """A table has NaN for what a record lacks."""
+    return marks if isinstance(marks := result.get(name), list) else []
 
 
 def student(

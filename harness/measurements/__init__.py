@@ -17,6 +17,7 @@ def measurement(
     seconds: Callable[[Json], float] | None = None,
     gigabytes: Callable[[Json], float] | None = None,
     warm_up: Callable[[Json], None] | None = None,
+    side_by_side: bool = False,
     inherits: Callable[[Json], str | None] | None = None,
 ) -> Callable[[Callable[..., Json]], Measurement]:
     """Declare a function `(cache, **inputs) -> dict` as a measurement, with JSON values in and out.
@@ -29,7 +30,8 @@ def measurement(
         sources: patterns of gvfmm's files on which the result depends, such as `["gvfmm/**/*.py"]`.
         seconds: from a case's inputs, a guess of its time.
         gigabytes: a guess of its memory, which `--dry-run` shows.
-        warm_up: compiles the kernels for a case's inputs. A run starts with these, side by side.
+        warm_up: loads the kernels for a case's inputs, before each call.
+        side_by_side: cases that take no turns may run two at once, since their time is not used.
         inherits: gives a second fingerprint whose records are reused.
 
     Example:
@@ -47,4 +49,5 @@ def measurement(
         inherits or (lambda inputs: None),
         gigabytes or matrices_gigabytes,
         warm_up or (lambda inputs: None),
+        side_by_side,
     )

@@ -19,8 +19,6 @@ from harness.measurements.reference import check_against_pyscf, coulomb_energy
 from harness.measurements.warming import warm_up
 from harness.records import Json
 
-_ATOMS = 6  # of the piece that loads the kernels
-
 
 def _any_j(mol: gto.Mole, method: Any) -> None:
     gvfmm.Coulomb(mol, method, threads=2).get_j(np.ones((mol.nao, mol.nao)))
@@ -28,17 +26,16 @@ def _any_j(mol: gto.Mole, method: Any) -> None:
 
 def _warm_up(inputs: Json) -> None:
     """A method's settings do not change its kernels, so its defaults will do."""
-    warm_up(_any_j, build_mol(inputs["system"]), getattr(gvfmm, inputs["method"])(), atoms=_ATOMS)
+    warm_up(_any_j, build_mol(inputs["system"]), getattr(gvfmm, inputs["method"])(), atoms=6)
 
 
-@measurement(sources=ENGINE, seconds=build_seconds, warm_up=_warm_up)
+@measurement(sources=ENGINE, seconds=build_seconds, warm_up=_warm_up, side_by_side=True)
 def build(
     cache: Path, system: Json, density: str, method: str, settings: Json, repeats: int, check: bool
 ) -> Json:
     """`method` names Paper, Exact or Adaptive. With `check`, J is held against PySCF."""
     mol, chosen = build_mol(system), getattr(gvfmm, method)(**settings)
     dm = make_density(density, mol, cache)
-    warm_up(_any_j, mol, type(chosen)(), atoms=_ATOMS)
     result, j = timed_builds(mol, dm, chosen, repeats)
     return describe(system, mol) | result | (check_against_pyscf(mol, dm, j) if check else {})
 

@@ -124,7 +124,9 @@ def _neutral_guess(mol: gto.Mole, cache: Path) -> NDArray[np.float64]:
     return dm * (mol.nelectron / np.vdot(dm, mol.intor_symmetric("int1e_ovlp")))
 
 
-@measurement(sources=QUADRATURE, seconds=lambda inputs: 0.3 * converged_seconds(inputs))
+@measurement(
+    sources=QUADRATURE, seconds=lambda inputs: 0.3 * converged_seconds(inputs), side_by_side=True
+)
 def grid_error(cache: Path, system: Json) -> Json:
     """LDA's E_xc of the first density on the fine grid, and on one with three times the points."""
     mol = build_mol(system)

@@ -21,13 +21,13 @@ def _plan(system: Json, tiers: int, epsilon: float, reading: Json) -> tuple[Any,
     return mol, plan, describe(system, mol) | {"box_edge": plan.edge}
 
 
-@measurement(sources=ENGINE, seconds=lambda inputs: 0.05)
+@measurement(sources=ENGINE, seconds=lambda inputs: 0.05, side_by_side=True)
 def layout(cache: Path, system: Json, tiers: int, epsilon: float, reading: Json) -> Json:
     _, plan, result = _plan(system, tiers, epsilon, reading)
     return result | {"distributions": len(plan.exponents), "widest_range": plan.ranges.max()}
 
 
-@measurement(sources=ENGINE, seconds=lambda inputs: 0.3)
+@measurement(sources=ENGINE, seconds=lambda inputs: 0.1, side_by_side=True)
 def penetration(
     cache: Path, system: Json, tiers: int, epsilon: float, samples: int, reading: Json
 ) -> Json:
@@ -54,7 +54,7 @@ def penetration(
     return result | {"far_pairs": pairs, "pairs_over_epsilon": over} | worst
 
 
-@measurement(sources=ENGINE)
+@measurement(sources=ENGINE, side_by_side=True)
 def neighbourhood(cache: Path, system: Json, tiers: int, epsilon: float, reading: Json) -> Json:
     """Seen along z: the atoms, the boxes, and the near field of one tight distribution."""
     mol, plan, result = _plan(system, tiers, epsilon, reading)
@@ -75,7 +75,7 @@ def neighbourhood(cache: Path, system: Json, tiers: int, epsilon: float, reading
     }
 
 
-@measurement(seconds=lambda inputs: 0.2)
+@measurement(seconds=lambda inputs: 0.05, side_by_side=True)
 def implied_cutoff(cache: Path, system: Json, count: int) -> Json:
     """The cutoff on exp(−ab R²/(a + b)) that leaves `count` pairs of primitive shells.
 

@@ -32,6 +32,7 @@ class Measurement:
     inherits: Callable[[Json], str | None]  # the fingerprint of an earlier release's sound record
     gigabytes: Callable[[Json], float]
     warm_up: Callable[[Json], None]
+    side_by_side: bool
 
     @property
     def name(self) -> str:

@@ -20,6 +20,7 @@ def execute(case: Case, cache: Path, threads: int) -> Record:
     start = time.perf_counter()
     try:
         with with_threads(threads):
+            case.measurement.warm_up(case.inputs)
             measured = case.measurement.function(cache, **case.inputs)
         result, failure = json.loads(json.dumps(measured, allow_nan=False, default=_plain)), None
     except Exception as error:

@@ -5,12 +5,16 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
+
+import psutil
 
 from gvfmm.machine.cores import default_threads, on_any_core
 from harness.measurements.peers import best_environment
@@ -20,6 +24,7 @@ from harness.running.execute import died, execute
 from harness.running.rounds import Rounds, take_turns
 
 START = "from harness.running.server import serve; serve()"
+WORTH_A_PROCESS = 20.0  # estimated seconds of cases that may run side by side
 
 
 class ThisMachine:
@@ -33,8 +38,29 @@ class ThisMachine:
 
     def run(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
         """Yield each record as it is finished, and about once a second the case under way."""
+        cases = list(cases)
+        paired = [case for case in cases if _may_share(case)]
+        if self.threads > 1 and sum(case.seconds for case in paired) > WORTH_A_PROCESS:
+            yield from self._side_by_side(deque(paired), cache)
+            cases = [case for case in cases if case not in paired]
         with closing(_Server(self.threads)) as process:
             yield from process.measure(cases, cache)
+
+    def _side_by_side(self, waiting: deque[Case], cache: Path) -> Iterator[Record | Case]:
+        """Compiling and much of a small case take one core, and a second process fills the other.
+
+        The two start from either end, so that they do not compile the same kernels.
+        """
+
+        def lane(take: Callable[[], Case]) -> Generator[Record | Case, None, None]:
+            with closing(_Server(self.threads, patience=0.01)) as process:
+                while waiting:
+                    yield from process.measure([take()], cache)
+
+        with closing(lane(waiting.popleft)) as first, closing(lane(waiting.pop)) as second:
+            for step, events in enumerate(zip_longest(first, second)):
+                shown = (Record, Case) if step % 50 == 0 else Record
+                yield from (event for event in events if isinstance(event, shown))
 
     def in_turns(self, visits: Iterable[Rounds], cache: Path) -> Iterator[Record | Case]:
         with closing(_Server(self.threads)) as process:
@@ -42,11 +68,17 @@ class ThisMachine:
                 yield from take_turns(visit, partial(process.measure, cache=cache))
 
 
+def _may_share(case: Case) -> bool:
+    needed = 1e9 * case.measurement.gigabytes(case.inputs)
+    return case.measurement.side_by_side and needed < psutil.virtual_memory().available / 8
+
+
 class _Server:
     """A process that runs `server.serve`. It is started when it is needed, and again if it dies."""
 
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int, patience: float = 1.0) -> None:
         self.threads = threads
+        self.patience = patience  # seconds between two reports of the case under way
         self.process: subprocess.Popen[bytes] | None = None
 
     def measure(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
@@ -59,7 +91,7 @@ class _Server:
             while True:
                 yield case
                 with suppress(Empty):
-                    record = self.answers.get(timeout=1.0)
+                    record = self.answers.get(timeout=self.patience)
                     break
             if record is None:
                 status = process.wait()

@@ -11,7 +11,7 @@ from harness.records.provenance import machine
 from harness.records.store import open_store
 from harness.running.execute import execute
 from harness.running.local import ThisMachine
-from harness.running.rounds import Rounds, Schedule, whole_builds
+from harness.running.rounds import Rounds, Schedule, take_turns
 from harness.running.runner import run_cases
 
 
@@ -32,6 +32,14 @@ def interval(cache, x):
     start = time.time()
     time.sleep(0.2)
     return {"start": start, "end": time.time()}
+
+
+@measurement(seconds=lambda inputs: 100, side_by_side=True)
+def meeting(cache, x, other):
+    """Ends only if the case `other` runs meanwhile."""
+    (cache / f"arrived-{x}").touch()
+    wait_for((cache / f"arrived-{other}").exists)
+    return {"process": os.getpid()}
 
 
 def tick(cache, ticks):
@@ -70,7 +78,7 @@ class ThisProcess:
 
     def in_turns(self, visits, cache):
         for visit in visits:
-            yield from whole_builds(visit, lambda cases: self.run(cases, cache))
+            yield from take_turns(visit, lambda cases: self.run(cases, cache))
 
 
 def run_in_turns(folder, cases, rounds):
@@ -112,5 +120,4 @@ def main():
 
 
 def endless():
-    cases = [ticking.case(ticks=10**6 + k, child=k == 2) for k in range(3)]
-    run_in_turns(Path(sys.argv[1]), cases, 1)
+    run_in_turns(Path(sys.argv[1]), [ticking.case(ticks=10**6, child=True)], 1)

@@ -67,7 +67,7 @@ def test_the_recipe_stays_on_this_machine_and_its_scheduler_needs_no_gvfmm(tmp_p
         with open_store(tmp_path) as store:
             rounds = [schedule(experiment, scope)]
             records = run_cases(experiment.cases(scope), store, cluster, rounds)
-        assert [record.result.get("sliced") for record in records] == [[True, True]] * 2
+        assert [len(record.result["rounds"]) for record in records] == [2, 2]
         assert not any(
             w["memory_limit"] for w in cluster.client.scheduler_info()["workers"].values()
         )

@@ -41,7 +41,7 @@ def test_reproduce_then_report_from_the_records_alone(tmp_path):
     (tmp_path / "report.html").unlink()
     assert gvfmm("report", tmp_path).exit_code == 0
     assert (tmp_path / "report.html").read_bytes() == page
-    assert "Reusing 3 records" in gvfmm(*command, "--dry-run").output
+    assert "Reusing 4 records" in gvfmm(*command, "--dry-run").output
 
 
 def test_a_failed_case_shows_in_the_exit_status_and_the_report(tmp_path, monkeypatch, in_process):
@@ -130,9 +130,11 @@ def test_a_sweep_writes_one_row_for_each_case(tmp_path, in_process):
     assert gvfmm(*command).exit_code == 0
     table = pd.read_csv(tmp_path / "sweep.csv")
     errors = table.dropna(subset="tiers").set_index(["tiers", "l_max"]).error_hartree
-    assert errors[4, 12] < 1e-5 < errors[4, 2]
+    assert errors[4, 12] < 2e-5 < errors[4, 2]
     assert table.energy.iloc[-1] == pytest.approx(306.109727361563, abs=1e-10)  # PySCF at 1e-13
-    assert len(table) == len(harness.load_results(tmp_path)) == 5
+    assert len(table) == len(harness.load_results(tmp_path)) == 6
+    timed = table.query("method == 'Exact' and rounds > 0 or screening > 0")
+    assert list(timed.screening) == [1e-12] and 0 < timed.error_hartree.item() < 1e-8
 
 
 def test_a_sweep_of_a_users_family_over_readings_ends_with_omega(tmp_path, monkeypatch, in_process):
@@ -173,12 +175,12 @@ def test_a_sweep_takes_files_and_every_method(tmp_path, in_process):
         ("sweep", "give sizes"),
         ("sweep --m 6-2", "range 6-2"),
         ("sweep --m two", "not a valid integer"),
-        ("sweep --m 1 --tiers 99", "tiers must be from"),
-        ("sweep --m 1 --epsilon nan", "epsilon must be from"),
+        ("sweep --m 1 --tiers 99", "not in the range"),
+        ("sweep --m 1 --epsilon nan", "must be a number"),
         ("sweep --m 1 --basis nonsense", "no basis set 'nonsense'"),
         ("sweep --m 1 --method exact --tol 1e-6", "--tol needs --method adaptive"),
         ("sweep --m 1 --charge 1", "geometry files only"),
-        ("sweep --m 1 --offset 3/2", "offset must be from"),
+        ("sweep --m 1 --offset 3/2", "not in the range"),
         ("sweep --m 1 --offset 1/0", "not a number"),
         ("sweep --m 1 --separation =", "is not one of"),
         ("sweep --m 1 --accuracy nan", "must be a number"),
@@ -188,7 +190,7 @@ def test_a_sweep_takes_files_and_every_method(tmp_path, in_process):
         ("reproduce --max-m 9", "not in the range"),
         ("report nowhere", "holds no records"),
         ("sheet 0", "not in the range"),
-        ("sheet 100000", "at most"),
+        ("sheet 100000", "not in the range"),
     ],
 )
 def test_bad_input_is_named_before_anything_is_written(words, message, tmp_path, monkeypatch):

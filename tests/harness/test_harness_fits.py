@@ -54,7 +54,8 @@ def test_a_disturbed_round_counts_if_it_was_sliced_and_is_marked():
     both = rows([[2, 1], [4, 2], [9, 1]]).assign(disturbed=[[False, True, True]] * 2)
     both = both.assign(sliced=[[True, True, False]] * 2)
     found = ratio(both.iloc[0], both.iloc[1])
-    assert (found.value, found.rounds, found.disturbed) == (pytest.approx(2), 2, 1)
+    assert (found.value, found.rounds, found.disturbed) == (pytest.approx(2), 2, 2)
+    assert found.low < 2 * 0.87  # slices made a speed-up read up to 15% low
 
 
 def test_the_points_of_a_curve_are_from_the_rounds_that_they_share():

@@ -40,6 +40,6 @@ def test_the_first_density_is_pyscfs(mol):
 
 def test_the_model_density_holds_all_electrons(tmp_path):
     mol = molecules.alkane(40).to_pyscf("3-21g")
-    dm = overlap_model(mol, tmp_path)
+    dm = overlap_model(mol)
     assert np.sum(dm.toarray() * mol.intor("int1e_ovlp")) == pytest.approx(mol.nelectron)
     assert dm.nnz < 0.5 * mol.nao**2

@@ -1,5 +1,6 @@
 """The timer's notice of other work, and the scheduler of rounds, on a scripted machine."""
 
+import itertools
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ from pyscf import lib
 
 from harness.measurements import measurement, timing
 from harness.records import open_store, shared_rounds
-from harness.running import rounds
+from harness.running import rounds, runner
 from harness.running.rounds import Rounds, Schedule, plan
 from harness.running.runner import run_cases
 
@@ -53,19 +54,29 @@ def test_long_rounds_are_cut_into_visits_that_a_stopped_run_keeps(monkeypatch):
     assert [visit.number for visit in plan([Schedule([Rounds([A, B], 7)])], {})] == [2, 3, 2]
 
 
-@pytest.mark.parametrize(("needed", "taken"), [(4, 5), (99, 8)])
-def test_an_open_question_gets_rounds_until_it_or_the_budget_ends(tmp_path, needed, taken):
-    def unsettled(records):
-        most = max(len(record.result["timings"]) for record in records)
-        return [[A.key, C.key], [A.key, "not of this run"]] if most < needed else []
+@pytest.mark.parametrize(("needed", "taken"), [(4, 4), (99, 10)])
+def test_a_group_that_scatters_gets_rounds_until_that_or_the_budget_ends(tmp_path, needed, taken):
+    def scatters(records):
+        return records[0].key == A.key and len(records[0].result["timings"]) < needed
 
-    _, results = run(tmp_path, Schedule([Rounds([A, B, C], 2)], 17, unsettled))
-    assert [len(result["timings"]) for result in results] == [taken, 2, taken]
+    groups = [Rounds([A, C], 2), Rounds([B, C], 2), Rounds([A, B], 1)]
+    _, (a, _, b) = run(tmp_path, Schedule(groups, 17, scatters))
+    assert (len(a["timings"]), len(b["timings"])) == (taken + 1, 3)
 
 
 def test_a_failed_case_leaves_the_rounds(tmp_path):
-    schedule = Schedule([Rounds([A, BROKEN], 3)], 99, lambda records: [[A.key, BROKEN.key]])
+    schedule = Schedule([Rounds([A, BROKEN], 3)], 99, lambda records: True)
     assert run(tmp_path, schedule)[0] == "abroken" + "aa"
+
+
+def test_a_log_gets_a_line_now_and_then_and_no_bar(tmp_path, monkeypatch, capsys):
+    clock = itertools.count(step=1.0)
+    monkeypatch.setattr(runner.time, "monotonic", lambda: next(clock))
+    with runner._Progress(500.0) as progress:
+        for case in [A, B] * 50:
+            progress.show(case, "")
+    log = capsys.readouterr().err
+    assert log.count("\n") == log.count(" left  side") == 3 and "\r" not in log
 
 
 SPIN = "import time\nwhile time.process_time() < {}: pass"

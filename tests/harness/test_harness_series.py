@@ -31,21 +31,26 @@ MACHINE = {"cpu": "made up", "system": "none", "cores": 1, "threads": 1}
 def law(case, machine=MACHINE, error=1.0, slower=0.0, count=1.0, run=0):
     """Ω is 2 for Exact and 1 + 1/tiers for Paper, whose error is 10^(−l_max/2)."""
     m, chosen = case.inputs["system"]["size"], case.inputs["settings"]
+    chosen = chosen if "tiers" in chosen else {}
     n, omega = 54 * m**2 + 12 * m, 1 + 1 / chosen.get("tiers", 1)
     seconds = chosen.get("l_max", 1) * (n / 66) ** (omega + slower)
     result = {"molecule": f"sheet {m}", "functions": n, "distributions": round(20 * n * count)}
     result |= {"energy": 1000 + error * 10 ** (-chosen["l_max"] / 2) if chosen else 1000.0}
     result |= {"near_operations": n**1.25, "far_operations": 0, "seconds": seconds}
-    result |= {"timings": [seconds * n ** (0.01 * k) for k in (-1, 0, 1)], "sliced": [True] * 3}
+    result |= {"timings": [seconds * n ** (0.01 * k) for k in (-1, 0, 1)]}
+    result |= dict.fromkeys(
+        ["interactions", "far_field", "near_field", "screened", "integrated"], 1
+    )
     result |= {"rounds": [10.0 * run + k for k in range(3)], "disturbed": [False] * 3}
     return Record("build", case.inputs, result, None, "", machine, {}, f"2026-0{run + 1}", 1.0)
 
 
-GRID = [cases.exact(sheet(m)) for m in (1, 2, 3, 4)]
+GRID = [cases.exact(sheet(m), screening=1e-12) for m in (1, 2, 3, 4)]
 GRID += [
     cases.paper(sheet(m), *s) for m in (1, 2, 3, 4) for s in itertools.product((2, 4), (4, 8, 12))
 ]
-RECORDS = tabulate(map(law, GRID))
+REFERENCES = [cases.exact(sheet(m)) for m in (1, 2, 3, 4)]
+RECORDS = tabulate(map(law, GRID + REFERENCES))
 
 
 def test_omega_of_each_setting_with_its_interval():
@@ -66,6 +71,23 @@ def test_no_fit_spans_two_machines_and_disturbed_rounds_are_marked():
     other = [replace(r, result=r.result | {"disturbed": [True, False, False]}) for r in other]
     fits = harness.fit_scaling(tabulate([*map(law, GRID[:4]), *other]))
     assert list(fits.omega) == pytest.approx([2.0, 2.5]) and list(fits.disturbed_rounds) == [0, 1]
+
+
+def test_tight_exact_gives_the_errors_and_is_set_beside_no_other_time():
+    rows = timed_builds(RECORDS)
+    assert list(rows.screening[rows.method == "Exact"]) == [1e-12] * 4
+    assert rows.error_hartree.notna().all()
+    assert len(harness.fit_scaling(tabulate(map(law, REFERENCES)))) == 1
+
+
+def test_a_stored_build_that_names_no_distance_has_the_widest_axis():
+    today = law(cases.paper(sheet(1), 3))
+    stored = law(cases.paper(sheet(1), 3, distance=None, pair_cutoff=None))
+    rows = timed_builds(tabulate([today, stored]))
+    assert rows[["distance", "separation"]].to_numpy().tolist() == [
+        ["euclidean", ">"],
+        ["axis", ">="],
+    ]
 
 
 def test_the_cheapest_setting_that_reaches_an_accuracy():
@@ -122,7 +144,7 @@ def test_series_take_turns_together_here_and_apart_on_a_cluster():
 
 def folder(path, **how):
     with open_store(path) as store:
-        for case in GRID:
+        for case in GRID + REFERENCES:
             store.save(law(case, **how))
     return str(path)
 

@@ -25,7 +25,9 @@ def gvfmm(tmp_path, monkeypatch):
 
 
 def test_namesakes_keep_their_state_and_the_report_shows_every_sweep(gvfmm, tmp_path):
-    sweep = "sweep a/x.xyz <b>/x.xyz a/../a/x.xyz --basis 6-31g** --method exact --out o"
+    sweep = (
+        "sweep a/x.xyz <b>/x.xyz a/../a/x.xyz --basis 6-31g** --method exact --no-reference --out o"
+    )
     assert "6-31g**: Cartesian functions" in gvfmm(sweep).stdout
     assert "6-31g**: spherical functions" in gvfmm(f"{sweep} --spherical").stdout
     table = pd.read_csv("o/sweep.csv")
@@ -48,7 +50,7 @@ def test_namesakes_keep_their_state_and_the_report_shows_every_sweep(gvfmm, tmp_
     [
         ("--m 1,129", "100,620 atoms; the limit is 100,000"),
         ("--family water --m 1,9000 --basis cc-pvtz", "522,000 functions needs about"),
-        ("--m 1-99 --tiers 1-9999 --l-max 1-9999", "cases; a sweep takes up to"),
+        ("--m 1-999 --tiers 1-10 --l-max 0-30", "cases; a sweep takes up to"),
         ("a/x.xyz far.xyz", "far.xyz in 3-21g: an atom lies over"),
         ("a/x.xyz --frame 1", "no frame 1"),
         ("a/x.xyz --ecp nonsense", "no core potential 'nonsense'"),

@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import gvfmm
+from harness.analysis.agreement import compare
 from harness.analysis.experiment import EVERYTHING, Scope, rounds_of
 from harness.analysis.published import FIGURE_2_TIERS
 from harness.analysis.verdicts import judge_claims, schedule
-from harness.commands.reproduce import reproduce
+from harness.commands.diff import in_one_line
 from harness.experiments import all_experiments
-from harness.experiments.cases import figure_2, table_1_row
-from harness.experiments.paper.reading_grid import Reading
-from harness.experiments.paper.reread import twin
+from harness.experiments.cases import figure_2, on_sheet
+from harness.experiments.paper.timed_sheets import PARTS
 from harness.records.case import flatten
 from harness.records.record import Record
 from harness.records.results import Results
@@ -28,6 +29,13 @@ from tests.releases import unpack_records
 EXPERIMENTS = [
     e for e in all_experiments() if e.order < 100 and e.name not in ("picture", "readings")
 ]
+[FIG2] = [e for e in EXPERIMENTS if e.name == "fig2"]
+OF_THE_1996_PROGRAM = [
+    "The far field of GFMM costs l_max⁴",
+    "Figure 2 has the fastest box count for each sheet",
+    "Uncontracted integrals cost more than contracted ones",
+    "Speed-up in a fully uncontracted basis",
+]
 MACHINE = {"cpu": "<b>made up</b>", "system": "none", "cores": 1, "threads": 1}
 
 
@@ -36,12 +44,13 @@ def made_up(case, agrees, noise=0.002):
     m, tiers, l_max = given["size"], given.get("tiers", 5), given.get("l_max", 12)
     n = 54 * m**2 + 12 * m
     names = {"pyscf_direct": "PySCF direct", "pyscf_fitted": "PySCF density fitting"}
+    names["exact_part"] = "Exact"
     method = given.get("method") or names.get(case.measurement.name, "PointCharge")
 
     seconds = (n / 222) ** (2.11 if agrees else 3)
     if method == "Paper":
         seconds = (
-            (n / 222) ** 1.35 * (1 if tiers == FIGURE_2_TIERS[m] else 2)
+            (n / 222) ** 1.35 * (1 if tiers == FIGURE_2_TIERS.get(m) else 2)
             if agrees
             else seconds * tiers
         )
@@ -49,7 +58,11 @@ def made_up(case, agrees, noise=0.002):
         seconds *= 17 if method == "Exact" else 5
     error = 0 if method == "Exact" else 1e-3 if not agrees else given.get("epsilon", 1e-6)
     far = (
-        n * l_max**4 * 4**tiers / (2 if given.get("very_fast") else 1)
+        n**0.8
+        * l_max**4
+        * 4**tiers
+        / (2 if given.get("very_fast") else 1)
+        * (2 if m > 5 else 1) ** 0.4
         if agrees
         else n**2 * l_max / tiers
     )
@@ -61,7 +74,11 @@ def made_up(case, agrees, noise=0.002):
         **{"energy": 1000 + error, "rounds": [0.0, 60.0, 120.0, 180.0], "disturbed": [False] * 4},
         **{f"{phase}seconds": value for phase, value in phases.items()},
         **{f"{phase}timings": list(value * scatter) for phase, value in phases.items()},
-        **{"distributions": 20 * n if agrees else n**2, "widest_range": 2 if m < 8 else 1},
+        **{"part_of_energy": 1000 / PARTS, "log_cutoff": -11 if m in (2, 6) else -3.0 * m},
+        **{
+            "distributions": (35 * n if m > 2 else 17289) if agrees else n**2,
+            "widest_range": 2 if m < 8 else 1,
+        },
         **{"interactions": near / (0.03 if agrees else 0.5), "near_field": near},
         **{"far_field": near * (97 / 3 if agrees else 1), "near_operations": seconds * 1e9},
         **{"screened": near / 2 * agrees, "integrated": near / 2 if agrees else near},
@@ -103,7 +120,8 @@ def verdicts(some_records):
 @pytest.mark.parametrize(("agrees", "expected"), [(True, "reproduced"), (False, "differs")])
 def test_every_rule_can_go_either_way(agrees, expected):
     judged = verdicts(records(EVERYTHING, agrees)).verdict
-    assert judged.pop("Table 1: numbers of distributions") == "not comparable"
+    for claim in OF_THE_1996_PROGRAM:
+        assert judged.pop(claim) == "not comparable"
     assert judged[judged != expected].to_dict() == {}
 
 
@@ -122,40 +140,56 @@ def test_a_build_that_two_figures_show_is_one_case():
     assert len(once) == len(set(once)) > 100
 
 
-@pytest.mark.parametrize(
-    ("scale", "split"), [(0, ""), (-0.5, "ours: reproduced; reproduced under 1 of 2 readings")]
-)
-def test_omega_is_judged_under_other_readings_by_their_counts(scale, split):
-    ours, padded = records(Scope()), Reading(padding=4.0)
-    twins = []
-    for case in [*map(figure_2, range(1, 9)), *map(table_1_row, range(1, 9))]:
-        other, result = twin(case, padded), made_up(case, True)
-        result["near_operations"] *= result["functions"] ** scale
-        twins.append(replace(ours[0], inputs=other.inputs, result=result))
-    judged = judge_claims(all_experiments(), Results(ours + twins)).set_index("id")
-    assert judged.split["fig2.omega_gvfmm"] == split
-    assert judged.readings["fig2.near_linear"] == "reproduced under 2 of 2 readings"
+def test_both_sides_of_a_speed_up_have_the_same_thresholds_and_their_errors():
+    timed = [c for e in EXPERIMENTS for g in rounds_of(e, EVERYTHING) for c in g.cases]
+    exact = [c.inputs["settings"] for c in timed if c.inputs.get("method") == "Exact"]
+    assert exact and all(exact)  # tight Exact, which has no settings, takes no turns
+    parts = [c.inputs["settings"] for c in timed if "part" in c.inputs]
+    paper = gvfmm.Paper(**figure_2(8).inputs["settings"])._policy()
+    assert {(s["screening"], s["pair_cutoff"]) for s in parts} == {
+        (paper.screening, paper.pair_cutoff)
+    }
+    table = FIG2.section(Results(records(EVERYTHING))).items[2].data
+    assert len(table) == 24 and table.filter(like="error").notna().all(axis=None)
+
+
+def test_omega_is_that_of_the_fastest_box_counts():
+    """8⁵ boxes become the fastest for C384H48, by enough to lower Ω by about 0.3."""
+    quicker = [
+        replace(r, result=r.result | {"timings": [t * 0.42 for t in r.result["timings"]]})
+        if r.key == on_sheet(8, 5).key
+        else r
+        for r in records(Scope())
+    ]
+    row = verdicts(quicker).loc["Figure 2: Ω of GvFMM"]
+    found = {check.name: check.interval.value for check in row.finding.checks}
+    assert row.verdict == "differs"
+    assert [found["Ω"], found["Ω, boxes of 1996"]] == pytest.approx([1.05, 1.35], abs=0.02)
 
 
 def test_figure_2_draws_one_machine():
-    [fig2] = [e for e in EXPERIMENTS if e.name == "fig2"]
     moved = [
         replace(r, machine=MACHINE | {"cpu": "another"}) if r.measurement == "pyscf_direct" else r
         for r in records(EVERYTHING)
     ]
-    assert set(fig2.section(Results(moved)).items[0].data.method) == {"Exact", "Paper"}
+    assert set(FIG2.section(Results(moved)).items[0].data.method) == {
+        "Exact",
+        "Paper",
+        "Paper, boxes of 1996",
+    }
 
 
-def test_rounds_are_added_while_an_omega_is_wider_than_wanted():
-    [fig2] = [e for e in EXPERIMENTS if e.name == "fig2"]
-    wanted = tuple(figure_2(m).key for m in (6, 7, 8))
-    far_off = [
-        replace(r, result=r.result | faster("Paper", 3)(flatten(r.inputs) | r.result))
-        for r in records(Scope(), noise=0.2)
-    ]
-    assert verdicts(far_off).verdict["Figure 2: Ω of GvFMM"] == "differs"
-    assert wanted in schedule(fig2, Scope()).unsettled(far_off)
-    assert schedule(fig2, Scope()).unsettled(records(Scope())) == []
+@pytest.mark.parametrize("power", [0, 0.15, 3])
+def test_rounds_are_added_for_the_width_of_an_interval_and_never_for_its_place(power):
+    """With 0.15 the interval of Ω lies right on its limit."""
+    wanted = [figure_2(m).key for m in (6, 7, 8)]
+    for noise, is_wide in (0.2, True), (0.002, False):
+        group = [
+            replace(r, result=r.result | faster("Paper", power)(flatten(r.inputs) | r.result))
+            for r in records(Scope(), noise=noise)
+            if r.key in wanted
+        ]
+        assert schedule(FIG2, Scope()).scatters(group) == is_wide
 
 
 def changed(change, scope=EVERYTHING):
@@ -180,11 +214,19 @@ def faster(method, power):
         ("Figure 2: Ω of GvFMM", faster("Paper", 0.2)),
         ("The abstract: GvFMM scales near-linearly", faster("Paper", -0.2)),
         ("Figure 2: Ω of analytic integration", faster("Exact", 0.2)),
-        ("Speed-up in a fully uncontracted basis", faster("Paper", 0.2)),
+        (  # curves that fall
+            "Figure 3: the far field grows at most near-linearly",
+            lambda row: {"far_field_timings": [row["functions"] ** -0.2] * 4},
+        ),
+        (  # in the right order by their counts, and not in time
+            "Figure 3: the order of the curves",
+            lambda row: {"far_field_timings": [1 / row["far_operations"]] * 4},
+        ),
         (  # a sharp bend, but a smooth curve
             "Figure 3: the curves have cusps",
             lambda row: {
-                "translations": row["functions"] ** 2 / (1 + (row["functions"] / 1e3) ** 4)
+                "far_field_timings": [row["functions"] ** 2 / (1 + (row["functions"] / 1e3) ** 4)]
+                * 4
             },
         ),
         (  # still under the errors of Table 1
@@ -197,11 +239,9 @@ def test_a_near_miss_differs(claim, change):
     assert changed(change).verdict[claim] == "differs"
 
 
-def test_a_wide_interval_is_inconclusive_and_names_a_command_that_exists():
+def test_a_wide_interval_is_inconclusive():
     row = verdicts(records(Scope(), noise=0.2)).loc["Figure 2: Ω of GvFMM"]
-    assert row.verdict == "inconclusive"
-    words = re.search(r"straddles a limit.*gvfmm (reproduce --only fig2 --budget \d+)", row.reason)
-    assert reproduce.make_context("", words[1].split()[1:]).params["budget"]
+    assert row.verdict == "inconclusive" and "straddles a limit" in row.reason
 
 
 @pytest.mark.parametrize("fields", [{"disturbed": [True, True, True, False]}, {"rounds": None}])
@@ -217,11 +257,24 @@ def test_the_first_releases_records_make_a_report(tmp_path, monkeypatch):
     with open_store(tmp_path) as store:
         monkeypatch.setattr(store, "records", lambda: reference)
         report = writer.write_report(store, all_experiments())
-    assert report.broken == []
+    assert report.broken == [] and "widest axis" in report.on_readings
+    assert report.verdicts.set_index("id").word["fig2.speed_up"] == "not measured"
     assert (
         "PySCF: 2.19"
         in report.verdicts.set_index("claim").ours["Figure 2: Ω of analytic integration"]
     )
+
+
+def test_a_run_that_prints_other_verdicts_is_not_called_the_same():
+    """The full run judges Table 1 on converged LDA, which the default run does not have."""
+    full = [
+        replace(r, result=r.result | {"exact_energy": 999}) if "exact_energy" in r.result else r
+        for r in records(EVERYTHING)
+    ]
+    rows = compare(EXPERIMENTS, Results(records(Scope())), Results(full))
+    line = in_one_line(rows)
+    assert "unequal on 2 of the claims" in line and "27 of 29 verdicts" in line
+    assert not rows.agrees.eq(False).any()
 
 
 def test_a_row_that_did_not_converge_decides_nothing():
@@ -274,7 +327,7 @@ def test_the_report_of_both_runs(tmp_path, monkeypatch):
     assert "Not measured" not in page
     opening = page.split('<h2 id="verdicts"')[0]
     assert opening.count("; we find Ω = ") == 2 and "<img" in opening
-    assert "Our errors on the same sheets are" in opening and " times. <a" in opening
+    assert "Our errors on the same sheets are" in opening and " times; Exact errs by" in opening
     assert set(re.findall('href="#(.*?)"', page)) <= set(re.findall('id="(.*?)"', page))
     assert not re.search(r"(?<!gvfmm\.)\bPaper\b", re.sub("<img.*?>", "", page))
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.{5})', page))
@@ -284,5 +337,5 @@ def test_the_report_of_both_runs(tmp_path, monkeypatch):
     densities = pd.read_csv(tmp_path / "table1.csv").density.value_counts().to_dict()
     assert densities == {"first iteration (minao)": 8, "converged LDA": 8}
     scaling = pd.read_csv(tmp_path / "scaling.csv").set_index("method")
-    assert list(scaling.omega) == pytest.approx([2.11, 2.11, 1.35], abs=0.35)
+    assert list(scaling.omega[:4]) == pytest.approx([2.11, 2.11, 1.35, 1.35], abs=0.03)
     assert (scaling.low < scaling.omega).all() and (scaling.omega < scaling.high).all()

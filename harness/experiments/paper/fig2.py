@@ -255,7 +255,13 @@ def _omegas(results: Results, name: str, first: int = FITTED[0]) -> tuple[Interv
 
 
 EXPERIMENT = Experiment(
-    "fig2", "Figure 2: time and scaling", cases, section, order=12, rounds=timed_sheets.rounds
+    "fig2",
+    "Figure 2: time and scaling",
+    cases,
+    section,
+    order=12,
+    rounds=timed_sheets.rounds,
+    budget=0,
 )
 
 
