@@ -68,7 +68,7 @@ def test_omega_of_each_setting_with_its_interval():
 
 def test_no_fit_spans_two_machines_and_disturbed_rounds_are_marked():
     other = [law(case, MACHINE | {"cpu": "another"}, slower=0.5) for case in GRID[:4]]
-    other = [replace(r, result=r.result | {"disturbed": [True, False, False]}) for r in other]
+    other = [replace(r, result=r.result | {"disturbed": [False, True, False]}) for r in other]
     fits = harness.fit_scaling(tabulate([*map(law, GRID[:4]), *other]))
     assert list(fits.omega) == pytest.approx([2.0, 2.5]) and list(fits.disturbed_rounds) == [0, 1]
 
