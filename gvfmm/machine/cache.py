@@ -7,7 +7,6 @@ compiled function behind a checksum.
 """
 
 import hashlib
-import os
 import pickle
 import re
 import sys
@@ -20,6 +19,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, compiler, serialize, sigutils
+from platformdirs import user_cache_dir
 
 _ROOT = Path(__file__).parents[2]
 _CHECKSUM = hashlib.sha256().digest_size
@@ -32,8 +32,7 @@ class DiskCache(caching.NullCache):
 
     def __init__(self, function: Callable[..., Any], target: str, group: str) -> None:
         self.function = function
-        user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        root = Path(vars(numba.config)["CACHE_DIR"] or user_cache, group).absolute()
+        root = Path(vars(numba.config)["CACHE_DIR"] or user_cache_dir(), group).absolute()
         try:
             self.folder: Path | None = root / source_digest(function.__module__, target)
         except OSError:  # no source to name the folder after

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import pandas as pd
-from scipy.special import stdtr, stdtrit
+from scipy import stats
 
 from harness.analysis.experiment import Experiment
 from harness.analysis.intervals import CONFIDENCE, Interval
@@ -186,11 +186,9 @@ def _times(timed: Sequence[Timed], alike: bool) -> Iterator[Comparison]:
 
 def _chance(a: Interval, b: Interval) -> float:
     """That two honest runs lie this far apart, by Student's test with their variances pooled."""
-    means, squares, freedom = [], 0.0, a.rounds + b.rounds - 2
+    summaries = []
     for one in a, b:
         mean, high = (math.log(x) if one.log else x for x in (one.value, one.high))
-        error = (high - mean) / stdtrit(one.rounds - 1, (1 + CONFIDENCE) / 2)
-        means.append(mean)
-        squares += error**2 * one.rounds * (one.rounds - 1)
-    spread = math.sqrt(squares / freedom * (1 / a.rounds + 1 / b.rounds))
-    return 2 * stdtr(freedom, -abs(means[0] - means[1]) / spread) if spread else 0.0
+        error = (high - mean) / stats.t.ppf((1 + CONFIDENCE) / 2, one.rounds - 1)
+        summaries += [mean, error * math.sqrt(one.rounds), one.rounds]
+    return stats.ttest_ind_from_stats(*summaries).pvalue

@@ -1,7 +1,6 @@
 """A file's bytes as text, whatever its compression, encoding and line ends."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -13,11 +12,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 # Together these bound the time and the memory that any file can take.
 MAX_BYTES = 200_000_000
 MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 1_000_000
 
+# Any other code page reads as Latin-1, which affects only comments.
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
 STRAY_NULS = 8  # in the first page; a file with more is binary
 
 COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
@@ -26,11 +29,6 @@ COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     rb"\xfd7zXZ\0": lzma.open,
 }
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
-# UTF-32 comes first: its little-endian mark begins like UTF-16's.
-MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 
 
 @dataclass
@@ -91,25 +89,16 @@ def load(path: Path) -> Source:
                 raise ValueError(f"the compressed data are damaged or cut off ({error})") from None
     if len(data) > MAX_BYTES:
         raise ValueError(f"larger than the limit of {MAX_BYTES // 10**6} MB")
-    text = _decode(data)
-    if text.count("\0", 0, 4096) > STRAY_NULS:
+    decoded = from_bytes(data, cp_isolation=ENCODINGS, threshold=1.0).best()
+    if decoded is None or (text := _tidied(str(decoded))).count("\0", 0, 4096) > STRAY_NULS:
         return Source(path, "")
     if not text.strip():
         raise ValueError("there are no atoms in it: it is empty")
     return Source(path, text)
 
 
-def _decode(data: bytes) -> str:
-    """The text, with line ends as \\n. A code page need not be known: it affects only comments."""
-    encoding = next((name for name, marks in MARKS.items() if data.startswith(marks)), "utf-8")
-    if encoding == "utf-8" and re.match(rb"(\0[^\0]){2}|([^\0]\0){2}", data):
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise ValueError(f"damaged or cut-off {encoding.upper()} text") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+def _tidied(text: str) -> str:
+    """With line ends as \\n, and without what editors and terminals add."""
     for old, new in [("\ufeff", ""), ("\r\r\n", "\n"), ("\r\n", "\n"), ("\r", "\n")]:
         text = text.replace(old, new)
     if "\0\n" in text or "\x1b" in text:  # padding, and a terminal's colours

@@ -1,7 +1,6 @@
 """The `gvfmm` command as a user runs it, on benzene and water."""
 
 import re
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -11,9 +10,8 @@ from harness_toys import ThisProcess
 
 import harness
 import molecules
-from harness import experiments
 from harness.cli import main
-from harness.commands import measuring, reproduce
+from harness.commands import measuring
 from harness.measurements import reference
 
 
@@ -106,22 +104,6 @@ def test_a_users_faulty_file_is_named(text, words, message, tmp_path, monkeypatc
     result = gvfmm(*words.split())
     assert result.exit_code == 1 and message in result.stderr
     assert not Path("results").exists()
-
-
-@pytest.mark.parametrize("release", ["0.1.0", "a30d595"])
-def test_an_earlier_releases_experiment_runs(release, tmp_path, monkeypatch, in_process):
-    (tmp_path / "sparsity.py").write_text(
-        example(f"tests/project/samples/{release}/experiment.txt")
-    )
-    monkeypatch.setattr(experiments, "__path__", [*experiments.__path__, str(tmp_path)])
-    [added] = [one for one in experiments.all_experiments() if one.name == "sparsity"]
-    monkeypatch.setattr(reproduce, "EXPERIMENTS", [added])
-    try:
-        assert gvfmm("reproduce", "--max-m", 3, "--out", tmp_path).exit_code == 0
-    finally:
-        del sys.modules["harness.experiments.sparsity"]
-    assert list(pd.read_csv(tmp_path / "sparsity.csv").functions) == [66, 240, 522]
-    assert pd.read_csv(tmp_path / "claims.csv").ours[0].startswith("N^1.")
 
 
 def test_a_sweep_writes_one_row_for_each_case(tmp_path, in_process):

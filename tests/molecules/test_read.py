@@ -83,7 +83,7 @@ def test_xyz_as_people_save_it(read, form):
         ("1 0 0 0\n2 0 0 0.96\n2 0 0.93 -0.2\n", "line 1: the atoms have type numbers"),
         ("N 0 0 0\nCA 0 0 1.46\n", "line 2: the atom name 'CA' does not settle"),
         ("O 0.000 0.000 0.117\nH 0.000 0.757 -0.469\nH 0.000 -0.757 -0.4", "cut off inside"),
-        (TEXT.encode("utf-16")[:-1], "cut-off UTF-16"),
+        (TEXT.encode("utf-16")[:-1], "not text"),
     ],
 )
 def test_faults_are_named_with_their_line(read, content, message):

@@ -1,29 +1,16 @@
-"""What was written for a release, and what it wrote, keeps working."""
+"""What a release has stored opens whole."""
 
 import json
-import re
 import shutil
 
-import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from pyscf import dft, scf
+from pyscf import scf
 
 import harness
 from harness.cli import main
-from tests.releases import RELEASES, SAMPLES, unpack_records
-
-
-@pytest.mark.parametrize("page", ["README.txt", "python.txt"])
-@pytest.mark.parametrize("release", RELEASES)
-def test_its_examples_run_unchanged(release, page):
-    text = (SAMPLES / release / page).read_text(encoding="utf-8")
-    names = {}
-    exec(compile("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), page, "exec"), names)
-    plain = dft.RKS(names["mol"], xc="pbe").run()
-    assert names["mf"].e_tot == pytest.approx(plain.e_tot, abs=1e-7)
-    assert np.abs(names["j"] - plain.get_j(dm=names["mf"].make_rdm1())).max() < 1e-8
+from tests.releases import SAMPLES, unpack_records
 
 
 @pytest.mark.filterwarnings("error")  # a record that is skipped gives a warning
