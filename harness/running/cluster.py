@@ -16,7 +16,7 @@ from filelock import FileLock
 
 from gvfmm.machine.cores import usable_cores
 from harness.records import Case, HarnessError, Json, Record, machine
-from harness.running.execute import execute, failed
+from harness.running.execute import failed
 from harness.running.local import ThisMachine
 from harness.running.rounds import Rounds
 
@@ -124,7 +124,6 @@ def _measure(
         if [case.fingerprint() for case in visit.cases] != fingerprints:
             raise RuntimeError("the worker's code or packages differ from the client's")
         cache, threads = cache if cache.is_dir() else scratch, threads or len(usable_cores())
-        if not visit.number:
-            return [execute(case, cache, threads) for case in visit.cases]
-        events = ThisMachine(threads).in_turns([visit], cache)
+        here = ThisMachine(threads)
+        events = here.in_turns([visit], cache) if visit.number else here.run(visit.cases, cache)
         return [event for event in events if isinstance(event, Record)]

@@ -17,6 +17,7 @@ from typing import Any
 import psutil
 
 from gvfmm.machine.cores import default_threads, on_any_core
+from harness.measurements import builds
 from harness.measurements.peers import best_environment
 from harness.records import Case, Json, Record, machine
 from harness.running import server
@@ -25,6 +26,14 @@ from harness.running.rounds import Rounds, take_turns
 
 START = "from harness.running.server import serve; serve()"
 WORTH_A_PROCESS = 20.0  # estimated seconds of cases that may run side by side
+# glibc then keeps what a build frees for the next. A virtual machine returns free memory to its
+# host within seconds, and fetching it back made a build up to 30% slower, depending on the case
+# before it. Whole calculations do without this, since PySCF budgets by the size of its process.
+KEEP_MEMORY = {
+    "MALLOC_TRIM_THRESHOLD_": str(2**31),
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_ARENA_MAX": "1",
+}
 
 
 class ThisMachine:
@@ -63,9 +72,15 @@ class ThisMachine:
                 yield from (event for event in events if isinstance(event, shown))
 
     def in_turns(self, visits: Iterable[Rounds], cache: Path) -> Iterator[Record | Case]:
-        with closing(_Server(self.threads)) as process:
+        plain, keeping = _Server(self.threads), _Server(self.threads, environment=KEEP_MEMORY)
+        with closing(plain), closing(keeping):
             for visit in visits:
+                process = keeping if all(map(_is_a_build, visit.cases)) else plain
                 yield from take_turns(visit, partial(process.measure, cache=cache))
+
+
+def _is_a_build(case: Case) -> bool:
+    return case.measurement.function.__module__ == builds.__name__
 
 
 def _may_share(case: Case) -> bool:
@@ -76,8 +91,10 @@ def _may_share(case: Case) -> bool:
 class _Server:
     """A process that runs `server.serve`. It is started when it is needed, and again if it dies."""
 
-    def __init__(self, threads: int, patience: float = 1.0) -> None:
-        self.threads = threads
+    def __init__(
+        self, threads: int, patience: float = 1.0, environment: Json | None = None
+    ) -> None:
+        self.threads, self.environment = threads, environment or {}
         self.patience = patience  # seconds between two reports of the case under way
         self.process: subprocess.Popen[bytes] | None = None
 
@@ -102,11 +119,13 @@ class _Server:
     @on_any_core()
     def _start(self) -> subprocess.Popen[bytes]:
         path = os.pathsep.join(map(os.path.abspath, sys.path))
+        inherited = dict(os.environ)
+        inherited.pop("MALLOC_TRIM_THRESHOLD_", None)  # Dask sets it, and it slows an SCF by 18%
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", START],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | best_environment() | {"PYTHONPATH": path},
+            env=inherited | self.environment | best_environment() | {"PYTHONPATH": path},
             start_new_session=True,
         )
         self.answers: SimpleQueue[Record | None] = SimpleQueue()

@@ -42,6 +42,11 @@ def meeting(cache, x, other):
     return {"process": os.getpid()}
 
 
+@measurement()
+def allocator(cache):
+    return {"settings": [name for name in os.environ if name.startswith("MALLOC_")]}
+
+
 def tick(cache, ticks):
     """Note the time after each millisecond of this process's own CPU time."""
 

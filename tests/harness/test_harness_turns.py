@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from harness_toys import interval, meeting, run_in_turns, square, ticking, wait_for
+from harness_toys import allocator, interval, meeting, run_in_turns, square, ticking, wait_for
 
 import gvfmm
 from gvfmm.engine.accuracy.limits import Part
@@ -51,6 +51,12 @@ def test_only_cases_that_allow_it_run_side_by_side(tmp_path):
     *met, first, second = (event.result for event in events if isinstance(event, Record))
     assert len({result["process"] for result in met}) == 2
     assert first["end"] <= second["start"]
+
+
+def test_dasks_allocator_setting_does_not_reach_a_measurement(tmp_path, monkeypatch):
+    monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "65536")
+    *_, record = ThisMachine(1).run([allocator.case()], tmp_path)
+    assert "MALLOC_TRIM_THRESHOLD_" not in record.result["settings"]
 
 
 def alive(processes):

@@ -70,7 +70,7 @@ def rounds(scope: Scope) -> list[Rounds]:
             builds = {m: [figure_2(m)] for m in scope.sheets(CROSSING[:-1])}
             builds |= {m: _favourites(m) for m in scope.sheets(FITTED)}
         cases = [case for m, own in builds.items() for case in (*own, _exact_in_round(m, number))]
-        groups.append(Rounds(cases, 2 if scope.full else 1))
+        groups.append(Rounds(cases[:: (-1) ** number], 2 if scope.full else 1))
     if len(scope.sheets(FITTED)) == 0:  # no parts, so the groups are the same
         return [Rounds(groups[0].cases, WITH_EVERY_BUILD), Rounds(groups[-1].cases, PARTS)]
     fitted = [case for m in scope.sheets(FITTED) for case in _favourites(m)]
