@@ -30,7 +30,7 @@ class Cycles:
         goal = math.sqrt(mf.conv_tol) if mf.conv_tol_grad is None else mf.conv_tol_grad
         self.schedule = Schedule(mf.mol.natm, goal)
         self.diis = make_diis(mf, x)
-        self.rotations = Rotations(s1e, x, settings["_rough_j"]) if can_rotate(mf, x) else None
+        self.rotations = Rotations(x, settings["_rough_j"]) if can_rotate(mf, x) else None
         self.converged, self.count, self.norm_gorb = False, 0, math.inf
         self.settled: NDArray | None = None  # the last density with a gradient below `SETTLED`
         self.fock_last: NDArray | None = None
@@ -57,8 +57,8 @@ class Cycles:
                 self.settled = self.now.dm
             if self.schedule.has_stalled(self.norm_gorb):
                 break
-        if self.converged and mf.conv_check and np.any(mf.level_shift):
-            self._remove_level_shift()
+        if self.converged and mf.conv_check and self._needs_extra_cycle():
+            self._extra_cycle()
             if dump_chk and mf.chkfile:
                 mf.dump_chk(self._names())
         if self.converged:
@@ -122,23 +122,36 @@ class Cycles:
             self.diis.shift(self.s1e, self.now.dm, change)
 
     def _has_true_orbitals(self) -> bool:
-        """Rotated orbitals give way to eigenvectors, which must have the same density."""
-        if not (self.rotations and self.rotations.is_in_use):
+        """So far they came from rotations, or from DIIS's mixture of earlier, coarse matrices.
+
+        The test of convergence does not see what either does to the empty orbitals.
+        """
+        if not self.rotations and self._needs_extra_cycle():
             return True
-        rotations, self.rotations = self.rotations, None
+        self.rotations = None
+        return self._canonicalise() and self._passes()
+
+    def _canonicalise(self) -> bool:
+        """Take the orbitals and levels of the present Fock matrix, if they have its density."""
         orbitals = self.mo_energy, self.mo_coeff, self.mo_occ
-        dm = self._occupy(rotations.decoupled(self.fock))
+        dm = self._occupy(_decoupled(self.fock, self.s1e, self.mo_coeff, self.mo_occ))
         if np.abs(dm - self.now.dm).max() > 1e-6:  # an empty level lay below an occupied one
             self.mo_energy, self.mo_coeff, self.mo_occ = orbitals
             return False
         self._judge(self.now)
-        return self._passes()
+        return True
 
-    def _remove_level_shift(self) -> None:
-        """PySCF's extra cycle, with its looser test."""
+    def _needs_extra_cycle(self) -> bool:
+        """Whether the true orbital energies may change the occupations."""
+        return bool(np.any(self.mf.level_shift)) or self.mf.istype("_SmearingSCF")
+
+    def _extra_cycle(self) -> None:
+        """PySCF's, with its looser test."""
         self.last = self.now
         self.operator(self._occupy(self.fock))
         self._judge(self.operator.renew())
+        if not self.mf.istype("_SmearingSCF"):
+            self._canonicalise()
         change = abs(self.now.energy - self.last.energy)
         self.converged = change < 10 * self.mf.conv_tol or self.norm_gorb < 3 * self.schedule.goal
         self._report("Extra cycle", "fine")
@@ -160,6 +173,20 @@ class Cycles:
         names |= {"cycle": self.count - 1, "fock": self.fock, "fock_last": self.fock_last}
         names |= {"dm_last": last.dm, "last_hf_e": last.energy, "norm_gorb": self.norm_gorb}
         return names | {"norm_ddm": np.linalg.norm(now.dm - last.dm)}
+
+
+def _decoupled(fock: Any, s: NDArray, mo_coeff: Any, mo_occ: Any) -> NDArray:
+    """`fock` without its elements between orbitals of different occupation."""
+    if np.ndim(fock) == 3:
+        spins = zip(fock, mo_coeff, mo_occ, strict=True)
+        return np.array([_decoupled(f, s, c, occ) for f, c, occ in spins])
+    rest = np.asarray(fock)
+    for least in np.unique(mo_occ)[1:]:
+        filled = np.asarray(mo_coeff)[:, mo_occ >= least]
+        product, dual = rest @ filled, s @ filled
+        coupling = (product - dual @ (filled.T @ product)) @ dual.T
+        rest = rest - coupling - coupling.T
+    return lib.tag_array(rest, **getattr(fock, "__dict__", {}))  # ROHF's has each spin's matrix
 
 
 def _smearing_heat(mf: Any) -> float:

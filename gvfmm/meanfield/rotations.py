@@ -6,8 +6,8 @@ the last orbitals by first-order perturbation theory:
     C_i ← C_i − Σ_a C_a F_ai / (ε_a − ε_i)
 
 The occupied block is diagonalised, and the empty levels ε_a are those of the last diagonalisation.
-Far from convergence that one is in single precision. Either way the occupied orbitals are made
-orthonormal in double precision, so the density is exact for them.
+Far from convergence that one is in single precision. Either way all orbitals, the empty ones too,
+are orthonormal in double precision: callbacks and checkpoints get them in every cycle.
 """
 
 import math
@@ -42,53 +42,40 @@ def can_rotate(mf: Any, x: NDArray) -> bool:
 class Rotations:
     """Stands in for `eig`. `gradient` is the norm of the last orbital gradient."""
 
-    def __init__(self, s: NDArray, x: NDArray, least_eigenvalue: float) -> None:
-        self.s, self.x, self.allows_single = s, x, least_eigenvalue > SINGLE_EIGENVALUE
+    def __init__(self, x: NDArray, least_eigenvalue: float) -> None:
+        self.x, self.allows_single = x, least_eigenvalue > SINGLE_EIGENVALUE
         self.gradient = math.inf
         self.spins: list[Spin] = []
 
-    @property
-    def is_in_use(self) -> bool:
-        return bool(self.spins)
-
     def eig(self, fock: NDArray, occupied: tuple[int, ...]) -> tuple[NDArray, NDArray]:
         """Levels and orbitals, shaped as PySCF's, given each spin's number of electrons."""
-        self.spins = self.spins or [Spin(self.s, count) for count in occupied]
+        self.spins = self.spins or [Spin(count) for count in occupied]
         single = self.allows_single and self.gradient > FAR
-        for spin, f in zip(self.spins, self._by_spin(fock), strict=True):
+        focks = np.asarray_chkfinite(fock).reshape(-1, *np.shape(fock)[-2:])
+        for spin, f in zip(self.spins, focks, strict=True):
             if not spin.rotate(f):
                 spin.diagonalise(f, self.x, np.float32 if single else np.float64)
         levels = np.array([spin.levels for spin in self.spins])
         orbitals = np.array([spin.orbitals for spin in self.spins])
         return (levels, orbitals) if np.ndim(fock) == 3 else (levels[0], orbitals[0])
 
-    def decoupled(self, fock: NDArray) -> NDArray:
-        """`fock` without its elements between the present occupied and empty spaces."""
-        parts = [s.decoupled(f) for s, f in zip(self.spins, self._by_spin(fock), strict=True)]
-        return np.reshape(parts, np.shape(fock))
-
-    def _by_spin(self, fock: NDArray) -> NDArray:
-        return np.asarray_chkfinite(fock).reshape(-1, *self.s.shape)
-
 
 class Spin:
     """The orbitals of one spin, the lowest `count` of them occupied."""
 
-    def __init__(self, s: NDArray, count: int) -> None:
-        self.s, self.count = s, count
-        self.turned = math.inf
+    def __init__(self, count: int) -> None:
+        self.count, self.turned = count, math.inf
 
     def diagonalise(self, fock: NDArray, x: NDArray, precision: type) -> None:
-        x = x.astype(precision, copy=False)
-        h = x.T @ fock.astype(precision, copy=False) @ x
+        rounded: NDArray = x.astype(precision, copy=False)
+        h = rounded.T @ fock.astype(precision, copy=False) @ rounded
         if precision is np.float64:
             levels, vectors = np.linalg.eigh(h)
         else:  # NumPy would convert to double precision
-            levels, vectors = scipy.linalg.eigh(h.T, overwrite_a=True, driver="evd")
+            levels, single = scipy.linalg.eigh(h.T, overwrite_a=True, driver="evd")
+            vectors = _orthonormal(single)
         self.levels = self.reference = levels.astype(float)
-        self.orbitals, self.turned = (x @ vectors).astype(float, copy=False), 0.0
-        if precision is not np.float64:
-            self._orthonormalise(self.orbitals[:, : self.count])
+        self.orbitals, self.turned = x @ vectors, 0.0
 
     def rotate(self, fock: NDArray) -> bool:
         """False, with nothing changed, if perturbation theory cannot be trusted."""
@@ -106,19 +93,25 @@ class Spin:
         if turned > LARGEST_TURN:
             return False
         self.levels, self.turned = np.append(levels, reference[count:]), turned
-        self._orthonormalise(occupied @ mixing + empty @ angles)
+        self._turn(occupied @ mixing, empty, angles)
         return True
 
-    def decoupled(self, fock: NDArray) -> NDArray:
-        occupied = self.orbitals[:, : self.count]
-        product, dual = fock @ occupied, self.s @ occupied
-        coupling = (product - dual @ (occupied.T @ product)) @ dual.T
-        return fock - coupling - coupling.T
+    def _turn(self, occupied: NDArray, empty: NDArray, angles: NDArray) -> None:
+        """O ← (O + V A)(1 + AᵀA)^−½ and V ← (V − O Aᵀ)(1 + A Aᵀ)^−½, which is a unitary map.
 
-    def _orthonormalise(self, occupied: NDArray) -> None:
-        """Take these as the occupied orbitals, and project them out of the empty ones."""
-        dual = self.s @ occupied
-        inverse = np.linalg.inv(np.linalg.cholesky(occupied.T @ dual)).T
-        occupied, empty = occupied @ inverse, self.orbitals[:, self.count :]
-        empty -= occupied @ ((dual @ inverse).T @ empty)
-        self.orbitals[:, : self.count] = occupied
+        Both roots follow from the eigenvectors of AᵀA, which is only as large as O is wide.
+        """
+        squares, axes = np.linalg.eigh(angles.T @ angles)
+        cosines = 1 / np.sqrt(1 + squares)
+        root, rest = ((axes * f) @ axes.T for f in (cosines, cosines**2 / (1 + cosines)))
+        step, kept = empty @ angles, occupied @ root
+        empty -= (kept + step @ rest) @ angles.T
+        self.orbitals[:, : self.count] = kept + step @ root
+
+
+def _orthonormal(single: NDArray) -> NDArray:
+    """One step of Newton and Schulz squares the error of eigenvectors in single precision."""
+    vectors = single.astype(float)
+    error = vectors.T @ vectors
+    error[np.diag_indices(len(error))] -= 1
+    return vectors - single @ (error.astype(single.dtype) / 2)

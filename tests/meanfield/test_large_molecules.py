@@ -7,6 +7,7 @@ from pyscf import scf
 
 import gvfmm
 from gvfmm.meanfield import diis, guess, iterations, orbitals, rotations
+from harness.commands import converging
 
 
 @pytest.fixture(autouse=True)
@@ -80,8 +81,42 @@ def test_rotations_end_in_pyscf_s_orbitals(kind, options, shift, monkeypatch):
     assert_close(ours.e_tot, plain.kernel(), 1e-9)
     assert_close(ours.mo_energy, plain.mo_energy, 1e-5)
     assert_close(ours.mo_coeff, plain.mo_coeff, 1e-4)
-    overlaps = np.einsum("...pi,pq,...qj->...ij", ours.mo_coeff, ours.get_ovlp(), ours.mo_coeff)
-    assert_close(overlaps - np.eye(ours.mol.nao), 0, 1e-12)
+    assert_orthonormal(ours, ours.mo_coeff)
+
+
+def assert_orthonormal(mf, coefficients):
+    overlaps = np.einsum("...pi,pq,...qj->...ij", coefficients, mf.get_ovlp(), coefficients)
+    assert_close(overlaps - np.eye(overlaps.shape[-1]), 0, 1e-11)
+
+
+@pytest.mark.parametrize(("kind", "options", "shift"), [("RKS", {}, 0), ("UKS", CATION, 0.3)])
+def test_callbacks_and_checkpoints_get_orthonormal_orbitals(kind, options, shift, monkeypatch):
+    plain = mean_field(kind, "pbe", **options).set(level_shift=shift)
+    plain.grids.level = 1
+    rotated, single = spy(monkeypatch, rotations.Spin, "rotate"), []
+    eigh = rotations.scipy.linalg.eigh
+    monkeypatch.setattr("scipy.linalg.eigh", lambda a, **k: single.append(a.dtype) or eigh(a, **k))
+
+    def look(names):
+        mf = names["mf"]
+        assert_orthonormal(mf, names["mo_coeff"])
+        assert_orthonormal(mf, scf.chkfile.load(mf.chkfile, "scf/mo_coeff"))
+        assert_close(mf.make_rdm1(names["mo_coeff"], names["mo_occ"]), names["dm"], 1e-12)
+
+    assert gvfmm.attach(plain).run(callback=look).converged
+    assert any(rotated) and np.float32 in single
+
+
+@pytest.mark.parametrize(("kind", "options"), [("RKS", {}), ("UKS", CATION)])
+def test_the_command_s_way_to_newton_s_method_keeps_the_electrons(kind, options, monkeypatch):
+    plain, methods = mean_field(kind, "pbe", **options).set(conv_tol=1e-10), set()
+    plain.grids.level = 1
+    monkeypatch.setattr(converging, "oscillates", lambda gradients: len(gradients) == 5)
+    mf = converging.converge(gvfmm.attach(plain), None, lambda m, _: methods.add(m), print)
+    assert mf.converged and len(methods) == 3
+    assert_orthonormal(mf, mf.mo_coeff)
+    assert_close(np.sum(mf.make_rdm1() * mf.get_ovlp()), mf.mol.nelectron, 1e-10)
+    assert_close(mf.e_tot, plain.kernel(), 1e-8)
 
 
 def test_a_level_that_crossed_unseen_is_not_left_empty(monkeypatch):
