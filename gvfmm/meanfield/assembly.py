@@ -11,7 +11,7 @@ from pyscf import gto, lib
 from pyscf.grad import rhf, uhf
 from pyscf.qmmm.itrf import QMMMGrad
 
-from gvfmm.meanfield.mixins import is_pyscf_s, versions
+from gvfmm.meanfield.mixins import is_customised, versions
 from gvfmm.meanfield.nuclei import has_point_nuclei
 
 
@@ -20,10 +20,10 @@ def is_standard(gradients: Any, grad_elec: Any) -> bool:
     kind = type(gradients)
     return (
         getattr(grad_elec, "__func__", None) in (rhf.grad_elec, uhf.grad_elec)
-        and all(map(is_pyscf_s, versions(kind, "extra_force")))
+        and not is_customised(gradients, "extra_force")
         and kind.hcore_generator is rhf.hcore_generator
         and versions(kind, "get_hcore") <= {rhf.GradientsBase.get_hcore, QMMMGrad.get_hcore}
-        and not vars(gradients).keys() & {"get_hcore", "hcore_generator", "extra_force"}
+        and not vars(gradients).keys() & {"get_hcore", "hcore_generator"}
         and not vars(gradients.base).get("with_x2c")
         and has_point_nuclei(gradients.mol)
     )

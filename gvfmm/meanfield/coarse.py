@@ -132,8 +132,7 @@ class CorrectedOperator:
 
     def __call__(self, dm: NDArray) -> Potential:
         self.built = {}
-        with lib.temporary_env(self.mf, **self.settings):
-            self.coarse = self._evaluate(dm, self.coarse)
+        self.coarse = self._evaluate(dm, self.coarse, self.settings)
         return self.corrected(self.coarse)
 
     def corrected(self, coarse: Potential) -> Potential:
@@ -168,11 +167,11 @@ class CorrectedOperator:
         settings = {name: value for name, value in self.settings.items() if name in names}
         solvent = vars(self.mf).get("with_solvent") or lib.StreamObject()
         # The solvent has answered to this density already.
-        with lib.temporary_env(solvent, frozen=True), lib.temporary_env(self.mf, **settings):
-            return self._evaluate(self.coarse.dm, last)
+        with lib.temporary_env(solvent, frozen=True):
+            return self._evaluate(self.coarse.dm, last, settings)
 
-    def _evaluate(self, dm: NDArray, last: Potential | None) -> Potential:
+    def _evaluate(self, dm: NDArray, last: Potential | None, settings: dict[str, Any]) -> Potential:
         mf, before = self.mf, (last.dm, last.veff) if last else ()
-        with lib.temporary_env(mf, _shared_jk=self.built):
+        with lib.temporary_env(mf, _shared_jk=self.built, **settings):
             veff = mf.get_veff(mf.mol, dm, *before)
         return Potential(dm, veff, mf.energy_tot(dm, self.hcore, veff))

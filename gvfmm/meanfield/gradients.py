@@ -21,7 +21,12 @@ from gvfmm.meanfield.mixins import Mixin, is_customised, is_pyscf_s, with_mixin
 from gvfmm.meanfield.nuclei import Charges, electrostatic_gradient
 from gvfmm.meanfield.numint import is_real_and_symmetric
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.meanfield.seminumerical import at_its_minimum, exchange_gradient, has_our_gradient
+from gvfmm.meanfield.seminumerical import (
+    at_its_minimum,
+    exchange_gradient,
+    has_our_gradient,
+    prepare,
+)
 from gvfmm.methods import Adaptive
 
 
@@ -60,6 +65,7 @@ class CoulombGradients(Mixin):
 
     def kernel(self, *args: Any, **kwargs: Any) -> Any:
         """PySCF's whole gradient, on no more threads than were asked for."""
+        self.base._follow_molecule()
         with self.base._planner.within_threads():
             return super().kernel(*args, **kwargs)
 
@@ -152,6 +158,8 @@ class CoulombGradients(Mixin):
     def get_k(self, mol: gto.Mole | None = None, dm: Any = None, *args: Any, **kwargs: Any) -> Any:
         """The derivative of K; within `grad_elec` it is zero if that K is ours."""
         if self._left_out is None or not self._takes_k():
+            if self.base._fitting() == "sgx_fit":
+                self._let_pyscf_screen(kwargs.get("omega"))
             return super().get_k(mol, dm, *args, **kwargs)
         *stack, n, _ = np.shape(dm)
         return _with_no_force_on_fit(np.zeros((*stack, 3, n, n)), self.mol)
@@ -176,6 +184,12 @@ class CoulombGradients(Mixin):
         for part, by_us in taken.items():
             log.info("Gradient of %s from %s", part, "gvfmm" if ours and by_us else "PySCF")
         return self
+
+    def _let_pyscf_screen(self, omega: float | None) -> None:
+        """PySCF's gradient of a screened K reads tables that only PySCF's own K makes."""
+        prepare(sgx := self.base.with_df)
+        if sgx.optk:
+            sgx.get_jk(self.base.make_rdm1(), 1, None, False, True, self.base.direct_scf_tol, omega)
 
     def _mm_mol(self) -> Any:
         return self.base.mm_mol if isinstance(self, assembly.QMMMGrad) else None

@@ -22,6 +22,7 @@ from gvfmm.methods import Adaptive
 FEWEST_FUNCTIONS = 40  # below it an SCF takes a fraction of a second either way
 MOST_WITH_EXCHANGE = 300  # functions, up to which a stored or fitted K costs about as much as XC
 FEWEST_CYCLES = 20  # a lower `max_cycle` often ends a run before the anchors have paid
+OPERATOR = "get_veff", "get_jk", "get_j", "get_k", "energy_elec", "energy_tot"
 
 
 class Iterations(Mixin):
@@ -38,6 +39,8 @@ class Iterations(Mixin):
 
     def scf(self, *args: Any, **kwargs: Any) -> Any:
         """Converge the orbitals from the density `dm0`, or a guess, and return the energy."""
+        if kwargs.get("dump_chk", True):
+            self._require_room(self.chkfile)
         with self._planner.within_threads():
             if self._why_not_coarse():
                 return super().scf(*args, **kwargs)
@@ -111,6 +114,8 @@ class Iterations(Mixin):
             return "an exchange that takes most of a cycle, and has no coarse form"
         if self._has_own_solver():
             return "a solver that you have changed"
+        if self._has_own_operator():
+            return "a potential or an energy that you have changed"
         return None if selfcheck.passes(Part.ITERATIONS) else "a failed self-check"
 
     def _exchange_dominates(self) -> bool:
@@ -123,6 +128,11 @@ class Iterations(Mixin):
 
     def _wants_coarse_k(self) -> bool:
         return self._exchange_dominates() and not why_k_is_left_to_pyscf(self)
+
+    def _has_own_operator(self) -> bool:
+        """Such code must not meet the coarse grids, or a J and K that are only rough."""
+        numint = getattr(vars(self).get("_numint"), "__dict__", ())
+        return is_customised(self, *OPERATOR) or any(name.startswith("nr_") for name in numint)
 
     def _has_own_solver(self) -> bool:
         """Such code may remember earlier cycles in ways that a new anchor would upset."""

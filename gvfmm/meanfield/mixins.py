@@ -2,6 +2,7 @@
 
 import sys
 from abc import ABCMeta
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from pyscf import lib
@@ -9,9 +10,12 @@ from pyscf import lib
 # An importable class, or the name and the bases of one made at run time.
 Recipe = type | tuple[str, tuple["Recipe", ...]]
 
-# PySCF's mixins that replace a method of ours without passing the call on: the fits `get_jk`
-# and `Gradients`, X2C `_transfer_attrs_`, QM/MM its part of `get_hcore`, and `newton()` `kernel`.
-DISPLACING = {"_DFHF", "_SGXHF", "SFX2C1E_SCF", "X2C1E_GSCF", "QMMMSCF", "_CIAH_SOSCF"}
+# PySCF's mixins that replace a method of ours without passing the call on: the fits `get_jk` and
+# `Gradients`, a solvent `Gradients`, X2C `_transfer_attrs_`, QM/MM its part of `get_hcore`, and
+# `newton()` `kernel`.
+FITS = {"_DFHF", "_SGXHF"}
+X2C = {"SFX2C1E_SCF", "X2C1E_GSCF"}
+DISPLACING = FITS | X2C | {"SCFWithSolvent", "QMMMSCF", "_CIAH_SOSCF"}
 
 if TYPE_CHECKING:
     _Host = Any  # the PySCF class behind a mixin is known only at run time
@@ -23,14 +27,23 @@ class StaysInFront(ABCMeta):
     """Keeps our mixins ahead of the `DISPLACING` ones, whichever were applied first.
 
     `sgx_fit(mf)` and its like are functions that put their class in front of `mf`'s, so the order
-    of look-up is the only thing we can act on. `ABCMeta` lets a user's class be abstract.
+    of look-up is the only thing we can act on. MM charges go ahead of X2C, whose `get_hcore` would
+    leave them out. `ABCMeta` lets a user's class be abstract.
     """
 
     def mro(cls) -> list[type]:
-        order = super().mro()
-        first = next((i for i, c in enumerate(order) if c.__name__ in DISPLACING), len(order))
-        ours = [c for c in order[first:] if _is_ours(c)]
-        return order[:first] + ours + [c for c in order[first:] if c not in ours]
+        order = _ahead(super().mro(), lambda c: c.__name__ == "QMMMSCF", X2C)
+        return _ahead(order, _is_ours, DISPLACING)
+
+
+def _is_ours(code: Any) -> bool:
+    return str(getattr(code, "__module__", None)).startswith(f"{__package__}.")
+
+
+def _ahead(order: list[type], moves: Callable[[type], bool], others: set[str]) -> list[type]:
+    first = next((i for i, c in enumerate(order) if c.__name__ in others), len(order))
+    moved = list(filter(moves, order[first:]))
+    return order[:first] + moved + [c for c in order[first:] if c not in moved]
 
 
 class Mixin(_Host, metaclass=StaysInFront):
@@ -66,10 +79,6 @@ def is_customised(host: Any, *methods: str) -> bool:
 def blank_instance(recipe: Recipe) -> object:
     """An object without state. Stored pickles name this function: it must stay where it is."""
     return object.__new__(_make(recipe))
-
-
-def _is_ours(code: Any) -> bool:
-    return str(getattr(code, "__module__", None)).startswith(f"{__package__}.")
 
 
 def _recipe(cls: type) -> Recipe:

@@ -54,26 +54,25 @@ class Continuum(_Host):
     _planner: Planner
     _intermediates: Any
 
-    def _set_up(self, surface: dict[str, Any], eps: float) -> Any:
-        x = self._method()[1]
-        f = 1.0 if eps == np.inf else (eps - 1) / (eps + x)
+    def _set_up(self, surface: dict[str, Any]) -> Any:
         self.surface, self._intermediates = surface, {}
         apart = cdist(self.mol.atom_coords(), surface["grid_coords"]).clip(1e-100)
         self.v_grids_n = self.mol.atom_charges() @ (erf(surface["charge_exp"] * apart) / apart)
-        self._factorise(f)
+        self._factorise()
         return self
 
-    def _factorise(self, f: float) -> None:
+    def _factorise(self) -> None:
+        (model, x), eps = self._method(), self._permittivity()
+        f = 1.0 if eps == np.inf else (eps - 1) / (eps + x)
         with self._planner.within_threads():
-            cavity = Cavity(self.surface, self._method()[0], f, self._planner.thread_count())
-        made = {"cavity": cavity, "A": cavity.area, "f_epsilon": f}
-        self._intermediates = Intermediates(self._intermediates | made)
+            cavity = Cavity(self.surface, model, f, self._planner.thread_count())
+        self._intermediates = Intermediates(cavity=cavity, A=cavity.area, f_epsilon=f)
 
     def _cavity(self) -> Cavity:
         if not self._intermediates:
             self.build()
-        elif "cavity" not in self._intermediates:  # PySCF has built it
-            self._factorise(self._intermediates["f_epsilon"])
+        elif "cavity" not in self._intermediates:  # PySCF has drawn the surface
+            self._factorise()
         return self._intermediates["cavity"]
 
     def _points(self) -> dict[str, NDArray]:
@@ -144,13 +143,16 @@ class PCM(Continuum, pcm.PCM):
             raise RuntimeError(f"the solvent's method is {self.method!r}: use one of {[*METHODS]}")
         return METHODS[self.method.upper()]
 
+    def _permittivity(self) -> float:
+        return self.eps
+
     def build(self, ng: int | None = None) -> Any:
         """Draw the surface, with `ng` points on each sphere, and factorise its equations."""
         radii = self.radii_table
         if radii is None:
             radii = self.vdw_scale * pcm.modified_Bondi + self.r_probe / lib.param.BOHR
         ng, drawn = ng or LEBEDEV_ORDER[self.lebedev_order], self.surface_discretization_method
-        return self._set_up(pcm.gen_surface(self.mol, ng, radii, drawn), self.eps)
+        return self._set_up(pcm.gen_surface(self.mol, ng, radii, drawn))
 
     def grad(self, dm: NDArray) -> NDArray:
         """The gradient of the solvent's energy at fixed `dm`, (atoms, 3)."""
@@ -163,11 +165,17 @@ class SMD(Continuum, smd.SMD):
     def _method(self) -> tuple[Model, float]:
         return METHODS["IEF-PCM"]
 
+    def _descriptors(self) -> Any:
+        return self.solvent_descriptors or smd.solvent_db[self.solvent]
+
+    def _permittivity(self) -> float:
+        return self.eps or self._descriptors()[5]
+
     def build(self, ng: int | None = None) -> Any:
         """Draw the surface, with `ng` points on each sphere, and factorise its equations."""
-        _, _, acidity, _, _, eps = (self.solvent_descriptors or smd.solvent_db[self.solvent])[:6]
+        acidity = self._descriptors()[2]
         radii = smd.smd_radii(acidity) if self.radii_table is None else self.radii_table
-        return self._set_up(pcm.gen_surface(self.mol, ng or self.sasa_ng, radii), self.eps or eps)
+        return self._set_up(pcm.gen_surface(self.mol, ng or self.sasa_ng, radii))
 
     def grad(self, dm: NDArray, verbose: Any = None) -> NDArray:
         """The gradient of the solvent's energy at fixed `dm`, (atoms, 3)."""

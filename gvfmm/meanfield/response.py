@@ -16,6 +16,7 @@ class Response(Mixin):
     def gen_response(self, *args: Any, **kwargs: Any) -> Callable[[NDArray], NDArray]:
         """PySCF's function, with the kernel within `max_memory` and no sum made in parts."""
         import_module("pyscf.scf._response_functions")  # installs the method
+        self._follow_molecule()
         with lib.temporary_env(self.mol, max_memory=self.max_memory):  # where `_numint` reads it
             respond = super().gen_response(*args, **kwargs)
         if is_customised(self, "gen_response"):

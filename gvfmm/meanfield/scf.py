@@ -1,6 +1,5 @@
-"""`attach`, and the life of the mean field it returns: derivatives, conversions, log, pickles."""
+"""`attach`, and the life of the mean field it returns: conversions, log, pickles."""
 
-from importlib import import_module
 from typing import Any, NoReturn
 
 import numpy as np
@@ -8,21 +7,24 @@ from pyscf import lib
 from pyscf.scf import ghf, hf, uhf
 
 from gvfmm.coulomb import MAX_THREADS
+from gvfmm.meanfield.checkpoints import Checkpoints
 from gvfmm.meanfield.copies import Copier
 from gvfmm.meanfield.core import CoreHamiltonian
+from gvfmm.meanfield.derivatives import Derivatives
 from gvfmm.meanfield.diis import choose_diis
-from gvfmm.meanfield.gradients import with_our_gradient
+from gvfmm.meanfield.geometry import Geometry
 from gvfmm.meanfield.grids import choose_partition
 from gvfmm.meanfield.guess import Guess
-from gvfmm.meanfield.hessians import ExactCoulombHessian
 from gvfmm.meanfield.iterations import Iterations
 from gvfmm.meanfield.kohn_sham import KohnSham
 from gvfmm.meanfield.mixins import DISPLACING, with_mixin
+from gvfmm.meanfield.newton import Newton, with_terms_of
 from gvfmm.meanfield.numint import choose_quadrature
 from gvfmm.meanfield.orbitals import Orbitals
 from gvfmm.meanfield.planner import Planner  # stored pickles look for it here
+from gvfmm.meanfield.refusals import Refusals
 from gvfmm.meanfield.response import Response
-from gvfmm.meanfield.seminumerical import has_our_gradient, why_k_is_left_to_pyscf
+from gvfmm.meanfield.seminumerical import forget_screening, why_k_is_left_to_pyscf
 from gvfmm.meanfield.solvation import Solvation
 from gvfmm.meanfield.two_electron import TwoElectron
 from gvfmm.methods import Adaptive, Method, check_number
@@ -89,6 +91,8 @@ def _attach(mf: Any, planner: Planner) -> Any:
             choose_partition(vars(twin).get(grids), planner.quadrature, planner.threads)
         choose_quadrature(vars(twin).get("_numint"), planner)
         choose_diis(twin, planner.quadrature)
+    if attached.mo_coeff is not None:  # it has run, so its parts are built
+        attached._follow_molecule()
     return attached
 
 
@@ -111,34 +115,23 @@ def _has_own_get_jk(mf: hf.SCF) -> bool:
 
 
 class CoulombSCF(
-    CoreHamiltonian, Guess, Iterations, KohnSham, Orbitals, Response, Solvation, TwoElectron
+    Checkpoints,
+    CoreHamiltonian,
+    Derivatives,
+    Guess,
+    Iterations,
+    KohnSham,
+    Newton,
+    Orbitals,
+    Refusals,
+    Geometry,
+    Response,
+    Solvation,
+    TwoElectron,
 ):
     """The mixin that `attach` puts in front of a mean field's class."""
 
     __name_mixin__ = "GvFMM"
-
-    def Gradients(self) -> Any:
-        """PySCF's nuclear gradients, with the Coulomb part from gvfmm."""
-        for kind in ("rhf", "rohf", "uhf", "ghf", "rks", "roks", "uks", "gks"):
-            import_module(f"pyscf.grad.{kind}")  # each installs its class's Gradients method
-        if self.istype("ROHF") and has_our_gradient(self):  # PySCF's is for unrestricted orbitals
-            return self.undo_sgx().Gradients().set(base=self)
-        return with_our_gradient(super().Gradients())
-
-    def nuc_grad_method(self) -> Any:
-        """The older name of `Gradients`."""
-        if self._fitting() == "sgx_fit":
-            return self.Gradients()
-        return with_our_gradient(super().nuc_grad_method())
-
-    def Hessian(self) -> Any:
-        """PySCF's Hessian of this energy, whose J is not fitted even if K is."""
-        import_module("pyscf.__all__")  # installs the Hessian methods
-        if self._fitting() != "density_fit" or self._why_not_our_j():
-            return super().Hessian()
-        if self._fits_exchange() and self._has_exchange():
-            return with_mixin(ExactCoulombHessian, super().Hessian())
-        return self.undo_df().Hessian().set(base=self)
 
     def to_gpu(self) -> NoReturn:
         """Refused: gvfmm runs on CPUs."""
@@ -179,8 +172,13 @@ class CoulombSCF(
         return not self.istype("KohnShamDFT") or bool(self._numint.is_hybrid_xc(self.xc))
 
     def _transfer_attrs_(self, dst: hf.SCF) -> Any:
-        """Stay attached through to_hf() and to_ks(), which start from a plain object."""
-        return _attach(super()._transfer_attrs_(dst), self._planner)
+        """to_hf() and to_ks() start from a plain object, which has no solvent or charges."""
+        return _attach(with_terms_of(self, super()._transfer_attrs_(dst)), self._planner)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._fitting() == "sgx_fit":
+            forget_screening(self.with_df)
+        return super().__getstate__()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

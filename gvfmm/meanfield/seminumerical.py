@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pyscf import gto
 from pyscf.dft import gen_grid
 from pyscf.grad.rks import get_dw_partition_sorted
-from pyscf.sgx.sgx import SGX
+from pyscf.sgx.sgx import SGX, _make_opt
 
 from gvfmm.exchange import HIGHEST_L, Exchange, Fit, Operator
 from gvfmm.meanfield import selfcheck
@@ -38,8 +38,7 @@ class OnGrid:
     @classmethod
     def of(cls, planner: Planner, sgx: SGX) -> "OnGrid":
         """As this object of PySCF's sums it."""
-        if sgx.grids is None:
-            sgx.build()
+        prepare(sgx)
         fit = Fit.SYMMETRIC if sgx.optk and sgx._symm_ovlp_fit else Fit.ONE_SIDED
         return cls(planner, sgx.grids, fit if sgx.fit_ovlp else Fit.NONE)
 
@@ -73,6 +72,20 @@ class OnGrid:
             now = next_rough_iterate(build, plan.tol, dm, last, least_eigenvalue)
         iterates[operator] = key, now
         return now.vj.copy() if self.fit is Fit.ONE_SIDED else now.consistent_j()
+
+
+def prepare(sgx: SGX) -> None:
+    """PySCF builds the grid and its screening only at the start of a run."""
+    if sgx.grids is None:
+        sgx.build()
+    elif sgx._opt is None:
+        sgx._opt = _make_opt(sgx.mol)
+
+
+def forget_screening(sgx: SGX) -> None:
+    """It holds pointers, which no pickle can. It is made again when needed."""
+    sgx._opt = sgx._vjopt = sgx._pjs_data = None
+    sgx._rsh_df = {}
 
 
 def why_k_is_left_to_pyscf(mf: Any) -> str | None:
@@ -149,7 +162,7 @@ def at_its_minimum(mf: Any, mo_energy: Any, mo_coeff: Any, mo_occ: Any) -> tuple
     """
     if (mf.conv_tol_grad or math.sqrt(mf.conv_tol)) > _OFF_MINIMUM:
         return mo_energy, mo_coeff, mo_occ
-    twin = mf.copy().set(chkfile=None, callback=None, verbose=0, scf_summary={})
+    twin = mf.remove_soscf().copy().set(chkfile=None, callback=None, verbose=0, scf_summary={})
     twin.with_df = mf.with_df.copy().set(optk=True, _symm_ovlp_fit=True)
     twin.with_df.grids_level_i = twin.with_df.grids_level_f
     twin.with_df.build = lambda **_: None  # the grid stays

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from gvfmm.meanfield import selfcheck
+from gvfmm.meanfield.geometry import bring_back
 from gvfmm.meanfield.mixins import Mixin
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
@@ -23,6 +24,7 @@ class Solvation(Mixin):
         if "with_solvent" not in vars(self):
             raise AttributeError(f"this {type(self).__name__} has no solvent")
         solvent, models = vars(self)["with_solvent"], import_module("gvfmm.meanfield.pcm")
+        bring_back(solvent, self.mol)  # a scanner shares it
         kind = models.THEIRS.get(type(solvent), type(solvent))
         if kind in models.OURS and self._takes_solvent():
             kind, solvent._planner = models.OURS[kind], self._planner

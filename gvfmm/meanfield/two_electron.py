@@ -22,7 +22,13 @@ from gvfmm.meanfield import active_space, selfcheck, stored
 from gvfmm.meanfield.mixins import Mixin, is_pyscf_s, versions
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.meanfield.seminumerical import Iterates, OnGrid, operator_in_sum, why_k_is_left_to_pyscf
+from gvfmm.meanfield.seminumerical import (
+    Iterates,
+    OnGrid,
+    operator_in_sum,
+    prepare,
+    why_k_is_left_to_pyscf,
+)
 from gvfmm.meanfield.updates import Iterate, next_iterate, next_rough_iterate
 from gvfmm.methods import Adaptive
 
@@ -50,6 +56,7 @@ class TwoElectron(Mixin):
     _shared_jk: dict[Any, Any] | None = None
     _coarse_k: OnGrid | None = None  # set by that scheme too, if K has a coarse form
     _responding = False  # set while PySCF's response function runs
+    _nsteps_direct, _grids_reset = 0, False  # `sgx_fit()` reads these, but only a run sets them
 
     @property
     def coulomb(self) -> Coulomb:
@@ -106,6 +113,13 @@ class TwoElectron(Mixin):
         **kwargs: Any,
     ) -> NDArray:
         """PySCF's potential. J and K are each updated in their own way from `vhf_last`'s."""
+        self._follow_molecule()
+        return self._potential(mol, dm, dm_last, vhf_last, *args, **kwargs)
+
+    def _potential(
+        self, mol: gto.Mole | None, dm: Any, dm_last: Any, vhf_last: Any, *args: Any, **kwargs: Any
+    ) -> NDArray:
+        """Unlike `get_veff`, this can be clocked without turning the coarse cycles off."""
         history = History((molecule_key(self.mol if mol is None else mol), self._planner.method))
         last = getattr(vhf_last, "gvfmm_history", None)
         if last is not None and last.key == history.key:
@@ -247,6 +261,8 @@ class TwoElectron(Mixin):
     ) -> tuple[Any, Any]:
         """`dm` keeps its tags: fitted K is several times faster with the orbitals."""
         had_integrals = self._eri is not None
+        if self._fitting() == "sgx_fit":
+            prepare(self.with_df)
         # Without its screening object, PySCF's direct code fails if asked for one matrix alone.
         both = not (self.direct_scf or self._fits_exchange() or (had_integrals and not omega))
         vj, vk = super().get_jk(mol, dm, hermi, with_j or both, with_k or both, omega)

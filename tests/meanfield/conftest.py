@@ -1,7 +1,7 @@
 import pytest
+from pyscf import gto
 
 import gvfmm
-from gvfmm.meanfield.two_electron import TwoElectron
 
 
 @pytest.fixture
@@ -12,8 +12,12 @@ def builds(monkeypatch):
     return seen
 
 
-@pytest.fixture(autouse=True)
-def engine_for_small_molecules(request, monkeypatch):
-    """These molecules are so small that J would come with K, and leave the engine untested."""
-    if not getattr(request.module, "J_FROM_STORED_INTEGRALS", False):
-        monkeypatch.setattr(TwoElectron, "_stores_j", lambda *_: False)
+@pytest.fixture(params=[False, True], ids=["stored", "direct"])
+def direct(request, monkeypatch):
+    """A molecule this small has its integrals stored for an exact K, and J comes with it.
+
+    So a test of the engine's J beside such a K also runs with no memory, as a large molecule would.
+    """
+    if request.param:
+        monkeypatch.setattr(gto.Mole, "max_memory", 0)
+    return request.param

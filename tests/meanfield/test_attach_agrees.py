@@ -8,6 +8,7 @@ import pytest
 from meanfield_cases import CATION, assert_close, mean_field
 from pyscf import qmmm, scf
 from pyscf.scf import addons
+from pyscf.solvent import pcm
 
 import gvfmm
 
@@ -23,6 +24,7 @@ def test_neither_direct_scf_nor_memory(kind, xc):
 
 @pytest.mark.parametrize("kind", ["RHF", "UHF", "GHF"])
 @pytest.mark.parametrize("method", ["get_jk", "get_j", "get_k"])
+@pytest.mark.usefixtures("direct")
 def test_default_arguments_are_those_of_the_class(kind, method):
     plain = mean_field(kind)
     dm = np.random.default_rng(0).normal(size=plain.get_ovlp().shape) / 20
@@ -60,7 +62,7 @@ ADDONS = {
 
 
 @pytest.mark.parametrize("name", ADDONS)
-def test_in_place_addons_in_either_order(name, builds):
+def test_in_place_addons_in_either_order(name, direct, builds):
     kind, addon = ADDONS[name]
     options = {} if kind == "RHF" else CATION
     plain = addon(mean_field(kind, **options)).run()
@@ -69,7 +71,7 @@ def test_in_place_addons_in_either_order(name, builds):
         builds.clear()
         assert_close(ours.kernel(), plain.e_tot)
         assert_close(ours.mo_occ, plain.mo_occ)
-        assert builds and ours.scf_summary.keys() == plain.scf_summary.keys()
+        assert bool(builds) == direct and ours.scf_summary.keys() == plain.scf_summary.keys()
     assert not original.scf_summary and getattr(original, "_last_e", None) is None
 
 
@@ -95,21 +97,22 @@ def test_an_addon_changes_the_copy_and_not_the_original():
         lambda mf: mf.x2c(),
         lambda mf: mf.newton(),
         lambda mf: qmmm.mm_charge(mf, [(3.0, 0.5, 0.0)], [0.5]),
+        lambda mf: mf.PCM(pcm.PCM(mf.mol).set(lebedev_order=7)),
     ],
-    ids=["x2c", "newton", "qmmm"],
+    ids=["x2c", "newton", "qmmm", "solvent"],
 )
-def test_conversions_under_other_mixins_keep_our_j(kind, xc, conversion, wrap, builds):
-    def first_energy(mf):
-        converted = getattr(mf, conversion)()
+def test_conversions_keep_our_j_and_all_terms(kind, xc, conversion, wrap, builds):
+    def first_energy(converted):
+        converted.max_memory = 0
         if hasattr(converted, "grids"):
             converted.grids.level = 0
         return converted.energy_tot(converted.get_init_guess(key="1e"))
 
-    expected = first_energy(wrap(mean_field(kind, xc)))
+    expected = first_energy(wrap(getattr(mean_field(kind, xc), conversion)()))
     plain = mean_field(kind, xc)
     for ours in (wrap(gvfmm.attach(plain)), gvfmm.attach(wrap(plain))):
         builds.clear()
-        assert_close(first_energy(ours), expected)
+        assert_close(first_energy(getattr(ours, conversion)()), expected)
         assert builds
 
 
@@ -130,7 +133,7 @@ def test_mp2_with_incore_anyway(when, builds):
         mf.run(conv_tol=1e-11).mol.incore_anyway = True
         energies.append(mf.MP2().run().e_tot)
     assert_close(*energies)
-    assert builds
+    assert bool(builds) == (when == "after")  # else J comes from the stored integrals
 
 
 def test_a_scanner_leaves_the_original_s_grid_alone():

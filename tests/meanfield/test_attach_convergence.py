@@ -31,7 +31,7 @@ def test_tight_convergence_with_fresh_noise_in_every_build(kind, xc, options, mo
 
     plain = mean_field(kind, xc, **options).run(conv_tol=1e-12)
     monkeypatch.setattr(gvfmm.Coulomb, "get_j", noisy)
-    ours = gvfmm.attach(mean_field(kind, xc, **options), tol=1e-4).run(conv_tol=1e-12)
+    ours = gvfmm.attach(mean_field(kind, xc, **options), tol=1e-4).run(conv_tol=1e-12, max_memory=0)
     assert ours.converged and ours.cycles <= plain.cycles + 1
     assert_close(ours.e_tot, plain.e_tot, 1e-4)
 

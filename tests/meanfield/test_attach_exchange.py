@@ -1,5 +1,8 @@
 """Our K: as that of `sgx_fit()`, and as the coarse operator of any other."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from meanfield_cases import CATION, assert_close, mean_field, run_counting
@@ -152,6 +155,31 @@ def test_excited_states_with_both_ranges_at_once(kind, options, sums):
     theirs.get_jk = lambda mol, dm, *a, **k: get_jk(mol, np.ascontiguousarray(dm), *a, **k)
     assert_close(ours.TDDFT().run(nstates=3).e, theirs.TDDFT().run(nstates=3).e, 1e-6)
     assert sums and all(operator.full and operator.attenuated for operator in sums)
+
+
+@pytest.mark.parametrize("quadrature", [True, False])
+@pytest.mark.parametrize("pjs", [True, False])
+def test_sgx_fit_before_a_run_and_in_a_pickle_after_one(pjs, quadrature):
+    def fresh():
+        plain = mean_field("RKS", "camb3lyp", basis="sto-3g")
+        return unscreened(gvfmm.attach(plain, quadrature=quadrature), pjs)
+
+    theirs = unscreened(mean_field("RKS", "camb3lyp", basis="sto-3g"), pjs)
+    theirs.with_df.set(dfj=False, direct_j=True)
+    dm, ours = theirs.run().make_rdm1(), fresh().run()
+    assert_close(fresh().get_veff(dm=dm), theirs.get_veff(dm=dm))
+    assert_close(fresh().newton().kernel(), theirs.e_tot)
+    for twin in (pickle.loads(pickle.dumps(ours)), copy.deepcopy(ours)):
+        gradient = twin.Gradients().kernel()
+        assert_close(twin.kernel(), theirs.e_tot)
+    assert_close(gradient, ours.Gradients().kernel(), 1e-6)
+
+
+@pytest.mark.parametrize(("kind", "xc", "options"), [("RHF", None, {}), ("UKS", "wb97x", CATION)])
+def test_forces_without_the_motion_of_sgx_fit_s_grid(kind, xc, options):
+    ours = unscreened(gvfmm.attach(mean_field(kind, xc, **options)), pjs=True, level=2).run()
+    fixed = ours.Gradients().set(sgx_grid_response=False).kernel()
+    assert 1e-7 < np.abs(fixed - ours.Gradients().kernel()).max() < 1e-3
 
 
 def test_a_get_k_of_yours_gets_each_range(sums):

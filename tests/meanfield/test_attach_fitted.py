@@ -8,6 +8,7 @@ import pytest
 from meanfield_cases import CATION, assert_close, mean_field
 from pyscf import df, mcpdft, mcscf, mrpt, scf, sgx
 from pyscf.gw.rpa import RPA
+from pyscf.solvent import pcm
 
 import gvfmm
 
@@ -77,22 +78,32 @@ def test_forces_are_the_derivative_of_that_energy(fit, kind, xc, options):
     assert_close(np.vdot(direction, gradient), expected, 5e-7)
 
 
-@pytest.mark.parametrize(("kind", "options"), [("RHF", {}), ("UHF", CATION)])
-def test_the_hessian_is_the_derivative_of_those_forces(kind, options):
+@pytest.mark.parametrize(
+    ("kind", "options", "wrap"),
+    [
+        ("RHF", {}, lambda mf: mf),
+        ("UHF", CATION, lambda mf: mf),
+        ("RHF", {"basis": "sto-3g"}, lambda mf: mf.PCM(pcm.PCM(mf.mol).set(lebedev_order=11))),
+        ("RHF", {"basis": "sto-3g"}, lambda mf: mf.newton()),
+    ],
+    ids=["restricted", "unrestricted", "after a solvent", "after newton"],
+)
+def test_the_hessian_is_the_derivative_of_those_forces(kind, options, wrap):
     poor = "sto-3g"  # so that a fitted J would be far off
-    ours = gvfmm.attach(mean_field(kind, **options)).density_fit(poor).run(conv_tol=1e-12)
+    ours = wrap(gvfmm.attach(mean_field(kind, **options))).density_fit(poor).run(conv_tol=1e-12)
     hessian, scanner = ours.Hessian().kernel(), ours.Gradients().as_scanner()
     direction, expected = slope(lambda mol: scanner(mol)[1], ours.mol, 2e-3)
     assert_close(np.einsum("abxy,by->ax", hessian, direction), expected, 5e-5)
 
 
-def test_a_pure_functional_fits_nothing():
+@pytest.mark.parametrize("fit", ["method", "sgx"])
+def test_a_pure_functional_fits_nothing(fit):
     plain = mean_field("RKS", "pbe").run()
-    ours = gvfmm.attach(mean_field("RKS", "pbe").density_fit()).run()
+    ours = gvfmm.attach(FITS[fit](mean_field("RKS", "pbe"))).run()
     assert_close(ours.e_tot, plain.e_tot)
     assert_close(ours.Gradients().kernel(), plain.Gradients().kernel())
     assert_close(ours.Hessian().kernel(), plain.Hessian().kernel(), 1e-6)
-    assert ours.with_df._cderi is None and ours.with_df.auxmol is None
+    assert ours.with_df.auxmol is None and (fit == "sgx" or ours.with_df._cderi is None)
 
 
 @pytest.mark.parametrize("kind", ["RHF", "UHF", "ROHF"])
@@ -120,6 +131,14 @@ def test_methods_that_ask_for_fitting():
     expected = with_pyscf_s_exact_j(fitted.copy()).run(conv_tol=1e-11).MP2().run().e_tot
     assert_close(gvfmm.attach(fitted).run(conv_tol=1e-11).MP2().run().e_tot, expected)
     assert_close(scf.fast_newton(gvfmm.attach(mean_field("RKS", "pbe"))).e_tot, plain.e_tot)
+
+
+def test_the_forces_of_fitted_ccsd_are_the_derivative_of_its_energy():
+    ours = gvfmm.attach(mean_field("RHF", basis="sto-3g")).density_fit("sto-3g").run(conv_tol=1e-12)
+    ccsd = ours.CCSD().run(conv_tol=1e-11, conv_tol_normt=1e-8)
+    gradient = ccsd.Gradients().kernel()
+    direction, expected = slope(ccsd.as_scanner(), ours.mol)
+    assert_close(np.vdot(direction, gradient), expected, 5e-7)
 
 
 def casscf(mf):

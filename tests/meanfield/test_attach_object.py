@@ -50,22 +50,23 @@ def test_attaching_again_changes_the_tolerance(mol):
     assert (first.coulomb.method.tol, second.coulomb.method.tol) == (1e-5, 1e-9)
 
 
-@settings(derandomize=True, deadline=None, max_examples=25)
+@settings(derandomize=True, deadline=None, max_examples=50)
 @given(
     kind=st.sampled_from(["RHF", "UHF", "GHF"]),
     stack=st.sampled_from([(), (1,), (2,), (2, 3)]),
     hermi=st.sampled_from([0, 1]),
     imaginary=st.sampled_from([0, 1j]),
     omega=st.sampled_from([None, 0.3, -0.3]),
+    memory=st.sampled_from([0, 4000]),
 )
-def test_get_jk_is_pyscf_s(kind, stack, hermi, imaginary, omega):
+def test_get_jk_is_pyscf_s(kind, stack, hermi, imaginary, omega, memory):
     plain = getattr(scf, kind)(molecules.water_cluster(1).to_pyscf("sto-3g"))
     n = len(plain.get_ovlp())
     real, imag = np.random.default_rng(0).normal(size=(2, *stack, n, n)) / n
     dm = real + imaginary * imag
     if hermi:
         dm = dm + dm.conj().swapaxes(-1, -2)
-    ours = gvfmm.attach(plain)
+    ours = gvfmm.attach(plain).set(max_memory=memory)
     expected = plain.get_jk(dm=dm, hermi=hermi, omega=omega)
     for got, matrix in zip(ours.get_jk(dm=dm, hermi=hermi, omega=omega), expected, strict=True):
         assert got.shape == dm.shape
@@ -94,6 +95,7 @@ def test_a_model_hamiltonian_is_respected(when):
 
 
 @pytest.mark.parametrize("wrap", [lambda mf: mf, lambda mf: mf.newton()], ids=["diis", "newton"])
+@pytest.mark.usefixtures("direct")
 def test_a_scanner_follows_the_geometry(mol, wrap):
     scanner = wrap(gvfmm.attach(scf.RHF(mol))).as_scanner()
     for other in (mol, stretched(mol), mol):
@@ -108,6 +110,7 @@ def test_a_geometry_changed_in_place_gets_a_new_plan(mol):
 
 
 @pytest.mark.parametrize("conversion", ["to_hf", "to_uhf", "to_ghf", "to_uks", "to_gks"])
+@pytest.mark.usefixtures("direct")
 def test_conversions_keep_our_j(mol, conversion):
     plain = getattr(lda(mol).run(), conversion)().run()
     ours = getattr(gvfmm.attach(lda(mol), 1e-9).run(), conversion)().run()

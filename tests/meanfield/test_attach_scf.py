@@ -67,8 +67,11 @@ def assert_same_scf(plain, ours):
     ],
 )
 def test_converges_to_the_same_energy(kind, xc, system, builds):
-    ours = gvfmm.attach(mean_field(kind, xc, system))
-    assert_same_scf(mean_field(kind, xc, system), ours)
+    plain = mean_field(kind, xc, system)
+    ours, direct = gvfmm.attach(plain), gvfmm.attach(plain).set(max_memory=0)
+    assert_same_scf(plain, ours)
+    if not builds:  # J came with K, from stored integrals
+        assert_same_scf(mean_field(kind, xc, system), ours := direct)
     assert len(builds) > ours.cycles
 
 
@@ -130,17 +133,18 @@ def test_other_mixins_in_either_order(wrap, builds, monkeypatch):
 @pytest.mark.parametrize(
     ("kind", "xc", "system"), [("RKS", "pbe", "water"), ("UHF", None, "radical")]
 )
-def test_excitation_energies(kind, xc, system, builds):
+def test_excitation_energies(kind, xc, system, direct, builds):
     plain = mean_field(kind, xc, system).run(conv_tol=1e-11)
     ours = gvfmm.attach(mean_field(kind, xc, system)).run(conv_tol=1e-11)
     for response in ("TDA", "TDDFT" if xc else "TDHF"):
         builds.clear()
         expected = getattr(plain, response)().run(nstates=2).e
         assert getattr(ours, response)().run(nstates=2).e == pytest.approx(expected, abs=1e-6)
-        assert builds
+        assert bool(builds) == (direct or xc == "pbe")
 
 
 @pytest.mark.parametrize(("length", "stable"), [(0.74, True), (2.5, False)])
+@pytest.mark.usefixtures("direct")
 def test_stability_analysis(length, stable):
     mol = gto.M(atom=f"H 0 0 0; H 0 0 {length}", basis="6-31g", verbose=0)
     ours = gvfmm.attach(scf.RHF(mol)).run()

@@ -6,8 +6,6 @@ from meanfield_cases import CATION, assert_close, mean_field
 
 import gvfmm
 
-J_FROM_STORED_INTEGRALS = True
-
 
 @pytest.mark.parametrize(
     ("kind", "xc", "options"),

@@ -1,18 +1,17 @@
 """What the coarse–fine scheme promises, however the SCF is set up or ends."""
 
+import copy
 import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
 from meanfield_cases import CATION, assert_close, mean_field, run_counting
-from pyscf import qmmm, scf
+from pyscf import dft, lib, qmmm, scf
 
 import gvfmm
 from gvfmm.meanfield import coarse, iterations, schedule
 from gvfmm.meanfield.diis import CDIIS
-
-J_FROM_STORED_INTEGRALS = True
 
 
 @pytest.fixture(autouse=True)
@@ -35,6 +34,12 @@ def with_solvent(mf):
 def assert_own_energy(mf):
     """That of the density returned, on the user's grid."""
     assert_close(mf.e_tot, mf.energy_tot(mf.make_rdm1()), 1e-9)
+
+
+def assert_own_levels(mf, judge):
+    """The eigenvalues of the Fock matrix that `judge` builds for the density returned."""
+    levels = judge.eig(judge.get_fock(dm=mf.make_rdm1()), mf.get_ovlp())[0]
+    assert_close(np.sort(mf.mo_energy), np.sort(levels))
 
 
 SETUPS = {
@@ -62,9 +67,60 @@ def test_it_reaches_the_same_state(name):
     assert_close(ours.e_tot, theirs.e_tot, 1e-8)
     assert_close(ours.mo_energy, theirs.mo_energy, 1e-4)
     assert_own_energy(ours)
+    assert_own_levels(ours, theirs)
     gradient = ours.get_grad(ours.mo_coeff, ours.mo_occ, ours.get_fock())
     assert np.linalg.norm(gradient) < (3e-5 if ours.level_shift else 1e-5)  # PySCF's tests
     assert ours.scf_summary.keys() == theirs.scf_summary.keys()
+
+
+def test_empty_orbitals_that_the_test_of_convergence_cannot_see():
+    plain = mean_field("RKS", "scan", atom="He 0 0 0; He 0 0 3", basis="aug-cc-pvtz")
+    plain.grids.level = 3
+    ours = gvfmm.attach(plain)
+    assert run_counting(ours)["coarse"]
+    assert_own_levels(ours, plain)
+    assert_close(ours.mo_energy[2], plain.run(conv_tol=1e-12).mo_energy[2], 1e-4)  # the LUMO
+
+
+class InAWell(dft.rks.RKS):
+    """With a potential that is tabulated once on the grid."""
+
+    table = None
+
+    def get_veff(self, mol=None, dm=None, *args, **kwargs):
+        veff = super().get_veff(mol, dm, *args, **kwargs)
+        if self.table is None:
+            self.table = 0.01 * np.linalg.norm(self.grids.coords, axis=1)
+        values = self._numint.eval_ao(self.mol, self.grids.coords)
+        well = values.T @ (values * (self.table * self.grids.weights)[:, None])
+        return lib.tag_array(veff + well, ecoul=veff.ecoul, exc=veff.exc + np.vdot(well, dm))
+
+
+def test_a_subclass_may_tabulate_on_the_grid():
+    expected = water().view(InAWell).kernel()
+    assert expected > water().kernel() + 0.05
+    assert_close(gvfmm.attach(water().view(InAWell)).kernel(), expected, 1e-8)
+
+
+@pytest.mark.parametrize("name", ["get_veff", "get_j", "energy_elec", "energy_tot", "nr_rks"])
+def test_your_own_code_sees_only_your_operator(name):
+    ours, plain, seen = gvfmm.attach(water()), water().run(), []
+    owner = ours._numint if name == "nr_rks" else ours
+    theirs = getattr(owner, name)
+
+    def yours(*args, **kwargs):
+        value = theirs(*args, **kwargs)
+        seen.append((len(ours.grids.weights), args, copy.deepcopy(value)))
+        return value
+
+    setattr(owner, name, yours)
+    assert_close(ours.kernel(), plain.e_tot, 1e-8)
+    assert {points for points, _, _ in seen} == {len(plain.grids.weights)}
+    _, args, value = seen[1]
+    if name.startswith("get_"):
+        assert_close(value, getattr(plain, name)(*args[:2]))
+    elif name.startswith("energy_"):
+        assert_close(value, getattr(plain, name)(args[0]))
 
 
 LEFT_TO_PYSCF = {

@@ -16,7 +16,6 @@ from meanfield_cases import WATER, mean_field, run_counting
 
 import gvfmm
 
-J_FROM_STORED_INTEGRALS = True
 ENERGY, FORCE = 1e-8, 1e-6
 TIGHT = {"conv_tol": 1e-11, "conv_tol_grad": 1e-7, "max_cycle": 100}
 
