@@ -15,7 +15,7 @@ Recipe = type | tuple[str, tuple["Recipe", ...]]
 # `newton()` `kernel`.
 FITS = {"_DFHF", "_SGXHF"}
 X2C = {"SFX2C1E_SCF", "X2C1E_GSCF"}
-DISPLACING = FITS | X2C | {"SCFWithSolvent", "QMMMSCF", "_CIAH_SOSCF"}
+DISPLACING = FITS | X2C | {"SCFWithSolvent", "QMMMSCF", "_CIAH_SOSCF", "_SecondOrderUHF"}
 
 if TYPE_CHECKING:
     _Host = Any  # the PySCF class behind a mixin is known only at run time

@@ -1,4 +1,7 @@
-"""Where PySCF has no method for a fit or a solvent, say so in a sentence with the way round it."""
+"""Where PySCF has no method for a fit or a solvent, say so in a sentence with the way round it.
+
+The methods that are made from a mean field pass through here, so fitted CCSD gets its mixin too.
+"""
 
 from collections.abc import Callable
 from functools import wraps
@@ -25,7 +28,7 @@ class Explained:
         if mf is None or not callable(theirs):
             return theirs
         mf._follow_molecule()  # the new object may take the fit or the solvent for its own
-        if getattr(theirs, "__name__", None) == "method_not_implemented":
+        if mf._fitting() and getattr(theirs, "__name__", None) == "method_not_implemented":
             return _refusal(self.name, mf._fitting())
         if self.name in MAY_LACK_GRADIENTS and (mf._fitting() or mf.istype("SCFWithSolvent")):
             return _making(ExplainedGradients, theirs)

@@ -119,6 +119,14 @@ def test_the_command_s_way_to_newton_s_method_keeps_the_electrons(kind, options,
     assert_close(mf.e_tot, plain.kernel(), 1e-8)
 
 
+@pytest.mark.parametrize(("kind", "options"), [("RHF", {}), ("UHF", CATION), ("ROHF", CATION)])
+def test_newton_s_method_from_orbitals_that_are_not_orthonormal(kind, options):
+    plain = mean_field(kind, **options).run(conv_tol=1e-11)
+    skewed = plain.mo_coeff + np.random.default_rng(0).normal(0, 1e-2, np.shape(plain.mo_coeff))
+    given, held = gvfmm.attach(plain).newton(), gvfmm.attach(plain).newton().set(mo_coeff=skewed)
+    assert_close([given.kernel(skewed, plain.mo_occ), held.kernel()], plain.e_tot, 1e-9)
+
+
 def test_a_level_that_crossed_unseen_is_not_left_empty(monkeypatch):
     plain = mean_field("RKS", "pbe", basis="sto-3g")
     plain.grids.level = 1
