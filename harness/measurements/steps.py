@@ -14,7 +14,9 @@ PYSCF_HOOKS = {"get_j": "J", "get_k": "K", "get_jk": "J and K"}
 OUR_HOOKS = {"_coulomb_matrix": "J", "_exchange": "K", "_k_on_grid": "K", "_pyscf_jk": "J and K"}
 # What get_veff spends outside the other steps. A hook on `_numint` would hand it back to PySCF.
 XC = "exchange-correlation"
-DFT_HOOKS = {"initialize_grids": "grid", "get_veff": XC}
+PYSCF_DFT_HOOKS = {"initialize_grids": "grid", "get_veff": XC}
+# A hook on `get_veff` would turn the coarse cycles off.
+OUR_DFT_HOOKS = {"initialize_grids": "grid", "_potential": XC}
 
 
 class Steps:
@@ -46,8 +48,11 @@ class Steps:
     @contextmanager
     def watching(self, mf: Any) -> Iterator[None]:
         with ExitStack() as undo:
-            hooks = HOOKS | (OUR_HOOKS if mf.istype("CoulombSCF") else PYSCF_HOOKS)
-            for name, step in (hooks | DFT_HOOKS if mf.istype("KohnShamDFT") else hooks).items():
+            is_ours = mf.istype("CoulombSCF")
+            hooks = HOOKS | (OUR_HOOKS if is_ours else PYSCF_HOOKS)
+            if mf.istype("KohnShamDFT"):
+                hooks |= OUR_DFT_HOOKS if is_ours else PYSCF_DFT_HOOKS
+            for name, step in hooks.items():
                 setattr(mf, name, self.timed(step, getattr(mf, name)))
                 undo.callback(delattr, mf, name)
             if solvent := vars(mf).get("with_solvent"):
