@@ -34,8 +34,10 @@ def benchmarks(folder: Path, *names: str) -> str:
         benchmark, _, figure = name.partition(".")
         if benchmark not in BENCHMARKS or not (found := list(figures(results, benchmark, figure))):
             raise ValueError(f"{folder / 'bench'} has no figure of a benchmark called {name!r}")
-        rows += [[*_subject(claim), in_words(row)["value"]] for claim, row in found]
-    shown = pd.DataFrame(rows, columns=["Molecule", "Basis", "Quantity", "Value"])
+        for claim, row in found:
+            words = in_words(row)
+            rows.append([*_subject(claim), words["value"], words["errors"] or None])
+    shown = pd.DataFrame(rows, columns=["Molecule", "Basis", "Quantity", "Value", "Errors"])
     return f"{markdown(shown.dropna(axis=1, how='all'))}\n{machines(results)}"
 
 

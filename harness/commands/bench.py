@@ -62,8 +62,9 @@ LISTING = "\b\nCases (* is slow; + runs only when named):\n" + "\n".join(
 def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) -> None:
     """Measure gvfmm against PySCF and print each figure beside its target.
 
-    Times are in seconds, with the plan and without compilation. Run nothing else meanwhile. Records
-    of this code and machine in --out are reused. The exit status is 1 if a case fails to run or an
+    Times are in seconds, with the plan and without compilation. A speed-up comes with each side's
+    error, and has no value if ours is clearly the larger. Run nothing else meanwhile. Records of
+    this code and machine in --out are reused. The exit status is 1 if a case fails to run or an
     error exceeds tol; a missed speed target is only marked.
     """
     left_out = {ON_REQUEST} if given["slow"] else {ON_REQUEST, SLOW}
@@ -153,8 +154,10 @@ def _measure(
                 row_of(one, results, scope.rehearsal) for one in measured(declared[name], results)
             ]
             for row in rows:
+                words = in_words(row)
                 layout = "  {figure:<62} {value:>26} {target:<8} {verdict:<6}  {details}"
-                click.echo(layout.format_map(in_words(row)).rstrip())
+                layout += "; errors: {errors}" if words["errors"] else ""
+                click.echo(layout.format_map(words).rstrip())
             verdicts.update(row["verdict"].capitalize() for row in rows if row["verdict"])
             yield name, rows, results.records
         page = _write_report(store, scope)

@@ -1,10 +1,13 @@
 """What a user calls, timed: J on a plan or of a stack, its gradient, potentials."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyscf import lib
 from pyscf.grad import rhf
+from pyscf.scf import _vhf
 
 import gvfmm
 from harness.measurements import ENGINE, build_mol, make_density, measurement, timed
@@ -32,25 +35,33 @@ def j_call(
     return timed(lambda: (kept if planned else plan()).get_j(dm))[0]
 
 
-def _seconds(inputs: Json, builds: int) -> float:
-    return direct_seconds(inputs | {"repeats": 1}) * builds / (20 if inputs["ours"] else 1)
+def _gradient_seconds(inputs: Json) -> float:
+    return direct_seconds(inputs | {"repeats": 1}) * (5 if inputs["method"] == "PySCF" else 0.5)
 
 
-@measurement(sources=ENGINE, seconds=lambda inputs: _seconds(inputs, 10))
-def j_gradient(cache: Path, system: Json, ours: bool) -> Json:
+@measurement(sources=ENGINE, seconds=_gradient_seconds)
+def j_gradient(cache: Path, system: Json, method: str, settings: Json) -> Json:
+    """`method` is one of ours, or "PySCF", whose one setting is `direct_scf_tol`."""
     mol = build_mol(system)
     dm = first_iteration(mol, cache)
 
     def by_pyscf() -> Any:
-        by_function = 2 * np.einsum("xij,ij->ix", rhf.get_j(mol, dm), dm)
+        # PySCF's gradient ignores the mean field's threshold, and always screens at 1e-14.
+        with lib.temporary_env(_vhf, _VHFOpt=partial(_vhf._VHFOpt, **settings)):
+            by_function = 2 * np.einsum("xij,ij->ix", rhf.get_j(mol, dm), dm)
         return np.add.reduceat(by_function, mol.aoslice_by_atom()[:, 2])
 
-    times, gradient = timed((lambda: gvfmm.Coulomb(mol).gradient(dm)) if ours else by_pyscf)
+    def by_us() -> Any:
+        return gvfmm.Coulomb(mol, getattr(gvfmm, method)(**settings)).gradient(dm)
+
+    times, gradient = timed(by_pyscf if method == "PySCF" else by_us)
     return times | {"gradient": gradient}
 
 
 @measurement(sources=ENGINE, seconds=lambda inputs: 10)
-def point_potential(cache: Path, system: Json, count: int, sample: int, ours: bool) -> Json:
+def point_potential(
+    cache: Path, system: Json, count: int, sample: int, method: str, settings: Json
+) -> Json:
     """At points 2 to 8 bohr from a nucleus. The first `sample` are the same for any `count`."""
     mol = build_mol(system)
     dm = make_density(HUECKEL, mol, cache)
@@ -64,5 +75,8 @@ def point_potential(cache: Path, system: Json, count: int, sample: int, ours: bo
         integrals = (mol.intor("int1e_grids", hermi=1, grids=batch).T for batch in batches)
         return np.concatenate([np.tensordot(dm, block) for block in integrals])
 
-    times, values = timed((lambda: gvfmm.Coulomb(mol).potential(dm, points)) if ours else by_pyscf)
+    def by_us() -> Any:
+        return gvfmm.Coulomb(mol, getattr(gvfmm, method)(**settings)).potential(dm, points)
+
+    times, values = timed(by_pyscf if method == "PySCF" else by_us)
     return times | {"values": values[:sample]}

@@ -3,6 +3,7 @@
 Each runs in a process of its own, which may have the library of an earlier commit.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -41,14 +42,19 @@ def _some_states(mol: gto.Mole) -> None:
 
 def _tda_product(mol: gto.Mole, level: int) -> Json:
     warm_up(_some_states, mol)
-    mf = converged(mean_field(mol, "pbe", level, ours=True))
+    times, energy = timed(first_product(converged(mean_field(mol, "pbe", level, ours=True))))
+    return times | {"energy": energy}
+
+
+def first_product(mf: Any) -> Callable[[], float]:
+    """A call that multiplies the five vectors, and returns the first one's expectation value."""
+    mol = mf.mol
     product, orbitals = mf.TDA().gen_vind()[0], mf.get_ovlp() @ mf.mo_coeff
     # Drawn over the functions, so that the orbitals' signs do not matter
     drawn = np.random.default_rng(0).normal(size=(SINGLETS, mol.nao, mol.nao))
     vectors = orbitals[:, mf.mo_occ > 0].T @ drawn @ orbitals[:, mf.mo_occ == 0]
     vectors = vectors.reshape(SINGLETS, -1) / np.linalg.norm(vectors, axis=(1, 2))[:, None]
-    times, images = timed(lambda: product(vectors))
-    return times | {"energy": float(vectors[0] @ images[0])}
+    return lambda: float(vectors[0] @ product(vectors)[0])
 
 
 @measurement(**_costs(8, 30))

@@ -63,6 +63,9 @@ def test_figures_are_ratios_of_the_records_and_keep_the_stored_layout(rehearse, 
     assert row["name"] in page and "gvfmm reproduce" not in page
     stored = json.loads(RELEASED.read_text(encoding="utf-8"))
     assert set(stored["rows"][0]) <= set(row)
+    tight = records[records.measurement == "build"].loc["Exact"].energy
+    assert [row["peer_error"], row["our_error"]] == [abs(x.energy - tight) for x in (peer, ours)]
+    assert "; errors: peer " in result.output and 'data-label="Errors"' in page
 
 
 def test_the_report_keeps_the_molecules_of_earlier_runs(rehearse, tmp_path):

@@ -29,7 +29,7 @@ def rows(tmp_path, monkeypatch):
 
     def rows(name):
         targets = claims_of(BENCHMARKS[name], SCOPE)
-        cases = {case.key: case for target in targets for case in target.cases}
+        cases = {case.key: case for case in cases_of(BENCHMARKS[name], SCOPE)}
         records = [execute(case, tmp_path, 1) for case in cases.values()]
         assert [record.error for record in records if record.error] == []
         return [row_of(target, Results(records)) for target in targets]
@@ -40,11 +40,15 @@ def rows(tmp_path, monkeypatch):
 def test_both_sides_integrate_the_same_density(rows):
     cycle, grid = rows("quadrature")
     assert cycle["details"]["|ΔE|"] < 1e-8 and "grid" in grid["name"]
+    assert cycle["our_error"] == pytest.approx(cycle["peer_error"]) and cycle["our_error"] > 1e-5
 
 
 def test_plain_pyscf_finds_our_energy_and_the_fitted_one_does_not(rows):
     found = rows("pbe")
     assert found[-1]["details"]["|ΔE|"] < 1e-7 < found[0]["details"]["|ΔE|"] < 1e-3
+    forces, energy, *_, plain = found
+    assert energy["our_error"] < 1e-8 and plain["peer_error"] < 1e-8 < energy["peer_error"]
+    assert forces["our_error"] < 3e-6 < forces["peer_error"]
 
 
 @pytest.mark.parametrize("name", ["hybrid", "pcm", "excited"])

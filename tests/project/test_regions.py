@@ -9,6 +9,7 @@ from harness.analysis import Figure, Scope
 from harness.analysis.experiment import claims_of
 from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.overview import overview
+from harness.experiments.engine.suite import packaged
 from harness.experiments.sweep import from_file
 from harness.records.record import Record
 from harness.records.store import open_store
@@ -38,13 +39,18 @@ def bench(folder, ours, bases=("aug-cc-pvdz", "def2-tzvp", "sto-3g")):
     return store_times(folder, targets, ours)
 
 
-def store_times(folder, targets, ours):
+def store_times(folder, targets, ours, our_error=3e-9):
     with open_store(folder / "bench") as store:
         for target in targets:
-            for case, times in zip(target.cases, ([12.0] * len(ours), ours), strict=True):
+            sides = ([12.0] * len(ours), 2e-4), (ours, our_error), ([], 0.0)
+            for case, (times, error) in zip([*target.cases, *target.untimed], sides, strict=True):
                 result = {f"{phase}timings": times for phase in ("", "scf_", "forces_")}
                 result |= {"rounds": [100.0 * k for k in range(len(ours))]}
-                result |= {"disturbed": [False] * len(ours), "energy": 1.0}
+                result |= {
+                    "disturbed": [False] * len(ours),
+                    "energy": 1 + error,
+                    "gradient": [error],
+                }
                 name = case.measurement.name
                 store.save(Record(name, case.inputs, result, None, "", MACHINE, {}, "2026", 1.0))
     return folder
@@ -78,13 +84,21 @@ def test_whole_calculations_and_one_j_each_have_a_plot_of_their_own_points(tmp_p
 def test_a_table_names_each_molecule_and_has_the_smallest_first(tmp_path):
     text = regions.filled(page("table one-j"), bench(tmp_path, [3.0]))
     assert rows(text) == [
-        ["Hückel", "water", "sto-3g", "7", "12", "3", "4×"],
-        ["Hückel", "water", "aug-cc-pvdz", "41", "12", "3", "4×"],
-        ["Hückel", "water", "def2-tzvp", "43", "12", "3", "4×"],
+        ["Hückel", "water", "sto-3g", "7", "12", "3", "4×", "2e-4", "3e-9"],
+        ["Hückel", "water", "aug-cc-pvdz", "41", "12", "3", "4×", "2e-4", "3e-9"],
+        ["Hückel", "water", "def2-tzvp", "43", "12", "3", "4×", "2e-4", "3e-9"],
     ]
     assert text.startswith("Before\n") and text.endswith("\nAfter\n") and "made up" in text
     whole = regions.filled(page("table calculations"), tmp_path)
-    assert rows(whole) == [["PBE", "water", "7", "12", "3", "4×"]] and "Basis: sto-3g" in whole
+    assert rows(whole) == [["PBE", "water", "7", "12", "3", "4×", "2e-4", "3e-9"]]
+    assert "Basis: sto-3g" in whole
+
+
+@pytest.mark.parametrize("name", ["table one-j", "bench fitting"])
+def test_a_page_shows_no_speed_up_where_we_are_less_accurate(name, tmp_path):
+    claims = claims_of(BENCHMARKS["fitting"], Scope(files=[packaged("glycine")]))
+    text = regions.filled(page(name), store_times(tmp_path, claims, [3.0], our_error=1e-3))
+    assert "×" not in text and all(word in text for word in ("less accurate", "2e-4", "1e-3"))
 
 
 def test_a_ratio_that_lacks_one_side_is_left_out(tmp_path):
@@ -102,11 +116,11 @@ def test_a_page_disagrees_once_the_records_change(name, tmp_path):
 
 def test_a_time_of_ours_over_the_peer_s_is_shown_as_a_speed_up(tmp_path):
     (claim, *_) = claims_of(BENCHMARKS["overhead"], Scope())
-    store_times(tmp_path, [claim], [3.0, 3.3])  # the first case is ours here, and takes 12 s
+    store_times(tmp_path, [claim], [3.0, 3.3])
     text = regions.filled(page("table small"), tmp_path)
-    ((method, molecule, _, peer, ours, ratio),) = rows(text)
-    assert (method, molecule, peer, ours) == ("HF", "glycine", "3.15", "12")
-    assert ratio == "0.26× (0.19 to 0.35)"
+    ((method, molecule, _, peer, ours, ratio, *_),) = rows(text)
+    assert (method, molecule, peer, ours) == ("HF", "glycine", "12", "3.15")
+    assert ratio == "3.8× (2.8 to 5.2)"
 
 
 def test_the_papers_claims_are_judged_from_the_records(tmp_path, monkeypatch):

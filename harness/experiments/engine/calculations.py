@@ -2,8 +2,8 @@
 
 from harness.analysis import Scope
 from harness.experiments.engine.progress import on_request
+from harness.experiments.engine.ratios import job_errors, speed_up
 from harness.experiments.engine.suite import Claims, packaged
-from harness.experiments.engine.targets import speed_up
 from harness.measurements.calculations import STATES, Job, our_job, peer_job
 from harness.measurements.exchange_kinds import FITTED, SEMINUMERICAL
 from harness.measurements.systems import generated
@@ -15,7 +15,8 @@ def _against_fitting(scope: Scope, job: Job, **titles: str) -> Claims:
         ours = our_job.case(system=system, commit=None, **job._asdict())
         peer = peer_job.case(system=system, **job._replace(exchange=FITTED)._asdict())
         for phase, title in titles.items():
-            yield speed_up(phase, f"{title} against density fitting", peer, ours, phase=f"{phase}_")
+            title, errors = f"{title} against density fitting", job_errors(system, job, phase)
+            yield speed_up(phase, title, peer, ours, errors, phase=f"{phase}_")
 
 
 @on_request

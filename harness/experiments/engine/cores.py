@@ -7,6 +7,7 @@ import pandas as pd
 
 from harness.analysis import Scope
 from harness.experiments.engine.progress import on_request, scf
+from harness.experiments.engine.ratios import alike
 from harness.experiments.engine.speed import TOL, call
 from harness.experiments.engine.suite import (
     ERLOTINIB,
@@ -16,7 +17,7 @@ from harness.experiments.engine.suite import (
     benchmark,
     packaged,
 )
-from harness.experiments.engine.targets import OWN_ROUNDS, speed_up, target
+from harness.experiments.engine.targets import OWN_ROUNDS, target
 from harness.measurements.cores import on_ideal_cores, on_real_threads
 from harness.measurements.densities import FIRST_ITERATION, HUECKEL
 from harness.measurements.systems import label, sheet
@@ -33,16 +34,16 @@ MODELLED = {  # the least speed-ups on 16 and 64 cores
 @benchmark(TAKES_FILES)
 def threads(scope: Scope) -> Claims:
     """Two threads against one: a further J of two sheets and each --geometry, and a quadrature."""
-    faster = partial(speed_up, at_least=1.8, rounds=OWN_ROUNDS, sides=("one", "two"))
+    faster = partial(alike, at_least=1.8, rounds=OWN_ROUNDS)
     for m in scope.size([4, 8], [1]):
         one, two = (call(sheet(m), threads=count) for count in (1, 2))
-        yield faster("threads", "two threads against one", one, two)
+        yield faster("threads", "two threads against one", {"one": one, "two": two})
     drug = scope.size(packaged("erlotinib"), sheet(1))
     steps = [("quadrature", drug, {"level": scope.size(3, 0)})]
     for name, system, step in steps + [("J", file, {"tol": 1e-8}) for file in scope.files]:
         case = partial(on_real_threads.case, system=system, density=HUECKEL, step=step)
         title = f"{name}, two threads against one"
-        yield faster(name, title, case(own_threads=1), case(own_threads=2))
+        yield faster(name, title, {"one": case(own_threads=1), "two": case(own_threads=2)})
 
 
 @on_request

@@ -8,6 +8,7 @@ import pandas as pd
 
 from harness.analysis import Claim, Scope
 from harness.analysis.intervals import Interval, over_rounds
+from harness.experiments.engine.ratios import Errors, alike, job_errors, speed_up
 from harness.experiments.engine.suite import (
     NO_AVX2,
     ON_REQUEST,
@@ -19,7 +20,8 @@ from harness.experiments.engine.suite import (
     Claims,
     benchmark,
 )
-from harness.experiments.engine.targets import PEER_ROUNDS, seconds_of, speed_up, target
+from harness.experiments.engine.targets import seconds_of, target
+from harness.measurements.calculations import FORCES, Job
 from harness.measurements.dft import (
     one_quadrature,
     peer_scf,
@@ -29,6 +31,7 @@ from harness.measurements.dft import (
 )
 from harness.measurements.steps import XC
 from harness.measurements.systems import geometry, label, sheet
+from harness.measurements.tight import on_finer_grid
 from harness.records import Case, Json
 
 DRUG_ATOMS = range(45, 61)  # "a molecule of about 50 atoms"
@@ -41,7 +44,14 @@ def least(system: Json, target: float, molecule: str = "") -> float:
     return target if (label(system) == molecule if molecule else drug) else -math.inf
 
 
-faster = partial(speed_up, phase="scf_")
+def faster(
+    name: str, title: str, peer: Case, ours: Case, limit: float, phase: str = "scf"
+) -> Claim:
+    """Our `calculation` against a peer's."""
+    given = ours.inputs
+    job = Job(given["xc"], given["level"], then=FORCES if given["forces"] else "")
+    errors = job_errors(given["system"], job, phase)
+    return speed_up(name, title, peer, ours, errors, limit, phase=f"{phase}_")
 
 
 def calculation(
@@ -83,7 +93,7 @@ def lda(scope: Scope) -> Claims:
     """C54H18 from the guess to convergence, on PySCF's default grid, and where the time goes."""
     system = scope.size(sheet(3), sheet(1, "sto-3g"))
     peer, ours = (calculation(scope, system, "lda,vwn", ours) for ours in (False, True))
-    yield speed_up("scf", "whole LDA against PySCF", peer, ours)
+    yield faster("scf", "whole LDA against PySCF", peer, ours, -math.inf)
     yield from steps("whole LDA", peer, ours)
 
 
@@ -91,16 +101,16 @@ def lda(scope: Scope) -> Claims:
 def grid_points(scope: Scope) -> Claims:
     """The quadrature's time for each grid point, and the grid's: C384H48 over C96H24."""
     sizes, level = scope.size((8, 4), (2, 1)), scope.size(3, 0)
-    cases = [one_quadrature.case(system=sheet(m), level=level, ours=True) for m in sizes]
-
-    def growth(rows: pd.DataFrame, phase: str) -> Interval:
-        points = rows.points[0] / rows.points[1]
-        return over_rounds(rows, lambda t: t[0] / t[1] / points, [f"{phase}timings"] * 2)
-
+    large, small = (one_quadrature.case(system=sheet(m), level=level, ours=True) for m in sizes)
     for name, phase, limit in ("quadrature", "cycle_", 1.4), ("grid", "grid_", math.inf):
-        title, figure = f"{name}: time for a point, large over small", partial(growth, phase=phase)
-        times = seconds_of("large", "small", phase=phase)
-        yield target(name, title, cases, figure, at_most=limit, rounds=PEER_ROUNDS, details=times)
+        yield alike(
+            name,
+            f"{name}, time for a point of the large sheet over this",
+            {"large": large, "small": small},
+            at_most=limit,
+            phase=phase,
+            work=lambda rows: rows.points[0] / rows.points[1],
+        )
 
 
 @on_files
@@ -109,8 +119,10 @@ def quadrature(scope: Scope) -> Claims:
     for system in scope.files:
         case = partial(one_quadrature.case, system=system, level=scope.size(3, 0))
         peer, ours, limit = case(ours=False), case(ours=True), least(system, 10, TAXOL)
+        errors = Errors(on_finer_grid.case(system=system, level=ours.inputs["level"], vv10=False))
         for name, title in ("cycle", "quadrature of one cycle"), ("grid", "building the grid"):
-            yield faster(name, f"{title} against PySCF", peer, ours, limit, phase=f"{name}_")
+            title = f"{title} against PySCF"
+            yield speed_up(name, title, peer, ours, errors, limit, phase=f"{name}_")
 
 
 @on_files
@@ -123,7 +135,7 @@ def pbe(scope: Scope) -> Claims:
         whole, forces = max(small, least(system, 10, TAXOL)), least(system, 15, TAXOL)
         for name, title, limit in ("forces", "PBE forces", forces), ("scf", "whole PBE", whole):
             title = f"{title} against density fitting"
-            yield faster(name, title, peer, ours, limit, phase=f"{name}_")
+            yield faster(name, title, peer, ours, limit, phase=name)
         yield from steps("whole PBE", peer, ours)
         if len(geometry(system).symbols) <= 20:  # here PySCF can be faster without fitting
             plain = calculation(scope, system, "pbe", ours=False)

@@ -6,16 +6,15 @@ import shutil
 from harness.analysis import Scope
 from harness.analysis.intervals import over_rounds
 from harness.experiments.engine.progress import BASELINE, on_request
+from harness.experiments.engine.ratios import Errors, alike, job_errors, speed_up
 from harness.experiments.engine.suite import ERLOTINIB, TAXOL, Claims, packaged
-from harness.experiments.engine.targets import PEER_ROUNDS, speed_up, target
+from harness.experiments.engine.targets import PEER_ROUNDS, target
 from harness.measurements.calculations import FORCES, Job, our_job
 from harness.measurements.dft import psi4_scf
 from harness.measurements.exchange_kinds import EXACT, FITTED, KINDS, SEMINUMERICAL
 from harness.measurements.hybrids import one_k
 from harness.measurements.systems import generated, label
 from harness.records import Case, Json
-
-SIDES = "then", "now"
 
 
 def _systems(scope: Scope) -> list[Json]:
@@ -43,7 +42,8 @@ def exchange(scope: Scope) -> Claims:
             one_k.case(system=system, exchange=kind, ours=False)
             for kind in (SEMINUMERICAL, FITTED, EXACT)
         )
-        yield speed_up("k", "one K against sgx_fit", peer, ours, _least(system, {ERLOTINIB: 15}))
+        least = _least(system, {ERLOTINIB: 15})
+        yield speed_up("k", "one K against sgx_fit", peer, ours, Errors(exact), least)
         for name, case in {SEMINUMERICAL: ours, FITTED: fitted}.items():
             yield target(
                 f"{name}_error",
@@ -62,12 +62,13 @@ def seminumerical(scope: Scope) -> Claims:
         then, now = _scf(scope, system, FITTED, BASELINE), _scf(scope, system, SEMINUMERICAL, None)
         title = f"seminumerical against fitted at {BASELINE}"
         least = _least(system, {ERLOTINIB: 3, TAXOL: 6})
-        yield speed_up("scf", f"B3LYP, {title}", then, now, least, sides=SIDES, phase="scf_")
+        errors = Errors(_scf(scope, system, EXACT, None))
+        yield speed_up("scf", f"B3LYP, {title}", then, now, errors, least, phase="scf_")
         if now.inputs["then"]:
             least = _least(system, {ERLOTINIB: 6})
-            yield speed_up(
-                "forces", f"its forces, {title}", then, now, least, sides=SIDES, phase="forces_"
-            )
+            in_forces = job_errors(system, Job("b3lyp", now.inputs["level"]), FORCES)
+            title = f"its forces, {title}"
+            yield speed_up("forces", title, then, now, in_forces, least, phase="forces_")
         yield target(
             "memory",
             f"{label(system)}: its peak memory",
@@ -79,9 +80,8 @@ def seminumerical(scope: Scope) -> Claims:
         )
         if scope.has_psi4 or (scope.has_psi4 is None and shutil.which("psi4")):
             peer, least = psi4_scf.case(system=system, xc="b3lyp"), _least(system, {ERLOTINIB: 4})
-            yield speed_up(
-                "psi4", "B3LYP against Psi4's fitted one", peer, now, least, phase="scf_"
-            )
+            title = "B3LYP against Psi4's fitted one"
+            yield speed_up("psi4", title, peer, now, errors, least, phase="scf_")
 
 
 @on_request
@@ -90,10 +90,8 @@ def separated(scope: Scope) -> Claims:
     for system in _systems(scope):
         ranges, plain = (_scf(scope, system, SEMINUMERICAL, None, xc) for xc in ("wb97x", "b3lyp"))
         most = 1.5 if label(system) == ERLOTINIB else math.inf
-        yield speed_up(
-            "separated", "ωB97X over B3LYP", ranges, plain, at_most=most, sides=("ωB97X", "B3LYP"),
-            phase="scf_",
-        )  # fmt: skip
+        sides = {"ωB97X": ranges, "B3LYP": plain}
+        yield alike("separated", "ωB97X over B3LYP", sides, at_most=most, phase="scf_")
 
 
 @on_request
@@ -116,7 +114,10 @@ def _carried(scope: Scope, kind: str, least: float) -> Claims:
     for system in _systems(scope):
         then, now = (_scf(scope, system, kind, commit) for commit in (BASELINE, None))
         title, limit = f"B3LYP with {kind} K against {BASELINE}", _least(system, {ERLOTINIB: least})
-        yield speed_up(kind, title, then, now, limit, sides=SIDES, phase="scf_")
+        errors = job_errors(system, Job("b3lyp", now.inputs["level"], then=""))
+        if kind == FITTED:  # for its far larger error, our SCF with an exact K is tight enough
+            errors = Errors(_scf(scope, system, EXACT, None))
+        yield speed_up(kind, title, then, now, errors, limit, phase="scf_")
 
 
 @on_request

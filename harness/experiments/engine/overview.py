@@ -16,7 +16,7 @@ from harness.analysis import Claim, Experiment, Figure, Scope, Section, Table
 from harness.analysis.plots import FUNCTIONS, METHODS, ORANGE, log_log
 from harness.analysis.text import short
 from harness.experiments.engine.suite import recorded
-from harness.experiments.engine.targets import row_of
+from harness.experiments.engine.targets import UNLIKE, error_in_words, row_of
 from harness.measurements.exchange_kinds import EXACT, KINDS
 from harness.measurements.systems import build_mol, geometry
 from harness.records import Json, NotMeasured, Results
@@ -34,7 +34,7 @@ class Task(NamedTuple):
 
     benchmark: str
     figure: str
-    ours_first: bool = False  # the figure is our time over the peer's
+    inverted: bool = False  # the figure is our time over the peer's
 
 
 HEADLINES = {
@@ -56,7 +56,7 @@ STEPS = {
     "VV10's energy and potential": Task("vv10", "vv10"),
 }
 SEMINUMERICAL = {"Seminumerical K": Task("exchange", "k")}
-SMALL = {"{xc}": Task("overhead", "overhead", ours_first=True)}
+SMALL = {"{xc}": Task("overhead", "overhead", inverted=True)}
 
 
 def name_of(system: Json) -> str:
@@ -79,25 +79,25 @@ def _about(claim: Claim) -> Json:
 
 
 def compared(results: Results, tasks: Mapping[str, Task]) -> pd.DataFrame:
-    """A row for each task and molecule, with both times in seconds and their ratio."""
+    """A row for each task and molecule, with both times in seconds, their ratio and errors."""
     rows = []
     for title, task in tasks.items():
         own = []
         for claim, row in figures(results, task.benchmark, task.figure):
-            peer, ours, *_ = row["details"].values()
             ratios = [row[key] for key in ("value", "low", "high")]
-            if task.ours_first:
-                peer, ours, ratios = ours, peer, [x and 1 / x for x in (ratios[0], *ratios[:0:-1])]
+            if task.inverted:
+                ratios = [row[key] and 1 / row[key] for key in ("value", "high", "low")]
             own.append(
                 {"task": title.format(xc=str(claim.cases[0].inputs.get("xc")).upper())}
                 | _about(claim)
-                | {"peer_seconds": peer, "seconds": ours}
+                | {"peer_seconds": row["details"]["peer"], "seconds": row["details"]["ours"]}
                 | dict(zip(["speed_up", "low", "high"], ratios, strict=True))
+                | {key: row[key] for key in ("peer_error", "our_error", "error_unit")}
             )
         rows += sorted(own, key=lambda row: row["functions"])
     if not rows:
         raise NotMeasured
-    return pd.DataFrame(rows).astype({"low": float, "high": float})
+    return pd.DataFrame(rows).astype({"speed_up": float, "low": float, "high": float})
 
 
 def _table(name: str, caption: str, data: pd.DataFrame, shown: pd.DataFrame) -> Table:
@@ -112,7 +112,7 @@ def _table(name: str, caption: str, data: pd.DataFrame, shown: pd.DataFrame) -> 
 
 def _ratio(row: pd.Series) -> str:
     ends = f" ({short(row.low)} to {short(row.high)})" if pd.notna(row.low) else ""
-    return f"{short(row.speed_up)}×{ends}"
+    return f"{short(row.speed_up)}×{ends}" if pd.notna(row.speed_up) else UNLIKE
 
 
 def _comparison(
@@ -121,6 +121,8 @@ def _comparison(
     data = compared(results, tasks)
     times = {f"{peer} (s)": data.peer_seconds, "gvfmm (s)": data.seconds}
     shown = pd.DataFrame({heading: data.task} | times | {"Speed-up": data.apply(_ratio, axis=1)})
+    shown[f"{peer} error"] = data.peer_error.map(error_in_words)
+    shown["gvfmm error"] = data.our_error.map(error_in_words)
     return _table(name, caption, data, shown)
 
 
@@ -138,7 +140,7 @@ def each_k(results: Results) -> Table:
     data["error_hartree"] = (data.energy - exact.transform("first")).abs()
     columns = {"exchange": "K", "seconds": "SCF (s)", "peak_gb": "Memory (GB)"}
     columns |= {"error_hartree": "Error (hartree)"}
-    caption = "A whole B3LYP calculation with gvfmm. The error is that of the total energy."
+    caption = "A whole B3LYP calculation with gvfmm, and its energy's error against an exact K."
     return _table("each_k", caption, data, data[list(columns)].rename(columns=columns))
 
 
@@ -163,33 +165,40 @@ def one_k(results: Results) -> Table:
 TABLES: dict[str, Callable[[Results], Table]] = {
     "calculations": partial(
         _comparison, "calculations", HEADLINES, "Calculation", "PySCF",
-        "Whole calculations against PySCF with density fitting.",
+        "Whole calculations against PySCF with density fitting. Errors are in hartree: of the "
+        "total energy, or the largest of an excitation energy.",
     ),
     "forces": partial(
         _comparison, "forces", FORCES, "Forces of", "PySCF",
-        "The forces after an SCF, against PySCF with density fitting.",
+        "The forces after an SCF, against PySCF with density fitting. Errors are the largest of a "
+        "component, in hartree/bohr.",
     ),
     "psi4": partial(
         _comparison, "against_psi4", PSI4, "Calculation", "Psi4",
-        "Whole calculations against Psi4 with density fitting.",
+        "Whole calculations against Psi4 with density fitting. Errors are of the total energy, in "
+        "hartree. Psi4's includes the difference between the two grids.",
     ),
     "small": partial(
         _comparison, "exact_exchange", SMALL, "Method", "PySCF",
-        "A small molecule with exact exchange, against PySCF without fitting.",
+        "A small molecule with exact exchange, against PySCF without fitting. Errors are of the "
+        "total energy, in hartree.",
     ),
     "each-k": each_k,
     "one-k": one_k,
     "seminumerical-k": partial(
         _comparison, "seminumerical_k", SEMINUMERICAL, "Step", "PySCF",
-        "One seminumerical K for a Hückel density, against PySCF's on the same grid.",
+        "One seminumerical K for a Hückel density, against PySCF's on the same grid. Errors are of "
+        "the exchange energy, in hartree.",
     ),
     "one-j": partial(
         _comparison, "one_j", ONE_J, "Density", "PySCF",
-        "One J at tol = 1e-8, against PySCF's fit in def2-universal-jfit.",
+        "One J at tol = 1e-8, against PySCF's fit in def2-universal-jfit. Errors are of E_J, in "
+        "hartree.",
     ),
     "steps": partial(
         _comparison, "steps", STEPS, "Step", "PySCF",
-        "Single steps for a Hückel density, against PySCF's sums on the same grid.",
+        "Single steps for a Hückel density, against PySCF's sums on the same grid. Errors are of "
+        "the energy against a finer grid, in hartree.",
     ),
 }  # fmt: skip
 
@@ -230,10 +239,12 @@ _J_PLOT = partial(
 
 
 def _summary(results: Results) -> str:
-    gains = compared(results, HEADLINES).speed_up
+    if (gains := compared(results, HEADLINES).speed_up.dropna()).empty:
+        raise NotMeasured
     return (
         f"In the calculations below, gvfmm is {short(gains.min())} to {short(gains.max())} times "
-        f"as fast as PySCF with density fitting. The median is {short(gains.median())}."
+        f"as fast as PySCF with density fitting. The median is {short(gains.median())}. "
+        "The tables give each side's error."
     )
 
 

@@ -7,22 +7,33 @@ import pandas as pd
 
 from harness.analysis import Claim, Scope
 from harness.analysis.fits import exponent, timed_exponent
-from harness.analysis.intervals import Interval, over_rounds, ratio
-from harness.experiments.cases import adaptive, direct, exact, fitted, paper
+from harness.analysis.intervals import Interval, over_rounds
+from harness.experiments.cases import _build, adaptive, direct, exact, fitted, paper
+from harness.experiments.engine.ratios import Errors, alike, speed_up
 from harness.experiments.engine.suite import (
     ON_REQUEST,
     SLOW,
     Claims,
     benchmark,
 )
-from harness.experiments.engine.targets import OWN_ROUNDS, seconds_of, speed_up, target, within
+from harness.experiments.engine.targets import OWN_ROUNDS, seconds_of, target, within
 from harness.measurements.calls import j_call
+from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.isolated import first_call
+from harness.measurements.matched import EXACT, PYSCF, matched_j
 from harness.measurements.peak import multiply_adds
 from harness.measurements.systems import basis_inputs, generated, geometry, label, sheet
+from harness.measurements.tight import tight_j
 from harness.records import Case, Json
 
 TOL = 1e-6  # of Adaptive in every target here
+AS_PAPER = {"screening": 1e-12, "pair_cutoff": 1e-10}  # its thresholds at ε = 1e-6
+
+
+def matched(peer: str, ours: Case) -> Case:
+    """`peer` at the threshold that makes it about as accurate as the build `ours`."""
+    system, method, given = (ours.inputs[key] for key in ("system", "method", "settings"))
+    return matched_j.case(system=system, peer=peer, ours=method, given=given)
 
 
 def call(system: Json, planned: bool = True, densities: int = 1, threads: int = 0) -> Case:
@@ -40,7 +51,8 @@ def keeps_tol(system: Json) -> Claim:
 
 def _further(system: Json) -> Claim:
     title = "a further build against PySCF direct"
-    return speed_up("further", title, direct(system), call(system), 800)
+    errors = Errors(exact(system), stand_in=adaptive(system, TOL))
+    return speed_up("further", title, direct(system), call(system), errors, 800)
 
 
 @benchmark(ON_REQUEST)
@@ -51,22 +63,31 @@ def further(scope: Scope) -> Claims:
 
 @benchmark(name="sheet")
 def against_pyscf(scope: Scope) -> Claims:
-    """C96H24: each method against PySCF's direct J and density fitting."""
+    """C96H24: Adaptive against PySCF's direct J, as accurate at 1e-10, and density fitting."""
     system = sheet(scope.size(4, 1))
-    peer, ours = direct(system), adaptive(system, TOL)
-    yield speed_up("paper", "Paper against PySCF direct", peer, paper(system, 5), 50)
-    yield speed_up("exact", "Exact against PySCF direct", peer, exact(system), 30)
-    yield speed_up("direct", "Adaptive against PySCF direct", peer, ours, 300)
+    ours, errors = adaptive(system, TOL), Errors(exact(system))
+    yield speed_up("direct", "Adaptive against PySCF direct", direct(system), ours, errors, 300)
     yield _further(system)
-    yield speed_up("fitting", "Adaptive against density fitting", fitted(system), ours, 80)
+    yield speed_up("fitting", "Adaptive against density fitting", fitted(system), ours, errors, 80)
     yield keeps_tol(system)
 
 
 @benchmark()
+def fixed(scope: Scope) -> Claims:
+    """C54H18: Paper, and Exact at Paper's thresholds, each against PySCF at the same accuracy."""
+    system = sheet(scope.size(3, 1))
+    errors = Errors(exact(system))
+    for ours, least in (paper(system, 5), 50), (_build(system, "Exact", AS_PAPER), 30):
+        name, peer = ours.inputs["method"], matched(PYSCF, ours)
+        yield speed_up(name.lower(), f"{name} against PySCF direct", peer, ours, errors, least)
+
+
+@benchmark()
 def large(scope: Scope) -> Claims:
-    """C384H48: what Adaptive gains over the same kernels on every pair."""
+    """C384H48: what Adaptive gains over the same kernels on every pair, at Paper's thresholds."""
     system = sheet(scope.size(8, 2))
-    yield speed_up("adaptive", "Adaptive against Exact", exact(system), adaptive(system, TOL), 12)
+    peer, ours = _build(system, "Exact", AS_PAPER), adaptive(system, TOL)
+    yield speed_up("adaptive", "Adaptive against Exact", peer, ours, Errors(exact(system)), 12)
     yield keeps_tol(system)
 
 
@@ -89,16 +110,10 @@ def stray(scope: Scope) -> Claims:
     """36 waters in aug-cc-pVDZ: J with one H2 far away, over J without it."""
     waters = generated("water", scope.size(36, 2), scope.size("aug-cc-pvdz", "sto-3g"))
     for distance in 51, 115, 1000:
-        cases = [adaptive(one, 1e-8) for one in (_with_hydrogen(waters, distance), waters)]
-        yield target(
-            f"at_{distance}",
-            f"{label(waters)}: J with an H2 at {distance} Å over J without",
-            cases,
-            lambda rows: ratio(rows.iloc[0], rows.iloc[1]),
-            at_most=1.5,
-            rounds=3,
-            details=seconds_of("with", "without"),
-        )
+        both = {"with": _with_hydrogen(waters, distance), "without": waters}
+        sides = {name: adaptive(system, 1e-8) for name, system in both.items()}
+        title = f"J with an H2 at {distance} Å over J without"
+        yield alike(f"at_{distance}", title, sides, at_most=1.5, rounds=3)
 
 
 def _with_hydrogen(system: Json, distance: float) -> Json:
@@ -116,9 +131,7 @@ def stack(scope: Scope) -> Claims:
     for planned, kind in enumerate(["plan and build", "a further build"]):
         four, one = (call(sheet(scope.size(4, 1)), bool(planned), count) for count in (4, 1))
         name, title = "further" if planned else "first", f"four densities over one, {kind}"
-        yield speed_up(
-            name, title, four, one, rounds=OWN_ROUNDS, at_most=2.5, sides=("four", "one")
-        )
+        yield alike(name, title, {"four": four, "one": one}, at_most=2.5, rounds=OWN_ROUNDS)
 
 
 @benchmark()
@@ -152,9 +165,10 @@ def startup(scope: Scope) -> Claims:
 
 def _no_loss(system: Json) -> Claims:
     ours, rounds = adaptive(system, TOL), OWN_ROUNDS if system["size"] == 1 else 3
-    yield speed_up("direct", "Adaptive against PySCF direct", direct(system), ours, 1)
-    title, sides = "Adaptive's time over Exact's", ("Adaptive", "Exact")
-    yield speed_up("exact", title, ours, exact(system), rounds=rounds, at_most=1.1, sides=sides)
+    peer, errors = matched(PYSCF, ours), Errors(exact(system))
+    yield speed_up("direct", "Adaptive against PySCF direct", peer, ours, errors, 1)
+    title, peer = "Adaptive's time over Exact's", matched(EXACT, ours)
+    yield speed_up("exact", title, peer, ours, errors, at_most=1.1, rounds=rounds, inverted=True)
     yield keeps_tol(system)
 
 
@@ -176,9 +190,8 @@ def coronene_tz(scope: Scope) -> Claims:
 def water(scope: Scope) -> Claims:
     """47 water molecules in def2-SVP, against PySCF's direct J and density fitting."""
     system = generated("water", scope.size(47, 2), "def2-svp")
-    yield speed_up(
-        "direct", "Adaptive against PySCF direct", direct(system), adaptive(system, TOL), 50
-    )
-    yield speed_up(
-        "fitting", "Adaptive against density fitting", fitted(system), adaptive(system, TOL), 8
-    )
+    errors = Errors(tight_j.case(system=system, density=FIRST_ITERATION))
+    ours = adaptive(system, TOL)
+    peer = matched(PYSCF, ours)
+    yield speed_up("direct", "Adaptive against PySCF direct", peer, ours, errors, 50)
+    yield speed_up("fitting", "Adaptive against density fitting", fitted(system), ours, errors, 8)

@@ -4,7 +4,8 @@
 def triple_zeta(scope: Scope) -> Claims:
     """Coronene in def2-TZVP."""
     system = sheet(scope.size(2, 1), "def2-tzvp")
-    yield speed_up("fitting", "against density fitting", fitted(system), adaptive(system, 1e-8), 8)
+    peer, ours, errors = fitted(system), adaptive(system, 1e-8), Errors(exact(system))
+    yield speed_up("fitting", "against density fitting", peer, ours, errors, at_least=8)
 '''
 
 import re
@@ -19,7 +20,7 @@ import pandas as pd
 import molecules
 from harness.analysis import Claim, Experiment, Scope, Section, Table
 from harness.analysis.experiment import claims_of
-from harness.experiments.engine.targets import in_words, measured, row_of
+from harness.experiments.engine.targets import in_words, measured, row_of, untimed
 from harness.experiments.sweep import from_file
 from harness.records import Json, Results, digest
 
@@ -41,7 +42,7 @@ def benchmark(*tags: str, name: str = "") -> Callable[[Callable[[Scope], Claims]
         BENCHMARKS[key] = Experiment(
             key,
             title,
-            cases=lambda scope: [],
+            cases=lambda scope: untimed(claims(scope)),
             section=lambda results: _section(key, Scope(), results),
             budget=BUDGET,
             scoped_claims=claims,
@@ -95,6 +96,7 @@ def _with_claims(name: str, title: str, scope: Scope, claims: Sequence[Claim]) -
     return replace(
         BENCHMARKS[name],
         title=title,
+        cases=lambda scope: untimed(claims),
         section=lambda results: _section(name, scope, results),
         scoped_claims=lambda scope: claims,
     )
@@ -103,6 +105,7 @@ def _with_claims(name: str, title: str, scope: Scope, claims: Sequence[Claim]) -
 def _section(name: str, scope: Scope, results: Results) -> Section:
     rows = [row_of(claim, results, scope.rehearsal) for claim in recorded(name, scope, results)]
     data, shown = pd.DataFrame(rows).drop(columns="details"), pd.DataFrame(map(in_words, rows))
+    shown = shown if shown.errors.any() else shown.drop(columns="errors")
     shown = shown.rename(columns=str.capitalize)
     caption = f"{BENCHMARKS[name].title} Times are in seconds."
     return Section([Table(name, caption, data, shown=shown)])

@@ -115,7 +115,8 @@ def scaling(results: Results) -> Figure:
     columns = "method carbons functions blocks seconds peak_gb cycles converged energy in_core"
     caption = (
         f"Alkanes in {BASIS.upper()} at a cut-off of {OVERLAP_CUTOFF:g}, one run each on "
-        f"{rows.threads.iloc[0]} threads. PySCF's memory drops where it stops storing integrals."
+        f"{rows.threads.iloc[0]} threads. PySCF's memory drops where it stops storing integrals. "
+        "The wavefunctions differ, and only ours is truncated, so their times give no speed-up."
     )
     return Figure("fragments_scaling", caption, rows[columns.split()], figures.scaling, panels=3)
 
