@@ -5,8 +5,11 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -17,11 +20,11 @@ from gvfmm.machine.cores import default_threads, on_any_core
 from harness.measurements.peers import best_environment
 from harness.records import Case, Json, Record, machine
 from harness.running import server
-from harness.running.execute import died
-from harness.running.rounds import Rounds, whole_builds
+from harness.running.execute import died, execute
+from harness.running.rounds import Rounds, take_turns
 
 START = "from harness.running.server import serve; serve()"
-ROOM = 0.8  # of the free memory, for the cases that take turns
+WORTH_A_PROCESS = 20.0  # estimated seconds of cases that may run side by side
 
 
 class ThisMachine:
@@ -35,52 +38,66 @@ class ThisMachine:
 
     def run(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
         """Yield each record as it is finished, and about once a second the case under way."""
+        cases = list(cases)
+        paired = [case for case in cases if _may_share(case)]
+        if self.threads > 1 and sum(case.seconds for case in paired) > WORTH_A_PROCESS:
+            yield from self._side_by_side(deque(paired), cache)
+            cases = [case for case in cases if case not in paired]
         with closing(_Server(self.threads)) as process:
-            for case in cases:
-                yield from process.ask([case], server.measure, case, cache)
+            yield from process.measure(cases, cache)
+
+    def _side_by_side(self, waiting: deque[Case], cache: Path) -> Iterator[Record | Case]:
+        """Compiling and much of a small case take one core, and a second process fills the other.
+
+        The two start from either end, so that they do not compile the same kernels.
+        """
+
+        def lane(take: Callable[[], Case]) -> Generator[Record | Case, None, None]:
+            with closing(_Server(self.threads, patience=0.01)) as process:
+                while waiting:
+                    yield from process.measure([take()], cache)
+
+        with closing(lane(waiting.popleft)) as first, closing(lane(waiting.pop)) as second:
+            for step, events in enumerate(zip_longest(first, second)):
+                shown = (Record, Case) if step % 50 == 0 else Record
+                yield from (event for event in events if isinstance(event, shown))
 
     def in_turns(self, visits: Iterable[Rounds], cache: Path) -> Iterator[Record | Case]:
-        """In slices, or in whole builds where the cases do not fit into memory together."""
         with closing(_Server(self.threads)) as process:
             for visit in visits:
-                if hasattr(os, "fork") and (len(visit.cases) == 1 or fit_together(visit.cases)):
-                    yield from process.ask(visit.cases, server.take_turns, visit, cache)
-                else:
-                    yield from whole_builds(visit, lambda cases: self.run(cases, cache))
+                yield from take_turns(visit, partial(process.measure, cache=cache))
 
 
-def fit_together(cases: Iterable[Case]) -> bool:
-    needed = sum(case.measurement.gigabytes(case.inputs) for case in cases)
-    return 1e9 * needed <= ROOM * psutil.virtual_memory().available
+def _may_share(case: Case) -> bool:
+    needed = 1e9 * case.measurement.gigabytes(case.inputs)
+    return case.measurement.side_by_side and needed < psutil.virtual_memory().available / 8
 
 
 class _Server:
     """A process that runs `server.serve`. It is started when it is needed, and again if it dies."""
 
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int, patience: float = 1.0) -> None:
         self.threads = threads
+        self.patience = patience  # seconds between two reports of the case under way
         self.process: subprocess.Popen[bytes] | None = None
 
-    def ask(
-        self, cases: Sequence[Case], work: Callable[..., list[Record]], *arguments: Any
-    ) -> Iterator[Record | Case]:
-        """The records of `work(*arguments, threads)`, or of the failure of all `cases`."""
-        process = self.process = self.process or self._start()
-        assert process.stdin
-        with suppress(BrokenPipeError):
-            pickle.dump(pickle.dumps((work, (*arguments, self.threads))), process.stdin)
-            process.stdin.flush()
-        records: list[Record] | None = []
-        while True:
-            yield cases[-1]
-            with suppress(Empty):
-                records = self.answers.get(timeout=1.0)
-                break
-        if records is None:
-            status = process.wait()
-            self.close()
-            records = [died(case, status, self.threads) for case in cases]
-        yield from records
+    def measure(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
+        for case in cases:
+            process = self.process = self.process or self._start()
+            assert process.stdin
+            with suppress(BrokenPipeError):
+                pickle.dump(pickle.dumps((execute, (case, cache, self.threads))), process.stdin)
+                process.stdin.flush()
+            while True:
+                yield case
+                with suppress(Empty):
+                    record = self.answers.get(timeout=self.patience)
+                    break
+            if record is None:
+                status = process.wait()
+                self.close()
+                record = died(case, status, self.threads)
+            yield record
 
     @on_any_core()
     def _start(self) -> subprocess.Popen[bytes]:
@@ -92,7 +109,7 @@ class _Server:
             env=os.environ | best_environment() | {"PYTHONPATH": path},
             start_new_session=True,
         )
-        self.answers: SimpleQueue[list[Record] | None] = SimpleQueue()
+        self.answers: SimpleQueue[Record | None] = SimpleQueue()
         threading.Thread(target=_collect, args=(process.stdout, self.answers), daemon=True).start()
         return process
 
@@ -107,7 +124,7 @@ class _Server:
                 process.stdin.close()
 
 
-def _collect(source: Any, answers: SimpleQueue[list[Record] | None]) -> None:
+def _collect(source: Any, answers: SimpleQueue[Record | None]) -> None:
     """None tells that the process has ended."""
     with source, suppress(EOFError, pickle.UnpicklingError):
         while True:

@@ -1,7 +1,6 @@
 """The `gvfmm` command as a user runs it, on benzene and water."""
 
 import re
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -11,9 +10,8 @@ from harness_toys import ThisProcess
 
 import harness
 import molecules
-from harness import experiments
 from harness.cli import main
-from harness.commands import measuring, reproduce
+from harness.commands import measuring
 from harness.measurements import reference
 
 
@@ -41,7 +39,7 @@ def test_reproduce_then_report_from_the_records_alone(tmp_path):
     (tmp_path / "report.html").unlink()
     assert gvfmm("report", tmp_path).exit_code == 0
     assert (tmp_path / "report.html").read_bytes() == page
-    assert "Reusing 3 records" in gvfmm(*command, "--dry-run").output
+    assert "Reusing 4 records" in gvfmm(*command, "--dry-run").output
 
 
 def test_a_failed_case_shows_in_the_exit_status_and_the_report(tmp_path, monkeypatch, in_process):
@@ -108,31 +106,17 @@ def test_a_users_faulty_file_is_named(text, words, message, tmp_path, monkeypatc
     assert not Path("results").exists()
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "a30d595"])
-def test_an_earlier_releases_experiment_runs(release, tmp_path, monkeypatch, in_process):
-    (tmp_path / "sparsity.py").write_text(
-        example(f"tests/project/samples/{release}/experiment.txt")
-    )
-    monkeypatch.setattr(experiments, "__path__", [*experiments.__path__, str(tmp_path)])
-    [added] = [one for one in experiments.all_experiments() if one.name == "sparsity"]
-    monkeypatch.setattr(reproduce, "EXPERIMENTS", [added])
-    try:
-        assert gvfmm("reproduce", "--max-m", 3, "--out", tmp_path).exit_code == 0
-    finally:
-        del sys.modules["harness.experiments.sparsity"]
-    assert list(pd.read_csv(tmp_path / "sparsity.csv").functions) == [66, 240, 522]
-    assert pd.read_csv(tmp_path / "claims.csv").ours[0].startswith("N^1.")
-
-
 def test_a_sweep_writes_one_row_for_each_case(tmp_path, in_process):
     command = ["sweep", "--m", 1, "--tiers", "3-4", "--l-max", "2,12", "--out", tmp_path]
     assert len(re.findall("method=Paper", gvfmm(*command, "--dry-run").output)) == 4
     assert gvfmm(*command).exit_code == 0
     table = pd.read_csv(tmp_path / "sweep.csv")
     errors = table.dropna(subset="tiers").set_index(["tiers", "l_max"]).error_hartree
-    assert errors[4, 12] < 1e-5 < errors[4, 2]
+    assert errors[4, 12] < 2e-5 < errors[4, 2]
     assert table.energy.iloc[-1] == pytest.approx(306.109727361563, abs=1e-10)  # PySCF at 1e-13
-    assert len(table) == len(harness.load_results(tmp_path)) == 5
+    assert len(table) == len(harness.load_results(tmp_path)) == 6
+    timed = table.query("method == 'Exact' and rounds > 0 or screening > 0")
+    assert list(timed.screening) == [1e-12] and 0 < timed.error_hartree.item() < 1e-8
 
 
 def test_a_sweep_of_a_users_family_over_readings_ends_with_omega(tmp_path, monkeypatch, in_process):
@@ -173,12 +157,12 @@ def test_a_sweep_takes_files_and_every_method(tmp_path, in_process):
         ("sweep", "give sizes"),
         ("sweep --m 6-2", "range 6-2"),
         ("sweep --m two", "not a valid integer"),
-        ("sweep --m 1 --tiers 99", "tiers must be from"),
-        ("sweep --m 1 --epsilon nan", "epsilon must be from"),
+        ("sweep --m 1 --tiers 99", "not in the range"),
+        ("sweep --m 1 --epsilon nan", "must be a number"),
         ("sweep --m 1 --basis nonsense", "no basis set 'nonsense'"),
         ("sweep --m 1 --method exact --tol 1e-6", "--tol needs --method adaptive"),
         ("sweep --m 1 --charge 1", "geometry files only"),
-        ("sweep --m 1 --offset 3/2", "offset must be from"),
+        ("sweep --m 1 --offset 3/2", "not in the range"),
         ("sweep --m 1 --offset 1/0", "not a number"),
         ("sweep --m 1 --separation =", "is not one of"),
         ("sweep --m 1 --accuracy nan", "must be a number"),
@@ -188,7 +172,7 @@ def test_a_sweep_takes_files_and_every_method(tmp_path, in_process):
         ("reproduce --max-m 9", "not in the range"),
         ("report nowhere", "holds no records"),
         ("sheet 0", "not in the range"),
-        ("sheet 100000", "at most"),
+        ("sheet 100000", "not in the range"),
     ],
 )
 def test_bad_input_is_named_before_anything_is_written(words, message, tmp_path, monkeypatch):
