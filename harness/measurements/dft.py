@@ -27,17 +27,13 @@ LIBRARY = ("gvfmm/**/*.py",)
 # Pruned, (65, 302) is about the size of PySCF's default grid. The density's test is Psi4's default.
 PSI4_OPTIONS = {"scf_type": "df", "df_basis_scf": "def2-universal-jfit", "e_convergence": 1e-9}
 PSI4_OPTIONS |= {"d_convergence": 1e-6, "dft_radial_points": 65, "dft_pruning_scheme": "robust"}
-PSI4_INPUT = """import json, os, pathlib, struct, time
-def clock():  # as Turn.clock: without the time for which this process has been stopped
-    turn = os.environ.get("GVFMM_TURN")
-    stopped = struct.unpack_from("d", pathlib.Path(turn).read_bytes())[0] if turn else 0
-    return time.perf_counter() - stopped
+PSI4_INPUT = """import json, pathlib, time
 job = json.loads(pathlib.Path("job.json").read_text())
 psi4.core.set_active_molecule(psi4.core.Molecule.from_arrays(**job["molecule"]))
 psi4.set_options(job["options"])
-start = clock()
+start = time.perf_counter()
 value, wfn = psi4.energy(job["xc"], return_wfn=True)
-out = {"scf": clock() - start, "energy": value, "cycles": wfn.iteration_}
+out = {"scf": time.perf_counter() - start, "energy": value, "cycles": wfn.iteration_}
 out |= {"converged": True, "points": wfn.V_potential().grid().npoints(), "psi4": psi4.__version__}
 pathlib.Path("out.json").write_text(json.dumps(out))
 """

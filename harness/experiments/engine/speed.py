@@ -8,7 +8,7 @@ import pandas as pd
 from harness.analysis import Claim, Scope
 from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import Interval, over_rounds
-from harness.experiments.cases import _build, adaptive, direct, exact, fitted, paper
+from harness.experiments.cases import adaptive, direct, exact, fitted, paper
 from harness.experiments.engine.ratios import Errors, alike, speed_up
 from harness.experiments.engine.suite import (
     ON_REQUEST,
@@ -77,7 +77,7 @@ def fixed(scope: Scope) -> Claims:
     """C54H18: Paper, and Exact at Paper's thresholds, each against PySCF at the same accuracy."""
     system = sheet(scope.size(3, 1))
     errors = Errors(exact(system))
-    for ours, least in (paper(system, 5), 50), (_build(system, "Exact", AS_PAPER), 30):
+    for ours, least in (paper(system, 5), 50), (exact(system, **AS_PAPER), 30):
         name, peer = ours.inputs["method"], matched(PYSCF, ours)
         yield speed_up(name.lower(), f"{name} against PySCF direct", peer, ours, errors, least)
 
@@ -86,7 +86,7 @@ def fixed(scope: Scope) -> Claims:
 def large(scope: Scope) -> Claims:
     """C384H48: what Adaptive gains over the same kernels on every pair, at Paper's thresholds."""
     system = sheet(scope.size(8, 2))
-    peer, ours = _build(system, "Exact", AS_PAPER), adaptive(system, TOL)
+    peer, ours = exact(system, **AS_PAPER), adaptive(system, TOL)
     yield speed_up("adaptive", "Adaptive against Exact", peer, ours, Errors(exact(system)), 12)
     yield keeps_tol(system)
 

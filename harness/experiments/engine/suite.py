@@ -24,7 +24,7 @@ from harness.experiments.engine.targets import in_words, measured, row_of, untim
 from harness.experiments.sweep import from_file
 from harness.records import Json, Results, digest
 
-BUDGET = 60.0  # seconds for each benchmark, for open verdicts
+BUDGET = 60.0  # seconds for each benchmark, for intervals that are too wide
 ERLOTINIB, TAXOL, WATERS = "C22H23N3O4/def2-svp", "C47H51NO14/def2-svp", "H278O139/def2-svp"
 VITAMIN_C = "C6H8O6/def2-svp"
 Claims = Iterator[Claim]
