@@ -184,11 +184,11 @@ def test_each_peer_takes_its_turns_once_for_all_its_targets():
 
 
 @pytest.mark.parametrize(("basis", "cart"), [("cc-pvdz", False), ("6-31g*", True)])
-def test_sampled_blocks_are_blocks_of_pyscf_s_j(basis, cart, tmp_path):
+def test_sampled_blocks_are_blocks_of_pyscf_s_j(basis, cart):
     pair = molecules.water_cluster(2)
     apart = molecules.Geometry(pair.symbols, pair.coordinates + np.repeat([[0], [6]], 3, axis=0))
     mol = apart.to_pyscf(basis, cart=cart)
-    dm = overlap_model(mol, tmp_path)
+    dm = overlap_model(mol)
     j = scf.RHF(mol).get_j(dm=dm.toarray())
     for where, values in sampled_blocks(mol, dm, 4) + sampled_blocks(mol, dm.toarray(), 2):
         np.testing.assert_allclose(values, j[where], rtol=0, atol=1e-12)
