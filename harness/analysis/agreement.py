@@ -121,7 +121,7 @@ def _exact_energies(results: Results) -> dict[str, float]:
 
 
 def _is_reference(record: Record) -> bool:
-    return record.inputs.get("method") == "Exact" and not record.inputs["settings"]
+    return record.inputs.get("method") == "Exact" and "pair_cutoff" not in record.inputs["settings"]
 
 
 def _energies(a: Record, b: Record, exact: list[float | None]) -> Comparison:

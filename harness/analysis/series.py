@@ -59,8 +59,8 @@ def with_readings(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def is_reference(rows: pd.DataFrame) -> pd.Series:
-    """Which are `Exact` at its own, tight thresholds."""
-    return rows.method.eq("Exact") & rows.screening.isna()
+    """Which are `Exact` with tight thresholds. One that is timed names its pair cutoff."""
+    return rows.method.eq("Exact") & rows.pair_cutoff.isna()
 
 
 def builds(records: pd.DataFrame) -> pd.DataFrame:

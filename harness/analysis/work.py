@@ -10,17 +10,17 @@ import pandas as pd
 
 # Nanoseconds on two cores of a Zen 5; only their ratios matter. `make constants ARGS=prices`
 PRICES = {
-    "distribution": 370.0,  # finding and sorting it, and D in and J out
-    "pair of nodes": 11.5,  # the traversal
-    "integral operation": 0.0166,
-    "near pair": 0.036,  # its screening
-    "neighbour of a distribution": 1.9,  # collecting the partners in that leaf
-    "translation": 30.0,
-    "translation operation": 0.013,
+    "distribution": 305.0,  # finding and sorting it, and D in and J out
+    "pair of nodes": 12.2,  # the traversal
+    "integrated pair": 0.71,  # screening it, and fetching its rows
+    "integral operation": 0.0074,
+    "neighbour of a distribution": 1.73,  # collecting the partners in that leaf
+    "translation": 28.7,
+    "translation operation": 0.0112,
     "distribution term": 0.56,  # into its leaf's multipole, and back
-    "leaf term": 13.0,  # summing those, and passing them up and down
+    "leaf term": 14.1,  # summing those, and passing them up and down
 }
-_COUNTS = ["distributions", "leaves", "neighbours", "translations", "near_field", "l_max"]
+_COUNTS = ["distributions", "leaves", "neighbours", "translations", "integrated", "l_max"]
 
 
 def steps(rows: pd.DataFrame) -> pd.DataFrame:
@@ -31,8 +31,8 @@ def steps(rows: pd.DataFrame) -> pd.DataFrame:
         {
             "distribution": n.distributions,
             "pair of nodes": n.translations + n.neighbours,
+            "integrated pair": n.integrated,
             "integral operation": n.near_operations,
-            "near pair": n.near_field,
             "neighbour of a distribution": n.neighbours * n.distributions / n.leaves,
             "translation": n.translations,
             "translation operation": n.far_operations,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gvfmm import Paper
 from harness.analysis import LARGEST_SHEET, Scope
-from harness.analysis.published import FIGURE_2_TIERS, PAIR_CUTOFF, TABLE_1
+from harness.analysis.published import FIGURE_2_TIERS, PAIR_CUTOFF, SMALL, TABLE_1
 from harness.measurements.baselines import pyscf_direct, pyscf_fitted
 from harness.measurements.builds import build, point_charge_build
 from harness.measurements.densities import FIRST_ITERATION
@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 # Keywords of `Paper`. A case always names its `distance`: stored records without one have "axis".
 OUR_READING: Json = {"distance": Paper.distance, "pair_cutoff": PAIR_CUTOFF}
+LARGE_REFERENCE = {"screening": 1e-15}  # a thousandth of what is timed, and 30% quicker than 1e-18
 
 
 def _build(
@@ -68,7 +69,8 @@ def baseline(fast: Case) -> Case:
 
 def reference(m: int, basis: str = "3-21g") -> Case:
     """Tight Exact on a sheet, checked against PySCF. It gives errors, and is no side of a ratio."""
-    return _build(sheet(m, basis), "Exact", {}, check=True)
+    large = m > SMALL  # their E_J is rounded more coarsely than this threshold moves it
+    return _build(sheet(m, basis), "Exact", LARGE_REFERENCE if large else {}, check=True)
 
 
 def on_sheet(m: int, tiers: int, l_max: int = 12) -> Case:

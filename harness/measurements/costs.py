@@ -16,7 +16,7 @@ def _weight(system: Json) -> float:
 
 
 def _exact_seconds(inputs: Json) -> float:
-    return (0.45 if inputs["settings"] else 0.9) * _weight(inputs["system"]) ** 2.13
+    return (0.4 if "pair_cutoff" in inputs["settings"] else 0.7) * _weight(inputs["system"]) ** 2.13
 
 
 def build_seconds(inputs: Json) -> float:

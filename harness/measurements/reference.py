@@ -9,7 +9,7 @@ from pyscf import gto, lib, scf
 from harness.measurements.densities import Density
 from harness.records import Json
 
-WHOLE_UP_TO = 250  # functions; PySCF's whole matrix takes seconds up to here
+WHOLE_UP_TO = 200  # functions; PySCF's whole matrix takes a second or two up to here
 AGREEMENT = 1e-10  # hartree, in each element
 ROWS = 8  # shells
 

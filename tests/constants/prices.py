@@ -12,21 +12,26 @@ from harness.analysis.work import PRICES, steps
 from harness.measurements.builds import timed_builds
 from harness.measurements.minao import minao
 
-MOLECULES = [(molecules.alkane, 60), (molecules.alkane, 200)]
-MOLECULES += [(molecules.water_cluster, 60), (molecules.water_cluster, 160)]
+# The two bases differ in the operations for each pair, which tells the two prices apart.
+MOLECULES = [(molecules.alkane, 150, "3-21g"), (molecules.water_cluster, 80, "3-21g")]
+MOLECULES += [(molecules.alkane, 50, "6-31g*"), (molecules.water_cluster, 40, "6-31g*")]
 EDGES = (1.1, 1.6, 2.4, 4.0)  # bohr
-ORDERS = (8, 12, 15)
+ORDERS = (8, 15)
 PHASES = {
     "rest": ["distribution", "pair of nodes"],
-    "near_field": ["integral operation", "near pair", "neighbour of a distribution"],
+    "near_field": [
+        "integrated pair",
+        "integral operation",
+        "neighbour of a distribution",
+    ],
     "far_field": ["translation", "translation operation", "distribution term", "leaf term"],
 }
 
 
 def timed_rows(systems):
     rows = []
-    for generator, size in systems:
-        mol = generator(size).to_pyscf("3-21g")
+    for generator, size, basis in systems:
+        mol = generator(size).to_pyscf(basis)
         dm, side = minao(mol), np.ptp(mol.atom_coords(), axis=0).max()
         for edge in EDGES:
             tiers = math.ceil(math.log2(side / edge))

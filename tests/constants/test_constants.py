@@ -1,13 +1,16 @@
 """The command that derives the constants can tell right ones from wrong."""
 
 import numpy as np
+import pandas as pd
+import pytest
 from pyscf import scf
 
 import gvfmm
 import molecules
 from gvfmm.engine.accuracy.constants import COSTS, Margins
+from harness.analysis.work import PRICES, counted_work, steps
 
-from . import costs, margins
+from . import costs, margins, prices
 
 
 def test_the_fit_finds_the_costs_that_made_the_times():
@@ -29,3 +32,14 @@ def test_a_margin_that_is_loosened_far_enough_breaks_the_tolerance(monkeypatch):
     case = mol, 1e-6, dm, gvfmm.Coulomb(mol, gvfmm.Exact()).get_j(dm)
     (row,) = margins.derive([case], ["mesh_sum"]).to_dict("records")
     assert row["derived"] == f"{Margins().mesh_sum:.2g}"
+
+
+def test_the_fit_finds_the_prices_that_made_the_times():
+    counts = ["distributions", "leaves", "neighbours", "translations", "integrated", "l_max"]
+    counts += ["near_operations", "far_operations"]
+    rows = pd.DataFrame(np.random.default_rng(0).uniform(1, 30, (40, 8)), columns=counts)
+    spent = steps(rows) * pd.Series(PRICES) / 1e9
+    phases = {f"{name}_seconds": spent[own].sum(axis=1) for name, own in prices.PHASES.items()}
+    rows = rows.assign(seconds=spent.sum(axis=1), method="Paper", **phases)
+    assert prices.fit(rows).to_dict() == pytest.approx(PRICES, rel=1e-6)
+    np.testing.assert_allclose(counted_work(rows), 1e9 * rows.seconds)

@@ -45,7 +45,7 @@ def law(case, machine=MACHINE, error=1.0, slower=0.0, count=1.0, run=0):
     return Record("build", case.inputs, result, None, "", machine, {}, f"2026-0{run + 1}", 1.0)
 
 
-GRID = [cases.exact(sheet(m), screening=1e-12) for m in (1, 2, 3, 4)]
+GRID = [cases.exact(sheet(m), screening=1e-12, pair_cutoff=1e-10) for m in (1, 2, 3, 4)]
 GRID += [
     cases.paper(sheet(m), *s) for m in (1, 2, 3, 4) for s in itertools.product((2, 4), (4, 8, 12))
 ]

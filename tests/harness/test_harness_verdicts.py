@@ -143,7 +143,7 @@ def test_a_build_that_two_figures_show_is_one_case():
 def test_both_sides_of_a_speed_up_have_the_same_thresholds_and_their_errors():
     timed = [c for e in EXPERIMENTS for g in rounds_of(e, EVERYTHING) for c in g.cases]
     exact = [c.inputs["settings"] for c in timed if c.inputs.get("method") == "Exact"]
-    assert exact and all(exact)  # tight Exact, which has no settings, takes no turns
+    assert exact and all("pair_cutoff" in one for one in exact)  # so none is tight
     parts = [c.inputs["settings"] for c in timed if "part" in c.inputs]
     paper = gvfmm.Paper(**figure_2(8).inputs["settings"])._policy()
     assert {(s["screening"], s["pair_cutoff"]) for s in parts} == {

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from harness.analysis import EVERYTHING, Experiment
 from harness.analysis.experiment import cases_of
-from harness.experiments.cases import OUR_READING
+from harness.experiments.cases import LARGE_REFERENCE, OUR_READING
 from harness.records import Json, Results
 from harness.records.case import case_key, flatten
 
@@ -50,4 +50,6 @@ def _stored_key(measurement: str, inputs: Json) -> str:
     for name in spelled.keys() & {"settings", "reading"}:
         if "distance" in (given := spelled[name]):
             spelled[name] = {k: v for k, v in given.items() if (k, v) not in OUR_READING.items()}
+        elif given == LARGE_REFERENCE:
+            spelled[name] = {}
     return case_key(measurement, {name: value for name, value in spelled.items() if value != {}})

@@ -17,7 +17,7 @@ from harness.running.rounds import Rounds
 # By m, the tiers that give boxes nearest to 2 bohr. The fastest count is sought around them.
 LIKELY_TIERS = {1: 2, 2: 3, 3: 4, 4: 4, 5: 5, 6: 5, 7: 5, 8: 5}
 CROSSING, FITTED = (1, 2, 3, 4), (6, 7, 8)  # the sheets around the crossover, and those of Ω
-PARTS = 8  # into which Exact is cut on the fitted sheets, one for each round
+PARTS = 6  # into which Exact is cut on the fitted sheets, one for each round
 WITH_EVERY_BUILD = 2  # of those rounds, in the default run. The others serve Ω and the crossover
 
 
