@@ -16,7 +16,14 @@ from harness.analysis.experiment import cases_of, claims_of
 from harness.analysis.verdicts import schedule
 from harness.commands import plain_messages
 from harness.commands.measuring import exit_on_failure
-from harness.commands.options import FILE, FOLDER, LOCAL_RESULTS, NEW_FILE
+from harness.commands.options import (
+    FILE,
+    FOLDER,
+    LOCAL_RESULTS,
+    NEW_FILE,
+    command_outputs,
+    overwrite_option,
+)
 from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.overview import overview
 from harness.experiments.engine.suite import (
@@ -33,7 +40,7 @@ from harness.measurements import build_mol
 from harness.measurements.peers import best_environment
 from harness.measurements.systems import label
 from harness.records import Json, Record, Results, Store, machine, open_store, package_versions
-from harness.records.files import require_writable, write_text
+from harness.records.files import head, write_text
 from harness.report.writer import write_report
 from harness.running.local import ThisMachine
 from harness.running.runner import run_cases
@@ -53,6 +60,7 @@ LISTING = "\b\nCases (* is slow; + runs only when named):\n" + "\n".join(
 @click.option("--geometry", type=(FILE, str), multiple=True, help="A closed shell, and its basis.")
 @click.option("--match", default="", help="In `accuracy`, only systems with this in their name.")
 @click.option("--out", type=FOLDER, default=LOCAL_RESULTS / "bench", help="Results folder.")
+@overwrite_option
 @click.option("--cache", type=FOLDER, default=LOCAL_RESULTS / "cache", help="For densities.")
 @click.option("--threads", type=click.IntRange(1, 1024), default=2)
 @click.option("--rounds", type=click.IntRange(1, 1000), help="For every timed figure; none extra.")
@@ -80,7 +88,7 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
     if given["report"]:
         if not (out / "records").is_dir():
             raise click.UsageError(f"{out} holds no records")
-        with plain_messages(), open_store(out) as store:
+        with plain_messages(), open_store(out, command_outputs()) as store:
             return click.echo(f"Report: {_write_report(store, Scope())}")
     summary: Json = {"format": 1, "machine": machine(here.threads), "versions": package_versions()}
     summary |= {"numba_cpu": os.environ.get("NUMBA_CPU_NAME", "native"), "baselines": {}}
@@ -93,7 +101,7 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
     click.echo(", ".join(f"{key}: {value}" for key, value in heading.items()))
     with plain_messages():
         if export:
-            require_writable(export)
+            command_outputs().claim(export, _is_an_export)
         files = [_system(*pair) for pair in given["geometry"]]  # now, not after an hour of cases
         rounds, records = given["rounds"] or (1 if given["rehearse"] else None), []
         scope = Scope(rounds=rounds, rehearsal=given["rehearse"], files=files, match=given["match"])
@@ -111,6 +119,10 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
     rows = summary["rows"] + summary.get("avx2_rows", [])
     if breaches := [row["name"] for row in rows if row["verdict"] == "BREACH"]:
         raise click.ClickException("\n  ".join(["errors exceed their bounds:", *breaches]))
+
+
+def _is_an_export(path: Path) -> bool:
+    return all(key in head(path) for key in (b'"format"', b'"machine"', b'"numba_cpu"'))
 
 
 def _only_avx2() -> dict[str, str]:
@@ -144,7 +156,7 @@ def _measure(
     if idle := [name for name in names if not declared[name]]:
         raise click.UsageError(f"{idle[0]} has no molecule: see --geometry and --match")
     verdicts: Counter[str] = Counter()
-    with open_store(out) as store:
+    with open_store(out, command_outputs()) as store:
         store.cache = cache
         for name in names:
             click.echo(f"\n{name}: {BENCHMARKS[name].title}")
