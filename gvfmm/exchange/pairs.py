@@ -29,8 +29,8 @@ class Pairs(NamedTuple):
     shift: Floats  # (pairs, 3): A − B
     start: Ints  # (pairs + 1): first product
     products: Floats  # (products, COLUMNS). A shell's pair with itself has half the charges
-    peak: Floats  # by pair: the highest potential of any product
-    terms: Floats  # (pairs, 2): the same for the largest term of its recurrences; of its forces
+    peak: Floats  # by pair: the sum of its products' highest potentials
+    terms: Floats  # (pairs, 2): the largest term of its recurrences; of its forces
 
 
 def find_pairs(shells: Shells, cutoff: float) -> Pairs:
@@ -44,7 +44,7 @@ def find_pairs(shells: Shells, cutoff: float) -> Pairs:
     peaks = products[:, SIZE] * 2 * np.sqrt(products[:, EXPONENT] / math.pi)
     kept = peaks > cutoff
     used, start = np.unique(pair[kept], return_index=True)
-    both, peak = both[used], np.maximum.reduceat(peaks[kept], start)
+    both, peak = both[used], np.add.reduceat(peaks[kept], start)
     return Pairs(
         first=starts((shells.l + 1) * (shells.l + 2) // 2),
         shells=np.ascontiguousarray(both),

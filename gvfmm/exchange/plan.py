@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from gvfmm.exchange.budget import Budget, for_gradient, for_matrices, negligible_product
 from gvfmm.exchange.fitting import Fit
 from gvfmm.exchange.integrand import Sums
 from gvfmm.exchange.pairs import Pairs, find_pairs, to_monomials
@@ -24,10 +25,8 @@ from gvfmm.quadrature.staircase import Limits
 
 HIGHEST_L = 4  # higher shells would take minutes to compile
 _AT_ONCE = 4  # matrices that share the integrals
-# Times `tol`: the limit on one term of an element, and of the energy for its gradient. The terms
-# that are left out have both signs, and these are from measurement.
-_ELEMENT, _FORCES = 3e-3, 5e-3
-_SINGLE = 1e7  # times that limit: the largest term whose rounding in single precision is under it
+_SINGLE = 1e7  # times a term's limit: the largest whose rounding in single precision is under it
+_VALENCE = 0.1  # a typical element of a density matrix, between the functions of a bond
 _OVERLAP = 1e-4  # times `tol`, for the grid's overlap, which is inverted
 
 
@@ -42,8 +41,9 @@ class Derivatives(NamedTuple):
 class Exchange(Quadrature):
     """K_ij = Σ_kl (ik|lj) D_kl, with the integral over φ_i φ_k summed on the grid.
 
-    The arguments are those of `Quadrature`. `tol` is the error allowed in an element of K, in
-    hartree, against the full sum over this grid.
+    The arguments are those of `Quadrature`. `tol` is the error allowed in each element of K and in
+    the exchange energy, in hartree, against the full sum over this grid. That energy is
+    −¼ tr D K for one matrix (n, n), a total density, and −½ Σ tr D K for a stack of two spins.
     """
 
     def __init__(self, mol: Any, *arguments: Any, **options: Any) -> None:
@@ -58,15 +58,20 @@ class Exchange(Quadrature):
         self, dms: Floats, operator: Operator, fit: Fit, tol: float | None = None
     ) -> Floats:
         """K for each of any real matrices (..., n, n). It is not made symmetric."""
-        stack, tol = self._read(dms), tol or self.tol
+        stack, tol = self._read(dms), (tol or self.tol) / _height(operator)
+        element_tol, energy_tol = tol, tol * (4 if np.ndim(dms) == 2 else 1)
         left = self._halfway if fit is Fit.SYMMETRIC else None
-        if left is not None:  # which magnifies the errors of the sum
-            stack, tol = left @ stack, tol / np.linalg.norm(left, axis=0).max()
+        if left is not None:  # which magnifies the errors of the elements
+            stack, element_tol = left @ stack, tol / np.linalg.norm(left, axis=0).max()
         elif fit is Fit.ONE_SIDED:
+            # An SCF cannot carry this energy forward, so the K of a small step meets the whole
+            # density. The step, scaled up, stands in for that density.
+            energy_tol *= float(np.clip(np.abs(stack).max(initial=0) / _VALENCE, 1e-8, 1))
             stack = self._fitted[1] @ stack
+        budget = for_matrices(element_tol, energy_tol, len(self._batches.volume))
         out, parts = np.empty(stack.shape), -(-len(stack) // _AT_ONCE) or 1
         for some in filter(len, np.array_split(np.arange(len(stack)), parts)):
-            out[some] = interruptibly(self._sweep, stack[some], operator, _ELEMENT * tol, False)[0]
+            out[some] = interruptibly(self._sweep, stack[some], operator, budget, False)[0]
         return (out if left is None else left.T @ out).reshape(np.shape(dms))
 
     @cached_property
@@ -85,8 +90,10 @@ class Exchange(Quadrature):
         by_atom, by_point = np.zeros((self._atoms, 3)), np.zeros((4, self._batches.place.size))
         pulled = np.zeros(dms.shape[1:])
         fitted = dms if fit is Fit.NONE else self._fitted[1] @ dms
+        tol = self.tol / _height(operator) / len(dms)
+        budget = for_gradient(tol, len(self._batches.volume), self._atoms)
         for sign in (1, -1)[: 1 + (fit is Fit.ONE_SIDED)]:
-            k, sums = self._sweep((fitted + sign * dms) / 2, operator, _FORCES * self.tol, True)
+            k, sums = self._sweep((fitted + sign * dms) / 2, operator, budget, True)
             by_atom += sign * sums.by_atom.sum(axis=0)
             by_point += sign * sums.by_point.swapaxes(0, 1).reshape(4, -1)
             pulled += sign * (k @ dms).sum(axis=0)
@@ -136,7 +143,7 @@ class Exchange(Quadrature):
         return dms.reshape(-1, n, n).astype(float, copy=False)
 
     def _sweep(
-        self, dms: Floats, operator: Operator, limit: float, for_forces: bool
+        self, dms: Floats, operator: Operator, budget: Budget, for_forces: bool
     ) -> tuple[Floats, Sums]:
         """K₀ of each, and the integrand."""
         shells, (stack, n, _), width = self._shells, dms.shape, self._monomials.shape[1]
@@ -148,18 +155,34 @@ class Exchange(Quadrature):
         )
         size = np.ascontiguousarray(np.sqrt(squares.max(axis=0)), np.float32)
         largest = max(float(size.max()), 1e-100)
-        limit /= max(abs(operator.full), abs(operator.full + operator.attenuated))
-        negligible = min(limit / largest / (max(largest, 1) if for_forces else 1), 1e-3)
-        negligible = 8.0 ** math.floor(math.log(negligible, 8))  # in steps, so that the lists last
+        spread = size.sum(axis=0, dtype=float)
+        negligible = negligible_product(budget, largest, spread)
         cutoff, pairs = 64.0 ** math.floor(math.log(negligible / 8, 64)), self._pairs
         if pairs is None or pairs[0] != cutoff:
             self._pairs = pairs = cutoff, find_pairs(shells, cutoff)
-        limits, variables = Limits(size, largest, 0.0, 0.0, limit, negligible), 1 + 3 * for_forces
+        limits = Limits(size, largest, 0.0, 0.0, budget.element, negligible)
+        variables = 1 + 3 * for_forces
         job, tasks = self._job(self._batches, np.empty((0, 0, 0)), variables, limits, False)
         routines, tables = pair_routines(shells.l, for_forces), make_tables(2 * HIGHEST_L + 1)
-        single = _SINGLE if 1e-12 < largest < min(1e8, 1e20 * limit) else 0.0  # within its range
-        sweep = Sweep(pairs[1], routines, tables, operator, tiled, size, limit, for_forces, single)
+        fits_single = 1e-12 < largest < min(1e8, 1e20 * budget.element)
+        sweep = Sweep(
+            pairs=pairs[1],
+            routines=routines,
+            tables=tables,
+            operator=operator,
+            dm=tiled,
+            size=size,
+            spread=spread,
+            budget=budget,
+            for_forces=for_forces,
+            single=_SINGLE if fits_single else 0.0,
+        )
         self._driver.integrate(sums := Sums(job, tasks, sweep, self._atoms))
         self.integrated = int(sums.integrated.sum())
         k = sums.k.swapaxes(1, 2).reshape(stack * n, -1)[:, :width] @ self._monomials.T
         return k.reshape(stack, n, n), sums
+
+
+def _height(operator: Operator) -> float:
+    """The operator is at most this many times 1/r."""
+    return max(abs(operator.full), abs(operator.full + operator.attenuated))

@@ -2,8 +2,12 @@
 
 A product of shells s and t with the potential V adds at most a V f_t to an element of K, where a
 is the largest norm of a function in the batch and f that of F. It adds V f_s f_t to the energy.
-A product is left out if that bound is under the limit. Most of the others are so small that even
-the rounding of single precision stays under it, and their vectors then hold twice as many points.
+A product is left out if both bounds are under their limits. Most of the others are so small that
+even the rounding of single precision stays under these, and their vectors then hold twice as many
+points.
+
+The energy's bounds are charged to the batch's budget as the pairs go by. Its limit falls as the
+square of what is unspent, so the budget never runs out, however many small terms there are.
 """
 
 import math
@@ -31,19 +35,29 @@ def fill_g(job: Job, sweep: Sweep, batch: int, room: Room) -> int:
     pairs, norms, integrated = sweep.pairs, room.norms, 0
     top, extent = job.lists.norm[job.lists.start[batch]], _begin(job, batch, room, sweep.single > 0)
     single = sweep.single / (1 + extent / _WIDE)
+    # Inverses, since a division for each pair would show in the time
+    per_element = 0.0 if sweep.for_forces else top / sweep.budget.element
+    per_budget, per_first_term = 1 / sweep.budget.pairs, 1 / sweep.budget.first_term
+    unspent = 1.0  # of the budget
     for pair in range(len(pairs.peak)):
         s, t = peek(pairs.shells, 2 * pair), peek(pairs.shells, 2 * pair + 1)
         a, b = peek(norms, s), peek(norms, t)
-        strength = (a * b if sweep.for_forces else max(a, b) * top) / sweep.limit
-        if not peek(pairs.peak, pair) * strength > 1:
+        # For a potential of 1: the element's bound over its limit, and the energy's over the budget
+        element, energy = max(a, b) * per_element, a * b * per_budget
+        peak, tightening = peek(pairs.peak, pair), unspent * unspent
+        if not (peak * element > 1 or peak * energy * per_first_term > tightening):
+            unspent -= peak * energy
             continue
+        strength = max(element, energy * per_first_term / tightening)
         la, lb = peek(job.shells.l, s), peek(job.shells.l, t)
         given = job, sweep, batch, pair, strength, room
         is_small = peek(pairs.terms, 2 * pair + sweep.for_forces) * strength < single
         if is_small and sweep.routines[1, POTENTIALS, la, lb]:
-            integrated += _one_pair(*given, room.single, sweep.routines[1])
+            count, left_out = _one_pair(*given, room.single, sweep.routines[1])
         else:
-            integrated += _one_pair(*given, room.double, sweep.routines[0])
+            count, left_out = _one_pair(*given, room.double, sweep.routines[0])
+        integrated += count
+        unspent -= left_out * energy
     for density in range(len(room.double.fields) if single else 0):
         _add_rows(room.single.fields[density, 1], room.double.fields[density, 1])
     for atom in range(len(room.double.pull)):
@@ -96,7 +110,12 @@ def _add_rows(rows: Floats, out: Floats) -> None:
 def _one_pair(
     job: Job, sweep: Sweep, batch: int, pair: int, strength: float, room: Room, side: Side,
     routines: Ints,
-) -> int:  # fmt: skip
+) -> tuple[int, float]:  # fmt: skip
+    """Returns the products integrated, and the sum of the others' potentials.
+
+    A product is integrated if its potential times `strength` may exceed 1.
+    """
+    left_out = 0.0
     pairs, batches, count, integrated = sweep.pairs, job.batches, 0, 0
     order = job.shells.l[pairs.shells[pair, 0]] + job.shells.l[pairs.shells[pair, 1]]
     order, last = order + sweep.for_forces, pairs.start[pair + 1] - 1
@@ -112,10 +131,9 @@ def _one_pair(
             nearest += gap * gap
         # The square of the margin, as a fraction. V is at most the size over the distance, or over
         # the product's own width.
-        above = (strength * product[SIZE]) ** 2
+        steepness = max(product[EXPONENT], 1.0) if sweep.for_forces else 1.0
+        above = (strength * product[SIZE]) ** 2 * steepness
         below = max(nearest, math.pi / 2 * product[HALF_INVERSE])
-        if sweep.for_forces:
-            above *= max(product[EXPONENT], 1.0)
         if above > below:
             own = side.products[np.uint64(count)]
             for column in range(COLUMNS):
@@ -125,10 +143,12 @@ def _one_pair(
                 product, centre, order, (above, below), nearest, sweep.operator, sweep.tables,
                 side.rows, room.scratch, side.radial[count * step * lanes_of(side.radial) :],
             )  # fmt: skip
+        else:
+            left_out += product[SIZE] * math.sqrt(steepness / below)
         if count == AT_ONCE or (count and number == last):
             _call_routines(job, sweep, pair, count, step, side, routines)
             count, integrated = 0, integrated + count
-    return integrated
+    return integrated, left_out
 
 
 @inner

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gvfmm.exchange.budget import Budget
 from gvfmm.exchange.pairs import COLUMNS, Pairs
 from gvfmm.exchange.radial import TERMS, Operator, Rows, Scratch, Tables, make_scratch, row_length
 from gvfmm.machine.arrays import Floats, Ints
@@ -28,9 +29,10 @@ class Sweep(NamedTuple):
     operator: Operator
     dm: Floats  # (stack, tiles, functions, HEIGHT)
     size: Any  # (tiles, shells), single precision: its largest norm on each block
-    limit: float  # a term of an element of K, or for forces of the energy, is left out under this
+    spread: Floats  # by shell: the sum of `size` over the tiles
+    budget: Budget
     for_forces: bool
-    single: float  # a pair whose terms are under this many times `limit` takes single precision
+    single: float  # a pair takes single precision if its terms are under this many limits
 
 
 class Side(NamedTuple):

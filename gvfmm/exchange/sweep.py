@@ -16,7 +16,7 @@ from gvfmm.quadrature.staircase import drop_smallest, lay_out
 from gvfmm.quadrature.tasks import Tasks
 from gvfmm.quadrature.values import apply, prepare
 
-# Limits for the two products of matrices, over that for a pair. They leave out far fewer terms.
+# An element's limits in the two products of matrices, over that in a pair: they have fewer terms.
 _FOR_F, _FOR_K = 3.0, 3.0
 
 
@@ -76,8 +76,12 @@ def _fill_f(job: Job, sweep: Sweep, batch: int, count: int, room: Room) -> None:
     """And its norms. G becomes zero."""
     first, monomials = job.lists.start[batch], sweep.pairs.first
     shell, norm = job.lists.shell[first:], job.lists.norm[first:]
+    whole = 0.0  # bounds the sum of F's norms, and so about that of G's, which meet F's errors
+    for s in range(count):
+        whole += sweep.spread[shell[s]] * norm[s]
+    allowed = min(_FOR_F * sweep.budget.element / norm[0], sweep.budget.f / whole)
     for tile in range(len(sweep.size)):
-        kept = drop_smallest(sweep.size[tile], shell, norm, count, _FOR_F * sweep.limit / norm[0])
+        kept = drop_smallest(sweep.size[tile], shell, norm, count, allowed)
         length, at = room.stairs.row[kept[0]], tile * HEIGHT * ROW
         for density in range(len(sweep.dm)):
             dm, f = sweep.dm[density, tile], room.double.fields[density, 0]
@@ -104,10 +108,13 @@ def _fill_f(job: Job, sweep: Sweep, batch: int, count: int, room: Room) -> None:
 def _add_k(job: Job, sweep: Sweep, batch: int, n: int, room: Room, g: Floats, out: Floats) -> None:
     """`g` is weighted on the way."""
     first, points = job.lists.start[batch], job.batches.points[batch]
+    shell, norm = job.lists.shell[first:], job.lists.norm[first:]
     for tile in range(len(out)):
         size = math.sqrt(weighted_square(points, g, tile * HEIGHT, (tile + 1) * HEIGHT))
         count, at = job.lists.start[batch + 1] - first, tile * HEIGHT * ROW
-        while count and not job.lists.norm[first + count - 1] * size > _FOR_K * sweep.limit:
+        allowed = sweep.budget.k / len(out) / size
+        for_energy = drop_smallest(sweep.size[tile], shell, norm, count, allowed)[0]
+        while count > for_energy and not norm[count - 1] * size > _FOR_K * sweep.budget.element:
             count -= 1
         for row in range(at, at + HEIGHT * ROW, ROW):
             for v in range(VECTORS):
