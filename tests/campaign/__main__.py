@@ -16,12 +16,13 @@ from .runner import failures, read_log, run, summary
 ROOT = Path(__file__).parents[2]
 
 
-def _log_path():
+def _log_path(unchecked):
     digest = hashlib.sha256()
     for folder in ("gvfmm", "molecules", "tests/campaign"):
         for path in sorted((ROOT / folder).rglob("*.py")):
             digest.update(path.read_bytes())
-    return ROOT / "results" / "local" / "campaign" / f"{digest.hexdigest()[:12]}.jsonl"
+    name = digest.hexdigest()[:12] + "-unchecked" * unchecked
+    return ROOT / "results" / "local" / "campaign" / f"{name}.jsonl"
 
 
 @click.command()
@@ -29,10 +30,12 @@ def _log_path():
 @click.option("--cases", default=1000, type=click.IntRange(1), show_default=True)
 @click.option("--first", default=0, type=click.IntRange(0), help="The first seed.")
 @click.option("--processes", default=min(os.cpu_count() or 1, 16), type=click.IntRange(1))
-def main(seeds, cases, first, processes):
+@click.option("--unchecked", is_flag=True, help="Run the machine code that users get.")
+def main(seeds, cases, first, processes, unchecked):
     """Run random cases, bounds-checked. SEEDS are run again and described, even if logged."""
-    os.environ.update(GVFMM_CHECK_BOUNDS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    path, wanted = _log_path(), sorted(set(seeds)) or range(first, first + cases)
+    os.environ["GVFMM_CHECK_BOUNDS"] = "0" if unchecked else "1"  # for the workers
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    path, wanted = _log_path(unchecked), sorted(set(seeds)) or range(first, first + cases)
     done = {} if seeds else read_log(path)
     left = [seed for seed in wanted if seed not in done]
     click.echo(f"{len(left)} of {len(wanted)} cases to run; the log is {os.path.relpath(path)}")

@@ -14,18 +14,21 @@ from numba.core.registry import cpu_target
 from pyscf import df, gto
 
 import gvfmm
+from gvfmm.machine.bounds import CHECK_BOUNDS
 from gvfmm.meanfield.planner import Planner
 from tests.routed import route_of
 
 from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
 from .exchange import exchange_errors
 from .geometries import log_uniform, pick
+from .large import large_errors
 from .quadrature import quadrature_errors
 from .reference import ROUNDING
 from .solvent import cavity_errors
 
 EXACT_TOL = 1e-11  # hartree: what `Exact` and the reference may skip
 PYSCF_FLOORS = 50  # up to this many floors of rounding, a difference may be PySCF's error
+LARGE_EVERY = 50  # seeds: a large molecule takes up to a minute
 CORE_WIDTH = 0.1  # bohr: the terms of a gradient are about those of the energy over this
 
 
@@ -202,6 +205,14 @@ def exchange(case, rng):
             yield Error(*error)
 
 
+def large(case, rng):
+    """A molecule of its own, whose description joins the case's."""
+    if case.seed % LARGE_EVERY == LARGE_EVERY - 1:
+        label, errors = large_errors(case.threads, rng)
+        case.label += f"; large: {label}"
+        yield from (Error(*error) for error in errors)
+
+
 def reference(case, _):
     """Where `Exact` gives the reference, it is itself checked, once for each system."""
     known = case.reference
@@ -212,11 +223,11 @@ def reference(case, _):
 
 
 CHECKS = [points, remote_points, crowded_charges, gaussian_charges, cavity]
-CHECKS += [matrix, energy, gradient, quadrature, exchange, reference]
+CHECKS += [matrix, energy, gradient, quadrature, exchange, large, reference]
 
 
 def run_case(seed):
-    """A record of the case: what it is, its errors, and the route that it took."""
+    """A record of the case: what it is, its errors, its route and the code that ran."""
     case = draw_case(seed)
     with _poisoned_memory():
         errors = [
@@ -226,7 +237,8 @@ def run_case(seed):
                 case, np.random.default_rng([zlib.crc32(check.__name__.encode()), seed])
             )
         ]
-    return {"label": case.label, "errors": errors, "route": route_of(case.coulomb.stats)}
+    route, code = route_of(case.coulomb.stats), "bounds-checked" if CHECK_BOUNDS else "unchecked"
+    return {"label": case.label, "errors": errors, "route": route, "code": code}
 
 
 @contextmanager

@@ -15,6 +15,11 @@ def _integrals(mol, name, coords, operator):
     return operator.full * mol.intor(name, grids=coords) + operator.attenuated * attenuated
 
 
+def energy_factor(dm):
+    """The exchange energy over tr D K, for a total density or a stack of two spins."""
+    return -0.25 if dm.ndim == 2 else -0.5
+
+
 def whole_k(mol, coords, weights, dms, operator):
     """K₀ of a stack, and the sum of its terms' sizes."""
     k, size = np.zeros(dms.shape), np.zeros(dms.shape)
@@ -59,8 +64,11 @@ def exchange_errors(mol, matrices, threads, rng):
     dms, tol = rng.permutation(matrices)[: rng.integers(1, 4)], 10.0 ** -int(rng.integers(4, 11))
     expected, size = whole_k(mol, coords, weights, dms, operator)
     exchange = Exchange(mol, coords, weights, tol, threads)
-    error = np.abs(exchange.matrices(dms, operator, Fit.NONE) - expected).max()
-    yield "K", float(error), tol, 1e-12 * size
+    difference = exchange.matrices(dms, operator, Fit.NONE) - expected
+    floor = float(1e-12 * size * np.abs(dms).sum((1, 2)).max())
+    yield "K", float(np.abs(difference).max()), tol, 1e-12 * size
+    error = abs(energy_factor(dms) * np.vdot(dms[:2], difference[:2]))
+    yield "K energy", float(error), tol, floor
     if rng.random() < 0.4:
         dm = (dms[0] + dms[0].T) / 2
         expected = whole_gradient(mol, coords, weights, dm, operator)

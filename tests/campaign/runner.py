@@ -115,5 +115,6 @@ def summary(records):
     routes = Counter(record["route"] for record in records if "route" in record)
     routes = ", ".join(f"{count} by {route}" for route, count in routes.most_common())
     seconds = sum(record.get("seconds", 0) for record in records)
-    yield f"{len(records)} cases, {routes}, in {seconds:.0f} s of CPU"
+    code = " and ".join(sorted({record["code"] for record in records if "code" in record}))
+    yield f"{len(records)} {code} cases, {routes}, in {seconds:.0f} s of CPU"
     yield f"Failing seeds: {' '.join(map(str, failing))}" if failing else "No case failed."
