@@ -16,7 +16,7 @@ _ELEMENT, _ELEMENT_FOR_FORCES = 3e-3, 5e-3
 # Times a batch's part of the energy's error: for the pairs, for F, for K, and for one product of
 # two functions that the batch never lists. The pairs' bounds are the only ones that are nearly met.
 _PAIRS, _F, _K, _UNLISTED = 0.5, 1.0, 0.3, 3.0
-_PAIRS_FOR_FORCES, _F_FOR_FORCES = 6.0, 4.0
+_PAIRS_FOR_FORCES, _F_FOR_FORCES, _K_FOR_FORCES = 6.0, 4.0, 0.3
 _FIRST_TERM = 5e-4  # about one over the number of terms that lie near a batch's limit
 _FIRST_TERM_BY_ATOM = 0.03  # or the atoms whose pairs come first would get most of the error
 _FEWEST_BATCHES = 8  # for each atom, as on the coarsest grids. Fewer do not get larger parts
@@ -54,7 +54,7 @@ def for_gradient(tol: float, batches: int, atoms: int) -> Budget:
         pairs=_PAIRS_FOR_FORCES * part,
         first_term=min(_FIRST_TERM, _FIRST_TERM_BY_ATOM / atoms),
         f=_F_FOR_FORCES * part,
-        k=math.inf,
+        k=_K_FOR_FORCES * part,
         unlisted=part,
     )
 
