@@ -12,9 +12,10 @@ import molecules
 from gvfmm.exchange import Exchange, Fit, Operator
 from gvfmm.quadrature import Quadrature, build_grid
 
-from . import exchange, quadrature
+from . import exchange
 from .densities import Densities
 from .geometries import compact, ionic, log_uniform, metallic, pick
+from .quadrature import GRADIENT, MATRIX, rounding
 
 TIGHTER = 1e-3  # the reference's `tol` over the case's
 FUNCTIONS = 300, 700  # the range of the size
@@ -23,15 +24,15 @@ _POSITIVE = ["guess", "closed_shell", "nodeless_orbital"]
 _OTHERS = ["one_sign", "one_sign", "spin", "difference", "transition", "random"]
 
 
-def _water(rng):
+def water(rng):
     return _atom_by_atom(molecules.water_cluster(100))
 
 
-def _alkane(rng):
+def alkane(rng):
     return _atom_by_atom(molecules.alkane(100))
 
 
-def _sheet(rng):
+def sheet(rng):
     return _atom_by_atom(molecules.graphitic_sheet(4))
 
 
@@ -45,7 +46,7 @@ def _atom_by_atom(geometry):
 
 def draw_molecule(rng):
     """And its description."""
-    geometry = pick(rng, [_water, _water, _alkane, _sheet, compact, ionic, metallic])
+    geometry = pick(rng, [water, water, alkane, sheet, compact, ionic, metallic])
     atoms, basis = [atom for unit in geometry(rng) for atom in unit], pick(rng, _BASES)
     if max(gto.charge(element) for element, _ in atoms) > 18:
         basis = "def2-svp"  # the others lack some of these elements
@@ -53,7 +54,7 @@ def draw_molecule(rng):
     options = {"basis": basis, "ecp": cores, "spin": None, "verbose": 0}
     ends = gto.M(atom=atoms, **options).aoslice_by_atom()[:, 3]
     mol = gto.M(atom=atoms[: np.sum(ends <= log_uniform(rng, *FUNCTIONS))], **options)
-    return mol, f"{geometry.__name__.strip('_')} of {mol.natm} atoms, {basis}, {mol.nao} functions"
+    return mol, f"{geometry.__name__} of {mol.natm} atoms, {basis}, {mol.nao} functions"
 
 
 def coarse_grid(mol, threads):
@@ -99,18 +100,19 @@ def exchange_errors(mol, grid, dm, operator, fit, tol, threads):
 
 def quadrature_errors(mol, grid, dm, xc, tol, threads):
     """For the functional `xc`, and for VV10."""
-    plans = [Quadrature(mol, *grid, one, threads) for one in (tol, TIGHTER * tol)]
-    sums = [
-        ("XC", xc, Quadrature.xc, Quadrature.xc_gradient),
-        ("VV10", "vv10", Quadrature.vv10, Quadrature.vv10_gradient),
-    ]
-    for name, code, potential, gradient in sums:
-        given = dft.numint.NumInt(), code, dm
-        (_, energy, matrix), (_, right, expected) = (potential(plan, *given) for plan in plans)
+    ours, tight = (Quadrature(mol, *grid, one, threads) for one in (tol, TIGHTER * tol))
+    ni = dft.numint.NumInt()
+
+    def errors(name, potential, gradient, code):
+        _, energy, matrix = potential(ours, ni, code, dm)
+        _, right, expected = potential(tight, ni, code, dm)
         yield f"large {name} energy", abs(energy - right), tol, 1e-14 * abs(right)
-        # A meta-GGA is singular where one orbital is all, and its last bits then move the matrix.
-        moved = potential(plans[1], *given[:2], dm * (1 + 7 * np.finfo(float).eps))[2]
-        error, noise = (float(np.abs(one - expected).max()) for one in (matrix, moved))
-        yield f"large {name} matrix", error, quadrature.MATRIX * tol, quadrature.MATRIX * noise
-        error = float(np.abs(np.subtract(*(gradient(plan, *given) for plan in plans))).max())
-        yield f"large {name} gradient", error, quadrature.GRADIENT * tol, 0.0
+        error, noise = float(np.abs(matrix - expected).max()), 0.0
+        if error > MATRIX * tol:  # a meta-GGA is singular where one orbital is all
+            noise = rounding(lambda dm: potential(tight, ni, code, dm)[2], dm, expected, error, tol)
+        yield f"large {name} matrix", error, MATRIX * tol, float(MATRIX * noise)
+        difference = gradient(ours, ni, code, dm) - gradient(tight, ni, code, dm)
+        yield f"large {name} gradient", float(np.abs(difference).max()), GRADIENT * tol, 0.0
+
+    yield from errors("XC", Quadrature.xc, Quadrature.xc_gradient, xc)
+    yield from errors("VV10", Quadrature.vv10, Quadrature.vv10_gradient, "vv10")

@@ -14,6 +14,7 @@ from gvfmm.quadrature.functional import VARIABLES
 from .geometries import log_uniform, pick
 
 MATRIX, GRADIENT = 10, 10  # what an element of each may be off by, in units of `tol`
+FEWEST_TRIES, MOST_TRIES = 3, 20  # at other last bits of a density
 STEEP = ["pbe", "blyp", "tpss", "m06l", "scan", "r2scan"]
 
 
@@ -143,14 +144,20 @@ def _orbitals(mol, potential):
     return energies, basis @ mixing
 
 
-def rounding(mol, grids, xc, dms, matrices):
-    """By spin, how far PySCF's own potential moves when the last bits of the densities change.
+def rounding(potential, dms, expected, errors, tol):
+    """For each matrix, how far the reference `potential` moves with the last bits of `dms`.
 
     Where a functional is singular this is far more than any `tol`, and no sum can agree better.
+    One point may then jump between two values, so there are more tries while `errors` look wrong.
     """
-    scales = 1 + np.array([[3, -5], [-7, 2], [9, 11]])[..., None, None] * np.finfo(float).eps
-    others = np.array([_unscreened().nr_uks(mol, grids, xc, dms * scale)[2] for scale in scales])
-    return np.abs(others - matrices).max((0, 2, 3))
+    rng, moved = np.random.default_rng(0), 0.0
+    for tries in range(1, MOST_TRIES + 1):
+        bits = rng.integers(-4, 5, dms.shape)
+        other = potential(dms * (1 + (bits + bits.swapaxes(-1, -2)) * np.finfo(float).eps))
+        moved = np.maximum(moved, np.abs(other - expected).max((-2, -1)))
+        if tries >= FEWEST_TRIES and np.all(errors <= MATRIX * np.maximum(moved, tol)):
+            break
+    return moved
 
 
 def spin_errors(mol, grids, xc, dms, tol, threads):
@@ -163,10 +170,11 @@ def spin_errors(mol, grids, xc, dms, tol, threads):
     _, our_energy, ours = quadrature.xc(dft.numint.NumInt(), xc, dms)
     digits = 1e-13 * np.abs(dms).sum()
     yield "XC energy by spin", float(abs(our_energy - energy)), tol, float(digits)
-    noise = rounding(mol, grids, xc, dms, matrices)
-    for found, matrix, moved in zip(ours, matrices, noise, strict=True):
+    errors, theirs = np.abs(ours - matrices).max((1, 2)), _unscreened().nr_uks
+    noise = rounding(lambda dms: theirs(mol, grids, xc, dms)[2], dms, matrices, errors, tol)
+    for found, matrix, error, moved in zip(ours, matrices, errors, noise, strict=True):
         floor = float(max(digits * max(np.abs(matrix).max(), 1), MATRIX * moved))
-        yield "XC matrix by spin", float(np.abs(found - matrix).max()), MATRIX * tol, floor
+        yield "XC matrix by spin", float(error), MATRIX * tol, floor
         levels, orbitals = _orbitals(mol, matrix)
         shifts = np.abs(_orbitals(mol, found)[0] - levels) / np.maximum((orbitals**2).sum(0), 1)
         floor = max(floor, 1e-14 * float(np.abs(levels).max()))
