@@ -22,13 +22,21 @@ SLICE = [CASES_PER_SYSTEM * system + k for system in SYSTEMS for k in range(3)] 
     815,
     50016,  # more threads than leaves
 ]
+# For the machine code that users get: each route, and every check but `large`.
+UNCHECKED_SLICE = [*range(310, 316), 110, 111, 201, 401, 402]
 
 
-@pytest.mark.skipif(not CHECK_BOUNDS, reason="run by `make test-bounds`")
-@pytest.mark.parametrize("seed", SLICE)
+@pytest.mark.parametrize("seed", SLICE if CHECK_BOUNDS else UNCHECKED_SLICE)
 def test_slice(seed):
     record = run_case(seed)
     assert not failures(record), record["label"]
+
+
+def test_a_potential_that_jumps_with_the_last_bits_is_at_the_floor():
+    errors = run_case(300206)["errors"]  # SCAN with one orbital, where PySCF's jumps by 1850
+    assert not failures({"errors": errors})
+    regular = [error for error in errors if error.name == "XC matrix by spin"][1]
+    assert regular.floor < regular.tol
 
 
 def test_a_seed_alone_gives_its_case():
