@@ -16,9 +16,11 @@ if TYPE_CHECKING:  # also where a fingerprint finds the definitions that a user'
     from harness.measurements import build_mol, measurement, timed
     from harness.measurements.systems import sheet
     from harness.records import load_results
+    from harness.report.figures import figure
 
 __all__ = [
     "load_results",
+    "figure",
     "fit_scaling",
     "cheapest",
     "plot_scaling",
@@ -37,7 +39,7 @@ __all__ = [
     "Figure",
 ]
 _HOMES = ["records", "measurements", "measurements.systems", "analysis", "analysis.fits"]
-_HOMES += ["analysis.series", "analysis.series_plots"]
+_HOMES += ["analysis.series", "analysis.series_plots", "report.figures"]
 
 
 def __getattr__(name: str) -> Any:

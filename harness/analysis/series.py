@@ -4,37 +4,37 @@ These functions take any table of `load_results`, or a selection of its rows.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import astuple
 
 import pandas as pd
 
 import gvfmm
 from gvfmm.methods import SEPARATIONS
 from harness.analysis.fits import exponent, timed_exponent
-from harness.analysis.intervals import Interval, with_times
+from harness.analysis.intervals import Interval, ratio, with_times
 from harness.analysis.plots import boxes
 from harness.analysis.text import short
 from harness.analysis.work import counted_work
+from harness.measurements.methods import SET
 from harness.records import Json, NotMeasured
 
 KINDS = ["family", "basis", "cart", "ecp", "density", "cc", "ch"]  # with a size, these are a system
-SETTINGS = ["tiers", "l_max", "epsilon", "very_fast", "distance", "separation", "padding"]
-SETTINGS += ["offset", "screening", "pair_cutoff", "tol", "overlap_cutoff"]
-SERIES = [*KINDS, "method", *SETTINGS, "machine"]
+SETTINGS = ["tiers", "box_edge", "l_max", "epsilon", "very_fast", "distance", "separation"]
+SETTINGS += ["padding", "offset", "screening", "pair_cutoff", "tol", "overlap_cutoff"]
+SETTINGS += ["direct_scf_tol", "auxbasis"]
 FIT = ["omega", "low", "high", "omega_counted", "sizes", "rounds", "disturbed_rounds"]
-_NEEDED = [
-    "size",
-    "file",
-    "molecule",
-    "charge",
-    "spin",
-    "functions",
-    "energy",
-    "timings",
-    "failure",
-]
-_NEEDED += ["near_operations", "far_operations", "rounds", "sliced", "disturbed", "cpu", "threads"]
+SAMPLES = ["timings", "rounds", "sliced", "disturbed"]
+_SYSTEM = [*KINDS, "size", "file", "charge", "spin"]
+_NEEDED = [*_SYSTEM, *SETTINGS, "method", "molecule", "functions", "energy", "exact_energy"]
+_NEEDED += [*SAMPLES, "far_field_seconds", "failure"]
+_LEADERS = {"separation": "distance", "pair_cutoff": "screening"}  # which set their defaults
+
+
+def settings_in(rows: pd.DataFrame) -> list[str]:
+    """The columns of settings: ours, and those of other classes."""
+    return SETTINGS + [name for name in rows if name.startswith(SET)]
 
 
 def reading_defaults(distance: str) -> Json:
@@ -47,47 +47,47 @@ def reading_defaults(distance: str) -> Json:
     }
 
 
-def with_readings(rows: pd.DataFrame) -> pd.DataFrame:
-    """`rows` with those choices filled in for the builds of `Paper`."""
-    for distance in SEPARATIONS:
-        own = rows.method.eq("Paper") & rows.distance.eq(distance)
-        for name, default in reading_defaults(distance).items():
-            rows = rows.assign(
-                **{name: rows[name].astype(object).mask(own & rows[name].isna(), default)}
-            )
-    return rows
-
-
 def is_reference(rows: pd.DataFrame) -> pd.Series:
     """Which are `Exact` at its own, tight thresholds."""
     return rows.method.eq("Exact") & rows.screening.isna()
 
 
+def completed(records: pd.DataFrame) -> pd.DataFrame:
+    """With `Paper`'s unsaid choices, a number for each `system`, and `error_hartree`."""
+    rows = records.reindex(columns=[*dict.fromkeys([*records.columns, *_NEEDED])])
+    for distance in SEPARATIONS:
+        own = rows.method.eq("Paper") & rows.distance.eq(distance)
+        for name, default in reading_defaults(distance).items():
+            rows[name] = rows[name].astype(object).mask(own & rows[name].isna(), default)
+    systems = rows.reindex(columns=[*_SYSTEM, "coordinates"]).to_numpy().tolist()
+    rows["system"] = pd.factorize(pd.Series(map(str, systems)))[0]
+    exact = rows.energy.where(is_reference(rows)).groupby(rows.system).transform("first")
+    return rows.assign(error_hartree=(rows.energy - rows.exact_energy.fillna(exact)).abs())
+
+
 def builds(records: pd.DataFrame) -> pd.DataFrame:
-    """The J builds that succeeded, with their counted `work`, `system` and `error_hartree`.
+    """The J builds that succeeded, `completed` and with their counted `work`.
 
     Of one build that several cases asked for, the one with most rounds is kept. Tight `Exact`
     gives the errors. Beside other methods its time would be a handicap, so it is then left out.
     """
-    rows = records.reindex(columns=[*dict.fromkeys([*records.columns, *SERIES, *_NEEDED])])
+    rows = completed(records)
     rows = rows[rows.failure.isna() & rows[["method", "family", "timings"]].notna().all(axis=1)]
     if rows.empty:
         raise ValueError("the records hold no build of J")
-    rows = with_readings(rows)
-    named = rows.reindex(columns=[*KINDS, "size", "file", "charge", "spin", "coordinates"])
-    rows["system"] = pd.factorize(pd.Series(map(str, named.to_numpy().tolist())))[0]
-    exact = rows.energy.where(is_reference(rows))
-    rows["error_hartree"] = (rows.energy - exact.groupby(rows.system).transform("first")).abs()
-    rows["work"] = counted_work(rows)
+    rows = rows.assign(work=counted_work(rows)).reset_index(drop=True)
+    rows.loc[rows.box_edge.notna(), ["tiers", "padding"]] = math.nan  # they follow the size
     rows = rows if is_reference(rows).all() else rows[~is_reference(rows)]
     by_rounds = rows.rounds.map(lambda rounds: len(rounds) if isinstance(rounds, list) else 0)
     best = rows.loc[by_rounds.sort_values(ascending=False, kind="stable").index]
-    return best.drop_duplicates(["system", *SERIES]).sort_index().reset_index(drop=True)
+    best = best.drop_duplicates(["system", "method", *settings_in(rows), "machine"])
+    return best.sort_index().reset_index(drop=True)
 
 
 def each_series(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """Of `builds`, by size."""
-    for _, series in rows.groupby(SERIES, dropna=False, sort=False):
+    columns = [*KINDS, "method", *settings_in(rows), "machine"]
+    for _, series in rows.groupby(columns, dropna=False, sort=False):
         yield series.sort_values("functions", kind="stable")
 
 
@@ -107,10 +107,11 @@ def omega_of(series: pd.DataFrame, sizes: int | None = 3) -> Interval | None:
 
 
 def varying(rows: pd.DataFrame, columns: list[str]) -> list[str]:
-    """Those of `columns` that have more than one value."""
+    """Those of `columns` that have more than one value, and do not just follow another."""
     found = [name for name in columns if rows[name].nunique() > 1]
-    if "distance" in found and rows.separation.equals(rows.distance.map(SEPARATIONS)):
-        return [name for name in found if name != "separation"]  # it only follows the distance
+    for name, leader in _LEADERS.items():
+        if {name, leader} <= set(found) and rows.groupby(leader)[name].nunique().max() == 1:
+            found.remove(name)
     return found
 
 
@@ -123,13 +124,37 @@ def setting(name: str, value: object) -> str:
             ("without Eq. 2", "with Eq. 2") if name == "very_fast" else ("spherical", "Cartesian")
         )
         return words[bool(value)]
-    if isinstance(value, str):
+    if isinstance(value, str) and not name.startswith(SET):
         return f"gap {value.replace('>=', '≥')} sum" if name == "separation" else value
-    return f"{name.replace('epsilon', 'ε')} = {short(value, 3)}"  # type: ignore[arg-type]
+    shown = short(value, 3) if isinstance(value, float) else value
+    return f"{name.removeprefix(SET).replace('epsilon', 'ε')} = {shown}"
 
 
 def settings_of(row: pd.Series, columns: list[str]) -> str:
     return ", ".join(setting(name, row[name]) for name in columns if pd.notna(row[name]))
+
+
+def labels(rows: pd.DataFrame, but: Sequence[str] = ()) -> pd.Series:
+    """For each row its method, with the settings in which rows differ."""
+    columns = [name for name in varying(rows, KINDS + settings_in(rows)) if name not in but]
+    methods = rows.method.replace("Paper", "GvFMM")  # or it could be taken for the values of 1996
+    words = ([methods[index], settings_of(row, columns)] for index, row in rows.iterrows())
+    return pd.Series([", ".join(filter(None, each)) for each in words], rows.index, dtype=object)
+
+
+def fit(series: pd.DataFrame, sizes: int | None = 3) -> Json:
+    """The columns `FIT` for rows in the order of size, or none if they are too few."""
+    if (omega := omega_of(series, sizes)) is None:
+        return {}
+    fitted, counted = series[series["case"].isin(omega.cases)], math.nan
+    with suppress(NotMeasured):
+        counted = exponent(fitted.functions, fitted.work.fillna(0))
+    spanned, first = " ".join(f"{n:.0f}" for n in fitted.functions), fitted.iloc[0]
+    values = [omega.value, omega.low, omega.high, counted, spanned, omega.rounds, omega.disturbed]
+    in_far_field = pd.notna(first.tiers) and first.far_field_seconds > min(first.timings) / 3
+    cause = "too many boxes for" if in_far_field else "fixed costs weigh on"
+    remark = f"{cause} {first.molecule}" if omega.value < 1 else None
+    return dict(zip(FIT, values, strict=True)) | {"remark": remark}
 
 
 def fit_scaling(records: pd.DataFrame, sizes: int | None = 3) -> pd.DataFrame:
@@ -143,7 +168,7 @@ def fit_scaling(records: pd.DataFrame, sizes: int | None = 3) -> pd.DataFrame:
         A row for each series and machine: its settings, then `omega` with the `low` and `high` end
         of its 90% interval, and `omega_counted` from counted work. `sizes` lists the numbers
         of basis functions. An interval needs two `rounds`; in `disturbed_rounds` of them other
-        processes were at work.
+        processes were at work. An Ω under 1 has a `remark` on its likely cause.
 
     Example:
         >>> records = harness.load_results("results/reference")
@@ -153,20 +178,11 @@ def fit_scaling(records: pd.DataFrame, sizes: int | None = 3) -> pd.DataFrame:
     """
     if sizes is not None and sizes < 3:
         raise ValueError(f"a fit needs at least 3 sizes, not {sizes}")
-    rows, table = builds(records), []
-    for series in each_series(rows):
-        if (omega := omega_of(series, sizes)) is None:
-            continue
-        fitted, counted = series[series["case"].isin(omega.cases)], math.nan
-        with suppress(NotMeasured):
-            counted = exponent(fitted.functions, fitted.work.fillna(0))
-        spanned = " ".join(f"{n:.0f}" for n in fitted.functions)
-        fit = [omega.value, omega.low, omega.high, counted, spanned, omega.rounds, omega.disturbed]
-        table.append([*series.iloc[0][[*SERIES[:-1], "cpu", "threads"]], *fit])
-    fits = pd.DataFrame(table, columns=[*SERIES[:-1], "cpu", "threads", *FIT])
-    unused = [name for name in SERIES[:-1] if rows[name].isna().all()]
-    whole = fits[["tiers", "l_max"]].astype("Int64")
-    return fits.assign(**whole)[[*SERIES[:-1], *FIT, "cpu", "threads"]].drop(columns=unused)
+    rows = builds(records)
+    told = [name for name in [*KINDS, "method", *settings_in(rows)] if rows[name].notna().any()]
+    table = [one.iloc[0].to_dict() | own for one in each_series(rows) if (own := fit(one, sizes))]
+    fits = pd.DataFrame(table, columns=[*told, *FIT, "cpu", "threads", "remark"])
+    return fits.astype({name: "Int64" for name in ("tiers", "l_max") if name in fits})
 
 
 def cheapest(records: pd.DataFrame, accuracy: float) -> pd.DataFrame:
@@ -179,7 +195,10 @@ def cheapest(records: pd.DataFrame, accuracy: float) -> pd.DataFrame:
 
     Returns:
         A row for each molecule and basis set at which some setting reaches it: the `method` and its
-        settings, `error_hartree`, and `seconds` with its interval from `low` to `high`.
+        settings, `error_hartree`, and `seconds` with its interval from `low` to `high`. `ties`
+        names the settings whose intervals overlap it. `speed_up` is over the fastest timed `Exact`
+        within the same accuracy, which errs by `exact_error`. `fit_exponent` takes these rows,
+        and gives Ω along the best settings.
 
     Example:
         >>> records = harness.load_results("results/reference").query("molecule == 'C54H18'")
@@ -187,14 +206,44 @@ def cheapest(records: pd.DataFrame, accuracy: float) -> pd.DataFrame:
         >>> print((best.error_hartree <= 1e-6).all())
         True
     """
-    return cheapest_of(timed_builds(records), accuracy)
+    rows = timed_builds(records)
+    return compared(rows, rows[rows.method != "Exact"], accuracy).reset_index(drop=True)
 
 
-def cheapest_of(rows: pd.DataFrame, accuracy: float) -> pd.DataFrame:
+def _within(rows: pd.DataFrame, accuracy: float) -> pd.DataFrame:
+    """The fastest first. An infinite `accuracy` also takes builds whose error is unknown."""
     if not accuracy > 0:
         raise ValueError(f"the accuracy must be above zero, not {accuracy}")
-    fit = rows[(rows.method != "Exact") & (rows.error_hartree <= accuracy)]
-    best = fit.loc[fit.groupby("system").seconds.idxmin()]
-    named = [*KINDS, "file", "molecule", "functions", "method", *SETTINGS]
-    columns = [name for name in named if rows[name].notna().any()]
-    return best[[*columns, "error_hartree", "seconds", "low", "high"]].reset_index(drop=True)
+    return rows[rows.error_hartree.fillna(math.inf) <= accuracy].sort_values("seconds")
+
+
+def fastest(rows: pd.DataFrame, accuracy: float) -> pd.DataFrame:
+    """For each system, by size."""
+    return _within(rows, accuracy).drop_duplicates("system").sort_values(["functions", "system"])
+
+
+def compared(rows: pd.DataFrame, rivals: pd.DataFrame, accuracy: float) -> pd.DataFrame:
+    """The `fastest` of `rivals`, each with its ties, and against the fastest Exact among `rows`."""
+    exact, names = fastest(rows[rows.method == "Exact"], accuracy), labels(rivals)
+    if rivals.method.nunique() == 1:
+        names = names.str.partition(", ")[2]
+    added = ["setting", "ties", "speed_up", "speed_up_low", "speed_up_high", "exact_error"]
+    best, table = fastest(rivals, accuracy), []
+    for index, row in best.iterrows():
+        others = _within(rivals[rivals.system == row.system], accuracy).drop(index)
+        ties = list(names[others.index[~(others.low > row.high)]])
+        ties[3:] = [f"{len(ties) - 3} more"] if ties[3:] else []
+        table.append([names[index], "; ".join(ties), *[math.nan] * 4])
+        for _, slow in exact[exact.system == row.system].iterrows():
+            table[-1][2:] = *astuple(ratio(slow, row))[:3], slow.error_hartree
+    best = best.join(pd.DataFrame(table, best.index, added))
+    told = [*KINDS, "file", "molecule", "functions", "method", *settings_in(rows)]
+    columns = [name for name in told if rows[name].notna().any()]
+    columns += ["error_hartree", "seconds", "low", "high", *added]
+    return best[[*columns, *SAMPLES, "machine", "case"]]
+
+
+def contests(rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """The builds of each method on one family, basis set and density, after those of all."""
+    for _, kind in rows.groupby(KINDS, dropna=False, sort=False):
+        yield from ((kind, own) for _, own in kind.groupby("method", sort=False))

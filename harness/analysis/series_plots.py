@@ -4,8 +4,9 @@ Each has a function that makes a report's `Figure`s, and a public one that draws
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
 
+from harness.analysis import series
 from harness.analysis.canvas import drawn, plain, styled
-from harness.analysis.plots import FUNCTIONS, PALETTE, boxes, log_log, named, with_bars
+from harness.analysis.plots import FUNCTIONS, PALETTE, boxes, log_log, with_bars
 from harness.analysis.section import Figure
-from harness.analysis.series import (
-    KINDS,
-    SETTINGS,
-    cheapest_of,
-    each_series,
-    omega_of,
-    setting,
-    settings_of,
-    timed_builds,
-    varying,
-)
+from harness.analysis.series import labels, omega_of, settings_in, timed_builds, varying
 from harness.analysis.text import short
+from harness.measurements.methods import SET
 
 FLOOR = 1e-14  # hartree; smaller errors are drawn here
 TIME, ERROR = "time to plan and build J, s", "error of E_J, hartree"
@@ -39,25 +32,14 @@ ACCURACIES = (1e-3, 1e-5, 1e-7)  # hartree
 LINES = ("-", "--", ":", "-.")
 
 
-def _labelled(rows: pd.DataFrame, but: Sequence[str] = ()) -> pd.Series:
-    """For each row its method, with the settings in which rows differ."""
-    columns = [name for name in varying(rows, [*KINDS, *SETTINGS]) if name not in but]
-    with_method = rows.method.nunique() > 1 or not columns
-    words = (
-        [named(row.method).removesuffix(" (ours)")] * with_method + [settings_of(row, columns)]
-        for _, row in rows.iterrows()
-    )
-    return pd.Series([", ".join(filter(None, each)) for each in words], rows.index, dtype=object)
-
-
 def _system(row: pd.Series) -> str:
     return f"{row.file if pd.notna(row.file) else row.molecule} in {row.basis}"
 
 
 def _fixed(rows: pd.DataFrame) -> str:
     """The settings that all `rows` share, for a caption."""
-    same = [name for name in SETTINGS if rows[name].nunique() == 1]
-    words = settings_of(rows[same].bfill().iloc[0], same) if same else ""
+    same = [name for name in settings_in(rows) if rows[name].nunique() == 1]
+    words = series.settings_of(rows[same].bfill().iloc[0], same) if same else ""
     return f" Throughout: {words}." if words else ""
 
 
@@ -91,15 +73,32 @@ def _legend(axes: Axes) -> None:
     axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
 
-def scaling_figures(rows: pd.DataFrame) -> list[Figure]:
-    rows = rows.assign(curve=_labelled(rows))
-    for series in each_series(rows):
-        if omega := omega_of(series):
-            rows.loc[series.index, "curve"] += f": Ω = {omega.value:.2f}"
-    caption = f"Time and error against size. Ω is over the three largest sizes.{_fixed(rows)}"
+def _with_omega(curve: pd.DataFrame) -> str:
+    return f": Ω = {omega.value:.2f}" if (omega := omega_of(curve)) else ""
+
+
+def _by_size(name: str, caption: str, curves: Iterable[pd.DataFrame]) -> list[Figure]:
+    """Each of `curves` has its name in the column `curve`, and gets its Ω."""
+    rows = pd.concat(one.assign(curve=one.curve + _with_omega(one)) for one in curves)
     panels, columns = 1 + rows.error_hartree.gt(0).any(), ["curve", "molecule", "functions", *TIMES]
-    pieces = _in_figures(rows.sort_values("functions", kind="stable"))
-    return [Figure("sweep-size", caption, one[columns], _draw_scaling, panels) for one in pieces]
+    caption += " Ω is over the three largest sizes."
+    return [Figure(name, caption, one[columns], _draw_scaling, panels) for one in _in_figures(rows)]
+
+
+def scaling_figures(rows: pd.DataFrame) -> list[Figure]:
+    curves = series.each_series(rows.assign(curve=labels(rows)))
+    return _by_size("sweep-size", f"Time and error against size.{_fixed(rows)}", curves)
+
+
+def cheapest_figures(rows: pd.DataFrame, accuracies: Sequence[float]) -> list[Figure]:
+    """A curve that serves several accuracies is drawn once, for the tightest."""
+    names, curves = labels(rows, but=settings_in(rows)), dict[tuple, pd.DataFrame]()
+    for (_, own), accuracy in product(series.contests(rows), sorted(accuracies)):
+        if len(best := series.fastest(own, accuracy)):
+            within = f", error ≤ {short(accuracy)}" if math.isfinite(accuracy) else ""
+            curves.setdefault(tuple(best.index), best.assign(curve=names + within))
+    caption = "Each method with its fastest setting for each size, within an error in hartree."
+    return _by_size("sweep-cheapest-plot", caption, curves.values()) if curves else []
 
 
 def _draw_scaling(data: pd.DataFrame, by_time: Axes, by_error: Axes | None = None) -> None:
@@ -116,12 +115,12 @@ def _draw_scaling(data: pd.DataFrame, by_time: Axes, by_error: Axes | None = Non
 def map_figures(rows: pd.DataFrame) -> list[Figure]:
     """One for each molecule, and for each value of the other settings."""
     rows, figures = rows[rows.method == "Paper"], []
-    others = [name for name in SETTINGS if name not in ("tiers", "l_max")]
+    others = [name for name in settings_in(rows) if name not in ("tiers", "l_max")]
     for _, grid in rows.groupby(["system", *others], dropna=False, sort=False):
         if grid.tiers.nunique() > 1 and grid.l_max.nunique() > 1:
             first = grid.iloc[0]
             title = ", ".join(
-                filter(None, [_system(first), settings_of(first, varying(rows, others))])
+                filter(None, [_system(first), series.settings_of(first, varying(rows, others))])
             )
             data = grid[["molecule", "tiers", "l_max", *TIMES]].astype({"tiers": int, "l_max": int})
             caption = f"GvFMM on {title}. {MAP_NOTE}{_fixed(grid)}"
@@ -158,16 +157,15 @@ def draw_maps(data: pd.DataFrame, *panels: Axes, title: str = "") -> None:
 
 def curve_figures(rows: pd.DataFrame, against: str) -> list[Figure]:
     """A curve for each molecule and each value of the other settings."""
-    if against not in SETTINGS:
-        raise ValueError(f"{against!r} is not a setting: take one of {', '.join(SETTINGS)}")
+    if against not in settings_in(rows):
+        raise ValueError(
+            f"{against!r} is not a setting: take one of {', '.join(settings_in(rows))}"
+        )
     rows = rows[rows[against].notna()].sort_values(against, kind="stable")
     if rows[against].nunique() < 2:
         return []
-    curve = rows.file.astype(object).fillna(rows.molecule)
-    if set(varying(rows, KINDS + SETTINGS)) - {against}:
-        curve += ", " + _labelled(rows, but=[against])
-    rows = rows.assign(curve=curve)
-    rows = rows.sort_values("functions", kind="stable")
+    curve = rows.file.astype(object).fillna(rows.molecule) + ", " + labels(rows, but=[against])
+    rows = rows.assign(curve=curve).sort_values("functions", kind="stable")
     caption = f"Error and time against {against}.{_fixed(rows)}"
     panels, draw = 1 + rows.error_hartree.notna().any(), partial(_draw_curves, against=against)
     pieces = (one[["curve", against, *TIMES]] for one in _in_figures(rows))
@@ -176,7 +174,7 @@ def curve_figures(rows: pd.DataFrame, against: str) -> list[Figure]:
 
 def _draw_curves(data: pd.DataFrame, *panels: Axes, against: str) -> None:
     values = sorted(set(data[against]))
-    in_words = against in ("tiers", "very_fast", "distance", "separation")
+    in_words = against == "tiers" or isinstance(values[0], str | bool)
     for rows, style in _curves(data):
         x = rows[against].map(values.index) if in_words else rows[against].astype(float)
         with_bars(panels[-1], x, rows, **style)
@@ -185,54 +183,17 @@ def _draw_curves(data: pd.DataFrame, *panels: Axes, against: str) -> None:
     for axes, label in zip(panels[::-1], (TIME, ERROR), strict=False):
         axes.set(yscale="log", ylabel=label)
         if in_words:
-            axes.set_xticks(range(len(values)), [setting(against, value) for value in values])
+            axes.set_xticks(
+                range(len(values)), [series.setting(against, value) for value in values]
+            )
             continue
-        axes.set(xlabel={"epsilon": "ε", "padding": "padding, bohr"}.get(against, against))
+        unit = ", bohr" * (against in ("padding", "box_edge"))
+        axes.set(xlabel=against.removeprefix(SET).replace("epsilon", "ε") + unit)
         if values[0] > 0 and values[-1] >= 100 * values[0]:
             axes.set(xscale="log")
         elif len(values) <= 10:
             axes.set_xticks(values)
     _legend(panels[-1])
-
-
-def cheapest_figures(rows: pd.DataFrame, accuracies: Sequence[float]) -> list[Figure]:
-    """One for each family and basis set."""
-    figures = []
-    for _, own in rows.groupby(KINDS, dropna=False, sort=False):
-        columns = varying(own, SETTINGS)
-        parts = [
-            cheapest_of(own, one).assign(curve=f"error ≤ {short(one)} hartree")
-            for one in accuracies
-        ]
-        if len(data := pd.concat(parts, ignore_index=True)):
-            competing = own.method[own.method != "Exact"].nunique() > 1
-            data["setting"] = [
-                ", ".join(filter(None, [row.method * competing, settings_of(row, columns)]))
-                for _, row in data.iterrows()
-            ]
-            caption = (
-                f"The fastest setting that reaches each accuracy, for {own.family.iloc[0]} in "
-                f"{own.basis.iloc[0]}. A size is missing where no setting does."
-            )
-            data = data.sort_values("functions", kind="stable")
-            shown = data[["curve", "molecule", "functions", "setting", *TIMES]]
-            figures.append(Figure("sweep-cheapest-plot", caption, shown, _draw_cheapest))
-    return figures
-
-
-def _draw_cheapest(data: pd.DataFrame, axes: Axes) -> None:
-    """Each setting has a number, since the names would cover the curves."""
-    numbers = {name: place for place, name in enumerate(data.setting.unique(), 1) if name}
-    for step, (rows, style) in enumerate(_curves(data)):
-        with_bars(axes, rows.functions, rows, **style)
-        beside = {"xytext": (7, -10 - 9 * step), "textcoords": "offset points", "c": style["color"]}
-        for row in rows.itertuples():
-            axes.annotate(str(numbers.get(row.setting, "")), (row.functions, row.seconds), **beside)
-    for name, number in numbers.items():
-        axes.plot([], [], ls="", label=f"{number}: {plain(name)}")
-    log_log(axes, FUNCTIONS, TIME)
-    axes.margins(0.1)
-    _legend(axes)
 
 
 def _canvases(figures: Sequence[Figure], lacking: str) -> list[Canvas]:
@@ -284,7 +245,7 @@ def plot_curves(records: pd.DataFrame, against: str) -> list[Canvas]:
 
 
 def plot_cheapest(records: pd.DataFrame, accuracies: Sequence[float] = ACCURACIES) -> list[Canvas]:
-    """For each of `accuracies`, in hartree, the time of the fastest of `records` that reaches it.
+    """For each of `accuracies`, in hartree, each method's fastest of `records` that reaches it.
 
     Example:
         >>> records = harness.load_results("results/reference")

@@ -3,6 +3,7 @@
 import re
 
 import pandas as pd
+from tabulate import tabulate
 
 
 def cells(table: pd.DataFrame) -> list[list[str]]:
@@ -36,7 +37,4 @@ def markdown(table: pd.DataFrame) -> str:
     """A Markdown table, padded so that it also reads well as it is."""
     rows = [[str(name) for name in table.columns], *cells(table)]
     rows = [[re.sub(r"([\\|*<\[`])", r"\\\1", " ".join(c.split())) for c in row] for row in rows]
-    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    lines = (" | ".join(map(str.ljust, row, widths)) for row in rows)
-    return "".join(f"| {line} |\n" for line in lines)
+    return tabulate(rows, "firstrow", "github", disable_numparse=True) + "\n"

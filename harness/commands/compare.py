@@ -22,8 +22,7 @@ from harness.commands.options import FILE, NEW_FILE, command_outputs, one_molecu
 from harness.commands.ranges import OVERLAP_CUTOFF, TOL, Between
 from harness.measurements import timed
 from harness.measurements.baselines import fitted_j
-from harness.measurements.densities import FIRST_ITERATION, for_charge
-from harness.measurements.minao import minao
+from harness.measurements.densities import FIRST_ITERATION, for_charge, minao
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.records import Json
 from harness.records.files import head, write_bytes

@@ -19,12 +19,6 @@ from harness.experiments.sweep_section import for_folder
 from harness.records import HarnessError, open_store
 from harness.report.writer import Report, write_report
 
-OF_SWEEPS = {
-    "sweep-scaling": "Time ~ N^Ω over the three largest sizes, with 90% intervals",
-    "sweep-cheapest": "The fastest setting within each accuracy, in hartree",
-}
-PRINTED = {"table1": "Table 1"} | OF_SWEEPS
-
 
 @click.command()
 @click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default=LOCAL_RESULTS)
@@ -41,15 +35,16 @@ def report(folder: Path, experiment: list[Path], overwrite: bool) -> None:
     exit_on_failure(broken=written.broken)
 
 
-def print_tables(written: Report, titles: dict[str, str]) -> None:
-    for name, title in titles.items():
-        if len(table := written.tables.get(name, ())):
-            click.echo(f"\n{title}\n{markdown(table)}")
+def print_tables(written: Report, *prefixes: str) -> None:
+    for table in written.tables:
+        if table.name.startswith(prefixes):
+            caption = "Table 1" if table.name == "table1" else textwrap.fill(table.caption, 100)
+            click.echo(f"\n{caption}\n{markdown(table.shown) if len(table.data) else ''}")
 
 
 def print_summary(written: Report) -> None:
     """Ours against the paper's, for the terminal."""
-    print_tables(written, PRINTED)
+    print_tables(written, "table1", "sweep-")
     for claim in written.verdicts.to_dict("records"):
         click.echo(f"{claim['word']:18} {claim['claim']}")
         if claim["split"]:

@@ -1,36 +1,44 @@
 """`gvfmm sweep`: measure a grid of molecules, methods and settings."""
 
+import hashlib
 import math
 import re
+from itertools import product, starmap
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 from click.core import ParameterSource
 
 from gvfmm.inputs import MAX_ATOMS
 from gvfmm.methods import MAX_L_MAX, MAX_PADDING, MAX_TIERS, SEPARATIONS
+from harness.analysis.series import SETTINGS
 from harness.commands.measuring import exit_on_failure, opened
+from harness.commands.methods import chosen_methods, method_options
 from harness.commands.molecule import read_geometry
 from harness.commands.options import FILE, NEW_FILE, command_outputs, molecule_options, run_options
 from harness.commands.ranges import OVERLAP_CUTOFF, TOL, Between, ListOf, Ratio, list_option
-from harness.commands.report import OF_SWEEPS, print_tables
+from harness.commands.report import print_tables
 from harness.experiments import all_experiments
 from harness.experiments import sweep as sweeps
 from harness.experiments.cases import exact
 from harness.experiments.families import MOST_MEMBERS, members
 from harness.experiments.sweep_section import LIST, for_folder, remember
-from harness.measurements.systems import GENERATORS, basis_inputs
+from harness.measurements.densities import FIRST_ITERATION, LDA, copy_of_file
+from harness.measurements.methods import SET
+from harness.measurements.systems import GENERATORS, basis_inputs, build_mol
 from harness.records import Json, digest
-from harness.records.files import head, write_csv
+from harness.records.files import head, replacing, write_csv
 from harness.report.writer import write_report
 from harness.running.rounds import Schedule
 from harness.running.runner import run_cases
+from molecules.formats.densities import read_density
 
 MOST_CASES = 100_000
-METHOD = click.Choice(list(sweeps.METHODS), case_sensitive=False)
+DENSITIES = {"guess": FIRST_ITERATION, "lda": LDA}
 SEPARATION, ACCURACY = click.Choice([">=", ">"]), Between(1e-15, 1e3)
-DISTANCE = click.Choice(list(SEPARATIONS))
+DISTANCE, THRESHOLD = click.Choice(list(SEPARATIONS)), Between(0, 1e-3)
 SIZES = ListOf(click.IntRange(1, MAX_ATOMS), MOST_MEMBERS)
 
 
@@ -44,10 +52,14 @@ def _values(name: str, item: click.ParamType, default: str | None, text: str) ->
 @click.option("--family", default="sheet", help=f"{', '.join(GENERATORS)} or FILE.py:FUNCTION.")
 @_values("--basis", click.STRING, "3-21g", "Basis sets.")
 @molecule_options
-@_values("--method", METHOD, None, f"Of {', '.join(sweeps.METHODS)}.")
+@_values("--density", click.STRING, "guess", "Of guess, lda (converged) and files.")
+@method_options
 @_values("--tiers", click.IntRange(1, MAX_TIERS), "5", "For paper.")
+@_values("--box-edge", Between(0.1, 100), None, "For paper, in place of --tiers: in bohr.")
 @_values("--l-max", click.IntRange(0, MAX_L_MAX), "12", "For paper.")
 @_values("--epsilon", Between(1e-30, 0.5), "1e-6", "For paper, and the thresholds of exact.")
+@_values("--screening", THRESHOLD, None, "For paper and exact; by default 1e-6 ε.")
+@_values("--pair-cutoff", THRESHOLD, None, "For paper and exact; by default 1e-4 ε.")
 @_values("--very-fast", click.BOOL, "yes", "For paper: with Eq. 2, without, or yes,no.")
 @_values("--distance", DISTANCE, "euclidean", "For paper: how the gap between boxes is measured.")
 @_values("--separation", SEPARATION, None, "For paper: '>=', '>' or '>=,>', in quotes.")
@@ -63,7 +75,7 @@ def _values(name: str, item: click.ParamType, default: str | None, text: str) ->
 def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any) -> None:
     """Measure every combination of the values given, for sheets (--m) or geometry FILES.
 
-    It ends with Ω for each setting, the fastest setting for each accuracy, and a report with plots.
+    It ends with the fastest setting for each size, Ω along those, the speed-up and the crossover.
     The methods default to those whose settings are given, or paper. 6-31G** is Cartesian and any
     other basis set spherical, unless --cart or --spherical is given.
     """
@@ -75,46 +87,67 @@ def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any
         raise click.UsageError("give sizes with --m, or geometry files")
     if not files and any(given[name] for name in ("charge", "spin", "unit", "frame", "as_is")):
         raise click.UsageError("--charge, --spin, --unit and --frame apply to geometry files only")
-    methods, csv = _methods(given["method"]), csv or given["out"] / "sweep.csv"
-    given["separation"] = given["separation"] or [None]
-    if "paper" in methods and "exact" not in methods and not given["no_reference"]:
-        methods.append("exact")
-    each = sum(math.prod(map(len, sweeps.axes(name, given).values())) for name in methods)
-    each += not given["no_reference"]
-    if (count := each * len(given["basis"]) * (len(m or []) + len(files))) > MOST_CASES:
+    source, csv = (
+        click.get_current_context().get_parameter_source,
+        csv or given["out"] / "sweep.csv",
+    )
+    grid = {k: given[k] for k in SETTINGS if k in given and source(k) != ParameterSource.DEFAULT}
+    methods = chosen_methods(given, grid, exact=not given["no_reference"])
+    each = sum(math.prod(map(len, method.axes(values).values())) for method, values in methods)
+    each = (each + (not given["no_reference"])) * len(given["basis"]) * len(given["density"])
+    if (count := each * (len(m or []) + len(files))) > MOST_CASES:
         raise ValueError(f"that makes {count:,} cases; a sweep takes up to {MOST_CASES:,}")
     families, local = _systems(m or [], files, given), given["scheduler"] is None
     systems = [system for family in families for system in family]
     for system in sorted(systems, key=lambda system: -system.get("size", 0)):  # fail soon
         sweeps.check_limits(system, local)
+    densities = dict(_density(word, systems) for word in given["density"])
     if not given["dry_run"]:
         command_outputs().claim(csv, _is_a_sweep)
         command_outputs().claim(given["out"] / LIST, _is_a_list_of_cases)
-    every = [s for one in families for name in methods for s in sweeps.series(name, one, given)]
+    every = [
+        series
+        for family, density, (method, values) in product(families, densities, methods)
+        for series in method.series(values, family, density)
+    ]
     # The table goes by molecule, with the references last.
     place = {digest(system): index for index, system in enumerate(systems)}
     cases = [case for one in every for case in one]
     cases.sort(key=lambda case: place[digest(case.inputs["system"])])
-    cases += [] if given["no_reference"] else map(exact, systems)
+    cases += [] if given["no_reference"] else starmap(exact, product(systems, densities))
     for name, cart in dict.fromkeys((system["basis"], system["cart"]) for system in systems):
         click.echo(f"{name}: {'Cartesian' if cart else 'spherical'} functions")
     schedules = [Schedule(sweeps.in_groups(every, given["repeats"], local))]
     with opened(cases, given, schedules) as (store, executor):
+        for name in densities.keys() - DENSITIES.values():
+            with replacing(copy_of_file(name, store.cache)) as stream:
+                np.save(stream, densities[name])
         remember(store.folder, cases, given["accuracy"] or ())
         records = run_cases(cases, store, executor, schedules)
         write_csv(csv, sweeps.tidy_table(records))
         report = write_report(store, for_folder(store, all_experiments()))
-    print_tables(report, OF_SWEEPS)
-    if not len(report.tables.get("sweep-scaling", ())):
-        click.echo("Ω needs three sizes or more.")
-    click.echo(f"Wrote {len(records)} rows to {csv}\nReport: {report.page}")
+    print_tables(report, "sweep-")
+    click.echo(f"Report: {report.page}\nTable of {len(records)} rows: {csv}")
     exit_on_failure(records, report.broken)
+
+
+def _density(word: str, systems: list[Json]) -> tuple[str, Any]:
+    """Its name in the records, and for a file its matrix. An edited file gets a new name."""
+    if word == "lda" and any(system.get("spin") for system in systems):
+        raise click.UsageError("--density lda is for closed shells: give a file for others")
+    if word in DENSITIES:
+        return DENSITIES[word], None
+    if not Path(word).is_file() or len(systems) > 1:
+        raise click.UsageError("--density takes guess, lda, or a file for one molecule and basis")
+    dm = read_density(Path(word), build_mol(systems[0])).sum(axis=0)
+    return f"{Path(word).name} ({hashlib.sha256(dm.tobytes()).hexdigest()[:8]})", dm
 
 
 def _is_a_sweep(path: Path) -> bool:
     """A table to which the user has added a column is theirs."""
     columns = head(path).partition(b"\n")[0].decode(errors="replace").split(",")
-    return {"family", "error_hartree", "case"} <= set(columns) <= set(sweeps.COLUMNS)
+    ours = {name for name in columns if not name.startswith(SET)}
+    return {"family", "error_hartree", "case"} <= ours <= set(sweeps.COLUMNS)
 
 
 def _is_a_list_of_cases(path: Path) -> bool:
@@ -141,13 +174,3 @@ def _systems(sizes: list[int], files: list[Path], given: Json) -> list[list[Json
         for basis in dict.fromkeys(given["basis"])
         for atoms in filter(None, (generated, read))
     ]
-
-
-def _methods(asked: list[str] | None) -> list[str]:
-    """The methods to run. A setting that none of them takes is a mistake."""
-    source = click.get_current_context().get_parameter_source
-    owners = {k: v for k, v in sweeps.OWNERS.items() if source(k) != ParameterSource.DEFAULT}
-    for setting, method in owners.items():
-        if asked and method not in asked and (setting != "epsilon" or "exact" not in asked):
-            raise click.UsageError(f"--{setting.replace('_', '-')} needs --method {method}")
-    return list(dict.fromkeys(asked or owners.values() or ["paper"]))

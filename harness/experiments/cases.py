@@ -11,7 +11,7 @@ import pandas as pd
 from gvfmm import Paper
 from harness.analysis import LARGEST_SHEET, Scope
 from harness.analysis.published import FIGURE_2_TIERS, PAIR_CUTOFF, TABLE_1
-from harness.measurements.baselines import pyscf_direct, pyscf_fitted
+from harness.measurements.baselines import Direct, Fitted, pyscf_direct, pyscf_fitted
 from harness.measurements.builds import build, point_charge_build
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.layout import layout
@@ -25,16 +25,9 @@ T = TypeVar("T")
 OUR_READING: Json = {"distance": Paper.distance, "pair_cutoff": PAIR_CUTOFF}
 
 
-def _build(
-    system: Json,
-    method: str,
-    settings: Json,
-    repeats: int = 1,
-    check: bool = False,
-    density: str = FIRST_ITERATION,
-) -> Case:
-    inputs = {"system": system, "density": density, "method": method, "settings": settings}
-    return build.case(**inputs, repeats=repeats, check=check)
+def _build(system: Json, method: str, settings: Json, **options: Any) -> Case:
+    inputs = {"system": system, "density": FIRST_ITERATION, "method": method, "settings": settings}
+    return build.case(**inputs | {"repeats": 1, "check": False} | options)
 
 
 def paper(
@@ -57,8 +50,8 @@ def adaptive(system: Json, tol: float, **options: Any) -> Case:
     return _build(system, "Adaptive", {"tol": tol}, **options)
 
 
-def exact(system: Json, **thresholds: float) -> Case:
-    return _build(system, "Exact", thresholds)
+def exact(system: Json, density: str = FIRST_ITERATION, **thresholds: float) -> Case:
+    return _build(system, "Exact", thresholds, density=density)
 
 
 def baseline(fast: Case) -> Case:
@@ -90,22 +83,19 @@ def table_1_row(m: int) -> Case:
     return paper(sheet(m, basis), tiers, l_max, epsilon)
 
 
-def direct(system: Json, repeats: int = 1) -> Case:
-    return pyscf_direct.case(
-        system=system, density=FIRST_ITERATION, direct_scf_tol=1e-10, repeats=repeats
-    )
+def direct(system: Json, repeats: int = 1, **given: Any) -> Case:
+    inputs = {"density": FIRST_ITERATION} | asdict(Direct()) | given
+    return pyscf_direct.case(system=system, **inputs, repeats=repeats)
 
 
-def fitted(system: Json, repeats: int = 1, density: str = FIRST_ITERATION) -> Case:
-    return pyscf_fitted.case(
-        system=system, density=density, auxbasis="def2-universal-jfit", repeats=repeats
-    )
+def fitted(system: Json, repeats: int = 1, **given: Any) -> Case:
+    inputs = {"density": FIRST_ITERATION} | asdict(Fitted()) | given
+    return pyscf_fitted.case(system=system, **inputs, repeats=repeats)
 
 
-def point_charges(system: Json, overlap_cutoff: float, repeats: int = 1) -> Case:
-    return point_charge_build.case(
-        system=system, density=FIRST_ITERATION, overlap_cutoff=overlap_cutoff, repeats=repeats
-    )
+def point_charges(system: Json, overlap_cutoff: float, density: str = FIRST_ITERATION) -> Case:
+    inputs = {"system": system, "density": density, "overlap_cutoff": overlap_cutoff}
+    return point_charge_build.case(**inputs, repeats=1)
 
 
 def in_turns(

@@ -9,7 +9,7 @@ from pyscf import gto
 
 import molecules
 from harness.records import HarnessError
-from harness.records.user_code import describe_failure, load_file
+from harness.records.user_code import describe_failure, load_named
 
 MOST_MEMBERS = 1000
 
@@ -17,10 +17,7 @@ MOST_MEMBERS = 1000
 def members(family: str, sizes: Sequence[int]) -> dict[int, molecules.Geometry]:
     """By size, for FILE.py:FUNCTION. It is called with each size, or once to yield all members."""
     file, _, name = family.rpartition(":")
-    if not Path(file).is_file():
-        raise HarnessError(f"--family {family}: there is no file {file}")
-    if not callable(function := getattr(load_file(Path(file)), name, None)):
-        raise HarnessError(f"{file} has no function {name!r}")
+    _, function = load_named(family, "function")
     try:
         if sizes:
             return {size: _geometry(function(size)) for size in sizes}

@@ -1,85 +1,36 @@
 """A grid of molecules × methods × settings as cases, and their records as one tidy table."""
 
-import itertools
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from pyscf import gto
 
 import molecules
-from gvfmm import Adaptive, Paper
 from gvfmm.engine.particles.basis import MAX_L
-from gvfmm.fragments import PointCharge
 from gvfmm.inputs import MAX_ATOMS, check_molecule
 from gvfmm.machine.memory import require_memory
 from harness.analysis.intervals import with_times
-from harness.analysis.series import is_reference, reading_defaults, with_readings
-from harness.experiments import cases
+from harness.analysis.series import SETTINGS, completed, settings_in
 from harness.measurements import build_mol
 from harness.measurements.systems import geometry
-from harness.records import Case, Json, Record, digest, tabulate
+from harness.records import Case, Json, Record, tabulate
 from harness.running.rounds import Rounds
 from molecules.geometry import charge_and_spin
 
-METHODS: dict[str, Callable[..., Case]] = {
-    "paper": partial(cases.paper, pair_cutoff=None),
-    "adaptive": cases.adaptive,
-    "exact": lambda system, epsilon: cases.exact(system, **asdict(Paper(epsilon=epsilon).exact())),
-    "point-charge": cases.point_charges,
-    "pyscf-direct": cases.direct,
-    "pyscf-fitted": cases.fitted,
-}
-READINGS = ["separation", "padding", "offset", "distance"]
-OWNERS = dict.fromkeys(["tiers", "l_max", "epsilon", "very_fast", *READINGS], "paper")  # by setting
-OWNERS |= {"tol": "adaptive", "overlap_cutoff": "point-charge"}
-CLASSES: Json = {"paper": Paper, "adaptive": Adaptive, "point-charge": partial(PointCharge, None)}
 MOST_AT_ONCE = 48  # cases that take turns together
 MATRICES = 5  # of the basis set's size, at once while the density is made
 
-# The same columns in every sweep; a setting or count that a method lacks is left empty.
-COLUMNS = [
-    *("family", "size", "file", "molecule", "basis", "cart", "charge", "spin", "functions"),
-    *(
-        "density",
-        "method",
-        *(name for name in OWNERS if name not in READINGS),
-        "energy",
-        "error_hartree",
-        "seconds",
-        "slowest_seconds",
-    ),
-    *("plan_seconds", "near_field_seconds", "far_field_seconds"),
-    *("distributions", "occupied_boxes", "far_field", "near_field", "screened", "integrated"),
-    *("translations", "near_operations", "far_operations", "cpu", "threads", "failure", "case"),
-    *("ecp", "separation", "padding", "offset", "mean_seconds", "low", "high", "rounds"),
-    *("disturbed_rounds", "distance", "screening", "pair_cutoff"),
-]
-
-
-def axes(method: str, grid: Json) -> dict[str, list[Any]]:
-    """The values to take of each setting that `method` has. Exact takes Paper's thresholds."""
-    if method == "exact":
-        return {"epsilon": grid["epsilon"]}
-    return {setting: grid[setting] for setting, owner in OWNERS.items() if owner == method}
-
-
-def series(method: str, systems: Sequence[Json], grid: Json) -> list[list[Case]]:
-    """For each setting, its cases on `systems`. Raises the error that a setting would, at once."""
-    own, made = axes(method, grid), []
-    for values in itertools.product(*own.values()):
-        settings = dict(zip(own, values, strict=True))
-        if method in CLASSES:
-            CLASSES[method](**settings)
-        if method == "paper":  # a default is left unsaid, so that one build has one record
-            defaults = reading_defaults(settings["distance"]).items()
-            settings = {k: v for k, v in settings.items() if (k, v) not in defaults}
-        made.append([METHODS[method](system, **settings) for system in systems])
-    return made
+# The same in every sweep, and empty for a method that lacks one. A user's settings come last.
+COLUMNS = ["family", "size", "file", "molecule", "basis", "cart", "charge", "spin", "functions"]
+COLUMNS += ["density", "method", "tiers", "l_max", "epsilon", "very_fast", "tol", "overlap_cutoff"]
+COLUMNS += ["energy", "error_hartree", "seconds", "slowest_seconds", "plan_seconds"]
+COLUMNS += ["near_field_seconds", "far_field_seconds", "distributions", "occupied_boxes"]
+COLUMNS += ["far_field", "near_field", "screened", "integrated", "translations", "near_operations"]
+COLUMNS += ["far_operations", "cpu", "threads", "failure", "case", "ecp", "separation", "padding"]
+COLUMNS += ["offset", "mean_seconds", "low", "high", "rounds", "disturbed_rounds"]
+COLUMNS += [name for name in SETTINGS if name not in COLUMNS]
 
 
 def in_groups(every: Sequence[Sequence[Case]], rounds: int, local: bool) -> list[Rounds]:
@@ -138,16 +89,12 @@ def check_limits(system: Json, local: bool) -> None:
 
 def tidy_table(records: Sequence[Record]) -> pd.DataFrame:
     """One row for each record, with its error if Exact was run on the same system."""
-    table = tabulate(records)
+    table = completed(tabulate(records))
     if len(sound := table[table.failure.isna()]):
         times = pd.concat(with_times(sound.loc[[index]]) for index in sound.index)
         table = table.assign(mean_seconds=times.seconds, low=times.low, high=times.high)
         table = table.assign(rounds=times.round_count, disturbed_rounds=sound.disturbed.map(sum))
-    table = table.reindex(columns=COLUMNS)
-    table = with_readings(table)
-    systems = pd.Series([digest(record.inputs["system"]) for record in records])
-    exact = table.energy.where(is_reference(table)).groupby(systems).transform("first")
-    table["error_hartree"] = (table.energy - exact).abs()
+    table = table.reindex(columns=[*dict.fromkeys(COLUMNS + settings_in(table))])
     table["slowest_seconds"] = [max(r.result.get("timings", []), default=None) for r in records]
     table["method"] = table.method.where(table.method.notna(), [r.measurement for r in records])
     whole = table.columns.difference(["energy", "error_hartree"])

@@ -18,7 +18,6 @@ def measurement(
     gigabytes: Callable[[Json], float] | None = None,
     warm_up: Callable[[Json], None] | None = None,
     side_by_side: bool = False,
-    inherits: Callable[[Json], str | None] | None = None,
 ) -> Callable[[Callable[..., Json]], Measurement]:
     """Declare a function `(cache, **inputs) -> dict` as a measurement, with JSON values in and out.
 
@@ -32,7 +31,6 @@ def measurement(
         gigabytes: a guess of its memory, which `--dry-run` shows.
         warm_up: loads the kernels for a case's inputs, before each call.
         side_by_side: cases that take no turns may run two at once, since their time is not used.
-        inherits: gives a second fingerprint whose records are reused.
 
     Example:
         >>> @harness.measurement()
@@ -46,7 +44,6 @@ def measurement(
         tuple(sources),
         seconds or (lambda inputs: 1.0),
         system_digest,
-        inherits or (lambda inputs: None),
         gigabytes or matrices_gigabytes,
         warm_up or (lambda inputs: None),
         side_by_side,

@@ -11,7 +11,7 @@ from pyscf import dft, gto, scf
 from scipy import sparse
 
 import gvfmm
-from harness.measurements.minao import minao
+from gvfmm.meanfield.guess import HEAVIEST, minao_density
 from harness.records import Json, digest, package_versions
 from harness.records.files import replacing
 
@@ -20,14 +20,35 @@ OVERLAP_MODEL = "overlap model"
 HUECKEL = "extended Hückel"
 COARSE_LDA = "LDA on a coarse grid"  # after 30 cycles at most, converged or not
 CONVERGED_LDA = "converged LDA on a coarse grid"
+LDA = "converged LDA"  # as for Table 1
 
 Density: TypeAlias = NDArray[np.float64] | sparse.csr_array
 
 
 def make_density(name: str, mol: gto.Mole, cache: Path) -> Density:
     if name in (HUECKEL, COARSE_LDA, CONVERGED_LDA):
-        return _kept(cache / f"bonded-{mol_digest(mol, {'kind': name})}.npy", _bonded, mol, name)
-    return {FIRST_ITERATION: first_iteration, OVERLAP_MODEL: _kept_model}[name](mol, cache)
+        return kept(cache / f"bonded-{mol_digest(mol, {'kind': name})}.npy", _bonded, mol, name)
+    if name == LDA:
+        return kept(cache / f"converged-{mol_digest(mol)}.npy", _converged, mol, cache)
+    if name in (FIRST_ITERATION, OVERLAP_MODEL):
+        return (first_iteration if name == FIRST_ITERATION else _kept_model)(mol, cache)
+    if not copy_of_file(name, cache).exists():
+        raise FileNotFoundError(f"for the density {name}, workers must see the results folder")
+    return np.load(copy_of_file(name, cache))
+
+
+def copy_of_file(name: str, cache: Path) -> Path:
+    """Where a sweep leaves a user's density."""
+    return cache / f"density-{digest(name)}.npy"
+
+
+def _converged(mol: gto.Mole, cache: Path) -> NDArray[np.float64]:
+    import harness.measurements.converged as lda  # as a module, which no fingerprint follows
+
+    dm, account = lda.converge(mol, cache, max_cycles=100)
+    if not account["converged"]:
+        raise RuntimeError(f"the LDA density has not converged in {account['cycles']} cycles")
+    return dm
 
 
 def mol_digest(mol: gto.Mole, *more: Json) -> str:
@@ -38,10 +59,17 @@ def mol_digest(mol: gto.Mole, *more: Json) -> str:
 def first_iteration(mol: gto.Mole, cache: Path) -> NDArray[np.float64]:
     """PySCF's default guess. It costs N³, so it is kept for the next case."""
     path = cache / f"minao-{mol_digest(mol, package_versions())}.npy"
-    return for_charge(_kept(path, minao, mol), mol)
+    return for_charge(kept(path, minao, mol), mol)
 
 
-def _kept(path: Path, make: Callable[..., Any], *arguments: Any) -> NDArray[np.float64]:
+def minao(mol: gto.Mole) -> NDArray[np.float64]:
+    """By the library's quicker route, where that holds. A ghost atom has no charge."""
+    plain = not mol.has_ecp() and all(0 < z <= HEAVIEST for z in mol.atom_charges())
+    dm = minao_density(mol) if plain else None
+    return np.asarray(scf.hf.init_guess_by_minao(mol) if dm is None else dm)
+
+
+def kept(path: Path, make: Callable[..., Any], *arguments: Any) -> NDArray[np.float64]:
     try:
         return np.load(path)
     except (OSError, ValueError, EOFError):

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,10 +28,10 @@ class Measurement:
     sources: tuple[str, ...]
     seconds: Callable[[Json], float]
     system_digest: Callable[[Json], str]  # of the input `system`, where a case has one
-    inherits: Callable[[Json], str | None]  # the fingerprint of an earlier release's sound record
     gigabytes: Callable[[Json], float]
     warm_up: Callable[[Json], None]
     side_by_side: bool
+    uses: tuple[str, ...] = ()  # modules that it finds by name, such as that of a user's method
 
     @property
     def name(self) -> str:
@@ -42,13 +41,13 @@ class Measurement:
         return Case(self, json.loads(json.dumps(inputs, allow_nan=False)))
 
     def __reduce__(self) -> tuple[Callable[..., Measurement], tuple[Any, ...]]:
-        module = self.function.__module__
-        return _look_up, (module, self.name, user_code.SOURCES.get(module))
+        modules = self.function.__module__, *self.uses
+        return _look_up, (self.name, modules, list(map(user_code.SOURCES.get, modules)))
 
 
-def _look_up(module: str, name: str, source: user_code.Source | None = None) -> Measurement:
-    found = user_code.load(module, source) if source else importlib.import_module(module)
-    return getattr(found, name)
+def _look_up(name: str, modules: tuple[str, ...], sources: list[Any]) -> Measurement:
+    home, *_ = map(user_code.load, modules, sources)
+    return replace(getattr(home, name), uses=modules[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +86,12 @@ class Case:
             files_digest(sources),
             [packages[name] for name in (packages if sources else ("numpy", "pyscf"))],
             system and self.measurement.system_digest(system),
+            *(code_digest(module, "*") for module in self.measurement.uses),
         )
 
     def accepts(self, fingerprint: str) -> bool:
         """Does a record with this fingerprint still stand for the case?"""
-        return fingerprint in (self.fingerprint(), self.measurement.inherits(self.inputs))
+        return fingerprint == self.fingerprint()
 
 
 def case_key(name: str, inputs: Json) -> str:

@@ -21,13 +21,15 @@ def load_results(directory: str | os.PathLike[str]) -> pd.DataFrame:
 
     A case has one row for each machine. Its rounds from several runs of one code are joined; of
     different codes, the one with most rounds is given, or else the newest. A failed case has its
-    message in the column `failure`. A damaged record is skipped with a warning.
+    message in the column `failure`. A damaged record is skipped with a warning. The column
+    `results_folder` tells the runs apart in a table that joins several.
 
     Example:
         >>> "pyscf_direct" in set(harness.load_results("results/reference").measurement)
         True
     """
-    return tabulate(open_results(directory).records)
+    table = tabulate(open_results(directory).records)
+    return table.assign(results_folder=os.path.abspath(directory))
 
 
 def open_results(directory: str | os.PathLike[str]) -> "Results":
@@ -57,6 +59,11 @@ def _rounds(record: Record) -> int:
     return len(record.result.get("rounds") or ())
 
 
+def _by_inputs(record: Record) -> list[tuple[str, float]]:
+    values = flatten(record.inputs).values()
+    return [("", value) if isinstance(value, int | float) else (str(value), 0) for value in values]
+
+
 class Results:
     """The best record of each case on each machine, from `records` given oldest first.
 
@@ -76,7 +83,8 @@ class Results:
         self.timed_on: set[str] = set()
 
     def frame(self, wanted: Measurement | Iterable[Case], *, timed: bool = True) -> pd.DataFrame:
-        """A row for each of the `wanted` cases that has succeeded, in their order.
+        """A row for each of the `wanted` cases that has succeeded: in their order, or for a
+        measurement, in the order of their inputs.
 
         Columns are the inputs and the results, nested dictionaries lifted to the top. All rows
         come from one machine, the one with most of them and then most rounds, so that no fit spans
@@ -85,7 +93,8 @@ class Results:
         """
         sound = [record for record in self.records if record.error is None]
         if isinstance(wanted, Measurement):
-            keys = dict.fromkeys(r.key for r in sound if r.measurement == wanted.name)
+            own = (record for record in sound if record.measurement == wanted.name)
+            keys = dict.fromkeys(r.key for r in sorted(own, key=_by_inputs))
         else:
             keys = dict.fromkeys(case.key for case in wanted)
         found = [record for record in sound if record.key in keys]

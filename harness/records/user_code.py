@@ -1,10 +1,11 @@
 """Users' Python files as modules. Their source travels with a case, so a worker needs no file."""
 
+import importlib
 import linecache
 import sys
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from harness.records.errors import HarnessError
 
@@ -26,8 +27,19 @@ def load_file(path: Path) -> ModuleType:
         raise HarnessError(describe_failure(error, source.path)) from error
 
 
-def load(name: str, source: Source) -> ModuleType:
-    if SOURCES.get(name) != source:
+def load_named(words: str, kind: str) -> tuple[ModuleType, Any]:
+    """The module and the function or class that FILE.py:NAME stands for."""
+    file, _, name = words.rpartition(":")
+    if not Path(file).is_file():
+        raise HarnessError(f"{words}: there is no file {file}")
+    if not callable(found := getattr(module := load_file(Path(file)), name, None)):
+        raise HarnessError(f"{file} has no {kind} {name!r}")
+    return module, found
+
+
+def load(name: str, source: Source | None) -> ModuleType:
+    """A module without `source` is imported as usual."""
+    if source and SOURCES.get(name) != source:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(source.path)
         linecache.checkcache(module.__file__)
@@ -35,7 +47,7 @@ def load(name: str, source: Source) -> ModuleType:
             sys.path.append(str(source.path.parent))
         exec(compile(source.text, module.__file__, "exec"), vars(module))
         SOURCES[name] = source
-    return sys.modules[name]
+    return importlib.import_module(name)
 
 
 def describe_failure(error: Exception, path: Path) -> str:

@@ -1,14 +1,66 @@
-"""Figures as the content of files."""
+"""The figures of a report: live, and as the content of files."""
 
 import io
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
 
+import pandas as pd
+from matplotlib.figure import Figure as Canvas
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from harness.analysis import Figure
 from harness.analysis.canvas import drawn, styled
+from harness.analysis.series import timed_builds
+from harness.experiments import all_experiments, sweep_section
+from harness.experiments.paper.reading_grid import OURS, readings
+from harness.experiments.paper.reread import Reread
+from harness.experiments.paper.stored import for_report
+from harness.records import NotMeasured, Results, digest, open_results
 
 NARROW_SVG = "narrow_svg"  # for the page on a phone
+
+
+def figure(name: str, records: pd.DataFrame, **reading: Any) -> Canvas:
+    """A figure of the report, drawn afresh from the records that you select.
+
+    Args:
+        name: that of its files, such as "fig2" or "sweep-size".
+        records: a table from `load_results`, some of its rows, or several such tables joined. The
+            rows only select: their values are read again from their `results_folder`.
+        reading: keywords of `Paper` for another measured reading, such as `distance="axis"`. Only
+            figures of errors and counts have one.
+
+    Returns:
+        A matplotlib figure, to change, add to or save.
+
+    Example:
+        >>> records = harness.load_results("results/reference")
+        >>> small = harness.figure("fig1", records.query("size <= 5"))
+        >>> small.axes[0].get_yscale()
+        'log'
+    """
+    for item in _exhibits(name, records, reading):
+        if isinstance(item, Figure) and item.name == name:
+            with styled():
+                return drawn(item)
+    raise ValueError(f"these records give no figure {name!r}" + f" under {reading}" * bool(reading))
+
+
+def _exhibits(name: str, records: pd.DataFrame, reading: dict[str, Any]) -> Iterator[object]:
+    if name.startswith("sweep-") and not reading:
+        yield from sweep_section.figures(timed_builds(records))
+    wanted = set(zip(records.results_folder, records["case"], records.machine, strict=True))
+    stored = ((f, r) for f in set(records.results_folder) for r in open_results(f).records)
+    chosen = [r for folder, r in stored if (folder, r.key, digest(r.machine)) in wanted]
+    experiments = sorted(all_experiments(), key=lambda one: one.name != name)
+    results = for_report(Results(sorted(chosen, key=lambda one: one.finished)), experiments)
+    asked = [one for one in readings(full=True) if one.settings() == OURS.settings() | reading]
+    for experiment in experiments if asked else ():
+        with suppress(NotMeasured):
+            view = results if asked[0] == OURS else Reread(results, asked[0])
+            yield from experiment.section(view).items
 
 
 def render(figure: Figure) -> dict[str, bytes]:

@@ -1,9 +1,10 @@
-"""Tables as LaTeX. A file needs no package, and compiles both alone and through \\input."""
+"""Tables as LaTeX. A file compiles both alone and through \\input."""
 
 import re
-import unicodedata
+from typing import Any
 
 import pandas as pd
+from pylatexenc import latexencode
 
 from harness.analysis.text import cells
 
@@ -17,21 +18,20 @@ OPENING = r"""% \input this file, or compile it alone.
 """
 CLOSING = "\\csname gvfmmclosing\\endcsname\n"
 
-_TEXT = {character: "\\" + character for character in "#$%&{}"}
-_TEXT |= {"_": r"\_", "\\": r"\textbackslash{}", "~": r"\~{}", "^": r"\^{}", "–": "--", "—": "---"}
-_TEXT |= {"…": r"\ldots{}", "Å": r"\AA{}", "ß": r"\ss{}", "ø": r"\o{}", '"': "''", "`": r"\`{}"}
-_MATH = {"Ω": r"\Omega", "ε": r"\varepsilon", "Δ": r"\Delta", "×": r"\times", "−": "-", "±": r"\pm"}
-_MATH |= {"≥": r"\geq", "≤": r"\leq", "→": r"\to", "√": r"\surd", "½": r"\frac12", "·": r"\cdot"}
-_MATH |= {character: character for character in "<>|"}
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-_WORDS = {"l_max": r"$l_\mathrm{max}$", "E_J": "$E_J$"}
-_PIECE = re.compile(
-    r"(?P<word>(?<![^\s(])(?:l_max|E_J)(?![\w.]\w))"
-    r"|(?<![^\s(])(?P<digits>-?\d+(?:\.\d+)?)e(?P<power>-?\d+)(?![\w.]\w|\w)"
-    r"|(?P<minus>(?<![^\s(])-(?=\d))|(?P<raised>[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+)|.",
-    re.DOTALL,
+_AS_MATH: dict[str, Any] = {
+    r"(?<![^\s(])([lE])_(max|J)(?![\w.]\w)": r"$\1_\\mathrm{\2}$",
+    r"(?<![^\s(])(-?\d+(?:\.\d+)?)e(-?\d+)(?![\w.]\w|\w)": r"$\1\\times10^{\2}$",
+    r"(?<![^\s(])-(?=\d)|\|": r"$\g<0>$",
+    "[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+": lambda found: f"$^{{{found[0].translate(_SUPERSCRIPTS)}}}$",
+}
+_RULE = latexencode.UnicodeToLatexConversionRule(
+    latexencode.RULE_REGEX, [(re.compile(pattern), math) for pattern, math in _AS_MATH.items()]
 )
+# A character that LaTeX has no glyph for is given by its code.
+escaped = latexencode.UnicodeToLatexEncoder(
+    conversion_rules=[_RULE, "defaults"], unknown_char_policy="unihex", unknown_char_warning=False
+).unicode_to_latex
 
 
 def latex(table: pd.DataFrame, caption: str) -> str:
@@ -58,27 +58,4 @@ def latex(table: pd.DataFrame, caption: str) -> str:
 
 def _line(row: list[str]) -> str:
     """The braces keep a leading [ or * from being read as part of the line before."""
-    return "{}" + " & ".join(escaped(str(cell)) for cell in row) + " \\\\\n"
-
-
-def escaped(text: str) -> str:
-    """Any text, as text. A character that LaTeX has no glyph for is given by its code."""
-    return _PIECE.sub(_piece, " ".join(unicodedata.normalize("NFC", text).split()))
-
-
-def _piece(found: re.Match[str]) -> str:
-    if found["word"]:
-        return _WORDS[found["word"]]
-    if found["digits"]:
-        return rf"${found['digits']}\times10^{{{found['power']}}}$"
-    if found["minus"] or found["raised"]:
-        return "$-$" if found["minus"] else f"$^{{{found['raised'].translate(_SUPERSCRIPTS)}}}$"
-    character = found[0]
-    if character in _TEXT or character in _MATH:
-        return _TEXT.get(character) or f"${_MATH[character]}$"
-    if " " <= character <= "~":
-        return character
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
-    return f"[U+{ord(character):04X}]"
+    return "{}" + " & ".join(escaped(" ".join(str(cell).split())) for cell in row) + " \\\\\n"

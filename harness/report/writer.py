@@ -4,7 +4,7 @@ import base64
 import re
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from harness.analysis.experiment import cases_of
 from harness.analysis.text import cells, markdown
 from harness.experiments.paper.readings import best_reading
 from harness.experiments.paper.stored import NOTE, StoredReading, for_report
+from harness.experiments.sweep_section import SWEEPS
 from harness.records import HarnessError, Json, NotMeasured, Results, Store
 from harness.records.files import csv_text
 from harness.records.outputs import PAGE, ReportFiles
@@ -29,6 +30,7 @@ TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
 )
+FIGURES = "figures"  # the folder for the figures and tables of sweeps
 # The parts of the page, by the least `order` of their experiments.
 PARTS = {100: "Further experiments", 30: "Beyond the paper", 16: "The paper's other claims"}
 PARTS |= {0: "The paper's table and figures"}
@@ -39,7 +41,7 @@ class Report:
     page: Path
     verdicts: pd.DataFrame
     on_readings: str  # which reading of the paper the verdicts are for, and how it fits
-    tables: dict[str, pd.DataFrame]  # as readers see them, by name
+    tables: list[Table]  # each with what it has `shown`
     broken: list[str]  # experiments whose section raised an error
     files: ReportFiles
 
@@ -59,10 +61,13 @@ def write_report(store: Store, experiments: Sequence[Experiment], template: str 
     if of_1996:
         on_readings = NOTE if isinstance(results, StoredReading) else best_reading(results)
     files = ReportFiles(store.folder, store.outputs)
-    report = Report(store.folder / PAGE, judged, on_readings, {}, [], files)
+    report = Report(store.folder / PAGE, judged, on_readings, [], [], files)
     if len(judged):
         _write_verdicts(report)
-    sections = [_write_section(experiment, results, report) for experiment in experiments]
+    apart = replace(report, files=ReportFiles(store.folder / FIGURES, store.outputs))
+    sections = [
+        _write_section(one, results, apart if one.name == SWEEPS else report) for one in experiments
+    ]
     page = TEMPLATES.get_template(template or ("paper.html" if of_1996 else "page.html")).render(
         verdicts=judged.to_dict("records"),
         of_1996=of_1996,
@@ -75,6 +80,8 @@ def write_report(store: Store, experiments: Sequence[Experiment], template: str 
     )
     report.files.write(PAGE, page)
     report.files.finish()
+    if any(one.name == SWEEPS for one in experiments):
+        apart.files.finish()
     return report
 
 
@@ -133,19 +140,22 @@ def _write_section(experiment: Experiment, results: Results, report: Report) -> 
 def _write_item(item: str | Table | Figure, report: Report) -> Json:
     if isinstance(item, str):
         return {"text": item}
+    data = (report.files.folder / f"{item.name}.csv").relative_to(report.page.parent).as_posix()
+    named = {"name": item.name, "caption": item.caption, "data": data}
     if isinstance(item, Table):
-        return {"name": item.name, "caption": item.caption, "table": _write_table(item, report)}
+        return named | {"table": _write_table(item, report)}
     report.files.write(f"{item.name}.csv", csv_text(item.data))
     images = render(item)
     inline = {key: base64.b64encode(images[key]).decode() for key in ("svg", NARROW_SVG)}
     del images[NARROW_SVG]
     for suffix, content in images.items():
         report.files.write(f"{item.name}.{suffix}", content)
-    return {"name": item.name, "caption": item.caption, "wide": item.panels > 1} | inline
+    return named | {"wide": item.panels > 1} | inline
 
 
 def _write_table(table: Table, report: Report) -> pd.DataFrame:
-    shown = report.tables[table.name] = table.data if table.shown is None else table.shown
+    shown = table.data if table.shown is None else table.shown
+    report.tables.append(replace(table, shown=shown))
     report.files.write(f"{table.name}.csv", csv_text(table.data))
     caption = table.caption.replace("*", r"\*")
     report.files.write(f"{table.name}.md", f"{caption}\n\n{markdown(shown)}")

@@ -15,6 +15,7 @@ NUMBERS = click.types.IntParamType | click.types.FloatParamType
 # Names, which the command looks up, and the pairs whose parts are checked below.
 TEXTS = {"basis", "ecp", "xc", "solvent", "family", "only", "molecule", "match", "scheduler"}
 TEXTS |= {"baselines", "geometry", "bond", "ion"}
+TEXTS |= {"method", "set", "density"}
 
 
 def item_of(parameter):

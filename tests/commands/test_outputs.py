@@ -112,23 +112,26 @@ def test_a_folder_with_a_user_s_namesakes_is_refused_before_the_work(gvfmm, comm
 
 
 def test_a_report_keeps_a_table_that_the_user_has_edited(gvfmm, results):
-    (results / "sweeps.tex").write_bytes(MINE)
+    (results / "figures/sweeps.tex").write_bytes(MINE)
     (results / "report.html").unlink()
     for _ in range(2):
         result = gvfmm("report o")
         assert result.exit_code == 1 and "sweeps.tex exists" in result.stderr
-    assert (results / "sweeps.tex").read_bytes() == MINE and (results / "report.html").exists()
+    assert (results / "figures/sweeps.tex").read_bytes() == MINE and (
+        results / "report.html"
+    ).exists()
     assert gvfmm("report o --overwrite").exit_code == gvfmm("report o").exit_code == 0
-    assert "tabular" in (results / "sweeps.tex").read_text()
+    assert "tabular" in (results / "figures/sweeps.tex").read_text()
 
 
 def test_a_report_of_an_earlier_release_is_written_again(gvfmm, results):
     (results / CHECKSUMS).unlink()
-    for name in ("report.html", "sweeps.md"):
-        (results / name).write_text((results / name).read_text() + "as it was then")
+    shutil.rmtree(results / "figures")
+    (results / "report.html").write_text((results / "report.html").read_text() + "as it was then")
     (results / "notes.md").write_bytes(MINE)
     assert gvfmm("report o").exit_code == 0
-    assert "as it was then" not in (results / "sweeps.md").read_text()
+    assert "as it was then" not in (results / "report.html").read_text()
+    assert "PySCF direct" in (results / "figures/sweeps.md").read_text()
     assert "notes.md" not in (results / CHECKSUMS).read_text()
 
 

@@ -1,6 +1,7 @@
 """The price of each step of `Paper` and `Exact`, fitted to timed builds. No sheet is among them."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ from scipy.optimize import nnls
 import gvfmm
 import molecules
 from harness.analysis.work import PRICES, steps
-from harness.measurements.builds import timed_builds
-from harness.measurements.minao import minao
+from harness.measurements.builds import OnEngine
+from harness.measurements.densities import minao
+from harness.measurements.methods import timed_j
 
 MOLECULES = [(molecules.alkane, 60), (molecules.alkane, 200)]
 MOLECULES += [(molecules.water_cluster, 60), (molecules.water_cluster, 160)]
@@ -32,7 +34,7 @@ def timed_rows(systems):
             tiers = math.ceil(math.log2(side / edge))
             for l_max in ORDERS:
                 method = gvfmm.Paper(tiers, l_max, padding=(edge * 2**tiers - side) / 2)
-                result, _ = timed_builds(mol, dm, method, repeats=2)
+                result, _ = timed_j(partial(OnEngine, method), mol, dm, repeats=2)
                 rows.append(result | {"l_max": l_max})
     return pd.DataFrame(rows)
 

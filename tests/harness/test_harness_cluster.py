@@ -8,6 +8,7 @@ import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from harness_toys import run_squares
@@ -15,8 +16,12 @@ from harness_toys import run_squares
 from harness.analysis import Scope
 from harness.analysis.verdicts import schedule
 from harness.experiments import from_files
+from harness.experiments.methods import find
+from harness.measurements.densities import minao
+from harness.measurements.systems import build_mol, sheet
 from harness.records import open_store
 from harness.running.cluster import connect
+from harness.running.rounds import Rounds, Schedule
 from harness.running.runner import run_cases
 
 PAGE = Path(__file__).parents[2] / "docs" / "clusters.md"
@@ -29,6 +34,10 @@ def summed(cache, n):
 
 cases = [summed.case(n=n) for n in (1000, 2000)]
 EXPERIMENT = harness.Experiment("own", "Own", lambda scope: cases, harness.Section, rounds=2)
+
+class Twice:
+    def get_j(self, mol, dm):
+        return 2 * dm
 """
 
 
@@ -60,13 +69,17 @@ def test_the_recipe_stays_on_this_machine_and_its_scheduler_needs_no_gvfmm(tmp_p
         cluster = stack.enter_context(connect(f"tcp://127.0.0.1:{port}", threads=1))
         records = run_squares(tmp_path, [3, "text"], cluster)
         assert records[0].result == {"square": 9} and records[1].error.startswith("TypeError")
-        # A user's experiment, from a file that is gone by the time the worker runs it in turns.
+        # A user's experiment and method, from a file that is gone by the time the worker runs it in turns.
         (own := tmp_path / "own.py").write_text(OWN)
         [experiment], scope = from_files([own]), Scope()
+        [[build]] = find(f"{own}:Twice").series({}, [sheet(1, "sto-3g")])
         own.unlink()
         with open_store(tmp_path) as store:
             rounds = [schedule(experiment, scope)]
             records = run_cases(experiment.cases(scope), store, cluster, rounds)
+            [built] = run_cases([build], store, cluster, [Schedule([Rounds([build], 1)])])
+        dm = minao(build_mol(build.inputs["system"]))
+        assert built.result["energy"] == pytest.approx(np.sum(dm**2))
         assert [len(record.result["rounds"]) for record in records] == [2, 2]
         assert not any(
             w["memory_limit"] for w in cluster.client.scheduler_info()["workers"].values()

@@ -1,7 +1,6 @@
 """The `gvfmm` command as a user runs it, on benzene and water."""
 
 import re
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -11,9 +10,8 @@ from harness_toys import ThisProcess
 
 import harness
 import molecules
-from harness import experiments
 from harness.cli import main
-from harness.commands import measuring, reproduce
+from harness.commands import measuring
 from harness.measurements import reference
 
 
@@ -108,22 +106,6 @@ def test_a_users_faulty_file_is_named(text, words, message, tmp_path, monkeypatc
     assert not Path("results").exists()
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "a30d595"])
-def test_an_earlier_releases_experiment_runs(release, tmp_path, monkeypatch, in_process):
-    (tmp_path / "sparsity.py").write_text(
-        example(f"tests/project/samples/{release}/experiment.txt")
-    )
-    monkeypatch.setattr(experiments, "__path__", [*experiments.__path__, str(tmp_path)])
-    [added] = [one for one in experiments.all_experiments() if one.name == "sparsity"]
-    monkeypatch.setattr(reproduce, "EXPERIMENTS", [added])
-    try:
-        assert gvfmm("reproduce", "--max-m", 3, "--out", tmp_path).exit_code == 0
-    finally:
-        del sys.modules["harness.experiments.sparsity"]
-    assert list(pd.read_csv(tmp_path / "sparsity.csv").functions) == [66, 240, 522]
-    assert pd.read_csv(tmp_path / "claims.csv").ours[0].startswith("N^1.")
-
-
 def test_a_sweep_writes_one_row_for_each_case(tmp_path, in_process):
     command = ["sweep", "--m", 1, "--tiers", "3-4", "--l-max", "2,12", "--out", tmp_path]
     assert len(re.findall("method=Paper", gvfmm(*command, "--dry-run").output)) == 4
@@ -145,16 +127,15 @@ def test_a_sweep_of_a_users_family_over_readings_ends_with_omega(tmp_path, monke
     )
     result = gvfmm(*words.split(), "--accuracy", "1e-2,1e-15", "--out", "o")
     assert result.exit_code == 0, result.output
-    missed = [line for line in result.output.splitlines() if "not reached" in line]
-    assert missed and all("1e-15" in line for line in missed)
-    fits = pd.read_csv("o/sweep-scaling.csv").query("method == 'Paper'")
+    assert re.findall(r"(\S+)\sis\snot\sreached", result.output) == ["1e-15"]
+    fits = pd.read_csv("o/figures/sweep-scaling.csv").query("method == 'Paper'")
     assert list(fits.separation) == [">=", ">"] and set(fits.sizes) == {"8 16 32"}
-    assert f"{fits.omega_counted.iloc[0]:.2f}" in result.output
-    assert set(pd.read_csv("o/sweep-cheapest.csv").accuracy) == {1e-2}
+    assert f"{fits.omega_counted.iloc[0]:.3g}" in result.output
+    assert set(pd.read_csv("o/figures/sweep-cheapest.csv").accuracy) == {1e-2}
     far = pd.read_csv("o/sweep.csv").query("size == 8").set_index("separation").far_field
     assert far[">"] < far[">="]
     for name in "sweep-size.pdf", "sweep-separation.pdf", "sweep-scaling.tex":
-        assert Path("o", name).exists()
+        assert Path("o/figures", name).exists()
 
 
 def test_a_sweep_takes_files_and_every_method(tmp_path, in_process):

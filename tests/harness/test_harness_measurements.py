@@ -6,8 +6,7 @@ from pyscf import scf
 
 import molecules
 from harness.measurements import reference
-from harness.measurements.densities import first_iteration, overlap_model
-from harness.measurements.minao import minao
+from harness.measurements.densities import first_iteration, minao, overlap_model
 from harness.measurements.systems import build_mol, sheet
 
 
@@ -30,6 +29,7 @@ def test_the_check_against_pyscf_can_pass_and_fail(whole_up_to, tmp_path, monkey
         build_mol(sheet(1, "unc-3-21g")),
         molecules.Geometry(["S", "H"], [[0, 0, 0], [0, 0, 1.3]]).to_pyscf("def2-svp", spin=1),
         molecules.Geometry(["Na", "F"], [[0, 0, 0], [0, 0, 2]]).to_pyscf("sto-3g"),
+        molecules.Geometry(["Zn", "O"], [[0, 0, 0], [0, 0, 1.7]]).to_pyscf("6-31g**", cart=True),
         molecules.Geometry(["I", "H"], [[0, 0, 0], [0, 0, 1.6]]).to_pyscf("def2-svp"),
         molecules.Geometry(["H", "H"], [[0, 0, 0], [0, 0, 1e-3]]).to_pyscf("3-21g"),
     ],

@@ -15,14 +15,19 @@ from hypothesis import strategies as st
 from matplotlib.text import Text
 
 import harness
-from harness.analysis import series_plots
+from harness.analysis import Scope, series_plots
 from harness.analysis.canvas import COLUMN, drawn, styled
 from harness.analysis.series import timed_builds
 from harness.cli import main
 from harness.experiments import cases
+from harness.experiments.paper import fig5
+from harness.experiments.paper.reading_grid import AXIS
+from harness.experiments.paper.reread import twin
 from harness.experiments.sweep import in_groups
+from harness.experiments.sweep_section import remember
+from harness.measurements.builds import build
 from harness.measurements.systems import sheet
-from harness.records import Record, open_store, tabulate
+from harness.records import Record, Results, open_store, tabulate
 from harness.report.latex import escaped, latex
 
 MACHINE = {"cpu": "made up", "system": "none", "cores": 1, "threads": 1}
@@ -136,6 +141,72 @@ def test_at_a_columns_width_nothing_is_cut_off_and_symbols_are_typeset(make):
     assert not any("l_max" in word for word in words)
 
 
+def timed_as(case, seconds, error=0.0):
+    """Three rounds that scatter by 2%."""
+    record = law(case)
+    times = {"timings": [0.98 * seconds, seconds, seconds / 0.98], "energy": 1000 + error}
+    return replace(record, result=record.result | times | {"far_field_seconds": 0.9 * seconds})
+
+
+def test_a_sweep_ends_with_the_papers_questions(tmp_path, monkeypatch):
+    """The best count rises with m, and along it time is N / 240. Exact takes (N / 240)² at 1e-8."""
+    monkeypatch.setattr("harness.report.writer.render", lambda _: {"svg": b"", "narrow_svg": b""})
+    records = list(map(law, REFERENCES))
+    for m in 1, 2, 3, 4:
+        x = (54 * m**2 + 12 * m) / 240
+        for tiers in 2, 3, 4, 5:
+            slower = 1.01 if (m, tiers) == (1, 3) else 3 ** abs(tiers - m - 1)
+            records.append(timed_as(cases.paper(sheet(m), tiers), 1.5 * x * slower, 1e-6))
+        for screening, seconds, error in (1e-6, x**2 / 9, 1e-3), (1e-8, x**2, 2e-6), (1e-9, 99, 0):
+            records.append(timed_as(cases.exact(sheet(m), screening=screening), seconds, error))
+    with open_store(tmp_path) as store:
+        for record in records:
+            store.save(record)
+    remember(tmp_path, records, [1e-5])
+    printed = CliRunner().invoke(main, ["report", str(tmp_path)]).output
+    each, best, along = (
+        pd.read_csv(tmp_path / "figures" / f"sweep-{name}.csv")
+        for name in ("scaling", "cheapest", "best-scaling")
+    )
+    assert list(best.tiers) == [2, 3, 4, 5] and list(best.ties.fillna("")) == [
+        "8³ boxes",
+        "",
+        "",
+        "",
+    ]
+    assert list(best.speed_up) == pytest.approx(list(best.functions / 360))
+    assert list(best.exact_error) == pytest.approx([2e-6] * 4)
+    assert along.omega.item() == pytest.approx(1) and along.crossover.item().startswith("360 (")
+    [too_many] = each.query("tiers == 5").to_dict("records")
+    assert too_many["omega"] < 0 and "too many boxes for sheet 2" in printed
+    table = harness.load_results(tmp_path)
+    assert harness.fit_exponent(harness.cheapest(table, 1e-5)).value == pytest.approx(1)
+    assert len(harness.figure("sweep-size", table.query("tiers == 2")).axes[0].lines) == 1
+
+
+def test_the_rows_of_a_measurement_are_in_the_order_of_its_inputs():
+    sizes = [10, 2, 9, 1]
+    records = [law(cases.exact(sheet(m)), run=k) for k, m in enumerate(sizes)]
+    assert list(Results(records).frame(build)["size"]) == sorted(sizes)
+
+
+def test_a_live_figure_follows_the_selection_and_the_reading(tmp_path):
+    def shares(records, **reading):
+        return harness.figure("fig5", records, **reading).axes[0].lines[0].get_ydata().tolist()
+
+    with open_store(tmp_path) as store:
+        for case in fig5.EXPERIMENT.cases(Scope(max_m=3)):
+            for far, own in (60, case), (20, twin(case, AXIS)):
+                counts = {"interactions": 100, "far_field": far, "near_field": 100 - far}
+                store.save(replace(record := law(own), result=record.result | counts))
+    records = harness.load_results(tmp_path)
+    assert shares(records) == pytest.approx([60] * 3)
+    assert shares(records.query("size > 1"), distance="axis") == pytest.approx([20] * 2)
+    for name, reading in ("fig9", {}), ("fig5", {"padding": 2}), ("fig5", {"gap": 1}):
+        with pytest.raises(ValueError, match="no figure"):
+            harness.figure(name, records, **reading)
+
+
 def test_series_take_turns_together_here_and_apart_on_a_cluster():
     series = [GRID[:4], GRID[4::6], GRID[5::6]]
     assert [len(group.cases) for group in in_groups(series, 2, local=True)] == [12]
@@ -175,11 +246,15 @@ def test_diff_refuses_folders_with_nothing_in_common(tmp_path):
 
 
 @settings(derandomize=True, deadline=None)
-@given(st.text())
+@given(st.text(st.characters(min_codepoint=32, max_codepoint=126)))
 def test_any_text_becomes_plain_latex(text):
-    known = r"\\(textbackslash|ldots|AA|ss|o|[~^`])\{\}|\\[#$%&{}_]|\\[`'^~\"rvc]\{\w\}|\$[^$]+\$"
-    rest = re.sub(known, "", escaped(text))
-    assert rest.isascii() and not set(rest) & set("\\#$%&{}_~^\n")
+    known = r"\\[#$%&{}_]|\{\\\w+\}|\\ensuremath\{.\}|\$[^$]+\$"
+    assert not set(re.sub(known, "", escaped(text))) & set("\\#$%&{}_~^<>|")
+
+
+def test_numbers_and_symbols_are_set_as_mathematics():
+    assert escaped("E_J -1.5e-7 8⁵") == r"$E_\mathrm{J}$ $-1.5\times10^{-7}$ 8$^{5}$"
+    assert escaped("Ω 水").isascii()
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="no pdflatex")

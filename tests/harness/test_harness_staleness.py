@@ -9,11 +9,8 @@ import pytest
 import molecules
 from harness.experiments import cases
 from harness.experiments.paper.table1 import converged_case
-from harness.measurements import baselines, systems
+from harness.measurements import systems
 from harness.records import fingerprint
-from harness.records.store import read_records
-from harness.running.runner import make_agenda
-from tests.releases import unpack_records
 
 CASES = {
     "ours": cases.figure_2(1),
@@ -87,17 +84,5 @@ def test_a_molecule_built_otherwise_makes_all_stale(monkeypatch, unedited, chang
     if change == "bonds":
         monkeypatch.setitem(systems.GENERATORS, "sheet", lambda m: generate(m, cc=1.40))
     changed = fingerprints()
-    inherited = CASES["pyscf"].measurement.inherits(CASES["pyscf"].inputs)
     forget()
     assert not set(changed.values()) & set(unedited.values())
-    assert inherited is None or change == "bonds"
-
-
-def test_pyscfs_timings_of_the_first_release_are_reused(tmp_path, monkeypatch):
-    records = read_records(unpack_records(tmp_path), pytest.fail)
-    [hour] = [r for r in records if r.key == cases.direct(systems.sheet(8)).key]
-    monkeypatch.setattr(baselines, "package_versions", lambda: hour.packages)
-    wanted = [cases.direct(systems.sheet(m)) for m in (4, 8)] + [cases.fitted(systems.sheet(3))]
-    assert make_agenda(wanted, records, [hour.machine]).pending == []
-    monkeypatch.setattr(baselines, "package_versions", lambda: hour.packages | {"pyscf": "9"})
-    assert make_agenda(wanted, records, [hour.machine]).reused == []

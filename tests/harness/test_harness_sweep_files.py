@@ -42,7 +42,7 @@ def test_namesakes_keep_their_state_and_the_report_shows_every_sweep(gvfmm, tmp_
     page = (tmp_path / "o/report.html").read_text()
     assert f"{table.energy[1]:.10f}" in page and "&lt;b&gt;/x.xyz" in page and "<img" in page
     assert "Not measured" not in page
-    assert pd.read_csv("o/sweeps.csv").functions.tolist() == [20, 30, 19, 28]
+    assert pd.read_csv("o/figures/sweeps.csv").functions.tolist() == [20, 30, 19, 28]
 
 
 @pytest.mark.parametrize(

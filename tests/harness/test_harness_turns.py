@@ -17,7 +17,7 @@ from harness.analysis import Scope
 from harness.experiments.cases import baseline, figure_2
 from harness.experiments.paper import timed_sheets
 from harness.measurements import builds, timing
-from harness.measurements.minao import minao
+from harness.measurements.densities import minao
 from harness.measurements.systems import build_mol, generated, sheet
 from harness.records import Record, Results
 from harness.running.execute import execute

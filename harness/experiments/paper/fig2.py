@@ -1,35 +1,22 @@
 """Figure 2: the time of a J build, its exponent Ω, and where the multipole method starts to win."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import (
-    EVERYTHING,
-    Check,
-    Experiment,
-    Figure,
-    Finding,
-    Scope,
-    Section,
-    Table,
-    finding,
-)
-from harness.analysis.fits import (
-    crossover,
-    exponent,
-    fit_largest,
-    largest,
-    local_exponents,
-    timed_exponent,
-)
+from harness.analysis import Check, Experiment, Figure, Finding, Scope, Section, Table, finding
+from harness.analysis.canvas import plain
+from harness.analysis.experiment import EVERYTHING
+from harness.analysis.fits import crossover, exponent, largest, local_exponents, timed_exponent
 from harness.analysis.intervals import Interval, over_rounds, ratio, with_times
 from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, boxes, log_log, with_bars
 from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM, about_exponent
+from harness.analysis.series import builds, each_series, fit, labels
 from harness.analysis.text import short
 from harness.analysis.work import counted_work
 from harness.experiments.cases import (
@@ -46,7 +33,9 @@ from harness.experiments.paper.reading_grid import AXIS
 from harness.experiments.paper.reread import twin
 from harness.experiments.paper.stored import StoredReading
 from harness.experiments.paper.timed_sheets import CROSSING, FITTED, exact_curve, fastest_curve
-from harness.records import Case, NotMeasured, Results
+from harness.measurements.densities import FIRST_ITERATION
+from harness.measurements.systems import sheet
+from harness.records import Case, NotMeasured, Results, tabulate
 
 SHEETS = EVERYTHING.sheets()
 PYSCF, TIGHT, PRINTED = "PySCF direct", "Exact, tight thresholds", "Paper, boxes of 1996"
@@ -148,12 +137,12 @@ def scaling(results: Results) -> pd.DataFrame:
     for name in CURVES:
         with suppress(NotMeasured):
             rows = curve(results, name)
-            fit, past = timed_exponent(largest(rows)), rows[rows.functions > size]
-            row = {"method": name, "omega": fit.value, "low": fit.low, "high": fit.high}
+            omega, past = timed_exponent(largest(rows)), rows[rows.functions > size]
+            row = {"method": name, "omega": omega.value, "low": omega.low, "high": omega.high}
             row |= {"sheets": _last_three(rows["size"]), "slopes": _slopes(largest(rows))}
-            row |= {"omega_paper": _published(name), "rounds": fit.rounds}
+            row |= {"omega_paper": _published(name), "rounds": omega.rounds}
             if rows.work.notna().all():
-                row["omega_counted"] = fit_largest(rows, "work")
+                row["omega_counted"] = exponent(largest(rows).functions, largest(rows).work)
             if name == PRINTED:
                 row["crossover_functions"] = size
             if len(past) > 3:
@@ -177,10 +166,12 @@ def _slopes(rows: pd.DataFrame) -> str:
 
 
 def draw(data: pd.DataFrame, axes: Axes) -> None:
+    others = cycle(style for name, style in METHODS.items() if name not in DRAWN)
     for name, rows in data.groupby("method", sort=False):
-        style = DRAWN[name]
-        if rows.omega.notna().all() and rows.m.iloc[-1] == SHEETS[-1]:
-            style = style | {"label": f"{style['label']}: Ω = {rows.omega.iloc[0]:.2f}"}
+        style = DRAWN.get(name) or next(others) | {"label": plain(name)}
+        if rows.omega.notna().all():
+            end = "" if rows.m.iloc[-1] == SHEETS[-1] else f" up to m = {rows.m.iloc[-1]:.0f}"
+            style = style | {"label": f"{style['label']}: Ω = {rows.omega.iloc[0]:.2f}{end}"}
         with_bars(axes, rows.functions, rows, **style)
         if name in ("Exact", "Paper") and len(rows) > 2:
             x, omega = rows.functions.to_numpy()[[-3, -1]], _published(name)
@@ -196,16 +187,36 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     axes.figure.legend(loc="outside upper center", ncols=2)
 
 
+def _added(results: Results) -> Iterator[pd.DataFrame]:
+    """The curves of other methods that have been swept over three of these sheets or more."""
+    ours, every = [(sheet(m), FIRST_ITERATION) for m in SHEETS], results.records
+    found = [r for r in every if (r.inputs.get("system"), r.inputs.get("density")) in ours]
+    with suppress(ValueError):  # there is no build
+        for _, own in (rows := builds(tabulate(found)))[~rows.method.isin(CURVES)].groupby(
+            "method"
+        ):
+            for one in filter(fit, each_series(own.assign(name=labels(own)))):
+                error = one.error_hartree.max(skipna=False)
+                name = one["name"] + f", error ≤ {short(error)}" * pd.notna(error)
+                yield with_times(one).assign(method=name, omega=fit(one)["omega"])
+
+
 def _points(results: Results, exponents: pd.DataFrame) -> pd.DataFrame:
     """Of the machine that has most of them."""
-    rows = pd.concat(available(lambda name: with_times(curve(results, name)), DRAWN))
-    rows = rows[rows.machine == rows.machine.mode()[0]].rename(columns={"size": "m"})
-    rows = rows.assign(rounds=rows.round_count)
-    drawn = rows.groupby("method").m.agg(_last_three)
-    of_these = exponents[exponents.sheets == exponents.method.map(drawn)]
+    curves, fitted = list(_added(results)), exponents.set_index(["method", "sheets"]).omega
+    for name in reversed(DRAWN):
+        with suppress(NotMeasured):
+            rows = with_times(curve(results, name))
+            curves.insert(
+                0, rows.assign(omega=fitted.get((name, _last_three(rows["size"])), np.nan))
+            )
+    if not curves:
+        raise NotMeasured
+    rows = pd.concat(curves).rename(columns={"size": "m"})
+    rows = rows[rows.machine == rows.machine.mode()[0]]
     columns = ["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]
-    points = rows.reindex(columns=[*columns, "tiers", "error_hartree"])
-    return points.merge(of_these[["method", "omega"]], how="left")
+    rows = rows.assign(rounds=rows.round_count).reset_index(drop=True)
+    return rows.reindex(columns=[*columns, "tiers", "error_hartree", "omega"])
 
 
 def _speed_up_table(results: Results) -> Table:
