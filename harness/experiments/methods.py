@@ -70,7 +70,7 @@ def _paper(system: Json, box_edge: float | None = None, **settings: Any) -> Case
         Paper(tiers, padding=settings["padding"])
     defaults = reading_defaults(settings["distance"]).items()
     said = {name: value for name, value in settings.items() if (name, value) not in defaults}
-    case = cases.paper(system, **{"pair_cutoff": None} | said)
+    case = cases.paper(system, pair_cutoff=said.pop("pair_cutoff", None), **said)
     return case.measurement.case(**case.inputs, box_edge=box_edge) if box_edge else case
 
 

@@ -122,8 +122,8 @@ def _table(name: str, caption: str, data: pd.DataFrame, *shown: str) -> Table:
 
 
 def _interval(row: pd.Series) -> str | None:
-    value, *ends = [short(number, 3) for number in row.dropna()] or [None]
-    return f"{value} ({' to '.join(ends)})" if ends else value
+    value, *ends = [short(number, 3) for number in row.dropna()] or [""]
+    return f"{value} ({' to '.join(ends)})" if ends else value or None
 
 
 def _exponents(table: pd.DataFrame) -> Table:

@@ -38,7 +38,8 @@ def timed_j(make: Make, mol: gto.Mole, dm: Density, repeats: int) -> tuple[Json,
     times, (j, method) = timed(build, repeats, lambda made: getattr(made[1], "phase_seconds", {}))
     if np.shape(j) != dm.shape:
         raise ValueError(f"get_j must return a matrix of shape {dm.shape}, not {np.shape(j)}")
-    times |= {key.removeprefix("total_"): times.pop(key) for key in [*times] if "total_" in key}
+    if "total_timings" in times:
+        times |= {"timings": times.pop("total_timings"), "seconds": times.pop("total_seconds")}
     return {"energy": coulomb_energy(dm, j)} | times | getattr(method, "work_counts", {}), j
 
 
@@ -50,7 +51,7 @@ def measure(
     dm = make_density(density, mol, cache)
     result, j = timed_j(make, mol, dm, repeats)
     if density == LDA:  # no two SCFs end on the same bits, so a record has its own reference
-        path = cache / f"exact-{hashlib.sha256(np.ascontiguousarray(dm)).hexdigest()[:12]}.npy"
+        path = cache / f"exact-{hashlib.sha256(np.asarray(dm).tobytes()).hexdigest()[:12]}.npy"
         result["exact_energy"] = kept(path, lambda: gvfmm.Coulomb(mol, gvfmm.Exact()).energy(dm))
     return describe(system, mol) | result | (check(mol, dm, j) if check else {})
 

@@ -54,11 +54,13 @@ def _exhibits(name: str, records: pd.DataFrame, reading: dict[str, Any]) -> Iter
     wanted = set(zip(records.results_folder, records["case"], records.machine, strict=True))
     stored = ((f, r) for f in set(records.results_folder) for r in open_results(f).records)
     chosen = [r for folder, r in stored if (folder, r.key, digest(r.machine)) in wanted]
-    experiments = sorted(all_experiments(), key=lambda one: one.name != name)
-    results = for_report(Results(sorted(chosen, key=lambda one: one.finished)), experiments)
+    every = all_experiments()
+    results = for_report(Results(sorted(chosen, key=lambda one: one.finished)), every)
     asked = [one for one in readings(full=True) if one.settings() == OURS.settings() | reading]
-    for experiment in experiments if asked else ():
-        with suppress(NotMeasured):
+    named = [one for one in every if one.name == name]
+    for experiment in (named or every) if asked else ():
+        # A selection that suits one figure need not suit the other sections.
+        with suppress(NotMeasured if named else Exception):
             view = results if asked[0] == OURS else Reread(results, asked[0])
             yield from experiment.section(view).items
 

@@ -69,7 +69,7 @@ def test_the_recipe_stays_on_this_machine_and_its_scheduler_needs_no_gvfmm(tmp_p
         cluster = stack.enter_context(connect(f"tcp://127.0.0.1:{port}", threads=1))
         records = run_squares(tmp_path, [3, "text"], cluster)
         assert records[0].result == {"square": 9} and records[1].error.startswith("TypeError")
-        # A user's experiment and method, from a file that is gone by the time the worker runs it in turns.
+        # A user's experiment and method, from a file that is gone when the worker runs them.
         (own := tmp_path / "own.py").write_text(OWN)
         [experiment], scope = from_files([own]), Scope()
         [[build]] = find(f"{own}:Twice").series({}, [sheet(1, "sto-3g")])

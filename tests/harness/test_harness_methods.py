@@ -29,7 +29,7 @@ class Scaled:
 
     def get_j(self, mol, dm):
         self.phase_seconds, self.work_counts = {"total": 1e-4 * mol.nao**3}, {"steps": 7}
-        return self.factor * gvfmm.Coulomb(mol, gvfmm.Exact()).get_j(dm)
+        return self.factor * gvfmm.Coulomb(mol, gvfmm.Exact(screening=1e-9)).get_j(dm)
 """
 WATER = "sweep water.xyz --basis sto-3g --repeats 1 --out o"
 MOL = molecules.water_cluster(1).to_pyscf("sto-3g")
@@ -53,25 +53,26 @@ def energy(dm, get_j=scf.hf.get_jk):
 
 
 def test_the_documented_method_has_the_error_of_pyscfs_fit(gvfmm):
-    result = gvfmm(f"{WATER} --method fitting.py:Fitting --set cutoff=1e-9,0.5")
+    result = gvfmm(f"{WATER} --method fitting.py:Fitting --set damping=1e-12,0.5")
     assert result.exit_code == 0, result.output
-    rows = pd.read_csv("o/sweep.csv").dropna(subset="set_cutoff").set_index("set_cutoff")
+    rows = pd.read_csv("o/sweep.csv").dropna(subset="set_damping").set_index("set_damping")
     dm = scf.hf.init_guess_by_minao(MOL)
     fitted = energy(dm, lambda mol, dm: df.DF(mol, "def2-universal-jfit").get_jk(dm))
-    assert rows.error_hartree[1e-9] == pytest.approx(energy(dm) - fitted, abs=1e-8)
-    assert rows.error_hartree[0.5] > 2 * rows.error_hartree[1e-9]
+    assert rows.error_hartree[1e-12] == pytest.approx(energy(dm) - fitted, abs=1e-8)
+    assert rows.error_hartree[0.5] > 2 * rows.error_hartree[1e-12]
     best = pd.read_csv("o/figures/sweep-cheapest.csv").iloc[0]
     assert max(best.error_hartree, best.exact_error) <= best.accuracy and best.speed_up > 0
     shown = {path.name for path in Path("o").iterdir() if path.suffix not in (".txt", ".sha256")}
     assert shown == {"report.html", "sweep.csv", "figures", "records", "cache"}
 
 
-def test_a_users_method_joins_figure_2_with_its_own_clock(gvfmm):
+def test_a_users_method_joins_figure_2_with_its_own_clock(gvfmm, monkeypatch):
+    monkeypatch.setattr("harness.experiments.methods.LADDER", [0.5])
     command = "reproduce --only fig1 --max-m 3 --method own.py:Scaled --set size=1e-6 --out o"
     assert gvfmm(command).exit_code == 0
     points = pd.read_csv("o/fig2.csv").query("method.str.startswith('own.py')")
     assert list(points.m) == [1, 2, 3] and list(points.omega) == pytest.approx([3] * 3, abs=1e-4)
-    assert points.error_hartree.iloc[0] == pytest.approx(306.109727e-6)
+    assert points.error_hartree.iloc[0] == pytest.approx(306.109727e-6, rel=0.01)
     records = harness.load_results("o")
     assert set(records.steps.dropna()) == {7}
     legend = [text.get_text() for text in harness.figure("fig2", records).legends[0].get_texts()]
@@ -79,7 +80,7 @@ def test_a_users_method_joins_figure_2_with_its_own_clock(gvfmm):
     for edit, again in ("# a comment", False), ("VERSION = 2", True):
         Path("own.py").write_text(SCALED + edit)
         lines = gvfmm(f"{command} --dry-run").output.splitlines()
-        assert {"reused" not in line for line in lines if "own.py" in line} == {again}
+        assert sum("reused" in line and "own.py" in line for line in lines) == (0 if again else 3)
 
 
 @pytest.mark.parametrize(

@@ -137,8 +137,8 @@ def test_at_a_columns_width_nothing_is_cut_off_and_symbols_are_typeset(make):
     assert canvas.get_figwidth() == COLUMN
     assert box.x0 >= 0 and box.y0 >= 0 and box.x1 <= COLUMN and box.y1 <= canvas.get_figheight()
     words = [text.get_text() for text in canvas.findobj(Text)]
-    assert any(r"l_\mathrm{max}" in word for word in words)
-    assert not any("l_max" in word for word in words)
+    assert any("$E_J$" in word for word in words)
+    assert not any("l_max" in word or " E_J" in word for word in words)
 
 
 def timed_as(case, seconds, error=0.0):
