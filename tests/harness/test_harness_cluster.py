@@ -75,7 +75,7 @@ def test_the_recipe_stays_on_this_machine_and_its_scheduler_needs_no_gvfmm(tmp_p
         [[build]] = find(f"{own}:Twice").series({}, [sheet(1, "sto-3g")])
         own.unlink()
         with open_store(tmp_path) as store:
-            rounds = [schedule(experiment, scope)]
+            rounds = [schedule(experiment, scope, budget=0)]
             records = run_cases(experiment.cases(scope), store, cluster, rounds)
             [built] = run_cases([build], store, cluster, [Schedule([Rounds([build], 1)])])
         dm = minao(build_mol(build.inputs["system"]))

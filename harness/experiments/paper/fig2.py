@@ -188,17 +188,19 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
 
 
 def _added(results: Results) -> Iterator[pd.DataFrame]:
-    """The curves of other methods that have been swept over three of these sheets or more."""
+    """The curves of other methods. Our other experiments leave points on up to two sheets."""
     ours, every = [(sheet(m), FIRST_ITERATION) for m in SHEETS], results.records
     found = [r for r in every if (r.inputs.get("system"), r.inputs.get("density")) in ours]
-    with suppress(ValueError):  # there is no build
-        for _, own in (rows := builds(tabulate(found)))[~rows.method.isin(CURVES)].groupby(
-            "method"
-        ):
-            for one in filter(fit, each_series(own.assign(name=labels(own)))):
+    try:
+        rows = builds(tabulate(found))
+    except ValueError:  # there is none
+        return
+    for method, own in rows[~rows.method.isin(CURVES)].groupby("method"):
+        for one in each_series(own.assign(label=labels(own))):
+            if len(one) > 2 or method not in METHODS:
                 error = one.error_hartree.max(skipna=False)
-                name = one["name"] + f", error ≤ {short(error)}" * pd.notna(error)
-                yield with_times(one).assign(method=name, omega=fit(one)["omega"])
+                name = one.label + f", error ≤ {short(error)}" * pd.notna(error)
+                yield with_times(one).assign(method=name, omega=fit(one).get("omega", np.nan))
 
 
 def _points(results: Results, exponents: pd.DataFrame) -> pd.DataFrame:
