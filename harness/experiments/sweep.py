@@ -93,7 +93,8 @@ def tidy_table(records: Sequence[Record]) -> pd.DataFrame:
     if len(sound := table[table.failure.isna()]):
         times = pd.concat(with_times(sound.loc[[index]]) for index in sound.index)
         table = table.assign(mean_seconds=times.seconds, low=times.low, high=times.high)
-        table = table.assign(rounds=times.round_count, disturbed_rounds=sound.disturbed.map(sum))
+        disturbed = sound.disturbed.map(sum, na_action="ignore")
+        table = table.assign(rounds=times.round_count, disturbed_rounds=disturbed)
     table = table.reindex(columns=[*dict.fromkeys(COLUMNS + settings_in(table))])
     table["slowest_seconds"] = [max(r.result.get("timings", []), default=None) for r in records]
     table["method"] = table.method.where(table.method.notna(), [r.measurement for r in records])

@@ -29,7 +29,8 @@ jk.set_memory(psi4.get_memory() // 10)
 jk.initialize()
 jk.C_left_add(psi4.core.Matrix.from_array(np.load("c.npy") / norms))
 jk.compute()
-np.savez("j.npz", seconds=time.perf_counter() - start, j=jk.J()[0].np / norms / norms.T)
+seconds = time.perf_counter() - start
+np.savez("j.npz", seconds=seconds, j=jk.J()[0].np / norms / norms.T, version=psi4.__version__)
 """
 
 
@@ -57,7 +58,8 @@ class Psi4:
             command = ["psi4", "-n", str(default_threads()), memory, "-s", folder, "input.dat"]
             subprocess.run(command, cwd=folder, env=environment, check=True)
             with np.load(Path(folder, "j.npz")) as out:
-                self.phase_seconds, back = {"total": float(out["seconds"])}, order.argsort()
+                self.phase_seconds = {"total": float(out["seconds"])}
+                self.work_counts, back = {"psi4": str(out["version"])}, order.argsort()
                 return out["j"][np.ix_(back, back)] * np.outer(norms, norms)
 
 

@@ -1,4 +1,4 @@
-"""Tables as LaTeX. A file compiles both alone and through \\input."""
+"""Tables as LaTeX. A file needs no package, and compiles both alone and through \\input."""
 
 import re
 from typing import Any
@@ -19,19 +19,18 @@ OPENING = r"""% \input this file, or compile it alone.
 CLOSING = "\\csname gvfmmclosing\\endcsname\n"
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-_AS_MATH: dict[str, Any] = {
+_PIECES: dict[str, Any] = {
     r"(?<![^\s(])([lE])_(max|J)(?![\w.]\w)": r"$\1_\\mathrm{\2}$",
     r"(?<![^\s(])(-?\d+(?:\.\d+)?)e(-?\d+)(?![\w.]\w|\w)": r"$\1\\times10^{\2}$",
     r"(?<![^\s(])-(?=\d)|\|": r"$\g<0>$",
     "[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+": lambda found: f"$^{{{found[0].translate(_SUPERSCRIPTS)}}}$",
+    # Other characters may need a package, and are given by their code.
+    "[^ -~À-ÏÑ-Ýß-ïñ-ýΑ-ΡΣ-Ωα-ω–—…−±≤≥→√½·°]": lambda found: f"[U+{ord(found[0]):04X}]",
 }
 _RULE = latexencode.UnicodeToLatexConversionRule(
-    latexencode.RULE_REGEX, [(re.compile(pattern), math) for pattern, math in _AS_MATH.items()]
+    latexencode.RULE_REGEX, [(re.compile(pattern), tex) for pattern, tex in _PIECES.items()]
 )
-# A character that LaTeX has no glyph for is given by its code.
-escaped = latexencode.UnicodeToLatexEncoder(
-    conversion_rules=[_RULE, "defaults"], unknown_char_policy="unihex", unknown_char_warning=False
-).unicode_to_latex
+escaped = latexencode.UnicodeToLatexEncoder(conversion_rules=[_RULE, "defaults"]).unicode_to_latex
 
 
 def latex(table: pd.DataFrame, caption: str) -> str:

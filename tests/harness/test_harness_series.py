@@ -24,11 +24,13 @@ from harness.experiments.paper import fig5
 from harness.experiments.paper.reading_grid import AXIS
 from harness.experiments.paper.reread import twin
 from harness.experiments.sweep import in_groups
-from harness.experiments.sweep_section import remember
+from harness.experiments.sweep_section import for_folder, remember
 from harness.measurements.builds import build
 from harness.measurements.systems import sheet
-from harness.records import Record, Results, open_store, tabulate
+from harness.records import Record, Results, Store, open_store, read_records, tabulate
+from harness.records.outputs import Outputs
 from harness.report.latex import escaped, latex
+from tests.releases import unpack_records
 
 MACHINE = {"cpu": "made up", "system": "none", "cores": 1, "threads": 1}
 
@@ -184,6 +186,20 @@ def test_a_sweep_ends_with_the_papers_questions(tmp_path, monkeypatch):
     assert len(harness.figure("sweep-size", table.query("tiers == 2")).axes[0].lines) == 1
 
 
+def test_a_sweep_of_the_first_release_keeps_its_report(tmp_path):
+    records = harness.load_results(unpack_records(tmp_path))
+    swept = records.query("measurement == 'build' and size < 4 and basis == '3-21g'")
+    records = [r for r in read_records(tmp_path, pytest.fail) if r.key in set(swept["case"])]
+    remember(tmp_path, records)
+    *_, sweeps = for_folder(Store(tmp_path, Outputs()), [])
+    tables = {item.name: item.data for item in sweeps.section(Results(records)).items[:2]}
+    assert len(tables["sweep-scaling"]) and set(tables["sweep-cheapest"].functions) == {
+        66,
+        240,
+        522,
+    }
+
+
 def test_the_rows_of_a_measurement_are_in_the_order_of_its_inputs():
     sizes = [10, 2, 9, 1]
     records = [law(cases.exact(sheet(m)), run=k) for k, m in enumerate(sizes)]
@@ -254,12 +270,12 @@ def test_any_text_becomes_plain_latex(text):
 
 def test_numbers_and_symbols_are_set_as_mathematics():
     assert escaped("E_J -1.5e-7 8⁵") == r"$E_\mathrm{J}$ $-1.5\times10^{-7}$ 8$^{5}$"
-    assert escaped("Ω 水").isascii()
+    assert escaped("Ω 水ж") == r"\ensuremath{\Omega} [U+6C34][U+0436]"
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="no pdflatex")
 def test_a_table_compiles_alone_and_in_a_document(tmp_path):
-    names = ["[a]_b%&#.xyz", r"*\input{x}$^~", "水 é Ω ε 8⁵ ≥ <1e-5> l_max", "long " * 50] * 11
+    names = ["[a]_b%&#.xyz", r"*\input{x}$^~", "水 ж é Ω ε 8⁵ ≥ <1e-5> l_max", "long " * 50] * 11
     table = pd.DataFrame({"E_J": [-1.5e-7] * 44, "file_name": names})
     (tmp_path / "table.tex").write_text(latex(table, "100% of {it}"))
     paper = r"\documentclass{article}\begin{document}\input{table}\typeout{GOES ON}\end{document}"
