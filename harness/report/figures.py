@@ -37,9 +37,9 @@ def figure(name: str, records: pd.DataFrame, **reading: Any) -> Canvas:
 
     Example:
         >>> records = harness.load_results("results/reference")
-        >>> small = harness.figure("fig1", records.query("size <= 5"))
-        >>> small.axes[0].get_yscale()
-        'log'
+        >>> small = harness.figure("fig5", records.query("size <= 3"))
+        >>> small.axes[0].lines[0].get_xdata().tolist()
+        [66, 240, 522]
     """
     for item in _exhibits(name, records, reading):
         if isinstance(item, Figure) and item.name == name:
