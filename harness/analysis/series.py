@@ -48,8 +48,8 @@ def reading_defaults(distance: str) -> Json:
 
 
 def is_reference(rows: pd.DataFrame) -> pd.Series:
-    """Which are `Exact` at its own, tight thresholds."""
-    return rows.method.eq("Exact") & rows.screening.isna()
+    """Which are `Exact` with tight thresholds. One that is timed names its pair cutoff."""
+    return rows.method.eq("Exact") & rows.pair_cutoff.isna()
 
 
 def completed(records: pd.DataFrame) -> pd.DataFrame:

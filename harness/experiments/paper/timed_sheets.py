@@ -17,7 +17,7 @@ from harness.running.rounds import Rounds
 # By m, the tiers that give boxes nearest to 2 bohr. The fastest count is sought around them.
 LIKELY_TIERS = {1: 2, 2: 3, 3: 4, 4: 4, 5: 5, 6: 5, 7: 5, 8: 5}
 CROSSING, FITTED = (1, 2, 3, 4), (6, 7, 8)  # the sheets around the crossover, and those of Ω
-PARTS = 8  # into which Exact is cut on the fitted sheets, one for each round
+PARTS = 6  # into which Exact is cut on the fitted sheets, one for each round
 WITH_EVERY_BUILD = 2  # of those rounds, in the default run. The others serve Ω and the crossover
 
 
@@ -70,7 +70,7 @@ def rounds(scope: Scope) -> list[Rounds]:
             builds = {m: [figure_2(m)] for m in scope.sheets(CROSSING[:-1])}
             builds |= {m: _favourites(m) for m in scope.sheets(FITTED)}
         cases = [case for m, own in builds.items() for case in (*own, _exact_in_round(m, number))]
-        groups.append(Rounds(cases, 2 if scope.full else 1))
+        groups.append(Rounds(cases[:: (-1) ** number], 2 if scope.full else 1))
     if len(scope.sheets(FITTED)) == 0:  # no parts, so the groups are the same
         return [Rounds(groups[0].cases, WITH_EVERY_BUILD), Rounds(groups[-1].cases, PARTS)]
     fitted = [case for m in scope.sheets(FITTED) for case in _favourites(m)]
