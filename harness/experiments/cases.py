@@ -51,7 +51,7 @@ def adaptive(system: Json, tol: float, **options: Any) -> Case:
     return _build(system, "Adaptive", {"tol": tol}, **options)
 
 
-def exact(system: Json, density: str = FIRST_ITERATION, **thresholds: float) -> Case:
+def exact(system: Json, density: str = FIRST_ITERATION, /, **thresholds: float) -> Case:
     return _build(system, "Exact", thresholds, density=density)
 
 

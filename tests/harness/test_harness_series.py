@@ -160,7 +160,8 @@ def test_a_sweep_ends_with_the_papers_questions(tmp_path, monkeypatch):
             slower = 1.01 if (m, tiers) == (1, 3) else 3 ** abs(tiers - m - 1)
             records.append(timed_as(cases.paper(sheet(m), tiers), 1.5 * x * slower, 1e-6))
         for screening, seconds, error in (1e-6, x**2 / 9, 1e-3), (1e-8, x**2, 2e-6), (1e-9, 99, 0):
-            records.append(timed_as(cases.exact(sheet(m), screening=screening), seconds, error))
+            case = cases.exact(sheet(m), screening=screening, pair_cutoff=screening)
+            records.append(timed_as(case, seconds, error))
     with open_store(tmp_path) as store:
         for record in records:
             store.save(record)
@@ -170,12 +171,8 @@ def test_a_sweep_ends_with_the_papers_questions(tmp_path, monkeypatch):
         pd.read_csv(tmp_path / "figures" / f"sweep-{name}.csv")
         for name in ("scaling", "cheapest", "best-scaling")
     )
-    assert list(best.tiers) == [2, 3, 4, 5] and list(best.ties.fillna("")) == [
-        "8³ boxes",
-        "",
-        "",
-        "",
-    ]
+    assert list(best.tiers) == [2, 3, 4, 5]
+    assert list(best.ties.fillna("")) == ["8³ boxes", "", "", ""]
     assert list(best.speed_up) == pytest.approx(list(best.functions / 360))
     assert list(best.exact_error) == pytest.approx([2e-6] * 4)
     assert along.omega.item() == pytest.approx(1) and along.crossover.item().startswith("360 (")

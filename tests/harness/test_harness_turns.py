@@ -112,7 +112,8 @@ def test_the_records_of_the_parts_make_that_of_the_whole(monkeypatch, tmp_path):
     monkeypatch.setattr(timed_sheets, "FITTED", (1,))
     monkeypatch.setattr(timed_sheets, "PARTS", 4)
     monkeypatch.setattr(timing, "SHORT", 0)
-    monkeypatch.setattr(builds, "_phases", lambda built: {"near_field": 1.0, "plan": 0.25})
+    phases = property(lambda self: {"near_field": 1.0, "plan": 0.25}, lambda self, value: None)
+    monkeypatch.setattr(builds.OnEngine, "phase_seconds", phases, raising=False)
     monkeypatch.setattr(timing, "_call", lambda work, last: last.append(work()) or 1.25)
     whole = execute(baseline(figure_2(1)), tmp_path, 2).result
     parts = [execute(case, tmp_path, 2) for case in timed_sheets.exact_builds(1)]
