@@ -16,10 +16,10 @@ from harness.analysis.experiment import Experiment
 from harness.analysis.intervals import CONFIDENCE, Interval
 from harness.analysis.series import (
     KINDS,
-    SETTINGS,
     builds,
     each_series,
     omega_of,
+    settings_in,
     settings_of,
     varying,
 )
@@ -160,7 +160,7 @@ def _exponents(first: Results, second: Results) -> Iterator[Timed]:
             rows = builds(tabulate(results.records))
         except ValueError:
             return
-        columns = ["method", *varying(rows, [*KINDS, *SETTINGS])]
+        columns = ["method", *varying(rows, KINDS + settings_in(rows))]
         found = ((settings_of(one.iloc[0], columns), omega_of(one)) for one in each_series(rows))
         fits.append({name: omega for name, omega in found if omega and omega.rounds > 1})
     yield from (

@@ -6,7 +6,9 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
+from pyscf.data.nist import BOHR
 
 from gvfmm import Paper
 from harness.analysis import LARGEST_SHEET, Scope
@@ -15,7 +17,7 @@ from harness.measurements.baselines import Direct, Fitted, pyscf_direct, pyscf_f
 from harness.measurements.builds import build, point_charge_build
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.layout import layout
-from harness.measurements.systems import sheet
+from harness.measurements.systems import geometry, sheet
 from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
 
@@ -69,6 +71,13 @@ def reference(m: int, basis: str = "3-21g") -> Case:
 def on_sheet(m: int, tiers: int, l_max: int = 12) -> Case:
     """Paper in 3-21G at ε = 1e-6."""
     return paper(sheet(m), tiers, l_max)
+
+
+def cube_for(system: Json, box_edge: float) -> Json:
+    """The `tiers` and the `padding` that give boxes of this edge, in bohr."""
+    side = max(np.ptp(geometry(system).coordinates, axis=0).max() / BOHR, 1.0)
+    tiers = max(math.ceil(math.log2(side / box_edge)), 1)
+    return {"tiers": tiers, "padding": round((box_edge * 2**tiers - side) / 2, 3)}
 
 
 def figure_2(m: int) -> Case:

@@ -2,20 +2,16 @@
 
 import inspect
 import itertools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gvfmm import Adaptive, Exact, Paper
 from gvfmm.fragments import PointCharge
 from harness.analysis.series import reading_defaults
 from harness.experiments import cases
-from harness.measurements import build_mol
 from harness.measurements.baselines import Direct, Fitted
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.methods import SET, method_build
@@ -64,10 +60,9 @@ class _Paper(Paper):
 def _paper(system: Json, box_edge: float | None = None, **settings: Any) -> Case:
     """A default is left unsaid, so that one build has one record."""
     if box_edge:
-        side = max(np.ptp(build_mol(system).atom_coords(), axis=0).max(), 1.0)
-        tiers = max(math.ceil(math.log2(side / box_edge)), 1)
-        settings |= {"tiers": tiers, "padding": round((box_edge * 2**tiers - side) / 2, 6)}
-        Paper(tiers, padding=settings["padding"])
+        cube = cases.cube_for(system, box_edge)
+        Paper(**cube)  # refuses an edge that needs too many tiers
+        settings |= cube
     defaults = reading_defaults(settings["distance"]).items()
     said = {name: value for name, value in settings.items() if (name, value) not in defaults}
     case = cases.paper(system, pair_cutoff=said.pop("pair_cutoff", None), **said)

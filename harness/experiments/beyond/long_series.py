@@ -4,16 +4,13 @@ A fixed box count makes the boxes grow with the sheet, and the time then jumps a
 Here the cube is padded so that every sheet has boxes of the same edge.
 """
 
-import math
 from contextlib import suppress
 from functools import cache
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from pyscf.data.nist import BOHR
 
-import molecules
 from harness.analysis import EVERYTHING, Experiment, Figure, Scope, Section, Table
 from harness.analysis.fits import local_exponents
 from harness.analysis.intervals import with_times
@@ -21,7 +18,7 @@ from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, bars, log_log
 from harness.analysis.published import OMEGA_GVFMM
 from harness.analysis.text import short
 from harness.analysis.work import counted_work
-from harness.experiments.cases import adaptive, paper
+from harness.experiments.cases import adaptive, cube_for, paper
 from harness.measurements.densities import OVERLAP_MODEL
 from harness.measurements.systems import sheet
 from harness.records import Case, NotMeasured, Results
@@ -36,10 +33,7 @@ TOL = 1e-6
 
 @cache
 def with_edge(m: int, edge: float = BEST_EDGE) -> Case:
-    side = np.ptp(molecules.graphitic_sheet(m).coordinates, axis=0).max() / BOHR
-    tiers = math.ceil(math.log2(side / edge))
-    padding = round((edge * 2**tiers - side) / 2, 3)
-    return paper(sheet(m), tiers, padding=padding, density=OVERLAP_MODEL)
+    return paper(sheet(m), **cube_for(sheet(m), edge), density=OVERLAP_MODEL)
 
 
 def series(scope: Scope) -> list[Case]:
