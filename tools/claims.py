@@ -28,6 +28,11 @@ LEGEND = (
 )
 
 
+def _filled(text: str) -> str:
+    """No line breaks inside an equation."""
+    return textwrap.fill(text.replace(" = ", "~=~"), 100, break_on_hyphens=False).replace("~", " ")
+
+
 def answer(folder: Path) -> str:
     """The outcome in a few sentences."""
     results = results_in(folder)
@@ -37,16 +42,19 @@ def answer(folder: Path) -> str:
         (found[name].ours.partition(";")[0], found[name].paper)
         for name in ("omega_gvfmm", "omega_analytic", "crossover_size")
     )
+    [printed] = [c for c in found["omega_gvfmm"].finding.checks if c.name == "Ω, boxes of 1996"]
     gain, errors = found["speed_up"].ours.partition(". With")[0].split("; ")
     text = (
         f"**What we find.** With N basis functions, the time of GvFMM grows as N^Ω with {fast[0]}, "
         f"against {exact[0]} for exact integration at the same thresholds; the paper has {fast[1]} "
-        f"and {exact[1]}. GvFMM takes the lead at {crossover[0]}, where the paper has it "
+        f"and {exact[1]}. That fit has only three points: with the paper's box counts in place of "
+        f"our fastest, it gives {printed.value:.2f}. "
+        f"GvFMM takes the lead at {crossover[0]}, where the paper has it "
         f"{crossover[1]}. On the largest molecule it is {gain} as fast, where the paper has "
         f"{found['speed_up'].paper}; there {errors}."
     )
     notes = f"We judge {tally(judged)} Brackets hold 90% intervals. {machines(results)}"
-    return "\n\n".join(textwrap.fill(one, 100, break_on_hyphens=False) for one in (text, notes))
+    return "\n\n".join(map(_filled, (text, notes)))
 
 
 def paper(folder: Path) -> str:
