@@ -24,7 +24,7 @@ report: $(VENV)/.run
 	$(BIN)/gvfmm report $(ARGS)
 
 bench: $(VENV)/.run
-	$(BIN)/python -m harness.bench $(ARGS)
+	$(BIN)/gvfmm bench $(ARGS)
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest $(ARGS)

@@ -1,4 +1,4 @@
-"""`python -m harness.bench`, which `make bench` runs."""
+"""`python -m harness.bench` is `gvfmm bench`."""
 
 from harness.commands.bench import bench
 

@@ -8,6 +8,7 @@ import click
 from harness.commands import plain_messages
 
 COMMANDS = ["reproduce", "sweep", "report", "diff", "compare", "scf", "sheet", "fragments"]
+COMMANDS += ["bench"]
 
 
 class _Commands(click.Group):

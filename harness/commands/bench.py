@@ -1,8 +1,7 @@
-"""`make bench`: run the engine's experiments, and print each figure beside its target."""
+"""`gvfmm bench`: run the benchmarks, and print their figures."""
 
 import json
 import os
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import click
 import numpy as np
 
 from harness.analysis import Scope
-from harness.analysis.experiment import cases_of, claims_of
+from harness.analysis.experiment import cases_of
 from harness.analysis.verdicts import schedule
 from harness.commands import plain_messages
 from harness.commands.measuring import exit_on_failure
@@ -26,19 +25,18 @@ from harness.commands.options import (
 )
 from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.overview import overview
+from harness.experiments.engine.quantities import BREACH, in_words, measured, row_of
+from harness.experiments.engine.stored import translated
 from harness.experiments.engine.suite import (
-    NO_AVX2,
     ON_REQUEST,
     SLOW,
-    TAGS,
     TAKES_FILES,
+    as_experiment,
     file_system,
     for_report,
 )
-from harness.experiments.engine.targets import in_words, measured, row_of
 from harness.measurements import build_mol
 from harness.measurements.peers import best_environment
-from harness.measurements.systems import label
 from harness.records import Json, Record, Results, Store, machine, open_store, package_versions
 from harness.records.files import head, write_text
 from harness.report.writer import write_report
@@ -46,8 +44,8 @@ from harness.running.local import ThisMachine
 from harness.running.runner import run_cases
 
 LISTING = "\b\nCases (* is slow; + runs only when named):\n" + "\n".join(
-    f"  {name + '*' * (SLOW in tags) + '+' * (ON_REQUEST in tags):<15} {BENCHMARKS[name].title}"
-    for name, tags in TAGS.items()
+    f"  {name + '*' * (SLOW in tags) + '+' * (ON_REQUEST in tags):<15} {title}"
+    for name, (title, tags, _) in BENCHMARKS.items()
 )
 
 
@@ -64,20 +62,19 @@ LISTING = "\b\nCases (* is slow; + runs only when named):\n" + "\n".join(
 @click.option("--cache", type=FOLDER, default=LOCAL_RESULTS / "cache", help="For densities.")
 @click.option("--threads", type=click.IntRange(1, 1024), default=2)
 @click.option("--rounds", type=click.IntRange(1, 1000), help="For every timed figure; none extra.")
-@click.option("--rehearse", is_flag=True, help="Tiny inputs, no speed targets: shows that it runs.")
+@click.option("--rehearse", is_flag=True, help="Tiny inputs, to show that it runs.")
 @click.option("--report", is_flag=True, help="Only write report.html again, from the records.")
-@click.option("--baselines", hidden=True, expose_value=False)  # peers now take turns with us
 def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) -> None:
-    """Measure gvfmm against PySCF and print each figure beside its target.
+    """Time gvfmm against PySCF, and against Psi4 if that is installed.
 
     Times are in seconds, with the plan and without compilation. A speed-up comes with each side's
     error, and has no value if ours is clearly the larger. Run nothing else meanwhile. Records of
     this code and machine in --out are reused. The exit status is 1 if a case fails to run or an
-    error exceeds tol; a missed speed target is only marked.
+    error exceeds tol.
     """
     left_out = {ON_REQUEST} if given["slow"] else {ON_REQUEST, SLOW}
-    chosen = list(names) or [name for name, tags in TAGS.items() if not tags & left_out]
-    takers = [name for name, tags in TAGS.items() if TAKES_FILES in tags]
+    chosen = list(names) or [name for name, one in BENCHMARKS.items() if not one.tags & left_out]
+    takers = [name for name, one in BENCHMARKS.items() if TAKES_FILES in one.tags]
     if given["geometry"] and not set(takers) & set(chosen):
         raise click.UsageError(f"--geometry is for the cases {', '.join(takers)}: name one")
     here = ThisMachine(given["threads"])
@@ -89,14 +86,14 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
         if not (out / "records").is_dir():
             raise click.UsageError(f"{out} holds no records")
         with plain_messages(), open_store(out, command_outputs()) as store:
-            return click.echo(f"Report: {_write_report(store, Scope())}")
+            return click.echo(f"Report: {_write_report(store, rehearsal=False)}")
     summary: Json = {"format": 1, "machine": machine(here.threads), "versions": package_versions()}
-    summary |= {"numba_cpu": os.environ.get("NUMBA_CPU_NAME", "native"), "baselines": {}}
+    summary |= {"numba_cpu": os.environ.get("NUMBA_CPU_NAME", "native")}
     summary |= {"rehearsal": given["rehearse"], "rows": [], "failed": []}
     summary["environment"] = best_environment()
-    passes: list[tuple[str, list[str], Path, Json]] = [("rows", chosen, out, {})]
-    if given["avx2"] and (again := [name for name in chosen if NO_AVX2 not in TAGS[name]]):
-        passes.append(("avx2_rows", again, out / "avx2", _only_avx2()))
+    passes: list[tuple[str, Path, Json]] = [("rows", out, {})]
+    if given["avx2"]:
+        passes.append(("avx2_rows", out / "avx2", _only_avx2()))
     heading = summary["machine"] | summary["environment"]
     click.echo(", ".join(f"{key}: {value}" for key, value in heading.items()))
     with plain_messages():
@@ -105,19 +102,18 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
         files = [_system(*pair) for pair in given["geometry"]]  # now, not after an hour of cases
         rounds, records = given["rounds"] or (1 if given["rehearse"] else None), []
         scope = Scope(rounds=rounds, rehearsal=given["rehearse"], files=files, match=given["match"])
-        for key, cases, folder, environment in passes:
+        for key, folder, environment in passes:
             # The measuring process inherits the environment.
             with mock.patch.dict(os.environ, environment):
-                for name, rows, taken in _measure(cases, scope, folder, given["cache"], here):
+                for name, rows, taken in _measure(chosen, scope, folder, given["cache"], here):
                     summary.setdefault(key, []).extend({"case": name} | row for row in rows)
                     summary["failed"] += [name] * any(record.error for record in taken)
-                    summary["baselines"] = _baselines(taken) | summary["baselines"]
                     records += taken
                     if export:
                         write_text(export, json.dumps(summary, indent=1, ensure_ascii=False) + "\n")
     exit_on_failure(records)
     rows = summary["rows"] + summary.get("avx2_rows", [])
-    if breaches := [row["name"] for row in rows if row["verdict"] == "BREACH"]:
+    if breaches := [row["name"] for row in rows if row["verdict"] == BREACH]:
         raise click.ClickException("\n  ".join(["errors exceed their bounds:", *breaches]))
 
 
@@ -136,11 +132,6 @@ def _only_avx2() -> dict[str, str]:
     }
 
 
-def _baselines(records: list[Record]) -> Json:
-    peers = [(r, r.measurement[6:]) for r in records if r.measurement.startswith("pyscf_")]
-    return {f"{label(r.inputs['system'])} {kind}": r.result for r, kind in peers}
-
-
 def _system(path: Path, basis: str) -> Json:
     system = file_system(path, basis)
     if build_mol(system).spin:
@@ -152,32 +143,32 @@ def _measure(
     names: list[str], scope: Scope, out: Path, cache: Path, here: ThisMachine
 ) -> Iterator[tuple[str, list[Json], list[Record]]]:
     """The rows and records of each case. The report then has all that the folder holds."""
-    declared = {name: claims_of(BENCHMARKS[name], scope) for name in names}
+    declared = {name: list(BENCHMARKS[name].quantities(scope)) for name in names}
     if idle := [name for name in names if not declared[name]]:
-        raise click.UsageError(f"{idle[0]} has no molecule: see --geometry and --match")
-    verdicts: Counter[str] = Counter()
+        raise click.UsageError(f"{idle[0]} has no molecule: see --match")
     with open_store(out, command_outputs()) as store:
         store.cache = cache
-        for name in names:
+        for name, quantities in declared.items():
             click.echo(f"\n{name}: {BENCHMARKS[name].title}")
-            rounds = schedule(BENCHMARKS[name], scope, 0 if scope.rounds else None)
-            results = Results(run_cases(cases_of(BENCHMARKS[name], scope), store, here, [rounds]))
-            rows = [
-                row_of(one, results, scope.rehearsal) for one in measured(declared[name], results)
-            ]
-            for row in rows:
-                words = in_words(row)
-                layout = "  {figure:<62} {value:>26} {target:<8} {verdict:<6}  {details}"
-                layout += "; errors: {errors}" if words["errors"] else ""
-                click.echo(layout.format_map(words).rstrip())
-            verdicts.update(row["verdict"].capitalize() for row in rows if row["verdict"])
+            experiment = as_experiment(name, quantities)
+            rounds = schedule(experiment, scope, 0 if scope.rounds else None)
+            results = Results(run_cases(cases_of(experiment, scope), store, here, [rounds]))
+            rows = [row_of(one, results) for one in measured(quantities, results)]
+            for words in map(in_words, rows):
+                errors = words["errors"] and f"errors: {words['errors']}"
+                notes = "; ".join(filter(None, [words["bound"], words["details"], errors]))
+                click.echo(f"  {words['figure']:<66} {words['value']:>26}  {notes}".rstrip())
             yield name, rows, results.records
-        page = _write_report(store, scope)
-    click.echo("\n" + "".join(f"{kind}: {n}. " for kind, n in verdicts.items()))
-    click.echo(f"Report: {page}\n")
+        click.echo(f"\nReport: {_write_report(store, scope.rehearsal)}\n")
 
 
-def _write_report(store: Store, scope: Scope) -> Path:
+class _Translated(Store):
+    def records(self) -> list[Record]:
+        return [translated(record) for record in super().records()]
+
+
+def _write_report(store: Store, rehearsal: bool) -> Path:
+    store = _Translated(store.folder, store.outputs)
     results = Results(store.records())
-    sections = [*overview(results), *for_report(scope, results)]
+    sections = [*overview(results), *for_report(results, rehearsal)]
     return write_report(store, sections, "benchmarks.html").page

@@ -1,108 +1,88 @@
-"""A hybrid, a solvent or excited states from start to end, each in a process of its own."""
+"""The one measurement of a whole calculation, and those of its steps. Each takes a `program`."""
 
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from pyscf import gto
+from pyscf import gto, lib
 
-import gvfmm
-from harness.measurements import build_mol, measurement, timed
-from harness.measurements.costs import fitted_seconds, pyscf_gigabytes, scf_seconds
-from harness.measurements.dft import LIBRARY, converged, mean_field
-from harness.measurements.exchange_kinds import EXACT, FITTED, SEMINUMERICAL, with_exchange
-from harness.measurements.isolated import importing
-from harness.measurements.peers import blas_in_use, store_fit
-from harness.measurements.processes import with_peak_memory
-from harness.measurements.warming import EVERY_ROUTE, warm_up
+from harness.measurements import build_mol, make_density, measurement, timed
+from harness.measurements.costs import calculation_seconds, pyscf_gigabytes
+from harness.measurements.densities import HUECKEL
+from harness.measurements.exchange_kinds import EXACT
+from harness.measurements.peers import blas_in_use
+from harness.measurements.programs import Gvfmm, Job, Program, Psi4, PySCF
 from harness.records import Json
 
-FORCES, STATES = "forces", "states"
-SINGLETS = 5
+LIBRARY = ("gvfmm/**/*.py",)
+GVFMM, PYSCF, PSI4 = "gvfmm", "PySCF", "Psi4"
+MEAN_FIELDS = {GVFMM: Gvfmm(), PYSCF: PySCF()}  # the programs whose steps can be called singly
+PROGRAMS: dict[str, Program] = {**MEAN_FIELDS, PSI4: Psi4()}
 
 
-class Job(NamedTuple):
-    """An SCF, and what follows it. Their times are the phases `scf` and the name in `then`."""
-
-    xc: str
-    level: int  # of PySCF's grids
-    exchange: str = EXACT
-    in_water: bool = False  # PySCF's default PCM
-    then: str = FORCES  # or STATES, or nothing
+@measurement(sources=LIBRARY, seconds=calculation_seconds, gigabytes=pyscf_gigabytes)
+def calculation(cache: Path, system: Json, program: str, **job: Any) -> Json:
+    return PROGRAMS[program].measure(system, Job(**job))
 
 
-def _our_seconds(inputs: Json) -> float:
-    if not inputs["commit"]:
-        return scf_seconds(inputs) * (2 if inputs["exchange"] == SEMINUMERICAL else 5)
-    return scf_seconds(inputs) * (6 if inputs["exchange"] == FITTED else 40)
+_step = measurement(
+    sources=LIBRARY,
+    seconds=lambda inputs: calculation_seconds(inputs) / 15,
+    gigabytes=pyscf_gigabytes,
+)
 
 
-@measurement(sources=LIBRARY, seconds=_our_seconds, gigabytes=pyscf_gigabytes)
-def our_job(cache: Path, system: Json, commit: str | None, **fields: Any) -> Json:
-    """A `Job` with `attach`: that of an earlier `commit`, or with None, today's."""
-    mol, job = build_mol(system), Job(**fields)
-    if not commit:  # compiling in the other process would count as memory
-        _warm(mol, job, commit)
-    return with_peak_memory(_ours, mol, job, commit, **importing(commit, cache))
+def _with_density(system: Json, cache: Path) -> tuple[gto.Mole, Any]:
+    """A Hückel density with its orbitals, as in an SCF. PySCF is faster if it knows them."""
+    mol = build_mol(system)
+    dm = make_density(HUECKEL, mol, cache)
+    occupations, orbitals = (x[..., -mol.nelec[0] :] for x in np.linalg.eigh(dm))
+    return mol, lib.tag_array(dm, mo_coeff=orbitals, mo_occ=occupations)
 
 
-@measurement(seconds=lambda inputs: 60 * fitted_seconds(inputs), gigabytes=pyscf_gigabytes)
-def peer_job(cache: Path, system: Json, **fields: Any) -> Json:
-    """A `Job` by PySCF alone."""
-    return with_peak_memory(_timed, build_mol(system), Job(**fields), False)
+@_step
+def one_k(cache: Path, system: Json, program: str, exchange: str) -> Json:
+    """With the grid or the fit made before. `energy` is −¼ tr D K."""
+    mol, dm = _with_density(system, cache)
+    mf = MEAN_FIELDS[program].mean_field(mol, Job("hf", exchange=exchange)).build()
+    if exchange != EXACT:
+        mf.get_k(dm=1e-9 * np.eye(mol.nao))
+    times, vk = timed(lambda: mf.get_k(dm=dm))
+    return times | {"energy": -float(np.vdot(dm, vk)) / 4, "blas": blas_in_use()}
 
 
-def _mean_field(mol: gto.Mole, job: Job, ours: bool) -> Any:
-    mf = with_exchange(mean_field(mol, job.xc, job.level, ours=False), job.exchange)
-    mf = gvfmm.attach(mf) if ours else store_fit(mf)
-    return mf.PCM() if job.in_water else mf
+@_step
+def one_quadrature(cache: Path, system: Json, program: str, level: int) -> Json:
+    """The phases are `grid`, with all that we prepare once for a grid, and PBE's `cycle`."""
+    mol, dm = _with_density(system, cache)
+
+    def integrate() -> tuple[Json, dict[str, float]]:
+        mf, clock = MEAN_FIELDS[program].mean_field(mol, Job("pbe", level)), [time.perf_counter()]
+        mf.initialize_grids(mol, dm)
+        clock.append(time.perf_counter())
+        for _ in range(2 if program == GVFMM else 1):
+            energy = mf._numint.nr_rks(mol, mf.grids, mf.xc, dm, max_memory=mf.max_memory)[1]
+            clock.append(time.perf_counter())
+        cycle = clock[-1] - clock[-2]
+        seconds = {"grid": clock[2] - clock[0] - cycle, "cycle": cycle}
+        return {"energy": energy, "points": len(mf.grids.weights)}, seconds
+
+    times, (result, _) = timed(integrate, phases=lambda value: value[1])
+    return result | times | {"blas": blas_in_use()}
 
 
-def _ours(mol: gto.Mole, job: Job, commit: str | None) -> Json:
-    _warm(mol, job, commit)
-    return _timed(mol, job, True)
+@_step
+def vv10_sum(cache: Path, system: Json, program: str, level: int) -> Json:
+    """The energy and potential of ωB97M-V's nonlocal part, on a grid that has not been used."""
+    mol, dm = _with_density(system, cache)
 
-
-def _warm(mol: gto.Mole, job: Job, commit: str | None) -> None:
-    """The engine's routes need many atoms, and the kernels of exchange only each element.
-
-    Earlier commits leave the solvent to PySCF, which would take minutes for those atoms.
-    """
-    pure = Job("pbe", 0, in_water=job.in_water and not commit, then=job.then)
-    warm_up(_start_of_job, mol, pure, atoms=EVERY_ROUTE)
-    warm_up(_start_of_job, mol, job, atoms=3)
-
-
-def _start_of_job(mol: gto.Mole, job: Job) -> None:
-    mf = _mean_field(mol, job, True).run(conv_tol=1e3, conv_tol_grad=1e3)
-    if job.then == STATES:
-        mf.TDDFT().run(nstates=2, max_cycle=1)
-    elif job.then == FORCES:
-        mf.Gradients().kernel()
-
-
-def _timed(mol: gto.Mole, job: Job, ours: bool) -> Json:
-    def calculate() -> tuple[Json, dict[str, float]]:
+    def evaluate() -> tuple[float, dict[str, float]]:
+        mf = MEAN_FIELDS[program].mean_field(mol, Job("wb97m-v"))
+        grids = mf.nlcgrids.set(level=level).build(with_non0tab=True)
         start = time.perf_counter()
-        mf = converged(_mean_field(mol, job, ours))
-        found = {"energy": mf.e_tot, "cycles": mf.cycles}
-        seconds = {"scf": time.perf_counter() - start}
-        if job.then == STATES:
-            found["energies"] = excitation_energies(mf)
-        elif job.then == FORCES:
-            found["gradient"] = mf.Gradients().kernel().tolist()
-        if job.then:
-            seconds[job.then] = time.perf_counter() - start - seconds["scf"]
-        return found, seconds
+        energy = mf._numint.nr_nlc_vxc(mol, grids, mf.xc, dm)[1]
+        return energy, {"sum": time.perf_counter() - start}
 
-    times, (found, _) = timed(calculate, phases=lambda value: value[1])
-    return times | found | {"blas": blas_in_use()}
-
-
-def excitation_energies(mf: Any) -> list[float]:
-    """Of the lowest singlets by TDDFT, in hartree."""
-    td = mf.TDDFT().run(nstates=SINGLETS)
-    if not np.all(td.converged):
-        raise RuntimeError(f"the states have not converged in {td.max_cycle} cycles")
-    return td.e.tolist()
+    times, (energy, _) = timed(evaluate, phases=lambda value: value[1])
+    return times | {"energy": energy, "blas": blas_in_use()}

@@ -15,8 +15,8 @@ from gvfmm.machine.cores import with_threads
 from gvfmm.machine.model import ideal_cores
 from gvfmm.quadrature import Quadrature, build_grid
 from harness.measurements import build_mol, make_density, measurement, timed
+from harness.measurements.calculations import LIBRARY
 from harness.measurements.densities import Density
-from harness.measurements.dft import LIBRARY
 from harness.records import Json
 
 REPEATS = 5  # of each modelled call, in turns. The median counts

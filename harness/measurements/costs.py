@@ -1,7 +1,5 @@
 """Rough seconds on two cores and rough memory, for planning a run. No result depends on them."""
 
-import psutil
-
 from harness.records import Json
 
 _BASIS_COST = {"3-21g": 1.0, "6-31g**": 8.0, "sto-3g": 0.5}
@@ -52,8 +50,12 @@ def converged_seconds(inputs: Json) -> float:
 
 
 def scf_seconds(inputs: Json) -> float:
-    """With `attach`; an earlier commit takes twice as long."""
-    return (0.2 + 14 * _weight(inputs["system"]) ** 1.5) * (2 if inputs.get("commit") else 1)
+    """Of a pure functional with `attach`."""
+    return 0.2 + 14 * _weight(inputs["system"]) ** 1.5
+
+
+def calculation_seconds(inputs: Json) -> float:
+    return 3 * scf_seconds(inputs) if inputs["program"] == "gvfmm" else 60 * fitted_seconds(inputs)
 
 
 def point_charge_seconds(inputs: Json) -> float:
@@ -71,7 +73,3 @@ def matrices_gigabytes(inputs: Json) -> float:
 def pyscf_gigabytes(inputs: Json) -> float:
     """PySCF fills its `max_memory` of 4 GB with integrals, once the molecule is large enough."""
     return matrices_gigabytes(inputs) + (min(40 * _weight(inputs["system"]) ** 2, 4.0))
-
-
-def psi4_gigabytes(inputs: Json) -> float:
-    return psutil.virtual_memory().total / 2e9

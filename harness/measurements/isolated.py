@@ -1,10 +1,6 @@
-"""One J in a process of its own: for a first call, peak memory, or another commit's code."""
+"""One J in a process of its own: for its peak memory, or for a first call."""
 
-import io
-import os
-import subprocess
 import tempfile
-import zipfile
 from pathlib import Path
 
 import psutil
@@ -16,41 +12,18 @@ from harness.measurements.densities import OVERLAP_MODEL, first_iteration, overl
 from harness.measurements.processes import in_new_process, with_peak_memory
 from harness.measurements.reference import Block, block_differences, sampled_blocks
 from harness.measurements.warming import EVERY_ROUTE, warm_up
-from harness.records import ROOT, Json
-from harness.records.files import replacing
-
-_FOR_TIMER = "gvfmm/machine/cores.py"  # the timer imports it, and early commits lack it
+from harness.records import Json
 
 
 @measurement(sources=ENGINE, seconds=lambda inputs: 20)
-def isolated_build(
-    cache: Path, system: Json, density: str, tol: float, commit: str | None, check: bool
-) -> Json:
-    """Plan and build. With `check`, `j_error` is the largest in four of PySCF's shell blocks."""
+def isolated_build(cache: Path, system: Json, density: str, tol: float) -> Json:
+    """Plan and build. `j_error` is the largest in four of PySCF's shell blocks."""
     mol = build_mol(system)
     dm = make_density(density, mol, cache)  # kept in a file, so that making it is not in the peak
-    blocks = sampled_blocks(mol, dm, 4) if check else []
     # Here as well, since compiling in the other process would count as memory.
     warm_up(_any_j, mol, density, tol, atoms=EVERY_ROUTE)
-    environment = importing(commit, cache)
-    result = with_peak_memory(_build, mol, density, cache, tol, blocks, **environment)
+    result = with_peak_memory(_build, mol, density, cache, tol, sampled_blocks(mol, dm, 4))
     return result | {"growth_gb": result["peak_gb"] - result["idle_gb"], "functions": mol.nao}
-
-
-def importing(commit: str | None, cache: Path) -> dict[str, str]:
-    """The environment of a Python that finds that commit's gvfmm first, or with None, ours."""
-    if commit is None:
-        return {}
-    command = ["git", "-C", str(ROOT), "archive", "--format=zip", commit, "gvfmm"]
-    if (git := subprocess.run(command, capture_output=True)).returncode:
-        raise RuntimeError(f"this needs a clone that has commit {commit}: {git.stderr.decode()}")
-    archive = zipfile.ZipFile(io.BytesIO(git.stdout))
-    files = {name: archive.read(name) for name in archive.namelist() if not name.endswith("/")}
-    for name, content in ({_FOR_TIMER: (ROOT / _FOR_TIMER).read_bytes()} | files).items():
-        (path := cache / commit / name).parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as stream:  # another case may be importing it
-            stream.write(content)
-    return {"PYTHONPATH": f"{cache / commit}{os.pathsep}{ROOT}", "PYTHONSAFEPATH": "1"}
 
 
 def _any_j(mol: gto.Mole, density: str, tol: float) -> None:
@@ -62,8 +35,8 @@ def _build(mol: gto.Mole, density: str, cache: Path, tol: float, blocks: list[Bl
     warm_up(_any_j, mol, density, tol, atoms=EVERY_ROUTE)
     idle, dm = psutil.Process().memory_info().rss, make_density(density, mol, cache)
     times, j = timed(lambda: gvfmm.get_j(mol, dm, tol))
-    error = {"j_error": abs(block_differences(j, blocks)).max()} if blocks else {}
-    return times | error | {"idle_gb": idle / 1e9, "elements": dm.size}
+    error = abs(block_differences(j, blocks)).max()
+    return times | {"j_error": error, "idle_gb": idle / 1e9, "elements": dm.size}
 
 
 @measurement(sources=ENGINE, seconds=lambda inputs: 35 if inputs["cold"] else 5)

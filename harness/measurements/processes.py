@@ -1,4 +1,4 @@
-"""Work done in a new Python, and the peak memory of that process."""
+"""The one way in which a measurement starts a process, and the peak memory of that process."""
 
 import os
 import pickle
@@ -22,24 +22,26 @@ pickle.dump(work(*arguments), out)
 
 
 @on_any_core()
-def in_new_process(work: Callable[..., Any], *arguments: Any, **environment: str) -> Any:
-    """`work(*arguments)` on this run's threads, in a Python that imports only what these need."""
-    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+def run(command: list[str], given: bytes = b"", folder: str | None = None, **changes: str) -> bytes:
+    """The output of `command`, on this run's threads. `changes` are to its environment."""
     threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(default_threads()))
-    child = subprocess.run(
-        [sys.executable, "-c", CHILD],
-        input=pickle.dumps((work, arguments)),
-        env=os.environ | threads | {"PYTHONPATH": path} | environment,
-        capture_output=True,
-    )
+    environment = os.environ | threads | changes
+    child = subprocess.run(command, input=given, cwd=folder, env=environment, capture_output=True)
     if child.returncode:
         raise RuntimeError(f"a process ended with {child.returncode}: {child.stderr.decode()}")
-    return pickle.loads(child.stdout)
+    return child.stdout
 
 
-def with_peak_memory(work: Callable[..., Json], *arguments: Any, **environment: str) -> Json:
+def in_new_process(work: Callable[..., Any], *arguments: Any, **changes: str) -> Any:
+    """`work(*arguments)`, in a Python that imports only what these need."""
+    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    command, request = [sys.executable, "-c", CHILD], pickle.dumps((work, arguments))
+    return pickle.loads(run(command, request, None, PYTHONPATH=path, **changes))
+
+
+def with_peak_memory(work: Callable[..., Json], *arguments: Any) -> Json:
     """The result of `work` in a new process, with that process's `peak_gb`."""
-    return in_new_process(_with_peak, work, arguments, **environment)
+    return in_new_process(_with_peak, work, arguments)
 
 
 def _with_peak(work: Callable[..., Json], arguments: tuple[Any, ...]) -> Json:

@@ -1,5 +1,4 @@
-"""The experiments of `make bench`. `suite` shows how one is declared."""
+"""The benchmarks of `gvfmm bench`. `suite` shows how one is declared."""
 
-from harness.experiments.engine import speed, cores, size, chemistry, dft, calculations  # noqa: I001
-from harness.experiments.engine import jobs, hybrids, accuracy
+from harness.experiments.engine import calculations, steps, speed, size, accuracy  # noqa: I001
 from harness.experiments.engine.suite import BENCHMARKS

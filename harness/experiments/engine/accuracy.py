@@ -1,25 +1,20 @@
 """The error that `Adaptive` achieves, against the tolerance it was given."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import molecules
-from harness.analysis import Claim, Scope
-from harness.experiments.engine.suite import (
-    NO_AVX2,
-    SLOW,
-    TAKES_FILES,
-    Claims,
-    benchmark,
-)
-from harness.experiments.engine.targets import target, within
+from harness.analysis import Scope
+from harness.experiments.engine.quantities import Quantities, quantity
+from harness.experiments.engine.suite import SLOW, TAKES_FILES, benchmark
 from harness.experiments.sweep import from_file
 from harness.measurements.reference import AGREEMENT
 from harness.measurements.systems import basis_inputs, generated, label, sheet
 from harness.measurements.tolerance import tolerance_errors
-from harness.records import Case, Json
+from harness.records import Json
 
 TOLERANCES = (1e-10, 1e-8, 1e-6, 1e-4)
 
@@ -54,34 +49,25 @@ def systems() -> list[Json]:
     ]
 
 
-def _at(place: int, case: Case) -> Claim:
-    def errors(rows: pd.DataFrame) -> Json:
-        return rows.errors[0][place]
-
-    tol = TOLERANCES[place]
-    return within(
-        tol,
-        f"tol_{tol:.0e}",
-        f"error at tol {tol:.0e}",
-        [case],
-        lambda rows: max(errors(rows).values()),
-        lambda rows: rows.loc[0, ["functions", "density"]].to_dict() | errors(rows),
-    )
-
-
-@benchmark(SLOW, TAKES_FILES, NO_AVX2)
-def accuracy(scope: Scope) -> Claims:
+@benchmark(SLOW, TAKES_FILES)
+def accuracy(scope: Scope) -> Quantities:
     """The error in E_J and the largest in J, over tol, for varied molecules and bases."""
+
+    def errors(place: int, rows: pd.DataFrame) -> Json:
+        return rows.loc[0, ["functions", "density"]].to_dict() | rows.errors[0][place]
+
+    def worst(place: int, rows: pd.DataFrame) -> float:
+        return max(rows.errors[0][place].values()) / TOLERANCES[place]
+
     for system in [*scope.size(systems(), [listed(hydrated("F", 2), "3-21g", -1)]), *scope.files]:
-        if scope.match.lower() in label(system).lower():
-            case = tolerance_errors.case(system=system, tolerances=TOLERANCES)
-            yield target(
-                "reference",
-                f"{label(system)}: the reference against PySCF's blocks",
-                [case],
-                lambda rows: rows.reference_error[0],
-                "hartree",
-                at_most=AGREEMENT,
-                binding=True,
-            )
-            yield from (_at(place, case) for place in range(len(TOLERANCES)))
+        if scope.match.lower() not in label(system).lower():
+            continue
+        cases = [tolerance_errors.case(system=system, tolerances=TOLERANCES)]
+        title = "the reference against PySCF's blocks"
+        yield quantity(
+            "reference", title, cases, lambda r: r.reference_error[0], "hartree", bound=AGREEMENT
+        )
+        for place, tol in enumerate(TOLERANCES):
+            figure, details = partial(worst, place), partial(errors, place)
+            title = f"error at tol {tol:.0e}"
+            yield quantity(f"tol_{tol:.0e}", title, cases, figure, "tol", bound=1, details=details)

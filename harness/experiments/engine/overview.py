@@ -3,7 +3,7 @@
 A table lists every molecule that has been measured, so it cannot pick the best.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import PurePath
@@ -12,12 +12,12 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import Claim, Experiment, Figure, Scope, Section, Table
+from harness.analysis import Experiment, Figure, Section, Table
 from harness.analysis.plots import FUNCTIONS, METHODS, ORANGE, log_log
 from harness.analysis.text import short
+from harness.experiments.engine.quantities import UNLIKE, Quantity, error_in_words, row_of
 from harness.experiments.engine.suite import recorded
-from harness.experiments.engine.targets import UNLIKE, error_in_words, row_of
-from harness.measurements.exchange_kinds import EXACT, KINDS
+from harness.measurements.exchange_kinds import EXACT, SEMINUMERICAL
 from harness.measurements.systems import build_mol, geometry
 from harness.records import Json, NotMeasured, Results
 
@@ -27,36 +27,15 @@ STYLES = {
     "PySCF, density fitting": METHODS["PySCF density fitting"],
     "Psi4, density fitting": {"color": ORANGE, "marker": "s"},
 }
-
-
-class Task(NamedTuple):
-    """A ratio of times among a benchmark's figures."""
-
-    benchmark: str
-    figure: str
-    inverted: bool = False  # the figure is our time over the peer's
-
-
-HEADLINES = {
-    "PBE": Task("pbe", "scf"),
-    "B3LYP": Task("hybrid", "scf"),
-    "PBE in water": Task("pcm", "scf"),
-    "Five excited states": Task("excited", "states"),
-}
-FORCES = {
-    "PBE": Task("pbe", "forces"),
-    "B3LYP": Task("hybrid", "forces"),
-    "PBE in water": Task("pcm", "forces"),
-}
-PSI4 = {"PBE": Task("psi4", "scf"), "B3LYP": Task("seminumerical", "psi4")}
-ONE_J = {"Hückel": Task("fitting", "fitting"), "Converged LDA": Task("fitting-lda", "fitting")}
-STEPS = {
-    "Building the grid": Task("quadrature", "grid"),
-    "PBE's energy and potential": Task("quadrature", "cycle"),
-    "VV10's energy and potential": Task("vv10", "vv10"),
-}
-SEMINUMERICAL = {"Seminumerical K": Task("exchange", "k")}
-SMALL = {"{xc}": Task("overhead", "overhead", inverted=True)}
+# The tables of speed-ups: their rows' titles, by BENCHMARK.QUANTITY.
+JOBS = {"pbe": "PBE", "hybrid": "B3LYP", "pcm": "PBE in water"}
+HEADLINES = {f"{name}.PySCF_scf": title for name, title in JOBS.items()}
+HEADLINES["excited.PySCF_states"] = "Five excited states"
+FORCES = {f"{name}.PySCF_forces": title for name, title in JOBS.items()}
+PSI4 = {"pbe.Psi4_scf": "PBE", "hybrid.Psi4_scf": "B3LYP", "seminumerical.Psi4_scf": "B3LYP"}
+ONE_J = {"fitting": "Hückel", "fitting-lda": "Converged LDA"}
+STEPS = {"quadrature.grid": "Building the grid", "quadrature.cycle": "PBE's energy and potential"}
+STEPS["vv10"] = "VV10's energy and potential"
 
 
 def name_of(system: Json) -> str:
@@ -65,39 +44,39 @@ def name_of(system: Json) -> str:
     return NAMES.get(name, name) + (f" ({system['charge']:+})" if system.get("charge") else "")
 
 
-def figures(results: Results, benchmark: str, figure: str = "") -> Iterator[tuple[Claim, Json]]:
-    """Those of this name that have been measured, or all of them."""
-    for claim in recorded(benchmark, Scope(), results):
-        if figure in ("", claim.name):
-            yield claim, row_of(claim, results)
+def named(results: Results, name: str) -> list[Quantity]:
+    """Those that have been measured. `name` is a benchmark's, or BENCHMARK.QUANTITY."""
+    benchmark, _, own = name.partition(".")
+    return [one for one in recorded(benchmark, results) if own in ("", one.name)]
 
 
-def _about(claim: Claim) -> Json:
-    system = claim.cases[0].inputs["system"]
-    functions = build_mol(system).nao
-    return {"molecule": name_of(system), "basis": system["basis"], "functions": functions}
-
-
-def compared(results: Results, tasks: Mapping[str, Task]) -> pd.DataFrame:
-    """A row for each task and molecule, with both times in seconds, their ratio and errors."""
-    rows = []
-    for title, task in tasks.items():
-        own = []
-        for claim, row in figures(results, task.benchmark, task.figure):
-            ratios = [row[key] for key in ("value", "low", "high")]
-            if task.inverted:
-                ratios = [row[key] and 1 / row[key] for key in ("value", "high", "low")]
-            own.append(
-                {"task": title.format(xc=str(claim.cases[0].inputs.get("xc")).upper())}
-                | _about(claim)
-                | {"peer_seconds": row["details"]["peer"], "seconds": row["details"]["ours"]}
-                | dict(zip(["speed_up", "low", "high"], ratios, strict=True))
-                | {key: row[key] for key in ("peer_error", "our_error", "error_unit")}
-            )
-        rows += sorted(own, key=lambda row: row["functions"])
-    if not rows:
+def _frame(results: Results, quantities: Sequence[Quantity]) -> pd.DataFrame:
+    """A row for each, with its details and its molecule, the smallest first."""
+    if not quantities:
         raise NotMeasured
-    return pd.DataFrame(rows).astype({"speed_up": float, "low": float, "high": float})
+    rows = []
+    for one in quantities:
+        row, inputs = row_of(one, results), one.cases[0].inputs
+        row |= row.pop("details") | {"xc": inputs.get("xc", "").upper()}
+        about = {"molecule": name_of(inputs["system"]), "basis": inputs["system"]["basis"]}
+        rows.append(row | about | {"functions": build_mol(inputs["system"]).nao})
+    return pd.DataFrame(rows).sort_values("functions", kind="stable", ignore_index=True)
+
+
+def compared(results: Results, titles: dict[str, str]) -> pd.DataFrame:
+    """A row for each task and molecule, with both times in seconds, their ratio and errors."""
+    parts = []
+    for name, title in titles.items():
+        with suppress(NotMeasured):
+            rows = _frame(results, named(results, name))
+            parts.append(rows.assign(task=title or rows.xc))
+    if not parts:
+        raise NotMeasured
+    names = {"peer": "peer_seconds", "ours": "seconds", "value": "speed_up"}
+    rows = pd.concat(parts).drop_duplicates(["task", "name"], ignore_index=True)
+    columns = ["task", "molecule", "basis", "functions", *names, "low", "high"]
+    rows = rows[[*columns, "peer_error", "our_error", "error_unit"]].rename(columns=names)
+    return rows.astype({"speed_up": float, "low": float, "high": float})
 
 
 def _table(name: str, caption: str, data: pd.DataFrame, shown: pd.DataFrame) -> Table:
@@ -105,9 +84,8 @@ def _table(name: str, caption: str, data: pd.DataFrame, shown: pd.DataFrame) -> 
     about = data[["molecule", "basis", "functions"]].rename(columns=str.capitalize)
     if data.basis.nunique() == 1:
         about, caption = about.drop(columns="Basis"), f"{caption} Basis: {data.basis.iloc[0]}."
-    return Table(
-        name, caption, data, shown=pd.concat([shown.iloc[:, :1], about, shown.iloc[:, 1:]], axis=1)
-    )
+    shown = pd.concat([shown.iloc[:, :1], about, shown.iloc[:, 1:]], axis=1)
+    return Table(name, caption, data, shown=shown)
 
 
 def _ratio(row: pd.Series) -> str:
@@ -115,105 +93,99 @@ def _ratio(row: pd.Series) -> str:
     return f"{short(row.speed_up)}×{ends}" if pd.notna(row.speed_up) else UNLIKE
 
 
-def _comparison(
-    name: str, tasks: Mapping[str, Task], heading: str, peer: str, caption: str, results: Results
-) -> Table:
-    data = compared(results, tasks)
-    times = {f"{peer} (s)": data.peer_seconds, "gvfmm (s)": data.seconds}
-    shown = pd.DataFrame({heading: data.task} | times | {"Speed-up": data.apply(_ratio, axis=1)})
-    shown[f"{peer} error"] = data.peer_error.map(error_in_words)
-    shown["gvfmm error"] = data.our_error.map(error_in_words)
-    return _table(name, caption, data, shown)
+class Comparison(NamedTuple):
+    name: str
+    titles: dict[str, str]  # an empty one stands for the functional
+    heading: str
+    caption: str
+    peer: str = "PySCF"
+
+    def __call__(self, results: Results) -> Table:
+        data = compared(results, self.titles)
+        shown = {
+            self.heading: data.task,
+            f"{self.peer} (s)": data.peer_seconds,
+            "gvfmm (s)": data.seconds,
+            "Speed-up": data.apply(_ratio, axis=1),
+            f"{self.peer} error": data.peer_error.map(error_in_words),
+            "gvfmm error": data.our_error.map(error_in_words),
+        }
+        return _table(self.name, self.caption, data, pd.DataFrame(shown))
+
+
+def _of_each_k(name: str, caption: str, rows: pd.DataFrame, columns: dict[str, str]) -> Table:
+    shown = rows[["id", *columns]].rename(columns={"id": "K"} | columns)
+    return _table(name, caption, rows[["molecule", "basis", "functions"]].join(shown), shown)
 
 
 def each_k(results: Results) -> Table:
-    found = {kind: list(figures(results, "each-k", kind)) for kind in KINDS}
-    rows = [
-        {"exchange": kind} | _about(claim) | {"seconds": row["value"]} | row["details"]
-        for kind, own in found.items()
-        for claim, row in own
-    ]
-    if not rows:
-        raise NotMeasured
-    data = pd.DataFrame(rows).sort_values("functions", kind="stable", ignore_index=True)
-    exact = data.energy.where(data.exchange == EXACT).groupby([data.molecule, data.basis])
-    data["error_hartree"] = (data.energy - exact.transform("first")).abs()
-    columns = {"exchange": "K", "seconds": "SCF (s)", "peak_gb": "Memory (GB)"}
-    columns |= {"error_hartree": "Error (hartree)"}
+    """Of the molecules that have the K which we advise. `overhead` has an exact K of others."""
+    every = named(results, "each-k")
+    advised = [one.system for one in every if one.name == SEMINUMERICAL]
+    rows = _frame(results, [one for one in every if one.system in advised])
+    exact = rows.energy.where(rows.id == EXACT).groupby([rows.molecule, rows.basis])
+    rows["error"] = (rows.energy - exact.transform("first")).abs()
+    columns = {"value": "SCF (s)", "peak_gb": "Memory (GB)", "error": "Error (hartree)"}
     caption = "A whole B3LYP calculation with gvfmm, and its energy's error against an exact K."
-    return _table("each_k", caption, data, data[list(columns)].rename(columns=columns))
+    return _of_each_k("each_k", caption, rows, columns)
 
 
 def one_k(results: Results) -> Table:
-    rows = [
-        {"exchange": kind} | _about(claim) | {"error_hartree": row["value"]} | row["details"]
-        for kind in KINDS[1:]
-        for claim, row in figures(results, "exchange", f"{kind}_error")
-    ]
-    if not rows:
-        raise NotMeasured
-    data = pd.DataFrame(rows).sort_values("functions", kind="stable", ignore_index=True)
-    columns = {"exchange": "K", "this K": "Time (s)", "exact K": "Exact K (s)"}
-    columns |= {"error_hartree": "Error (hartree)"}
+    both = named(results, "exchange.fitted") + named(results, "exchange.seminumerical")
+    columns = {"this K": "Time (s)", "exact K": "Exact K (s)", "value": "Error (hartree)"}
     caption = (
         "One K for a Hückel density, and the error in its exchange energy. The seminumerical K is "
         "ours, and the others are PySCF's. The time of the fitted K leaves out its set-up."
     )
-    return _table("one_k", caption, data, data[list(columns)].rename(columns=columns))
+    return _of_each_k("one_k", caption, _frame(results, both), columns)
 
 
 TABLES: dict[str, Callable[[Results], Table]] = {
-    "calculations": partial(
-        _comparison, "calculations", HEADLINES, "Calculation", "PySCF",
+    "calculations": Comparison(
+        "calculations", HEADLINES, "Calculation",
         "Whole calculations against PySCF with density fitting. Errors are in hartree: of the "
         "total energy, or the largest of an excitation energy.",
     ),
-    "forces": partial(
-        _comparison, "forces", FORCES, "Forces of", "PySCF",
+    "forces": Comparison(
+        "forces", FORCES, "Forces of",
         "The forces after an SCF, against PySCF with density fitting. Errors are the largest of a "
         "component, in hartree/bohr.",
     ),
-    "psi4": partial(
-        _comparison, "against_psi4", PSI4, "Calculation", "Psi4",
+    "psi4": Comparison(
+        "against_psi4", PSI4, "Calculation",
         "Whole calculations against Psi4 with density fitting. Errors are of the total energy, in "
-        "hartree. Psi4's includes the difference between the two grids.",
+        "hartree. Psi4's includes the difference between the two grids.", peer="Psi4",
     ),
-    "small": partial(
-        _comparison, "exact_exchange", SMALL, "Method", "PySCF",
+    "small": Comparison(
+        "exact_exchange", {"overhead": ""}, "Method",
         "A small molecule with exact exchange, against PySCF without fitting. Errors are of the "
         "total energy, in hartree.",
     ),
     "each-k": each_k,
     "one-k": one_k,
-    "seminumerical-k": partial(
-        _comparison, "seminumerical_k", SEMINUMERICAL, "Step", "PySCF",
+    "seminumerical-k": Comparison(
+        "seminumerical_k", {"exchange.k": "Seminumerical K"}, "Step",
         "One seminumerical K for a Hückel density, against PySCF's on the same grid. Errors are of "
         "the exchange energy, in hartree.",
     ),
-    "one-j": partial(
-        _comparison, "one_j", ONE_J, "Density", "PySCF",
+    "one-j": Comparison(
+        "one_j", ONE_J, "Density",
         "One J at tol = 1e-8, against PySCF's fit in def2-universal-jfit. Errors are of E_J, in "
         "hartree.",
     ),
-    "steps": partial(
-        _comparison, "steps", STEPS, "Step", "PySCF",
+    "steps": Comparison(
+        "steps", STEPS, "Step",
         "Single steps for a Hückel density, against PySCF's sums on the same grid. Errors are of "
         "the energy against a finer grid, in hartree.",
     ),
 }  # fmt: skip
 
 
-def _against_size(name: str, title: str, peers: Mapping[str, Task], results: Results) -> Figure:
-    parts = []
-    for peer, task in peers.items():
-        with suppress(NotMeasured):
-            rows = compared(results, {title: task})
-            parts += [rows.assign(program="gvfmm")]
-            parts += [rows.assign(program=peer, seconds=rows.peer_seconds)]
-    if not parts:
-        raise NotMeasured
+def _against_size(name: str, title: str, peers: dict[str, str], results: Results) -> Figure:
+    rows = compared(results, {key: f"{peer}, density fitting" for key, peer in peers.items()})
+    both = [rows.assign(program="gvfmm"), rows.assign(program=rows.task, seconds=rows.peer_seconds)]
     keys = ["program", "molecule", "basis", "functions"]
-    data = pd.concat(parts)[[*keys, "seconds"]].drop_duplicates(keys).sort_values("functions")
+    data = pd.concat(both)[[*keys, "seconds"]].drop_duplicates(keys).sort_values("functions")
     caption = f"{title}: time against size. Each point is one molecule in one basis set."
     return Figure(name, caption, data, partial(_draw, title))
 
@@ -229,15 +201,6 @@ def _draw(title: str, data: pd.DataFrame, axes: Axes) -> None:
     axes.legend()
 
 
-_PBE_PLOT = partial(
-    _against_size, "pbe_against_size", "A whole PBE calculation",
-    {"PySCF, density fitting": HEADLINES["PBE"], "Psi4, density fitting": PSI4["PBE"]},
-)  # fmt: skip
-_J_PLOT = partial(
-    _against_size, "j_against_size", "One J", {"PySCF, density fitting": ONE_J["Hückel"]}
-)
-
-
 def _summary(results: Results) -> str:
     if (gains := compared(results, HEADLINES).speed_up.dropna()).empty:
         raise NotMeasured
@@ -248,6 +211,9 @@ def _summary(results: Results) -> str:
     )
 
 
+_PBE = {"pbe.PySCF_scf": "PySCF", "pbe.Psi4_scf": "Psi4"}
+_PBE_PLOT = partial(_against_size, "pbe_against_size", "A whole PBE calculation", _PBE)
+_J_PLOT = partial(_against_size, "j_against_size", "One J", {"fitting": "PySCF"})
 _SECTIONS: dict[str, list[Callable[[Results], str | Table | Figure]]] = {
     "Whole calculations": [
         _summary, _PBE_PLOT, TABLES["calculations"], TABLES["forces"], TABLES["psi4"],

@@ -1,74 +1,132 @@
-"""Builds in a process of their own: the largest molecules, and ours against an earlier commit's."""
+"""How our time and memory change with the size of the molecule, and with the number of cores."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
 
 from harness.analysis import Scope
+from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import over_rounds
-from harness.experiments.engine.ratios import Errors, alike, speed_up
+from harness.experiments.cases import adaptive
+from harness.experiments.engine.quantities import (
+    OWN_ROUNDS,
+    PEER_ROUNDS,
+    Quantities,
+    quantity,
+    within,
+)
+from harness.experiments.engine.ratios import alike
+from harness.experiments.engine.speed import TOL, call
 from harness.experiments.engine.suite import (
-    NO_AVX2,
     ON_REQUEST,
     SLOW,
     TAKES_FILES,
-    WATERS,
-    Claims,
     benchmark,
+    for_each,
+    own_molecule,
 )
-from harness.experiments.engine.targets import PEER_ROUNDS, target, within
+from harness.experiments.fragments.studies import CARBONS, chains
+from harness.measurements.cores import on_ideal_cores, on_real_threads
 from harness.measurements.densities import FIRST_ITERATION, HUECKEL, OVERLAP_MODEL
 from harness.measurements.isolated import isolated_build
-from harness.measurements.systems import generated, label, sheet
+from harness.measurements.systems import label, sheet
 from harness.records import Case, Json
 
-EARLIER = "76dbf61"  # the last commit before Adaptive had meshes
+CORES = [1, 16, 64]
 
 
-def build(system: Json, density: str, tol: float, commit: str | None = None) -> Case:
-    return isolated_build.case(system=system, density=density, tol=tol, check=True, commit=commit)
-
-
-def in_blocks(tol: float) -> Errors:
-    """The errors of two builds at one `tol`: the largest in the blocks of J that PySCF checks."""
-    return Errors(None, "j_error", threshold=tol)
-
-
-def _checked(case: Case, gigabytes: float) -> Claims:
-    name, tol = label(case.inputs["system"]), case.inputs["tol"]
-    yield target("time", f"{name}: time", [case], over_rounds, "s", rounds=PEER_ROUNDS)
-    title = f"{name}: peak memory"
-    yield target("memory", title, [case], lambda r: r.peak_gb[0], "GB", at_most=gigabytes)
-    yield within(tol, "error", "error in sampled blocks of J", [case], lambda rows: rows.j_error[0])
+def _checked(case: Case) -> Quantities:
+    yield quantity("time", "time", [case], over_rounds, "s", rounds=PEER_ROUNDS)
+    yield quantity("memory", "peak memory", [case], lambda rows: rows.peak_gb[0], "GB")
+    title = "error in sampled blocks of J"
+    yield within(case.inputs["tol"], title, [case], lambda rows: rows.j_error[0])
 
 
 @benchmark(SLOW)
-def sparse(scope: Scope) -> Claims:
+def sparse(scope: Scope) -> Quantities:
     """C3750H150 against C384H48, plan and build, with a density on the overlap's pattern."""
-    both = [build(sheet(m), OVERLAP_MODEL, 1e-6) for m in scope.size([25, 8], [2, 1])]
-    big, small = (label(case.inputs["system"]) for case in both)
-    yield alike("growth", f"{big} over this, in time", {big: both[0], small: both[1]}, at_most=13)
-    yield target("peak", "… peak memory", both, lambda r: r.peak_gb[0] / r.peak_gb[1], at_most=13)
-    yield target(
-        "above_idle",
-        "… memory above an idle process",
-        both,
-        lambda r: r.growth_gb[0] / r.growth_gb[1],
-    )
-    yield target("elements", "… density elements", both, lambda r: r.elements[0] / r.elements[1])
-    for case in both:
-        yield from _checked(case, 4)
+    build = partial(isolated_build.case, density=OVERLAP_MODEL, tol=TOL)
+    sides = {label(sheet(m)): build(system=sheet(m)) for m in scope.size([25, 8], [2, 1])}
+    yield alike("growth", "the larger sheet's time over this", sides)
+    for column, title in {
+        "peak_gb": "peak memory",
+        "growth_gb": "memory above an idle process",
+        "elements": "density elements",
+    }.items():
+        yield quantity(
+            column, f"… {title}", list(sides.values()), partial(_first_over_last, column)
+        )
+    for case in sides.values():
+        yield from _checked(case)
 
 
-@benchmark(ON_REQUEST, TAKES_FILES, NO_AVX2)
-def protein(scope: Scope) -> Claims:
-    """Each --geometry: one J of a Hückel density with no peer: time, memory and sampled errors."""
+def _first_over_last(column: str, rows: pd.DataFrame) -> float:
+    return rows[column].iloc[0] / rows[column].iloc[-1]
+
+
+@for_each("erlotinib")
+def protein(scope: Scope, system: Json) -> Quantities:
+    """One J of a Hückel density with no peer: time, memory and sampled errors."""
+    return _checked(isolated_build.case(system=system, density=HUECKEL, tol=1e-8))
+
+
+@benchmark()
+def scaling(scope: Scope) -> Quantities:
+    """Ω of Adaptive over m = 6, 7, 8, plan included."""
+    cases = [adaptive(sheet(m), TOL) for m in scope.size([6, 7, 8], [1, 2, 3])]
+
+    def counted(rows: pd.DataFrame) -> float:
+        return exponent(rows.functions, rows.near_operations + rows.far_operations)
+
+    yield quantity("timed", "Ω of Adaptive", cases, timed_exponent, "", rounds=OWN_ROUNDS)
+    yield quantity("counted", "Ω of Adaptive, from counted operations", cases, counted, "")
+
+
+@benchmark(SLOW)
+def fragments(scope: Scope) -> Quantities:
+    """The pair wavefunction of C20H42 to C40H82 in STO-3G, and PySCF's RHF."""
+    # They are different wavefunctions, and only ours is truncated, so their times give no ratio.
+    ours, peer = chains(scope.size(CARBONS[-3:], (2, 3)))
+    for method, cases in ("PairWavefunction", ours), ("PySCF RHF", peer):
+        longest, timed = f"{method}, longest chain", partial(quantity, rounds=PEER_ROUNDS)
+        yield timed("time", f"{longest}: time", cases[-1:], over_rounds, "s")
+        yield quantity("memory", f"{longest}: memory", cases[-1:], lambda r: r.peak_gb[0], "GB")
+        yield timed("omega", f"{method}: Ω of seconds", cases, timed_exponent, "")
+    yield quantity("blocks", "Ω of blocks", ours, lambda r: exponent(r.functions, r.blocks), "")
+
+
+def _steps(scope: Scope) -> Iterator[tuple[str, Json]]:
+    """The name and the inputs of each step whose threads are measured."""
     for system in scope.files:
-        yield from _checked(build(system, HUECKEL, 1e-8), 8)
+        yield "J", {"system": system, "density": HUECKEL, "step": {"tol": 1e-8}}
+    drug = {"system": own_molecule(scope, "erlotinib"), "density": HUECKEL}
+    yield "quadrature", drug | {"step": {"level": scope.size(3, 0)}}
+    yield "K", drug | {"step": {"k_level": scope.size(2, 0)}}
 
 
-@benchmark(ON_REQUEST, TAKES_FILES, NO_AVX2)
-def earlier(scope: Scope) -> Claims:
-    """Against commit 76dbf61, from git: each --geometry, or else the quick cases' molecules."""
-    own = [sheet(4), sheet(8), sheet(2, "def2-svp"), generated("water", 47, "def2-svp")]
-    density, tol = (HUECKEL, 1e-8) if scope.files else (FIRST_ITERATION, 1e-6)
-    for system in scope.files or scope.size(own, [sheet(1)]):
-        then, now = (build(system, density, tol, commit) for commit in (EARLIER, None))
-        limit = 2 if label(system) == WATERS else 1
-        yield speed_up("earlier", f"against {EARLIER}", then, now, in_blocks(tol), limit)
+@benchmark(TAKES_FILES)
+def threads(scope: Scope) -> Quantities:
+    """Two threads against one: J of two sheets and each --geometry, a quadrature and a K."""
+    for m in scope.size([4, 8], [1]):
+        sides = {"one": call(sheet(m), threads=1), "two": call(sheet(m), threads=2)}
+        yield alike("threads", "two threads against one", sides, rounds=OWN_ROUNDS)
+    for name, inputs in _steps(scope):
+        case = partial(on_real_threads.case, **inputs)
+        sides = {"one": case(own_threads=1), "two": case(own_threads=2)}
+        yield alike(name, f"{name}, two threads against one", sides, rounds=OWN_ROUNDS)
+
+
+@benchmark(ON_REQUEST, TAKES_FILES)
+def cores(scope: Scope) -> Quantities:
+    """Modelled, not timed: J of C384H48 and each --geometry, and erlotinib's quadrature and K."""
+
+    def gain(k: int, rows: pd.DataFrame) -> float:
+        return rows.modelled[0][0] / rows.modelled[0][k]
+
+    largest = {"system": sheet(scope.size(8, 1)), "density": FIRST_ITERATION, "step": {"tol": TOL}}
+    for name, inputs in [("J", largest), *_steps(scope)]:
+        case = on_ideal_cores.case(**inputs, cores=CORES)
+        for k, count in enumerate(CORES[1:], 1):
+            title = f"{name}, modelled on {count} ideal cores"
+            yield quantity(f"{name}_{count}", title, [case], partial(gain, k))

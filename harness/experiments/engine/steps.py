@@ -1,0 +1,99 @@
+"""Single steps against PySCF's: J and its gradient, potentials, K, the quadrature and VV10."""
+
+from functools import partial
+
+import numpy as np
+
+from harness.analysis import Scope
+from harness.experiments.cases import adaptive, fitted
+from harness.experiments.engine.quantities import Quantities, quantity, within
+from harness.experiments.engine.ratios import Errors, speed_up
+from harness.experiments.engine.suite import benchmark, for_each
+from harness.measurements.calculations import GVFMM, PYSCF, one_k, one_quadrature, vv10_sum
+from harness.measurements.calls import j_gradient, point_potential
+from harness.measurements.densities import CONVERGED_LDA, HUECKEL
+from harness.measurements.exchange_kinds import EXACT, FITTED, SEMINUMERICAL
+from harness.measurements.systems import sheet
+from harness.measurements.tight import TIGHTEST, on_finer_grid, tight_j
+from harness.records import Json
+
+TOL = 1e-8  # the default
+
+
+def _against_fitting(system: Json, density: str) -> Quantities:
+    peer, ours = fitted(system, density=density), adaptive(system, TOL, density=density)
+    errors = Errors(tight_j.case(system=system, density=density))
+    yield speed_up("fitting", "Adaptive against density fitting", peer, ours, errors)
+
+
+@for_each("glycine")
+def fitting(scope: Scope, system: Json) -> Quantities:
+    """One J at the default tol against density fitting, for a Hückel density."""
+    return _against_fitting(system, HUECKEL)
+
+
+@for_each("glycine")
+def fitting_lda(scope: Scope, system: Json) -> Quantities:
+    """The same for a converged LDA density."""
+    return _against_fitting(system, CONVERGED_LDA)
+
+
+@benchmark()
+def gradient(scope: Scope) -> Quantities:
+    """dE_J/dR of coronene at the default tol, plan included."""
+    case = partial(j_gradient.case, system=sheet(scope.size(2, 1)))
+    peer = case(method="PySCF", settings={"direct_scf_tol": 1e-11})  # as accurate as we are
+    ours, tight = case(method="Adaptive", settings={"tol": TOL}), case(method="Exact", settings={})
+    errors = Errors(tight, "gradient", "hartree/bohr")
+    yield speed_up("speed", "J gradient against PySCF's", peer, ours, errors)
+
+
+@for_each("glycine")
+def potential(scope: Scope, system: Json) -> Quantities:
+    """The potential at 100,000 points, against PySCF's time scaled from 1,000."""
+    count, sample = scope.size((100_000, 1000), (200, 20))
+    case = partial(point_potential.case, system=system, count=sample, sample=sample, settings={})
+    peer, errors = case(method="PySCF"), Errors(case(method="Exact"), "values", "a.u.")
+    # PySCF skips no integral and has no threshold to loosen, so we take our tightest.
+    ours = case(count=count, method="Adaptive", settings={"tol": TIGHTEST})
+    title = "potential against PySCF's, extrapolated"
+    yield speed_up("speed", title, peer, ours, errors, scale=count / sample)
+    title = "potential, largest difference"
+    yield within(TIGHTEST, title, [peer, ours], lambda r: abs(np.subtract(*r["values"])).max())
+
+
+@for_each("erlotinib")
+def exchange(scope: Scope, system: Json) -> Quantities:
+    """One K against `sgx_fit`'s, and each K's error."""
+    case = partial(one_k.case, system=system, program=PYSCF)
+    peer, exact = case(exchange=SEMINUMERICAL), case(exchange=EXACT)
+    ours = case(exchange=SEMINUMERICAL, program=GVFMM)
+    yield speed_up("k", "one K against sgx_fit", peer, ours, Errors(exact))
+    for kind, one in {SEMINUMERICAL: ours, FITTED: case(exchange=FITTED)}.items():
+        yield quantity(
+            kind,
+            f"{kind} K, error in its energy",
+            [one, exact],
+            lambda rows: abs(rows.energy[0] - rows.energy[1]),
+            "hartree",
+            details=lambda rows: {"this K": rows.seconds[0], "exact K": rows.seconds[1]},
+        )
+
+
+@for_each("glycine")
+def quadrature(scope: Scope, system: Json) -> Quantities:
+    """Building the grid, and PBE's quadrature in one cycle."""
+    grid = {"system": system, "level": scope.size(3, 0)}
+    peer, ours = (one_quadrature.case(**grid, program=name) for name in (PYSCF, GVFMM))
+    errors = Errors(on_finer_grid.case(**grid, vv10=False))
+    for name, title in ("cycle", "quadrature of one cycle"), ("grid", "building the grid"):
+        yield speed_up(name, f"{title} against PySCF", peer, ours, errors, phase=f"{name}_")
+
+
+@for_each("glycine")
+def vv10(scope: Scope, system: Json) -> Quantities:
+    """One evaluation of VV10."""
+    grid = {"system": system, "level": scope.size(3, 0)}
+    peer, ours = (vv10_sum.case(**grid, program=name) for name in (PYSCF, GVFMM))
+    errors = Errors(on_finer_grid.case(**grid, vv10=True))
+    yield speed_up("vv10", "one VV10 evaluation against PySCF", peer, ours, errors, phase="sum_")

@@ -1,0 +1,170 @@
+"""A calculation, and the programs that can make it. Each program is one class."""
+
+import json
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import psutil
+from pyscf import dft, gto, scf
+
+import gvfmm
+from gvfmm.machine.cores import default_threads
+from harness.measurements import build_mol, timed
+from harness.measurements.exchange_kinds import EXACT, FITTED, with_exchange
+from harness.measurements.peers import blas_in_use, store_fit
+from harness.measurements.processes import run, with_peak_memory
+from harness.measurements.steps import Steps
+from harness.measurements.warming import EVERY_ROUTE, warm_up
+from harness.records import Json
+
+SCF, FORCES, STATES = "scf", "forces", "states"
+SINGLETS = 5
+
+
+class Job(NamedTuple):
+    """An SCF from the guess to convergence, and what follows it."""
+
+    xc: str  # a functional, "hf" or "rohf"
+    level: int = 3  # of PySCF's grids
+    exchange: str = EXACT  # FITTED also fits a peer's J
+    in_water: bool = False  # PySCF's default PCM
+    then: str = ""  # FORCES, or STATES: the lowest singlets by TDDFT
+    own_threads: int = 0  # gvfmm's, if they are not the run's
+
+
+class Program(Protocol):
+    def as_peer(self, job: Job) -> Job | None:
+        """As much of `job` as it can do, at its fastest setting."""
+
+    def is_installed(self) -> bool: ...
+
+    def measure(self, system: Json, job: Job) -> Json:
+        """The `energy` and the results of `job.then`, timed with the phases SCF and `job.then`."""
+
+
+class PySCF:
+    def as_peer(self, job: Job) -> Job | None:
+        return job._replace(exchange=FITTED)
+
+    def is_installed(self) -> bool:
+        return True
+
+    def measure(self, system: Json, job: Job) -> Json:
+        """Each step of the SCF is a phase too, and `peak_gb` is the memory."""
+        mol = build_mol(system)
+        self._load(mol, job)  # here as well, since compiling in that process would count as memory
+        return with_peak_memory(self._timed, mol, job)
+
+    def mean_field(self, mol: gto.Mole, job: Job) -> Any:
+        if job.xc in ("hf", "rohf"):
+            mf = scf.HF(mol) if job.xc == "hf" else scf.ROHF(mol)
+        else:
+            mf = dft.KS(mol, xc=job.xc)
+            mf.grids.level = job.level
+        mf.set(direct_scf_tol=1e-10, max_cycle=30, chkfile=None)
+        mf = self._sped_up(with_exchange(mf, job.exchange), job)
+        return mf.PCM() if job.in_water else mf
+
+    def _sped_up(self, mf: Any, job: Job) -> Any:
+        return store_fit(mf)
+
+    def _load(self, mol: gto.Mole, job: Job) -> None:
+        """PySCF has no kernels to compile."""
+
+    def _timed(self, mol: gto.Mole, job: Job) -> Json:
+        def calculate() -> tuple[Json, dict[str, float]]:
+            steps = Steps()
+            with steps.watching(mf := self.mean_field(mol, job)):
+                converged(mf)
+            seconds = steps.seconds()
+            seconds[SCF] = seconds.pop("total")
+            found = {"energy": mf.e_tot, "cycles": mf.cycles} | after_scf(mf, job.then)
+            if job.then:
+                seconds[job.then] = steps.elapsed - seconds[SCF]
+            return found, seconds
+
+        self._load(mol, job)
+        times, (found, _) = timed(calculate, phases=lambda value: value[1])
+        return times | found | {"blas": blas_in_use()}
+
+
+class Gvfmm(PySCF):
+    def _sped_up(self, mf: Any, job: Job) -> Any:
+        return gvfmm.attach(mf, threads=job.own_threads or None)
+
+    def _load(self, mol: gto.Mole, job: Job) -> None:
+        """The engine's routes need many atoms, and the kernels of exchange only each element."""
+        pure = job._replace(xc="pbe", level=0, exchange=EXACT)
+        warm_up(_start_of, mol, pure, mol.spin, atoms=EVERY_ROUTE)
+        warm_up(_start_of, mol, job, mol.spin, atoms=3)
+
+
+def _start_of(piece: gto.Mole, job: Job, spin: int) -> None:
+    piece = piece.copy().set(charge=piece.charge + spin, spin=spin).build()
+    mf = Gvfmm().mean_field(piece, job).run(conv_tol=1e3, conv_tol_grad=1e3)
+    if job.then == STATES:
+        mf.TDDFT().run(nstates=2, max_cycle=1)
+    elif job.then == FORCES:
+        mf.Gradients().kernel()
+
+
+def converged(mf: Any) -> Any:
+    """`mf` after its SCF. The time of one that fails would mean nothing."""
+    if not mf.run().converged:
+        raise RuntimeError(f"the SCF has not converged in {mf.max_cycle} cycles")
+    return mf
+
+
+def after_scf(mf: Any, then: str) -> Json:
+    """The `gradient`, or the `energies` of the states."""
+    if then == STATES:
+        td = mf.TDDFT().run(nstates=SINGLETS)
+        if not np.all(td.converged):
+            raise RuntimeError(f"the states have not converged in {td.max_cycle} cycles")
+        return {"energies": td.e}
+    return {"gradient": mf.Gradients().kernel()} if then == FORCES else {}
+
+
+# Pruned, (65, 302) is about the size of PySCF's default grid. The density's test is Psi4's default.
+PSI4_OPTIONS = {"scf_type": "df", "df_basis_scf": "def2-universal-jfit", "e_convergence": 1e-9}
+PSI4_OPTIONS |= {"d_convergence": 1e-6, "dft_radial_points": 65, "dft_pruning_scheme": "robust"}
+PSI4_INPUT = """import json, pathlib, time
+job = json.loads(pathlib.Path("job.json").read_text())
+psi4.core.set_active_molecule(psi4.core.Molecule.from_arrays(**job["molecule"]))
+psi4.set_options(job["options"])
+start = time.perf_counter()
+value, wfn = psi4.energy(job["xc"], return_wfn=True)
+out = {"scf": time.perf_counter() - start, "energy": value, "cycles": wfn.iteration_}
+pathlib.Path("out.json").write_text(json.dumps(out | {"psi4": psi4.__version__}))
+"""
+
+
+class Psi4:
+    """The `psi4` on the PATH, with half the machine's memory. SCF leaves out its start."""
+
+    def as_peer(self, job: Job) -> Job | None:
+        return None if job.in_water or job.then == STATES else Job(job.xc, exchange=FITTED)
+
+    def is_installed(self) -> bool:
+        return bool(shutil.which("psi4"))
+
+    def measure(self, system: Json, job: Job) -> Json:
+        mol, memory = build_mol(system), f"{psutil.virtual_memory().total // 2**21}MiB"
+        molecule = {"elem": mol.elements, "geom": mol.atom_coords().tolist(), "units": "Bohr"}
+        molecule |= {"molecular_charge": mol.charge, "fix_symmetry": "c1"}
+        options = PSI4_OPTIONS | {"basis": system["basis"], "puream": not mol.cart}
+        with tempfile.TemporaryDirectory() as folder:
+            given = {"molecule": molecule, "options": options, "xc": job.xc}
+            Path(folder, "job.json").write_text(json.dumps(given))
+            Path(folder, "input.dat").write_text(PSI4_INPUT)
+            command = ["psi4", "-n", str(default_threads()), "--memory", memory, "-s", folder]
+
+            def calculate() -> Json:
+                run([*command, "input.dat"], folder=folder, PYTHONPATH="")  # it has its own Python
+                return json.loads(Path(folder, "out.json").read_text())
+
+            times, result = timed(calculate, phases=lambda value: {SCF: value.pop("scf")})
+        return result | times
