@@ -1,4 +1,4 @@
-"""What a user calls, timed: J on a plan or of a stack, its gradient, potentials."""
+"""The gradient of E_J and the potential at points, timed: by one of our methods, or by PySCF."""
 
 from functools import partial
 from pathlib import Path
@@ -14,25 +14,6 @@ from harness.measurements import ENGINE, build_mol, make_density, measurement, t
 from harness.measurements.costs import direct_seconds
 from harness.measurements.densities import HUECKEL, first_iteration
 from harness.records import Json
-
-
-@measurement(sources=ENGINE)
-def j_call(
-    cache: Path, system: Json, tol: float, planned: bool, densities: int, own_threads: int
-) -> Json:
-    """J of a stack of different densities. `own_threads` of 0 means the run's."""
-    mol = build_mol(system)
-    dm = first_iteration(mol, cache)
-    if densities > 1:
-        noise = np.random.default_rng(0).uniform(0.4, 0.6, (densities, *dm.shape))
-        dm = dm * (noise + noise.transpose(0, 2, 1))
-
-    def plan() -> gvfmm.Coulomb:
-        return gvfmm.Coulomb(mol, gvfmm.Adaptive(tol), threads=own_threads or None)
-
-    kept = plan()
-    kept.get_j(dm)
-    return timed(lambda: (kept if planned else plan()).get_j(dm))[0]
 
 
 def _gradient_seconds(inputs: Json) -> float:

@@ -1,4 +1,4 @@
-"""A further J, K or quadrature on a number of threads: real ones, or modelled on ideal cores."""
+"""Our J, K or quadrature on a number of threads: real ones, or modelled on ideal cores."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,6 +6,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
 from pyscf import dft, gto
 from pyscf.sgx.sgx_jk import get_gridss
 
@@ -22,27 +23,35 @@ from harness.records import Json
 REPEATS = 5  # of each modelled call, in turns. The median counts
 
 
-def _planned(mol: gto.Mole, dm: Density, threads: int, step: Json) -> Callable[[], Any]:
-    """The call, made once. `step` has J's `tol`, or the `level` of a grid for PBE or for K."""
-    call: Callable[[], Any]
+def _planned(mol: gto.Mole, dm: Density, threads: int | None, step: Json) -> Callable[[], Any]:
+    """The call on its plan. `step` has J's `tol`, or the `level` of a grid for PBE or for K."""
     if "k_level" in step:
         grids = get_gridss(mol, step["k_level"], use_opt_grids=True)
         exchange = Exchange(mol, grids.coords, grids.weights, threads=threads)
-        call = partial(exchange.matrices, dm, Operator(), Fit.SYMMETRIC)
-    elif "level" in step:
+        return partial(exchange.matrices, dm, Operator(), Fit.SYMMETRIC)
+    if "level" in step:
         grids = build_grid(dft.Grids(mol).set(level=step["level"]), threads=threads)
         quadrature = Quadrature(mol, grids.coords, grids.weights, threads=threads)
-        call = partial(quadrature.xc, dft.numint.NumInt(), "pbe", dm)
-    else:
-        call = partial(gvfmm.Coulomb(mol, gvfmm.Adaptive(step["tol"]), threads=threads).get_j, dm)
-    call()
-    return call
+        return partial(quadrature.xc, dft.numint.NumInt(), "pbe", dm)
+    return partial(gvfmm.Coulomb(mol, gvfmm.Adaptive(step["tol"]), threads=threads).get_j, dm)
 
 
 @measurement(sources=LIBRARY)
-def on_real_threads(cache: Path, system: Json, density: str, step: Json, own_threads: int) -> Json:
+def on_real_threads(
+    cache: Path, system: Json, density: str, step: Json, own_threads: int, stack: int, plan: bool
+) -> Json:
+    """A further call for a `stack` of different densities, or with `plan`, a first one.
+
+    `own_threads` of 0 means the run's.
+    """
     mol = build_mol(system)
-    return timed(_planned(mol, make_density(density, mol, cache), own_threads, step))[0]
+    dm = make_density(density, mol, cache)
+    if stack > 1:
+        noise = np.random.default_rng(0).uniform(0.4, 0.6, (stack, *dm.shape))
+        dm = dm * (noise + noise.transpose(0, 2, 1))
+    new = partial(_planned, mol, dm, own_threads or None, step)
+    (further := new())()
+    return timed(lambda: new()() if plan else further())[0]
 
 
 @measurement(sources=LIBRARY, seconds=lambda inputs: 25)
@@ -58,5 +67,7 @@ def on_ideal_cores(cache: Path, system: Json, density: str, step: Json, cores: l
 
     with with_threads(1), ideal_cores() as model:
         calls = [_planned(mol, dm, count, step) for count in cores]
+        for call in calls:
+            call()
         rounds = [[seconds(call, model.clock) for call in calls] for _ in range(REPEATS)]
     return {"modelled": [median(samples) for samples in zip(*rounds, strict=True)]}

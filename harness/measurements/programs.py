@@ -72,7 +72,8 @@ class PySCF:
         return store_fit(mf)
 
     def _load(self, mol: gto.Mole, job: Job) -> None:
-        """PySCF has no kernels to compile."""
+        """PySCF imports much on first use, which is no part of a calculation."""
+        warm_up(_start_of, mol, self, job, mol.spin, atoms=3)
 
     def _timed(self, mol: gto.Mole, job: Job) -> Json:
         def calculate() -> tuple[Json, dict[str, float]]:
@@ -98,13 +99,13 @@ class Gvfmm(PySCF):
     def _load(self, mol: gto.Mole, job: Job) -> None:
         """The engine's routes need many atoms, and the kernels of exchange only each element."""
         pure = job._replace(xc="pbe", level=0, exchange=EXACT)
-        warm_up(_start_of, mol, pure, mol.spin, atoms=EVERY_ROUTE)
-        warm_up(_start_of, mol, job, mol.spin, atoms=3)
+        warm_up(_start_of, mol, self, pure, mol.spin, atoms=EVERY_ROUTE)
+        super()._load(mol, job)
 
 
-def _start_of(piece: gto.Mole, job: Job, spin: int) -> None:
+def _start_of(piece: gto.Mole, program: PySCF, job: Job, spin: int) -> None:
     piece = piece.copy().set(charge=piece.charge + spin, spin=spin).build()
-    mf = Gvfmm().mean_field(piece, job).run(conv_tol=1e3, conv_tol_grad=1e3)
+    mf = program.mean_field(piece, job).run(conv_tol=1e3, conv_tol_grad=1e3)
     if job.then == STATES:
         mf.TDDFT().run(nstates=2, max_cycle=1)
     elif job.then == FORCES:

@@ -1,10 +1,9 @@
 """The benchmark runs and judges rightly. No test here depends on how fast anything is."""
 
-import importlib.util
 import json
 import math
+import re
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,20 +14,19 @@ import gvfmm
 import harness
 import molecules
 from harness.analysis import Scope
-from harness.analysis.experiment import claims_of, rounds_of
-from harness.analysis.intervals import Interval
+from harness.analysis.experiment import rounds_of
+from harness.cli import main
 from harness.commands import bench
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.targets import row_of, target
-from harness.measurements import isolated, processes, tolerance
+from harness.experiments.engine.quantities import quantity, row_of
+from harness.experiments.engine.suite import as_experiment
+from harness.measurements import processes, tolerance
 from harness.measurements.densities import overlap_model
 from harness.measurements.reference import sampled_blocks
 from harness.measurements.systems import generated
-from harness.records import Record, Results
-from harness.records.fingerprint import ROOT
+from harness.records import ROOT, Record, Results
 from tests.harness.harness_toys import ThisProcess, square
 
-RELEASED = Path(__file__).with_name("samples") / "export-0.1.0.json"  # of `--json`
 water = partial(generated, "water")
 
 
@@ -43,14 +41,14 @@ def rehearse(tmp_path, monkeypatch):
     def rehearse(*arguments, out=tmp_path):
         options = [f"--json={out / 'bench.json'}", f"--out={out}", f"--cache={tmp_path}"]
         result = CliRunner().invoke(
-            bench.bench, ["--rehearse", "--threads=1", *options, *arguments]
+            main, ["bench", "--rehearse", "--threads=1", *options, *arguments]
         )
         return result, json.loads((out / "bench.json").read_text(encoding="utf-8"))
 
     return rehearse
 
 
-def test_figures_are_ratios_of_the_records_and_keep_the_stored_layout(rehearse, tmp_path):
+def test_figures_are_ratios_of_the_records(rehearse, tmp_path):
     result, summary = rehearse("small", "stack", "--rounds=2")
     assert result.exit_code == 0, result.output
     records = harness.load_results(tmp_path).set_index("method")
@@ -61,8 +59,6 @@ def test_figures_are_ratios_of_the_records_and_keep_the_stored_layout(rehearse, 
     assert max(peer.timings) / min(ours.timings) >= row["value"] * (1 - 1e-9)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert row["name"] in page and "gvfmm reproduce" not in page
-    stored = json.loads(RELEASED.read_text(encoding="utf-8"))
-    assert set(stored["rows"][0]) <= set(row)
     tight = records[records.measurement == "build"].loc["Exact"].energy
     assert [row["peer_error"], row["our_error"]] == [abs(x.energy - tight) for x in (peer, ours)]
     assert "; errors: peer " in result.output and 'data-label="Errors"' in page
@@ -128,42 +124,21 @@ def test_a_breach_of_tol_fails_the_command(
 
 
 @pytest.mark.parametrize(
-    ("ends", "met"),
-    [((1, 1, 2), True), ((3, 2.1, 4), False), ((math.nan,) * 3, False), ((1.9, 1.7, 2.1), None)],
+    ("value", "bound", "verdict"),
+    [(1, 2, "met"), (3, 2, "BREACH"), (math.nan, 2, "BREACH"), (3, math.inf, "")],
 )
-def test_a_target_is_met_or_missed_by_the_whole_interval(ends, met):
+def test_only_a_figure_with_a_bound_has_a_verdict(value, bound, verdict):
     case, machine = square.case(x=1), {"cpu": "made up", "threads": 1}
     results = Results([Record("square", case.inputs, {}, None, "", machine, {}, "", 0)])
-    claim = target("x", "x", [case], lambda rows: Interval(*ends), at_most=2)
-    assert row_of(claim, results)["met"] is met
-    assert row_of(claim, results, rehearsal=True)["verdict"] == ""
+    one = quantity("x", "x", [case], lambda rows: value, bound=bound)
+    assert row_of(one, results)["verdict"] == verdict
 
 
-@pytest.mark.parametrize(("value", "verdict"), [(115, "met"), (14, "missed")])
-def test_one_round_says_on_which_side_it_fell_and_decides_nothing(value, verdict):
-    case, machine = square.case(x=1), {"cpu": "made up", "threads": 1}
-    results = Results([Record("square", case.inputs, {}, None, "", machine, {}, "", 0)])
-    claim = target("x", "x", [case], lambda rows: Interval(value, math.nan, math.nan, 1), "×", 15)
-    row = row_of(claim, results)
-    assert (row["met"], row["verdict"]) == (None, f"{verdict} in one round")
-
-
-def test_another_commit_is_what_its_process_imports(tmp_path):
-    if not (ROOT / ".git").exists():
-        pytest.skip("not a clone")
-    environment = isolated.importing("HEAD", tmp_path)
-    found = processes.in_new_process(importlib.util.find_spec, "gvfmm", **environment)
-    assert Path(found.origin).is_relative_to(tmp_path)
-    with pytest.raises(RuntimeError, match="needs a clone that has commit"):
-        isolated.importing("0" * 7, tmp_path)
-
-
-def test_the_first_release_can_be_timed_by_todays_timer(tmp_path):
-    try:
-        environment = isolated.importing("76dbf61", tmp_path)
-    except RuntimeError:
-        pytest.skip("not a clone with that commit")
-    assert processes.in_new_process(harness.timed, dict, **environment)[0]["seconds"] >= 0
+def test_every_benchmark_that_the_docs_name_is_there():
+    page = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
+    table = page.partition("| Section of this page |")[2].partition("\n\n")[0]
+    names = set(re.findall("`(.+?)`", table))
+    assert len(names) > 25 and names <= set(BENCHMARKS)
 
 
 def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):
@@ -172,13 +147,15 @@ def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):
     assert "its own folder" in result.output and not (tmp_path / "report.html").exists()
 
 
-def test_each_peer_takes_its_turns_once_for_all_its_targets():
-    for case in BENCHMARKS.values():
-        scope = Scope(files=[water(1)])
-        targets, groups = claims_of(case, scope), rounds_of(case, scope)
-        peers = [c.key for group in groups for c in group.cases if "pyscf" in c.measurement.name]
-        assert targets and len(peers) == len(set(peers))
-        for claim in (claim for claim in targets if claim.rounds):
+def test_each_peer_takes_its_turns_once_for_all_its_figures():
+    scope = Scope(full=True, files=[water(1)])
+    for name, benchmark in BENCHMARKS.items():
+        quantities = list(benchmark.quantities(scope))
+        groups = rounds_of(as_experiment(name, quantities), scope)
+        timed = [case for group in groups for case in group.cases]
+        peers = [case.key for case in timed if re.search("pyscf|psi4", case.label.lower())]
+        assert quantities and len(peers) == len(set(peers))
+        for claim in (claim for claim in quantities if claim.rounds):
             keys = {c.key for c in claim.cases}
             assert any(keys <= {c.key for c in group.cases} for group in groups)
 

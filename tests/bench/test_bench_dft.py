@@ -1,23 +1,20 @@
 """The DFT benchmarks time the same calculation on both sides."""
 
-from pathlib import Path
+import itertools
+from types import SimpleNamespace
 
 import pytest
 
 from harness.analysis import Scope
-from harness.analysis.experiment import cases_of, claims_of
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.suite import ERLOTINIB, for_report, packaged, recorded
-from harness.experiments.engine.targets import row_of
-from harness.measurements import processes
-from harness.measurements.dft import mean_field, psi4_scf
-from harness.measurements.peers import CORE_TYPE, best_environment, store_fit
-from harness.measurements.systems import build_mol, generated, label, sheet
+from harness.experiments.engine.quantities import row_of
+from harness.measurements import calculations, processes
+from harness.measurements.peers import CORE_TYPE, best_environment
+from harness.measurements.programs import Job, PySCF
+from harness.measurements.systems import build_mol, generated
 from harness.records.results import Results
-from harness.records.store import read_records
 from harness.running.execute import execute
 
-STORED = Path(__file__).parents[2] / "results" / "reference" / "bench"
 SCOPE = Scope(rehearsal=True, files=[generated("water", 1)], rounds=1)
 
 
@@ -28,13 +25,22 @@ def rows(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
 
     def rows(name):
-        targets = claims_of(BENCHMARKS[name], SCOPE)
-        cases = {case.key: case for case in cases_of(BENCHMARKS[name], SCOPE)}
+        quantities = list(BENCHMARKS[name].quantities(SCOPE))
+        cases = {case.key: case for one in quantities for case in [*one.cases, *one.untimed]}
         records = [execute(case, tmp_path, 1) for case in cases.values()]
         assert [record.error for record in records if record.error] == []
-        return [row_of(target, Results(records)) for target in targets]
+        return [row_of(one, Results(records)) for one in quantities]
 
     return rows
+
+
+@pytest.fixture
+def psi4(tmp_path):
+    """A stand-in on the PATH of `rows`. It fails if it inherits the worker's modules."""
+    answer = '{"scf": 1000.0, "energy": -75.0}'
+    script = f"#!/bin/sh\n[ -z \"$PYTHONPATH\" ] && printf '{answer}' > out.json\n"
+    (tmp_path / "psi4").write_text(script)
+    (tmp_path / "psi4").chmod(0o755)
 
 
 def test_both_sides_integrate_the_same_density(rows):
@@ -43,61 +49,65 @@ def test_both_sides_integrate_the_same_density(rows):
     assert cycle["our_error"] == pytest.approx(cycle["peer_error"]) and cycle["our_error"] > 1e-5
 
 
+def test_a_slow_second_cycle_leaves_the_grid_its_time(tmp_path, monkeypatch):
+    ticks = itertools.cycle([0.0, 1.0, 3.0, 9.0])  # the grid, then two cycles
+    monkeypatch.setattr(calculations, "time", SimpleNamespace(perf_counter=ticks.__next__))
+    found = calculations.one_quadrature.function(tmp_path, generated("water", 1), "gvfmm", 0)
+    assert (found["grid_seconds"], found["cycle_seconds"]) == (1, 6)
+
+
 def test_plain_pyscf_finds_our_energy_and_the_fitted_one_does_not(rows):
     found = rows("pbe")
     assert found[-1]["details"]["|ΔE|"] < 1e-7 < found[0]["details"]["|ΔE|"] < 1e-3
-    forces, energy, *_, plain = found
+    energy, forces, _, plain = found
     assert energy["our_error"] < 1e-8 and plain["peer_error"] < 1e-8 < energy["peer_error"]
     assert forces["our_error"] < 3e-6 < forces["peer_error"]
 
 
 @pytest.mark.parametrize("name", ["hybrid", "pcm", "excited"])
 def test_both_sides_of_a_job_differ_only_by_the_fit_and_the_grid_of_k(name, rows):
-    assert all(1e-7 < row["details"]["|ΔE|"] < 2e-3 for row in rows(name))
+    assert all(1e-7 < row["details"]["|ΔE|"] < 2e-3 for row in rows(name)[:2])
 
 
 def test_the_steps_add_up_to_the_calculation(rows):
     (row,) = rows("scf-steps")
-    times = {k: v for k, v in row["details"].items() if k not in ("cycles", "converged", "points")}
+    times = {k: v for k, v in row["details"].items() if k not in ("cycles", "energy", "peak_gb")}
     assert times.pop("scf") == pytest.approx(sum(times.values()), abs=1e-4) and row["value"] > 0
 
 
 @pytest.mark.parametrize(("megabytes", "is_stored"), [(1e6, True), (1, False)])
 def test_the_peer_stores_its_fit_where_there_is_room(megabytes, is_stored):
     mol = build_mol(generated("water", 1)).set(max_memory=megabytes)
-    direct, stored = (mean_field(mol, "pbe", 0, ours=False, fitted=True) for _ in range(2))
+    direct = PySCF().mean_field(mol, Job("pbe", 0)).density_fit()
+    stored = PySCF().mean_field(mol, PySCF().as_peer(Job("pbe", 0)))
     dm = direct.get_init_guess()
-    assert abs(store_fit(stored).get_j(dm=dm) - direct.get_j(dm=dm)).max() < 1e-8
+    assert abs(stored.get_j(dm=dm) - direct.get_j(dm=dm)).max() < 1e-8
     assert (stored.with_df._cderi is not None) == is_stored and direct.with_df._cderi is None
 
 
-def test_a_missing_psi4_is_noted(rows):
-    (row,) = rows("psi4")
-    assert "no psi4" in row["name"] and row["verdict"] == ""
+@pytest.mark.parametrize("name", ["vv10", "exchange"])
+def test_a_step_has_pyscf_s_energy_and_so_its_error(name, rows):
+    row = rows(name)[0]
+    assert row["details"]["|ΔE|"] < 1e-8 < row["our_error"]
 
 
-def test_psi4_does_not_inherit_the_workers_modules(tmp_path, monkeypatch):
-    answer = '{"scf": 1.0, "path": "%s"}'
-    (tmp_path / "psi4").write_text(f"#!/bin/sh\nprintf '{answer}' \"$PYTHONPATH\" > out.json\n")
-    (tmp_path / "psi4").chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path))
+def test_without_psi4_our_time_stands_alone(rows):
+    assert [row["id"] for row in rows("psi4")] == ["time"]
+
+
+def test_psi4_is_a_peer_where_it_is_installed_and_can_make_the_calculation(rows, psi4, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", "of-the-worker")
-    assert psi4_scf.function(tmp_path, sheet(1), "pbe")["path"] == ""
+    row, _ = rows("psi4")
+    assert row["details"]["peer"] == pytest.approx(1000) and row["peer_error"] > 0.5
+    for name, can in {"pbe": True, "hybrid": True, "pcm": False, "excited": False}.items():
+        found = [one.name for one in BENCHMARKS[name].quantities(SCOPE) if "Psi4" in one.name]
+        assert found == ["Psi4_scf"] * can
 
 
-def test_a_report_keeps_psi4s_recorded_time_where_it_is_not_installed(monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    results = Results(read_records(STORED, lambda path, reason: pytest.fail(reason)))
-    (psi4,) = [one for one in for_report(Scope(), results) if one.name == "psi4"]
-    assert "psi4_scf" in {case.measurement.name for case in cases_of(psi4, Scope())}
-
-
-def test_a_report_keeps_our_time_alone_where_psi4_is_installed_later(monkeypatch):
-    monkeypatch.setattr("shutil.which", lambda name: name)
-    records = read_records(STORED, lambda path, reason: pytest.fail(reason))
-    results = Results([record for record in records if record.measurement != "psi4_scf"])
-    names = [claim.name for claim in recorded("psi4", Scope(), results)]
-    assert names and all("alone" in name for name in names)
+def test_an_scf_that_has_not_converged_is_not_timed(rows, monkeypatch):
+    monkeypatch.setattr("pyscf.scf.hf.SCF.check_convergence", lambda mf, state: False)
+    with pytest.raises(RuntimeError, match="has not converged"):
+        PySCF().measure(generated("water", 1), Job("hf"))
 
 
 def test_an_scf_is_the_same_with_attach_and_without(rows):
@@ -107,13 +117,6 @@ def test_an_scf_is_the_same_with_attach_and_without(rows):
 def test_the_figures_of_many_cores_are_marked_as_modelled(rows):
     found = rows("cores")
     assert len(found) == 8 and all("modelled" in row["name"] for row in found)
-    for row in found:
-        assert row["value"] == row["details"]["one core"] / row["details"]["modelled"]
-
-
-def test_the_molecules_with_targets_are_those_of_the_package():
-    assert label(packaged("erlotinib")) == ERLOTINIB
-    assert label(packaged("glycine")) == "C2H5NO2/def2-svp"
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,12 @@ from pyscf import dft
 
 import gvfmm
 from harness.analysis import Scope
-from harness.analysis.experiment import claims_of, rounds_of
+from harness.analysis.experiment import rounds_of
 from harness.experiments.cases import adaptive, exact, fitted
 from harness.experiments.engine import BENCHMARKS
+from harness.experiments.engine.quantities import in_words, measured, quantity, row_of
 from harness.experiments.engine.ratios import Errors, alike, speed_up
-from harness.experiments.engine.targets import in_words, measured, row_of, target, untimed
+from harness.experiments.engine.suite import as_experiment
 from harness.measurements import calls, matched, tight
 from harness.measurements.baselines import fitted_j
 from harness.measurements.densities import FIRST_ITERATION, first_iteration
@@ -42,8 +43,6 @@ def judged(peer_error, our_error, gain=10.0, threshold=0.0, **options):
         (1e-3, 1e-8, {}, 10),
         (1e-8, 1.9e-8, {}, 10),
         (1e-8, 2.1e-8, {}, None),
-        (1e-8, 2.1e-8, {"inverted": True}, None),
-        (1e-8, 1e-8, {"inverted": True}, 0.1),
         (0, 5e-11, {}, 10),  # rounding
         (0, 5e-10, {"threshold": 1e-9}, 10),
         (0, 2e-9, {"threshold": 1e-9}, None),
@@ -53,7 +52,7 @@ def judged(peer_error, our_error, gain=10.0, threshold=0.0, **options):
     ],
 )
 def test_a_gain_counts_only_if_we_are_about_as_accurate(peer_error, our_error, options, value):
-    row = judged(peer_error, our_error, at_least=2, **options)
+    row = judged(peer_error, our_error, **options)
     assert row["value"] == pytest.approx(value)
     assert (row["verdict"] == "unlike") == (value is None) == ("×" not in in_words(row)["value"])
 
@@ -74,17 +73,18 @@ def test_a_ratio_without_its_reference_is_not_shown():
 
 def test_a_ratio_of_times_cannot_be_declared_without_errors():
     with pytest.raises(ValueError, match="speed_up"):
-        target("x", "x", [PEER, OURS], lambda rows: rows.seconds[0] / rows.seconds[1], rounds=2)
+        quantity("x", "x", [PEER, OURS], lambda rows: rows.seconds[0] / rows.seconds[1], rounds=2)
     for other in PEER, TIGHT, adaptive(WATER, 1e-8):
         with pytest.raises(ValueError, match="not alike"):
             alike("x", "x", {"other": other, "ours": OURS})
 
 
 def test_no_reference_takes_turns_and_tight_exact_is_the_side_of_no_ratio():
-    scope = Scope(files=[WATER], has_psi4=True)
+    scope = Scope(full=True, files=[WATER])
     for name, benchmark in BENCHMARKS.items():
-        timed = [case for group in rounds_of(benchmark, scope) for case in group.cases]
-        references = {case.key for case in untimed(claims_of(benchmark, scope))}
+        experiment = as_experiment(name, list(benchmark.quantities(scope)))
+        timed = [case for group in rounds_of(experiment, scope) for case in group.cases]
+        references = {case.key for case in experiment.cases(scope)}
         both = [case for case in timed if case.key in references]
         assert all(case.inputs["method"] == "Adaptive" for case in both), name  # a stand-in
         if name != "peak":  # which gives the rate of the kernels, and compares no methods

@@ -6,7 +6,6 @@ import pytest
 
 import molecules
 from harness.analysis import Figure, Scope
-from harness.analysis.experiment import claims_of
 from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.overview import overview
 from harness.experiments.engine.suite import packaged
@@ -34,16 +33,15 @@ def bench(folder, ours, bases=("aug-cc-pvdz", "def2-tzvp", "sto-3g")):
     """Records in which the peer takes 12 s in each round, and we take `ours`."""
     water = from_file("water.xyz", molecules.water_cluster(1), None, None)
     files = [water | {"basis": basis, "cart": False} for basis in bases]
-    targets = claims_of(BENCHMARKS["fitting"], Scope(files=files))
-    targets += claims_of(BENCHMARKS["pbe"], Scope(files=files[-1:]))[:1]
-    return store_times(folder, targets, ours)
+    whole = next(BENCHMARKS["pbe"].quantities(Scope(files=files[-1:])))
+    return store_times(folder, [*BENCHMARKS["fitting"].quantities(Scope(files=files)), whole], ours)
 
 
-def store_times(folder, targets, ours, our_error=3e-9):
+def store_times(folder, quantities, ours, our_error=3e-9):
     with open_store(folder / "bench") as store:
-        for target in targets:
+        for one in quantities:
             sides = ([12.0] * len(ours), 2e-4), (ours, our_error), ([], 0.0)
-            for case, (times, error) in zip([*target.cases, *target.untimed], sides, strict=True):
+            for case, (times, error) in zip([*one.cases, *one.untimed], sides, strict=True):
                 result = {f"{phase}timings": times for phase in ("", "scf_", "forces_")}
                 result |= {"rounds": [100.0 * k for k in range(len(ours))]}
                 result |= {
@@ -96,8 +94,8 @@ def test_a_table_names_each_molecule_and_has_the_smallest_first(tmp_path):
 
 @pytest.mark.parametrize("name", ["table one-j", "bench fitting"])
 def test_a_page_shows_no_speed_up_where_we_are_less_accurate(name, tmp_path):
-    claims = claims_of(BENCHMARKS["fitting"], Scope(files=[packaged("glycine")]))
-    text = regions.filled(page(name), store_times(tmp_path, claims, [3.0], our_error=1e-3))
+    quantities = BENCHMARKS["fitting"].quantities(Scope(files=[packaged("glycine")]))
+    text = regions.filled(page(name), store_times(tmp_path, quantities, [3.0], our_error=1e-3))
     assert "×" not in text and all(word in text for word in ("less accurate", "2e-4", "1e-3"))
 
 
@@ -114,9 +112,8 @@ def test_a_page_disagrees_once_the_records_change(name, tmp_path):
     assert "(1.8 to 2.2" in changed and "(" not in "".join(rows(text)[0])
 
 
-def test_a_time_of_ours_over_the_peer_s_is_shown_as_a_speed_up(tmp_path):
-    (claim, *_) = claims_of(BENCHMARKS["overhead"], Scope())
-    store_times(tmp_path, [claim], [3.0, 3.3])
+def test_a_small_calculation_is_named_by_its_method(tmp_path):
+    store_times(tmp_path, [next(BENCHMARKS["overhead"].quantities(Scope()))], [3.0, 3.3])
     text = regions.filled(page("table small"), tmp_path)
     ((method, molecule, _, peer, ours, ratio, *_),) = rows(text)
     assert (method, molecule, peer, ours) == ("HF", "glycine", "12", "3.15")

@@ -14,7 +14,7 @@ from tests.releases import SAMPLES, unpack_records
 
 
 @pytest.mark.filterwarnings("error")  # a record that is skipped gives a warning
-@pytest.mark.parametrize(("release", "least"), [("0.1.0", 250), ("a30d595", 40)])
+@pytest.mark.parametrize(("release", "least"), [("0.1.0", 250), ("a30d595", 40), ("7a2ddea", 80)])
 def test_its_records_open_whole(release, least, tmp_path):
     rows = harness.load_results(unpack_records(tmp_path, release))
     files = list((tmp_path / "records").iterdir())

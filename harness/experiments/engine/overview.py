@@ -5,9 +5,9 @@ A table lists every molecule that has been measured, so it cannot pick the best.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePath
-from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -93,7 +93,8 @@ def _ratio(row: pd.Series) -> str:
     return f"{short(row.speed_up)}×{ends}" if pd.notna(row.speed_up) else UNLIKE
 
 
-class Comparison(NamedTuple):
+@dataclass
+class Comparison:
     name: str
     titles: dict[str, str]  # an empty one stands for the functional
     heading: str

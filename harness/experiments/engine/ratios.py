@@ -18,7 +18,7 @@ from harness.measurements.matched import CLEARLY
 from harness.measurements.tight import TIGHTEST
 from harness.records import Case, Results
 
-WORKLOAD = {"system", "xc", "then", "densities", "own_threads"}  # inputs that set no threshold
+WORKLOAD = {"system", "xc", "then", "stack", "own_threads"}  # inputs that set no threshold
 
 
 class Errors(NamedTuple):

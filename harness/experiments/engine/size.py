@@ -17,7 +17,7 @@ from harness.experiments.engine.quantities import (
     within,
 )
 from harness.experiments.engine.ratios import alike
-from harness.experiments.engine.speed import TOL, call
+from harness.experiments.engine.speed import TOL, call, j_of
 from harness.experiments.engine.suite import (
     ON_REQUEST,
     SLOW,
@@ -27,8 +27,8 @@ from harness.experiments.engine.suite import (
     own_molecule,
 )
 from harness.experiments.fragments.studies import CARBONS, chains
-from harness.measurements.cores import on_ideal_cores, on_real_threads
-from harness.measurements.densities import FIRST_ITERATION, HUECKEL, OVERLAP_MODEL
+from harness.measurements.cores import on_ideal_cores
+from harness.measurements.densities import HUECKEL, OVERLAP_MODEL
 from harness.measurements.isolated import isolated_build
 from harness.measurements.systems import label, sheet
 from harness.records import Case, Json
@@ -96,8 +96,10 @@ def fragments(scope: Scope) -> Quantities:
     yield quantity("blocks", "Ω of blocks", ours, lambda r: exponent(r.functions, r.blocks), "")
 
 
-def _steps(scope: Scope) -> Iterator[tuple[str, Json]]:
+def _steps(scope: Scope, sheets: list[int]) -> Iterator[tuple[str, Json]]:
     """The name and the inputs of each step whose threads are measured."""
+    for m in scope.size(sheets, [1]):
+        yield "J", j_of(sheet(m))
     for system in scope.files:
         yield "J", {"system": system, "density": HUECKEL, "step": {"tol": 1e-8}}
     drug = {"system": own_molecule(scope, "erlotinib"), "density": HUECKEL}
@@ -108,12 +110,8 @@ def _steps(scope: Scope) -> Iterator[tuple[str, Json]]:
 @benchmark(TAKES_FILES)
 def threads(scope: Scope) -> Quantities:
     """Two threads against one: J of two sheets and each --geometry, a quadrature and a K."""
-    for m in scope.size([4, 8], [1]):
-        sides = {"one": call(sheet(m), threads=1), "two": call(sheet(m), threads=2)}
-        yield alike("threads", "two threads against one", sides, rounds=OWN_ROUNDS)
-    for name, inputs in _steps(scope):
-        case = partial(on_real_threads.case, **inputs)
-        sides = {"one": case(own_threads=1), "two": case(own_threads=2)}
+    for name, step in _steps(scope, [4, 8]):
+        sides = {"one": call(step, threads=1), "two": call(step, threads=2)}
         yield alike(name, f"{name}, two threads against one", sides, rounds=OWN_ROUNDS)
 
 
@@ -124,8 +122,7 @@ def cores(scope: Scope) -> Quantities:
     def gain(k: int, rows: pd.DataFrame) -> float:
         return rows.modelled[0][0] / rows.modelled[0][k]
 
-    largest = {"system": sheet(scope.size(8, 1)), "density": FIRST_ITERATION, "step": {"tol": TOL}}
-    for name, inputs in [("J", largest), *_steps(scope)]:
+    for name, inputs in _steps(scope, [8]):
         case = on_ideal_cores.case(**inputs, cores=CORES)
         for k, count in enumerate(CORES[1:], 1):
             title = f"{name}, modelled on {count} ideal cores"

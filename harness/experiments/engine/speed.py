@@ -15,7 +15,7 @@ from harness.experiments.engine.quantities import (
 )
 from harness.experiments.engine.ratios import Errors, alike, speed_up
 from harness.experiments.engine.suite import ON_REQUEST, benchmark
-from harness.measurements.calls import j_call
+from harness.measurements.cores import on_real_threads
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.isolated import first_call
 from harness.measurements.matched import EXACT, PYSCF, matched_j
@@ -35,10 +35,13 @@ def _matched(name: str, peer: str, ours: Case, errors: Errors) -> Quantity:
     return speed_up(name, f"{method} against {peer}", theirs, ours, errors)
 
 
-def call(system: Json, planned: bool = True, densities: int = 1, threads: int = 0) -> Case:
-    return j_call.case(
-        system=system, tol=TOL, planned=planned, densities=densities, own_threads=threads
-    )
+def j_of(system: Json) -> Json:
+    """The inputs of a step that is the J of these benchmarks."""
+    return {"system": system, "density": FIRST_ITERATION, "step": {"tol": TOL}}
+
+
+def call(step: Json, threads: int = 0, stack: int = 1, plan: bool = False) -> Case:
+    return on_real_threads.case(**step, own_threads=threads, stack=stack, plan=plan)
 
 
 def _keeps_tol(system: Json) -> Quantity:
@@ -53,7 +56,7 @@ def against_pyscf(scope: Scope) -> Quantities:
     peer, ours, errors = direct(system), adaptive(system, TOL), Errors(exact(system))
     yield speed_up("direct", "Adaptive against PySCF direct", peer, ours, errors)
     title = "a further build against PySCF direct"
-    yield speed_up("further", title, peer, call(system), errors._replace(stand_in=ours))
+    yield speed_up("further", title, peer, call(j_of(system)), errors._replace(stand_in=ours))
     yield speed_up("fitting", "Adaptive against density fitting", fitted(system), ours, errors)
     yield _keeps_tol(system)
 
@@ -119,8 +122,9 @@ def _with_hydrogen(system: Json, distance: float) -> Json:
 @benchmark()
 def stack(scope: Scope) -> Quantities:
     """Four different densities in one call against one."""
+    step = j_of(sheet(scope.size(4, 1)))
     for name, kind in ("first", "plan and build"), ("further", "a further build"):
-        four, one = (call(sheet(scope.size(4, 1)), name == "further", count) for count in (4, 1))
+        four, one = (call(step, stack=count, plan=name == "first") for count in (4, 1))
         title = f"four densities over one, {kind}"
         yield alike(name, title, {"four": four, "one": one}, rounds=OWN_ROUNDS)
 

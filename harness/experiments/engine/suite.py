@@ -7,7 +7,6 @@ def tight(scope: Scope, system: Json) -> Quantities:
     yield speed_up("fitting", "against density fitting", peer, ours, errors)
 '''
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -81,16 +80,10 @@ def recorded(name: str, results: Results, rehearsal: bool = False) -> list[Quant
     systems = (record.inputs.get("system", {}) for record in results.records)
     files = {digest(s): s for s in systems if s.get("family") == "file"}.values()
     every = {}
-    for own in [], sorted(files, key=_order):
+    for own in [], sorted(files, key=lambda system: len(system["symbols"])):
         for one in BENCHMARKS[name].quantities(replace(EVERYTHING, rehearsal=rehearsal, files=own)):
             every[one.name, one.claim, *(case.key for case in one.cases)] = one
     return measured(every.values(), results)
-
-
-def _order(system: Json) -> tuple[bool, bool, int, str]:
-    """Small, triple-zeta and then diffuse basis sets; in each, the smaller molecule first."""
-    diffuse, triple = (re.search(mark, system["basis"]) for mark in (r"aug|\+|pd$", "tz|311"))
-    return bool(diffuse), bool(triple and not diffuse), len(system["symbols"]), system["basis"]
 
 
 def for_report(results: Results, rehearsal: bool = False) -> Iterator[Experiment]:
