@@ -64,7 +64,7 @@ def one_quadrature(cache: Path, system: Json, program: str, level: int) -> Json:
         for _ in range(2 if program == GVFMM else 1):
             energy = mf._numint.nr_rks(mol, mf.grids, mf.xc, dm, max_memory=mf.max_memory)[1]
             clock.append(time.perf_counter())
-        grid, *cycles = np.diff(clock)  # our first cycle also prepares the grid
+        grid, *cycles = np.diff(clock).tolist()  # our first cycle also prepares the grid
         seconds = {"grid": grid + max(cycles[0] - cycles[-1], 0), "cycle": cycles[-1]}
         return {"energy": energy, "points": len(mf.grids.weights)}, seconds
 
