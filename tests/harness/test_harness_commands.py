@@ -127,16 +127,15 @@ def test_a_sweep_of_a_users_family_over_readings_ends_with_omega(tmp_path, monke
     )
     result = gvfmm(*words.split(), "--accuracy", "1e-2,1e-15", "--out", "o")
     assert result.exit_code == 0, result.output
-    missed = [line for line in result.output.splitlines() if "not reached" in line]
-    assert missed and all("1e-15" in line for line in missed)
-    fits = pd.read_csv("o/sweep-scaling.csv").query("method == 'Paper'")
+    assert re.findall(r"(\S+)\sis\snot\sreached", result.output) == ["1e-15"]
+    fits = pd.read_csv("o/figures/sweep-scaling.csv").query("method == 'Paper'")
     assert list(fits.separation) == [">=", ">"] and set(fits.sizes) == {"8 16 32"}
-    assert f"{fits.omega_counted.iloc[0]:.2f}" in result.output
-    assert set(pd.read_csv("o/sweep-cheapest.csv").accuracy) == {1e-2}
+    assert f"{fits.omega_counted.iloc[0]:.3g}" in result.output
+    assert set(pd.read_csv("o/figures/sweep-cheapest.csv").accuracy) == {1e-2}
     far = pd.read_csv("o/sweep.csv").query("size == 8").set_index("separation").far_field
     assert far[">"] < far[">="]
     for name in "sweep-size.pdf", "sweep-separation.pdf", "sweep-scaling.tex":
-        assert Path("o", name).exists()
+        assert Path("o/figures", name).exists()
 
 
 def test_a_sweep_takes_files_and_every_method(tmp_path, in_process):
