@@ -25,7 +25,7 @@ from harness.measurements.tight import tight_j
 from harness.records import Case, Json
 
 TOL = 1e-6  # of Adaptive
-AS_PAPER = {"screening": 1e-12, "pair_cutoff": 1e-10}  # its thresholds at ε = 1e-6
+AS_PAPER: Json = {"screening": 1e-12, "pair_cutoff": 1e-10}  # its thresholds at ε = 1e-6
 
 
 def _matched(name: str, peer: str, ours: Case, errors: Errors) -> Quantity:
