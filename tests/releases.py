@@ -2,6 +2,7 @@
 
 0.1.0 is commit 76dbf61, and has all its reference records. a30d595 has up to three records of each
 measurement, and the checkpoint of `gvfmm scf water.xyz --xc pbe --basis 3-21g --grid-level 1`.
+7a2ddea has up to three records of each measurement, the benchmarks' among them.
 """
 
 import tarfile

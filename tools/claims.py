@@ -66,8 +66,5 @@ def paper(folder: Path) -> str:
     )
     table = judged.assign(verdict=in_full(judged)).set_index("id").loc[list(names), list(HEADINGS)]
     summary = f"The report judges {tally(judged)} {machines(results)}"
-    paragraphs = (
-        textwrap.fill(text, 100, break_on_hyphens=False)
-        for text in (LEGEND, best_reading(results), summary)
-    )
+    paragraphs = map(_filled, (LEGEND, best_reading(results), summary))
     return "\n\n".join([markdown(table.rename(columns=HEADINGS)).strip(), *paragraphs])

@@ -64,7 +64,6 @@ class Claim:
     name: str = ""
     cases: Sequence[Case] = ()
     rounds: int = 0
-    binding: bool = False  # a promise to users, such as tol: a breach fails the command
 
 
 def finding(

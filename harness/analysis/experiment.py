@@ -29,7 +29,6 @@ class Scope:
     rehearsal: bool = False  # tiny inputs, and no target but those that bind
     files: Sequence[Json] = ()  # systems
     match: str = ""
-    has_psi4: bool | None = None  # None: look on the PATH
 
     def sheets(self, sizes: Iterable[int] = range(1, LARGEST_SHEET + 1)) -> list[int]:
         """Those of `sizes` that this run covers. Sheets beyond the paper's go with its largest."""

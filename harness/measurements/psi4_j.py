@@ -1,7 +1,5 @@
 """Psi4's J, by the `psi4` on the PATH. It gets PySCF's basis set, and times itself."""
 
-import os
-import subprocess
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +10,7 @@ from pyscf import gto
 
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.cores import default_threads
+from harness.measurements.processes import run
 
 # Both programs' functions are scaled to a norm of 1 on the way. Psi4 takes D as C Cᵀ.
 INPUT = """import time, numpy as np
@@ -48,15 +47,14 @@ class Psi4:
         molecule |= {"fix_com": True, "fix_orientation": True}
         text = INPUT.format(molecule=molecule, basis=_basis(mol), options=vars(self))
         memory = f"--memory={psutil.virtual_memory().total // 2**21}MiB"
-        # Psi4 has a Python of its own, which cannot import the modules on this worker's path.
-        environment = os.environ | {"PYTHONPATH": ""}
         with tempfile.TemporaryDirectory() as folder:
             np.save(
                 Path(folder, "c.npy"), (vectors * abs(weights) ** 0.5)[order][:, weights > 1e-13]
             )
             Path(folder, "input.dat").write_text(text)
             command = ["psi4", "-n", str(default_threads()), memory, "-s", folder, "input.dat"]
-            subprocess.run(command, cwd=folder, env=environment, check=True)
+            # Psi4 has a Python of its own, which cannot import the modules on this worker's path.
+            run(command, folder=folder, PYTHONPATH="")
             with np.load(Path(folder, "j.npz")) as out:
                 self.phase_seconds = {"total": float(out["seconds"])}
                 self.work_counts, back = {"psi4": str(out["version"])}, order.argsort()

@@ -14,7 +14,7 @@ EVERY_COMMAND = [bench, *(main.get_command(None, name) for name in COMMANDS)]
 NUMBERS = click.types.IntParamType | click.types.FloatParamType
 # Names, which the command looks up, and the pairs whose parts are checked below.
 TEXTS = {"basis", "ecp", "xc", "solvent", "family", "only", "molecule", "match", "scheduler"}
-TEXTS |= {"baselines", "geometry", "bond", "ion"}
+TEXTS |= {"geometry", "bond", "ion"}
 TEXTS |= {"method", "set", "density"}
 
 
