@@ -59,18 +59,31 @@ notebooks-refresh: $(VENV)/.dev
 asv-check: $(VENV)/.dev
 	$(BIN)/asv check --environment existing:$(abspath $(BIN))/python
 
+# MOLECULE and BASIS choose the system of the whole calculations, and leave out the rest of the suite.
+asv-compare asv-counts: export ASV_MOLECULE = $(MOLECULE)
+asv-compare asv-counts: export ASV_BASIS = $(BASIS)
+ASV_CLASS = $(if $(MOLECULE)$(BASIS),Calculation)
+asv_bench = $(if $(findstring --bench,$(ARGS)),,--bench "$(ASV_CLASS)\.$(1)")
+
 asv-compare: $(VENV)/.dev
 	$(BIN)/asv machine --yes
-	$(BIN)/asv continuous --factor 1.2 --show-stderr $(ARGS) $(BASE) $(HEAD)
+	$(BIN)/asv continuous --factor 1.2 --show-stderr $(call asv_bench,) $(ARGS) $(BASE) $(HEAD)
 
 # Counts and errors repeat from run to run, so the margin can be small and the machine busy.
 asv-counts: $(VENV)/.dev
 	$(BIN)/asv machine --yes
-	$(BIN)/asv continuous --factor 1.05 --show-stderr --bench "track_(?!omega_timed)" \
+	$(BIN)/asv continuous --factor 1.05 --show-stderr $(call asv_bench,track_(?!omega_timed)) \
 		$(ARGS) $(BASE) $(HEAD)
 
 asv-history: $(VENV)/.dev
 	$(BIN)/python -m tools.history add $(ARGS)
+
+# What GitHub runs after a push to main. A benchmark's failure is part of the history too.
+.PHONY: asv-after-push
+asv-after-push: $(VENV)/.dev
+	$(BIN)/python -m tools.history add --only counts --most 3; status=$$?; \
+		$(BIN)/python -m tools.history push && exit $$status
+	$(MAKE) site
 
 asv-publish: $(VENV)/.dev
 	$(BIN)/python -m tools.history publish

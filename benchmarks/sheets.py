@@ -1,45 +1,54 @@
 """J builds on graphitic sheets in 3-21G with the first iteration's density, by size and method."""
 
 import functools
+import inspect
 import time
-from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pyscf import gto, scf
 
 import gvfmm
 import molecules
 
+from .common import ROUND_OFF, Rounds, stored
+
 SIZES = [2, 3, 4]
+TIERS = [3, 4, 5]
+ORDERS = [4, 8, 12, 16]
+FEWEST_PASSES, MOST_PASSES = 3, 15  # timings of each sheet behind one Ω
+PASSES_SECONDS = 3  # after which only the fewest are taken
+
+
+def paper(distance: str, tiers: int = 5, l_max: int = 12) -> gvfmm.Paper:
+    """The distance is always named, so that a change of the default does not change a series."""
+    if "distance" in inspect.signature(gvfmm.Paper).parameters:
+        return gvfmm.Paper(tiers, l_max, 1e-6, distance=distance)
+    if distance == "axis":  # the only one before there was a choice
+        return gvfmm.Paper(tiers, l_max, 1e-6)
+    raise NotImplementedError(f"this commit has no {distance} distance")  # in `setup`, asv skips
+
+
 METHODS = {
     "Exact": lambda: gvfmm.Exact(),
-    "Paper": lambda: gvfmm.Paper(5, 12, 1e-6),
+    "Paper": lambda: paper("axis"),
+    "Paper-euclidean": lambda: paper("euclidean"),
     "Adaptive": lambda: gvfmm.Adaptive(1e-6),
 }
-PASSES = 15  # timings of each sheet behind one Ω
-ROUND_OFF = 1e-10  # hartree; an error below this is noise, and must not read as a regression
 
 
 def sheet(m: int) -> gto.Mole:
     return molecules.graphitic_sheet(m).to_pyscf("3-21g")
 
 
-def stored(name: str, make: Callable[[], ArrayLike]) -> np.ndarray:
-    """Made once for a commit, in the folder that asv shares among the users of a `setup_cache`."""
-    path = Path(f"{name}.npy")
-    if not path.exists():
-        np.save(path, make())
-    return np.load(path)
+def density(m: int) -> np.ndarray:
+    return stored(f"density-{m}", lambda: scf.hf.init_guess_by_minao(sheet(m)))
 
 
 @functools.cache
 def first_build(m: int, method: str) -> tuple[gvfmm.Coulomb, np.ndarray, float]:
     """The plan, density and energy. Cached, because asv repeats `setup` before every sample."""
-    dm = stored(f"density-{m}", lambda: scf.hf.init_guess_by_minao(sheet(m)))
-    coulomb = gvfmm.Coulomb(sheet(m), METHODS[method]())
+    coulomb, dm = gvfmm.Coulomb(sheet(m), METHODS[method]()), density(m)
     return coulomb, dm, coulomb.energy(dm)
 
 
@@ -51,42 +60,45 @@ class Figures(NamedTuple):
     energy: float
     integrated: float
     translations: float
+    operations: float
 
 
 def figures(m: int, method: str) -> Figures:
-    """One build serves all three, though asv gives each benchmark a process of its own."""
+    """One build serves all the counts and errors."""
 
     def measure() -> Figures:
         coulomb, _, energy = first_build(m, method)
-        return Figures(energy, coulomb.stats.integrated, coulomb.stats.translations)
+        stats = coulomb.stats
+        operations = stats.near_operations + stats.far_operations
+        return Figures(energy, stats.integrated, stats.translations, operations)
 
     return Figures(*stored(f"figures-{m}-{method}", measure).tolist())
 
 
-class Rounds:
-    # asv hides the results of another version, and by default any edit makes one. Give a benchmark
-    # a new version when it comes to measure something else.
-    version = "1"
-    timeout = 600
-    # asv takes samples as independent, but a busy spell slows all those of one round. With many
-    # short rounds, which alternate between the commits, one spell cannot move the median.
-    rounds = 8
-    repeat = 2
-    number = 1
-    warmup_time = 0  # `setup` has built once
+def omega(costs: list[float]) -> float:
+    """The exponent in cost ∝ N^Ω over `SIZES`, where N counts the basis functions."""
+    return float(np.polyfit(np.log(basis_functions()), np.log(costs), 1)[0])
+
+
+@functools.cache
+def basis_functions() -> list[int]:
+    return [sheet(m).nao for m in SIZES]
 
 
 class _Sheets(Rounds):
     def setup_cache(self) -> None:
         """Compile the kernels. `Adaptive` needs some of its own only on the largest sheet."""
-        for method in METHODS:
-            first_build(SIZES[0], method)
-        first_build(SIZES[-1], "Adaptive")
+        for method in ("Exact", "Paper", "Adaptive"):
+            figures(SIZES[0], method)
+        figures(SIZES[-1], "Adaptive")
 
 
 class Build(_Sheets):
     params = (SIZES, list(METHODS))
     param_names = ("m", "method")
+
+    def setup(self, m: int, method: str) -> None:
+        METHODS[method]()
 
     def time_plan_and_build(self, m: int, method: str) -> None:
         coulomb, dm, _ = first_build(m, method)
@@ -123,27 +135,47 @@ class Scaling(_Sheets):
     unit = "Ω"
 
     def setup(self, method: str) -> None:
-        self.cases = [first_build(m, method)[:2] for m in SIZES]
+        self.method = METHODS[method]()
 
     def track_omega_timed(self, method: str) -> float:
-        """The median slope of several passes. The machine's drift cancels within a pass."""
-        slopes = []
-        for _ in range(PASSES):
+        """The median slope of several passes, with planning. Drift cancels within a pass."""
+        first_build(SIZES[0], method)
+        cases = [(sheet(m), density(m)) for m in SIZES]
+        slopes, end = [], time.perf_counter() + PASSES_SECONDS
+        while len(slopes) < (MOST_PASSES if time.perf_counter() < end else FEWEST_PASSES):
             seconds = []
-            for coulomb, dm in self.cases:
+            for mol, dm in cases:
                 start = time.perf_counter()
-                gvfmm.Coulomb(coulomb.mol, METHODS[method]()).get_j(dm)
+                gvfmm.Coulomb(mol, self.method).get_j(dm)
                 seconds.append(time.perf_counter() - start)
-            slopes.append(self._slope(seconds))
+            slopes.append(omega(seconds))
         return float(np.median(slopes))
 
     def track_omega_counted(self, method: str) -> float:
-        stats = [coulomb.stats for coulomb, _ in self.cases]
-        return self._slope([s.near_operations + s.far_operations for s in stats])
+        return omega([figures(m, method).operations for m in SIZES])
 
-    def _slope(self, costs: list[float]) -> float:
-        functions = [coulomb.mol.nao for coulomb, _ in self.cases]
-        return float(np.polyfit(np.log(functions), np.log(costs), 1)[0])
+
+class Accuracy(_Sheets):
+    """The error of `Paper`'s E_J on the smallest sheet, over box counts and l_max."""
+
+    params = ([8**tiers for tiers in TIERS], ORDERS, ["axis", "euclidean"])
+    param_names = ("boxes", "l_max", "distance")
+    unit = "hartree"
+
+    def setup(self, boxes: int, l_max: int, distance: str) -> None:
+        paper(distance)
+
+    def track_error(self, boxes: int, l_max: int, distance: str) -> float:
+        def measure() -> list[list[float]]:
+            mol, dm = sheet(SIZES[0]), density(SIZES[0])
+            return [
+                [gvfmm.Coulomb(mol, paper(distance, tiers, order)).energy(dm) for order in ORDERS]
+                for tiers in TIERS
+            ]
+
+        energies = stored(f"energies-{distance}", measure)  # (tiers, orders)
+        energy = float(energies[self.params[0].index(boxes), ORDERS.index(l_max)])
+        return max(abs(energy - figures(SIZES[0], "Exact").energy), ROUND_OFF)
 
 
 class Integrals(Rounds):

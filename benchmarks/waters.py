@@ -8,7 +8,7 @@ from pyscf import dft, gto, scf
 import gvfmm
 import molecules
 
-from .sheets import ROUND_OFF, Rounds
+from .common import ROUND_OFF, Rounds
 
 
 def cluster(n: int, basis: str) -> gto.Mole:
