@@ -144,7 +144,8 @@ def test_results_are_pushed_on_top_of_a_push_made_meanwhile(clone, tmp_path):
     assert run("push").exit_code == 0
     origin = tmp_path / "origin.git"
     assert git(origin, "rev-parse", "main~1") == theirs
-    assert git(origin, "diff", "--name-only", theirs, "main") == f"results/asv/test/{ours}-env.json"
+    pushed = git(origin, "diff", "--name-only", theirs, "main").split()
+    assert pushed == [f"results/asv/test/{name}.json" for name in (f"{ours}-env", "machine")]
 
 
 @pytest.mark.parametrize("on_topic", [False, True])
