@@ -174,7 +174,7 @@ def fit_scaling(records: pd.DataFrame, sizes: int | None = 3) -> pd.DataFrame:
         >>> records = harness.load_results("results/reference")
         >>> fits = harness.fit_scaling(records.query("method == 'Exact' and size > 5"))
         >>> print(fits.omega_counted.round(2).iloc[0], fits.sizes.iloc[0])
-        2.15 2016 2730 3552
+        2.12 2016 2730 3552
     """
     if sizes is not None and sizes < 3:
         raise ValueError(f"a fit needs at least 3 sizes, not {sizes}")

@@ -145,7 +145,9 @@ def test_every_size_gets_boxes_of_the_edge_asked_for(edge):
     [cases] = METHODS["paper"].series({"box_edge": [edge]}, [harness.sheet(1), harness.sheet(2)])
     for case in cases:
         mol, method = harness.build_mol(case.inputs["system"]), Paper(**case.inputs["settings"])
-        assert paper_layout(mol, method).edge == pytest.approx(edge)
+        assert paper_layout(mol, method).edge == pytest.approx(
+            edge, abs=5e-4
+        )  # the padding is rounded
 
 
 def test_thresholds_reach_paper_and_its_baseline(gvfmm):

@@ -82,7 +82,7 @@ def test_a_cluster_survives_a_lost_worker_and_never_shares_cores(tmp_path):
 
         run = background.submit(run_squares, tmp_path, range(6), cluster)
         try:
-            victim = held_process(tmp_path)
+            victim = psutil.Process(held_process(tmp_path)).ppid()
             assert victim in {nanny.pid for nanny in workers.workers.values()}
             psutil.Process(victim).kill()
         finally:
