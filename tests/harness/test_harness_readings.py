@@ -64,7 +64,7 @@ def test_a_half_measured_reading_has_no_say_and_none_has_on_a_time():
 
 
 def test_the_grid_starts_from_ours_and_every_reading_is_another_case():
-    assert (len(grid(full=False)), len(grid(full=True))) == (4, 64)
+    assert (len(grid(full=False)), len(grid(full=True))) == (2, 64)
     for case in ROWS[0], range_bound.cases(Scope(1))[0]:
         twins = [readings.twin(case, reading) for reading in grid(full=True)]
         assert twins[0] is case and len({twin.key for twin in twins}) == 64

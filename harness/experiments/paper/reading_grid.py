@@ -54,12 +54,7 @@ OURS, AXIS = Reading(), Reading(gap=CHOICES["gap"][1])
 
 
 def readings(full: bool) -> list[Reading]:
-    """Ours and one other value of each choice; if `full`, then every other combination.
-
-    Other bond lengths need exact energies of their own, so only the full run has them.
-    """
-    single = [OURS, *(replace(OURS, **{name: CHOICES[name][1]}) for name in CHOICES)]
+    """Ours and the widest axis; if `full`, then each single change, and every other combination."""
+    single = [replace(OURS, **{name: value}) for name in CHOICES for value in CHOICES[name]]
     combined = [Reading(*values) for values in product(*CHOICES.values())]
-    return list(
-        dict.fromkeys(single + combined if full else (r for r in single if not r.short_bonds))
-    )
+    return list(dict.fromkeys(single + combined)) if full else [OURS, AXIS]
