@@ -24,5 +24,11 @@ def section(results: Results) -> Section:
 
 
 EXPERIMENT = Experiment(
-    "maps", "Boxes and l_max", SCAN.cases, section, order=32, rounds=in_turns(SCAN.builds), budget=0
+    "maps",
+    "Boxes and l_max",
+    SCAN.cases,
+    section,
+    order=32,
+    rounds=in_turns(SCAN.builds, default=1),
+    budget=0,
 )

@@ -55,6 +55,8 @@ def rounds(scope: Scope) -> list[Rounds]:
     """Exact joins PySCF, so that the same rounds give Figure 2 its ratios of the two."""
     theirs, ours = _sheets(scope)
     with_exact = [case for m in theirs for case in (*pyscf_pair(m), baseline(figure_2(m)))]
+    if not scope.full:  # that one build would take as long as all the others together
+        with_exact = [case for case in with_exact if case.key != contracted(2, UNCONTRACTED).key]
     return [Rounds(with_exact, 3 if scope.full else 1), *(Rounds(our_pair(m), 3) for m in ours)]
 
 
@@ -117,8 +119,7 @@ EXPERIMENT = Experiment(
     "5 times in 3-21G: break-even at 20% near field",
 )
 def factor_five(results: Results) -> Finding:
-    # The factor of benzene is that of PySCF's overheads.
-    rows, found = available(lambda m: compare(results, pyscf_pair(m)), PYSCF_SHEETS[1:])[-1]
+    rows, found = available(lambda m: compare(results, pyscf_pair(m)), PYSCF_SHEETS)[-1]
     return not_comparable(
         f"{found:.1f} times in PySCF, for {rows.molecule[0]}; {_errors(rows)}",
         "The factor belongs to PRISM, the integral code of 1996. PySCF evaluates the same "

@@ -29,6 +29,7 @@ from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
 
 SHEETS = {3: range(1, 7), 4: range(1, 9), 5: range(1, 9)}  # by tiers
+NEXT_TIER = 7  # the last sheet on which a range at 8⁴ boxes is over one box
 
 
 def _settings(scope: Scope) -> list[tuple[int, int]]:
@@ -49,7 +50,8 @@ def rounds(scope: Scope) -> list[Rounds]:
     around_the_fastest = [case for m in scope.sheets() for case in candidates(m)]
     return [
         *(Rounds(curve, 5 if scope.full else 1) for curve in curves),
-        Rounds(around_the_fastest, 5 if scope.full else 2),
+        Rounds(around_the_fastest, 5 if scope.full else 1),
+        Rounds([on_sheet(m, tiers) for m in scope.sheets([NEXT_TIER]) for tiers in (4, 5)], 2),
     ]
 
 

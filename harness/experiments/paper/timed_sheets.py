@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from harness.analysis import EVERYTHING, Scope
-from harness.analysis.intervals import with_times
+from harness.analysis.intervals import ratio
 from harness.analysis.published import FIGURE_2_TIERS
 from harness.experiments.cases import available, baseline, figure_2, on_sheet
 from harness.experiments.paper.reading_grid import AXIS
@@ -18,7 +18,9 @@ from harness.running.rounds import Rounds
 LIKELY_TIERS = {1: 2, 2: 3, 3: 4, 4: 4, 5: 5, 6: 5, 7: 5, 8: 5}
 CROSSING, FITTED = (1, 2, 3, 4), (6, 7, 8)  # the sheets around the crossover, and those of Ω
 PARTS = 6  # into which Exact is cut on the fitted sheets, one for each round
-WITH_EVERY_BUILD = 2  # of those rounds, in the default run. The others serve Ω and the crossover
+# In the default run, the first round tries every box count and the second has all that is plotted.
+# The others serve Ω and the crossover.
+WITH_EVERY_SHEET = 2
 
 
 def searched(m: int) -> range:
@@ -62,17 +64,22 @@ def rounds(scope: Scope) -> list[Rounds]:
         own = [on_sheet(m, tiers) for tiers in sorted({*searched(m), 4, 5})]
         return own + on_widest_axis(m) * (m in FITTED)
 
+    def plotted(m: int) -> list[Case]:
+        return list({case.key: case for case in (*_favourites(m), on_sheet(m, 5))}.values())
+
     groups = []
     for number in range(PARTS):
-        if scope.full or number < WITH_EVERY_BUILD:
+        if scope.full or number == 0:
             builds = {m: every_build(m) for m in scope.sheets()}
+        elif number < WITH_EVERY_SHEET:
+            builds = {m: plotted(m) for m in scope.sheets()}
         else:
             builds = {m: [figure_2(m)] for m in scope.sheets(CROSSING[:-1])}
             builds |= {m: _favourites(m) for m in scope.sheets(FITTED)}
         cases = [case for m, own in builds.items() for case in (*own, _exact_in_round(m, number))]
         groups.append(Rounds(cases[:: (-1) ** number], 2 if scope.full else 1))
-    if len(scope.sheets(FITTED)) == 0:  # no parts, so the groups are the same
-        return [Rounds(groups[0].cases, WITH_EVERY_BUILD), Rounds(groups[-1].cases, PARTS)]
+    if not scope.sheets(FITTED):  # no parts, so equal groups would count as one
+        return [Rounds(groups[0].cases, WITH_EVERY_SHEET), Rounds(groups[-1].cases, PARTS)]
     fitted = [case for m in scope.sheets(FITTED) for case in _favourites(m)]
     return [*groups, Rounds(fitted, PARTS)]
 
@@ -103,6 +110,8 @@ def fastest_curve(results: Results, groups: Iterable[list[Case]]) -> pd.DataFram
         own = rows[rows["case"].isin([case.key for case in group])]
         if len(own) < len(group):
             raise NotMeasured
-        return with_times(own).seconds.idxmin()
+        # Each is set against the one with most rounds, in all the rounds that the two share.
+        usual = own.loc[own.timings.map(len).idxmax()]
+        return min(own.index, key=lambda index: ratio(own.loc[index], usual).value)
 
     return rows.loc[available(fastest, groups)]
