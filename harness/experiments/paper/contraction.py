@@ -123,7 +123,8 @@ def factor_five(results: Results) -> Finding:
     return not_comparable(
         f"{found:.1f} times in PySCF, for {rows.molecule[0]}; {_errors(rows)}",
         "The factor belongs to PRISM, the integral code of 1996. PySCF evaluates the same "
-        "primitive integrals in both bases, and our own kernels pay no such price at all.",
+        "primitive integrals in both bases, and our own kernels pay no such price at all. For "
+        "benzene, PySCF's overheads hide the factor.",
         Check("uncontracted over contracted", found),
     )
 
