@@ -8,7 +8,7 @@ ARGS ?=
 BASE ?= HEAD~1
 HEAD ?= HEAD
 KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine tests/campaign/test_campaign.py \
-	tests/quadrature/test_quadrature_xc.py::test_any_points_and_weights \
+	tests/xc/test_xc_quadrature.py::test_any_points_and_weights \
 	tests/fragments/test_fragment_blocks.py::test_cutoff_zero_gives_pyscf_h_j_and_k
 
 .PHONY: reproduce reproduce-full report bench test test-bounds campaign constants lint docs \

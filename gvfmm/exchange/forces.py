@@ -5,31 +5,31 @@ point is the same as moving all atoms the other way.
 """
 
 from gvfmm.exchange.space import Room, Sweep
+from gvfmm.grid.angular import CONTRACT
+from gvfmm.grid.batches import ROW, VECTORS
+from gvfmm.grid.space import Layout
+from gvfmm.grid.values import apply, prepare
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import add, get, put, splat, total, where_less
 from gvfmm.machine.tiles import HEIGHT, SPAN, combine_rows
-from gvfmm.quadrature.angular import CONTRACT
-from gvfmm.quadrature.batches import ROW, VECTORS
-from gvfmm.quadrature.space import Job
-from gvfmm.quadrature.values import apply, prepare
 
 
 @kernel
 def batch_forces(
-    job: Job, sweep: Sweep, batch: int, room: Room, by_atom: Floats, by_point: Floats
+    layout: Layout, sweep: Sweep, batch: int, room: Room, by_atom: Floats, by_point: Floats
 ) -> None:
     """Fill `by_atom` (atoms, 3), and `by_point` (4, BATCH): by its x, y, z, and by its weight."""
-    first, points = job.lists.start[batch], job.batches.points[batch]
-    count = job.lists.start[batch + 1] - first
+    first, points = layout.lists.start[batch], layout.batches.points[batch]
+    count = layout.lists.start[batch + 1] - first
     if count == 0:
         return
     _fill_mixed(sweep, room.stairs.row[count], points, room)
     for s in range(count):
         rows = room.mixed, room.stairs.row[s] * ROW
-        pull = room.double.pull, 4 * job.shells.atom[job.lists.shell[first + s]] * VECTORS
-        prepare(job, batch, s, 2, room.double.radial)
-        apply(job, CONTRACT, batch, s, room.double.radial, rows, rows, pull, (0, VECTORS))
+        pull = room.double.pull, 4 * layout.shells.atom[layout.lists.shell[first + s]] * VECTORS
+        prepare(layout, batch, s, 2, room.double.radial)
+        apply(layout, CONTRACT, batch, s, room.double.radial, rows, rows, pull, (0, VECTORS))
     for atom in range(len(room.double.pull)):
         for v in range(VECTORS):
             add(by_point, 3 * VECTORS + v, 0.0 - get(room.double.pull[atom], v))

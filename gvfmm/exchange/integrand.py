@@ -1,16 +1,16 @@
-"""Exchange as an integrand of the quadrature's driver."""
+"""Exchange as an integrand of the grid's driver."""
 
 import numpy as np
 
 from gvfmm.exchange.forces import batch_forces
 from gvfmm.exchange.space import Room, Sweep, make_room, room_size
 from gvfmm.exchange.sweep import add_blocks, exchange_batch
+from gvfmm.grid.batches import BATCH
+from gvfmm.grid.space import Layout
+from gvfmm.grid.tasks import Tasks
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.threads import Share
 from gvfmm.machine.tiles import HEIGHT
-from gvfmm.quadrature.batches import BATCH
-from gvfmm.quadrature.space import Job
-from gvfmm.quadrature.tasks import Tasks
 
 
 class Sums:
@@ -19,26 +19,26 @@ class Sums:
     For forces it fills `by_atom` (tasks, atoms, 3) and `by_point` (batches, 4, BATCH) too.
     """
 
-    def __init__(self, job: Job, tasks: Tasks, sweep: Sweep, atoms: int) -> None:
-        self.job, self.tasks, self.sweep = job, tasks, sweep
+    def __init__(self, layout: Layout, tasks: Tasks, sweep: Sweep, atoms: int) -> None:
+        self.layout, self.tasks, self.sweep = layout, tasks, sweep
         self.k, self.integrated = np.zeros(sweep.dm.shape), np.zeros(len(tasks.first), np.int64)
         self.sizes = np.diff(tasks.start) * self.k[:, :, 0].size
-        self.space_size = room_size(job, sweep)
+        self.space_size = room_size(layout, sweep)
         self.by_atom = np.zeros((len(tasks.first) * sweep.for_forces, atoms, 3))
-        self.by_point = np.zeros((len(job.batches.volume) * sweep.for_forces, 4, BATCH))
+        self.by_point = np.zeros((len(layout.batches.volume) * sweep.for_forces, 4, BATCH))
 
     def make_space(self, memory: Floats) -> Room:
-        return make_room(self.job, self.sweep, memory)
+        return make_room(self.layout, self.sweep, memory)
 
     def fill(self, task: int, room: Room, block: Floats) -> None:
-        job, sweep, tasks = self.job, self.sweep, self.tasks
+        layout, sweep, tasks = self.layout, self.sweep, self.tasks
         functions = tasks.function[tasks.start[task] : tasks.start[task + 1]]
         room.local[functions], block[:] = np.arange(len(functions)), 0
         block = block.reshape(*self.k.shape[:2], len(functions), HEIGHT)
         for batch in range(tasks.first[task], tasks.stop[task]):
-            self.integrated[task] += exchange_batch(job, sweep, batch, room, block)
+            self.integrated[task] += exchange_batch(layout, sweep, batch, room, block)
             if sweep.for_forces:
-                batch_forces(job, sweep, batch, room, self.by_atom[task], self.by_point[batch])
+                batch_forces(layout, sweep, batch, room, self.by_atom[task], self.by_point[batch])
 
     def add(self, first: int, places: Ints, pool: Floats, share: Share) -> None:
         add_blocks(self.tasks, self.k.reshape(-1, *self.k.shape[2:]), first, places, pool, share)

@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from gvfmm.engine.particles.hermite import powers
+from gvfmm.grid.shells import Shells, polynomials
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.memory import require_memory
-from gvfmm.quadrature.shells import Shells, polynomials
 
 # The columns of a product, after the three of P. ARM starts P − A, and SLOPES 2α and 2β.
 ARM, HALF_INVERSE, SLOPES, EXPONENT, CHARGE, SIZE, COLUMNS = 3, 6, 7, 9, 10, 11, 12

@@ -1,7 +1,7 @@
 """Exchange for one molecule on one grid: its input, and the order of the steps."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,20 +14,20 @@ from gvfmm.exchange.pairs import Pairs, find_pairs, to_monomials
 from gvfmm.exchange.radial import Operator, make_tables
 from gvfmm.exchange.recurrences import pair_routines
 from gvfmm.exchange.space import Sweep
+from gvfmm.grid import Grid
+from gvfmm.grid.angular import CONTRACT, VALUES
+from gvfmm.grid.plan import LARGEST
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.memory import require_memory
+from gvfmm.machine.recent import Recent
 from gvfmm.machine.threads import interruptibly
 from gvfmm.machine.tiles import HEIGHT
-from gvfmm.quadrature import Quadrature
-from gvfmm.quadrature.ground_state import Known
-from gvfmm.quadrature.integrands import Density, Forces, Potential
-from gvfmm.quadrature.staircase import Limits
 
 HIGHEST_L = 4  # higher shells would take minutes to compile
 _AT_ONCE = 4  # matrices that share the integrals
 _SINGLE = 1e7  # times a term's limit: the largest whose rounding in single precision is under it
 _VALENCE = 0.1  # a typical element of a density matrix, between the functions of a bond
-_OVERLAP = 1e-4  # times `tol`, for the grid's overlap, which is inverted
+_OVERLAP_TOL = 1e-14  # for the grid's overlap, which is inverted: 1e-4 of the tightest usual `tol`
 
 
 class Derivatives(NamedTuple):
@@ -38,115 +38,134 @@ class Derivatives(NamedTuple):
     by_weight: Floats  # (points,)
 
 
-class Exchange(Quadrature):
-    """K_ij = Σ_kl (ik|lj) D_kl, with the integral over φ_i φ_k summed on the grid.
+class Exchange:
+    """K_ij = Σ_kl (ik|lj) D_kl, with the integral over φ_i φ_k summed on a grid.
 
-    The arguments are those of `Quadrature`. `tol` is the error allowed in each element of K and in
-    the exchange energy, in hartree, against the full sum over this grid. That energy is
-    −¼ tr D K for one matrix (n, n), a total density, and −½ Σ tr D K for a stack of two spins.
+    Each sum is given a `tol`: the error allowed in each element of K and in the exchange energy, in
+    hartree, against the full sum over this grid. That energy is −¼ tr D K for one matrix (n, n), a
+    total density, and −½ Σ tr D K for a stack of two spins.
+
+    It keeps the pairs of shells and the grid's overlap, and nothing of one sum. So several threads
+    may use it at once.
     """
 
-    def __init__(self, mol: Any, *arguments: Any, **options: Any) -> None:
-        super().__init__(mol, *arguments, **options)
-        if (highest := self._shells.l.max()) > HIGHEST_L:
+    def __init__(self, grid: Grid) -> None:
+        if (highest := grid.shells.l.max()) > HIGHEST_L:
             raise ValueError(f"the basis has l = {highest}; exchange handles l ≤ {HIGHEST_L}")
-        self._mol, self._monomials = mol.copy(), to_monomials(self._shells)
-        self._pairs: tuple[float, Pairs] | None = None
-        self.integrated = 0  # products of primitives times batches, in the last sum
+        self.grid = grid
+        self._monomials = to_monomials(grid.shells)
+        self._pairs: Recent[float, Pairs] = Recent(1)  # by cutoff
 
-    def matrices(
-        self, dms: Floats, operator: Operator, fit: Fit, tol: float | None = None
-    ) -> Floats:
+    def matrices(self, dms: Floats, operator: Operator, fit: Fit, tol: float) -> Floats:
         """K for each of any real matrices (..., n, n). It is not made symmetric."""
-        stack, tol = self._read(dms), (tol or self.tol) / _height(operator)
-        element_tol, energy_tol = tol, tol * (4 if np.ndim(dms) == 2 else 1)
-        left = self._halfway if fit is Fit.SYMMETRIC else None
-        if left is not None:  # which magnifies the errors of the elements
-            stack, element_tol = left @ stack, tol / np.linalg.norm(left, axis=0).max()
+        return self.matrices_and_count(dms, operator, fit, tol)[0]
+
+    def matrices_and_count(
+        self, dms: Floats, operator: Operator, fit: Fit, tol: float
+    ) -> tuple[Floats, int]:
+        """The same, and the work done: products of primitives, each counted once for a batch."""
+        stack = self._read(dms)
+        element_tol = _for_coulomb(tol, operator)
+        energy_tol = element_tol * (4 if np.ndim(dms) == 2 else 1)
+        if fit is Fit.SYMMETRIC:
+            stack = self._halfway @ stack
+            element_tol /= np.linalg.norm(self._halfway, axis=0).max()  # Q magnifies the errors
         elif fit is Fit.ONE_SIDED:
             # An SCF cannot carry this energy forward, so the K of a small step meets the whole
             # density. The step, scaled up, stands in for that density.
             energy_tol *= float(np.clip(np.abs(stack).max(initial=0) / _VALENCE, 1e-8, 1))
-            stack = self._fitted[1] @ stack
-        budget = for_matrices(element_tol, energy_tol, len(self._batches.volume))
-        out, parts = np.empty(stack.shape), -(-len(stack) // _AT_ONCE) or 1
+            stack = self._projector @ stack
+        budget = for_matrices(element_tol, energy_tol, len(self.grid.batches.volume))
+        k = np.empty(stack.shape)
+        integrated = 0
+        parts = math.ceil(len(stack) / _AT_ONCE) or 1
         for some in filter(len, np.array_split(np.arange(len(stack)), parts)):
-            out[some] = interruptibly(self._sweep, stack[some], operator, budget, False)[0]
-        return (out if left is None else left.T @ out).reshape(np.shape(dms))
+            k[some], sums = interruptibly(self._sweep, stack[some], operator, budget)
+            integrated += int(sums.integrated.sum())
+        if fit is Fit.SYMMETRIC:
+            k = self._halfway.T @ k
+        return k.reshape(np.shape(dms)), integrated
 
     @cached_property
     def overlap(self) -> Floats:
         """The overlap matrix as this grid sums it."""
-        dm, limits = self._positive(np.eye(self._monomials.shape[0])[None], 1)
-        tight = limits(min(self.tol, 1e-8) * _OVERLAP)
-        return interruptibly(self._in_tiers, Potential, self._unit(), dm, 1, lambda _: tight)[0][0]
+        unit, limits = self.grid.ground_state(np.eye(self.grid.nao)[None], variables=1)
+        return interruptibly(self.grid.potential, self._ones(), unit, limits(_OVERLAP_TOL))
 
-    def derivatives(self, dms: Floats, operator: Operator, fit: Fit) -> Derivatives:
+    def derivatives(self, dms: Floats, operator: Operator, fit: Fit, tol: float) -> Derivatives:
         """Of Σ tr D K over a stack of symmetric matrices, which stay fixed."""
-        return interruptibly(self._derivatives, self._read(dms), operator, fit)
+        return interruptibly(self._derivatives, self._read(dms), operator, fit, tol)
 
-    def _derivatives(self, dms: Floats, operator: Operator, fit: Fit) -> Derivatives:
+    def _derivatives(self, dms: Floats, operator: Operator, fit: Fit, tol: float) -> Derivatives:
         """The energy is a square of (P + 1) D / 2, less one of (P − 1) D / 2 if it is one-sided."""
-        by_atom, by_point = np.zeros((self._atoms, 3)), np.zeros((4, self._batches.place.size))
+        batches = self.grid.batches
+        atoms = self.grid.mol.natm
+        budget = for_gradient(_for_coulomb(tol, operator) / len(dms), len(batches.volume), atoms)
+        by_atom = np.zeros((atoms, 3))
+        by_point = np.zeros((4, batches.place.size))
         pulled = np.zeros(dms.shape[1:])
-        fitted = dms if fit is Fit.NONE else self._fitted[1] @ dms
-        tol = self.tol / _height(operator) / len(dms)
-        budget = for_gradient(tol, len(self._batches.volume), self._atoms)
-        for sign in (1, -1)[: 1 + (fit is Fit.ONE_SIDED)]:
-            k, sums = self._sweep((fitted + sign * dms) / 2, operator, budget, True)
+        fitted = dms if fit is Fit.NONE else self._projector @ dms
+        for sign in (1, -1) if fit is Fit.ONE_SIDED else (1,):
+            k, sums = self._sweep((fitted + sign * dms) / 2, operator, budget, for_forces=True)
             by_atom += sign * sums.by_atom.sum(axis=0)
             by_point += sign * sums.by_point.swapaxes(0, 1).reshape(4, -1)
             pulled += sign * (k @ dms).sum(axis=0)
         if fit is not Fit.NONE:
-            more_by_atom, more_by_point = self._of_projector(pulled)
-            by_atom, by_point = by_atom + more_by_atom, by_point + more_by_point
-        rows = np.zeros((4, self._points))
-        real = self._batches.points[:, 3].ravel() != 0
-        rows[:, self._batches.place.ravel()[real]] = by_point[:, real]
-        return Derivatives(by_atom, rows[:3].T, rows[3])
+            more_by_atom, more_by_point = self._of_projector(pulled, tol)
+            by_atom += more_by_atom
+            by_point += more_by_point
+        rows = self.grid.at_points(by_point)
+        return Derivatives(by_atom, by_point=rows[:3].T, by_weight=rows[3])
 
-    def _of_projector(self, pulled: Floats) -> tuple[Floats, Floats]:
+    def _of_projector(self, pulled: Floats, tol: float) -> tuple[Floats, Floats]:
         """The derivatives of tr(P pulledᵀ), from dP = S_g⁻¹ (dS − dS_g P)."""
-        factors, projector = self._fitted
-        weights, by_atom = linalg.lu_solve(factors, pulled), np.zeros((self._atoms, 3))
-        by_function = np.einsum("xij,ij->ix", self._mol.intor("int1e_ipovlp"), weights + weights.T)
-        np.add.at(by_atom, self._shells.atom.repeat(np.diff(self._shells.functions)), -by_function)
-        dm, limits = self._positive(-(weights @ projector.T)[None], 4)
-        density = Density(*self._job(self._batches, dm, 4, limits(self.tol), False), signed=True)
-        self._driver.integrate(density)
-        by_atom += self._in_tiers(Forces, self._unit(), dm, 1, limits)[0]
-        return by_atom, np.vstack(
-            [density.rho[1:] * self._batches.points[:, 3].ravel(), density.rho[0]]
-        )
+        grid = self.grid
+        weights = self._solve(pulled)
+        by_function = np.einsum("xij,ij->ix", grid.mol.intor("int1e_ipovlp"), weights + weights.T)
+        dm, limits = grid.ground_state(-(weights @ self._projector.T)[None], variables=4)
+        by_atom = grid.gradient(self._ones(), dm, limits(tol))
+        np.add.at(by_atom, grid.shells.atom.repeat(np.diff(grid.shells.functions)), -by_function)
+        rho = grid.density(dm, variables=4, limits=limits(tol)).rho
+        return by_atom, np.vstack([rho[1:] * grid.batches.points[:, 3].ravel(), rho[0]])
 
-    def _unit(self) -> Any:
-        return partial(Known, np.ones((1, self._batches.place.size)))
+    def _ones(self) -> Floats:
+        return np.ones((1, self.grid.batches.place.size))
 
     @cached_property
-    def _fitted(self) -> tuple[Any, Floats]:
-        """The factors of the grid's overlap, and P."""
-        exact, factors = self._mol.intor_symmetric("int1e_ovlp"), linalg.lu_factor(self.overlap)
-        return factors, np.eye(len(exact)) + linalg.lu_solve(factors, exact - self.overlap)
+    def _factors(self) -> tuple[Floats, Any]:
+        return linalg.lu_factor(self.overlap)
+
+    def _solve(self, matrix: Floats) -> Floats:
+        """S_g⁻¹ times it. SciPy shifts the pivots in place as it works, so they are not shared."""
+        factors, pivots = self._factors
+        return linalg.lu_solve((factors, pivots.copy()), matrix)
+
+    @cached_property
+    def _projector(self) -> Floats:
+        """P = S_g⁻¹ S."""
+        exact = self.grid.mol.intor_symmetric("int1e_ovlp")
+        return np.eye(len(exact)) + self._solve(exact - self.overlap)
 
     @cached_property
     def _halfway(self) -> Floats:
         """Q = (P + 1) / 2."""
-        return (self._fitted[1] + np.eye(len(self.overlap))) / 2
+        return (self._projector + np.eye(self.grid.nao)) / 2
 
     def _read(self, dms: Floats) -> Floats:
-        dms, n = np.asarray(dms), int(self._shells.functions[-1])
+        dms = np.asarray(dms)
+        n = self.grid.nao
         if dms.shape[-2:] != (n, n):
             raise ValueError(f"dm must have shape (..., {n}, {n}), not {dms.shape}")
-        if np.iscomplexobj(dms) or not np.abs(dms).max(initial=0) < 1e30:
-            raise ValueError("dm must be real and finite, with elements under 1e+30")
+        if np.iscomplexobj(dms) or not np.abs(dms).max(initial=0) < LARGEST:
+            raise ValueError(f"dm must be real and finite, with elements under {LARGEST:g}")
         require_memory(48 * dms.size, "exchange")
         return dms.reshape(-1, n, n).astype(float, copy=False)
 
     def _sweep(
-        self, dms: Floats, operator: Operator, budget: Budget, for_forces: bool
+        self, dms: Floats, operator: Operator, budget: Budget, *, for_forces: bool = False
     ) -> tuple[Floats, Sums]:
         """K₀ of each, and the integrand."""
-        shells, (stack, n, _), width = self._shells, dms.shape, self._monomials.shape[1]
+        shells, (stack, n, _), width = self.grid.shells, dms.shape, self._monomials.shape[1]
         wide = np.zeros((stack * n, width + -width % HEIGHT))
         wide[:, :width] = dms.reshape(-1, n) @ self._monomials
         tiled = np.ascontiguousarray(wide.reshape(stack, n, -1, HEIGHT).swapaxes(1, 2))
@@ -157,16 +176,13 @@ class Exchange(Quadrature):
         largest = max(float(size.max()), 1e-100)
         spread = size.sum(axis=0, dtype=float)
         negligible = negligible_product(budget, largest, spread)
-        cutoff, pairs = 64.0 ** math.floor(math.log(negligible / 8, 64)), self._pairs
-        if pairs is None or pairs[0] != cutoff:
-            self._pairs = pairs = cutoff, find_pairs(shells, cutoff)
-        limits = Limits(size, largest, 0.0, 0.0, budget.element, negligible)
-        variables = 1 + 3 * for_forces
-        job, tasks = self._job(self._batches, np.empty((0, 0, 0)), variables, limits, False)
+        cutoff = 64.0 ** math.floor(math.log(negligible / 8, 64))
+        pairs = self._pairs.get(cutoff, lambda: find_pairs(shells, cutoff))
+        layout, tasks = self.grid.layout(negligible, [VALUES, CONTRACT] if for_forces else [VALUES])
         routines, tables = pair_routines(shells.l, for_forces), make_tables(2 * HIGHEST_L + 1)
         fits_single = 1e-12 < largest < min(1e8, 1e20 * budget.element)
         sweep = Sweep(
-            pairs=pairs[1],
+            pairs=pairs,
             routines=routines,
             tables=tables,
             operator=operator,
@@ -177,12 +193,13 @@ class Exchange(Quadrature):
             for_forces=for_forces,
             single=_SINGLE if fits_single else 0.0,
         )
-        self._driver.integrate(sums := Sums(job, tasks, sweep, self._atoms))
-        self.integrated = int(sums.integrated.sum())
+        self.grid.integrate(sums := Sums(layout, tasks, sweep, self.grid.mol.natm))
         k = sums.k.swapaxes(1, 2).reshape(stack * n, -1)[:, :width] @ self._monomials.T
         return k.reshape(stack, n, n), sums
 
 
-def _height(operator: Operator) -> float:
-    """The operator is at most this many times 1/r."""
-    return max(abs(operator.full), abs(operator.full + operator.attenuated))
+def _for_coulomb(tol: float, operator: Operator) -> float:
+    """`tol` for a sum that is screened as if its operator were 1/r."""
+    if not 0 < tol < math.inf:
+        raise ValueError(f"tol must be positive and finite, not {tol}")
+    return tol / max(abs(operator.full), abs(operator.full + operator.attenuated))

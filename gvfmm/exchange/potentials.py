@@ -18,22 +18,25 @@ from gvfmm.exchange.pairs import COLUMNS, EXPONENT, HALF_INVERSE, SIZE
 from gvfmm.exchange.radial import fill_radial, row_vectors
 from gvfmm.exchange.recurrences import POTENTIALS, PULL
 from gvfmm.exchange.space import AT_ONCE, Room, Side, Sweep
+from gvfmm.grid.batches import BATCH, ROW
+from gvfmm.grid.space import Layout
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner
 from gvfmm.machine.simd import address, call, get_as, lanes_of, peek, put
 from gvfmm.machine.tiles import prefetch
-from gvfmm.quadrature.batches import BATCH, ROW
-from gvfmm.quadrature.space import Job
 
 _AHEAD = 16  # products, which are fetched into the cache before their turn
 _WIDE = 8.0  # bohr: in a batch of this extent, rounding the points' places doubles the error
 
 
 @inner
-def fill_g(job: Job, sweep: Sweep, batch: int, room: Room) -> int:
+def fill_g(layout: Layout, sweep: Sweep, batch: int, room: Room) -> int:
     """Add to G, and fill the pull, in `room.double`. Returns the products integrated."""
     pairs, norms, integrated = sweep.pairs, room.norms, 0
-    top, extent = job.lists.norm[job.lists.start[batch]], _begin(job, batch, room, sweep.single > 0)
+    top, extent = (
+        layout.lists.norm[layout.lists.start[batch]],
+        _begin(layout, batch, room, sweep.single > 0),
+    )
     single = sweep.single / (1 + extent / _WIDE)
     # Inverses, since a division for each pair would show in the time
     per_element = 0.0 if sweep.for_forces else top / sweep.budget.element
@@ -49,8 +52,8 @@ def fill_g(job: Job, sweep: Sweep, batch: int, room: Room) -> int:
             unspent -= peak * energy
             continue
         strength = max(element, energy * per_first_term / tightening)
-        la, lb = peek(job.shells.l, s), peek(job.shells.l, t)
-        given = job, sweep, batch, pair, strength, room
+        la, lb = peek(layout.shells.l, s), peek(layout.shells.l, t)
+        given = layout, sweep, batch, pair, strength, room
         is_small = peek(pairs.terms, 2 * pair + sweep.for_forces) * strength < single
         if is_small and sweep.routines[1, POTENTIALS, la, lb]:
             count, left_out = _one_pair(*given, room.single, sweep.routines[1])
@@ -66,19 +69,19 @@ def fill_g(job: Job, sweep: Sweep, batch: int, room: Room) -> int:
 
 
 @inner
-def _middle(job: Job, batch: int, axis: int) -> float:
-    return (job.batches.low[batch, axis] + job.batches.high[batch, axis]) / 2
+def _middle(layout: Layout, batch: int, axis: int) -> float:
+    return (layout.batches.low[batch, axis] + layout.batches.high[batch, axis]) / 2
 
 
 @inner
-def _begin(job: Job, batch: int, room: Room, uses_single: bool) -> float:
+def _begin(layout: Layout, batch: int, room: Room, uses_single: bool) -> float:
     """Give both sides the points and F, and clear their sums. Returns the batch's extent."""
     double, single, extent = room.double, room.single, 0.0
     for axis in range(3):
-        middle = _middle(job, batch, axis)
-        extent = max(extent, job.batches.high[batch, axis] - job.batches.low[batch, axis])
+        middle = _middle(layout, batch, axis)
+        extent = max(extent, layout.batches.high[batch, axis] - layout.batches.low[batch, axis])
         for point in range(BATCH):
-            x = room.scratch.geometry[point, axis] = job.batches.points[batch, axis, point]
+            x = room.scratch.geometry[point, axis] = layout.batches.points[batch, axis, point]
             double.rows.points[axis * BATCH + point] = x - middle
             single.rows.points[axis * BATCH + point] = x - middle
     vectors, row = row_vectors(single.fields)
@@ -108,7 +111,7 @@ def _add_rows(rows: Floats, out: Floats) -> None:
 
 @inner
 def _one_pair(
-    job: Job, sweep: Sweep, batch: int, pair: int, strength: float, room: Room, side: Side,
+    layout: Layout, sweep: Sweep, batch: int, pair: int, strength: float, room: Room, side: Side,
     routines: Ints,
 ) -> tuple[int, float]:  # fmt: skip
     """Returns the products integrated, and the sum of the others' potentials.
@@ -116,8 +119,8 @@ def _one_pair(
     A product is integrated if its potential times `strength` may exceed 1.
     """
     left_out = 0.0
-    pairs, batches, count, integrated = sweep.pairs, job.batches, 0, 0
-    order = job.shells.l[pairs.shells[pair, 0]] + job.shells.l[pairs.shells[pair, 1]]
+    pairs, batches, count, integrated = sweep.pairs, layout.batches, 0, 0
+    order = layout.shells.l[pairs.shells[pair, 0]] + layout.shells.l[pairs.shells[pair, 1]]
     order, last = order + sweep.for_forces, pairs.start[pair + 1] - 1
     step = (order + 1) * row_vectors(side.radial)[1]
     for number in range(pairs.start[pair], last + 1):
@@ -137,7 +140,9 @@ def _one_pair(
         if above > below:
             own = side.products[np.uint64(count)]
             for column in range(COLUMNS):
-                own[column] = product[column] - (_middle(job, batch, column) if column < 3 else 0)
+                own[column] = product[column] - (
+                    _middle(layout, batch, column) if column < 3 else 0
+                )
             centre = own[0], own[1], own[2]
             count += fill_radial(
                 product, centre, order, (above, below), nearest, sweep.operator, sweep.tables,
@@ -146,14 +151,14 @@ def _one_pair(
         else:
             left_out += product[SIZE] * math.sqrt(steepness / below)
         if count == AT_ONCE or (count and number == last):
-            _call_routines(job, sweep, pair, count, step, side, routines)
+            _call_routines(layout, sweep, pair, count, step, side, routines)
             count, integrated = 0, integrated + count
     return integrated, left_out
 
 
 @inner
 def _call_routines(
-    job: Job, sweep: Sweep, pair: int, count: int, step: int, side: Side, routines: Ints
+    layout: Layout, sweep: Sweep, pair: int, count: int, step: int, side: Side, routines: Ints
 ) -> None:
     a, b, fields = sweep.pairs.shells[pair, 0], sweep.pairs.shells[pair, 1], side.fields
     f_a, f_b = sweep.pairs.first[a] * fields.shape[3], sweep.pairs.first[b] * fields.shape[3]
@@ -162,10 +167,10 @@ def _call_routines(
     for operation in range(POTENTIALS, PULL + sweep.for_forces):
         out_a, out_b = f_a + fields[0, 0].size, f_b + fields[0, 0].size
         if operation == PULL:
-            out_a = (4 * job.shells.atom[a] + 1) * BATCH
-            out_b = (4 * job.shells.atom[b] + 1) * BATCH
+            out_a = (4 * layout.shells.atom[a] + 1) * BATCH
+            out_b = (4 * layout.shells.atom[b] + 1) * BATCH
         call(
-            routines[operation, job.shells.l[a], job.shells.l[b]],
+            routines[operation, layout.shells.l[a], layout.shells.l[b]],
             count,
             step,
             len(fields),

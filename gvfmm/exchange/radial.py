@@ -21,6 +21,7 @@ from scipy.special import gamma, gammainc
 
 from gvfmm.engine.near.boys import RADIAL, BoysTable, boys_table, radial_derivatives
 from gvfmm.exchange.pairs import CHARGE, EXPONENT, HALF_INVERSE
+from gvfmm.grid.batches import BATCH, ROW, VECTORS
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.functions import inverse_sqrt
 from gvfmm.machine.jit import inner
@@ -38,7 +39,6 @@ from gvfmm.machine.simd import (
     peek,
     put,
 )
-from gvfmm.quadrature.batches import BATCH, ROW, VECTORS
 
 TERMS = 16  # the most in a polynomial
 _STEPS, _LAST = 8, 64  # rows of `Tables.wide` for each unit of T, and its last T

@@ -25,6 +25,7 @@ from numba.core import cgutils
 from gvfmm.engine.particles.hermite import Triple, lowering, powers, stepped
 from gvfmm.exchange.pairs import ARM, COLUMNS, HALF_INVERSE, SLOPES
 from gvfmm.exchange.radial import row_length
+from gvfmm.grid.batches import BATCH
 from gvfmm.machine.arrays import Ints
 from gvfmm.machine.jit import Routine, routine
 from gvfmm.machine.lanes import (
@@ -41,7 +42,6 @@ from gvfmm.machine.lanes import (
     write,
 )
 from gvfmm.machine.simd import instruction
-from gvfmm.quadrature.batches import BATCH
 
 POTENTIALS, PULL = range(2)
 _MOST_IN_SINGLE = 4  # la + lb; the classes above are rare, and slow to compile

@@ -1,4 +1,4 @@
-"""What the kernels of exchange are given, besides the quadrature's `Job`.
+"""What the kernels of exchange are given, besides the grid's `Layout`.
 
 The monomials of all shells are rows, in tiles of `HEIGHT`. A matrix over functions and monomials is
 kept tile by tile: (tiles, functions, HEIGHT). The rows that fill the last tile are zero.
@@ -13,11 +13,11 @@ import numpy as np
 from gvfmm.exchange.budget import Budget
 from gvfmm.exchange.pairs import COLUMNS, Pairs
 from gvfmm.exchange.radial import TERMS, Operator, Rows, Scratch, Tables, make_scratch, row_length
+from gvfmm.grid.batches import BATCH
+from gvfmm.grid.space import Layout
+from gvfmm.grid.staircase import Stairs, make_stairs
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.tiles import HEIGHT
-from gvfmm.quadrature.batches import BATCH
-from gvfmm.quadrature.space import Job
-from gvfmm.quadrature.staircase import Stairs, make_stairs
 
 AT_ONCE = 10  # products whose radial rows wait together
 
@@ -60,10 +60,10 @@ class Room(NamedTuple):
     mixed: Floats  # forces only, a row for each function of the batch: D G
 
 
-def _make_room(job: Job, sweep: Sweep, take: Callable[..., Any]) -> Room:
+def _make_room(layout: Layout, sweep: Sweep, take: Callable[..., Any]) -> Room:
     """`take(kind, *shape)` gives the next array."""
-    (stack, tiles), most = sweep.dm.shape[:2], job.lists.most_rows
-    atoms, orders = int(job.shells.atom.max()) + 1, len(sweep.tables.boys.limit)
+    (stack, tiles), most = sweep.dm.shape[:2], layout.lists.most_rows
+    atoms, orders = int(layout.shells.atom.max()) + 1, len(sweep.tables.boys.limit)
 
     def side(kind: type) -> Side:
         return Side(
@@ -76,13 +76,13 @@ def _make_room(job: Job, sweep: Sweep, take: Callable[..., Any]) -> Room:
         )
 
     return Room(
-        stairs=make_stairs(job.lists.most_shells, most),
+        stairs=make_stairs(layout.lists.most_shells, most),
         scratch=make_scratch(orders - 1),
         local=np.empty(sweep.dm.shape[2], np.int64),
         double=side(np.float64),
         single=side(np.float32),
         values=take(np.float64, most * row_length(np.float64)),
-        norms=take(np.float64, len(job.shells.l)),
+        norms=take(np.float64, len(layout.shells.l)),
         packed=take(np.float64, HEIGHT * max(most, tiles * HEIGHT)),
         mixed=take(np.float64, sweep.for_forces * (most + HEIGHT) * row_length(np.float64)),
     )
@@ -93,17 +93,17 @@ def _doubles(kind: type, *shape: int) -> int:
     return -(-int(math.prod(shape)) * np.dtype(kind).itemsize // 64) * 8
 
 
-def room_size(job: Job, sweep: Sweep) -> int:
+def room_size(layout: Layout, sweep: Sweep) -> int:
     """In doubles."""
     sizes: list[int] = []
-    _make_room(job, sweep, lambda *array: sizes.append(_doubles(*array)))
+    _make_room(layout, sweep, lambda *array: sizes.append(_doubles(*array)))
     return sum(sizes)
 
 
-def make_room(job: Job, sweep: Sweep, memory: Floats) -> Room:
+def make_room(layout: Layout, sweep: Sweep, memory: Floats) -> Room:
     def take(kind: type, *shape: int) -> Any:
         nonlocal memory
         own, memory = np.split(memory, [_doubles(kind, *shape)])
         return own.view(kind)[: math.prod(shape)].reshape(shape)
 
-    return _make_room(job, sweep, take)
+    return _make_room(layout, sweep, take)

@@ -4,47 +4,47 @@ import math
 
 from gvfmm.exchange.potentials import fill_g
 from gvfmm.exchange.space import Room, Sweep
+from gvfmm.grid.angular import VALUES
+from gvfmm.grid.batches import ROW, VECTORS
+from gvfmm.grid.space import Layout
+from gvfmm.grid.staircase import drop_smallest, lay_out
+from gvfmm.grid.tasks import Tasks
+from gvfmm.grid.values import apply, prepare
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import get, maximum, peek, put, splat, total
 from gvfmm.machine.threads import Share
 from gvfmm.machine.tiles import HEIGHT, SPAN, WIDTH, add_dots, combine_rows, empty_tile, prefetch
-from gvfmm.quadrature.angular import VALUES
-from gvfmm.quadrature.batches import ROW, VECTORS
-from gvfmm.quadrature.space import Job
-from gvfmm.quadrature.staircase import drop_smallest, lay_out
-from gvfmm.quadrature.tasks import Tasks
-from gvfmm.quadrature.values import apply, prepare
 
 # An element's limits in the two products of matrices, over that in a pair: they have fewer terms.
 _FOR_F, _FOR_K = 3.0, 3.0
 
 
 @kernel
-def exchange_batch(job: Job, sweep: Sweep, batch: int, room: Room, block: Floats) -> int:
+def exchange_batch(layout: Layout, sweep: Sweep, batch: int, room: Room, block: Floats) -> int:
     """Add to `block` (stack, tiles, functions, HEIGHT), and return the products integrated.
 
     F and w G stay in `room.double.fields`. `room.local` has the block's functions.
     """
-    count = job.lists.start[batch + 1] - job.lists.start[batch]
+    count = layout.lists.start[batch + 1] - layout.lists.start[batch]
     if count == 0:
         return 0
-    n = _fill_values(job, batch, count, room)
-    _fill_f(job, sweep, batch, count, room)
-    integrated = fill_g(job, sweep, batch, room)
+    n = _fill_values(layout, batch, count, room)
+    _fill_f(layout, sweep, batch, count, room)
+    integrated = fill_g(layout, sweep, batch, room)
     for density in range(len(block)):
-        _add_k(job, sweep, batch, n, room, room.double.fields[density, 1], block[density])
+        _add_k(layout, sweep, batch, n, room, room.double.fields[density, 1], block[density])
     return integrated
 
 
 @inner
-def _fill_values(job: Job, batch: int, count: int, room: Room) -> int:
-    n = lay_out(job.shells, job.lists, batch, count, room.stairs)
+def _fill_values(layout: Layout, batch: int, count: int, room: Room) -> int:
+    n = lay_out(layout.shells, layout.lists, batch, count, room.stairs)
     for s in range(count):
         rows = room.values, room.stairs.row[s] * ROW
-        prepare(job, batch, s, 2, room.double.radial)
+        prepare(layout, batch, s, 2, room.double.radial)
         apply(
-            job,
+            layout,
             VALUES,
             batch,
             s,
@@ -72,10 +72,10 @@ def weighted_square(points: Floats, rows: Floats, first: int, stop: int) -> floa
 
 
 @inner
-def _fill_f(job: Job, sweep: Sweep, batch: int, count: int, room: Room) -> None:
+def _fill_f(layout: Layout, sweep: Sweep, batch: int, count: int, room: Room) -> None:
     """And its norms. G becomes zero."""
-    first, monomials = job.lists.start[batch], sweep.pairs.first
-    shell, norm = job.lists.shell[first:], job.lists.norm[first:]
+    first, monomials = layout.lists.start[batch], sweep.pairs.first
+    shell, norm = layout.lists.shell[first:], layout.lists.norm[first:]
     whole = 0.0  # bounds the sum of F's norms, and so about that of G's, which meet F's errors
     for s in range(count):
         whole += sweep.spread[shell[s]] * norm[s]
@@ -99,19 +99,22 @@ def _fill_f(job: Job, sweep: Sweep, batch: int, count: int, room: Room) -> None:
         for density in range(len(sweep.dm)):
             f = room.double.fields[density, 0]
             most = max(
-                most, weighted_square(job.batches.points[batch], f, monomials[s], monomials[s + 1])
+                most,
+                weighted_square(layout.batches.points[batch], f, monomials[s], monomials[s + 1]),
             )
         room.norms[s] = math.sqrt(most)
 
 
 @inner
-def _add_k(job: Job, sweep: Sweep, batch: int, n: int, room: Room, g: Floats, out: Floats) -> None:
+def _add_k(
+    layout: Layout, sweep: Sweep, batch: int, n: int, room: Room, g: Floats, out: Floats
+) -> None:
     """`g` is weighted on the way."""
-    first, points = job.lists.start[batch], job.batches.points[batch]
-    shell, norm = job.lists.shell[first:], job.lists.norm[first:]
+    first, points = layout.lists.start[batch], layout.batches.points[batch]
+    shell, norm = layout.lists.shell[first:], layout.lists.norm[first:]
     for tile in range(len(out)):
         size = math.sqrt(weighted_square(points, g, tile * HEIGHT, (tile + 1) * HEIGHT))
-        count, at = job.lists.start[batch + 1] - first, tile * HEIGHT * ROW
+        count, at = layout.lists.start[batch + 1] - first, tile * HEIGHT * ROW
         allowed = sweep.budget.k / len(out) / size
         for_energy = drop_smallest(sweep.size[tile], shell, norm, count, allowed)[0]
         while count > for_energy and not norm[count - 1] * size > _FOR_K * sweep.budget.element:

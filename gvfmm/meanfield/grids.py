@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from pyscf import gto, lib
 from pyscf.dft import gen_grid
 
+from gvfmm.grid import build_grid, can_partition
 from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.quadrature import build_grid, can_partition
 
 
 class Grids(gen_grid.Grids):

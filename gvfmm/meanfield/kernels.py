@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from gvfmm.machine.arrays import Ints
 from gvfmm.machine.threads import Share, in_pieces, interruptibly
-from gvfmm.quadrature.functional import second_derivatives
-from gvfmm.quadrature.response import Kernel
+from gvfmm.xc.functional import second_derivatives
+from gvfmm.xc.response import Kernel
 
 _POINTS = 8192  # to a call of the functional
 

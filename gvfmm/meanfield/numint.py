@@ -12,8 +12,8 @@ from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.kernels import Recomputed, make_kernel, read_kernel
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.quadrature import handles
-from gvfmm.quadrature.functional import VARIABLES
+from gvfmm.xc import handles
+from gvfmm.xc.functional import VARIABLES
 
 HIGHEST_L = 6  # of the quadrature's basis functions
 HARMLESS = {"omega", "stdout", "verbose", "_planner"}  # attributes that a NumInt may have set
@@ -109,7 +109,7 @@ class NumInt(numint.NumInt):
         rho = quadrature.density_for_kernel(dm, variables)
         rho = np.repeat(rho / 2, 2, axis=0) if spin and not spins else rho
         memory = KERNEL_SHARE * 1e6 * mol.max_memory
-        derivatives = make_kernel(self, xc_code, rho, memory, quadrature.threads)
+        derivatives = make_kernel(self, xc_code, rho, memory, quadrature.grid.threads)
         rho = rho[:, 0] if variables == 1 else rho
         return rho if spin else rho[0], *derivatives
 

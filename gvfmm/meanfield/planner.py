@@ -1,6 +1,6 @@
 """What `attach` was asked for, and the plans that follow from it for the latest molecule."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -9,15 +9,16 @@ from pyscf import gto
 
 from gvfmm.coulomb import Coulomb
 from gvfmm.exchange import Exchange
+from gvfmm.grid import Grid
 from gvfmm.inputs import molecule_key
 from gvfmm.machine.cores import default_threads, limited_blas, openmp_threads
 from gvfmm.machine.recent import Recent
 from gvfmm.meanfield.stored import checksum
 from gvfmm.meanfield.updates import allowed_error
 from gvfmm.methods import Adaptive, Method
-from gvfmm.quadrature import Quadrature
+from gvfmm.xc import Quadrature
 
-Q = TypeVar("Q", bound=Quadrature)
+Q = TypeVar("Q")
 TIGHTEST_TOL = 1e-10  # for the quadrature beside a method that has no tolerance
 FOR_FORCES = 10.0  # this much tighter, for the forces of charges: a derivative magnifies errors
 
@@ -46,13 +47,13 @@ class Planner:
 
     def on_grid(self, mol: gto.Mole, grids: Any) -> Quadrature:
         """The quadrature for these points and weights, even if they were edited in place."""
-        return self._planned(Quadrature, mol, grids)
+        return Quadrature(self._planned(Quadrature, mol, grids).grid, self.tolerance(mol))
 
     def exchange(self, mol: gto.Mole, grids: Any) -> Exchange:
         """The same for seminumerical exchange."""
         return self._planned(Exchange, mol, grids)
 
-    def _planned(self, kind: type[Q], mol: gto.Mole, grids: Any) -> Q:
+    def _planned(self, kind: Callable[[Grid], Q], mol: gto.Mole, grids: Any) -> Q:
         if grids.coords is None:
             grids.build(with_non0tab=True)
         threads, (system, plans) = self.thread_count(), self._on_grid
@@ -61,7 +62,7 @@ class Planner:
             self._on_grid = (molecule_key(mol), threads), plans
         return plans.get(
             (kind, checksum(grids.coords), checksum(grids.weights)),
-            lambda: kind(mol, grids.coords, grids.weights, self.tolerance(mol), threads),
+            lambda: kind(Grid(mol, grids.coords, grids.weights, threads)),
         )
 
     def beside(self, mol: gto.Mole) -> tuple[Coulomb, Coulomb]:

@@ -56,20 +56,21 @@ class OnGrid:
         rough if the overlap's `least_eigenvalue` is given, as it is for the coarse operator.
         """
         dm, plan = np.array(dm, float), self.plan(mol)
+        tol = self.planner.tolerance(mol)
 
         def build(dms: NDArray, error: float) -> NDArray:
             vk = plan.matrices(dms, operator, self.fit, error / fraction)
             return (vk + vk.swapaxes(-1, -2)) / 2 if hermi == 1 else vk
 
         if iterates is None or hermi != 1:
-            return build(dm, plan.tol)
+            return build(dm, tol)
         key = checksum(self.grids.weights), self.fit, dm.shape
         before, last = iterates.get(operator, (None, None))
         last = last if before == key else None
         if least_eigenvalue is None:
-            now = next_iterate(build, plan.tol, dm, last)
+            now = next_iterate(build, tol, dm, last)
         else:
-            now = next_rough_iterate(build, plan.tol, dm, last, least_eigenvalue)
+            now = next_rough_iterate(build, tol, dm, last, least_eigenvalue)
         iterates[operator] = key, now
         return now.vj.copy() if self.fit is Fit.ONE_SIDED else now.consistent_j()
 
@@ -116,7 +117,9 @@ def exchange_gradient(mf: Any, mol: gto.Mole, dm: NDArray) -> NDArray:
     on_grid, (full, attenuated, omega) = OnGrid.of(mf._planner, mf.with_df), whole_operator(mf)
     factor, grids = -0.25 if np.ndim(dm) == 2 else -0.5, on_grid.grids
     operator = Operator(factor * full, factor * attenuated, omega)
-    gradient, by_point, by_weight = on_grid.plan(mol).derivatives(dm, operator, on_grid.fit)
+    gradient, by_point, by_weight = on_grid.plan(mol).derivatives(
+        dm, operator, on_grid.fit, mf._planner.tolerance(mol)
+    )
     real = np.flatnonzero(grids.weights)
     np.add.at(gradient, grids.atm_idx[real], by_point[real])
     for some in np.array_split(real, 1 + len(real) * mol.natm // _ELEMENTS):

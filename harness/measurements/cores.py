@@ -12,9 +12,10 @@ from pyscf.sgx.sgx_jk import get_gridss
 
 import gvfmm
 from gvfmm.exchange import Exchange, Fit, Operator
+from gvfmm.grid import Grid, build_grid
 from gvfmm.machine.cores import with_threads
 from gvfmm.machine.model import ideal_cores
-from gvfmm.quadrature import Quadrature, build_grid
+from gvfmm.xc import Quadrature
 from harness.measurements import build_mol, make_density, measurement, timed
 from harness.measurements.calculations import LIBRARY
 from harness.measurements.densities import Density
@@ -27,11 +28,11 @@ def _planned(mol: gto.Mole, dm: Density, threads: int | None, step: Json) -> Cal
     """The call on its plan. `step` has J's `tol`, or the `level` of a grid for PBE or for K."""
     if "k_level" in step:
         grids = get_gridss(mol, step["k_level"], use_opt_grids=True)
-        exchange = Exchange(mol, grids.coords, grids.weights, threads=threads)
-        return partial(exchange.matrices, dm, Operator(), Fit.SYMMETRIC)
+        exchange = Exchange(Grid(mol, grids.coords, grids.weights, threads=threads))
+        return partial(exchange.matrices, dm, Operator(), Fit.SYMMETRIC, tol=1e-8)
     if "level" in step:
         grids = build_grid(dft.Grids(mol).set(level=step["level"]), threads=threads)
-        quadrature = Quadrature(mol, grids.coords, grids.weights, threads=threads)
+        quadrature = Quadrature(Grid(mol, grids.coords, grids.weights, threads=threads))
         return partial(quadrature.xc, dft.numint.NumInt(), "pbe", dm)
     return partial(gvfmm.Coulomb(mol, gvfmm.Adaptive(step["tol"]), threads=threads).get_j, dm)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gvfmm.exchange import HIGHEST_L, Exchange, Fit, Operator
+from gvfmm.grid import Grid
 
 from .geometries import log_uniform, pick
 
@@ -63,8 +64,8 @@ def exchange_errors(mol, matrices, threads, rng):
     )
     dms, tol = rng.permutation(matrices)[: rng.integers(1, 4)], 10.0 ** -int(rng.integers(4, 11))
     expected, size = whole_k(mol, coords, weights, dms, operator)
-    exchange = Exchange(mol, coords, weights, tol, threads)
-    difference = exchange.matrices(dms, operator, Fit.NONE) - expected
+    exchange = Exchange(Grid(mol, coords, weights, threads))
+    difference = exchange.matrices(dms, operator, Fit.NONE, tol) - expected
     floor = float(1e-12 * size * np.abs(dms).sum((1, 2)).max())
     yield "K", float(np.abs(difference).max()), tol, 1e-12 * size
     error = abs(energy_factor(dms) * np.vdot(dms[:2], difference[:2]))
@@ -72,5 +73,5 @@ def exchange_errors(mol, matrices, threads, rng):
     if rng.random() < 0.4:
         dm = (dms[0] + dms[0].T) / 2
         expected = whole_gradient(mol, coords, weights, dm, operator)
-        error = np.abs(exchange.derivatives(dm, operator, Fit.NONE).by_atom - expected).max()
+        error = np.abs(exchange.derivatives(dm, operator, Fit.NONE, tol).by_atom - expected).max()
         yield "K gradient", float(error), GRADIENT * tol, float(1e-12 * size * np.abs(dm).sum())

@@ -10,7 +10,8 @@ from scipy.linalg import eigvalsh
 
 import molecules
 from gvfmm.exchange import Exchange, Fit, Operator
-from gvfmm.quadrature import Quadrature, build_grid
+from gvfmm.grid import Grid, build_grid
+from gvfmm.xc import Quadrature
 
 from . import exchange
 from .densities import Densities
@@ -72,7 +73,7 @@ def large_errors(threads, rng):
     operator = pick(rng, [Operator(), Operator(), Operator.of(-omega), Operator(0.2, 0.5, omega)])
     kinds = [pick(rng, _POSITIVE + _OTHERS) for _ in range(pick(rng, [1, 1, 2]))]
     dm, fit = np.squeeze([getattr(densities, kind)() for kind in kinds]), pick(rng, list(Fit))
-    norms = eigvalsh(Exchange(mol, *grid, tol, threads).overlap, densities.overlap)
+    norms = eigvalsh(Exchange(Grid(mol, *grid, threads)).overlap, densities.overlap)
     if np.abs(norms - 1).max() > 0.5:  # an SCF would not fit on this grid either
         fit = Fit.NONE
     positive, xc = pick(rng, _POSITIVE), pick(rng, ["lda,vwn", "pbe", "pbe", "tpss"])
@@ -86,21 +87,23 @@ def large_errors(threads, rng):
 
 def exchange_errors(mol, grid, dm, operator, fit, tol, threads):
     """`dm` is a total density, or two spins."""
-    ours, tight = (Exchange(mol, *grid, one, threads) for one in (tol, TIGHTER * tol))
-    expected = tight.matrices(dm, operator, fit)
-    difference, part = ours.matrices(dm, operator, fit) - expected, exchange.energy_factor(dm)
+    plan = Exchange(Grid(mol, *grid, threads))
+    expected = plan.matrices(dm, operator, fit, TIGHTER * tol)
+    difference, part = plan.matrices(dm, operator, fit, tol) - expected, exchange.energy_factor(dm)
     floor = float(1e-14 * np.abs(dm * expected).sum())
     yield "large K", float(np.abs(difference).max()), tol, 0.0
     yield "large K energy", float(abs(part * np.vdot(dm, difference))), tol, floor
     dm = (dm + dm.swapaxes(-1, -2)) / 2
     operator = Operator(part * operator.full, part * operator.attenuated, operator.omega)
-    found, right = (plan.derivatives(dm, operator, fit).by_atom for plan in (ours, tight))
+    found, right = (
+        plan.derivatives(dm, operator, fit, one).by_atom for one in (tol, TIGHTER * tol)
+    )
     yield "large K gradient", float(np.abs(found - right).max()), exchange.GRADIENT * tol, floor
 
 
 def quadrature_errors(mol, grid, dm, xc, tol, threads):
     """For the functional `xc`, and for VV10."""
-    ours, tight = (Quadrature(mol, *grid, one, threads) for one in (tol, TIGHTER * tol))
+    ours, tight = (Quadrature(Grid(mol, *grid, threads), one) for one in (tol, TIGHTER * tol))
     ni = dft.numint.NumInt()
 
     def errors(name, potential, gradient, code):

@@ -7,9 +7,10 @@ from pyscf import dft
 from pyscf.dft import gen_grid, radi
 from pyscf.grad import rks, uks
 
+from gvfmm.grid import Grid, build_grid
 from gvfmm.meanfield.kernels import make_kernel, read_kernel
-from gvfmm.quadrature import Quadrature, build_grid
-from gvfmm.quadrature.functional import VARIABLES
+from gvfmm.xc import Quadrature
+from gvfmm.xc.functional import VARIABLES
 
 from .geometries import log_uniform, pick
 
@@ -57,7 +58,7 @@ def quadrature_errors(mol, matrices, threads, rng):
     dm, tol = dms[0] if rng.random() < 0.6 else dms, 10.0 ** -int(rng.integers(4, 11))
     xc, ni = pick(rng, ["lda,vwn", "pbe", "pbe", "tpss"]), dft.numint.NumInt()
     _, energy, matrix, gradient = pyscf_xc(mol, theirs, xc, dm)
-    quadrature = Quadrature(mol, theirs.coords, theirs.weights, tol, threads)
+    quadrature = Quadrature(Grid(mol, theirs.coords, theirs.weights, threads), tol)
     found = quadrature.xc(ni, xc, dm)
     floor = float(1e-13 * np.abs(dm).sum() * max(np.abs(matrix).max(), 1))
     yield "XC energy", abs(found[1] - float(energy)), tol, floor
@@ -86,7 +87,7 @@ def response_errors(mol, grids, quadrature, dm, matrices, rng):
         return theirs(mol, grids, xc, dm, given).reshape(spins, -1, *dm.shape[-2:]).swapaxes(0, 1)
 
     rho = quadrature.density_for_kernel(dm, variables)
-    fxc = make_kernel(ni, xc, rho, pick(rng, [0, np.inf]), quadrature.threads)[1]
+    fxc = make_kernel(ni, xc, rho, pick(rng, [0, np.inf]), quadrature.grid.threads)[1]
     ours = quadrature.response(read_kernel(fxc, *rho.shape), variables, trials)
     right = expected(dm)
     noise = np.abs(expected(dm * (1 + 7 * np.finfo(float).eps)) - right).max()
@@ -166,7 +167,7 @@ def spin_errors(mol, grids, xc, dms, tol, threads):
     An orbital's error is divided by the sum of its squared coefficients, if that is over 1.
     """
     _, energy, matrices = _unscreened().nr_uks(mol, grids, xc, dms)
-    quadrature = Quadrature(mol, grids.coords, grids.weights, tol, threads)
+    quadrature = Quadrature(Grid(mol, grids.coords, grids.weights, threads), tol)
     _, our_energy, ours = quadrature.xc(dft.numint.NumInt(), xc, dms)
     digits = 1e-13 * np.abs(dms).sum()
     yield "XC energy by spin", float(abs(our_energy - energy)), tol, float(digits)

@@ -10,6 +10,7 @@ from pyscf.sgx import sgx_fit
 import gvfmm
 import molecules
 from gvfmm.exchange import Exchange, Fit, Operator
+from gvfmm.grid import Grid
 from tests.campaign import large
 from tests.campaign.densities import Densities
 from tests.campaign.runner import failures
@@ -52,7 +53,7 @@ def test_the_quadrature_and_vv10_stay_within_tol():
 def test_a_one_sided_update_keeps_the_whole_densitys_energy():
     mol, grid, densities = waters()
     dm, tol = densities.one_sign(), 1e-8
-    plan = Exchange(mol, *grid, tol, 2)
+    plan = Exchange(Grid(mol, *grid, threads=2))
     ours, tight = (
         plan.matrices(1e-3 * dm, Operator(), Fit.ONE_SIDED, error) for error in (tol, 1e-4 * tol)
     )

@@ -12,7 +12,7 @@ from pyscf.dft import gen_grid, numint, radi
 from pyscf.grad import rhf as rhf_gradients
 
 import gvfmm
-from gvfmm.quadrature import Quadrature
+from gvfmm.xc import Quadrature
 
 SAMPLE = Path(__file__).parent / "samples" / "gradients-0.1.0.pickle"
 

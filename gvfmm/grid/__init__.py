@@ -1,0 +1,6 @@
+"""Sums over a grid: its weights, batches and tasks, and the basis functions at its points."""
+
+from gvfmm.grid.plan import Grid
+from gvfmm.grid.weights import build_grid, can_partition
+
+__all__ = ["Grid", "build_grid", "can_partition"]

@@ -1,0 +1,230 @@
+"""The fraction of a point that belongs to its atom A (Becke, J. Chem. Phys. 88, 2547).
+
+    fraction = P_A / Σ_B P_B,   P_B = Π_C s(ν_BC),   ν = μ + a_BC (1 − μ²),   μ = (r_B − r_C) / R_BC
+
+Every factor is at most 1, and with the nearest atoms first most cells P_B are seen to be
+negligible after a few. A product also ends where all remaining factors are close enough to 1:
+1 + ν ≤ κ r_B / (r_B + r_C) for r_B ≤ r_C, with κ = 2 + 4 max |a|. With B and C exchanged this
+bounds the factors of a distant cell, so beyond some distance no cell is looked at.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gvfmm.grid.ordering import sort_by
+from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import Vector, get, largest, maximum, peek, put, splat, sqrt, where_less
+from gvfmm.machine.threads import Share
+
+POINTS = 32  # neighbours that share one order of the atoms
+_VECTORS = POINTS // LANES  # even: they are taken two at a time
+_STRIDE = 4  # factors before the first test; later tests lie further apart
+_SHIELDS = 12  # nearest atoms whose factors bound the distant cells
+_NEGLIGIBLE = 1e-13  # what leaving out one cell, or the end of one product, may do to a fraction
+_TINY = 1e-150  # a cell is flushed to zero long before it is denormal
+_EDGE = 0.64  # of Stratmann's step (Chem. Phys. Lett. 257, 213, Eq. 14)
+_TAIL = 1.5**7 / 2  # Becke's step has 1 − s(ν) ≤ _TAIL (1 + ν)⁸
+
+
+class Cells(NamedTuple):
+    centres: Floats  # (atoms, 3)
+    pairs: Floats  # (atoms, atoms, 2): 1 / R and a. The diagonal has 0 and −1, so that s = 1
+    kappa: float
+    stratmann: bool
+
+
+class Nearby(NamedTuple):
+    """One thread's work space. `atom` is a permutation, which bounds each access through it."""
+
+    points: Floats  # (3, POINTS): the group. Its fractions then take the first row
+    distance: Floats  # (atoms, POINTS)
+    least: Floats  # by atom: its least distance
+    bucket: Ints  # (atoms + 1): first rank of each step of distance
+    atom: Ints  # by rank
+    closest: Floats  # by rank: its least distance
+    tail: Floats  # (atoms + 1), by rank: a bound on Σ (r_B + r_C)⁻⁸ over the atoms C from here on
+
+
+def make_nearby(atoms: int) -> Nearby:
+    return Nearby(
+        aligned_zeros(3, POINTS),
+        aligned_zeros(atoms, POINTS),
+        np.zeros(atoms),
+        np.zeros(atoms + 1, np.int64),
+        np.zeros(atoms, np.int64),
+        np.zeros(atoms),
+        np.zeros(atoms + 1),
+    )
+
+
+@kernel
+def fractions(
+    cells: Cells, coords: Floats, groups: Ints, owner: Ints, near: Nearby, out: Floats, share: Share
+) -> None:
+    """Fill `out` at the points of `groups` (groups, POINTS). Each group has one atom as `owner`."""
+    count = len(groups)
+    for group in range(count * share.rank // share.size, count * (share.rank + 1) // share.size):
+        if share.stop[0]:
+            return
+        for k in range(POINTS):
+            for axis in range(3):
+                near.points[axis, k] = coords[groups[group, k], axis]
+        _rank_atoms(cells.centres, near)
+        for v in range(0, _VECTORS, 2):
+            first, second = _two_vectors(cells, near, owner[groups[group, 0]], v)
+            put(near.points, v, first)
+            put(near.points, v + 1, second)
+        for k in range(POINTS):
+            out[groups[group, k]] = near.points[0, k]
+
+
+@inner
+def _rank_atoms(centres: Floats, near: Nearby) -> None:
+    atoms = len(centres)
+    for atom in range(atoms):
+        negated = splat(-np.inf)
+        for v in range(_VECTORS):
+            square = splat(0.0)
+            for k in range(3):
+                apart = get(near.points, k * _VECTORS + v) - centres[atom, k]
+                square += apart * apart
+            distance = sqrt(square)
+            put(near.distance, atom * _VECTORS + v, distance)
+            negated = maximum(negated, 0.0 - distance)
+        near.least[atom] = -largest(negated)
+    _sort_roughly(near, atoms)
+    sort_by(near.closest, near.atom, atoms)
+    for rank in range(atoms - 1, -1, -1):
+        near.tail[rank] = near.tail[rank + 1] + 1 / (near.closest[rank] + near.closest[0]) ** 8
+
+
+@inner
+def _sort_roughly(near: Nearby, atoms: int) -> None:
+    """By counting, into as many steps of distance as there are atoms. Little is left to sort."""
+    widest = _TINY
+    for atom in range(atoms):
+        widest, near.bucket[atom + 1] = max(widest, near.least[atom]), 0
+    near.bucket[0], scale = 0, (atoms - 1) / widest
+    for atom in range(atoms):
+        near.bucket[_bucket_of(near.least[atom] * scale, atoms) + 1] += 1
+    for step in range(atoms):
+        near.bucket[step + 1] += near.bucket[step]
+    for atom in range(atoms):
+        step = _bucket_of(near.least[atom] * scale, atoms)
+        rank = near.bucket[step]
+        near.atom[rank], near.closest[rank], near.bucket[step] = atom, near.least[atom], rank + 1
+
+
+@inner
+def _bucket_of(scaled: float, steps: int) -> int:
+    """Below `steps` even if the distance has overflowed."""
+    return int(scaled) if 0 <= scaled < steps else 0
+
+
+@inner
+def _two_vectors(cells: Cells, near: Nearby, owner: int, v: int) -> tuple[Vector, Vector]:
+    """The cells are taken nearest first, except that the owner's is second.
+
+    With the sum S so far, an error δ in a cell changes the fraction by at most δ / S if it is the
+    owner's, and δ P_A / S² otherwise.
+    """
+    own_a = own_b = splat(0.0)
+    sum_a = sum_b = splat(_TINY)
+    effect_a = effect_b = splat(1 / _TINY)
+    test = 2 * _SHIELDS
+    for turn in range(len(cells.centres) + 1):
+        if turn == test:
+            a, b = _ceiling(cells, near, turn - 1, v), _ceiling(cells, near, turn - 1, v + 1)
+            if largest(maximum(a * effect_a, b * effect_b)) < _NEGLIGIBLE:
+                break
+            test += test // 2
+        atom = owner if turn == 1 else near.atom[max(turn - 1, 0)]
+        if (atom == owner) != (turn == 1):
+            continue
+        a, b = _cell(cells, near, atom, v, effect_a, effect_b)
+        if turn == 1:
+            own_a, own_b = a, b
+            if largest(a + b) == 0:
+                break
+        if largest(a + b) > 0:
+            sum_a, sum_b = sum_a + a, sum_b + b
+            effect_a = (own_a / sum_a if turn else splat(1.0)) / sum_a
+            effect_b = (own_b / sum_b if turn else splat(1.0)) / sum_b
+    return own_a / sum_a, own_b / sum_b
+
+
+@inner
+def _ceiling(cells: Cells, near: Nearby, rank: int, v: int) -> Vector:
+    """A bound on every cell from `rank` on, which is at least `_SHIELDS`."""
+    product, beyond = splat(1.0), near.closest[rank]
+    for k in range(_SHIELDS):
+        own = get(near.distance, near.atom[k] * _VECTORS + v)
+        nu = where_less(own, beyond, 1.0 - own * cells.kappa / (own + beyond), -1.0)
+        product *= _step(nu, 0.0, cells.stratmann)
+    return product
+
+
+@inner
+def _cell(
+    cells: Cells, near: Nearby, atom: int, v: int, effect_a: Vector, effect_b: Vector
+) -> tuple[Vector, Vector]:
+    atoms, distance = len(cells.centres), near.distance
+    from_a, from_b = get(distance, atom * _VECTORS + v), get(distance, atom * _VECTORS + v + 1)
+    farthest = largest(maximum(from_a, from_b))
+    magnified = _TAIL * (cells.kappa * farthest) ** 8
+    a = b = splat(1.0)
+    rank = 0
+    while rank < atoms:
+        if cells.stratmann and near.closest[rank] > farthest * (cells.kappa / (1 - _EDGE) - 1):
+            break
+        stop = min(rank + _STRIDE + rank // 2, atoms)
+        if cells.stratmann:  # each kind of step gets a loop of its own
+            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, True)
+        else:
+            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, False)
+        rank = stop
+        a, b = where_less(a, _TINY, 0.0, a), where_less(b, _TINY, 0.0, b)
+        effect = largest(maximum(a * effect_a, b * effect_b))
+        if effect < _NEGLIGIBLE:
+            return splat(0.0), splat(0.0)
+        if not cells.stratmann and effect * magnified * near.tail[rank] < _NEGLIGIBLE:
+            break
+    return a, b
+
+
+@inner
+def _factors(
+    cells: Cells,
+    near: Nearby,
+    atom: int,
+    v: int,
+    ranks: range,
+    a: Vector,
+    b: Vector,
+    stratmann: Any,
+) -> tuple[Vector, Vector]:
+    atoms, distance = len(cells.centres), near.distance
+    from_a, from_b = get(distance, atom * _VECTORS + v), get(distance, atom * _VECTORS + v + 1)
+    for k in ranks:
+        other = peek(near.atom, k)
+        pair, at = 2 * (atom * atoms + other), other * _VECTORS + v
+        inverse, adjust = peek(cells.pairs, pair), peek(cells.pairs, pair + 1)
+        a *= _step((from_a - get(distance, at)) * inverse, adjust, stratmann)
+        b *= _step((from_b - get(distance, at + 1)) * inverse, adjust, stratmann)
+    return a, b
+
+
+@inner
+def _step(mu: Vector, adjust: float, stratmann: Any) -> Vector:
+    nu = mu + (1.0 - mu * mu) * adjust
+    if stratmann:
+        x = maximum(where_less(nu, _EDGE, nu * (1 / _EDGE), 1.0), -1.0)
+        square = x * x
+        return 0.5 - x * (35 / 32 - square * (35 / 32 - square * (21 / 32 - square * (5 / 32))))
+    # Three times f = ν (3 − ν²) / 2, carried as 2 f, 16 f and 8192 f to save the halving
+    nu = nu * (3.0 - nu * nu)
+    nu = nu * (12.0 - nu * nu)
+    return 0.5 - nu * (768.0 - nu * nu) * 2.0**-14

@@ -1,5 +1,0 @@
-"""The nonlocal correlation of Vydrov and Van Voorhis, J. Chem. Phys. 133, 244103 (2010)."""
-
-from gvfmm.quadrature.vv10.functional import evaluate_vv10
-
-__all__ = ["evaluate_vv10"]
