@@ -54,6 +54,8 @@ class Coulomb:
         ((7, 7), True)
     """
 
+    _max_memory: float | None = None  # megabytes, if not the molecule's
+
     def __init__(self, mol: Any, method: Method | None = None, *, threads: int | None = None):
         method = Adaptive() if method is None else method
         if isinstance(method, type) or not hasattr(method, "_plan"):
@@ -249,7 +251,7 @@ class Coulomb:
         return self._plan()
 
     def _memory(self) -> float:
-        return 1e6 * self.mol.max_memory
+        return 1e6 * (self.mol.max_memory if self._max_memory is None else self._max_memory)
 
     def _build(self, plan: Any, dms: Any) -> Any:
         if not len(dms):

@@ -1,5 +1,6 @@
 """Check what users hand in, and bring densities to one form: a stack of real matrices."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ MAX_ATOMS = 100_000
 MAX_COORDINATE = 1e7  # bohr; powers of larger distances overflow in the multipoles
 MAX_DENSITY = 1e50  # its square times such powers must not overflow either
 LEAST_EXPONENT = 1e-6  # bohr⁻², of a Gaussian charge
+_CHECKSUM_BLOCK = 256  # summing blocks first makes a checksum a small part of any use of the array
 
 
 def check_molecule(mol: Any) -> None:
@@ -41,6 +43,12 @@ def molecule_key(mol: Any) -> tuple[bytes, bytes, bytes, bool]:
     """Changes when the geometry or basis does, but not with a gauge origin or the like."""
     env = mol._env[gto.PTR_ENV_START :]
     return mol._atm.tobytes(), mol._bas.tobytes(), env.tobytes(), bool(mol.cart)
+
+
+def checksum(array: np.ndarray) -> int:
+    """A number that changes when `array` is edited."""
+    starts = np.arange(0, np.size(array), _CHECKSUM_BLOCK)
+    return zlib.crc32(np.add.reduceat(np.ravel(array), starts).data)
 
 
 @dataclass(frozen=True)

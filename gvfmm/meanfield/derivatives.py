@@ -1,8 +1,8 @@
 """The objects that differentiate a mean field's energy, whatever the order of its wrappers.
 
-Those of `density_fit()` and `sgx_fit()` are for a molecule in a vacuum, and take no notice of what
-was applied before them. So the wrappers are taken off from the outside in, in an order of our own:
-the solvent, the MM charges, the fit. Each then adds its part to the object of what was inside it.
+The forces are a sum over the terms. But PySCF's object holds their settings and its derivative
+matrices, and those of `density_fit()` and `sgx_fit()` take no notice of what was applied before
+them. So the wrappers are taken off in an order of our own: the solvent, the MM charges, the fit.
 """
 
 from collections.abc import Callable
@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import gto, lib
+from pyscf import gto
 from pyscf.grad import rhf, rohf
 from pyscf.qmmm.itrf import QMMMGrad
 
+from gvfmm.meanfield import fits
+from gvfmm.meanfield.choice import why_not_j
 from gvfmm.meanfield.gradients import with_our_gradient
 from gvfmm.meanfield.hessians import ExactCoulombHessian
 from gvfmm.meanfield.mixins import FITS, Mixin, is_customised, is_pyscf_s, with_mixin
@@ -35,7 +37,7 @@ class Derivatives(Mixin):
     """The part of an attached mean field that hands out its gradients and its Hessian."""
 
     def Gradients(self) -> Any:
-        """PySCF's nuclear gradients, with the Coulomb part from gvfmm."""
+        """PySCF's nuclear gradients, with the forces from gvfmm's terms."""
         return with_our_gradient(self._gradients("Gradients"))
 
     def nuc_grad_method(self) -> Any:
@@ -53,16 +55,16 @@ class Derivatives(Mixin):
                 f"there is no analytic Hessian with {cause}: take differences of the forces, "
                 "with pyscf.tools.finite_diff.kernel(mf.Gradients())"
             )
-        if self._fitting() and self.istype("SCFWithSolvent"):
+        if fits.fitting(self) and self.istype("SCFWithSolvent"):
             return import_module("pyscf.solvent.hessian.pcm").make_hess_object(self)
-        if self._fitting() and not self._uses_fit():
-            return self._without_fit().Hessian().set(base=self)
-        if self._fitting() and not self._why_not_our_j():
+        if fits.fitting(self) and not self._uses_fit():
+            return fits.without_fit(self).Hessian().set(base=self)
+        if fits.fitting(self) and not why_not_j(self, self.mol):
             return with_mixin(ExactCoulombHessian, super().Hessian())
         return super().Hessian()
 
     def _why_no_hessian(self) -> str | None:
-        if self._fitting() == "sgx_fit" and self._uses_fit():
+        if fits.fitting(self) == "sgx_fit" and self._uses_fit():
             return "the K of sgx_fit()"
         if is_customised(self, "Hessian"):
             return None
@@ -73,26 +75,25 @@ class Derivatives(Mixin):
             import_module(f"pyscf.grad.{kind}")  # each installs its class's Gradients method
         if (mf := with_the_energy_s_fit(self)) is not self:
             return mf._gradients(name)
-        if self.istype("SCFWithSolvent") and (self._fitting() or self.istype("QMMMSCF")):
-            return import_module("pyscf.solvent.grad.pcm").make_grad_object(self)
+        if self.istype("SCFWithSolvent"):
+            return self.undo_solvent()._gradients(name).set(base=self)
         if self.istype("QMMMSCF"):
             return _among_charges(self.undo_qmmm()._gradients(name).set(base=self))
-        return self._fitted_gradients(name) if self._fitting() else getattr(super(), name)()
+        return self._fitted_gradients(name) if fits.fitting(self) else getattr(super(), name)()
 
     def _fitted_gradients(self, name: str) -> Any:
         if cause := self._why_no_fitted_gradients():
             if not self._uses_fit():
-                return self._without_fit()._gradients(name).set(base=self)
+                return fits.without_fit(self)._gradients(name).set(base=self)
             raise NotImplementedError(
-                f"the forces of {self._fitting()}() cannot be combined with {cause}: "
+                f"the forces of {fits.fitting(self)}() cannot be combined with {cause}: "
                 "leave the fit out, and K is exact"
             )
-        with lib.temporary_env(self.with_df, direct_j=False):  # PySCF refuses it, but J is ours
-            gradients = getattr(super(), name)()
-        if self.istype("ROHF") and self._fitting() == "sgx_fit":
+        # PySCF refuses `direct_j`, but J is ours.
+        twin = self.copy().set(with_df=self.with_df.copy().set(direct_j=False))
+        gradients = getattr(super(Derivatives, twin), name)().set(base=self)
+        if self.istype("ROHF") and fits.fitting(self) == "sgx_fit":
             gradients = with_mixin(RestrictedOpenShell, gradients)
-        if self.istype("RKSpU") or self.istype("UKSpU"):
-            gradients = with_mixin(Hubbard, gradients)
         return gradients
 
     def _why_no_fitted_gradients(self) -> str | None:
@@ -108,14 +109,8 @@ class Derivatives(Mixin):
 
     def _uses_fit(self) -> bool:
         """A pure functional with our J does not."""
-        return bool(self._why_not_our_j() or (self._fits_exchange() and self._has_exchange()))
-
-    def _without_fit(self) -> Any:
-        mf = self.copy()
-        for fit in (kind for kind in type(self).__mro__ if kind.__name__ in FITS):
-            mf.__class__ = lib.drop_class(type(mf), fit)
-        del mf.with_df
-        return mf
+        is_fitted = fits.exchange_kind(self) is not fits.ExchangeKind.EXACT
+        return bool(why_not_j(self, self.mol) or (is_fitted and fits.has_exchange(self)))
 
 
 def _among_charges(gradients: Any) -> Any:
@@ -131,20 +126,6 @@ class RestrictedOpenShell(Mixin):
 
     make_rdm1e = rohf.make_rdm1e
     _tag_rdm1 = rohf._tag_rdm1
-
-
-class Hubbard(Mixin):
-    """Adds the force of DFT+U to the gradients of a fit."""
-
-    __name_mixin__ = "U"
-
-    def get_veff(self, mol: gto.Mole | None = None, dm: Any = None) -> Any:
-        kind = "ukspu" if self.base.istype("UHF") else "rkspu"
-        self._of_u = import_module(f"pyscf.grad.{kind}")._hubbard_U_deriv1(self.base, dm)
-        return super().get_veff(mol, dm)
-
-    def extra_force(self, atom_id: int, envs: dict[str, Any]) -> NDArray:
-        return super().extra_force(atom_id, envs) + self._of_u[atom_id]
 
 
 class ChargesBesideX2C(Mixin):

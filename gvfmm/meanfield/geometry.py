@@ -13,6 +13,7 @@ from pyscf import gto, lib
 
 from gvfmm.inputs import molecule_key
 from gvfmm.meanfield.copies import Copier
+from gvfmm.meanfield.fits import fitting, users_integrals
 from gvfmm.meanfield.mixins import Mixin
 
 GRIDS = "grids", "nlcgrids", "second_grids"
@@ -71,10 +72,10 @@ class Geometry(Mixin):
             _follow_settings(solvent)
 
     def _reset_but_users_integrals(self) -> None:
-        if not self._users_integrals():
+        if not users_integrals(self):
             self.reset()
             return
-        owner, name = (self.with_df, "_cderi") if self._fitting() else (self, "_eri")
+        owner, name = (self.with_df, "_cderi") if fitting(self) else (self, "_eri")
         integrals = getattr(owner, name)
         self.reset()
         setattr(owner, name, integrals)

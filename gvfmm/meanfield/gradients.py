@@ -1,33 +1,36 @@
-"""PySCF's nuclear gradients, with the electrostatic and exchange–correlation parts from gvfmm.
+"""PySCF's gradients object, with the ground state's forces from our terms.
 
-PySCF contracts derivatives of J and of the potential, each of shape (3, n, n), with the density.
-We never form those matrices: while the ground state's gradient is assembled they count as zero, and
-our gradients of the energies are added at the end. At any other time (excited states, correlated
-methods, Hessians) PySCF's own matrices are returned, and J's is unfitted like the energy's.
+Excited states, correlated methods and Hessians ask it for derivative matrices. Those stay PySCF's,
+and J's is unfitted like the energy's.
 """
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pyscf import gto, lib
-from pyscf.dft import gen_grid
 from pyscf.grad import rhf
 
-from gvfmm.inputs import MAX_ATOMS
-from gvfmm.meanfield import assembly, selfcheck
-from gvfmm.meanfield.mixins import Mixin, is_customised, is_pyscf_s, with_mixin
-from gvfmm.meanfield.nuclei import Charges, electrostatic_gradient
-from gvfmm.meanfield.numint import is_real_and_symmetric
+from gvfmm.exchange import Fit
+from gvfmm.meanfield import fits, selfcheck, seminumerical, terms
+from gvfmm.meanfield.advice import advising
+from gvfmm.meanfield.choice import mm_charges
+from gvfmm.meanfield.fits import ExchangeKind
+from gvfmm.meanfield.forces import choose_for_forces, forces_by_term, request_for
+from gvfmm.meanfield.mixins import Mixin, is_pyscf_s, with_mixin
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.meanfield.seminumerical import (
-    at_its_minimum,
-    exchange_gradient,
-    has_our_gradient,
-    prepare,
-)
-from gvfmm.methods import Adaptive
+from gvfmm.meanfield.two_electron import has_our_j
+from gvfmm.terms.charges import Charges, gradient_among
+from gvfmm.terms.solvent import SOLVENT
+
+LOGGED = {
+    Part.J: "J",
+    Part.HCORE: "nuclear attraction",
+    Part.XC: "XC",
+    Part.VV10: "VV10",
+    Part.EXCHANGE: "K",
+    Part.SOLVENT: "the solvent",
+}
 
 
 def with_our_gradient(gradients: Any) -> Any:
@@ -35,104 +38,59 @@ def with_our_gradient(gradients: Any) -> Any:
     return with_mixin(CoulombGradients, gradients)
 
 
-def _empty_grid(mol: gto.Mole, coordinate: float) -> Any:
-    points = gen_grid.ALIGNMENT_UNIT
-    return gen_grid.Grids(mol).set(
-        coords=np.full((points, 3), coordinate), weights=np.zeros(points)
-    )
-
-
-def _with_no_force_on_fit(matrices: NDArray, mol: gto.Mole) -> NDArray:
-    """A fitted gradient also reads the force on the auxiliary functions, by pair of densities."""
-    count = matrices[..., 0, 0, 0].size
-    return lib.tag_array(matrices, aux=np.zeros((count, count, mol.natm, 3)))
-
-
-@dataclass
-class LeftOut:
-    """What PySCF was told is zero."""
-
-    xc: NDArray  # the gradient, with that of our K, (atoms, 3)
-    coulomb: list[NDArray] = field(default_factory=list)  # the spin-summed densities
-
-
 class CoulombGradients(Mixin):
     """The mixin in front of a mean field's gradients class."""
 
     __name_mixin__ = "GvFMM"
 
-    _left_out: LeftOut | None = None  # set only while grad_elec runs
-
     def kernel(self, *args: Any, **kwargs: Any) -> Any:
         """PySCF's whole gradient, on no more threads than were asked for."""
         self.base._follow_molecule()
-        with self.base._planner.within_threads():
+        with self.base._planner.within_threads(), advising(self.base):
             return super().kernel(*args, **kwargs)
 
     def grad_elec(
-        self,
-        mo_energy: Any = None,
-        mo_coeff: Any = None,
-        mo_occ: Any = None,
-        atmlst: Any = None,
+        self, mo_energy: Any = None, mo_coeff: Any = None, mo_occ: Any = None, atmlst: Any = None
     ) -> NDArray:
-        """The electronic gradient, shape (atoms, 3), in hartree per bohr."""
-        sgx = self.base.with_df if self.base._fitting() == "sgx_fit" else None
-        one_sided = sgx and sgx.fit_ovlp and not (sgx.optk and sgx._symm_ovlp_fit)
-        if one_sided and self._takes_k():
-            mo_energy, mo_coeff, mo_occ = at_its_minimum(self.base, mo_energy, mo_coeff, mo_occ)
-        elif one_sided and self.base._has_exchange():
-            lib.logger.warn(self, "PySCF's derivative of this K is approximate: use pjs=True")
-        if not self._takes_j():
-            return super().grad_elec(mo_energy, mo_coeff, mo_occ, atmlst)
-        left_out = LeftOut(np.zeros((self.mol.natm, 3)))
-        planner, chosen = self.base._planner, slice(None) if atmlst is None else list(atmlst)
-        if self._takes_attraction():
-            with lib.temporary_env(self, _left_out=left_out):
-                gradient = assembly.without_attraction(self, mo_energy, mo_coeff, mo_occ)
-            (dm,) = left_out.coulomb
-            gradient += electrostatic_gradient(planner, self.mol, dm, Charges.of(self._mm_mol()))
-            return (gradient + left_out.xc)[chosen]
-        with lib.temporary_env(self, _left_out=left_out):
-            gradient = super().grad_elec(mo_energy, mo_coeff, mo_occ, atmlst)
-        if len(left_out.coulomb) > 1:
-            raise NotImplementedError(
-                f"{type(self).__name__} asks for more than one derivative of J: "
-                "use the gradients of the plain mean field"
-            )
-        return (
-            gradient + sum(map(planner(self.mol).gradient, left_out.coulomb), left_out.xc)[chosen]
+        """The electronic gradient, with a solvent's; shape (atoms, 3), in hartree per bohr."""
+        mf, choice = self.base, choose_for_forces(self)
+        orbitals = (
+            mf.mo_energy if mo_energy is None else mo_energy,
+            mf.mo_coeff if mo_coeff is None else mo_coeff,
+            mf.mo_occ if mo_occ is None else mo_occ,
         )
+        is_sum = choice.is_ours(Part.GRADIENT)
+        is_sgx = choice.exchange is ExchangeKind.SEMINUMERICAL
+        if is_sgx and seminumerical.fit_of(mf.with_df) is Fit.ONE_SIDED:
+            if is_sum and choice.is_ours(Part.EXCHANGE):
+                orbitals = seminumerical.at_its_minimum(mf, *orbitals)
+            else:
+                lib.logger.warn(self, "PySCF's derivative of this K is approximate: use pjs=True")
+        request = request_for(self, choice)
+        if is_sum:
+            parts = forces_by_term(request, *orbitals)
+        else:
+            parts = {"PySCF's": super().grad_elec(*orbitals, None)}
+            parts |= self._parts_that_pyscf_lacks(request, mf.make_rdm1(*orbitals[1:]))
+        if _has_class(self, "WithSolventGrad"):  # whose `kernel` adds that part
+            del parts[SOLVENT]
+        return np.sum(list(parts.values()), axis=0)[slice(None) if atmlst is None else list(atmlst)]
 
-    def get_veff(self, mol: gto.Mole | None = None, dm: Any = None) -> Any:
-        """The derivative of the potential; within `grad_elec`, PySCF is given an empty grid."""
-        if self._left_out is not None and self._takes_k():
-            self._left_out.xc += exchange_gradient(self.base, self.mol, dm)
-        if self._left_out is None or not self._takes_xc() or not is_real_and_symmetric(dm):
-            return super().get_veff(mol, dm)
-        mf, grids = self.base, self.base.grids if self.grids is None else self.grids
-        self._left_out.xc += mf._planner.on_grid(self.mol, grids).xc_gradient(mf._numint, mf.xc, dm)
-        emptied = {"grids": _empty_grid(self.mol, 0.0)}
-        if mf.do_nlc() and not mf._why_not_our_quadrature(Part.VV10):
-            grids = mf.nlcgrids if self.nlcgrids is None else self.nlcgrids
-            xc = mf.xc if mf._numint.is_nlc(mf.xc) else mf.nlc
-            self._left_out.xc += mf._planner.on_grid(self.mol, grids).vv10_gradient(
-                mf._numint, xc, dm
-            )
-            # Where there is no density, since VV10 divides by its gradient whatever the weight
-            emptied["nlcgrids"] = _empty_grid(self.mol, self.mol.atom_coords().max() + 1e4)
-        with lib.temporary_env(self, **emptied):
-            return super().get_veff(mol, dm)
+    def _parts_that_pyscf_lacks(self, request: terms.Request, dm: NDArray) -> dict[str, NDArray]:
+        """Its gradients are for a vacuum, and those of a fit know nothing of U."""
+        makers = [terms.solvent, terms.hubbard] if fits.fitting(self.base) else [terms.solvent]
+        lacking = [term for make in makers if (term := make(request)) is not None]
+        error = self.base._planner.tolerance(self.mol)
+        return {term.name: term.gradient(dm, error) for term in lacking}
 
     def grad_hcore_mm(self, dm: Any, mol: gto.Mole | None = None) -> NDArray:
         """The gradient of the electrons' energy by the place of each QM/MM charge."""
-        mol, planner, mm_mol = mol or self.mol, self.base._planner, self._mm_mol()
+        mol, planner, mm_mol = mol or self.mol, self.base._planner, mm_charges(self.base)
         ours = mm_mol is not None and planner.quadrature and not mol.omega
         if not (ours and np.isrealobj(dm) and np.ndim(dm) == 2 and selfcheck.passes(Part.CHARGES)):
             return super().grad_hcore_mm(dm, mol)
-        places, charges = mm_mol.atom_coords(), mm_mol.atom_charges()
-        exponents = np.broadcast_to(mm_mol.get_zetas(), len(charges))
-        return planner.charge_gradient(mol, dm, -charges, places, exponents)[1]
+        error = planner.tolerance(mol)
+        return gradient_among(mol, dm, Charges.around(mm_mol), error, planner.threads)[1]
 
     contract_hcore_mm = grad_hcore_mm
 
@@ -143,74 +101,41 @@ class CoulombGradients(Mixin):
         hermi: int = 0,
         omega: float | None = None,
     ) -> NDArray:
-        """The derivative of J, shape (..., 3, n, n); zero within `grad_elec`."""
-        if omega or not self._replaces_j():
+        """The derivative of J, shape (..., 3, n, n)."""
+        if omega or not self._would_fit_j():
             return super().get_j(mol, dm, hermi, omega)
         dm = np.asarray(self.base.make_rdm1() if dm is None else dm)
-        *stack, n, _ = dm.shape
-        if self._left_out is None:
-            vj = rhf.get_j(self.mol if mol is None else mol, dm)
-        else:
-            vj = np.zeros((*stack, 3, n, n))
-            self._left_out.coulomb.append(dm.real.reshape(-1, n, n).sum(axis=0))
-        return _with_no_force_on_fit(vj, self.mol)
+        vj = rhf.get_j(self.mol if mol is None else mol, dm)
+        count = vj[..., 0, 0, 0].size
+        # An exact J puts no force on the fitting functions, for any pair of densities.
+        return lib.tag_array(vj, aux=np.zeros((count, count, self.mol.natm, 3)))
 
     def get_k(self, mol: gto.Mole | None = None, dm: Any = None, *args: Any, **kwargs: Any) -> Any:
-        """The derivative of K; within `grad_elec` it is zero if that K is ours."""
-        if self._left_out is None or not self._takes_k():
-            if self.base._fitting() == "sgx_fit":
-                self._let_pyscf_screen(kwargs.get("omega"))
-            return super().get_k(mol, dm, *args, **kwargs)
-        *stack, n, _ = np.shape(dm)
-        return _with_no_force_on_fit(np.zeros((*stack, 3, n, n)), self.mol)
+        """The derivative of K, which is PySCF's."""
+        if fits.fitting(self.base) == fits.SGX_FIT:
+            seminumerical.let_pyscf_screen(self.base, kwargs.get("omega"))
+        return super().get_k(mol, dm, *args, **kwargs)
 
     def get_jk(self, mol: gto.Mole | None = None, dm: Any = None, *args: Any, **kwargs: Any) -> Any:
-        """The derivatives of J and K; within `grad_elec` only K's is computed."""
+        """The derivatives of J and K."""
         # A fitted get_j or get_k comes back here, with the other matrix turned off.
-        if args or kwargs.keys() & {"with_j", "with_k"} or not self._replaces_j():
+        if args or kwargs.keys() & {"with_j", "with_k"} or not self._would_fit_j():
             return super().get_jk(mol, dm, *args, **kwargs)
         return self.get_j(mol, dm, **kwargs), self.get_k(mol, dm, **kwargs)
 
     def dump_flags(self, verbose: Any = None) -> Any:
         """PySCF's log of the settings, and who computes what."""
         super().dump_flags(verbose)
-        log = lib.logger.new_logger(self, verbose)
-        ours = self._takes_j()
-        taken = {"J": True, "nuclear attraction": self._takes_attraction()}
-        if self.base.istype("KohnShamDFT"):
-            taken["XC"] = self._takes_xc()
-        if self.base._has_exchange():
-            taken["K"] = self._takes_k()
-        for part, by_us in taken.items():
-            log.info("Gradient of %s from %s", part, "gvfmm" if ours and by_us else "PySCF")
+        log, reasons = lib.logger.new_logger(self, verbose), choose_for_forces(self).reasons
+        for part in (part for part in LOGGED if part in reasons):
+            reason = reasons[part] or (part is not Part.SOLVENT and reasons[Part.GRADIENT])
+            source = f"PySCF, for {reason}" if reason else "gvfmm"
+            log.info("Gradient of %s from %s", LOGGED[part], source)
         return self
 
-    def _let_pyscf_screen(self, omega: float | None) -> None:
-        """PySCF's gradient of a screened K reads tables that only PySCF's own K makes."""
-        prepare(sgx := self.base.with_df)
-        if sgx.optk:
-            sgx.get_jk(self.base.make_rdm1(), 1, None, False, True, self.base.direct_scf_tol, omega)
-
-    def _mm_mol(self) -> Any:
-        return self.base.mm_mol if isinstance(self, assembly.QMMMGrad) else None
-
-    def _takes_j(self) -> bool:
-        """Not if code of the user's would see the zeros that stand in for the derivative."""
-        return (
-            not self.base._why_not_our_j(self.mol)
-            and not is_customised(self, "get_j", "get_jk", "get_veff")
-            and selfcheck.passes(Part.GRADIENT)
-        )
-
-    def _takes_k(self) -> bool:
-        standard = getattr(self, "sgx_grid_response", True) and not is_customised(self, "get_k")
-        return standard and self._takes_j() and has_our_gradient(self.base)
-
-    def _replaces_j(self) -> bool:
-        """Whether `get_j` returns zeros, or the exact matrix where PySCF's would be fitted."""
-        if self._left_out is not None:
-            return True
-        if not self.base._fitting() or self.base._why_not_our_j(self.mol):
+    def _would_fit_j(self) -> bool:
+        """Whether PySCF's derivative would be of a fitted J, where the energy's is exact."""
+        if not fits.fitting(self.base) or not has_our_j(self.base, self.mol):
             return False
         if not (is_pyscf_s(super().get_j) and is_pyscf_s(super().get_jk)):
             raise NotImplementedError(
@@ -219,14 +144,6 @@ class CoulombGradients(Mixin):
             )
         return True
 
-    def _takes_attraction(self) -> bool:
-        planner, mm_mol = self.base._planner, self._mm_mol()
-        return (
-            planner.quadrature
-            and isinstance(planner.method, Adaptive)
-            and assembly.is_standard(self, super().grad_elec)
-            and 2 * self.mol.natm + (mm_mol.natm if mm_mol else 0) <= MAX_ATOMS
-        )
 
-    def _takes_xc(self) -> bool:
-        return not (self.base._why_not_our_quadrature() or self.grid_response)
+def _has_class(host: Any, name: str) -> bool:
+    return any(kind.__name__ == name for kind in type(host).__mro__)

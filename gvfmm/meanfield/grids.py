@@ -1,7 +1,5 @@
 """PySCF's `Grids`, built with our partition."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from numpy.typing import NDArray
@@ -63,20 +61,6 @@ def choose_partition(grids: Any, ours: bool, threads: int | None) -> None:
     """Switch `grids` to our partition or back, unless its class is the user's own."""
     if type(grids) in (Grids, gen_grid.Grids):
         grids.__class__, grids._threads = Grids if ours else gen_grid.Grids, threads
-
-
-@contextmanager
-def with_our_partition(grids: Any, threads: int | None) -> Iterator[None]:
-    """For a plain `Grids` set after `attach`, which may be shared and so must end up plain."""
-    if type(grids) is not gen_grid.Grids:
-        yield
-        return
-    choose_partition(grids, True, threads)
-    try:
-        yield
-        grids.non0tab = grids.non0tab  # a plain object cannot owe its mask
-    finally:
-        choose_partition(grids, False, None)
 
 
 def has_our_partition(grids: Any) -> bool:

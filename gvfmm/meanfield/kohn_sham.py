@@ -1,53 +1,44 @@
-"""A Kohn–Sham mean field's grids, and the account of who integrates on them."""
+"""A Kohn–Sham mean field's grids."""
 
-from contextlib import ExitStack
 from typing import Any
 
-from numpy.typing import NDArray
-from pyscf import gto, lib
+from pyscf import gto
+from pyscf.dft import gen_grid
 
-from gvfmm.meanfield.grids import has_our_partition, with_our_partition
-from gvfmm.meanfield.mixins import Mixin
-from gvfmm.meanfield.numint import is_real_and_symmetric, why_left_to_pyscf
+from gvfmm.meanfield.choice import why_not_quadrature
+from gvfmm.meanfield.grids import Grids
+from gvfmm.meanfield.mixins import Mixin, is_customised
+from gvfmm.meanfield.numint import is_real_and_symmetric
 from gvfmm.meanfield.planner import Planner
-from gvfmm.meanfield.selfcheck import Part
+
+NO_CUTOFF = 1e-20  # PySCF prunes nothing with a `small_rho_cutoff` up to this
 
 
 class KohnSham(Mixin):
-    """The part of an attached mean field that concerns its functional, if it has one."""
+    """The part of an attached mean field that builds its grids, if it has a functional."""
 
     _planner: Planner
 
-    def initialize_grids(self, *args: Any, **kwargs: Any) -> Any:
+    def initialize_grids(self, mol: gto.Mole | None = None, dm: Any = None) -> Any:
         """Build the grids and prune them by the density, as PySCF does for the first potential."""
-        with ExitStack() as stack:
-            for grids in (self.grids, self.nlcgrids) if self._planner.quadrature else ():
-                stack.enter_context(with_our_partition(grids, self._planner.threads))
-            if not self._why_not_our_quadrature():
-                pruning = self._numint.copy().set(get_rho=self._density_for_pruning)
-                stack.enter_context(lib.temporary_env(self, _numint=pruning))
-            return super().initialize_grids(*args, **kwargs)
+        with self._planner.clock.step("grid"):
+            if self._planner.quadrature and not is_customised(self, "initialize_grids"):
+                for grids in (self.grids, *[self.nlcgrids] * self.do_nlc()):
+                    if grids.coords is None and type(grids) in (Grids, gen_grid.Grids):
+                        self._build(grids, self.mol if mol is None else mol, dm)
+            return super().initialize_grids(mol, dm)
 
-    def _density_for_pruning(self, mol: gto.Mole, dm: Any, grids: Any, *args: Any) -> NDArray:
-        """Only as accurate as each point's weight demands, so not for `get_rho` in general."""
-        if is_real_and_symmetric(dm):
-            return self._planner.on_grid(mol, grids).density(dm)
-        return type(self._numint).get_rho(self._numint, mol, dm, grids, *args)
-
-    def _why_not_our_quadrature(self, part: Part = Part.XC) -> str | None:
-        if not self._planner.quadrature or not self.istype("KohnShamDFT"):
-            return "quadrature=False"
-        if self.istype("GHF"):
-            return "generalised spin"
-        return why_left_to_pyscf(self._numint, self.mol, self.xc, part)
-
-    def _quadrature_sources(self) -> dict[str, str]:
-        if not self.istype("KohnShamDFT"):
-            return {}
-        weights = self._planner.quadrature and has_our_partition(self.grids)
-        sources = {"Grid weights": "gvfmm" if weights else "PySCF"}
-        parts = {"XC quadrature": Part.XC, "XC response kernels": Part.RESPONSE}
-        for name, part in (parts | ({"VV10": Part.VV10} if self.do_nlc() else {})).items():
-            reason = self._why_not_our_quadrature(part)
-            sources[name] = f"PySCF, for {reason}" if reason else "gvfmm"
-        return sources
+    def _build(self, grids: Any, mol: gto.Mole, dm: Any) -> None:
+        """A plain `Grids`, set after `attach`, may be shared. It keeps its class."""
+        ours = grids if type(grids) is Grids else grids.view(Grids)
+        ours._threads = self._planner.threads
+        ours.build(with_non0tab=True)
+        if self.small_rho_cutoff > NO_CUTOFF and getattr(dm, "ndim", 0) == 2:
+            if is_real_and_symmetric(dm) and not why_not_quadrature(self):
+                rho = self._planner.quadrature_on(mol, ours).density(dm)
+            else:
+                rho = self._numint.get_rho(mol, dm, ours, self.max_memory)
+            ours.prune_by_density_(rho, self.small_rho_cutoff)
+        if ours is not grids:
+            ours.non0tab = ours.non0tab  # a plain object cannot owe its mask
+            vars(grids).update(vars(ours))

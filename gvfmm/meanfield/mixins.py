@@ -33,10 +33,11 @@ class StaysInFront(ABCMeta):
 
     def mro(cls) -> list[type]:
         order = _ahead(super().mro(), lambda c: c.__name__ == "QMMMSCF", X2C)
-        return _ahead(order, _is_ours, DISPLACING)
+        return _ahead(order, is_ours, DISPLACING)
 
 
-def _is_ours(code: Any) -> bool:
+def is_ours(code: Any) -> bool:
+    """Whether a class or a method is from this package."""
     return str(getattr(code, "__module__", None)).startswith(f"{__package__}.")
 
 
@@ -64,15 +65,15 @@ def is_pyscf_s(method: Any) -> bool:
     return str(getattr(method, "__module__", None)).startswith("pyscf.")
 
 
-def versions(cls: type, method: str) -> set[Any]:
-    """Every definition of a method in `cls` and its bases."""
-    return {vars(base)[method] for base in cls.__mro__ if method in vars(base)}
+def theirs(host: Any, method: str) -> set[Any]:
+    """Every definition of a method in the class of `host`, but for ours."""
+    versions = (vars(base)[method] for base in type(host).__mro__ if method in vars(base))
+    return {version for version in versions if not is_ours(version)}
 
 
 def is_customised(host: Any, *methods: str) -> bool:
     """Whether the user has replaced one of these methods, on the object or in a class."""
-    defined = (version for method in methods for version in versions(type(host), method))
-    known = (is_pyscf_s(version) or _is_ours(version) for version in defined)
+    known = (is_pyscf_s(version) for method in methods for version in theirs(host, method))
     return bool(vars(host).keys() & set(methods)) or not all(known)
 
 

@@ -9,15 +9,13 @@ from pyscf import gto
 from pyscf.dft import numint
 
 from gvfmm.meanfield import selfcheck
-from gvfmm.meanfield.kernels import Recomputed, make_kernel, read_kernel
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.xc import handles
-from gvfmm.xc.functional import VARIABLES
+from gvfmm.xc import VARIABLES, handles
+from gvfmm.xc.kernels import KERNEL_SHARE, Recomputed, make_kernel, read_kernel
 
 HIGHEST_L = 6  # of the quadrature's basis functions
 HARMLESS = {"omega", "stdout", "verbose", "_planner"}  # attributes that a NumInt may have set
-KERNEL_SHARE = 0.5  # of `max_memory`, the most that the response kernel's values may take
 
 
 class NumInt(numint.NumInt):
@@ -30,7 +28,7 @@ class NumInt(numint.NumInt):
     ) -> Any:
         """Electrons, energy and potential matrix for a total density."""
         if self._takes(mol, xc_code, dms, ()):
-            return self._planner.on_grid(mol, grids).xc(self, xc_code, dms)
+            return self._planner.quadrature_on(mol, grids).xc(self, xc_code, dms)
         return super().nr_rks(mol, grids, xc_code, dms, *args, **kw)
 
     def nr_uks(
@@ -38,7 +36,7 @@ class NumInt(numint.NumInt):
     ) -> Any:
         """Electrons, energy and potential matrices for two spin densities."""
         if self._takes(mol, xc_code, dms, (2,)):
-            return self._planner.on_grid(mol, grids).xc(self, xc_code, dms)
+            return self._planner.quadrature_on(mol, grids).xc(self, xc_code, dms)
         return super().nr_uks(mol, grids, xc_code, dms, *args, **kw)
 
     def nr_nlc_vxc(
@@ -46,7 +44,7 @@ class NumInt(numint.NumInt):
     ) -> Any:
         """Electrons, energy and potential matrix of VV10, for a total density."""
         if self._takes(mol, xc_code, dm, (), Part.VV10):
-            return self._planner.on_grid(mol, grids).vv10(self, xc_code, dm)
+            return self._planner.quadrature_on(mol, grids).vv10(self, xc_code, dm)
         return super().nr_nlc_vxc(mol, grids, xc_code, dm, *args, **kw)
 
     def cache_xc_kernel(
@@ -54,7 +52,7 @@ class NumInt(numint.NumInt):
         *args: Any, **kw: Any,
     ) -> Any:  # fmt: skip
         """The density of these orbitals, and the functional's first and second derivatives."""
-        dm = _density_matrix(mo_coeff, mo_occ)
+        dm = density_matrix(mo_coeff, mo_occ)
         return self._kernel(mol, grids, xc_code, dm, spin) or super().cache_xc_kernel(
             mol, grids, xc_code, mo_coeff, mo_occ, spin, *args, **kw
         )
@@ -105,7 +103,8 @@ class NumInt(numint.NumInt):
         spins = (2,) if spin and getattr(dm, "ndim", 0) == 3 else ()
         if not self._takes(mol, xc_code, dm, spins, Part.RESPONSE):
             return None
-        quadrature, variables = self._planner.on_grid(mol, grids), VARIABLES[self._xc_type(xc_code)]
+        quadrature = self._planner.quadrature_on(mol, grids)
+        variables = VARIABLES[self._xc_type(xc_code)]
         rho = quadrature.density_for_kernel(dm, variables)
         rho = np.repeat(rho / 2, 2, axis=0) if spin and not spins else rho
         memory = KERNEL_SHARE * 1e6 * mol.max_memory
@@ -124,7 +123,8 @@ class NumInt(numint.NumInt):
             return None
         if fxc is None:
             fxc = self.cache_xc_kernel1(mol, grids, xc_code, dm0, len(dms) - 1)[2]
-        quadrature, variables = self._planner.on_grid(mol, grids), VARIABLES[self._xc_type(xc_code)]
+        quadrature = self._planner.quadrature_on(mol, grids)
+        variables = VARIABLES[self._xc_type(xc_code)]
         if (kernel := read_kernel(fxc, len(dms), variables, len(grids.weights))) is None:
             return None
         trials = dms.reshape(len(dms), dms[0].size // n**2, n, n).swapaxes(0, 1)
@@ -139,10 +139,10 @@ class NumInt(numint.NumInt):
         return not why_left_to_pyscf(self, mol, xc_code, part)
 
 
-def _density_matrix(mo_coeff: Any, mo_occ: Any) -> NDArray | None:
+def density_matrix(mo_coeff: Any, mo_occ: Any) -> NDArray | None:
     """Of one spin or two; None unless the orbitals are real and the density is positive."""
     if np.ndim(mo_coeff[0]) == 2:
-        alpha, beta = map(_density_matrix, mo_coeff, mo_occ)
+        alpha, beta = map(density_matrix, mo_coeff, mo_occ)
         return None if alpha is None or beta is None else np.array([alpha, beta])
     occupations = np.asarray(mo_occ)
     if np.iscomplexobj(mo_coeff) or (occupations < 0).any():

@@ -1,9 +1,10 @@
-"""PySCF's PCM and SMD, with the integrals from the engine and the equations factorised once.
+"""PySCF's PCM and SMD, with their sums from the solvent's term.
 
 The surface, the radii and SMD's non-electrostatic terms stay PySCF's. The classes have PySCF's
 names, by which it tells its models apart.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,20 +12,21 @@ from numpy.typing import NDArray
 from pyscf import lib
 from pyscf.dft.gen_grid import LEBEDEV_ORDER
 from pyscf.solvent import pcm, smd
-from pyscf.solvent.grad.pcm import get_dF_dA, grad_nuc
 from scipy.spatial.distance import cdist
 from scipy.special import erf
 
-from gvfmm.inputs import molecule_key
 from gvfmm.meanfield.mixins import blank_instance
 from gvfmm.meanfield.planner import Planner
-from gvfmm.meanfield.updates import carried
 from gvfmm.solvent import Cavity, Model
+from gvfmm.terms import Channel, System
+from gvfmm.terms.solvent import SOLVENT, Solvent
 
 # Each method's equations, and the x of f = (ε − 1) / (ε + x)
 METHODS = dict.fromkeys(("C-PCM", "CPCM"), (Model.CONDUCTOR, 0.0))
 METHODS |= dict.fromkeys(("IEF-PCM", "IEFPCM"), (Model.IEF, 1.0))
 METHODS |= {"COSMO": (Model.CONDUCTOR, 0.5), "SS(V)PE": (Model.SSVPE, 1.0)}
+
+CHARGES = "q", "q_sym", "v_grids"  # what PySCF keeps of the last density
 
 if TYPE_CHECKING:
     _Host = Any
@@ -33,12 +35,17 @@ else:
 
 
 class Intermediates(dict[str, Any]):
-    """PySCF's Hessian reads square matrices from here, which are made when it does."""
+    """PySCF reads the surface's matrices and the last charges here. They are made when it does."""
 
     def __missing__(self, name: str) -> NDArray:
-        if name not in ("S", "D", "K", "R"):
+        if name in ("S", "D", "K", "R"):
+            self[name] = self["cavity"].matrix(name)
+        elif name in CHARGES and "on_surface" in self:
+            v = self["on_surface"]()
+            q, symmetric, _ = self["cavity"].charges(v)
+            self.update(q=q, q_sym=symmetric, v_grids=v)
+        else:
             raise KeyError(name)
-        self[name] = self["cavity"].matrix(name)
         return self[name]
 
     def copy(self) -> "Intermediates":
@@ -64,7 +71,7 @@ class Continuum(_Host):
     def _factorise(self) -> None:
         (model, x), eps = self._method(), self._permittivity()
         f = 1.0 if eps == np.inf else (eps - 1) / (eps + x)
-        with self._planner.within_threads():
+        with self._planner.within_threads(), self._planner.clock.step(SOLVENT):
             cavity = Cavity(self.surface, model, f, self._planner.thread_count())
         self._intermediates = Intermediates(cavity=cavity, A=cavity.area, f_epsilon=f)
 
@@ -75,58 +82,56 @@ class Continuum(_Host):
             self._factorise()
         return self._intermediates["cavity"]
 
-    def _points(self) -> dict[str, NDArray]:
-        return {"points": self.surface["grid_coords"], "exponents": self.surface["charge_exp"] ** 2}
+    def term(self, system: System | None = None) -> Solvent:
+        """This solvent's part of the energy; by default, for total densities."""
+        cavity = self._cavity()
+        to_surface, from_surface = self._planner.beside(self.mol)
+        return Solvent(
+            system=system or self._planner.system(self.mol, 1, self.max_memory),
+            cavity=cavity,
+            surface=self.surface,
+            discretisation=self._discretisation(),
+            of_nuclei=self.v_grids_n,
+            to_surface=to_surface,
+            from_surface=from_surface,
+            cds_gradient=self._cds_gradient(),
+        )
+
+    def note_density(self, dm: NDArray) -> None:
+        """Make this total density the one whose charges PySCF finds in `_intermediates`."""
+        term, error, known = self.term(), self._error(), self._intermediates
+        for name in CHARGES:
+            known.pop(name, None)
+        known["on_surface"] = lambda: term.of_nuclei - term.of_electrons(dm, error)
+        known["dm"] = dm[None]
+
+    def grad(self, dm: NDArray, verbose: Any = None) -> NDArray:
+        """The gradient of the solvent's energy at fixed `dm`, (atoms, 3)."""
+        self.note_density(dm := _total(dm))
+        with self._planner.within_threads():
+            return self.term().gradient(dm, self._error())
+
+    def _error(self) -> float:
+        return self._planner.tolerance(self.mol)
 
     def _get_v(self, dms: NDArray) -> NDArray:
-        """The electrons' potential on the surface, (densities, points), counted as positive."""
-        return self._planner.beside(self.mol)[0].potential(np.real(dms), **self._points())
+        return self.term().of_electrons(dms, self._error())
 
     def _get_vmat(self, q: NDArray) -> NDArray:
-        """An electron's energy among each set of surface charges."""
-        coulomb, sets = self._planner.beside(self.mol)[1], q.reshape(-1, len(self.v_grids_n))
-        return np.array([coulomb.charge_matrix(charges=-one, **self._points()) for one in sets])
-
-    def _carried(self, build: Any, given: NDArray, name: str) -> NDArray:
-        """From one cycle to the next only the change is built, so its noise dies down."""
-        tol, known = self._planner.tolerance(self.mol), self._intermediates
-        key, last = known.get(name, (None, None))
-        now = molecule_key(self.mol), tol
-        known[name] = now, carried(build, given, tol, last if key == now else None)
-        return known[name][1].value.copy()
-
-    def _polarise(self, dms: NDArray) -> tuple[NDArray, NDArray]:
-        """The potential and the charges, which are also kept where PySCF looks for them."""
-        cavity, dms = self._cavity(), np.asarray(dms).reshape(-1, *np.shape(dms)[-2:])
-        dm = dms.sum(axis=0, keepdims=True) if len(dms) == 2 else dms[:1]
-        v = self.v_grids_n - self._carried(self._get_v, np.array(dm.real), "last potential")[0]
-        with self._planner.within_threads():
-            q, symmetric, _ = cavity.charges(v)
-        self._intermediates.update(q=q, q_sym=symmetric, v_grids=v, dm=dm)
-        return v, symmetric
+        return self.term().matrices(q, self._error())
 
     def _get_vind(self, dms: NDArray) -> tuple[float, NDArray]:
-        v, q = self._polarise(dms)
-        return v @ q / 2, self._carried(self._get_vmat, q.copy(), "last matrix")[0]
+        self.note_density(dm := _total(dms))
+        with self._planner.within_threads():
+            last = self.term().potential(dm, self._error(), self._intermediates.get("last"))
+        self._intermediates["last"] = last
+        return np.float64(last.energy), last.matrix.copy()
 
     def _B_dot_x(self, dms: NDArray) -> NDArray:
-        """The change in the solvent's potential matrix for each trial density."""
-        cavity, v = self._cavity(), -self._get_v(dms.reshape(-1, *dms.shape[-2:]))
+        respond = self.term().response(dms, Channel(), self._error())
+        assert respond is not None
         with self._planner.within_threads():
-            q = cavity.charges(v.T).symmetric
-        return self._get_vmat(q.T).reshape(dms.shape)
-
-    def _electrostatic_gradient(self, dm: NDArray, discretisation: str) -> NDArray:
-        (v, q), surface = self._polarise(dm), self.surface
-        dm = self._intermediates["dm"][0]
-        with self._planner.within_threads():
-            by_point, by_switch = self._cavity().gradient(v)
-        by_atom, moved = self._planner.charge_gradient(self.mol, dm.real, -q, **self._points())
-        by_point += moved
-        by_atom += [by_point[first:stop].sum(axis=0) for first, stop in surface["gslice_by_atom"]]
-        switching = get_dF_dA(surface, discretisation)[0]
-        by_atom += np.tensordot(by_switch / surface["switch_fun"], switching, 1)
-        return by_atom + grad_nuc(self, dm, q)
+            return respond(dms)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """As PySCF's own object. An attached mean field takes it up again."""
@@ -154,9 +159,11 @@ class PCM(Continuum, pcm.PCM):
         ng, drawn = ng or LEBEDEV_ORDER[self.lebedev_order], self.surface_discretization_method
         return self._set_up(pcm.gen_surface(self.mol, ng, radii, drawn))
 
-    def grad(self, dm: NDArray) -> NDArray:
-        """The gradient of the solvent's energy at fixed `dm`, (atoms, 3)."""
-        return self._electrostatic_gradient(dm, self.surface_discretization_method)
+    def _discretisation(self) -> str:
+        return self.surface_discretization_method
+
+    def _cds_gradient(self) -> Callable[[], NDArray] | None:
+        return None
 
 
 class SMD(Continuum, smd.SMD):
@@ -177,9 +184,17 @@ class SMD(Continuum, smd.SMD):
         radii = smd.smd_radii(acidity) if self.radii_table is None else self.radii_table
         return self._set_up(pcm.gen_surface(self.mol, ng or self.sasa_ng, radii))
 
-    def grad(self, dm: NDArray, verbose: Any = None) -> NDArray:
-        """The gradient of the solvent's energy at fixed `dm`, (atoms, 3)."""
-        return self._electrostatic_gradient(dm, "SWIG") + smd.get_cds_legacy(self)[1]
+    def _discretisation(self) -> str:
+        return "SWIG"
+
+    def _cds_gradient(self) -> Callable[[], NDArray] | None:
+        return lambda: smd.get_cds_legacy(self)[1]
+
+
+def _total(dms: NDArray) -> NDArray:
+    """As PySCF reads a stack: two densities are the spins, and of more it takes the first."""
+    dms = np.real(dms).reshape(-1, *np.shape(dms)[-2:])
+    return np.array(dms[0] + dms[1] if len(dms) == 2 else dms[0])
 
 
 OURS = {pcm.PCM: PCM, smd.SMD: SMD}

@@ -4,27 +4,26 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from numpy.typing import NDArray
 from pyscf import gto
 
 from gvfmm.coulomb import Coulomb
 from gvfmm.exchange import Exchange
 from gvfmm.grid import Grid
-from gvfmm.inputs import molecule_key
+from gvfmm.inputs import checksum, molecule_key
+from gvfmm.machine.clock import Clock
 from gvfmm.machine.cores import default_threads, limited_blas, openmp_threads
 from gvfmm.machine.recent import Recent
-from gvfmm.meanfield.stored import checksum
-from gvfmm.meanfield.updates import allowed_error
 from gvfmm.methods import Adaptive, Method
+from gvfmm.terms import System
+from gvfmm.terms.updates import allowed_error
 from gvfmm.xc import Quadrature
 
-Q = TypeVar("Q")
-TIGHTEST_TOL = 1e-10  # for the quadrature beside a method that has no tolerance
-FOR_FORCES = 10.0  # this much tighter, for the forces of charges: a derivative magnifies errors
+Plan = TypeVar("Plan")
+TIGHTEST_TOL = 1e-10  # for the other sums beside a method that has no tolerance
 
 
 class Planner:
-    """Keeps the engine's and the quadrature's plans. Copies of a mean field share one planner.
+    """Keeps the plans of the engine and of the grids. Copies of a mean field share one planner.
 
     Pickles from before there was a quadrature, or a coarse operator, stay without it.
     """
@@ -32,38 +31,55 @@ class Planner:
     def __init__(
         self, method: Method, threads: int | None, quadrature: bool = False, coarse: bool = False
     ) -> None:
-        self.method, self.threads = method, threads
-        self.quadrature, self.coarse = quadrature, coarse
-        self.latest: Coulomb | None = None
-        self._on_grid: tuple[Any, Recent[Any, Any]] = None, Recent(0)  # a system, and its plans
+        self.method = method
+        self.threads = threads
+        self.quadrature = quadrature
+        self.coarse = coarse
+        self.clock = Clock()
+        self.may_advise = True  # on the kind of exchange
+        self._latest: Coulomb | None = None
+        self._on_grids: tuple[Any, Recent[Any, Any]] = None, Recent(0)  # a system, and its plans
         self._beside: tuple[Coulomb, Coulomb] | None = None
         self._tolerance: tuple[Any, float] = None, 0.0
 
-    def __call__(self, mol: gto.Mole) -> Coulomb:
-        if self.latest is None or self.latest.mol is not mol:
-            self.latest = None  # free the old plan first
-            self.latest = Coulomb(mol, self.method, threads=self.threads)
-        return self.latest
+    def system(self, mol: gto.Mole, spins: int, max_memory: float) -> System:
+        """`max_memory` is in megabytes, as PySCF has it."""
+        return System(mol, spins, self.thread_count(), 1e6 * max_memory, self.clock)
 
-    def on_grid(self, mol: gto.Mole, grids: Any) -> Quadrature:
-        """The quadrature for these points and weights, even if they were edited in place."""
-        return Quadrature(self._planned(Quadrature, mol, grids).grid, self.tolerance(mol))
+    def coulomb(self, mol: gto.Mole, max_memory: float) -> Coulomb:
+        """The engine for J."""
+        coulomb = self._latest
+        if coulomb is None or coulomb.mol is not mol:
+            self._latest = coulomb = None  # free the old plan first
+            self._latest = coulomb = Coulomb(mol, self.method, threads=self.threads)
+        coulomb._max_memory = max_memory
+        return coulomb
+
+    def grid(self, mol: gto.Mole, grids: Any) -> Grid:
+        """For these points and weights, even if they were edited in place."""
+        return self._planned(mol, grids, "grid", lambda grid: grid)
+
+    def quadrature_on(self, mol: gto.Mole, grids: Any) -> Quadrature:
+        """The functional's sums on that grid."""
+        return Quadrature(self.grid(mol, grids), self.tolerance(mol))
 
     def exchange(self, mol: gto.Mole, grids: Any) -> Exchange:
-        """The same for seminumerical exchange."""
-        return self._planned(Exchange, mol, grids)
+        """Seminumerical exchange on such a grid."""
+        return self._planned(mol, grids, "exchange", Exchange)
 
-    def _planned(self, kind: Callable[[Grid], Q], mol: gto.Mole, grids: Any) -> Q:
+    def _planned(self, mol: gto.Mole, grids: Any, kind: str, make: Callable[[Grid], Plan]) -> Plan:
         if grids.coords is None:
             grids.build(with_non0tab=True)
-        threads, (system, plans) = self.thread_count(), self._on_grid
+        threads = self.thread_count()
+        system, plans = self._on_grids
         if system != (molecule_key(mol), threads):
             plans = Recent(3)  # for XC, VV10 and K
-            self._on_grid = (molecule_key(mol), threads), plans
-        return plans.get(
-            (kind, checksum(grids.coords), checksum(grids.weights)),
-            lambda: kind(Grid(mol, grids.coords, grids.weights, threads)),
-        )
+            self._on_grids = (molecule_key(mol), threads), plans
+        with self.clock.step("grid"):
+            return plans.get(
+                (kind, checksum(grids.coords), checksum(grids.weights)),
+                lambda: make(Grid(mol, grids.coords, grids.weights, threads)),
+            )
 
     def beside(self, mol: gto.Mole) -> tuple[Coulomb, Coulomb]:
         """For the potential on a solvent's surface, and for the matrix of its charges."""
@@ -73,20 +89,14 @@ class Planner:
             self._beside = kept = first, second
         return kept
 
-    def charge_gradient(
-        self, mol: gto.Mole, dm: NDArray, charges: NDArray, points: NDArray, exponents: Any
-    ) -> tuple[NDArray, NDArray]:
-        """Of Σ q V, with V the potential of `dm` on Gaussian charges: by atom, and by charge."""
-        coulomb = Coulomb(mol, Adaptive(self.tolerance(mol)), threads=self.threads)
-        both = coulomb._charge_gradient(FOR_FORCES * dm, points, FOR_FORCES * charges, exponents)
-        return both[0] / FOR_FORCES**2, both[1] / FOR_FORCES**2
-
     def tolerance(self, mol: gto.Mole) -> float:
-        """The error allowed in each sum besides J, in hartree."""
+        """The error allowed in each sum, in hartree."""
         tol = self.method.tol if isinstance(self.method, Adaptive) else TIGHTEST_TOL
-        if self._tolerance[0] != (key := molecule_key(mol)):
-            self._tolerance = key, allowed_error(mol, tol)
-        return self._tolerance[1]
+        key, allowed = self._tolerance
+        if key != molecule_key(mol):
+            allowed = allowed_error(mol, tol)
+            self._tolerance = molecule_key(mol), allowed
+        return allowed
 
     def thread_count(self) -> int:
         """Those asked for, or else as many as PySCF uses."""

@@ -8,6 +8,7 @@ from functools import wraps
 from typing import Any, NoReturn
 
 from gvfmm.meanfield.coupled_cluster import FittedCCSD
+from gvfmm.meanfield.fits import fitting, has_exchange
 from gvfmm.meanfield.mixins import FITS, Mixin, with_mixin
 
 # Of these, the fits replace the ones that they lack by a bare NotImplementedError.
@@ -28,11 +29,11 @@ class Explained:
         if mf is None or not callable(theirs):
             return theirs
         mf._follow_molecule()  # the new object may take the fit or the solvent for its own
-        if mf._fitting() and getattr(theirs, "__name__", None) == "method_not_implemented":
-            return _refusal(self.name, mf._fitting())
-        if self.name in MAY_LACK_GRADIENTS and (mf._fitting() or mf.istype("SCFWithSolvent")):
+        if (fit := fitting(mf)) and getattr(theirs, "__name__", None) == "method_not_implemented":
+            return _refusal(self.name, fit)
+        if self.name in MAY_LACK_GRADIENTS and (fit or mf.istype("SCFWithSolvent")):
             return _making(ExplainedGradients, theirs)
-        if self.name == "CCSD" and mf._fitting() and mf.istype("RHF") and not mf.istype("ROHF"):
+        if self.name == "CCSD" and fit and mf.istype("RHF") and not mf.istype("ROHF"):
             return theirs if mf.istype("SCFWithSolvent") else _making(FittedCCSD, theirs)
         return theirs
 
@@ -47,8 +48,8 @@ class Refusals(Mixin):
     def build(self, *args: Any, **kwargs: Any) -> Any:
         """PySCF's first step in every run."""
         self._refuse_two_fits()
-        if self._fitting() == "sgx_fit":
-            if self.istype("GHF") and self._has_exchange():
+        if fitting(self) == "sgx_fit":
+            if self.istype("GHF") and has_exchange(self):
                 raise NotImplementedError("sgx_fit() has no generalised spin: use density_fit()")
             self.with_df.get_naoaux = no_auxiliary_basis
         return super().build(*args, **kwargs)
@@ -78,10 +79,10 @@ def no_auxiliary_basis() -> NoReturn:
     )
 
 
-def _refusal(name: str, fitting: str) -> Callable[..., NoReturn]:
+def _refusal(name: str, fit: str) -> Callable[..., NoReturn]:
     def refuse(*_: Any, **__: Any) -> NoReturn:
         raise NotImplementedError(
-            f"PySCF has no {name} after {fitting}(): use mf.{UNDO[fitting]}().run().{name}()"
+            f"PySCF has no {name} after {fit}(): use mf.{UNDO[fit]}().run().{name}()"
         )
 
     return refuse
@@ -94,10 +95,10 @@ class ExplainedGradients(Mixin):
 
     def Gradients(self) -> Any:
         """PySCF's, if it has them."""
-        if fitting := self._scf._fitting():
+        if fit := fitting(self._scf):
             raise NotImplementedError(
-                f"PySCF has no gradient of an excited state or of MP2 after {fitting}(): "
-                f"start from mf.{UNDO[fitting]}().run(), whose K is exact"
+                f"PySCF has no gradient of an excited state or of MP2 after {fit}(): "
+                f"start from mf.{UNDO[fit]}().run(), whose K is exact"
             )
         try:
             return super().Gradients()

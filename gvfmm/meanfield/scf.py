@@ -7,36 +7,37 @@ from pyscf import lib
 from pyscf.scf import ghf, hf, uhf
 
 from gvfmm.coulomb import MAX_THREADS
+from gvfmm.meanfield import fits
 from gvfmm.meanfield.checkpoints import Checkpoints
+from gvfmm.meanfield.choice import has_own_get_jk, sources
 from gvfmm.meanfield.copies import Copier
-from gvfmm.meanfield.core import CoreHamiltonian
 from gvfmm.meanfield.derivatives import Derivatives
 from gvfmm.meanfield.diis import choose_diis
 from gvfmm.meanfield.geometry import Geometry
 from gvfmm.meanfield.grids import choose_partition
-from gvfmm.meanfield.guess import Guess
 from gvfmm.meanfield.iterations import Iterations
 from gvfmm.meanfield.kohn_sham import KohnSham
-from gvfmm.meanfield.mixins import DISPLACING, with_mixin
+from gvfmm.meanfield.mixins import with_mixin
 from gvfmm.meanfield.newton import Newton, with_terms_of
 from gvfmm.meanfield.numint import choose_quadrature
-from gvfmm.meanfield.orbitals import Orbitals
 from gvfmm.meanfield.planner import Planner  # stored pickles look for it here
+from gvfmm.meanfield.potential import EffectivePotential
 from gvfmm.meanfield.refusals import Refusals
 from gvfmm.meanfield.response import Response
-from gvfmm.meanfield.seminumerical import forget_screening, why_k_is_left_to_pyscf
+from gvfmm.meanfield.seminumerical import forget_screening
 from gvfmm.meanfield.solvation import Solvation
+from gvfmm.meanfield.steps import Steps
 from gvfmm.meanfield.two_electron import TwoElectron
 from gvfmm.methods import Adaptive, Method, check_number
 
 DEFAULT_TOL = 1e-8
-EXACT_BUILDERS = (hf.RHF.get_jk, uhf.UHF.get_jk, ghf.GHF.get_jk)
 
 
 def attach(
     mf: hf.SCF,
     tol: float = DEFAULT_TOL,
     *,
+    exchange: str | None = None,
     method: Method | None = None,
     threads: int | None = None,
     quadrature: bool = True,
@@ -50,6 +51,9 @@ def attach(
             K alone.
         tol: the error allowed in the Coulomb energy, in hartree, and again in each other sum
             that is ours: the quadrature, VV10, a solvent and the K of `sgx_fit()`.
+        exchange: how to get K: "seminumerical", "fitted" or "exact". They stand for
+            `sgx_fit(mf, pjs=True)`, `mf.density_fit()` and neither. By default `mf` keeps its own,
+            as it does, with its settings, if that is already of this kind.
         method: another way to build J, in place of `Adaptive(tol)`.
         threads: by default as many as PySCF uses. A number also limits PySCF and NumPy's BLAS
             while the SCF or its gradient runs.
@@ -58,7 +62,8 @@ def attach(
             the energy are still those of your grid, K and `tol`. If false, PySCF iterates.
 
     Returns:
-        The copy. Its `coulomb` attribute is the `Coulomb` object in use.
+        The copy. Its `coulomb` attribute is the `Coulomb` object in use, and `seconds` has the
+        wall time of each step so far.
 
     Example:
         >>> mol = molecules.water_cluster(1).to_pyscf("sto-3g")
@@ -76,7 +81,15 @@ def attach(
     if threads is not None:
         check_number("threads", threads, 1, MAX_THREADS, whole=True)
     method = Adaptive(tol) if method is None else method
-    return _attach(mf, Planner(method, threads, bool(quadrature), bool(coarse)))
+    planner = Planner(method, threads, bool(quadrature), bool(coarse))
+    if exchange is None:
+        return _attach(mf, planner)
+    if exchange not in list(fits.ExchangeKind):
+        raise ValueError(
+            f"exchange must be one of {', '.join(fits.ExchangeKind)}, not {exchange!r}"
+        )
+    planner.may_advise = False
+    return fits.with_exchange(_attach(mf, planner), exchange)
 
 
 def _attach(mf: Any, planner: Planner) -> Any:
@@ -104,34 +117,32 @@ def _check_supported(mf: Any) -> None:
         raise NotImplementedError("periodic cells are not supported: gvfmm treats finite molecules")
     if not isinstance(mf, hf.RHF | uhf.UHF | ghf.GHF):
         raise TypeError(f"{name} is not a restricted, unrestricted or generalised mean field")
-    if _has_own_get_jk(mf):
+    if has_own_get_jk(mf):
         raise ValueError(f"this {name} has its own get_jk, which gvfmm would silently replace")
-
-
-def _has_own_get_jk(mf: hf.SCF) -> bool:
-    classes = (c for c in type(mf).__mro__ if c is not TwoElectron and c.__name__ not in DISPLACING)
-    builder = next(vars(c)["get_jk"] for c in classes if "get_jk" in vars(c))
-    return "get_jk" in vars(mf) or builder not in EXACT_BUILDERS
 
 
 class CoulombSCF(
     Checkpoints,
-    CoreHamiltonian,
     Derivatives,
-    Guess,
+    EffectivePotential,
     Iterations,
     KohnSham,
     Newton,
-    Orbitals,
     Refusals,
     Geometry,
     Response,
     Solvation,
+    Steps,
     TwoElectron,
 ):
     """The mixin that `attach` puts in front of a mean field's class."""
 
     __name_mixin__ = "GvFMM"
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """The wall time of each step since `attach`, in this mean field and those made from it."""
+        return self._planner.clock.seconds
 
     def to_gpu(self) -> NoReturn:
         """Refused: gvfmm runs on CPUs."""
@@ -142,41 +153,16 @@ class CoulombSCF(
         super().dump_flags(verbose)
         log = lib.logger.new_logger(self, verbose)
         if log.verbose >= lib.logger.INFO:
-            for part, source in vars(self).get("_scf", self)._sources().items():
+            for part, source in sources(vars(self).get("_scf", self)).items():
                 log.info("%s from %s", part, source)
         return self
-
-    def _sources(self) -> dict[str, str]:
-        theirs = f"PySCF, {self._fitting() if self._fits_exchange() else 'exact'}"
-        sources = {"J": f"gvfmm, {self._planner.method}", "K": theirs}
-        if self._fitting() == "sgx_fit":
-            reason = why_k_is_left_to_pyscf(self)
-            sources["K"] = f"{theirs}, for {reason}" if reason else "gvfmm, sgx_fit"
-        if _has_own_get_jk(self):
-            sources = dict.fromkeys(sources, "your get_jk")
-        elif attribute := self._users_integrals():
-            sources = dict.fromkeys(sources, attribute)
-        elif self._stores_j(self._has_exchange()):
-            sources["J"] = "PySCF, with the integrals that it stores"
-        elif reason := self._why_not_our_j():
-            sources["J"] = f"PySCF, since {reason}"
-        if not self._has_exchange():
-            del sources["K"]
-        ours = "get_hcore" not in vars(self) and self._takes_hcore(self.mol)
-        sources["Nuclear attraction"] = "gvfmm" if ours else "PySCF"
-        reason = self._why_not_coarse()
-        sources["Iterations"] = f"PySCF, for {reason}" if reason else "gvfmm, coarse and fine"
-        return sources | self._quadrature_sources() | self._solvent_sources()
-
-    def _has_exchange(self) -> bool:
-        return not self.istype("KohnShamDFT") or bool(self._numint.is_hybrid_xc(self.xc))
 
     def _transfer_attrs_(self, dst: hf.SCF) -> Any:
         """to_hf() and to_ks() start from a plain object, which has no solvent or charges."""
         return _attach(with_terms_of(self, super()._transfer_attrs_(dst)), self._planner)
 
     def __getstate__(self) -> dict[str, Any]:
-        if self._fitting() == "sgx_fit":
+        if fits.fitting(self) == fits.SGX_FIT:
             forget_screening(self.with_df)
         return super().__getstate__()
 

@@ -8,6 +8,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from enum import Enum
+from importlib import import_module
 from typing import Any
 
 import numba
@@ -28,6 +29,7 @@ class Part(Enum):
     """What we compute in PySCF's place."""
 
     J = "Coulomb matrix"
+    POTENTIAL = "sum of the potential's terms"
     HCORE = "core Hamiltonian"
     WEIGHTS = "grid weights"
     XC = "exchange-correlation quadrature"
@@ -111,7 +113,17 @@ def _symmetric(count: int, n: int) -> NDArray:
 
 def _j(attach: Attach) -> Any:
     mf = attach(scf.UHF(_radical()).set(max_memory=0))  # so that no integrals are stored
-    return mf.get_veff(dm=_density())
+    return mf.get_j(dm=_density())
+
+
+def _potential(attach: Attach) -> Any:
+    with_u = import_module("pyscf.dft.ukspu").UKSpU(_radical(), "camb3lyp", ["H 1s"], [4.0])
+    with_u.grids.level = 0
+    values, dm = list[Any](), _density()
+    for plain in (scf.UHF(_radical()), with_u.PCM()):
+        mf = attach(plain.set(max_memory=0))
+        values += [mf.get_fock(dm=dm), mf.energy_tot(dm)]
+    return np.concatenate([np.ravel(value) for value in values])
 
 
 def _xc(attach: Attach) -> Any:
@@ -193,6 +205,7 @@ def _gradient(attach: Attach) -> Any:
 
 PROBES: dict[Part, Callable[[Attach], Any]] = {
     Part.J: _j,
+    Part.POTENTIAL: _potential,
     Part.HCORE: lambda attach: attach(_embedded(scf.UHF(_radical()))).get_hcore(),
     Part.WEIGHTS: lambda attach: attach(_kohn_sham()).grids.build().weights,
     Part.XC: _xc,

@@ -43,9 +43,3 @@ class Solvation(Mixin):
 
     def _takes_solvent(self) -> bool:
         return self._planner.quadrature and not self.mol.omega and selfcheck.passes(Part.SOLVENT)
-
-    def _solvent_sources(self) -> dict[str, str]:
-        if "with_solvent" not in vars(self):
-            return {}
-        ours = type(self.with_solvent) in import_module("gvfmm.meanfield.pcm").THEIRS
-        return {"Solvent": "gvfmm" if ours else "PySCF"}

@@ -5,12 +5,10 @@ give the same J as the engine.
 """
 
 import weakref
-import zlib
 
-import numpy as np
 from numpy.typing import NDArray
 
-BLOCK = 256  # summing blocks first makes the checksum a small part of a contraction's time
+from gvfmm.inputs import checksum
 
 _checksums: dict[int, int] = {}
 
@@ -24,8 +22,3 @@ def remember(eri: NDArray) -> None:
 def is_the_molecule_s(eri: NDArray) -> bool:
     """Whether `eri` was remembered and is unchanged."""
     return id(eri) in _checksums and _checksums[id(eri)] == checksum(eri)
-
-
-def checksum(array: NDArray) -> int:
-    """A number that changes when `array` is edited."""
-    return zlib.crc32(np.add.reduceat(np.ravel(array), np.arange(0, np.size(array), BLOCK)).data)

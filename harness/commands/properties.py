@@ -3,18 +3,11 @@
 from typing import Any
 
 import numpy as np
-from pyscf.data.nist import HARTREE2EV
 
+from gvfmm.meanfield.converging import gap
 from harness.records import Json
 
 CLOSED_GAP = 0.1  # eV
-
-
-def gap(mf: Any) -> float | None:
-    """In eV, from the highest occupied level to the lowest empty one of the same spin."""
-    spins = zip(*map(np.atleast_2d, (mf.mo_energy, mf.mo_occ)), strict=True)
-    gaps = [e[n == 0].min() - e[n > 0].max() for e, n in spins if n.any() and not n.all()]
-    return float(min(gaps)) * HARTREE2EV if gaps else None
 
 
 def properties(mf: Any) -> Json:

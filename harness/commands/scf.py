@@ -12,19 +12,22 @@ from pyscf import scf as pyscf_scf
 import gvfmm
 from gvfmm.machine.cores import with_threads
 from gvfmm.machine.memory import require_memory
+from gvfmm.meanfield.converging import converge
+from gvfmm.meanfield.fits import ExchangeKind, has_exchange
+from gvfmm.solver.oscillation import NEWTON
 from harness.commands.checkpoint import STATE, Checkpoint
-from harness.commands.converging import NEWTON, converge
 from harness.commands.functionals import gth_potential, method_options
 from harness.commands.molecule import heading, make_molecule, read_geometry, require_orbitals
 from harness.commands.options import NEW_FILE, command_outputs, one_molecule
 from harness.commands.properties import describe, properties, warning
 from harness.commands.ranges import TOL
-from harness.measurements.exchange_kinds import EXACT, FITTED, KINDS, with_exchange
 from harness.measurements.steps import Steps
 from harness.records import Json
 
 MATRICES = 30  # about as many as PySCF's iteration keeps for each spin, most of them for DIIS
 SOLVENT_MODELS = ("c-pcm", "ief-pcm", "smd")
+KINDS = [kind.value for kind in ExchangeKind]
+EXCHANGE_HELP = "How to get K.  [default: seminumerical for a hybrid, exact for hf]"
 SETTINGS = ("xc", "tol", "exchange", "density_fit", "grid_level", "solvent", "solvent_model")
 
 
@@ -36,7 +39,7 @@ SETTINGS = ("xc", "tol", "exchange", "density_fit", "grid_level", "solvent", "so
 @click.option("--solvent-model", type=click.Choice(SOLVENT_MODELS, False), help="[default: c-pcm]")
 @click.option("--checkpoint", type=NEW_FILE, help="Written each cycle; resumed from if it exists.")
 @click.option("--tol", type=TOL, default=1e-8, help="The tolerance of J, in hartree.")
-@click.option("--exchange", type=click.Choice(KINDS, False), help="A hybrid's K.  [default: exact]")
+@click.option("--exchange", type=click.Choice(KINDS, False), help=EXCHANGE_HELP)
 @click.option("--density-fit", is_flag=True, help="The same as --exchange fitted.")
 @click.option("--grid-level", default=3, type=click.IntRange(0, 9), help="PySCF's grids.level.")
 @click.option("--max-cycles", default=50, type=click.IntRange(1, 100_000), help="For each method.")
@@ -46,10 +49,14 @@ def scf(as_json: bool, **given: Any) -> None:
     given |= _settled(given) | method_options(given)
     with with_threads(given["threads"]):
         mol, result = _molecule(given)
-        mf = gvfmm.attach(_in_solvent(_mean_field(mol, given), given), given["tol"])
+        mf = _in_solvent(_mean_field(mol, given), given)
+        is_hybrid = mf.istype("KohnShamDFT") and has_exchange(mf)
+        given["exchange"] = given["exchange"] or ("seminumerical" if is_hybrid else "exact")
+        mf = gvfmm.attach(mf, given["tol"], exchange=given["exchange"])
         checkpoint = given["checkpoint"] and Checkpoint(given["checkpoint"], mol, command_outputs())
         solvent = " in {solvent} ({solvent_model})".format_map(given) if given["solvent"] else ""
-        click.echo(f"{heading(result)}, {given['xc']}{solvent}", err=as_json)
+        exchange = " with {exchange} exchange".format_map(given) if has_exchange(mf) else ""
+        click.echo(f"{heading(result)}, {given['xc']}{exchange}{solvent}", err=as_json)
         result |= {key: given[key] for key in SETTINGS}
         result |= _run(mf, checkpoint, given["forces"])
     click.echo(json.dumps(result, indent=1) if as_json else _text(result, mol))
@@ -64,13 +71,13 @@ def scf(as_json: bool, **given: Any) -> None:
 
 def _settled(given: Json) -> Json:
     """The options that depend on each other."""
-    exchange = given["exchange"] or (FITTED if given["density_fit"] else EXACT)
-    if given["density_fit"] and exchange != FITTED:
+    exchange = given["exchange"] or ("fitted" if given["density_fit"] else None)
+    if given["density_fit"] and exchange != "fitted":
         raise click.UsageError(f"--density-fit contradicts --exchange {exchange}")
     if given["solvent_model"] and given["solvent"] is None:
         raise click.UsageError("--solvent-model needs a --solvent")
     model = None if given["solvent"] is None else given["solvent_model"] or SOLVENT_MODELS[0]
-    return {"exchange": exchange, "density_fit": exchange == FITTED, "solvent_model": model}
+    return {"exchange": exchange, "density_fit": exchange == "fitted", "solvent_model": model}
 
 
 def _molecule(given: Json) -> tuple[gto.Mole, Json]:
@@ -99,8 +106,7 @@ def _mean_field(mol: gto.Mole, given: Json) -> Any:
             mf.get_dispersion()
         except (KeyError, IndexError, ImportError, RuntimeError, ValueError) as error:
             raise ValueError(f"PySCF cannot use the functional {mf.xc!r}: {error}") from None
-    mf.set(max_cycle=given["max_cycles"], chkfile=None, _chkfile=None)  # no temporary file either
-    return with_exchange(mf, given["exchange"])
+    return mf.set(max_cycle=given["max_cycles"], chkfile=None, _chkfile=None)  # no temporary file
 
 
 def _in_solvent(mf: Any, given: Json) -> Any:
@@ -140,8 +146,8 @@ def _run(mf: Any, checkpoint: Checkpoint | None, forces: bool) -> Json:
     result |= properties(mf)
     if forces and mf.converged:
         click.echo("forces ...", err=True)
-        result["forces"] = (-steps.timed("forces", mf.Gradients().kernel)()).tolist()
-    return result | {"resumed": guess is not None, "seconds": steps.seconds()}
+        result["forces"] = (-steps.step("forces")(mf.Gradients().kernel)()).tolist()
+    return result | {"resumed": guess is not None, "seconds": steps.with_total()}
 
 
 def _text(result: Json, mol: gto.Mole) -> str:

@@ -37,7 +37,14 @@ STAGES = (
     Stage((75, 302), temperature=0.0, tol=1e-9, energy_tol=1e-8, gradient_tol=1e-5),
 )
 FINER_GRID = (99, 590)
-QUADRATURE = (*ENGINE, "gvfmm/meanfield/**/*.py", "gvfmm/grid/*.py", "gvfmm/xc/**/*.py")
+QUADRATURE = (
+    *ENGINE,
+    "gvfmm/meanfield/*.py",
+    "gvfmm/solver/*.py",
+    "gvfmm/terms/*.py",
+    "gvfmm/grid/*.py",
+    "gvfmm/xc/**/*.py",
+)
 
 
 @measurement(sources=QUADRATURE, seconds=converged_seconds)

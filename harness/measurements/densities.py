@@ -11,7 +11,7 @@ from pyscf import dft, gto, scf
 from scipy import sparse
 
 import gvfmm
-from gvfmm.meanfield.guess import HEAVIEST, minao_density
+from gvfmm.solver.guess import HEAVIEST, minao_density
 from harness.records import Json, digest, package_versions
 from harness.records.files import replacing
 

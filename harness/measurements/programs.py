@@ -80,7 +80,7 @@ class PySCF:
             steps = Steps()
             with steps.watching(mf := self.mean_field(mol, job)):
                 converged(mf)
-            seconds = steps.seconds()
+            seconds = steps.with_total()
             seconds[SCF] = seconds.pop("total")
             found = {"energy": mf.e_tot, "cycles": mf.cycles} | after_scf(mf, job.then)
             if job.then:

@@ -15,7 +15,7 @@ from pyscf import df, gto
 
 import gvfmm
 from gvfmm.machine.bounds import CHECK_BOUNDS
-from gvfmm.meanfield.planner import Planner
+from gvfmm.terms.charges import Charges, gradient_among
 from tests.routed import route_of
 
 from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
@@ -169,8 +169,8 @@ def gaussian_charges(case, rng):
     size = (np.abs(integrals) @ np.abs(charges)).max()
     yield _error("Gaussian charges", case, difference - integrals @ charges, 100 * size)
     if case.form == "dense" and isinstance(case.method, gvfmm.Adaptive):
-        dm, planner = (case.dm + case.dm.T) / 2, Planner(case.method, case.threads)
-        found = planner.charge_gradient(case.system.mol, dm, charges, where, exponents)
+        dm, among = (case.dm + case.dm.T) / 2, Charges(where, -charges, exponents)
+        found = gradient_among(case.system.mol, dm, among, case.method.tol, case.threads)
         moved = -2 * np.einsum("xijg,ij->igx", df.incore.aux_e2(mol, others, "int3c2e_ip1"), dm)
         moved *= charges[:, None]
         by_atom = [moved[a:b].sum((0, 1)) for a, b in mol.aoslice_by_atom()[:, 2:]]

@@ -8,9 +8,9 @@ from pyscf.dft import gen_grid, radi
 from pyscf.grad import rks, uks
 
 from gvfmm.grid import Grid, build_grid
-from gvfmm.meanfield.kernels import make_kernel, read_kernel
 from gvfmm.xc import Quadrature
 from gvfmm.xc.functional import VARIABLES
+from gvfmm.xc.kernels import make_kernel, read_kernel
 
 from .geometries import log_uniform, pick
 

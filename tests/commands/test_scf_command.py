@@ -28,7 +28,7 @@ def run(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("geometry", "xc", "step"), [(WATER, "pbe", "exchange-correlation"), (CATION, "hf", "J and K")]
+    ("geometry", "xc", "step"), [(WATER, "pbe", "exchange-correlation"), (CATION, "hf", "J")]
 )
 def test_energy_and_forces_are_pyscf_s(run, geometry, xc, step):
     mol = geometry.to_pyscf("3-21g")
@@ -71,7 +71,9 @@ def test_each_kind_of_exchange(run):
     exact, fitted, on_grid = (
         energy(f"--exchange {k}") for k in ("exact", "fitted", "seminumerical")
     )
-    assert energy("") == pytest.approx(exact, abs=1e-9)
+    assert energy("") == pytest.approx(on_grid, abs=1e-9)
+    assert "pbe0 with seminumerical exchange" in run("--xc pbe0").stdout
+    assert "hf with exact exchange" in run("--xc hf").stdout
     assert energy("--density-fit") == pytest.approx(fitted, abs=1e-9)
     assert 1e-8 < abs(fitted - exact) < 1e-3 and 1e-8 < abs(on_grid - exact) < 1e-4
     refused = run("--xc pbe0 --density-fit --exchange exact")

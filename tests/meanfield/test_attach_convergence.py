@@ -8,7 +8,8 @@ from meanfield_cases import CATION, assert_close, mean_field
 
 import gvfmm
 import molecules
-from gvfmm.meanfield.updates import next_iterate
+from gvfmm.terms import System
+from gvfmm.terms.hartree import Hartree
 
 
 def test_the_loosest_tolerance_in_a_nearly_dependent_basis():
@@ -41,16 +42,18 @@ def test_tight_convergence_with_fresh_noise_in_every_build(kind, xc, options, mo
 def test_errors_of_one_sign_do_not_add_up(sizes):
     mf, rng, tol = mean_field("RHF"), np.random.default_rng(0), 1e-8
 
-    def biased(dm, error):
-        return mf.get_j(dm=dm) + error
+    class Biased(Hartree):
+        def _linear(self, dms, error, hermi):
+            return mf.get_j(dm=dms) + error
 
-    dm, iterate = np.asarray(mf.get_init_guess()), None
+    term = Biased(system=System(mf.mol, 1, 1, 1e9), coulomb=gvfmm.Coulomb(mf.mol))
+    dm, last = np.asarray(mf.get_init_guess()), None
     for size in sizes:
         step = rng.normal(size=dm.shape)
         dm = dm + size * (step + step.T) / np.linalg.norm(step + step.T)
-        iterate = next_iterate(biased, tol, dm, iterate)
-        assert_close(iterate.vj, mf.get_j(dm=dm), 2.001 * tol)
-        assert_close(np.vdot(dm, iterate.consistent_j()) / 2, iterate.energy, 1e-12)
+        last = term.potential(dm, tol, last)
+        assert_close(last.matrix, mf.get_j(dm=dm), 2.001 * tol)
+        assert_close(last.energy, np.vdot(dm, mf.get_j(dm=dm)) / 2, 2 * tol * np.abs(dm).sum())
 
 
 def test_a_potential_from_another_geometry_is_not_built_on():

@@ -11,8 +11,9 @@ from pyscf.sgx import sgx_fit, sgx_jk
 
 import gvfmm
 from gvfmm.exchange import Exchange
-from gvfmm.meanfield import iterations
-from gvfmm.meanfield.coarse import CorrectedOperator
+from gvfmm.meanfield import choice
+from gvfmm.solver.operator import CorrectedOperator
+from gvfmm.solver.state import summed
 
 IODIDE = {"atom": "I 0 0 0; H 0.3 0.1 1.6", "basis": "lanl2dz", "ecp": {"I": "lanl2dz"}}
 CARTESIAN = {"basis": "6-31g*", "cart": True}
@@ -52,8 +53,8 @@ def sums(monkeypatch):
 
 @pytest.fixture
 def coarse_for_small_molecules(monkeypatch):
-    monkeypatch.setattr(iterations, "FEWEST_FUNCTIONS", 0)
-    monkeypatch.setattr(iterations, "MOST_WITH_EXCHANGE", 0)
+    monkeypatch.setattr(choice, "FEWEST_FUNCTIONS", 0)
+    monkeypatch.setattr(choice, "MOST_WITH_EXCHANGE", 0)
 
 
 @pytest.mark.parametrize(("kind", "xc", "options", "settings"), CASES)
@@ -113,15 +114,16 @@ def test_a_coarse_k_carries_the_changes_of_any(number, case):
 def test_the_functional_s_own_anchor_agrees_with_the_fine_operator(
     kind, xc, options, dress, monkeypatch
 ):
-    errors, renew = [], CorrectedOperator.renew_functional
+    errors, renew = [], CorrectedOperator.renew
 
-    def compared(operator):
-        before, after = operator.corrected(operator.coarse), renew(operator)
-        fine = plain.get_veff(dm=after.dm)
-        errors.append([np.linalg.norm(np.subtract(v.veff, fine)) for v in (before, after)])
+    def compared(operator, dm, names=None):
+        before, after = operator.corrected(operator.cheap), renew(operator, dm, names)
+        if names:
+            fine = summed(plain.get_veff(dm=dm).potentials, dm.shape)
+            errors.append([np.linalg.norm(summed(v, dm.shape) - fine) for v in (before, after)])
         return after
 
-    monkeypatch.setattr(CorrectedOperator, "renew_functional", compared)
+    monkeypatch.setattr(CorrectedOperator, "renew", compared)
     mf = dress(mean_field(kind, xc, **options)).set(conv_tol=1e-10, conv_tol_grad=1e-6)
     mf.grids.level = 3
     plain, ours = gvfmm.attach(mf, coarse=False).run(), gvfmm.attach(mf)
@@ -194,4 +196,4 @@ def test_a_get_k_of_yours_gets_each_range(sums):
 def test_high_l_and_generalised_spin_are_left_to_pyscf():
     high = mean_field("RHF", atom="He", basis=[[0, [1.0, 1.0]], [5, [1.0, 1.0]]])
     for plain, reason in ((high, "this basis"), (scf.GHF(high.mol), "generalised spin")):
-        assert gvfmm.attach(sgx_fit(plain))._sources()["K"] == f"PySCF, sgx_fit, for {reason}"
+        assert choice.sources(gvfmm.attach(sgx_fit(plain)))["K"] == f"PySCF, sgx_fit, for {reason}"

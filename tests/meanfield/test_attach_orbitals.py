@@ -12,7 +12,7 @@ import molecules
 def ours(monkeypatch):
     """The sizes of the matrices that NumPy diagonalises, with small ones let through."""
     seen, eigh = [], np.linalg.eigh
-    monkeypatch.setattr("gvfmm.meanfield.orbitals.FEWEST_ORBITALS", 1)
+    monkeypatch.setattr("gvfmm.meanfield.steps.FEWEST_FOR_EIGH", 1)
     monkeypatch.setattr(np.linalg, "eigh", lambda a: seen.append(len(a)) or eigh(a))
     return seen
 

@@ -66,7 +66,8 @@ def test_without_the_quadrature_only_j_is_ours(integrals, builds):
     assert_close(energy_and_gradient(ours), energy_and_gradient(mean_field("RKS", "pbe")))
     assert builds and not integrals
     assert (type(ours.grids), type(ours._numint)) == (gen_grid.Grids, numint.NumInt)
-    assert "Grid weights from PySCF\nXC quadrature from PySCF" in log_of(ours)
+    for part in ("Grid weights", "XC quadrature"):
+        assert f"{part} from PySCF, for quadrature=False" in log_of(ours)
     with pytest.raises(TypeError, match="True or False"):
         gvfmm.attach(ours, quadrature="no")
 

@@ -6,7 +6,7 @@ from meanfield_cases import CATION, assert_close, mean_field
 from pyscf.dft import numint
 
 import gvfmm
-from gvfmm.meanfield.kernels import Recomputed
+from gvfmm.xc.kernels import Recomputed
 
 DIFFUSE = {"atom": "Li 0 0 0; H 0 0.1 1.7", "basis": "aug-cc-pvdz"}
 TRIPLET = {"atom": "C 0 0 0; H 0 1 0.4; H 0.1 -1 0.4", "spin": 2, "basis": "6-31g*", "cart": True}
@@ -118,12 +118,7 @@ def test_vv10_energy_and_forces(kind, xc, nlc, options, monkeypatch):
     theirs = mean_field(kind, xc, **options).set(nlc=nlc, conv_tol=1e-11)
     theirs.nlcgrids.atom_grid = (20, 86)
     ours = gvfmm.attach(theirs)
-    gradient, loop = theirs.run().Gradients().kernel(), numint._vv10nlc
-
-    def only_if_empty(rho, *others):
-        assert not rho.any()
-        return loop(rho, *others)
-
-    monkeypatch.setattr(numint, "_vv10nlc", only_if_empty)
+    gradient = theirs.run().Gradients().kernel()
+    monkeypatch.delattr(numint, "_vv10nlc")
     assert_close(ours.kernel(), theirs.e_tot, 1e-8)
     assert_close(ours.Gradients().kernel(), gradient, 1e-6)

@@ -9,6 +9,7 @@ from pyscf import df, qmmm
 from pyscf.solvent import pcm
 
 import gvfmm
+from gvfmm.meanfield.choice import sources
 
 HYDROXIDE = {"atom": "O 0 0 0; H 0.1 0.2 0.95", "charge": -1, "basis": "6-31+g"}
 IODIDE = {"atom": "I 0 0 0; H 0.3 0.1 1.6", "basis": "lanl2dz", "ecp": {"I": "lanl2dz"}}
@@ -110,7 +111,7 @@ def test_a_subclass_and_quadrature_false_are_left_to_pyscf():
     plain = mean_field("RHF")
     assert type(gvfmm.attach(plain).PCM(Yours(plain.mol)).with_solvent) is Yours
     ours = gvfmm.attach(plain.PCM())
-    assert ours._sources()["Solvent"] == "gvfmm"
+    assert sources(ours)["Solvent"] == "gvfmm"
     assert type(gvfmm.attach(ours, quadrature=False).with_solvent) is pcm.PCM
     assert not hasattr(ours.undo_solvent(), "with_solvent")
 

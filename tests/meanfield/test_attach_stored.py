@@ -5,6 +5,7 @@ import pytest
 from meanfield_cases import CATION, assert_close, mean_field
 
 import gvfmm
+from gvfmm.meanfield.choice import sources
 
 
 @pytest.mark.parametrize(
@@ -13,7 +14,7 @@ import gvfmm
 )
 def test_stored_integrals_give_j_too(kind, xc, options, builds):
     ours, plain = (f(mean_field(kind, xc, **options)).run() for f in (gvfmm.attach, lambda mf: mf))
-    assert not builds and ours._sources()["J"].startswith("PySCF")
+    assert not builds and sources(ours)["J"].startswith("PySCF")
     assert_close(ours.e_tot, plain.e_tot, 1e-9)
     if kind != "GHF":
         assert_close(ours.Gradients().kernel(), plain.Gradients().kernel())
@@ -30,7 +31,7 @@ def test_stored_integrals_give_j_too(kind, xc, options, builds):
     ids=["direct", "a method asked for", "fitted", "pure"],
 )
 def test_otherwise_j_is_ours(make, builds):
-    assert make().run(max_cycle=1)._sources()["J"].startswith("gvfmm") and builds
+    assert sources(make().run(max_cycle=1))["J"].startswith("gvfmm") and builds
 
 
 def test_edited_integrals_are_used():

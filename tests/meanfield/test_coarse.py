@@ -10,13 +10,15 @@ from meanfield_cases import CATION, assert_close, mean_field, run_counting
 from pyscf import dft, lib, qmmm, scf
 
 import gvfmm
-from gvfmm.meanfield import coarse, iterations, schedule
+from gvfmm.meanfield import choice
 from gvfmm.meanfield.diis import CDIIS
+from gvfmm.solvent import Cavity
+from gvfmm.solver import schedule
 
 
 @pytest.fixture(autouse=True)
 def small_molecules_too(monkeypatch):
-    monkeypatch.setattr(iterations, "FEWEST_FUNCTIONS", 0)
+    monkeypatch.setattr(choice, "FEWEST_FUNCTIONS", 0)
 
 
 def water(kind="RKS", xc="pbe", **options):
@@ -164,7 +166,7 @@ def test_an_exception_leaves_no_coarse_setting_behind(monkeypatch):
     monkeypatch.setattr(gvfmm.Coulomb, "get_j", lambda *a: get_j(*a) if next(calls) != 2 else 1 / 0)
     with pytest.raises(ZeroDivisionError):
         ours.kernel()
-    assert ours.grids is grids and ours._numint is numint and ours._rough_j is None
+    assert ours.grids is grids and ours._numint is numint
     assert_close(pickle.loads(pickle.dumps(ours)).kernel(), expected, 1e-8)
 
 
@@ -179,7 +181,7 @@ def test_restarts_and_scanners():
 
 
 def test_a_useless_coarse_grid_costs_only_cycles(monkeypatch):
-    monkeypatch.setattr(coarse, "POINTS", [(3, 14)] * 6)
+    monkeypatch.setattr("gvfmm.terms.functional.POINTS", ((3, 14),) * 6)
     ours = gvfmm.attach(water())
     assert run_counting(ours)["fine"] > 3
     assert_close(ours.e_tot, water().kernel(), 1e-8)
@@ -210,11 +212,11 @@ def test_an_unconverged_energy_is_still_the_user_s():
 
 def test_exchange_and_solvent_are_computed_once_for_each_density(monkeypatch):
     ours, calls = gvfmm.attach(with_solvent(water(xc="b3lyp"))), []
-    for owner, name in (scf.hf, "dot_eri_dm"), (type(ours.with_solvent), "kernel"):
+    for owner, name in (scf.hf, "dot_eri_dm"), (Cavity, "charges"):
         f = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, f=f, name=name: calls.append(name) or f(*a))
     assert run_counting(ours)["fine"]
-    assert calls.count("dot_eri_dm") == calls.count("kernel") == ours.cycles + 1
+    assert calls.count("dot_eri_dm") == calls.count("charges") == ours.cycles + 1
 
 
 @pytest.mark.parametrize("on_disk", [False, True])

@@ -6,16 +6,18 @@ from meanfield_cases import CATION, WATER, assert_close, mean_field, run_countin
 from pyscf import scf
 
 import gvfmm
-from gvfmm.meanfield import diis, guess, iterations, orbitals, rotations
-from harness.commands import converging
+from gvfmm.meanfield import choice, converging, steps
+from gvfmm.solver import cycles, diis, guess, oscillation, rotations
+from gvfmm.terms.coarsening import least_eigenvalue
 
 
 @pytest.fixture(autouse=True)
 def all_are_large(monkeypatch):
-    for module in (diis, guess, iterations):
+    for module in (diis, choice):
         monkeypatch.setattr(module, "FEWEST_FUNCTIONS", 1)
-    for module in (orbitals, rotations):
-        monkeypatch.setattr(module, "FEWEST_ORBITALS", 1)
+    for name in ("FEWEST_FOR_GUESS", "FEWEST_FOR_EIGH"):
+        monkeypatch.setattr(steps, name, 1)
+    monkeypatch.setattr(rotations, "FEWEST_ORBITALS", 1)
 
 
 def spy(monkeypatch, owner, name):
@@ -52,7 +54,7 @@ def test_the_orthogonaliser_spans_what_pyscf_s_does(distance):
     assert ours.shape == theirs.shape and np.tril(ours, -1).any() == (distance < 1e-3)
     assert_close(ours.T @ s @ ours, np.eye(ours.shape[1]), 1e-9)
     least = 1 / np.linalg.norm(theirs, 2) ** 2
-    assert 0.999 * least < orbitals.least_eigenvalue(ours) < 1.5 * least
+    assert 0.999 * least < least_eigenvalue(ours) < 1.5 * least
 
 
 @pytest.mark.parametrize(("kind", "options"), [("RHF", {}), ("UHF", CATION)])
@@ -65,7 +67,7 @@ def test_diis_trusts_the_orbitals_only_of_an_unedited_density(kind, options, edi
     s, dm, fock = mf.get_ovlp(), mf.make_rdm1(), mf.get_fock()
     dm[..., 2, 2] += 1e-6 * edited
     x = mf.check_linear_dependency(s)
-    ours = diis.CDIIS(Corth=x)._error(s, dm, fock)
+    ours = diis.DIIS(Corth=x)._error(s, dm, fock)
     assert_close(ours.ravel(), scf.diis.get_err_vec(s, dm, fock, x), 1e-12)
     assert (roots == [None]) == edited
 
@@ -111,7 +113,7 @@ def test_callbacks_and_checkpoints_get_orthonormal_orbitals(kind, options, shift
 def test_the_command_s_way_to_newton_s_method_keeps_the_electrons(kind, options, monkeypatch):
     plain, methods = mean_field(kind, "pbe", **options).set(conv_tol=1e-10), set()
     plain.grids.level = 1
-    monkeypatch.setattr(converging, "oscillates", lambda gradients: len(gradients) == 5)
+    monkeypatch.setattr(oscillation, "oscillates", lambda gradients: len(gradients) == 5)
     mf = converging.converge(gvfmm.attach(plain), None, lambda m, _: methods.add(m), print)
     assert mf.converged and len(methods) == 3
     assert_orthonormal(mf, mf.mo_coeff)
@@ -137,6 +139,6 @@ def test_a_level_that_crossed_unseen_is_not_left_empty(monkeypatch):
         spin.orbitals[:, [4, 5]] = spin.orbitals[:, [5, 4]]
 
     monkeypatch.setattr(rotations.Spin, "diagonalise", excited)
-    refusals = spy(monkeypatch, iterations.Cycles, "_has_true_orbitals")
+    refusals = spy(monkeypatch, cycles.Cycles, "_has_true_orbitals")
     assert_close(gvfmm.attach(plain).kernel(), plain.kernel(), 1e-8)
     assert refusals[0] is False

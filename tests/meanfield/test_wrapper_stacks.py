@@ -19,7 +19,7 @@ from pyscf.dft import rkspu, ukspu
 from pyscf.sgx import sgx_fit
 
 import gvfmm
-from gvfmm.meanfield import iterations
+from gvfmm.meanfield import choice
 
 STEP = 5e-4  # bohr
 ENERGY, FORCE = 1e-7, 2e-6  # the least term that could be dropped is X2C's force, about 1e-4
@@ -169,7 +169,7 @@ def check_seed(seed):
     """Every third stack gets the coarse cycles, which are meant for larger molecules."""
     with pytest.MonkeyPatch.context() as patch:
         if seed % 3 == 0:
-            patch.setattr(iterations, "FEWEST_FUNCTIONS", 0)
+            patch.setattr(choice, "FEWEST_FUNCTIONS", 0)
         return check(Stack.draw(seed), seed)
 
 

@@ -42,11 +42,10 @@ class Schedule:
         if error > self.lowest:  # that was the old operator's progress
             self.lowest = math.inf
 
-    def plans_functional(self) -> bool:
-        """At an anchor: whether the functional is to get one of its own before the next."""
+    def plan_functional(self) -> None:
+        """At an anchor: decide if the functional is to get one of its own before the next."""
         error = ROUGH_CONTRACTION * (self.peak or 0.0)
         self.functional_at = MARGIN * error if error > self.goal / 2 else 0.0
-        return self.functional_at > 0
 
     def wants_functional(self, gradient: float) -> bool:
         """Once, if it was planned."""

@@ -11,14 +11,10 @@ are orthonormal in double precision: callbacks and checkpoints get them in every
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
-from pyscf.scf import hf, uhf
-
-from gvfmm.meanfield.mixins import versions
 
 FEWEST_ORBITALS = 400  # below it a diagonalisation is a small part of a cycle
 DRIFT = 0.25  # of the gap: how far the occupied levels may move before the empty ones are renewed
@@ -27,30 +23,17 @@ FAR = 0.05  # the orbital gradient, in hartree, above which single precision is 
 SINGLE_EIGENVALUE = 1e-5  # the overlap's least, below which it never is
 
 
-def can_rotate(mf: Any, x: NDArray) -> bool:
-    """Whether the lowest orbitals of each spin are filled, with no symmetry to keep."""
-    eigs, occupations = ({vars(c)[m] for c in (hf.SCF, uhf.UHF)} for m in ("eig", "get_occ"))
-    return (
-        x.shape[1] >= FEWEST_ORBITALS
-        and len(versions(type(mf), "eig") - eigs) == 1  # which is ours
-        and versions(type(mf), "get_occ") <= occupations
-        and mf._takes_eigh(x, x)
-        and all(0 < count < x.shape[1] for count in mf.mol.nelec)
-    )
-
-
 class Rotations:
-    """Stands in for `eig`. `gradient` is the norm of the last orbital gradient."""
+    """Stands in for a diagonalisation, where the lowest `occupied` of each spin are filled."""
 
-    def __init__(self, x: NDArray, least_eigenvalue: float) -> None:
-        self.x, self.allows_single = x, least_eigenvalue > SINGLE_EIGENVALUE
-        self.gradient = math.inf
-        self.spins: list[Spin] = []
+    def __init__(self, x: NDArray, least_eigenvalue: float, occupied: tuple[int, ...]) -> None:
+        self.x = x
+        self.allows_single = least_eigenvalue > SINGLE_EIGENVALUE
+        self.spins = [Spin(count) for count in occupied]
 
-    def eig(self, fock: NDArray, occupied: tuple[int, ...]) -> tuple[NDArray, NDArray]:
-        """Levels and orbitals, shaped as PySCF's, given each spin's number of electrons."""
-        self.spins = self.spins or [Spin(count) for count in occupied]
-        single = self.allows_single and self.gradient > FAR
+    def eig(self, fock: NDArray, gradient: float) -> tuple[NDArray, NDArray]:
+        """Levels and orbitals, shaped as PySCF's, given the norm of the last orbital gradient."""
+        single = self.allows_single and gradient > FAR
         focks = np.asarray_chkfinite(fock).reshape(-1, *np.shape(fock)[-2:])
         for spin, f in zip(self.spins, focks, strict=True):
             if not spin.rotate(f):

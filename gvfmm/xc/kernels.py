@@ -15,6 +15,7 @@ from gvfmm.machine.threads import Share, in_pieces, interruptibly
 from gvfmm.xc.functional import second_derivatives
 from gvfmm.xc.response import Kernel
 
+KERNEL_SHARE = 0.5  # of the memory allowed, the most that the kept values may take
 _POINTS = 8192  # to a call of the functional
 
 
@@ -69,6 +70,13 @@ def make_kernel(
     interruptibly(in_pieces, threads, job, -(-points // _POINTS))
     fxc = Recomputed(ni, xc_code, rho) if second is None else second.reshape(_shape(*rho.shape))
     return first if spins == 2 else first[0], fxc
+
+
+def of_triplets(fxc: Any) -> Any:
+    """(f_αα − f_αβ) / 2 from the `fxc` of two equal spins."""
+    if isinstance(fxc, Recomputed):
+        return replace(fxc, parity=-1, factor=fxc.factor / 2)
+    return (fxc[0, :, 0] - fxc[0, :, 1]) / 2
 
 
 def read_kernel(fxc: Any, spins: int, variables: int, points: int) -> Kernel | None:

@@ -1,0 +1,1 @@
+"""The way to self-consistency, for any sum of terms."""

@@ -1,0 +1,104 @@
+"""Exact exchange, summed on a grid for one of the two electrons.
+
+    K_ij = Σ_kl (ik|lj) D_kl        E_K = −½ Σ_spins tr D K
+
+The operator holds the fractions of exchange that the functional has at short and long range.
+"""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf.dft import gen_grid
+from pyscf.grad.rks import get_dw_partition_sorted
+
+from gvfmm.exchange import Exchange, Fit, Operator
+from gvfmm.inputs import checksum
+from gvfmm.machine.arrays import Floats
+from gvfmm.terms.coarsening import EXCHANGE_POINTS, META_POINTS, POINTS, Coarsening
+from gvfmm.terms.quadratic import Quadratic
+from gvfmm.terms.term import Potential, System, Term, trace
+from gvfmm.terms.updates import Rough
+
+K = "K"
+WORST_NORM = 0.5  # the error that a coarse grid may have in the norm of any function
+LEAST_SAVING = 1.5  # in points; a coarse K is screened harder too
+_ELEMENTS = 2**20  # atoms times points, in one call for the weights' derivatives
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Seminumerical(Quadratic):
+    """With `grids`, which hold the same points as `exchange`, the forces let the grid move."""
+
+    exchange: Exchange
+    operator: Operator
+    fit: Fit
+    grids: gen_grid.Grids | None = None
+    name: str = K
+
+    def _linear(self, dms: Floats, error: float, hermi: int) -> Floats:
+        vk = exchange_matrices(self.exchange, dms, self.operator, self.fit, error, hermi)
+        return np.multiply(vk, exchange_factor(self.system), out=vk)
+
+    def _settings(self) -> Hashable:
+        return checksum(self.exchange.grid.batches.points), self.operator, self.fit
+
+    def _carried_energy(self, last: Potential, step: Floats, matrix: Floats) -> float:
+        if self.fit is Fit.ONE_SIDED:  # this K is not the derivative of its energy
+            return trace(last.dm + step, matrix) / 2
+        return super()._carried_energy(last, step, matrix)
+
+    def _gradient(self, dm: Floats, error: float) -> Floats:
+        factor = exchange_factor(self.system) / 2
+        full, attenuated, omega = self.operator
+        operator = Operator(factor * full, factor * attenuated, omega)
+        gradient, by_point, by_weight = self.exchange.derivatives(dm, operator, self.fit, error)
+        if (grids := self.grids) is None:
+            return gradient
+        mol = self.system.mol
+        real = np.flatnonzero(grids.weights)
+        np.add.at(gradient, grids.atm_idx[real], by_point[real])
+        for some in np.array_split(real, 1 + len(real) * mol.natm // _ELEMENTS):
+            given = grids.atm_idx[some], grids.coords[some], grids.weights[some] * by_weight[some]
+            moved = get_dw_partition_sorted(mol, *given, grids.radii_adjust, grids.atomic_radii)
+            gradient += moved.sum(axis=2).T
+        return gradient
+
+    def _coarse(self, coarsening: Coarsening) -> Term | None:
+        most = self.exchange.grid.size / LEAST_SAVING
+        return coarse_exchange(self.system, self.operator, coarsening, most)
+
+
+def coarse_exchange(
+    system: System, operator: Operator, coarsening: Coarsening, most_points: float = math.inf
+) -> Term | None:
+    """K on the least of the grids that resolves the basis, since the fit inverts its overlap."""
+    for points in (EXCHANGE_POINTS, POINTS, META_POINTS):
+        grid = coarsening.grid(points)
+        if grid.size > most_points:
+            break
+        exchange = Exchange(grid)
+        norms = np.linalg.eigvalsh(coarsening.x.T @ exchange.overlap @ coarsening.x)
+        if np.abs(norms - 1).max() < WORST_NORM:
+            return Seminumerical(
+                system=system,
+                exchange=exchange,
+                operator=operator,
+                fit=Fit.SYMMETRIC,
+                updates=Rough(coarsening.least_eigenvalue),
+            )
+    return None
+
+
+def exchange_matrices(
+    exchange: Exchange, dms: Floats, operator: Operator, fit: Fit, error: float, hermi: int
+) -> Floats:
+    """K of any real matrices. The grid breaks its symmetry, which is restored if `hermi` is 1."""
+    vk = exchange.matrices(np.asarray(dms, float), operator, fit, error)
+    return (vk + vk.swapaxes(-1, -2)) / 2 if hermi == 1 else vk
+
+
+def exchange_factor(system: System) -> float:
+    """With which K enters the potential: each spin has half of a total density."""
+    return -1.0 if system.spins == 2 else -0.5

@@ -1,0 +1,66 @@
+"""The semilocal exchange–correlation functional, summed on a grid.
+
+E_xc = Σ_points w e(ρ, ∇ρ, τ)
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pyscf.dft.numint import NumInt
+
+from gvfmm.grid import Grid
+from gvfmm.machine.arrays import Floats
+from gvfmm.terms.coarsening import META_POINTS, POINTS, Coarsening
+from gvfmm.terms.term import Channel, Potential, Respond, Term
+from gvfmm.xc import VARIABLES, Quadrature
+from gvfmm.xc.kernels import KERNEL_SHARE, make_kernel, of_triplets, read_kernel
+
+XC = "exchange-correlation"
+LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the coarse ones save
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Functional(Term):
+    """`ni` evaluates the functional `xc` at points. The forces leave the grid in place."""
+
+    grid: Grid
+    ni: NumInt
+    xc: str
+    name: str = XC
+
+    def _potential(self, dm: Floats, error: float, last: Potential | None) -> Potential:
+        _, energy, matrix = Quadrature(self.grid, error).xc(self.ni, self.xc, dm)
+        return Potential(dm, matrix, energy, error)
+
+    def _response(self, dm: Floats, channel: Channel, error: float) -> Respond | None:
+        if channel.hermi == 2:
+            return None
+        system, quadrature = self.system, Quadrature(self.grid, error)
+        variables = VARIABLES[self.ni._xc_type(self.xc)]
+        rho = quadrature.density_for_kernel(dm, variables)
+        if channel.is_triplet:
+            rho = np.repeat(rho / 2, 2, axis=0)
+        fxc = make_kernel(self.ni, self.xc, rho, KERNEL_SHARE * system.memory, system.threads)[1]
+        if channel.is_triplet:
+            fxc = of_triplets(fxc)
+        kernel = read_kernel(fxc, system.spins, variables, self.grid.size)
+        assert kernel is not None
+
+        def respond(trials: Floats) -> Floats:
+            by_spin = trials.reshape(system.spins, -1, *trials.shape[-2:])
+            changes = quadrature.response(kernel, variables, by_spin.swapaxes(0, 1))
+            return changes.swapaxes(0, 1).reshape(trials.shape)
+
+        return respond
+
+    def _gradient(self, dm: Floats, error: float) -> Floats:
+        return Quadrature(self.grid, error).xc_gradient(self.ni, self.xc, dm)
+
+    def _coarse(self, coarsening: Coarsening) -> Term | None:
+        grid = coarse_grid(coarsening, self.ni, self.xc)
+        return replace(self, grid=grid) if LEAST_SAVING * grid.size <= self.grid.size else None
+
+
+def coarse_grid(coarsening: Coarsening, ni: NumInt, xc: str) -> Grid:
+    """The least that suits this functional."""
+    return coarsening.grid(META_POINTS if ni._xc_type(xc) == "MGGA" else POINTS)

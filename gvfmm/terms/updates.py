@@ -1,0 +1,71 @@
+"""When a potential is updated from the change in the density, and how accurately.
+
+The error of a screened sum jumps as the density changes, and an SCF cannot converge below those
+jumps. An update's error can shrink with its step, so the noise falls as the iterations converge.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyscf import gto
+from scipy.linalg import eigvalsh
+
+SMALL_STEP = 0.3  # Frobenius norm; after a larger step the whole density is used
+PORTION_OF_A_STEP = 1 / 8  # the most of the allowed error that one update may use up
+ERROR_PER_STEP = 1e-5  # hartree for a step of norm 1: small even after the overlap amplifies it
+ERROR_PER_EIGENVALUE = 1e-2  # hartree, times the overlap's least eigenvalue
+ALWAYS_ENOUGH = 1e-8  # that error at 1e-6, below which PySCF drops an eigenvector of the overlap
+
+ROUGHEST = 1e-3  # hartree, in one build
+ROUGH_PER_STEP = 5e-5  # for a step of norm 1: about as good as the coarse grid
+NEARLY_DEPENDENT = 5e-5  # a least eigenvalue under which that falls with it, lest noise grow
+ROUGH_PER_EIGENVALUE = 1.0  # hartree, times the overlap's least eigenvalue
+
+
+class Updates:
+    """Only small steps are updates. All of them together may add the `error` once more."""
+
+    def of_whole(self, error: float) -> float:
+        """The error of a build from the whole density."""
+        return error
+
+    def of_step(self, size: float, error: float, so_far: float) -> float | None:
+        """The error of an update by a step of this norm; None for a build from the whole."""
+        allowed = min(PORTION_OF_A_STEP * error, ERROR_PER_STEP * size)
+        return allowed if size < SMALL_STEP and so_far + allowed <= 2 * error else None
+
+
+class Never(Updates):
+    """For a sum that has no noise, and gains nothing from a small density."""
+
+    def of_step(self, size: float, error: float, so_far: float) -> float | None:
+        return None
+
+
+class Always(Updates):
+    """For exact integrals, which a small density screens better."""
+
+    def of_step(self, size: float, error: float, so_far: float) -> float | None:
+        return error
+
+
+@dataclass(frozen=True)
+class Rough(Updates):
+    """For a coarse form. Its errors add up, and each new anchor takes them away."""
+
+    least_eigenvalue: float  # of the overlap
+
+    def of_whole(self, error: float) -> float:
+        return max(error, min(ROUGHEST, ROUGH_PER_EIGENVALUE * self.least_eigenvalue))
+
+    def of_step(self, size: float, error: float, so_far: float) -> float | None:
+        per_step = ROUGH_PER_STEP * min(self.least_eigenvalue / NEARLY_DEPENDENT, 1.0)
+        return min(self.of_whole(error), per_step * size)
+
+
+def allowed_error(mol: gto.Mole, tol: float) -> float:
+    """An error in J reaches the orbital energies divided by the overlap's least eigenvalue."""
+    if tol <= ALWAYS_ENOUGH:
+        return tol
+    least = eigvalsh(mol.intor_symmetric("int1e_ovlp"), subset_by_index=(0, 0))[0]
+    return float(np.clip(ERROR_PER_EIGENVALUE * least, ALWAYS_ENOUGH, tol))
