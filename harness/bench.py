@@ -1,6 +1,8 @@
 """`python -m harness.bench` is `gvfmm bench`."""
 
-from harness.commands.bench import bench
+import sys
+
+from harness.cli import main
 
 if __name__ == "__main__":
-    bench(prog_name="python -m harness.bench")
+    main(["bench", *sys.argv[1:]], prog_name="gvfmm")

@@ -1,11 +1,12 @@
 """The `gvfmm` command. Each subcommand has a module of its own, imported only when it is used."""
 
 import importlib
+import warnings
 from typing import Any
 
 import click
 
-from harness.commands import plain_messages
+from harness.records import HarnessError
 
 COMMANDS = ["reproduce", "sweep", "report", "diff", "compare", "scf", "sheet", "fragments"]
 COMMANDS += ["bench"]
@@ -21,8 +22,15 @@ class _Commands(click.Group):
         return getattr(importlib.import_module(f"harness.commands.{cmd_name}"), cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with plain_messages():
-            return super().invoke(ctx)
+        """Show a warning or a refusal as one line, without Python's trace."""
+        with warnings.catch_warnings(action="default", category=UserWarning):
+            warnings.showwarning = lambda text, *_, **__: click.echo(f"Warning: {text}", err=True)
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise  # click ends quietly when the reader of a pipe has gone
+            except (HarnessError, OSError, ValueError, MemoryError, NotImplementedError) as error:
+                raise click.ClickException(str(error)) from error
 
 
 @click.group(

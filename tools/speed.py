@@ -36,7 +36,7 @@ def benchmarks(folder: Path, *names: str) -> str:
         if name.partition(".")[0] not in BENCHMARKS or not (found := named(results, name)):
             raise ValueError(f"{folder / 'bench'} has no figure of a benchmark called {name!r}")
         for one in found:
-            words, title = in_words(row_of(one, results)), one.claim[0].upper() + one.claim[1:]
+            words, title = in_words(row_of(one, results)), one.title[0].upper() + one.title[1:]
             about = [name_of(one.system), one.system["basis"]] if one.system else [None, None]
             rows.append([*about, title, words["value"], words["errors"] or None])
     shown = pd.DataFrame(rows, columns=["Molecule", "Basis", "Quantity", "Value", "Errors"])

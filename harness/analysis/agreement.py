@@ -7,25 +7,18 @@ it has to agree only between runs on the same kind of CPU, both undisturbed.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
-from scipy import stats
+import scipy  # its `stats` takes half a second to load, and does so on first use
 
 from harness.analysis.experiment import Experiment
 from harness.analysis.intervals import CONFIDENCE, Interval
-from harness.analysis.series import (
-    KINDS,
-    builds,
-    each_series,
-    omega_of,
-    settings_in,
-    settings_of,
-    varying,
-)
+from harness.analysis.series import builds, completed, each_series, labels, omega_of
 from harness.analysis.text import short
-from harness.analysis.verdicts import in_full, judge_claims
-from harness.records import Record, Results, digest, tabulate
+from harness.analysis.verdicts import NOT_MEASURED, in_full, judge_claims
+from harness.records import Json, Record, Results, digest, tabulate
 
 ROUNDING = 1e-13  # of an energy, as a share: the order of the sums differs between machines
 ERROR_FACTOR = 2.0  # screening skips other pairs with another width of vector
@@ -56,14 +49,17 @@ def compare(experiments: Sequence[Experiment], first: Results, second: Results) 
         for one in (first, second)
     )
     rows: list[Comparison] = []
+    timed: list[Timed] = []
     if shared:
-        judged = [judge_claims(experiments, one) for one in (a, b)]
-        timed = [*_timed_checks(*judged), *_exponents(a, b)]
+        judged = (_claims(experiments, one) for one in (first, second))
+        for printed in zip(*judged, strict=True):
+            on_shared = printed
+            if _contradict(*printed) or not shared.issuperset(_timed_cases(printed)):
+                on_shared = tuple(_claims(experiments, one, printed[0].id)[0] for one in (a, b))
+            rows += _verdict(printed, on_shared)
+            timed += _timed_checks(*on_shared)
         alike = _conditions(a) == _conditions(b) and len(_conditions(a)) == 1
-        printed = judged
-        if sound[0] != sound[1]:
-            printed = [judge_claims(experiments, one) for one in (first, second)]
-        rows = [*_verdicts(printed, judged), *_records(a, b), *_times(timed, alike)]
+        rows += [*_records(a, b), *_times([*timed, *_exponents(a, b)], alike)]
     return pd.DataFrame(rows, columns=Comparison._fields, dtype=object)
 
 
@@ -71,23 +67,27 @@ def _conditions(results: Results) -> set[str]:
     return {digest(r.machine) for r in results.records if "rounds" in r.result}
 
 
-def _verdicts(
-    printed: Sequence[pd.DataFrame], on_shared: Sequence[pd.DataFrame]
-) -> Iterator[Comparison]:
+def _claims(experiments: Sequence[Experiment], results: Results, only: str = "") -> list[pd.Series]:
+    judged = judge_claims(experiments, results, only)
+    return [row for _, row in judged.assign(shown=in_full(judged)).iterrows()]
+
+
+def _timed_cases(claims: Sequence[pd.Series]) -> list[str]:
+    return [key for one in claims for check in one.finding.checks for key in check.interval.cases]
+
+
+def _verdict(printed: Sequence[pd.Series], on_shared: Sequence[pd.Series]) -> Iterator[Comparison]:
     """Unequal verdicts are no contradiction if the cases that both runs have give none."""
-    words = zip(in_full(printed[0]), in_full(printed[1]), strict=True)
-    for place, shown in enumerate(words):
-        if "not measured" in shown:
-            continue
-        a, b = (one.iloc[place] for one in printed)
-        if all(x == y for x, y in _outcomes(a, b)):
-            yield Comparison("verdict", a.claim, *shown, True)
-        elif not _contradict(a, b):
-            yield Comparison("verdict", a.claim, *shown, None, "one run leaves it open")
-        elif not _contradict(*(one.iloc[place] for one in on_shared)):
-            yield Comparison("verdict", a.claim, *shown, None, "the runs have different cases")
-        else:
-            yield Comparison("verdict", a.claim, *shown, False)
+    a, b = printed
+    if NOT_MEASURED in (a.word, b.word):
+        return
+    row = partial(Comparison, "verdict", a.claim, a.shown, b.shown)
+    if all(x == y for x, y in _outcomes(a, b)):
+        yield row(True)
+    elif not _contradict(a, b):
+        yield row(None, "one run leaves it open")
+    else:
+        yield row(False) if _contradict(*on_shared) else row(None, "the runs have different cases")
 
 
 def _outcomes(a: pd.Series, b: pd.Series) -> list[tuple[str, str]]:
@@ -100,56 +100,42 @@ def _contradict(a: pd.Series, b: pd.Series) -> bool:
 
 
 def _records(first: Results, second: Results) -> Iterator[Comparison]:
-    others, exact = {r.key: r for r in second.records}, list(map(_exact_energies, (first, second)))
-    for a in first.records:
-        b = others[a.key]
-        for name, share in COUNTS.items() if "tol" not in a.inputs.get("settings", {}) else ():
-            if name in a.result and name in b.result:  # Adaptive picks its route by the machine
-                x, y = a.result[name], b.result[name]
-                agrees = abs(x - y) <= share * max(x, y)
-                yield Comparison("count", f"{name} of {a.label}", f"{x:,}", f"{y:,}", agrees)
-        if isinstance(a.result.get("energy"), float) and "energy" in b.result:
-            yield _energies(a, b, [own.get(_system(a)) for own in exact])
+    tables = [completed(tabulate(one.records)).to_dict("records") for one in (first, second)]
+    others = {row["case"]: row for row in tables[1]}
+    for record, a in zip(first.records, tables[0], strict=True):
+        b = others[record.key]
+        counts = COUNTS if pd.isna(a["tol"]) else {}  # Adaptive picks its route by the machine
+        for name, share in counts.items():
+            x, y = a.get(name), b.get(name)
+            if pd.notna(x) and pd.notna(y):
+                agrees, what = abs(x - y) <= share * max(x, y), f"{name} of {record.label}"
+                yield Comparison("count", what, f"{x:,.0f}", f"{y:,.0f}", agrees)
+        if pd.notna(a["energy"]) and pd.notna(b["energy"]):
+            yield _energies(record, a, b)
 
 
-def _system(record: Record) -> str:
-    return digest(record.inputs.get("system"), record.inputs.get("density"))
-
-
-def _exact_energies(results: Results) -> dict[str, float]:
-    return {_system(r): r.result["energy"] for r in results.records if _is_reference(r)}
-
-
-def _is_reference(record: Record) -> bool:
-    return record.inputs.get("method") == "Exact" and "pair_cutoff" not in record.inputs["settings"]
-
-
-def _energies(a: Record, b: Record, exact: list[float | None]) -> Comparison:
+def _energies(record: Record, a: Json, b: Json) -> Comparison:
     """Errors where there is a reference. Elsewhere the energies, to what their method promises."""
-    x, y = a.result["energy"], b.result["energy"]
-    slack = ROUNDING * abs(x) + a.inputs.get("settings", {}).get("tol", 0)
-    exact = [r.result.get("exact_energy", own) for r, own in zip((a, b), exact, strict=True)]
-    if exact[0] is None or exact[1] is None or _is_reference(a):
-        slack = slack if a.measurement == "build" else max(slack, 1e-6)  # an SCF's convergence
-        settings = a.inputs.get("settings", {})
+    x, y, settings = a["energy"], b["energy"], record.inputs.get("settings", {})
+    slack = ROUNDING * abs(x) + settings.get("tol", 0)
+    errors = [a["error_hartree"], b["error_hartree"]]
+    if a["is_reference"] or pd.isna(errors).any():
+        slack = slack if record.measurement == "build" else max(slack, 1e-6)  # an SCF's convergence
         slack += 2 * settings.get("epsilon", 1e6 * settings.get("screening", 0))
-        return Comparison(
-            "error", f"energy of {a.label}", f"{x:.10f}", f"{y:.10f}", abs(x - y) <= slack
-        )
-    errors = abs(x - exact[0]), abs(y - exact[1])
-    agrees = max(errors) <= ERROR_FACTOR * min(errors) + slack
-    return Comparison("error", f"error of {a.label}", short(errors[0]), short(errors[1]), agrees)
+        what = f"energy of {record.label}"
+        return Comparison("error", what, f"{x:.10f}", f"{y:.10f}", abs(x - y) <= slack)
+    agrees, what = max(errors) <= ERROR_FACTOR * min(errors) + slack, f"error of {record.label}"
+    return Comparison("error", what, short(errors[0]), short(errors[1]), agrees)
 
 
 Timed = tuple[str, Interval, Interval]
 
 
-def _timed_checks(first: pd.DataFrame, second: pd.DataFrame) -> Iterator[Timed]:
-    for a, b in zip(first.itertuples(), second.itertuples(), strict=True):
-        others = {check.name: check.interval for check in b.finding.checks}
-        for check in a.finding.checks:
-            if check.interval.cases and check.name in others:
-                yield f"{a.claim}: {check.name}", check.interval, others[check.name]
+def _timed_checks(a: pd.Series, b: pd.Series) -> Iterator[Timed]:
+    others = {check.name: check.interval for check in b.finding.checks}
+    for check in a.finding.checks:
+        if check.interval.cases and check.name in others:
+            yield f"{a.claim}: {check.name}", check.interval, others[check.name]
 
 
 def _exponents(first: Results, second: Results) -> Iterator[Timed]:
@@ -160,8 +146,8 @@ def _exponents(first: Results, second: Results) -> Iterator[Timed]:
             rows = builds(tabulate(results.records))
         except ValueError:
             return
-        columns = ["method", *varying(rows, KINDS + settings_in(rows))]
-        found = ((settings_of(one.iloc[0], columns), omega_of(one)) for one in each_series(rows))
+        names = labels(rows)
+        found = ((names[one.index[0]], omega_of(one)) for one in each_series(rows))
         fits.append({name: omega for name, omega in found if omega and omega.rounds > 1})
     yield from (
         (f"Ω of {name}", a, fits[1][name]) for name, a in fits[0].items() if name in fits[1]
@@ -189,6 +175,6 @@ def _chance(a: Interval, b: Interval) -> float:
     summaries = []
     for one in a, b:
         mean, high = (math.log(x) if one.log else x for x in (one.value, one.high))
-        error = (high - mean) / stats.t.ppf((1 + CONFIDENCE) / 2, one.rounds - 1)
+        error = (high - mean) / scipy.stats.t.ppf((1 + CONFIDENCE) / 2, one.rounds - 1)
         summaries += [mean, error * math.sqrt(one.rounds), one.rounds]
-    return stats.ttest_ind_from_stats(*summaries).pvalue
+    return scipy.stats.ttest_ind_from_stats(*summaries).pvalue

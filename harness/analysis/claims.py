@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass, field
 from typing import Literal
 
 from harness.analysis.intervals import Interval
-from harness.records import Case, Json, Results
+from harness.records import Results
 
 Verdict = Literal["reproduced", "differs", "depends on reading", "inconclusive", "not comparable"]
 
@@ -19,8 +19,6 @@ class Check:
     value: float | Interval
     at_least: float = -math.inf
     at_most: float = math.inf
-    _: KW_ONLY
-    unit: str = ""
 
     @property
     def interval(self) -> Interval:
@@ -45,7 +43,6 @@ class Finding:
     unsettled: Sequence[Interval] = ()  # those that keep the verdict inconclusive
     checks: Sequence[Check] = ()
     readings: Mapping[str, Verdict] = field(default_factory=dict)  # to show, ours first
-    details: Json = field(default_factory=dict)  # for a benchmark's table
 
 
 @dataclass(frozen=True)
@@ -53,17 +50,13 @@ class Claim:
     """A statement, what was expected, the rule that decides it, and the function that applies it.
 
     `name` identifies it within its experiment; by default it is the name of `judge`.
-    A claim may bring its own `cases`, which take turns for `rounds` rounds if that is not 0.
     """
 
     claim: str
     paper: str
     rule: str
     judge: Callable[[Results], Finding]
-    _: KW_ONLY
     name: str = ""
-    cases: Sequence[Case] = ()
-    rounds: int = 0
 
 
 def finding(

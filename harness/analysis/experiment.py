@@ -5,7 +5,7 @@ turns, staleness and provenance are handled elsewhere, once for all.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from harness.analysis.claims import Claim, Finding
@@ -60,10 +60,9 @@ class Experiment:
         claims: those that the method `claim` adds.
         order: its place in the report. The paper's sections come before 100.
         rounds: for how many rounds all its cases take turns, so that their times can be compared.
-            A function of the `scope` may name several groups instead.
+            A function of the `scope` may name several groups instead, which add to its cases.
         budget: the seconds for more rounds, which are added while an interval is wide.
         revise: `revise(claim, finding, results)` may amend the finding on any experiment's claim.
-        scoped_claims: from a `scope`, further claims that depend on it.
         source: the heading over what its claims expect.
 
     Example:
@@ -86,9 +85,7 @@ class Experiment:
     rounds: int | Callable[[Scope], Iterable[Rounds]] = 0
     budget: float = 10.0
     revise: Callable[[Claim, Finding, Results], Finding] | None = None
-    _: KW_ONLY
-    scoped_claims: Callable[[Scope], Iterable[Claim]] | None = None
-    source: str = "Expected"
+    source: str = field(default="Expected", kw_only=True)
 
     def claim(self, statement: str, paper: str) -> Callable[[Callable[[Results], Finding]], None]:
         """Add the claim `statement`, for which `paper` is what was expected. The decorated
@@ -99,30 +96,12 @@ class Experiment:
         )
 
 
-def claims_of(experiment: Experiment, scope: Scope) -> list[Claim]:
-    return [*experiment.claims, *(experiment.scoped_claims or (lambda scope: ()))(scope)]
-
-
-def claim_id(experiment: Experiment, claim: Claim) -> str:
-    """Such as fig2.omega_analytic. Code picks a result by this, since wordings change."""
-    return f"{experiment.name}.{claim.name or getattr(claim.judge, '__name__', claim.claim)}"
-
-
 def cases_of(experiment: Experiment, scope: Scope) -> list[Case]:
-    of_claims = (case for claim in claims_of(experiment, scope) for case in claim.cases)
-    return [*experiment.cases(scope), *of_claims]
+    in_rounds = (case for group in rounds_of(experiment, scope) for case in group.cases)
+    return list({case.key: case for case in (*experiment.cases(scope), *in_rounds)}.values())
 
 
 def rounds_of(experiment: Experiment, scope: Scope) -> list[Rounds]:
-    """Claims with a case in common share their rounds, so that one peer serves them all."""
-    groups: list[Rounds] = []
-    for claim in (claim for claim in claims_of(experiment, scope) if claim.rounds):
-        cases = {case.key: case for case in claim.cases}
-        for group in list(groups):
-            if group.number == claim.rounds and any(case.key in cases for case in group.cases):
-                cases = {case.key: case for case in group.cases} | cases
-                groups.remove(group)
-        groups.append(Rounds(list(cases.values()), claim.rounds))
     own = experiment.rounds
-    groups += own(scope) if callable(own) else [Rounds(list(experiment.cases(scope)), own)]
+    groups = own(scope) if callable(own) else [Rounds(list(experiment.cases(scope)), own)]
     return [Rounds(cases, scope.rounds or number) for cases, number in groups if cases and number]

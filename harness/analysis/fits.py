@@ -19,18 +19,6 @@ def exponent(sizes: Iterable[float], costs: Iterable[float]) -> float:
     return float(np.polyfit(np.log(x), np.log(y), 1)[0])
 
 
-def largest(rows: pd.DataFrame, size: str = "functions") -> pd.DataFrame:
-    """The three rows that the paper would fit."""
-    if len(rows) < 3:
-        raise NotMeasured("3 sizes")
-    return rows.sort_values(size).tail(3)
-
-
-def fit_largest(rows: pd.DataFrame, cost: str, size: str = "functions") -> float:
-    """The exponent of a counted `cost` over the three largest sizes among `rows`."""
-    return exponent(largest(rows, size)[size], largest(rows, size)[cost])
-
-
 def timed_exponent(
     rows: pd.DataFrame, samples: str = "timings", size: str = "functions"
 ) -> Interval:
@@ -63,9 +51,12 @@ def fit_exponent(rows: pd.DataFrame, cost: str = "timings", size: str = "functio
         >>> round(harness.fit_exponent(rows.drop_duplicates("size"), "distributions"), 1)
         1.1
     """
+    if len(rows) < 3:
+        raise NotMeasured("3 sizes")
+    rows = rows.sort_values(size).tail(3)
     if cost.endswith("timings"):
-        return timed_exponent(largest(rows, size), cost, size)
-    return fit_largest(rows, cost, size)
+        return timed_exponent(rows, cost, size)
+    return exponent(rows[size], rows[cost])
 
 
 def crossover(sizes: Iterable[float], speed_ups: Iterable[float]) -> float:
@@ -78,3 +69,9 @@ def crossover(sizes: Iterable[float], speed_ups: Iterable[float]) -> float:
     if y[last] > 0 or last == len(y) - 1:
         return float(np.exp(x[last]))
     return float(np.exp(np.interp(0, y[last : last + 2], x[last : last + 2])))
+
+
+def timed_crossover(slow: pd.DataFrame, fast: pd.DataFrame) -> Interval:
+    """`crossover` in each round, for two curves with the same sizes."""
+    both, n = pd.concat([slow, fast]), len(fast)
+    return over_rounds(both, lambda seconds: crossover(fast.functions, seconds[:n] / seconds[n:]))

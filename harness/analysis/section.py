@@ -7,13 +7,19 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 
-def _check_name(name: str) -> None:
-    if not re.fullmatch(r"\w[\w .+-]*", name):
-        raise ValueError(f"{name!r} cannot name a file: use letters, digits, '-' and '_'")
+@dataclass(frozen=True)
+class _Exhibit:
+    name: str
+    caption: str
+    data: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"\w[\w .+-]*", self.name):
+            raise ValueError(f"{self.name!r} cannot name a file: use letters, digits, '-' and '_'")
 
 
 @dataclass(frozen=True)
-class Table:
+class Table(_Exhibit):
     """A table of a report. It is also written as CSV, Markdown and LaTeX.
 
     Args:
@@ -27,17 +33,11 @@ class Table:
         'sizes'
     """
 
-    name: str
-    caption: str
-    data: pd.DataFrame
     shown: pd.DataFrame | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        _check_name(self.name)
 
 
 @dataclass(frozen=True)
-class Figure:
+class Figure(_Exhibit):
     """A figure of a report. It is also written as PNG, SVG and PDF, with its points as CSV.
 
     Args:
@@ -53,14 +53,8 @@ class Figure:
         1
     """
 
-    name: str
-    caption: str
-    data: pd.DataFrame
     draw: Callable[..., None]
     panels: int = 1
-
-    def __post_init__(self) -> None:
-        _check_name(self.name)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from dataclasses import astuple
 
 import pandas as pd
 
-import gvfmm
-from gvfmm.methods import SEPARATIONS
+from gvfmm.methods import SEPARATIONS, Paper
 from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import Interval, ratio, with_times
 from harness.analysis.plots import boxes
@@ -30,6 +29,7 @@ _SYSTEM = [*KINDS, "size", "file", "charge", "spin"]
 _NEEDED = [*_SYSTEM, *SETTINGS, "method", "molecule", "functions", "energy", "exact_energy"]
 _NEEDED += [*SAMPLES, "far_field_seconds", "failure"]
 _LEADERS = {"separation": "distance", "pair_cutoff": "screening"}  # which set their defaults
+_NO_AND_YES = {"very_fast": ("without Eq. 2", "with Eq. 2"), "cart": ("spherical", "Cartesian")}
 
 
 def settings_in(rows: pd.DataFrame) -> list[str]:
@@ -39,21 +39,20 @@ def settings_in(rows: pd.DataFrame) -> list[str]:
 
 def reading_defaults(distance: str) -> Json:
     """What `Paper` takes for the choices that a case leaves unsaid."""
-    default = gvfmm.Paper()
-    return {
-        "separation": SEPARATIONS[distance],
-        "padding": default.padding,
-        "offset": default.offset,
-    }
+    return {"separation": SEPARATIONS[distance], "padding": Paper.padding, "offset": Paper.offset}
 
 
-def is_reference(rows: pd.DataFrame) -> pd.Series:
-    """Which are `Exact` with tight thresholds. One that is timed names its pair cutoff."""
-    return rows.method.eq("Exact") & rows.pair_cutoff.isna()
+def without_defaults(settings: Json) -> Json:
+    """Keywords of `Paper` as a case spells them, so that one build has one record."""
+    defaults = reading_defaults(settings["distance"]).items()
+    return {name: value for name, value in settings.items() if (name, value) not in defaults}
 
 
 def completed(records: pd.DataFrame) -> pd.DataFrame:
-    """With `Paper`'s unsaid choices, a number for each `system`, and `error_hartree`."""
+    """With `Paper`'s unsaid choices, a number for each `system`, and `error_hartree`.
+
+    A row `is_reference` if it is `Exact` with tight thresholds. A timed one names its pair cutoff.
+    """
     rows = records.reindex(columns=[*dict.fromkeys([*records.columns, *_NEEDED])])
     for distance in SEPARATIONS:
         own = rows.method.eq("Paper") & rows.distance.eq(distance)
@@ -61,7 +60,8 @@ def completed(records: pd.DataFrame) -> pd.DataFrame:
             rows[name] = rows[name].astype(object).mask(own & rows[name].isna(), default)
     systems = rows.reindex(columns=[*_SYSTEM, "coordinates"]).to_numpy().tolist()
     rows["system"] = pd.factorize(pd.Series(map(str, systems)))[0]
-    exact = rows.energy.where(is_reference(rows)).groupby(rows.system).transform("first")
+    rows["is_reference"] = rows.method.eq("Exact") & rows.pair_cutoff.isna()
+    exact = rows.energy.where(rows.is_reference).groupby(rows.system).transform("first")
     return rows.assign(error_hartree=(rows.energy - rows.exact_energy.fillna(exact)).abs())
 
 
@@ -77,7 +77,7 @@ def builds(records: pd.DataFrame) -> pd.DataFrame:
         raise ValueError("the records hold no build of J")
     rows = rows.assign(work=counted_work(rows)).reset_index(drop=True)
     rows.loc[rows.box_edge.notna(), ["tiers", "padding"]] = math.nan  # they follow the size
-    rows = rows if is_reference(rows).all() else rows[~is_reference(rows)]
+    rows = rows if rows.is_reference.all() else rows[~rows.is_reference]
     by_rounds = rows.rounds.map(lambda rounds: len(rounds) if isinstance(rounds, list) else 0)
     best = rows.loc[by_rounds.sort_values(ascending=False, kind="stable").index]
     best = best.drop_duplicates(["system", "method", *settings_in(rows), "machine"])
@@ -119,11 +119,8 @@ def setting(name: str, value: object) -> str:
     """In words, for a legend."""
     if name == "tiers":
         return f"{boxes(value)} boxes"  # type: ignore[arg-type]
-    if name in ("very_fast", "cart"):
-        words = (
-            ("without Eq. 2", "with Eq. 2") if name == "very_fast" else ("spherical", "Cartesian")
-        )
-        return words[bool(value)]
+    if name in _NO_AND_YES:
+        return _NO_AND_YES[name][bool(value)]
     if isinstance(value, str) and not name.startswith(SET):
         return f"gap {value.replace('>=', '≥')} sum" if name == "separation" else value
     shown = short(value, 3) if isinstance(value, float) else value

@@ -138,10 +138,8 @@ def draw_maps(data: pd.DataFrame, *panels: Axes, title: str = "") -> None:
         scale = LogNorm(shades.min(axis=None), 1.01 * shades.max(axis=None))
         axes.imshow(shades, cmap="cividis", norm=scale, origin="lower", aspect="auto")
         for (tiers, l_max), cell in cells.iterrows():
-            words, colour = (
-                short(cell[column]),
-                "black" if scale(max(cell[column], FLOOR)) > 0.55 else "white",
-            )
+            words = short(cell[column])
+            colour = "black" if scale(max(cell[column], FLOOR)) > 0.55 else "white"
             if column == "seconds" and pd.notna(cell.low) and table.size <= 30:
                 words += f"\n{short(cell.low)}–{short(cell.high)}"
             x, y = table.columns.get_loc(l_max), table.index.get_loc(tiers)

@@ -28,6 +28,11 @@ def short(value: float, digits: int = 2) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{rounded:g}")
 
 
+def bracketed(low: float, high: float, digits: int = 3) -> str:
+    """The ends of an interval, to follow its value. Nothing if they are not known."""
+    return "" if pd.isna(low) else f" ({short(low, digits)} to {short(high, digits)})"
+
+
 def scientific(value: float, digits: int = 2) -> str:
     """With every digit kept: 5.0e-9."""
     return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", f"{value:.{digits - 1}e}")

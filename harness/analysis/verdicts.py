@@ -8,14 +8,7 @@ from typing import get_args
 import pandas as pd
 
 from harness.analysis.claims import Claim, Finding, Verdict
-from harness.analysis.experiment import (
-    EVERYTHING,
-    Experiment,
-    Scope,
-    cases_of,
-    claim_id,
-    rounds_of,
-)
+from harness.analysis.experiment import EVERYTHING, Experiment, Scope, cases_of, rounds_of
 from harness.analysis.intervals import scatters
 from harness.records import NotMeasured, Results
 from harness.running.rounds import Schedule
@@ -27,18 +20,24 @@ CHECK_COLUMNS = ["id", "claim", "verdict", "quantity", "value", "low", "high", "
 CHECK_COLUMNS += ["at_most", "outcome", "rounds", "disturbed_rounds"]
 
 
-def judge_claims(experiments: Sequence[Experiment], results: Results) -> pd.DataFrame:
-    """A row for each claim: `COLUMNS`, its experiment and `source`, and its `finding`.
+def judge_claims(
+    experiments: Sequence[Experiment], results: Results, only: str = ""
+) -> pd.DataFrame:
+    """A row for each claim, or `only` that of one id: `COLUMNS`, its experiment and `source`, and
+    its `finding`. Code picks a claim by its id, such as fig2.omega_analytic, since wordings change.
 
     `word` is the verdict as it is shown, and `split` says how the readings divide where they do.
     """
     rows = []
     for one in experiments:
         for claim in one.claims:
+            name = f"{one.name}.{claim.name or getattr(claim.judge, '__name__', claim.claim)}"
+            if only not in ("", name):
+                continue
             found = _judge(claim, one, experiments, results)
             reason = f"{f'Rule: {claim.rule}.' if claim.rule else ''} {found.remark}".strip()
             rows.append(
-                [claim.claim, claim.paper, found.ours, found.verdict, reason, claim_id(one, claim)]
+                [claim.claim, claim.paper, found.ours, found.verdict, reason, name]
                 + [next(iter(found.readings.values()), ""), _other_readings(found)]
                 + [one.name, one.source, found]
             )

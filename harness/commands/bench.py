@@ -13,7 +13,6 @@ import numpy as np
 from harness.analysis import Scope
 from harness.analysis.experiment import cases_of
 from harness.analysis.verdicts import schedule
-from harness.commands import plain_messages
 from harness.commands.measuring import exit_on_failure
 from harness.commands.options import (
     FILE,
@@ -27,14 +26,7 @@ from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.overview import overview
 from harness.experiments.engine.quantities import BREACH, in_words, measured, row_of
 from harness.experiments.engine.stored import translated
-from harness.experiments.engine.suite import (
-    ON_REQUEST,
-    SLOW,
-    TAKES_FILES,
-    as_experiment,
-    file_system,
-    for_report,
-)
+from harness.experiments.engine.suite import as_experiment, file_system, for_report
 from harness.measurements import build_mol
 from harness.measurements.peers import best_environment
 from harness.records import Json, Record, Results, Store, machine, open_store, package_versions
@@ -44,13 +36,12 @@ from harness.running.local import ThisMachine
 from harness.running.runner import run_cases
 
 LISTING = "\b\nCases (* is slow; + runs only when named):\n" + "\n".join(
-    f"  {name + '*' * (SLOW in tags) + '+' * (ON_REQUEST in tags):<15} {title}"
-    for name, (title, tags, _) in BENCHMARKS.items()
+    f"  {name + '*' * one.slow + '+' * one.on_request:<15} {one.title}"
+    for name, one in BENCHMARKS.items()
 )
 
 
-@click.command(epilog=LISTING, context_settings={"show_default": True})
-@click.help_option("-h", "--help")
+@click.command(epilog=LISTING)
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)), metavar="[CASE]...")
 @click.option("--slow", is_flag=True, help="With no CASE named, run the slow ones too.")
 @click.option("--avx2", is_flag=True, help="Then run again with AVX2 as the widest SIMD.")
@@ -72,9 +63,9 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
     this code and machine in --out are reused. The exit status is 1 if a case fails to run or an
     error exceeds tol.
     """
-    left_out = {ON_REQUEST} if given["slow"] else {ON_REQUEST, SLOW}
-    chosen = list(names) or [name for name, one in BENCHMARKS.items() if not one.tags & left_out]
-    takers = [name for name, one in BENCHMARKS.items() if TAKES_FILES in one.tags]
+    unasked = {name: one for name, one in BENCHMARKS.items() if not one.on_request}
+    chosen = list(names) or [name for name, one in unasked.items() if given["slow"] or not one.slow]
+    takers = [name for name, one in BENCHMARKS.items() if one.takes_files]
     if given["geometry"] and not set(takers) & set(chosen):
         raise click.UsageError(f"--geometry is for the cases {', '.join(takers)}: name one")
     here = ThisMachine(given["threads"])
@@ -85,7 +76,7 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
     if given["report"]:
         if not (out / "records").is_dir():
             raise click.UsageError(f"{out} holds no records")
-        with plain_messages(), open_store(out, command_outputs()) as store:
+        with open_store(out, command_outputs()) as store:
             return click.echo(f"Report: {_write_report(store, rehearsal=False)}")
     summary: Json = {"format": 1, "machine": machine(here.threads), "versions": package_versions()}
     summary |= {"numba_cpu": os.environ.get("NUMBA_CPU_NAME", "native")}
@@ -96,21 +87,20 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
         passes.append(("avx2_rows", out / "avx2", _only_avx2()))
     heading = summary["machine"] | summary["environment"]
     click.echo(", ".join(f"{key}: {value}" for key, value in heading.items()))
-    with plain_messages():
-        if export:
-            command_outputs().claim(export, _is_an_export)
-        files = [_system(*pair) for pair in given["geometry"]]  # now, not after an hour of cases
-        rounds, records = given["rounds"] or (1 if given["rehearse"] else None), []
-        scope = Scope(rounds=rounds, rehearsal=given["rehearse"], files=files, match=given["match"])
-        for key, folder, environment in passes:
-            # The measuring process inherits the environment.
-            with mock.patch.dict(os.environ, environment):
-                for name, rows, taken in _measure(chosen, scope, folder, given["cache"], here):
-                    summary.setdefault(key, []).extend({"case": name} | row for row in rows)
-                    summary["failed"] += [name] * any(record.error for record in taken)
-                    records += taken
-                    if export:
-                        write_text(export, json.dumps(summary, indent=1, ensure_ascii=False) + "\n")
+    if export:
+        command_outputs().claim(export, _is_an_export)
+    files = [_system(*pair) for pair in given["geometry"]]  # now, not after an hour of cases
+    rounds, records = given["rounds"] or (1 if given["rehearse"] else None), []
+    scope = Scope(rounds=rounds, rehearsal=given["rehearse"], files=files, match=given["match"])
+    for key, folder, environment in passes:
+        # The measuring process inherits the environment.
+        with mock.patch.dict(os.environ, environment):
+            for name, rows, taken in _measure(chosen, scope, folder, given["cache"], here):
+                summary.setdefault(key, []).extend({"case": name} | row for row in rows)
+                summary["failed"] += [name] * any(record.error for record in taken)
+                records += taken
+                if export:
+                    write_text(export, json.dumps(summary, indent=1, ensure_ascii=False) + "\n")
     exit_on_failure(records)
     rows = summary["rows"] + summary.get("avx2_rows", [])
     if breaches := [row["name"] for row in rows if row["verdict"] == BREACH]:
@@ -162,13 +152,7 @@ def _measure(
         click.echo(f"\nReport: {_write_report(store, scope.rehearsal)}\n")
 
 
-class _Translated(Store):
-    def records(self) -> list[Record]:
-        return [translated(record) for record in super().records()]
-
-
 def _write_report(store: Store, rehearsal: bool) -> Path:
-    store = _Translated(store.folder, store.outputs)
-    results = Results(store.records())
+    results = Results(map(translated, store.records()))
     sections = [*overview(results), *for_report(results, rehearsal)]
-    return write_report(store, sections, "benchmarks.html").page
+    return write_report(store, sections, "benchmarks.html", results).page

@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,9 +20,10 @@ from harness.commands.molecule import heading, make_molecule, read_geometry
 from harness.commands.options import FILE, NEW_FILE, command_outputs, one_molecule
 from harness.commands.ranges import OVERLAP_CUTOFF, TOL, Between
 from harness.measurements import timed
-from harness.measurements.baselines import fitted_j
+from harness.measurements.baselines import Direct, Fitted
+from harness.measurements.builds import OnEngine
 from harness.measurements.densities import FIRST_ITERATION, for_charge, minao
-from harness.measurements.reference import coulomb_energy, direct_j
+from harness.measurements.reference import coulomb_energy
 from harness.records import Json
 from harness.records.files import head, write_bytes
 from molecules.formats.densities import read_density
@@ -46,9 +46,8 @@ def compare_methods(
     """The `reference` with a row for each of the `methods`, and the reference's J."""
     rows: dict[str, Json] = {}
     matrices: Json = {}
-    stats: list[gvfmm.Stats] = []
 
-    def add(name: str, get_j: Callable[[], Any], estimate: float = 0) -> None:
+    def add(name: str, method: Any, estimate: float = 0) -> None:
         row = rows[name] = {"method": name} | dict.fromkeys(COLUMNS)
         if estimate > limit:
             row["skipped"] = f"estimated at {estimate:.3g} s, over the --time-limit of {limit:g} s"
@@ -56,38 +55,32 @@ def compare_methods(
         if sys.stderr.isatty():
             click.echo(f"{name} ...", err=True)
         try:
-            times, matrices[name] = timed(get_j)
+            times, matrices[name] = timed(partial(method.get_j, mol, dm))
             row |= {"energy": coulomb_energy(dm, matrices[name]), "seconds": times["seconds"]}
         except MemoryError as error:
             if not estimate:  # Adaptive: the other estimates rest on it
                 raise
             row["skipped"] = str(error) or "out of memory"
 
-    def ours(method: Any) -> Any:
-        coulomb = gvfmm.Coulomb(mol, method)
-        j = coulomb.get_j(dm)
-        stats[:] = [coulomb.stats]
-        return j
-
     for method in adaptive:
-        add(reference := f"Adaptive({method.tol:g})", partial(ours, method))
+        add(reference := f"Adaptive({method.tol:g})", last := OnEngine(method))
+    stats = last.stats
     # Exact would integrate about half of all pairs, at the rate of our near field.
-    share = stats[0].interactions / 2 / max(stats[0].integrated + stats[0].corrected, 1)
-    exact = stats[0].seconds["near_field"] * min(share, mol.natm)
+    share = stats.interactions / 2 / max(stats.integrated + stats.corrected, 1)
+    exact = stats.seconds["near_field"] * min(share, mol.natm)
     edge = np.ptp(mol.atom_coords(), axis=0).max()
     paper = gvfmm.Paper(min(round(math.log2(edge / LEAF_EDGE + 2)), MAX_TIERS))
     name = f"Paper({paper.tiers}, {paper.l_max}, {paper.epsilon:g})"
-    add(name, partial(ours, paper), 4 * rows[reference]["seconds"])
-    rules = paper._policy()
-    alike = gvfmm.Exact(screening=rules.screening, pair_cutoff=rules.pair_cutoff)
-    add(f"Exact({alike.screening:g}, {alike.pair_cutoff:g})", partial(ours, alike), exact)
-    add("Exact", partial(ours, gvfmm.Exact()), exact)
+    add(name, OnEngine(paper), 4 * rows[reference]["seconds"])
+    alike = paper.exact()
+    add(f"Exact({alike.screening:g}, {alike.pair_cutoff:g})", OnEngine(alike), exact)
+    add("Exact", OnEngine(gvfmm.Exact()), exact)
     if "Exact" in matrices:
         reference, exact = "Exact", rows["Exact"]["seconds"]
     name = f"PointCharge({point_charge.overlap_cutoff:g})"
-    add(name, partial(ours, point_charge), POINT_CHARGE_COST * exact)
-    add("PySCF direct", lambda: direct_j(mol, dm, 1e-10), DIRECT_COST * exact)
-    add("PySCF density fitting", lambda: fitted_j(mol, dm), FITTED_COST * exact)
+    add(name, OnEngine(point_charge), POINT_CHARGE_COST * exact)
+    add("PySCF direct", Direct(), DIRECT_COST * exact)
+    add("PySCF density fitting", Fitted(), FITTED_COST * exact)
     for name in matrices.keys() - {reference}:
         rows[name]["energy_error"] = abs(rows[name]["energy"] - rows[reference]["energy"])
         rows[name]["j_error"] = float(np.abs(matrices[name] - matrices[reference]).max())

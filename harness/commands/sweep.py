@@ -29,7 +29,7 @@ from harness.measurements.densities import FIRST_ITERATION, LDA, copy_of_file
 from harness.measurements.methods import SET
 from harness.measurements.systems import GENERATORS, basis_inputs, build_mol
 from harness.records import Json, digest
-from harness.records.files import head, replacing, write_csv
+from harness.records.files import csv_text, head, replacing, write_text
 from harness.report.writer import write_report
 from harness.running.rounds import Schedule
 from harness.running.runner import run_cases
@@ -87,10 +87,8 @@ def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any
         raise click.UsageError("give sizes with --m, or geometry files")
     if not files and any(given[name] for name in ("charge", "spin", "unit", "frame", "as_is")):
         raise click.UsageError("--charge, --spin, --unit and --frame apply to geometry files only")
-    source, csv = (
-        click.get_current_context().get_parameter_source,
-        csv or given["out"] / "sweep.csv",
-    )
+    csv = csv or given["out"] / "sweep.csv"
+    source = click.get_current_context().get_parameter_source
     grid = {k: given[k] for k in SETTINGS if k in given and source(k) != ParameterSource.DEFAULT}
     methods = chosen_methods(given, grid, exact=not given["no_reference"])
     each = sum(math.prod(map(len, method.axes(values).values())) for method, values in methods)
@@ -124,7 +122,7 @@ def sweep(files: list[Path], m: list[int] | None, csv: Path | None, **given: Any
                 np.save(stream, densities[name])
         remember(store.folder, cases, given["accuracy"] or ())
         records = run_cases(cases, store, executor, schedules)
-        write_csv(csv, sweeps.tidy_table(records))
+        write_text(csv, csv_text(sweeps.tidy_table(records)))
         report = write_report(store, for_folder(store, all_experiments()))
     print_tables(report, "sweep-")
     click.echo(f"Report: {report.page}\nTable of {len(records)} rows: {csv}")

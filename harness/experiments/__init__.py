@@ -14,12 +14,12 @@ OWN = 100  # the least `order` of an experiment that is not part of the reproduc
 
 
 def all_experiments() -> list[Experiment]:
-    """Every experiment of this package, in the order of the report."""
+    """Every experiment of this package, in the order of the report. None has a budget."""
     found = []
     for entry in pkgutil.walk_packages(__path__, f"{__name__}."):
         if experiment := getattr(importlib.import_module(entry.name), "EXPERIMENT", None):
-            of_1996 = entry.name.startswith(f"{__name__}.paper.")
-            found.append(replace(experiment, source="1996") if of_1996 else experiment)
+            source = "1996" if entry.name.startswith(f"{__name__}.paper.") else experiment.source
+            found.append(replace(experiment, source=source, budget=0))
     return sorted(found, key=lambda experiment: (experiment.order, experiment.name))
 
 

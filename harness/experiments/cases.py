@@ -12,6 +12,7 @@ from pyscf.data.nist import BOHR
 
 from gvfmm import Paper
 from harness.analysis import LARGEST_SHEET, Scope
+from harness.analysis.intervals import Interval, ratio
 from harness.analysis.published import FIGURE_2_TIERS, PAIR_CUTOFF, SMALL, TABLE_1
 from harness.measurements.baselines import Direct, Fitted, pyscf_direct, pyscf_fitted
 from harness.measurements.builds import build, point_charge_build
@@ -116,15 +117,20 @@ def in_turns(
     return lambda scope: [Rounds(cases(scope), full if scope.full else default)]
 
 
-def available(make: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """`make(item)` for each item that has its records. Raises `NotMeasured` if none has."""
+def available(make: Callable[[Any], T], items: Iterable[Any], least: int = 1) -> list[T]:
+    """`make(item)` for each item that has its records. Fewer than `least` raise `NotMeasured`."""
     made = []
     for item in items:
         with suppress(NotMeasured):
             made.append(make(item))
-    if not made:
+    if len(made) < least:
         raise NotMeasured
     return made
+
+
+def exhibits(results: Results, *makers: Callable[[Results], Any], least: int = 0) -> list[Any]:
+    """What each of `makers` makes of `results`, for those whose records are there."""
+    return available(lambda make: make(results), makers, least)
 
 
 def require(rows: pd.DataFrame, *sizes: int) -> pd.DataFrame:
@@ -151,6 +157,12 @@ def with_errors(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
         known = found.set_index(["size", "basis"]).energy.to_dict()
     exact_energy = [known.get(system, math.nan) for system in systems]
     return rows.assign(exact_energy=exact_energy, error_hartree=(rows.energy - exact_energy).abs())
+
+
+def pair_of(results: Results, pair: list[Case]) -> tuple[pd.DataFrame, Interval]:
+    """The rows of two builds on a sheet, with their errors, and the ratio of their times."""
+    rows = with_errors(results, results.every(pair))
+    return rows, ratio(rows.iloc[0], rows.iloc[1])
 
 
 class Scan(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from gvfmm import Adaptive, Exact, Paper
 from gvfmm.fragments import PointCharge
-from harness.analysis.series import reading_defaults
+from harness.analysis.series import without_defaults
 from harness.experiments import cases
 from harness.measurements.baselines import Direct, Fitted
 from harness.measurements.densities import FIRST_ITERATION
@@ -58,13 +58,11 @@ class _Paper(Paper):
 
 
 def _paper(system: Json, box_edge: float | None = None, **settings: Any) -> Case:
-    """A default is left unsaid, so that one build has one record."""
     if box_edge:
         cube = cases.cube_for(system, box_edge)
         Paper(**cube)  # refuses an edge that needs too many tiers
         settings |= cube
-    defaults = reading_defaults(settings["distance"]).items()
-    said = {name: value for name, value in settings.items() if (name, value) not in defaults}
+    said = without_defaults(settings)
     case = cases.paper(system, pair_cutoff=said.pop("pair_cutoff", None), **said)
     return case.measurement.case(**case.inputs, box_edge=box_edge) if box_edge else case
 

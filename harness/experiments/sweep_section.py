@@ -13,10 +13,9 @@ import pandas as pd
 from harness.analysis import EVERYTHING, Experiment, Figure, Section, Table, series
 from harness.analysis import series_plots as plots
 from harness.analysis.experiment import cases_of
-from harness.analysis.fits import crossover
-from harness.analysis.intervals import over_rounds
+from harness.analysis.fits import timed_crossover
 from harness.analysis.series import KINDS, fastest, settings_in, varying
-from harness.analysis.text import short
+from harness.analysis.text import bracketed, short
 from harness.experiments.sweep import tidy_table
 from harness.records import Case, Record, Results, Store, tabulate
 from harness.records.files import write_text
@@ -122,8 +121,8 @@ def _table(name: str, caption: str, data: pd.DataFrame, *shown: str) -> Table:
 
 
 def _interval(row: pd.Series) -> str | None:
-    value, *ends = [short(number, 3) for number in row.dropna()] or [""]
-    return f"{value} ({' to '.join(ends)})" if ends else value or None
+    value, low, high = row
+    return short(value, 3) + bracketed(low, high) if pd.notna(value) else None
 
 
 def _exponents(table: pd.DataFrame) -> Table:
@@ -161,8 +160,7 @@ def _crossover(exact: pd.DataFrame, best: pd.DataFrame) -> str | None:
     exact, best = exact[exact.system.isin(best.system)], best[best.system.isin(exact.system)]
     if len(sizes := best.functions) < 2:
         return None
-    both, n = pd.concat([exact, best]), len(best)
-    found = over_rounds(both, lambda seconds: crossover(sizes, seconds[:n] / seconds[n:]))
+    found = timed_crossover(exact, best)
     ends = {sizes.min(): f"under {sizes.min():.0f}", sizes.max(): f"none up to {sizes.max():.0f}"}
     return ends.get(round(found.value), f"{found:.0f}")
 

@@ -18,6 +18,7 @@ def measurement(
     gigabytes: Callable[[Json], float] | None = None,
     warm_up: Callable[[Json], None] | None = None,
     side_by_side: bool = False,
+    keeps_memory: bool = False,
 ) -> Callable[[Callable[..., Json]], Measurement]:
     """Declare a function `(cache, **inputs) -> dict` as a measurement, with JSON values in and out.
 
@@ -31,6 +32,8 @@ def measurement(
         gigabytes: a guess of its memory, which `--dry-run` shows.
         warm_up: loads the kernels for a case's inputs, before each call.
         side_by_side: cases that take no turns may run two at once, since their time is not used.
+        keeps_memory: in rounds of only such cases, the process keeps the memory that it frees. That
+            steadies short times, but misleads a program that budgets by the size of its process.
 
     Example:
         >>> @harness.measurement()
@@ -47,4 +50,5 @@ def measurement(
         gigabytes or matrices_gigabytes,
         warm_up or (lambda inputs: None),
         side_by_side,
+        keeps_memory,
     )

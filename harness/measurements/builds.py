@@ -20,6 +20,8 @@ from harness.measurements.reference import check_against_pyscf
 from harness.measurements.warming import warm_up
 from harness.records import Json
 
+_of_j = partial(measurement, keeps_memory=True)
+
 
 class OnEngine:
     """One of gvfmm's methods, in the protocol of `methods.py`."""
@@ -50,7 +52,7 @@ def _warm_up(inputs: Json) -> None:
     warm_up(_any_j, build_mol(inputs["system"]), getattr(gvfmm, inputs["method"])(), atoms=6)
 
 
-@measurement(sources=ENGINE, seconds=build_seconds, warm_up=_warm_up, side_by_side=True)
+@_of_j(sources=ENGINE, seconds=build_seconds, warm_up=_warm_up, side_by_side=True)
 def build(
     cache: Path, method: str, settings: Json, check: bool, box_edge: float = 0, **build: Any
 ) -> Json:
@@ -62,15 +64,15 @@ def build(
     return measure(make, cache, **build, check=check_against_pyscf if check else None)
 
 
-@measurement(sources=ENGINE, seconds=part_seconds)
-def exact_part(cache: Path, settings: Json, part: int, parts: int, **build: Any) -> Json:
+@_of_j(sources=ENGINE, seconds=part_seconds)
+def exact_part(cache: Path, settings: Json, part: int, parts: int, **given: Any) -> Json:
     """One of several equal parts of a build of `Exact`: every so-manyth distribution with all its
     partners. The parts add up to J.
 
     The times are those of the whole build: this part's near field counts once for each part.
     """
     make = partial(OnEngine, ExactPart(**settings, part=Part(part, parts)))
-    result = measure(make, cache, **build, repeats=1)
+    result = measure(make, cache, **given, repeats=1)
     others = (parts - 1) * result["near_field_seconds"]
     for phase in "", "near_field_":
         result[f"{phase}seconds"] += others
@@ -79,8 +81,8 @@ def exact_part(cache: Path, settings: Json, part: int, parts: int, **build: Any)
     return result
 
 
-@measurement(sources=("gvfmm/*.py", "gvfmm/fragments/*.py"), seconds=point_charge_seconds)
-def point_charge_build(cache: Path, overlap_cutoff: float, **build: Any) -> Json:
+@_of_j(sources=("gvfmm/*.py", "gvfmm/fragments/*.py"), seconds=point_charge_seconds)
+def point_charge_build(cache: Path, overlap_cutoff: float, **given: Any) -> Json:
     """By the fragment method's point charges. Each heavy atom with its hydrogens is a fragment."""
     make = partial(OnEngine, PointCharge(None, overlap_cutoff))
-    return {"method": "PointCharge"} | measure(make, cache, **build)
+    return {"method": "PointCharge"} | measure(make, cache, **given)

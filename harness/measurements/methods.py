@@ -60,7 +60,7 @@ def _any_j(mol: gto.Mole, kind: type, settings: tuple[tuple[str, Any], ...]) -> 
     kind(**dict(settings)).get_j(mol, np.eye(mol.nao))
 
 
-@measurement(seconds=fitted_seconds)
+@measurement(seconds=fitted_seconds, keeps_memory=True)
 def method_build(
     cache: Path, system: Json, density: str, method: str, module: str, settings: Json, repeats: int
 ) -> Json:

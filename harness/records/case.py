@@ -31,6 +31,7 @@ class Measurement:
     gigabytes: Callable[[Json], float]
     warm_up: Callable[[Json], None]
     side_by_side: bool
+    keeps_memory: bool
     uses: tuple[str, ...] = ()  # modules that it finds by name, such as that of a user's method
 
     @property
@@ -88,10 +89,6 @@ class Case:
             system and self.measurement.system_digest(system),
             *(code_digest(module, "*") for module in self.measurement.uses),
         )
-
-    def accepts(self, fingerprint: str) -> bool:
-        """Does a record with this fingerprint still stand for the case?"""
-        return fingerprint == self.fingerprint()
 
 
 def case_key(name: str, inputs: Json) -> str:

@@ -93,10 +93,6 @@ def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode())
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    write_text(path, csv_text(table))
-
-
 def csv_text(table: pd.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     cells = table.copy()

@@ -95,21 +95,18 @@ def open_store(folder: Path, outputs: Outputs | None = None) -> Iterator[Store]:
     _refuse_namesakes(store)
     ReportFiles(folder, store.outputs).claim()
     store.cache.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(store.cache / "lock")
     try:
-        lock.acquire(timeout=0)
+        lock = FileLock(store.cache / "lock").acquire(timeout=0)
     except Timeout:
         message = f"another run is using {folder}. Wait for it, or use another folder."
         raise HarnessError(message) from None
-    try:
+    with lock:
         for place in (folder, folder / "records", store.cache):
             for leftover in place.glob(f".*{PARTIAL}"):
                 leftover.unlink()
         if not (store.cache / ".gitignore").exists():
             write_text(store.cache / ".gitignore", "*\n")
         yield store
-    finally:
-        lock.release()
 
 
 def _refuse_namesakes(store: Store) -> None:

@@ -23,7 +23,7 @@ def provenance(experiments: Sequence[Experiment], results: Results) -> list[pd.D
             "records": 1,
             "minutes": r.wall_seconds / 60,
             "failed": r.error is not None,
-            "from other code": r.key in cases and not cases[r.key].accepts(r.fingerprint),
+            "from other code": r.key in cases and r.fingerprint != cases[r.key].fingerprint(),
             "samples": len(r.result.get("timings", [])),
             "disturbed samples": sum(r.result.get("disturbed", [])),
         }

@@ -46,13 +46,18 @@ class Report:
     files: ReportFiles
 
 
-def write_report(store: Store, experiments: Sequence[Experiment], template: str = "") -> Report:
-    """Make everything that can be made from the records in `store`. Nothing is measured.
+def write_report(
+    store: Store,
+    experiments: Sequence[Experiment],
+    template: str = "",
+    stored: Results | None = None,
+) -> Report:
+    """Make everything that can be made from the records: `stored`, or else those in `store`.
 
     `template` names a file in `templates/`. By default it is the paper's page if there are claims
     of 1996, and otherwise the plain one.
     """
-    stored = Results(store.records())
+    stored = stored or Results(store.records())
     if not stored.records:
         raise HarnessError(f"{store.folder} holds no records. `gvfmm reproduce` makes them.")
     results = for_report(stored, experiments)

@@ -4,20 +4,18 @@ import os
 import pickle
 import subprocess
 import sys
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Any
 
 import psutil
 
 from gvfmm.machine.cores import default_threads, on_any_core
-from harness.measurements import builds
 from harness.measurements.peers import best_environment
 from harness.records import Case, Json, Record, machine
 from harness.running import server
@@ -75,12 +73,9 @@ class ThisMachine:
         plain, keeping = _Server(self.threads), _Server(self.threads, environment=KEEP_MEMORY)
         with closing(plain), closing(keeping):
             for visit in visits:
-                process = keeping if all(map(_is_a_build, visit.cases)) else plain
+                keeps = all(case.measurement.keeps_memory for case in visit.cases)
+                process = keeping if keeps else plain
                 yield from take_turns(visit, partial(process.measure, cache=cache))
-
-
-def _is_a_build(case: Case) -> bool:
-    return case.measurement.function.__module__ == builds.__name__
 
 
 def _may_share(case: Case) -> bool:
@@ -96,56 +91,43 @@ class _Server:
     ) -> None:
         self.threads, self.environment = threads, environment or {}
         self.patience = patience  # seconds between two reports of the case under way
-        self.process: subprocess.Popen[bytes] | None = None
+        self.process: Any = None
+        self.reader = ThreadPoolExecutor(1)
 
     def measure(self, cases: Iterable[Case], cache: Path) -> Iterator[Record | Case]:
         for case in cases:
             process = self.process = self.process or self._start()
-            assert process.stdin
             with suppress(BrokenPipeError):
                 pickle.dump(pickle.dumps((execute, (case, cache, self.threads))), process.stdin)
                 process.stdin.flush()
-            while True:
+            answer = self.reader.submit(pickle.load, process.stdout)
+            yield case
+            while wait([answer], self.patience).not_done:
                 yield case
-                with suppress(Empty):
-                    record = self.answers.get(timeout=self.patience)
-                    break
-            if record is None:
-                status = process.wait()
+            try:
+                record = answer.result()
+            except (EOFError, pickle.UnpicklingError):
+                record = died(case, process.wait(), self.threads)
                 self.close()
-                record = died(case, status, self.threads)
             yield record
 
     @on_any_core()
-    def _start(self) -> subprocess.Popen[bytes]:
+    def _start(self) -> Any:
         path = os.pathsep.join(map(os.path.abspath, sys.path))
         inherited = dict(os.environ)
         inherited.pop("MALLOC_TRIM_THRESHOLD_", None)  # Dask sets it, and it slows an SCF by 18%
-        process = subprocess.Popen(
+        return subprocess.Popen(
             [sys.executable, "-P", "-c", START],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=inherited | self.environment | best_environment() | {"PYTHONPATH": path},
             start_new_session=True,
         )
-        self.answers: SimpleQueue[Record | None] = SimpleQueue()
-        threading.Thread(target=_collect, args=(process.stdout, self.answers), daemon=True).start()
-        return process
 
     def close(self) -> None:
         if process := self.process:
             self.process = None
             process.kill()
             server.end_session(process.pid)
-            process.wait()
-            with suppress(BrokenPipeError):
-                assert process.stdin
-                process.stdin.close()
-
-
-def _collect(source: Any, answers: SimpleQueue[Record | None]) -> None:
-    """None tells that the process has ended."""
-    with source, suppress(EOFError, pickle.UnpicklingError):
-        while True:
-            answers.put(pickle.load(source))
-    answers.put(None)
+            with suppress(BrokenPipeError), process:  # which closes its pipes
+                process.wait()

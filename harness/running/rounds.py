@@ -30,6 +30,15 @@ class Rounds(NamedTuple):
         return sum(case.seconds_for(self.number) for case in self.cases)
 
 
+def in_sequence(passes: Sequence[Sequence[Case]], times: int) -> list[Rounds]:
+    """The groups that run each of `passes` so many `times`. A group's number counts every round
+    that has all its cases, and so those of the larger passes too.
+    """
+    keys = [{case.key for case in cases} for cases in passes]
+    numbers = [times * sum(own <= other for other in keys) for own in keys]
+    return list(map(Rounds, passes, numbers))
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """The rounds of one experiment.

@@ -52,23 +52,18 @@ class Agenda:
     def seconds(self) -> float:
         return sum(seconds for _, seconds in self.pending)
 
-    @property
-    def gigabytes(self) -> float:
-        """Of the largest case."""
-        return max(case.measurement.gigabytes(case.inputs) for case, _ in self.pending)
-
     def __str__(self) -> str:
         lines = []
         if self.reused:
             counts = Counter(record.measurement for record in self.reused)
             kinds = ", ".join(f"{count} {name}" for name, count in counts.items())
             lines.append(f"Reusing {len(self.reused)} records of this code and machine: {kinds}.")
-        lines.append(
-            f"Cases to measure: {len(self.pending)}, about {duration(self.seconds)} on two cores"
-            f" and {math.ceil(self.gigabytes)} GB."
-            if self.pending
-            else "Nothing to measure."
-        )
+        if pending := self.pending:
+            largest = math.ceil(max(case.measurement.gigabytes(case.inputs) for case, _ in pending))
+            cost = f"about {duration(self.seconds)} on two cores and {largest} GB"
+            lines.append(f"Cases to measure: {len(pending)}, {cost}.")
+        else:
+            lines.append("Nothing to measure.")
         if self.budget:
             lines.append(
                 f"Rounds that narrow wide intervals may add up to {duration(self.budget)}."
@@ -92,7 +87,7 @@ def make_agenda(
     sound = [record for record in records if record.error is None and record.machine in machines]
     in_rounds = {key: case for schedule in schedules for key, case in schedule.cases.items()}
     wanted = {case.key: case for case in cases} | in_rounds
-    current = [r for r in sound if r.key in wanted and wanted[r.key].accepts(r.fingerprint)]
+    current = [r for r in sound if r.key in wanted and r.fingerprint == wanted[r.key].fingerprint()]
     reused = {record.key: record for record in Results(current).records}
     return Agenda(
         list(reused.values()),

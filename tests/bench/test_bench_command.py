@@ -18,7 +18,7 @@ from harness.analysis.experiment import rounds_of
 from harness.cli import main
 from harness.commands import bench
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.quantities import quantity, row_of
+from harness.experiments.engine.quantities import Quantity, row_of
 from harness.experiments.engine.suite import as_experiment
 from harness.measurements import processes, tolerance
 from harness.measurements.densities import overlap_model
@@ -130,7 +130,7 @@ def test_a_breach_of_tol_fails_the_command(
 def test_only_a_figure_with_a_bound_has_a_verdict(value, bound, verdict):
     case, machine = square.case(x=1), {"cpu": "made up", "threads": 1}
     results = Results([Record("square", case.inputs, {}, None, "", machine, {}, "", 0)])
-    one = quantity("x", "x", [case], lambda rows: value, bound=bound)
+    one = Quantity("x", "x", [case], lambda rows: value, bound=bound)
     assert row_of(one, results)["verdict"] == verdict
 
 

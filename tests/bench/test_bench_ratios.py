@@ -11,8 +11,15 @@ from harness.analysis import Scope
 from harness.analysis.experiment import rounds_of
 from harness.experiments.cases import adaptive, exact, fitted
 from harness.experiments.engine import BENCHMARKS
-from harness.experiments.engine.quantities import in_words, measured, quantity, row_of
-from harness.experiments.engine.ratios import Errors, alike, speed_up
+from harness.experiments.engine.quantities import (
+    Errors,
+    Quantity,
+    alike,
+    in_words,
+    measured,
+    row_of,
+    speed_up,
+)
 from harness.experiments.engine.suite import as_experiment
 from harness.measurements import calls, matched, tight
 from harness.measurements.baselines import fitted_j
@@ -73,7 +80,7 @@ def test_a_ratio_without_its_reference_is_not_shown():
 
 def test_a_ratio_of_times_cannot_be_declared_without_errors():
     with pytest.raises(ValueError, match="speed_up"):
-        quantity("x", "x", [PEER, OURS], lambda rows: rows.seconds[0] / rows.seconds[1], rounds=2)
+        Quantity("x", "x", [PEER, OURS], lambda rows: rows.seconds[0] / rows.seconds[1], rounds=2)
     for other in PEER, TIGHT, adaptive(WATER, 1e-8):
         with pytest.raises(ValueError, match="not alike"):
             alike("x", "x", {"other": other, "ours": OURS})
@@ -82,9 +89,10 @@ def test_a_ratio_of_times_cannot_be_declared_without_errors():
 def test_no_reference_takes_turns_and_tight_exact_is_the_side_of_no_ratio():
     scope = Scope(full=True, files=[WATER])
     for name, benchmark in BENCHMARKS.items():
-        experiment = as_experiment(name, list(benchmark.quantities(scope)))
+        quantities = list(benchmark.quantities(scope))
+        experiment = as_experiment(name, quantities)
         timed = [case for group in rounds_of(experiment, scope) for case in group.cases]
-        references = {case.key for case in experiment.cases(scope)}
+        references = {case.key for one in quantities for case in one.untimed}
         both = [case for case in timed if case.key in references]
         assert all(case.inputs["method"] == "Adaptive" for case in both), name  # a stand-in
         if name != "peak":  # which gives the rate of the kernels, and compares no methods

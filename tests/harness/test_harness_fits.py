@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from harness.analysis.fits import crossover, fit_largest, timed_exponent
+from harness.analysis.fits import crossover, fit_exponent, timed_exponent
 from harness.analysis.intervals import Interval, ratio, with_times
 from harness.records.errors import NotMeasured
 
@@ -85,9 +85,9 @@ def test_only_a_whole_interval_decides():
 
 def test_the_three_largest_sizes_decide():
     table = pd.DataFrame({"functions": [*SIZES, 66], "count": [*SIZES**1.35, 9e9]})
-    assert fit_largest(table, "count") == pytest.approx(1.35)
+    assert fit_exponent(table, "count") == pytest.approx(1.35)
     with pytest.raises(NotMeasured):
-        fit_largest(table[:2], "count")
+        fit_exponent(table[:2], "count")
     with pytest.raises(ValueError, match="different machines"):
         timed_exponent(rows([[1, 2, 3]]).assign(machine=list("aab")))
 

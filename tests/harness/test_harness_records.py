@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import harness
 from harness.records.errors import HarnessError, NotMeasured
-from harness.records.files import write_csv
+from harness.records.files import csv_text
 from harness.records.record import FORMAT, DamagedRecord, Record
 from harness.records.results import Results, open_results
 from harness.records.store import open_store
@@ -129,6 +129,6 @@ def test_a_folder_without_records_is_an_error(tmp_path):
         harness.load_results(tmp_path)
 
 
-def test_text_in_a_csv_is_no_formula(tmp_path):
-    write_csv(tmp_path / "t.csv", pd.DataFrame({"file": ["=1+1", "@x", "ok"], "e": [-1.5, 0, 2]}))
-    assert (tmp_path / "t.csv").read_text() == "file,e\n'=1+1,-1.5\n'@x,0.0\nok,2.0\n"
+def test_text_in_a_csv_is_no_formula():
+    text = csv_text(pd.DataFrame({"file": ["=1+1", "@x", "ok"], "e": [-1.5, 0, 2]}))
+    assert text == "file,e\n'=1+1,-1.5\n'@x,0.0\nok,2.0\n"

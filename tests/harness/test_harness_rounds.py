@@ -11,7 +11,7 @@ from pyscf import lib
 from harness.measurements import measurement, timing
 from harness.records import open_store, shared_rounds
 from harness.running import rounds, runner
-from harness.running.rounds import Rounds, Schedule, plan
+from harness.running.rounds import Rounds, Schedule, in_sequence, plan
 from harness.running.runner import run_cases
 
 
@@ -47,6 +47,12 @@ def test_cases_take_turns_and_a_later_run_adds_only_what_is_missing(tmp_path):
     order, results = run(tmp_path, Schedule([Rounds([A, B, C], 2), Rounds([A, B], 4)]))
     assert (order, len(shared_rounds(results[:2]))) == ("ab", 4)
     assert len(list((tmp_path / "records").iterdir())) == 3
+
+
+def test_each_pass_of_a_sequence_is_run_even_if_it_repeats_another(tmp_path):
+    passes = [[A, B, C], [A, B], [A], [A]]
+    _, results = run(tmp_path, Schedule(in_sequence(passes, 2)))
+    assert [len(result["timings"]) for result in results] == [8, 4, 2]
 
 
 def test_long_rounds_are_cut_into_visits_that_a_stopped_run_keeps(monkeypatch):

@@ -55,7 +55,7 @@ def copy(tmp_path, monkeypatch, unedited):
     [
         ("gvfmm/engine/plan.py", "\nclass ", "\nX = 1\nclass ", {"ours", "lda"}),
         ("gvfmm/engine/plan.py", "\nclass ", "\n# a comment\nclass ", set()),
-        ("harness/experiments/paper/fig2.py", "upper center", "lower center", set()),
+        ("harness/experiments/paper/fig2_section.py", "upper center", "lower center", set()),
         ("harness/report/figures.py", "dpi=", "dpi=2 * ", set()),
         ("harness/measurements/costs.py", "return 0.5", "return 0.6", set()),
         ("harness/measurements/timing.py", "SHORT = ", "SHORT = 2 * ", {"ours", "pyscf"}),

@@ -15,13 +15,15 @@ from gvfmm.engine.accuracy.limits import Part
 from gvfmm.methods import ExactPart
 from harness.analysis import Scope
 from harness.experiments.cases import baseline, figure_2
-from harness.experiments.paper import timed_sheets
+from harness.experiments.methods import find
+from harness.experiments.paper import timed_curves, timed_sheets
 from harness.measurements import builds, timing
 from harness.measurements.densities import minao
 from harness.measurements.systems import build_mol, generated, sheet
-from harness.records import Record, Results
+from harness.records import NotMeasured, Record, Results
 from harness.running.execute import execute
 from harness.running.local import ThisMachine
+from harness.running.rounds import Rounds
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +59,20 @@ def test_dasks_allocator_setting_does_not_reach_a_measurement(tmp_path, monkeypa
     monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "65536")
     *_, record = ThisMachine(1).run([allocator.case()], tmp_path)
     assert "MALLOC_TRIM_THRESHOLD_" not in record.result["settings"]
+
+
+def test_rounds_of_a_users_method_keep_their_memory_and_others_do_not(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import os\n"
+        "class Own:\n"
+        "    def get_j(self, mol, dm):\n"
+        "        self.work_counts = {'settings': [x for x in os.environ if 'MALLOC_' in x]}\n"
+        "        return dm\n"
+    )
+    [own] = find(f"{tmp_path / 'own.py'}:Own").series({}, [generated("water", 1)])
+    events = ThisMachine(1).in_turns([Rounds(own, 1), Rounds([allocator.case()], 1)], tmp_path)
+    settings = [event.result["settings"] for event in events if isinstance(event, Record)]
+    assert ["MALLOC_TRIM_THRESHOLD_" in one for one in settings] == [True, False]
 
 
 def alive(processes):
@@ -109,8 +125,9 @@ def test_the_parts_of_exact_add_up_to_it(system, threads):
 
 
 def test_the_records_of_the_parts_make_that_of_the_whole(monkeypatch, tmp_path):
-    monkeypatch.setattr(timed_sheets, "FITTED", (1,))
-    monkeypatch.setattr(timed_sheets, "PARTS", 4)
+    for module in timed_sheets, timed_curves:
+        monkeypatch.setattr(module, "FITTED", (1,))
+        monkeypatch.setattr(module, "PARTS", 4)
     monkeypatch.setattr(timing, "SHORT", 0)
     phases = property(lambda self: {"near_field": 1.0, "plan": 0.25}, lambda self, value: None)
     monkeypatch.setattr(builds.OnEngine, "phase_seconds", phases, raising=False)
@@ -119,13 +136,13 @@ def test_the_records_of_the_parts_make_that_of_the_whole(monkeypatch, tmp_path):
     parts = [execute(case, tmp_path, 2) for case in timed_sheets.exact_builds(1)]
     for number, record in enumerate(parts):
         record.result["rounds"] = [number]
-    [joined] = timed_sheets.exact_curve(Results(parts)).to_dict("records")
+    [joined] = timed_curves.exact_curve(Results(parts)).to_dict("records")
     assert (joined["timings"], joined["rounds"]) == ([4.25] * 4, [0, 1, 2, 3])
     assert joined["energy"] == pytest.approx(306.109727361563, abs=1e-9)  # PySCF at 1e-13
     for name in "integrated", "near_operations", "distributions", "near_field":
         assert joined[name] == whole[name]
-    with pytest.raises(timed_sheets.NotMeasured):
-        timed_sheets.exact_curve(Results(parts[1:]))
+    with pytest.raises(NotMeasured):
+        timed_curves.exact_curve(Results(parts[1:]))
 
 
 def test_every_part_takes_turns_with_the_builds_that_it_is_set_against():

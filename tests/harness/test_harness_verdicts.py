@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 import gvfmm
+from harness.analysis import Claim, finding
 from harness.analysis.agreement import compare
-from harness.analysis.experiment import EVERYTHING, Scope, rounds_of
+from harness.analysis.experiment import EVERYTHING, Scope, cases_of, rounds_of
 from harness.analysis.published import FIGURE_2_TIERS
 from harness.analysis.verdicts import judge_claims, schedule
 from harness.commands.diff import in_one_line
@@ -96,7 +97,7 @@ def made_up(case, agrees, noise=0.002):
 
 
 def records(scope, agrees=True, **how):
-    cases = {case.key: case for experiment in EXPERIMENTS for case in experiment.cases(scope)}
+    cases = {case.key: case for experiment in EXPERIMENTS for case in cases_of(experiment, scope)}
     return [
         Record(
             c.measurement.name,
@@ -277,6 +278,14 @@ def test_a_run_that_prints_other_verdicts_is_not_called_the_same():
     assert not rows.agrees.eq(False).any()
 
 
+def test_a_comparison_judges_a_claim_once_for_each_run_unless_their_cases_matter():
+    judged = []
+    claim = Claim("x", "", "", lambda results: judged.append(results) or finding("", True))
+    more, fewer = Results(records(Scope(2))), Results(records(Scope(1)))
+    assert compare([replace(FIG2, claims=[claim])], more, fewer).agrees.all()
+    assert judged == [more, fewer]
+
+
 def test_a_row_that_did_not_converge_decides_nothing():
     stalled = [replace(r, result=r.result | {"converged": False}) for r in records(EVERYTHING)]
     row = verdicts(stalled).loc["Table 1, 3-21G: errors"]
@@ -306,7 +315,7 @@ def test_records_of_other_sheets_do_not_choose_the_machine(name):
 
 def test_each_section_names_its_machine(tmp_path, monkeypatch):
     [frontier] = [e for e in EXPERIMENTS if e.name == "frontier"]
-    keys = {case.key for case in frontier.cases(EVERYTHING)}
+    keys = {case.key for case in cases_of(frontier, EVERYTHING)}
     first = records(EVERYTHING)
     again = [replace(r, machine=MACHINE | {"cpu": "another"}) for r in first if r.key in keys]
     monkeypatch.setattr(writer, "render", lambda figure: {"svg": b"", "narrow_svg": b""})

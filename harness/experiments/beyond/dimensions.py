@@ -1,18 +1,16 @@
 """Ω in one, two and three dimensions, and for sheets beyond the paper's largest."""
 
-from contextlib import suppress
-
 import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis import EVERYTHING, Experiment, Figure, Scope, Section, Table
-from harness.analysis.fits import fit_largest, largest, timed_exponent
+from harness.analysis.fits import fit_exponent
 from harness.analysis.intervals import with_times
 from harness.analysis.plots import FUNCTIONS, log_log, with_bars
-from harness.experiments.cases import adaptive, in_turns
+from harness.experiments.cases import adaptive, available, in_turns
 from harness.measurements.densities import OVERLAP_MODEL
 from harness.measurements.systems import generated
-from harness.records import Case, NotMeasured, Results
+from harness.records import Case, Results
 
 TITLE = "Chains, sheets and clusters"
 NAMES = {"alkane": "chains (alkanes)", "sheet": "sheets", "water": "3D clusters (water)"}
@@ -46,15 +44,16 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
     by_time.legend()
 
 
+def _fit(series: pd.DataFrame) -> list[object]:
+    timed, counted = fit_exponent(series), fit_exponent(series, "operations")
+    span = series.molecule.iloc[[-3, -1]]
+    return [NAMES[series.family.iloc[0]], *span, timed.value, timed.low, timed.high, counted]
+
+
 def section(results: Results) -> Section:
     rows = with_times(results.frame(cases(EVERYTHING)))
     rows["operations"] = rows.near_operations + rows.far_operations
-    fits = []
-    for family, series in rows.groupby("family"):
-        with suppress(NotMeasured):
-            fit, counted = timed_exponent(largest(series)), fit_largest(series, "operations")
-            span = series.molecule.iloc[[-3, -1]]
-            fits.append([NAMES[family], *span, fit.value, fit.low, fit.high, counted])
+    fits = available(_fit, (series for _, series in rows.groupby("family")), least=0)
     columns = ["family", "from", "to", "omega", "low", "high", "omega_counted"]
     caption = (
         "Adaptive at tol = 1e-6 in 3-21G. The density is a sparse model, proportional to the "
@@ -66,6 +65,4 @@ def section(results: Results) -> Section:
     return Section([Figure("dimensions", caption, data, draw, panels=2), table])
 
 
-EXPERIMENT = Experiment(
-    "dimensions", TITLE, cases, section, order=34, rounds=in_turns(cases), budget=0
-)
+EXPERIMENT = Experiment("dimensions", TITLE, cases, section, order=34, rounds=in_turns(cases))

@@ -10,6 +10,7 @@ from harness.analysis.text import short
 from harness.experiments import cases as shared
 from harness.measurements.systems import sheet
 from harness.records import Case, Results
+from harness.running.rounds import Rounds
 
 TITLE = "Accuracy against time"
 SHEET, QUICK_SHEET = 3, 2  # of the full run, and of a shorter one
@@ -32,14 +33,16 @@ def contestants(m: int, full: bool = True) -> list[Case]:
     ]
 
 
-def timed_cases(scope: Scope) -> list[Case]:
-    m = min(SHEET if scope.full else QUICK_SHEET, scope.max_m)
-    return contestants(m, scope.full) if scope.extras else []
+def _sheets(scope: Scope) -> list[int]:
+    return [min(SHEET if scope.full else QUICK_SHEET, scope.max_m)] if scope.extras else []
 
 
-def cases(scope: Scope) -> list[Case]:
-    timed = timed_cases(scope)
-    return timed + [shared.reference(case.inputs["system"]["size"]) for case in timed[:1]]
+def references(scope: Scope) -> list[Case]:
+    return list(map(shared.reference, _sheets(scope)))
+
+
+def rounds(scope: Scope) -> list[Rounds]:
+    return [Rounds(contestants(m, scope.full), 3 if scope.full else 2) for m in _sheets(scope)]
 
 
 def draw(data: pd.DataFrame, axes: Axes) -> None:
@@ -73,12 +76,4 @@ def section(results: Results) -> Section:
     return Section([Figure("frontier", caption, data, draw)])
 
 
-EXPERIMENT = Experiment(
-    "frontier",
-    TITLE,
-    cases,
-    section,
-    order=33,
-    rounds=shared.in_turns(timed_cases, full=3),
-    budget=0,
-)
+EXPERIMENT = Experiment("frontier", TITLE, references, section, order=33, rounds=rounds)

@@ -4,7 +4,6 @@ A fixed box count makes the boxes grow with the sheet, and the time then jumps a
 Here the cube is padded so that every sheet has boxes of the same edge.
 """
 
-from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -18,10 +17,10 @@ from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, bars, log_log
 from harness.analysis.published import OMEGA_GVFMM
 from harness.analysis.text import short
 from harness.analysis.work import counted_work
-from harness.experiments.cases import adaptive, cube_for, paper
+from harness.experiments.cases import adaptive, cube_for, exhibits, paper
 from harness.measurements.densities import OVERLAP_MODEL
 from harness.measurements.systems import sheet
-from harness.records import Case, NotMeasured, Results
+from harness.records import Case, Results
 from harness.running.rounds import Rounds
 
 TITLE = "The series continued"
@@ -97,18 +96,8 @@ def section(results: Results) -> Section:
         "is a sparse model, proportional to the overlap matrix. A local exponent is the slope "
         "between one sheet and the next."
     )
-    items: list[Figure | Table] = [Figure("local_exponent", caption, data, draw, panels=2)]
-    with suppress(NotMeasured):
-        items.append(_edges(results))
-    return Section(items)
+    figure = Figure("local_exponent", caption, data, draw, panels=2)
+    return Section([figure, *exhibits(results, _edges)])
 
 
-EXPERIMENT = Experiment(
-    "long-series",
-    TITLE,
-    lambda scope: series(scope) + scan(scope),
-    section,
-    order=30,
-    rounds=rounds,
-    budget=0,
-)
+EXPERIMENT = Experiment("long-series", TITLE, series, section, order=30, rounds=rounds)

@@ -30,5 +30,4 @@ EXPERIMENT = Experiment(
     section,
     order=32,
     rounds=in_turns(SCAN.builds, default=1),
-    budget=0,
 )

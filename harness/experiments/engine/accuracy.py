@@ -8,8 +8,8 @@ import pandas as pd
 
 import molecules
 from harness.analysis import Scope
-from harness.experiments.engine.quantities import Quantities, quantity
-from harness.experiments.engine.suite import SLOW, TAKES_FILES, benchmark
+from harness.experiments.engine.quantities import Quantity
+from harness.experiments.engine.suite import Quantities, benchmark
 from harness.experiments.sweep import from_file
 from harness.measurements.reference import AGREEMENT
 from harness.measurements.systems import basis_inputs, generated, label, sheet
@@ -49,7 +49,7 @@ def systems() -> list[Json]:
     ]
 
 
-@benchmark(SLOW, TAKES_FILES)
+@benchmark(slow=True, takes_files=True)
 def accuracy(scope: Scope) -> Quantities:
     """The error in E_J and the largest in J, over tol, for varied molecules and bases."""
 
@@ -64,10 +64,10 @@ def accuracy(scope: Scope) -> Quantities:
             continue
         cases = [tolerance_errors.case(system=system, tolerances=TOLERANCES)]
         title = "the reference against PySCF's blocks"
-        yield quantity(
+        yield Quantity(
             "reference", title, cases, lambda r: r.reference_error[0], "hartree", bound=AGREEMENT
         )
         for place, tol in enumerate(TOLERANCES):
             figure, details = partial(worst, place), partial(errors, place)
             title = f"error at tol {tol:.0e}"
-            yield quantity(f"tol_{tol:.0e}", title, cases, figure, "tol", bound=1, details=details)
+            yield Quantity(f"tol_{tol:.0e}", title, cases, figure, "tol", bound=1, details=details)

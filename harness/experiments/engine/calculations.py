@@ -7,15 +7,8 @@ import pandas as pd
 
 from harness.analysis import Scope
 from harness.analysis.intervals import over_rounds
-from harness.experiments.engine.quantities import PEER_ROUNDS, Quantities, Quantity, quantity
-from harness.experiments.engine.ratios import Errors, alike, speed_up
-from harness.experiments.engine.suite import (
-    ON_REQUEST,
-    TAKES_FILES,
-    benchmark,
-    for_each,
-    own_molecule,
-)
+from harness.experiments.engine.quantities import PEER_ROUNDS, Errors, Quantity, alike, speed_up
+from harness.experiments.engine.suite import Quantities, benchmark, for_each, own_molecule
 from harness.measurements.calculations import GVFMM, PROGRAMS, PSI4, PYSCF, calculation
 from harness.measurements.exchange_kinds import EXACT, KINDS, SEMINUMERICAL
 from harness.measurements.programs import FORCES, SCF, STATES, Job
@@ -75,7 +68,7 @@ def _steps(rows: pd.DataFrame) -> Json:
 
 def our_time(name: str, title: str, ours: Case) -> Quantity:
     seconds = partial(over_rounds, columns="scf_timings")
-    return quantity(name, title, [ours], seconds, "s", rounds=PEER_ROUNDS, details=_steps)
+    return Quantity(name, title, [ours], seconds, "s", rounds=PEER_ROUNDS, details=_steps)
 
 
 @for_each("glycine")
@@ -142,7 +135,7 @@ def separated(scope: Scope, system: Json) -> Quantities:
     yield alike("separated", "ωB97X over B3LYP", sides, phase="scf_")
 
 
-@benchmark(ON_REQUEST, TAKES_FILES)
+@benchmark(on_request=True, takes_files=True)
 def overhead(scope: Scope) -> Quantities:
     """An SCF with exact exchange, against PySCF's. Each --geometry, or else glycine."""
     glycine = own_molecule(scope, "glycine")
@@ -159,13 +152,13 @@ def overhead(scope: Scope) -> Quantities:
 def scf_steps(scope: Scope, system: Json) -> Quantities:
     """Our PBE alone, with its peak memory and each step's time."""
     title, cases = "peak memory of a converged PBE", [case(scope, system, Job("pbe"))]
-    yield quantity("memory", title, cases, lambda rows: rows.peak_gb[0], "GB", details=_steps)
+    yield Quantity("memory", title, cases, lambda rows: rows.peak_gb[0], "GB", details=_steps)
 
 
 @for_each("erlotinib")
 def memory(scope: Scope, system: Json) -> Quantities:
     """The peak memory of our PBE on 64 threads, over that on two."""
-    yield quantity(
+    yield Quantity(
         "memory",
         "peak memory of a PBE SCF, 64 threads over two",
         [case(scope, system, Job("pbe", own_threads=count)) for count in (64, 2)],

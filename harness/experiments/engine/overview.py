@@ -4,7 +4,6 @@ A table lists every molecule that has been measured, so it cannot pick the best.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePath
@@ -14,7 +13,8 @@ from matplotlib.axes import Axes
 
 from harness.analysis import Experiment, Figure, Section, Table
 from harness.analysis.plots import FUNCTIONS, METHODS, ORANGE, log_log
-from harness.analysis.text import short
+from harness.analysis.text import bracketed, short
+from harness.experiments.cases import available, exhibits
 from harness.experiments.engine.quantities import UNLIKE, Quantity, error_in_words, row_of
 from harness.experiments.engine.suite import recorded
 from harness.measurements.exchange_kinds import EXACT, SEMINUMERICAL
@@ -65,15 +65,13 @@ def _frame(results: Results, quantities: Sequence[Quantity]) -> pd.DataFrame:
 
 def compared(results: Results, titles: dict[str, str]) -> pd.DataFrame:
     """A row for each task and molecule, with both times in seconds, their ratio and errors."""
-    parts = []
-    for name, title in titles.items():
-        with suppress(NotMeasured):
-            rows = _frame(results, named(results, name))
-            parts.append(rows.assign(task=title or rows.xc))
-    if not parts:
-        raise NotMeasured
+
+    def task(name: str) -> pd.DataFrame:
+        rows = _frame(results, named(results, name))
+        return rows.assign(task=titles[name] or rows.xc)
+
     names = {"peer": "peer_seconds", "ours": "seconds", "value": "speed_up"}
-    rows = pd.concat(parts).drop_duplicates(["task", "name"], ignore_index=True)
+    rows = pd.concat(available(task, titles)).drop_duplicates(["task", "name"], ignore_index=True)
     columns = ["task", "molecule", "basis", "functions", *names, "low", "high"]
     rows = rows[[*columns, "peer_error", "our_error", "error_unit"]].rename(columns=names)
     return rows.astype({"speed_up": float, "low": float, "high": float})
@@ -89,7 +87,7 @@ def _table(name: str, caption: str, data: pd.DataFrame, shown: pd.DataFrame) -> 
 
 
 def _ratio(row: pd.Series) -> str:
-    ends = f" ({short(row.low)} to {short(row.high)})" if pd.notna(row.low) else ""
+    ends = bracketed(row.low, row.high, digits=2)
     return f"{short(row.speed_up)}×{ends}" if pd.notna(row.speed_up) else UNLIKE
 
 
@@ -228,14 +226,10 @@ _SECTIONS: dict[str, list[Callable[[Results], str | Table | Figure]]] = {
 def overview(results: Results) -> Iterator[Experiment]:
     """The sections that open the benchmarks' report: those for which there are records."""
     for title, makers in _SECTIONS.items():
-        if _section(makers, results).items:
+        if exhibits(results, *makers):
             name = title.lower().replace(" ", "-")
             yield Experiment(name, title, lambda scope: [], partial(_section, makers), order=0)
 
 
 def _section(makers: list[Callable[[Results], str | Table | Figure]], results: Results) -> Section:
-    items = []
-    for make in makers:
-        with suppress(NotMeasured):
-            items.append(make(results))
-    return Section(items)
+    return Section(exhibits(results, *makers))

@@ -9,23 +9,9 @@ from harness.analysis import Scope
 from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import over_rounds
 from harness.experiments.cases import adaptive
-from harness.experiments.engine.quantities import (
-    OWN_ROUNDS,
-    PEER_ROUNDS,
-    Quantities,
-    quantity,
-    within,
-)
-from harness.experiments.engine.ratios import alike
+from harness.experiments.engine.quantities import OWN_ROUNDS, PEER_ROUNDS, Quantity, alike, within
 from harness.experiments.engine.speed import TOL, call, j_of
-from harness.experiments.engine.suite import (
-    ON_REQUEST,
-    SLOW,
-    TAKES_FILES,
-    benchmark,
-    for_each,
-    own_molecule,
-)
+from harness.experiments.engine.suite import Quantities, benchmark, for_each, own_molecule
 from harness.experiments.fragments.studies import CARBONS, chains
 from harness.measurements.cores import on_ideal_cores
 from harness.measurements.densities import HUECKEL, OVERLAP_MODEL
@@ -37,13 +23,13 @@ CORES = [1, 16, 64]
 
 
 def _checked(case: Case) -> Quantities:
-    yield quantity("time", "time", [case], over_rounds, "s", rounds=PEER_ROUNDS)
-    yield quantity("memory", "peak memory", [case], lambda rows: rows.peak_gb[0], "GB")
+    yield Quantity("time", "time", [case], over_rounds, "s", rounds=PEER_ROUNDS)
+    yield Quantity("memory", "peak memory", [case], lambda rows: rows.peak_gb[0], "GB")
     title = "error in sampled blocks of J"
     yield within(case.inputs["tol"], title, [case], lambda rows: rows.j_error[0])
 
 
-@benchmark(SLOW)
+@benchmark(slow=True)
 def sparse(scope: Scope) -> Quantities:
     """C3750H150 against C384H48, plan and build, with a density on the overlap's pattern."""
     build = partial(isolated_build.case, density=OVERLAP_MODEL, tol=TOL)
@@ -54,7 +40,7 @@ def sparse(scope: Scope) -> Quantities:
         "growth_gb": "memory above an idle process",
         "elements": "density elements",
     }.items():
-        yield quantity(
+        yield Quantity(
             column, f"… {title}", list(sides.values()), partial(_first_over_last, column)
         )
     for case in sides.values():
@@ -79,21 +65,21 @@ def scaling(scope: Scope) -> Quantities:
     def counted(rows: pd.DataFrame) -> float:
         return exponent(rows.functions, rows.near_operations + rows.far_operations)
 
-    yield quantity("timed", "Ω of Adaptive", cases, timed_exponent, "", rounds=OWN_ROUNDS)
-    yield quantity("counted", "Ω of Adaptive, from counted operations", cases, counted, "")
+    yield Quantity("timed", "Ω of Adaptive", cases, timed_exponent, "", rounds=OWN_ROUNDS)
+    yield Quantity("counted", "Ω of Adaptive, from counted operations", cases, counted, "")
 
 
-@benchmark(SLOW)
+@benchmark(slow=True)
 def fragments(scope: Scope) -> Quantities:
     """The pair wavefunction of C20H42 to C40H82 in STO-3G, and PySCF's RHF."""
     # They are different wavefunctions, and only ours is truncated, so their times give no ratio.
     ours, peer = chains(scope.size(CARBONS[-3:], (2, 3)))
     for method, cases in ("PairWavefunction", ours), ("PySCF RHF", peer):
-        longest, timed = f"{method}, longest chain", partial(quantity, rounds=PEER_ROUNDS)
+        longest, timed = f"{method}, longest chain", partial(Quantity, rounds=PEER_ROUNDS)
         yield timed("time", f"{longest}: time", cases[-1:], over_rounds, "s")
-        yield quantity("memory", f"{longest}: memory", cases[-1:], lambda r: r.peak_gb[0], "GB")
+        yield Quantity("memory", f"{longest}: memory", cases[-1:], lambda r: r.peak_gb[0], "GB")
         yield timed("omega", f"{method}: Ω of seconds", cases, timed_exponent, "")
-    yield quantity("blocks", "Ω of blocks", ours, lambda r: exponent(r.functions, r.blocks), "")
+    yield Quantity("blocks", "Ω of blocks", ours, lambda r: exponent(r.functions, r.blocks), "")
 
 
 def _steps(scope: Scope, sheets: list[int]) -> Iterator[tuple[str, Json]]:
@@ -107,7 +93,7 @@ def _steps(scope: Scope, sheets: list[int]) -> Iterator[tuple[str, Json]]:
     yield "K", drug | {"step": {"k_level": scope.size(2, 0)}}
 
 
-@benchmark(TAKES_FILES)
+@benchmark(takes_files=True)
 def threads(scope: Scope) -> Quantities:
     """Two threads against one: J of two sheets and each --geometry, a quadrature and a K."""
     for name, step in _steps(scope, [4, 8]):
@@ -115,7 +101,7 @@ def threads(scope: Scope) -> Quantities:
         yield alike(name, f"{name}, two threads against one", sides, rounds=OWN_ROUNDS)
 
 
-@benchmark(ON_REQUEST, TAKES_FILES)
+@benchmark(on_request=True, takes_files=True)
 def cores(scope: Scope) -> Quantities:
     """Modelled, not timed: J of C384H48 and each --geometry, and erlotinib's quadrature and K."""
 
@@ -126,4 +112,4 @@ def cores(scope: Scope) -> Quantities:
         case = on_ideal_cores.case(**inputs, cores=CORES)
         for k, count in enumerate(CORES[1:], 1):
             title = f"{name}, modelled on {count} ideal cores"
-            yield quantity(f"{name}_{count}", title, [case], partial(gain, k))
+            yield Quantity(f"{name}_{count}", title, [case], partial(gain, k))

@@ -8,13 +8,13 @@ from harness.analysis.intervals import Interval, over_rounds
 from harness.experiments.cases import adaptive, direct, exact, fitted, paper
 from harness.experiments.engine.quantities import (
     OWN_ROUNDS,
-    Quantities,
+    Errors,
     Quantity,
-    quantity,
+    alike,
+    speed_up,
     within,
 )
-from harness.experiments.engine.ratios import Errors, alike, speed_up
-from harness.experiments.engine.suite import ON_REQUEST, benchmark
+from harness.experiments.engine.suite import Quantities, benchmark
 from harness.measurements.cores import on_real_threads
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.isolated import first_call
@@ -99,7 +99,7 @@ def large(scope: Scope) -> Quantities:
     yield _keeps_tol(system)
 
 
-@benchmark(ON_REQUEST)
+@benchmark(on_request=True)
 def stray(scope: Scope) -> Quantities:
     """36 waters in aug-cc-pVDZ: J with one H2 far away, over J without it."""
     waters = generated("water", scope.size(36, 2), scope.size("aug-cc-pvdz", "sto-3g"))
@@ -141,11 +141,11 @@ def peak(scope: Scope) -> Quantities:
         percent = 100 * rows.near_operations[1] / rows.operations[0]
         return over_rounds(rows, lambda t: percent * t[0] / t[1], ["timings", "near_field_timings"])
 
-    yield quantity("rate", "multiply-adds in registers", [best], rate, "GFLOP/s", rounds=3)
+    yield Quantity("rate", "multiply-adds in registers", [best], rate, "GFLOP/s", rounds=3)
     for system in sheet(scope.size(4, 1)), generated("water", scope.size(20, 2), "def2-svp"):
         for case in exact(system), adaptive(system, TOL):
             title = f"{case.inputs['method']}'s near field, share of peak"
-            yield quantity("share", title, [best, case], share, "%", rounds=3)
+            yield Quantity("share", title, [best, case], share, "%", rounds=3)
 
 
 @benchmark()
@@ -154,4 +154,4 @@ def startup(scope: Scope) -> Quantities:
     system = scope.size(sheet(2, "def2-svp"), sheet(1, "sto-3g"))
     for name, title in ("cold", "first call ever"), ("warm", "a new process after it"):
         case = first_call.case(system=system, tol=TOL, cold=name == "cold")
-        yield quantity(name, title, [case], over_rounds, "s", rounds=3)
+        yield Quantity(name, title, [case], over_rounds, "s", rounds=3)

@@ -6,9 +6,8 @@ import numpy as np
 
 from harness.analysis import Scope
 from harness.experiments.cases import adaptive, fitted
-from harness.experiments.engine.quantities import Quantities, quantity, within
-from harness.experiments.engine.ratios import Errors, speed_up
-from harness.experiments.engine.suite import benchmark, for_each
+from harness.experiments.engine.quantities import Errors, Quantity, speed_up, within
+from harness.experiments.engine.suite import Quantities, benchmark, for_each
 from harness.measurements.calculations import GVFMM, PYSCF, one_k, one_quadrature, vv10_sum
 from harness.measurements.calls import j_gradient, point_potential
 from harness.measurements.densities import CONVERGED_LDA, HUECKEL
@@ -70,7 +69,7 @@ def exchange(scope: Scope, system: Json) -> Quantities:
     ours = case(exchange=SEMINUMERICAL, program=GVFMM)
     yield speed_up("k", "one K against sgx_fit", peer, ours, Errors(exact))
     for kind, one in {SEMINUMERICAL: ours, FITTED: case(exchange=FITTED)}.items():
-        yield quantity(
+        yield Quantity(
             kind,
             f"{kind} K, error in its energy",
             [one, exact],

@@ -9,7 +9,7 @@ def tight(scope: Scope, system: Json) -> Quantities:
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,28 +17,31 @@ import pandas as pd
 
 import molecules
 from harness.analysis import EVERYTHING, Experiment, Scope, Section, Table
-from harness.experiments.engine.quantities import Quantities, Quantity, in_words, measured, row_of
+from harness.experiments.engine.quantities import Quantity, in_words, measured, row_of
 from harness.experiments.sweep import from_file
 from harness.measurements.systems import generated
 from harness.records import Json, Results, digest
+from harness.running.rounds import Rounds
 
 BUDGET = 60.0  # seconds for each benchmark, for intervals that are too wide
-SLOW, ON_REQUEST, TAKES_FILES = "slow", "on request", "takes --geometry"
+Quantities = Iterator[Quantity]
 
 
 class Benchmark(NamedTuple):
     title: str
-    tags: set[str]
     quantities: Callable[[Scope], Quantities]
+    slow: bool = False
+    on_request: bool = False  # it runs only when it is named
+    takes_files: bool = False  # those of --geometry
 
 
 BENCHMARKS: dict[str, Benchmark] = {}
 
 
-def benchmark(*tags: str, name: str = "") -> Callable[[Callable[[Scope], Quantities]], None]:
+def benchmark(name: str = "", **kind: bool) -> Callable[[Callable[[Scope], Quantities]], None]:
     def register(function: Callable[[Scope], Quantities]) -> None:
-        key = name or function.__name__.replace("_", "-")
-        BENCHMARKS[key] = Benchmark(str(function.__doc__), set(tags), function)
+        key = (name or function.__name__).replace("_", "-")
+        BENCHMARKS[key] = Benchmark(str(function.__doc__), function, **kind)
 
     return register
 
@@ -52,7 +55,7 @@ def for_each(default: str) -> Callable[[Callable[[Scope, Json], Quantities]], No
                 yield from function(scope, system)
 
         quantities.__doc__ = f"{function.__doc__} Each --geometry, or else {default}."
-        benchmark(ON_REQUEST, TAKES_FILES, name=function.__name__.replace("_", "-"))(quantities)
+        benchmark(function.__name__, on_request=True, takes_files=True)(quantities)
 
     return register
 
@@ -82,7 +85,7 @@ def recorded(name: str, results: Results, rehearsal: bool = False) -> list[Quant
     every = {}
     for own in [], sorted(files, key=lambda system: len(system["symbols"])):
         for one in BENCHMARKS[name].quantities(replace(EVERYTHING, rehearsal=rehearsal, files=own)):
-            every[one.name, one.claim, *(case.key for case in one.cases)] = one
+            every[one.name, one.title, *(case.key for case in one.cases)] = one
     return measured(every.values(), results)
 
 
@@ -101,11 +104,20 @@ def as_experiment(name: str, quantities: Sequence[Quantity]) -> Experiment:
         caption = f"{BENCHMARKS[name].title} Times are in seconds."
         return Section([Table(name, caption, data, shown=shown)])
 
-    return Experiment(
-        name,
-        name,
-        lambda scope: [case for one in quantities for case in one.untimed],
-        section,
-        budget=BUDGET,
-        scoped_claims=lambda scope: quantities,
-    )
+    cases = [case for one in quantities for case in one.untimed]
+    cases += [case for one in quantities for case in one.cases]
+    rounds = partial(_groups, quantities)
+    return Experiment(name, name, lambda scope: cases, section, rounds=rounds, budget=BUDGET)
+
+
+def _groups(quantities: Sequence[Quantity], scope: Scope) -> list[Rounds]:
+    """Quantities with a case in common share their rounds, so that one peer serves them all."""
+    groups: list[Rounds] = []
+    for one in quantities:
+        cases = {case.key: case for case in one.cases}
+        for group in list(groups):
+            if group.number == one.rounds and any(case.key in cases for case in group.cases):
+                cases = {case.key: case for case in group.cases} | cases
+                groups.remove(group)
+        groups.append(Rounds(list(cases.values()), one.rounds))
+    return groups

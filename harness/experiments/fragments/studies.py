@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from harness.analysis import Experiment, Figure, Scope, Section, Table
-from harness.analysis.fits import fit_largest
+from harness.analysis.fits import fit_exponent
 from harness.analysis.text import short
-from harness.experiments.cases import available, in_turns
+from harness.experiments.cases import exhibits, in_turns
 from harness.experiments.fragments import figures
 from harness.measurements.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
 from harness.measurements.fragments.references import ethane_references, ferricyanide_rohf
@@ -44,7 +44,7 @@ def timed_chains(scope: Scope) -> list[Case]:
 
 def cases(scope: Scope) -> list[Case]:
     untimed = [*ETHANE, *CUTOFFS, *SHORTCUTS, *EQUATION_26, *COMPLEX]
-    return untimed * scope.full + timed_chains(scope)
+    return untimed * scope.full
 
 
 def rows_of(results: Results, wanted: Iterable[Case], *columns: str) -> pd.DataFrame:
@@ -124,7 +124,7 @@ def scaling(results: Results) -> Figure:
 def omegas(results: Results) -> Table:
     rows = scaling(results).data
     fits = [
-        {"method": method, "cost": cost, "omega": fit_largest(group, cost)}
+        {"method": method, "cost": cost, "omega": fit_exponent(group, cost)}
         for method, group in rows.groupby("method")
         for cost in ("blocks", "seconds")
         if group[cost].notna().all()
@@ -159,13 +159,12 @@ def complex_(results: Results) -> Table:
 
 def section(results: Results) -> Section:
     parts = ethane, cutoffs, shortcuts, diagonal_blocks, scaling, omegas, complex_
-    items = available(lambda part: part(results), parts)
     said = (
         "Das and Basu-Ghose (1986) treat a molecule fragment by fragment, with a pair function "
         "for each bond and point charges between distant blocks. They outline ethane, the "
         "alkanes and K3Fe(CN)6, and give no numbers. Equation numbers in this section are theirs."
     )
-    return Section([said, *items])
+    return Section([said, *exhibits(results, *parts, least=1)])
 
 
 EXPERIMENT = Experiment(

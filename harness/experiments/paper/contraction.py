@@ -1,12 +1,12 @@
 """What contraction is worth to analytic integration, and so what its absence is worth to GvFMM."""
 
 from collections.abc import Iterable
-from contextlib import suppress
+from functools import partial
 
 import pandas as pd
 
 from harness.analysis import Check, Experiment, Finding, Scope, Section, Table, not_comparable
-from harness.analysis.intervals import Interval, ratio, with_times
+from harness.analysis.intervals import with_times
 from harness.analysis.published import FIGURE_2_TIERS, SMALL
 from harness.analysis.text import short
 from harness.experiments.cases import (
@@ -14,9 +14,9 @@ from harness.experiments.cases import (
     baseline,
     direct,
     figure_2,
+    pair_of,
     paper,
     reference,
-    with_errors,
 )
 from harness.measurements.systems import sheet
 from harness.records import Case, NotMeasured, Results
@@ -60,16 +60,9 @@ def rounds(scope: Scope) -> list[Rounds]:
     return [Rounds(with_exact, 3 if scope.full else 1), *(Rounds(our_pair(m), 3) for m in ours)]
 
 
-def cases(scope: Scope) -> list[Case]:
+def references(scope: Scope) -> list[Case]:
     theirs, ours = _sheets(scope)
-    references = [*map(reference, theirs), *(reference(m, UNCONTRACTED) for m in theirs + ours)]
-    return [case for group in rounds(scope) for case in group.cases] + references
-
-
-def compare(results: Results, pair: list[Case]) -> tuple[pd.DataFrame, Interval]:
-    """The rows of the slow side and the fast one, with their errors, and the ratio of the times."""
-    rows = with_errors(results, results.every(pair))
-    return rows, ratio(rows.iloc[0], rows.iloc[1])
+    return [*map(reference, theirs), *(reference(m, UNCONTRACTED) for m in theirs + ours)]
 
 
 def _errors(rows: pd.DataFrame) -> str:
@@ -78,28 +71,22 @@ def _errors(rows: pd.DataFrame) -> str:
     return f"errors {' and '.join(map(short, rows.error_hartree))} hartree"
 
 
-def ratios(results: Results, pairs: Iterable[list[Case]], *names: str) -> pd.DataFrame:
+def _ratios(results: Results, pairs: Iterable[list[Case]], *names: str) -> pd.DataFrame:
     table = []
-    for pair in pairs:
-        with suppress(NotMeasured):
-            rows, found = compare(results, pair)
-            row = dict(zip(names, with_times(rows).seconds, strict=True))
-            row |= {"ratio": found.value, "low": found.low, "high": found.high}
-            row |= {f"error, {name}": e for name, e in zip(names, rows.error_hartree, strict=True)}
-            table.append({"molecule": rows.molecule[0]} | row)
-    return pd.DataFrame(table)
+    for rows, found in available(partial(pair_of, results), pairs, least=0):
+        times = [*with_times(rows).seconds, found.value, found.low, found.high]
+        table.append([rows.molecule[0], *times, *rows.error_hartree])
+    errors = [f"error, {name}" for name in names]
+    return pd.DataFrame(table, columns=["molecule", *names, "ratio", "low", "high", *errors])
 
 
 def section(results: Results) -> Section:
-    theirs = ratios(results, map(pyscf_pair, PYSCF_SHEETS), "uncontracted", "contracted")
-    ours = ratios(results, map(our_pair, OUR_SHEETS), "Exact", "Paper")
+    theirs = _ratios(results, map(pyscf_pair, PYSCF_SHEETS), "uncontracted", "contracted")
+    ours = _ratios(results, map(our_pair, OUR_SHEETS), "Exact", "Paper")
+    units = "in seconds and hartree."
     tables = [
-        Table("contraction", "PySCF's direct J in 3-21G, in seconds and hartree.", theirs),
-        Table(
-            "uncontracted",
-            "Uncontracted 3-21G at the same thresholds, in seconds and hartree.",
-            ours,
-        ),
+        Table("contraction", f"PySCF's direct J in 3-21G, {units}", theirs),
+        Table("uncontracted", f"Uncontracted 3-21G at the same thresholds, {units}", ours),
     ]
     return Section(
         [table for table in tables if not table.data.empty],
@@ -109,9 +96,7 @@ def section(results: Results) -> Section:
     )
 
 
-EXPERIMENT = Experiment(
-    "contraction", "Contraction", cases, section, order=24, rounds=rounds, budget=0
-)
+EXPERIMENT = Experiment("contraction", "Contraction", references, section, order=24, rounds=rounds)
 
 
 @EXPERIMENT.claim(
@@ -119,7 +104,7 @@ EXPERIMENT = Experiment(
     "5 times in 3-21G: break-even at 20% near field",
 )
 def factor_five(results: Results) -> Finding:
-    rows, found = available(lambda m: compare(results, pyscf_pair(m)), PYSCF_SHEETS)[-1]
+    rows, found = available(lambda m: pair_of(results, pyscf_pair(m)), PYSCF_SHEETS)[-1]
     return not_comparable(
         f"{found:.1f} times in PySCF, for {rows.molecule[0]}; {_errors(rows)}",
         "The factor belongs to PRISM, the integral code of 1996. PySCF evaluates the same "
@@ -133,7 +118,7 @@ def factor_five(results: Results) -> Finding:
     "Speed-up in a fully uncontracted basis", "up to 50 times, for fairly small systems"
 )
 def factor_fifty(results: Results) -> Finding:
-    rows, found = compare(results, our_pair(SMALL))
+    rows, found = pair_of(results, our_pair(SMALL))
     return not_comparable(
         f"{found:.1f} times for {rows.molecule[0]}; {_errors(rows)}",
         f"The paper names no molecule, and the figure includes PRISM's factor. {ON_PRIMITIVES}",

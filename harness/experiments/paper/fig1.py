@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis import EVERYTHING, Check, Experiment, Figure, Finding, Scope, Section, finding
-from harness.analysis.fits import fit_largest
+from harness.analysis.fits import fit_exponent
 from harness.analysis.plots import FUNCTIONS
 from harness.analysis.published import FIGURE_2_TIERS, about_power
 from harness.experiments.cases import layout_of, require
@@ -54,7 +54,7 @@ def linear(results: Results) -> Finding:
     """The exponent over m = 6, 7, 8 is within 0.1 of 1 in both bases."""
     rows = counts(results)
     powers = {
-        b.upper(): fit_largest(require(rows[rows.basis == b]), "distributions") for b in BASES
+        b.upper(): fit_exponent(require(rows[rows.basis == b]), "distributions") for b in BASES
     }
     return finding(
         "; ".join(f"N^{power:.2f} in {basis}" for basis, power in powers.items()),

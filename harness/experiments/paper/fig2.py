@@ -1,264 +1,30 @@
 """Figure 2: the time of a J build, its exponent Ω, and where the multipole method starts to win."""
 
-from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import cycle
 
-import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
-
-from harness.analysis import Check, Experiment, Figure, Finding, Scope, Section, Table, finding
-from harness.analysis.canvas import plain
-from harness.analysis.experiment import EVERYTHING
-from harness.analysis.fits import crossover, exponent, largest, local_exponents, timed_exponent
-from harness.analysis.intervals import Interval, over_rounds, ratio, with_times
-from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, boxes, log_log, with_bars
+from harness.analysis import Check, Experiment, Finding, Scope, finding
+from harness.analysis.fits import exponent, timed_exponent
+from harness.analysis.intervals import Interval
 from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM, about_exponent
-from harness.analysis.series import builds, each_series, fit, labels
 from harness.analysis.text import short
-from harness.analysis.work import counted_work
-from harness.experiments.cases import (
-    available,
-    errors_of,
-    figure_2,
-    reference,
-    require,
-    with_errors,
-)
-from harness.experiments.paper import timed_sheets
+from harness.experiments.cases import available, errors_of, figure_2, reference, require
+from harness.experiments.paper import timed_curves, timed_sheets
 from harness.experiments.paper.contraction import contracted
-from harness.experiments.paper.reading_grid import AXIS
-from harness.experiments.paper.reread import twin
-from harness.experiments.paper.stored import StoredReading
-from harness.experiments.paper.timed_sheets import CROSSING, FITTED, exact_curve, fastest_curve
-from harness.measurements.densities import FIRST_ITERATION
-from harness.measurements.systems import sheet
-from harness.records import Case, NotMeasured, Results, tabulate
+from harness.experiments.paper.fig2_section import THREE_POINTS, section
+from harness.experiments.paper.timed_curves import PRINTED, PYSCF, SHEETS, SPEED_UPS, TIGHT, curve
+from harness.experiments.paper.timed_sheets import FITTED
+from harness.records import Case, NotMeasured, Results
 
-SHEETS = EVERYTHING.sheets()
-PYSCF, TIGHT, PRINTED = "PySCF direct", "Exact, tight thresholds", "Paper, boxes of 1996"
-CURVES: dict[str, Callable[[Results], pd.DataFrame]] = {
-    PYSCF: lambda results: results.frame(map(contracted, SHEETS)),
-    "Exact": exact_curve,
-    TIGHT: lambda results: _timed_references(results),
-    "Paper": lambda results: fastest_curve(results, map(timed_sheets.candidates, SHEETS)),
-    PRINTED: lambda results: results.frame(map(figure_2, SHEETS)),
-    "Paper, widest axis": lambda results: fastest_curve(
-        results, map(timed_sheets.on_widest_axis, FITTED)
-    ),
-    "Paper, widest axis, boxes of 1996": lambda results: results.frame(
-        twin(figure_2(m), AXIS) for m in FITTED
-    ),
-}
-DRAWN = {
-    PYSCF: METHODS[PYSCF] | {"label": PYSCF},
-    "Exact": METHODS["Exact"] | {"label": "Exact, same thresholds"},
-    TIGHT: METHODS["Exact"] | {"label": TIGHT},
-    "Paper": METHODS["Paper"] | {"label": "GvFMM, fastest boxes"},
-    PRINTED: METHODS["Paper"] | {"label": "GvFMM, boxes of 1996", "ls": "--", "mfc": "white"},
-}
-# The columns of scaling.csv, and their headings.
-SCALING = {"method": "method", "omega": "Ω", "low": "low", "high": "high", "sheets": "m"}
-SCALING |= {"omega_counted": "Ω counted", "omega_paper": "Ω in 1996"}
-SCALING |= {"crossover_functions": "crossover", "rounds": "rounds", "omega_all": "Ω past it"}
-SCALING |= {"low_all": "low", "high_all": "high", "sheets_all": "m", "slopes": "its two slopes"}
-SPEED_UPS = {
-    "kernels": (PYSCF, "Exact"),
-    "multipoles": ("Exact", "Paper"),
-    "multipoles, boxes of 1996": ("Exact", PRINTED),
-}
 NEAR_LINEAR = 1.5  # nearer to linear than to quadratic
-THREE_POINTS = (
-    "The interval holds the timing alone. A fit to three points leaves far more doubt: a change "
-    "of box count on one sheet moves Ω by tenths, in 1996 as here."
-)
 
 
 def cases(scope: Scope) -> list[Case]:
-    """PySCF's larger builds take up to an hour each, and run alone so that a stopped run keeps
-    those that have ended. The smaller ones take turns in the experiment on contraction.
+    """Beside those of its rounds. PySCF's larger builds take up to an hour each, and run alone so
+    that a stopped run keeps those that have ended. The smaller ones take turns in `contraction`.
     """
-    ours = [case for group in timed_sheets.rounds(scope) for case in group.cases]
     pyscf = map(contracted, scope.sheets() if scope.full else [])
-    return [*ours, *map(reference, scope.sheets()), *pyscf]
-
-
-def _timed_references(results: Results) -> pd.DataFrame:
-    """Earlier releases timed no other Exact. It gives an Ω, but is no side of a ratio."""
-    if not isinstance(results, StoredReading):
-        raise NotMeasured
-    return results.frame(map(reference, SHEETS))
-
-
-def curve(results: Results, name: str) -> pd.DataFrame:
-    """From the machine that has most of its sheets."""
-    rows = with_errors(results, CURVES[name](results))
-    return rows.assign(method=name, work=counted_work(rows))
-
-
-def _side_by_side(results: Results, slow: str, fast: str) -> pd.DataFrame:
-    """For each sheet that both curves have on one machine, the slow row and then the fast one."""
-    rows = pd.concat([curve(results, slow), curve(results, fast)], ignore_index=True)
-    both = rows.duplicated(["size", "machine"], keep=False)
-    return rows[both].sort_values("size", kind="stable")
-
-
-def speed_ups(results: Results, kind: str) -> pd.DataFrame:
-    """By sheet, with the error of each side."""
-    table = []
-    with suppress(NotMeasured):
-        for m, rows in _side_by_side(results, *SPEED_UPS[kind]).groupby("size"):
-            slow, fast = rows.iloc[0], rows.iloc[1]
-            count = boxes(fast.tiers) if pd.notna(fast.get("tiers")) else None
-            table.append([kind, m, count, ratio(slow, fast), *rows.error_hartree])
-    columns = ["due to", "size", "boxes", "ratio", "error of the slower", "error of the faster"]
-    return pd.DataFrame(table, columns=columns)
-
-
-def crossing(results: Results) -> Interval:
-    """With the printed box counts. Up to C54H18 it does not need C96H24, which has few rounds."""
-    pairs = _side_by_side(results, "Exact", PRINTED)
-    for sheets in CROSSING[:-1], CROSSING:
-        rows = require(pairs, *sheets)
-        sizes = rows.functions[::2]
-        found = over_rounds(rows, lambda t, sizes=sizes: crossover(sizes, t[::2] / t[1::2]))  # type: ignore[misc]
-        if not found.high >= 0.99 * sizes.max():
-            break
-    return found
-
-
-def scaling(results: Results) -> pd.DataFrame:
-    """For each curve: the paper's fit, the counted one, and the fit past the crossover."""
-    table, size = [], np.nan
-    with suppress(NotMeasured):
-        size = crossing(results).value
-    for name in CURVES:
-        with suppress(NotMeasured):
-            rows = curve(results, name)
-            omega, past = timed_exponent(largest(rows)), rows[rows.functions > size]
-            row = {"method": name, "omega": omega.value, "low": omega.low, "high": omega.high}
-            row |= {"sheets": _last_three(rows["size"]), "slopes": _slopes(largest(rows))}
-            row |= {"omega_paper": _published(name), "rounds": omega.rounds}
-            if rows.work.notna().all():
-                row["omega_counted"] = exponent(largest(rows).functions, largest(rows).work)
-            if name == PRINTED:
-                row["crossover_functions"] = size
-            if len(past) > 3:
-                wide = timed_exponent(past)
-                row |= {"omega_all": wide.value, "low_all": wide.low, "high_all": wide.high}
-                row["sheets_all"] = f"{past['size'].min()} to {past['size'].max()}"
-            table.append(row)
-    return pd.DataFrame(table, columns=list(SCALING))
-
-
-def _published(name: str) -> float:
-    return OMEGA_GVFMM if name.startswith("Paper") else OMEGA_ANALYTIC
-
-
-def _last_three(sheets: pd.Series) -> str:
-    return ", ".join(map(str, sheets.iloc[-3:]))
-
-
-def _slopes(rows: pd.DataFrame) -> str:
-    return " and ".join(f"{slope.value:.2f}" for slope in local_exponents(rows))
-
-
-def draw(data: pd.DataFrame, axes: Axes) -> None:
-    others = cycle(style for name, style in METHODS.items() if name not in DRAWN)
-    for name, rows in data.groupby("method", sort=False):
-        style = DRAWN.get(name) or next(others) | {"label": plain(name)}
-        if rows.omega.notna().all():
-            end = "" if rows.m.iloc[-1] == SHEETS[-1] else f" up to m = {rows.m.iloc[-1]:.0f}"
-            style = style | {"label": f"{style['label']}: Ω = {rows.omega.iloc[0]:.2f}{end}"}
-        with_bars(axes, rows.functions, rows, **style)
-        if name in ("Exact", "Paper") and len(rows) > 2:
-            x, omega = rows.functions.to_numpy()[[-3, -1]], _published(name)
-            y = (2 if name == "Exact" else 0.5) * rows.seconds.iloc[-1] * (x / x[-1]) ** omega
-            axes.plot(x, y, **PAPER_MARK)
-            axes.text(1.06 * x[1], y[1], f"1996:\nΩ = {omega}", va="top", fontsize=8)
-    axes.axvline(CROSSOVER, **PAPER_MARK)
-    where = axes.get_xaxis_transform()
-    axes.text(1.04 * CROSSOVER, 0.02, "1996: crossover", transform=where, fontsize=8)
-    log_log(axes, FUNCTIONS, "time to plan and build J, s")
-    axes.margins(y=0.12)
-    axes.set_xlim(right=2.6 * max(data.functions.max(), CROSSOVER))  # room for the labels
-    axes.figure.legend(loc="outside upper center", ncols=2)
-
-
-def _added(results: Results) -> Iterator[pd.DataFrame]:
-    """The curves of other methods. Our other experiments leave points on up to two sheets."""
-    ours, every = [(sheet(m), FIRST_ITERATION) for m in SHEETS], results.records
-    found = [r for r in every if (r.inputs.get("system"), r.inputs.get("density")) in ours]
-    try:
-        rows = builds(tabulate(found))
-    except ValueError:  # there is none
-        return
-    for method, own in rows[~rows.method.isin(CURVES)].groupby("method"):
-        for one in each_series(own.assign(label=labels(own))):
-            if len(one) > 2 or method not in METHODS:
-                error = one.error_hartree.max(skipna=False)
-                name = one.label + f", error ≤ {short(error)}" * pd.notna(error)
-                yield with_times(one).assign(method=name, omega=fit(one).get("omega", np.nan))
-
-
-def _points(results: Results, exponents: pd.DataFrame) -> pd.DataFrame:
-    """Of the machine that has most of them."""
-    curves, fitted = list(_added(results)), exponents.set_index(["method", "sheets"]).omega
-    for name in reversed(DRAWN):
-        with suppress(NotMeasured):
-            rows = with_times(curve(results, name))
-            curves.insert(
-                0, rows.assign(omega=fitted.get((name, _last_three(rows["size"])), np.nan))
-            )
-    if not curves:
-        raise NotMeasured
-    rows = pd.concat(curves).rename(columns={"size": "m"})
-    rows = rows[rows.machine == rows.machine.mode()[0]]
-    columns = ["method", "molecule", "m", "functions", "seconds", "low", "high", "rounds"]
-    rows = rows.assign(rounds=rows.round_count).reset_index(drop=True)
-    return rows.reindex(columns=[*columns, "tiers", "error_hartree", "omega"])
-
-
-def _speed_up_table(results: Results) -> Table:
-    table = pd.concat([speed_ups(results, kind) for kind in SPEED_UPS], ignore_index=True)
-    found, table = table.pop("ratio"), table.rename(columns={"size": "m"})
-    for place, name in enumerate(["value", "low", "high", "rounds"], 3):
-        table.insert(place, name, [getattr(one, name) for one in found])
-    caption = (
-        "Two speed-ups that must be kept apart, with the error of each side in hartree. Exact over "
-        "Paper, at the same thresholds, is due to the multipoles. PySCF over Exact is due to the "
-        "kernels."
-    )
-    return Table("speed_ups", caption, table.rename(columns={"value": "speed-up"}))
-
-
-def section(results: Results) -> Section:
-    exponents = scaling(results)
-    figure = (
-        "Sheets in 3-21G, with the first iteration's density. GvFMM has l_max = 12 and ε = 1e-6. "
-        "The boxes of 1996 are 8³, 8⁴, 8⁵ from m = 3, and 8⁶ at m = 8. Ω is over the three largest "
-        "sheets. PySCF screens at 1e-10. Bars are 90% intervals. Dotted lines show the slopes of "
-        "1996, at an arbitrary height."
-    )
-    fits = (
-        "Ω three ways: from time over the three largest sheets, as in the paper; from counted work "
-        "on those, which has no noise; and from time over all sheets past the crossover. Only "
-        "m = 6, 7, 8 can be set against the paper's. Paper has the fastest box count for each "
-        "sheet unless the row says otherwise, and “widest axis” is the other reading of the gap. "
-        f"Each row is from one machine. {THREE_POINTS}"
-    )
-    return Section(
-        [
-            Figure("fig2", figure, _points(results, exponents), draw),
-            Table("scaling", fits, exponents, shown=exponents.set_axis(SCALING.values(), axis=1)),
-            _speed_up_table(results),
-        ],
-        paper="Over the three largest sheets, Ω is 2.11 for analytic integration and 1.35 for "
-        "GvFMM, with the best box count for each. The curves cross near 300 functions, and at "
-        "C384H48 GvFMM is over 8 times faster.",
-    )
+    return [*map(reference, scope.sheets()), *pyscf]
 
 
 def _omegas(results: Results, name: str, first: int = FITTED[0]) -> tuple[Interval, float]:
@@ -268,13 +34,7 @@ def _omegas(results: Results, name: str, first: int = FITTED[0]) -> tuple[Interv
 
 
 EXPERIMENT = Experiment(
-    "fig2",
-    "Figure 2: time and scaling",
-    cases,
-    section,
-    order=12,
-    rounds=timed_sheets.rounds,
-    budget=0,
+    "fig2", "Figure 2: time and scaling", cases, section, order=12, rounds=timed_sheets.rounds
 )
 
 
@@ -296,7 +56,7 @@ def omega_gvfmm(results: Results) -> Finding:
     """
     omega, counted = _omegas(results, "Paper")
     printed, printed_counted = _omegas(results, PRINTED)
-    slopes = [_slopes(require(curve(results, name))) for name in ("Paper", PRINTED)]
+    two = [timed_curves.slopes(require(curve(results, name))) for name in ("Paper", PRINTED)]
     return finding(
         f"Ω = {omega:.2f}; {counted:.2f} from counted work. With the boxes of 1996: {printed:.2f}; "
         f"{printed_counted:.2f} counted",
@@ -304,8 +64,7 @@ def omega_gvfmm(results: Results) -> Finding:
         Check("counted Ω", counted),
         Check("Ω, boxes of 1996", printed),
         Check("counted Ω, boxes of 1996", printed_counted),
-        remark=f"{THREE_POINTS} The two slopes are {slopes[0]}, or {slopes[1]} with the boxes of "
-        "1996.",
+        remark=f"{THREE_POINTS} The two slopes are {two[0]}, or {two[1]} with the boxes of 1996.",
     )
 
 
@@ -327,8 +86,8 @@ def near_linear(results: Results) -> Finding:
 )
 def crossover_size(results: Results) -> Finding:
     """With the printed box counts, Paper overtakes Exact within a factor 2 of that size."""
-    size = crossing(results)
-    errors = require(_side_by_side(results, "Exact", PRINTED), 2).error_hartree
+    size = timed_curves.crossing(results)
+    errors = require(timed_curves.side_by_side(results, "Exact", PRINTED), 2).error_hartree
     return finding(
         f"{size:.0f} functions; for C24H12, {_errors(*errors)}",
         Check("functions", size, CROSSOVER / 2, 2 * CROSSOVER),
@@ -344,7 +103,9 @@ def _errors(exact: float, fast: float) -> str:
 @EXPERIMENT.claim("Figure 2: speed-up at C384H48", "over 8 times")
 def speed_up(results: Results) -> Finding:
     """Exact at the same thresholds takes over 8 times as long as Paper at its fastest box count."""
-    fastest, printed = (require(speed_ups(results, kind), 8).iloc[0] for kind in [*SPEED_UPS][1:])
+    fastest, printed = (
+        require(timed_curves.speed_ups(results, kind), 8).iloc[0] for kind in [*SPEED_UPS][1:]
+    )
     return finding(
         f"{fastest.ratio:.1f} times; {_errors(*fastest.iloc[-2:])}. With the boxes of 1996: "
         f"{printed.ratio:.1f} times, and {short(printed.iloc[-1])}",

@@ -30,10 +30,10 @@ def cases(scope: Scope) -> list[Case]:
     return [far_field(m, *curve) for m in scope.sheets() for curve in CURVES]
 
 
-def measured(results: Results, timed: bool = True) -> pd.DataFrame:
+def measured(results: Results) -> pd.DataFrame:
     """Whole builds, which earlier releases recorded, have the same far field."""
     whole = [on_sheet(m, *curve) for curve in CURVES for m in EVERYTHING.sheets()]
-    rows = results.frame(cases(EVERYTHING) + whole, timed=timed)
+    rows = results.frame(cases(EVERYTHING) + whole)
     return rows.drop_duplicates(["tiers", "l_max", "size"]).sort_values("size", kind="stable")
 
 
@@ -84,13 +84,7 @@ def _name(curve: tuple[int, int]) -> str:
 
 
 EXPERIMENT = Experiment(
-    "fig3",
-    "Figure 3: the far field",
-    cases,
-    section,
-    order=13,
-    rounds=in_turns(cases, 8, 3),
-    budget=0,
+    "fig3", "Figure 3: the far field", cases, section, order=13, rounds=in_turns(cases, 8, 3)
 )
 
 

@@ -46,13 +46,7 @@ def section(results: Results) -> Section:
 
 
 EXPERIMENT = Experiment(
-    "fig4",
-    "Figure 4: near and far field",
-    cases,
-    section,
-    order=14,
-    rounds=in_turns(cases),
-    budget=0,
+    "fig4", "Figure 4: near and far field", cases, section, order=14, rounds=in_turns(cases)
 )
 
 

@@ -1,7 +1,5 @@
 """Figure 5: how few interactions are left to integrate."""
 
-from functools import partial
-
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -63,28 +61,24 @@ def section(results: Results) -> Section:
     )
 
 
-def share(results: Results, column: str) -> Finding:
-    _, published, tolerance = SHARES[column]
-    ours = require(shares(results), 8)[column].item()
-    return finding(
-        f"{ours:.1f}%",
-        Check("share, %", ours, published - tolerance, published + tolerance),
-        if_not="It depends on the screening thresholds, which the paper does not state.",
-    )
+EXPERIMENT = Experiment("fig5", "Figure 5: interactions", cases, section, order=15)
 
 
-CLAIMS = [
-    Claim(
-        f"Figure 5: {label} at C384H48",
-        f"{published:g}%",
-        f"The counted share is within {tolerance:g} of that, in percentage points",
-        partial(share, column=column),
-        name=column.removesuffix("_percent"),
-    )
-    for column, (label, published, tolerance) in SHARES.items()
-]
+def _claim_on(column: str) -> Claim:
+    label, published, tolerance = SHARES[column]
 
-EXPERIMENT = Experiment("fig5", "Figure 5: interactions", cases, section, [*CLAIMS], order=15)
+    def judge(results: Results) -> Finding:
+        ours = require(shares(results), 8)[column].item()
+        check = Check("share, %", ours, published - tolerance, published + tolerance)
+        cause = "It depends on the screening thresholds, which the paper does not state."
+        return finding(f"{ours:.1f}%", check, if_not=cause)
+
+    rule = f"The counted share is within {tolerance:g} of that, in percentage points"
+    name = column.removesuffix("_percent")
+    return Claim(f"Figure 5: {label} at C384H48", f"{published:g}%", rule, judge, name)
+
+
+EXPERIMENT.claims.extend(map(_claim_on, SHARES))
 
 
 @EXPERIMENT.claim("Figure 5: the near field is under 20% early", "at small molecular size")

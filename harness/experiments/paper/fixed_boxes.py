@@ -1,6 +1,6 @@
 """At a fixed box count the boxes grow with the molecule, and the cost turns quadratic."""
 
-from contextlib import suppress
+from itertools import chain
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -17,13 +17,22 @@ from harness.analysis import (
     finding,
     not_comparable,
 )
-from harness.analysis.fits import fit_largest, timed_exponent
+from harness.analysis.fits import fit_exponent, timed_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import FUNCTIONS, boxes, log_log, with_bars
 from harness.analysis.published import FIGURE_2_TIERS, about_power
 from harness.analysis.text import short
-from harness.experiments.cases import layout_of, on_sheet, reference, require, with_errors
-from harness.experiments.paper.timed_sheets import candidates, fastest_curve
+from harness.experiments.cases import (
+    exhibits,
+    layout_of,
+    on_sheet,
+    pair_of,
+    reference,
+    require,
+    with_errors,
+)
+from harness.experiments.paper.timed_curves import fastest_curve
+from harness.experiments.paper.timed_sheets import candidates
 from harness.measurements.systems import sheet
 from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
@@ -32,32 +41,24 @@ SHEETS = {3: range(1, 7), 4: range(1, 9), 5: range(1, 9)}  # by tiers
 NEXT_TIER = 7  # the last sheet on which a range at 8⁴ boxes is over one box
 
 
-def _settings(scope: Scope) -> list[tuple[int, int]]:
-    return [(tiers, m) for tiers, sizes in SHEETS.items() for m in scope.sheets(sizes)]
-
-
-def builds(scope: Scope) -> list[Case]:
-    return [on_sheet(m, tiers) for tiers, m in _settings(scope)]
+def curves(scope: Scope) -> list[list[Case]]:
+    return [[on_sheet(m, tiers) for m in scope.sheets(sizes)] for tiers, sizes in SHEETS.items()]
 
 
 def layouts(scope: Scope) -> list[Case]:
-    return [layout_of(sheet(m), t) for t, m in _settings(scope)]
+    return [layout_of(sheet(m), t) for t, sizes in SHEETS.items() for m in scope.sheets(sizes)]
 
 
 def rounds(scope: Scope) -> list[Rounds]:
     """Figure 2's rounds serve all but the curve at 8³ boxes."""
-    curves = [[on_sheet(m, t) for m in scope.sheets(sizes)] for t, sizes in SHEETS.items()]
     around_the_fastest = [case for m in scope.sheets() for case in candidates(m)]
-    return [
-        *(Rounds(curve, 5 if scope.full else 1) for curve in curves),
-        Rounds(around_the_fastest, 5 if scope.full else 1),
-        Rounds([on_sheet(m, tiers) for m in scope.sheets([NEXT_TIER]) for tiers in (4, 5)], 2),
-    ]
+    next_tier = [on_sheet(m, tiers) for m in scope.sheets([NEXT_TIER]) for tiers in (4, 5)]
+    groups = [*curves(scope), around_the_fastest]
+    return [*(Rounds(group, 5 if scope.full else 1) for group in groups), Rounds(next_tier, 2)]
 
 
 def cases(scope: Scope) -> list[Case]:
-    timed = [case for group in rounds(scope) for case in group.cases]
-    return [*timed, *layouts(scope), *map(reference, scope.sheets())]
+    return [*layouts(scope), *map(reference, scope.sheets())]
 
 
 def box_counts(results: Results) -> pd.DataFrame:
@@ -91,7 +92,7 @@ def _box_count_table(results: Results) -> Table:
 
 def growth(results: Results) -> pd.DataFrame:
     ranges = results.frame(layouts(EVERYTHING), timed=False)[["size", "tiers", "widest_range"]]
-    rows = results.frame(builds(EVERYTHING)).merge(ranges)
+    rows = results.frame(chain(*curves(EVERYTHING))).merge(ranges)
     if rows.empty:
         raise NotMeasured
     return rows
@@ -114,28 +115,24 @@ def section(results: Results) -> Section:
     caption = "Paper in 3-21G at l_max = 12 and ε = 1e-6, with the box count held fixed."
     caption += " The curves of time are not from the same rounds, so compare their slopes."
     columns = ["tiers", "seconds", "near_field", "widest_range", "low", "high"]
-    curves = pd.concat(with_times(rows) for _, rows in growth(results).groupby("tiers"))
-    data = curves[["molecule", "size", "functions", *columns]]
-    items: list[Figure | Table] = [Figure("fixed_boxes", caption, data, draw, panels=2)]
-    with suppress(NotMeasured):
-        items.append(_box_count_table(results))
+    timed = pd.concat(with_times(rows) for _, rows in growth(results).groupby("tiers"))
+    data = timed[["molecule", "size", "functions", *columns]]
+    figure = Figure("fixed_boxes", caption, data, draw, panels=2)
     return Section(
-        items,
+        [figure, *exhibits(results, _box_count_table)],
         paper="With a fixed number of boxes, all ranges end at one box and the scaling becomes "
         "quadratic. One more tier is faster well before that.",
     )
 
 
-EXPERIMENT = Experiment(
-    "fixed-boxes", "Box counts", cases, section, order=23, rounds=rounds, budget=0
-)
+EXPERIMENT = Experiment("fixed-boxes", "Box counts", cases, section, order=23, rounds=rounds)
 
 
 @EXPERIMENT.claim("At a fixed box count the scaling becomes quadratic", "quadratic")
 def quadratic(results: Results) -> Finding:
     """At 8³ boxes the exponent of counted near pairs over m = 4, 5, 6 is within 0.2 of 2."""
     rows = require(growth(results).query("tiers == 3"), 4, 5, 6)
-    counted, timed = fit_largest(rows, "near_field"), timed_exponent(rows)
+    counted, timed = fit_exponent(rows, "near_field"), timed_exponent(rows)
     return finding(
         f"exponent {counted:.2f} in near pairs, {timed:.2f} in time",
         Check("exponent of near pairs", counted, *about_power(2)),
@@ -150,9 +147,8 @@ def next_tier_wins(results: Results) -> Finding:
         results.frame(layouts(EVERYTHING), timed=False).query("tiers == 4"), *SHEETS[4]
     )
     m = int(ranges["size"][ranges.widest_range > 1].max())
-    rows = with_errors(results, results.every([on_sheet(m, tiers) for tiers in (4, 5)]))
+    rows, gain = pair_of(results, [on_sheet(m, tiers) for tiers in (4, 5)])
     errors = " and ".join(map(short, rows.error_hartree))
-    gain = ratio(rows.iloc[0], rows.iloc[1])
     return finding(
         f"at m = {m}, 8⁴ boxes take {gain:.2f} times as long as 8⁵; errors {errors} hartree",
         Check("time at 8⁴ over 8⁵", gain, at_least=1),

@@ -13,7 +13,7 @@ from harness.analysis import (
     finding,
     not_comparable,
 )
-from harness.analysis.fits import fit_largest, largest, timed_exponent
+from harness.analysis.fits import fit_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import PAPER_MARK, log_log
 from harness.analysis.text import short
@@ -85,14 +85,14 @@ def _complete(results: Results) -> pd.DataFrame:
     return rows
 
 
-EXPERIMENT = Experiment("order", TITLE, SCAN.cases, section, order=22, rounds=rounds, budget=0)
+EXPERIMENT = Experiment("order", TITLE, SCAN.cases, section, order=22, rounds=rounds)
 
 
 @EXPERIMENT.claim("The far field of GFMM costs l_max⁴", "l_max⁴, asymptotically")
 def fourth_power(results: Results) -> Finding:
     rows = _complete(results).query("variant == 'GFMM'")
-    counted = fit_largest(rows, "far_operations", "l_max")
-    timed = timed_exponent(largest(rows, "l_max"), "far_field_timings", "l_max")
+    counted = fit_exponent(rows, "far_operations", "l_max")
+    timed = fit_exponent(rows, "far_field_timings", "l_max")
     return not_comparable(
         f"exponent {counted:.1f} counted, {timed:.1f} timed, over l_max = 15, 18, 21",
         "The power belongs to the translations of the 1996 program. Ours rotate to the z axis "

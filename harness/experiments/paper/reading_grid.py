@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from gvfmm.methods import SEPARATIONS
+from harness.analysis.series import without_defaults
 from harness.records import Json
 
 CHOICES: dict[str, tuple[Any, ...]] = {
@@ -38,13 +38,8 @@ class Reading:
     def settings(self) -> Json:
         """Keywords of `Paper`: the distance, and the others where they differ from its defaults."""
         distance, separation = self.gap
-        keywords: list[tuple[bool, Json]] = [
-            (True, {"distance": distance}),
-            (separation != SEPARATIONS[distance], {"separation": separation}),
-            (self.padding > 0, {"padding": self.padding}),
-            (self.centred, {"offset": 0.5}),
-        ]
-        return {key: value for used, part in keywords if used for key, value in part.items()}
+        chosen = {"distance": distance, "separation": separation, "padding": self.padding}
+        return without_defaults(chosen | ({"offset": 0.5} if self.centred else {}))
 
     def system(self, system: Json) -> Json:
         return system | {"cc": 1.40, "ch": 1.08} if self.short_bonds else system

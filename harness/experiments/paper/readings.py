@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from harness.analysis import Claim, Experiment, Figure, Finding, Scope, Section, Table
+from harness.analysis import Claim, Experiment, Finding, Scope, Section, Table
 from harness.analysis.published import TABLE_1
 from harness.analysis.text import scientific
-from harness.experiments.cases import available, reference, require, table_1_row
+from harness.experiments.cases import available, exhibits, reference, require, table_1_row
 from harness.experiments.paper import box_edge, fig2, fig4, fig5, range_bound, table1
 from harness.experiments.paper.reading_grid import AXIS, OURS, Reading, readings
 from harness.experiments.paper.reread import Reread, sound_records, twin
@@ -104,10 +104,8 @@ def _summary(view: Reread) -> dict[str, Any]:
 @lru_cache(maxsize=1)
 def in_parallel(results: Results) -> pd.DataFrame:
     """A row for each reading measured: Table 1's errors, Figure 5's shares, and their verdicts."""
-    rows = available(lambda one: _summary(Reread(results, one)), [OURS, *measured(results)])
-    if len(rows) < 2:
-        raise NotMeasured
-    return pd.DataFrame(rows)
+    views = [Reread(results, reading) for reading in (OURS, *measured(results))]
+    return pd.DataFrame(available(_summary, views, least=2))
 
 
 def best_reading(results: Results) -> str:
@@ -138,28 +136,25 @@ def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
+def _table(results: Results) -> Table:
+    data = in_parallel(results)
+    errors, shares = data.filter(regex=r"^C\d"), data.filter(like="_percent")
+    shown = data.assign(**errors.map(scientific), **shares.map("{:.1f}".format)).rename(
+        columns=lambda name: name.replace("_percent", ", %").replace("_", " ")
+    )
+    caption = (
+        "Each reading, with ours first. The columns are the errors of Table 1 in hartree, for "
+        "the first iteration's density; the shares of Figure 5 at C384H48; and whether every "
+        "rule for that part of the paper is met. Ours has the smallest cube, the sheet off the "
+        "box faces, and C–C 1.42 Å. Short bonds are C–C 1.40 Å and C–H 1.08 Å."
+    )
+    return Table("readings", caption, data, shown=shown)
+
+
 def section(results: Results) -> Section:
-    items: list[str | Table | Figure] = []
-    with suppress(NotMeasured):
-        data = in_parallel(results)
-        errors, shares = data.filter(regex=r"^C\d"), data.filter(like="_percent")
-        shown = data.assign(**errors.map(scientific), **shares.map("{:.1f}".format)).rename(
-            columns=lambda name: name.replace("_percent", ", %").replace("_", " ")
-        )
-        caption = (
-            "Each reading, with ours first. The columns are the errors of Table 1 in hartree, for "
-            "the first iteration's density; the shares of Figure 5 at C384H48; and whether every "
-            "rule for that part of the paper is met. Ours has the smallest cube, the sheet off the "
-            "box faces, and C–C 1.42 Å. Short bonds are C–C 1.40 Å and C–H 1.08 Å."
-        )
-        items += filter(None, [best_reading(results)])
-        items.append(Table("readings", caption, data, shown=shown))
-    with suppress(NotMeasured):
-        items.append(box_edge.figure(results))
-    if not items:
-        raise NotMeasured
+    items = exhibits(results, _table, box_edge.figure, least=1)
     return Section(
-        items,
+        [*filter(None, [best_reading(results)]), *items],
         paper="A pair is far if the boxes between the edges of its own are more than the sum of "
         "its ranges, and at least two. The cube's size and place and the bond lengths are not "
         "given.",

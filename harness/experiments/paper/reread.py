@@ -6,7 +6,7 @@ from functools import lru_cache
 import pandas as pd
 
 from harness.experiments.paper.reading_grid import OURS, Reading
-from harness.records import Case, Measurement, NotMeasured, Record, Results
+from harness.records import Case, Measurement, NotMeasured, Record, Results, tabulate
 
 
 def twin(case: Case, reading: Reading) -> Case:
@@ -34,12 +34,11 @@ class Reread(Results):
         if timed or isinstance(wanted, Measurement):
             raise NotMeasured  # the twins take no turns, so their times cannot be compared
         ours = [case for case in wanted if case.key in self.sound]
-        twins = [twin(case, self.reading) for case in ours]
-        keys = [case.key for case in twins]
-        if not all(key in self.sound for key in keys):
+        keys = [twin(case, self.reading).key for case in ours]
+        if not keys or not all(key in self.sound for key in keys):
             raise NotMeasured
         self.changed |= keys != [case.key for case in ours]
-        return Results(self.sound[key] for key in keys).frame(twins, timed=False)
+        return tabulate(self.sound[key] for key in dict.fromkeys(keys))
 
 
 @lru_cache(maxsize=1)

@@ -9,11 +9,10 @@ from harness.analysis import Check, Claim, Experiment, Finding, Scope, Section, 
 from harness.analysis.plots import boxes
 from harness.analysis.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
 from harness.analysis.text import scientific, short
-from harness.experiments.cases import available, errors_of, reference, require, table_1_row
+from harness.experiments.cases import errors_of, exhibits, reference, require, table_1_row
 from harness.experiments.paper import pair_cutoff
 from harness.experiments.paper.error_sources import split
 from harness.measurements.converged import converged_row
-from harness.measurements.densities import FIRST_ITERATION
 from harness.records import Case, NotMeasured, Results
 
 COLUMNS = ["molecule", "basis", "boxes", "l_max", "epsilon", "distributions", "error_hartree"]
@@ -22,6 +21,7 @@ SCF_COLUMNS += ["total_energy", "gap_hartree"]
 QUICK_LDA = 4  # the largest sheet that `--only table1` converges; a shorter run converges none
 LIMITS = {"6-31g**": 1e-8, "3-21g": 2e-5}  # twice the paper's largest legible error in each half
 UNKNOWN_ROW = f"{' and '.join(map(short, ERRORS_3_21G))} hartree, rows unknown"
+NO_LDA = "No row with a converged LDA density has been measured yet."
 COUNTS = " and ".join(f"{count:,} in {basis.upper()}" for basis, count in DISTRIBUTIONS.items())
 
 
@@ -50,9 +50,14 @@ def lda_rows(results: Results) -> pd.DataFrame:
     return rows.assign(error_hartree=(rows.energy - rows.exact_energy).abs())
 
 
+def _scf_table(results: Results) -> Table:
+    scf = lda_rows(results).reindex(columns=SCF_COLUMNS)
+    precise = scf.assign(total_energy=scf.total_energy.map("{:.7f}".format))
+    return Table("lda", "The SCF behind each LDA row, in hartree.", scf, shown=precise)
+
+
 def section(results: Results) -> Section:
-    parts = available(lambda source: source(results), (first_iteration_rows, lda_rows))
-    rows = pd.concat(parts, ignore_index=True)
+    rows = pd.concat(exhibits(results, first_iteration_rows, lda_rows, least=1), ignore_index=True)
     rows = rows.assign(basis=rows.basis.str.upper(), boxes=8**rows.tiers)
     shown = rows[COLUMNS].assign(
         boxes=rows.tiers.map(boxes),
@@ -66,19 +71,10 @@ def section(results: Results) -> Section:
         f"needs no grid. Its legible 3-21G errors are {UNKNOWN_ROW}. So are its two legible counts "
         f"of distributions: {COUNTS}."
     )
-    items: list[str | Table] = [
-        Table("table1", caption, rows[[*COLUMNS, "density", "grid"]], shown=shown)
-    ]
-    if (rows.density == FIRST_ITERATION).all():
-        items.append("No row with a converged LDA density has been measured yet.")
-    else:
-        scf = lda_rows(results).reindex(columns=SCF_COLUMNS)
-        precise = scf.assign(total_energy=scf.total_energy.map("{:.7f}".format))
-        items.append(Table("lda", "The SCF behind each LDA row, in hartree.", scf, shown=precise))
-    with suppress(NotMeasured):
-        items.append(pair_cutoff.table(results))
+    table = Table("table1", caption, rows[[*COLUMNS, "density", "grid"]], shown=shown)
+    scf = exhibits(results, _scf_table) or [NO_LDA]
     return Section(
-        items,
+        [table, *scf, *exhibits(results, pair_cutoff.table)],
         paper="ε = 1e-9 with l_max = 15 gives errors of some 1e-9 hartree, and ε = 1e-6 with "
         "l_max = 12 some 1e-6, for tightly converged LDA densities on a fine grid.",
     )
