@@ -20,6 +20,9 @@ _PAIRS_FOR_FORCES, _F_FOR_FORCES, _K_FOR_FORCES = 6.0, 4.0, 0.3
 _FIRST_TERM = 5e-4  # about one over the number of terms that lie near a batch's limit
 _FIRST_TERM_BY_ATOM = 0.03  # or the atoms whose pairs come first would get most of the error
 _FEWEST_BATCHES = 8  # for each atom, as on the coarsest grids. Fewer do not get larger parts
+# What a task's screening may add, as parts of `Budget.pairs` and `Budget.f`. These two are bounds.
+UNLISTED_PAIRS = 0.05  # for the pairs that it does not list
+FAINT_TILES = 0.1  # for the errors of F in the tiles where G is known to be small
 
 
 class Budget(NamedTuple):

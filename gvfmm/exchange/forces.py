@@ -1,4 +1,4 @@
-"""The derivatives of E = Σ w F·A F in one batch, once `sweep.exchange_batch` has run.
+"""The derivatives of E = Σ w F·A F in one batch, once `sweep.exchange_batches` has run.
 
 That has left the derivatives of A in the pull. Those of F = φ D follow here, from D G. Moving a
 point is the same as moving all atoms the other way.
@@ -6,12 +6,13 @@ point is the same as moving all atoms the other way.
 
 from gvfmm.exchange.space import Room, Sweep
 from gvfmm.grid.angular import CONTRACT
-from gvfmm.grid.batches import ROW, VECTORS
+from gvfmm.grid.batches import BATCH, ROW, VECTORS
 from gvfmm.grid.space import Layout
 from gvfmm.grid.values import apply, prepare
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import inner, kernel
-from gvfmm.machine.simd import add, get, put, splat, total, where_less
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import add, get, load_as_doubles, put, splat, total, where_less
 from gvfmm.machine.tiles import HEIGHT, SPAN, combine_rows
 
 
@@ -26,47 +27,60 @@ def batch_forces(
         return
     _fill_mixed(sweep, room.stairs.row[count], points, room)
     for s in range(count):
+        atom = layout.shells.atom[layout.lists.shell[first + s]]
+        room.has_pull[atom] = True
         rows = room.mixed, room.stairs.row[s] * ROW
-        pull = room.double.pull, 4 * layout.shells.atom[layout.lists.shell[first + s]] * VECTORS
+        pull = room.double.pull, 4 * atom * VECTORS
         prepare(layout, batch, s, 2, room.double.radial)
         apply(layout, CONTRACT, batch, s, room.double.radial, rows, rows, pull, (0, VECTORS))
-    for atom in range(len(room.double.pull)):
+    for atom in range(len(room.has_pull)):
+        if room.has_pull[atom]:
+            room.has_pull[atom] = False
+            _take_pull(
+                room.double.pull[atom], room.single.pull[atom], points, by_atom[atom], by_point
+            )
+
+
+@inner
+def _take_pull(
+    doubles: Floats, singles: Floats, points: Floats, gradient: Floats, by_point: Floats
+) -> None:
+    """Add one atom's pull of both precisions to the derivatives, and clear it."""
+    for v in range(VECTORS):
+        add(by_point, 3 * VECTORS + v, 0.0 - get(doubles, v))
+    for axis in range(3):
+        whole = splat(0.0)
         for v in range(VECTORS):
-            add(by_point, 3 * VECTORS + v, 0.0 - get(room.double.pull[atom], v))
-        for axis in range(3):
-            whole = splat(0.0)
-            for v in range(VECTORS):
-                part = get(room.double.pull[atom], (axis + 1) * VECTORS + v) * get(
-                    points, 3 * VECTORS + v
-                )
-                add(by_point, axis * VECTORS + v, part * -2.0)
-                whole += part
-            by_atom[atom, axis] += 2 * total(whole)
+            pull = get(doubles[axis + 1], v) + load_as_doubles(singles[axis + 1], v * LANES)
+            part = pull * get(points, 3 * VECTORS + v)
+            add(by_point, axis * VECTORS + v, part * -2.0)
+            whole += part
+        gradient[axis] += 2 * total(whole)
+    for row in range(4):
+        for point in range(BATCH):
+            doubles[row, point] = singles[row, point] = 0.0
 
 
 @inner
 def _fill_mixed(sweep: Sweep, n: int, points: Floats, room: Room) -> None:
     """−D G for the batch's `n` functions, without the weights that G has by now."""
-    monomials, spare = sweep.dm.shape[1] * HEIGHT, (n + -n % HEIGHT) * ROW
+    tiles = room.g_tiles[1 : 1 + room.g_tiles[0]]
+    spare = (n + -n % HEIGHT) * ROW
     for row in range(0, n, HEIGHT):
         for v in range(row * ROW, (row + HEIGHT) * ROW):
             put(room.mixed, v, splat(0.0))
         for density in range(len(sweep.dm)):
-            for i in range(HEIGHT):
-                function = room.stairs.function[row + i]
-                for k in range(monomials):
-                    room.packed[k * HEIGHT + i] = sweep.dm[
-                        density, k // HEIGHT, function, k % HEIGHT
-                    ]
+            for slot in range(len(tiles)):
+                for i in range(HEIGHT):
+                    elements = sweep.dm[density, tiles[slot], room.stairs.function[row + i]]
+                    for k in range(HEIGHT):
+                        room.packed[(slot * HEIGHT + k) * HEIGHT + i] = elements[k]
             g = room.double.fields[density, 1]
             for v in range(0, VECTORS, SPAN):
-                combine_rows(room.packed, g, v, ROW, monomials, room.mixed, spare + v)
+                combine_rows(room.packed, g, v, ROW, len(tiles) * HEIGHT, room.mixed, spare + v)
             for v in range(VECTORS):
                 weight = get(points, 3 * VECTORS + v)
                 inverse = where_less(0.0, weight * weight, -1.0 / weight, 0.0)
                 for i in range(HEIGHT):
-                    add(
-                        room.mixed,
-                        (row + i) * ROW + v,
-                        get(room.mixed, spare + i * ROW + v) * inverse,
-                    )
+                    product = get(room.mixed, spare + i * ROW + v)
+                    add(room.mixed, (row + i) * ROW + v, product * inverse)

@@ -1,10 +1,14 @@
 """Exchange as an integrand of the grid's driver."""
 
+import math
+
 import numpy as np
 
 from gvfmm.exchange.forces import batch_forces
+from gvfmm.exchange.matrices import add_block
+from gvfmm.exchange.screening import screen_task
 from gvfmm.exchange.space import Room, Sweep, make_room, room_size
-from gvfmm.exchange.sweep import add_blocks, exchange_batch
+from gvfmm.exchange.sweep import exchange_batches
 from gvfmm.grid.batches import BATCH
 from gvfmm.grid.space import Layout
 from gvfmm.grid.tasks import Tasks
@@ -16,29 +20,53 @@ from gvfmm.machine.tiles import HEIGHT
 class Sums:
     """Fills `k`, shaped like `sweep.dm`, and counts the products that each task has `integrated`.
 
-    For forces it fills `by_atom` (tasks, atoms, 3) and `by_point` (batches, 4, BATCH) too.
+    For forces it fills `by_atom` (tasks, atoms, 3) and `by_point` (batches, 4, BATCH) too. A task's
+    block has room for all tiles, but only as many are touched as its screening lists.
     """
 
     def __init__(self, layout: Layout, tasks: Tasks, sweep: Sweep, atoms: int) -> None:
-        self.layout, self.tasks, self.sweep = layout, tasks, sweep
-        self.k, self.integrated = np.zeros(sweep.dm.shape), np.zeros(len(tasks.first), np.int64)
-        self.sizes = np.diff(tasks.start) * self.k[:, :, 0].size
+        self.layout = layout
+        self.tasks = tasks
+        self.sweep = sweep
+        self.sizes = np.diff(tasks.start) * sweep.dm[:, :, 0].size
         self.space_size = room_size(layout, sweep)
+        self.k = np.zeros(sweep.dm.shape)
+        self.integrated = np.zeros(len(tasks.first), np.int64)
         self.by_atom = np.zeros((len(tasks.first) * sweep.for_forces, atoms, 3))
         self.by_point = np.zeros((len(layout.batches.volume) * sweep.for_forces, 4, BATCH))
+        self._tiles: dict[int, Ints] = {}  # by task
 
     def make_space(self, memory: Floats) -> Room:
         return make_room(self.layout, self.sweep, memory)
 
     def fill(self, task: int, room: Room, block: Floats) -> None:
-        layout, sweep, tasks = self.layout, self.sweep, self.tasks
-        functions = tasks.function[tasks.start[task] : tasks.start[task + 1]]
-        room.local[functions], block[:] = np.arange(len(functions)), 0
-        block = block.reshape(*self.k.shape[:2], len(functions), HEIGHT)
-        for batch in range(tasks.first[task], tasks.stop[task]):
-            self.integrated[task] += exchange_batch(layout, sweep, batch, room, block)
-            if sweep.for_forces:
-                batch_forces(layout, sweep, batch, room, self.by_atom[task], self.by_point[batch])
+        layout, sweep = self.layout, self.sweep
+        first, stop = int(self.tasks.first[task]), int(self.tasks.stop[task])
+        selection = screen_task(layout, sweep, first, stop, room)
+        self._tiles[task] = selection.tiles
+        functions = self._functions(task)
+        room.local[functions] = np.arange(len(functions))
+        block = self._used_part(task, block)
+        block[:] = 0
+        if not sweep.for_forces:
+            self.integrated[task] = exchange_batches(
+                layout, sweep, selection, first, stop, room, block
+            )
+            return
+        for batch in range(first, stop):
+            self.integrated[task] += exchange_batches(
+                layout, sweep, selection, batch, batch + 1, room, block
+            )
+            batch_forces(layout, sweep, batch, room, self.by_atom[task], self.by_point[batch])
 
     def add(self, first: int, places: Ints, pool: Floats, share: Share) -> None:
-        add_blocks(self.tasks, self.k.reshape(-1, *self.k.shape[2:]), first, places, pool, share)
+        for task, place in enumerate(places[:-1], first):
+            block = self._used_part(task, pool[place:])
+            add_block(block, self._tiles[task], self._functions(task), self.k, share)
+
+    def _functions(self, task: int) -> Ints:
+        return self.tasks.function[self.tasks.start[task] : self.tasks.start[task + 1]]
+
+    def _used_part(self, task: int, block: Floats) -> Floats:
+        shape = len(self.k), len(self._tiles[task]), len(self._functions(task)), HEIGHT
+        return block[: math.prod(shape)].reshape(shape)

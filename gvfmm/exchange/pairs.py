@@ -9,12 +9,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
-from gvfmm.engine.particles.hermite import powers
-from gvfmm.grid.shells import Shells, polynomials
+from gvfmm.grid.shells import Shells
 from gvfmm.machine.arrays import Floats, Ints, starts
+from gvfmm.machine.jit import inner
 from gvfmm.machine.memory import require_memory
 
 # The columns of a product, after the three of P. ARM starts P − A, and SLOPES 2α and 2β.
@@ -56,6 +55,23 @@ def find_pairs(shells: Shells, cutoff: float) -> Pairs:
     )
 
 
+@inner
+def fall_off(
+    product: Floats, low: Floats, high: Floats, for_forces: bool
+) -> tuple[float, float, float]:
+    """The square of a product's distance from a box, and (V / size)² there as a fraction.
+
+    V is at most the size over the distance, or over the product's own width. Its derivative, which
+    the forces need, is larger by the root of the exponent.
+    """
+    nearest = 0.0
+    for k in range(3):
+        gap = max(low[k] - product[k], product[k] - high[k], 0.0)
+        nearest += gap * gap
+    steepness = max(product[EXPONENT], 1.0) if for_forces else 1.0
+    return nearest, steepness, max(nearest, math.pi / 2 * product[HALF_INVERSE])
+
+
 def _terms(shells: Shells, products: Floats, peaks: Floats, both: Ints, start: Ints) -> Floats:
     """B's monomials are made from A's and from A − B, with terms that partly cancel."""
     both = both.repeat(np.diff(start, append=len(products)), axis=0)
@@ -64,15 +80,6 @@ def _terms(shells: Shells, products: Floats, peaks: Floats, both: Ints, start: I
     to_a, to_b, apart = (np.linalg.norm(x, axis=1) for x in (centre - a, centre - b, a - b))
     terms = peaks * ((to_a + apart + width) / (to_b + width)) ** shells.l[both[:, 1]]
     return np.c_[terms, terms * np.maximum(2 * (to_a + apart + width) / width**2, 1)]
-
-
-def to_monomials(shells: Shells) -> sparse.csr_array:
-    """(functions, monomials): each basis function's coefficients."""
-    blocks = {
-        l: np.array([[one.get(p, 0.0) for p in powers(l)] for one in polynomials(l, shells.cart)])
-        for l in set(shells.l.tolist())
-    }
-    return sparse.csr_array(sparse.block_diag([blocks[l] for l in shells.l.tolist()]))
 
 
 def _candidates(shells: Shells, depth: float) -> Ints:

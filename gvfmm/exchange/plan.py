@@ -10,7 +10,8 @@ from scipy import linalg
 from gvfmm.exchange.budget import Budget, for_gradient, for_matrices, negligible_product
 from gvfmm.exchange.fitting import Fit
 from gvfmm.exchange.integrand import Sums
-from gvfmm.exchange.pairs import Pairs, find_pairs, to_monomials
+from gvfmm.exchange.matrices import from_tiles, list_monomials, to_tiles
+from gvfmm.exchange.pairs import Pairs, find_pairs
 from gvfmm.exchange.radial import Operator, make_tables
 from gvfmm.exchange.recurrences import pair_routines
 from gvfmm.exchange.space import Sweep
@@ -21,7 +22,6 @@ from gvfmm.machine.arrays import Floats
 from gvfmm.machine.memory import require_memory
 from gvfmm.machine.recent import Recent
 from gvfmm.machine.threads import interruptibly
-from gvfmm.machine.tiles import HEIGHT
 
 HIGHEST_L = 4  # higher shells would take minutes to compile
 _AT_ONCE = 4  # matrices that share the integrals
@@ -53,7 +53,7 @@ class Exchange:
         if (highest := grid.shells.l.max()) > HIGHEST_L:
             raise ValueError(f"the basis has l = {highest}; exchange handles l ≤ {HIGHEST_L}")
         self.grid = grid
-        self._monomials = to_monomials(grid.shells)
+        self._monomials = list_monomials(grid.shells)
         self._pairs: Recent[float, Pairs] = Recent(1)  # by cutoff
 
     def matrices(self, dms: Floats, operator: Operator, fit: Fit, tol: float) -> Floats:
@@ -69,7 +69,7 @@ class Exchange:
         energy_tol = element_tol * (4 if np.ndim(dms) == 2 else 1)
         if fit is Fit.SYMMETRIC:
             stack = self._halfway @ stack
-            element_tol /= np.linalg.norm(self._halfway, axis=0).max()  # Q magnifies the errors
+            element_tol /= self._magnification
         elif fit is Fit.ONE_SIDED:
             # An SCF cannot carry this energy forward, so the K of a small step meets the whole
             # density. The step, scaled up, stands in for that density.
@@ -151,6 +151,11 @@ class Exchange:
         """Q = (P + 1) / 2."""
         return (self._projector + np.eye(self.grid.nao)) / 2
 
+    @cached_property
+    def _magnification(self) -> float:
+        """Of the errors in K's elements, by Q."""
+        return float(np.linalg.norm(self._halfway, axis=0).max())
+
     def _read(self, dms: Floats) -> Floats:
         dms = np.asarray(dms)
         n = self.grid.nao
@@ -165,26 +170,21 @@ class Exchange:
         self, dms: Floats, operator: Operator, budget: Budget, *, for_forces: bool = False
     ) -> tuple[Floats, Sums]:
         """K₀ of each, and the integrand."""
-        shells, (stack, n, _), width = self.grid.shells, dms.shape, self._monomials.shape[1]
-        wide = np.zeros((stack * n, width + -width % HEIGHT))
-        wide[:, :width] = dms.reshape(-1, n) @ self._monomials
-        tiled = np.ascontiguousarray(wide.reshape(stack, n, -1, HEIGHT).swapaxes(1, 2))
-        squares = np.add.reduceat(
-            np.einsum("stik,stik->sti", tiled, tiled), shells.functions[:-1], 2
-        )
-        size = np.ascontiguousarray(np.sqrt(squares.max(axis=0)), np.float32)
+        grid = self.grid
+        shells = grid.shells
+        tiled, size = to_tiles(dms, self._monomials, shells, grid.threads)
         largest = max(float(size.max()), 1e-100)
         spread = size.sum(axis=0, dtype=float)
         negligible = negligible_product(budget, largest, spread)
         cutoff = 64.0 ** math.floor(math.log(negligible / 8, 64))
         pairs = self._pairs.get(cutoff, lambda: find_pairs(shells, cutoff))
-        layout, tasks = self.grid.layout(negligible, [VALUES, CONTRACT] if for_forces else [VALUES])
-        routines, tables = pair_routines(shells.l, for_forces), make_tables(2 * HIGHEST_L + 1)
+        layout, tasks = grid.layout(negligible, [VALUES, CONTRACT] if for_forces else [VALUES])
         fits_single = 1e-12 < largest < min(1e8, 1e20 * budget.element)
         sweep = Sweep(
             pairs=pairs,
-            routines=routines,
-            tables=tables,
+            monomials=self._monomials,
+            routines=pair_routines(shells.l, for_forces),
+            tables=make_tables(2 * HIGHEST_L + 1),
             operator=operator,
             dm=tiled,
             size=size,
@@ -193,9 +193,9 @@ class Exchange:
             for_forces=for_forces,
             single=_SINGLE if fits_single else 0.0,
         )
-        self.grid.integrate(sums := Sums(layout, tasks, sweep, self.grid.mol.natm))
-        k = sums.k.swapaxes(1, 2).reshape(stack * n, -1)[:, :width] @ self._monomials.T
-        return k.reshape(stack, n, n), sums
+        sums = Sums(layout, tasks, sweep, grid.mol.natm)
+        grid.integrate(sums)
+        return from_tiles(sums.k, self._monomials, grid.threads), sums
 
 
 def _for_coulomb(tol: float, operator: Operator) -> float:

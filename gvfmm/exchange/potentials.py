@@ -14,14 +14,16 @@ import math
 
 import numpy as np
 
-from gvfmm.exchange.pairs import COLUMNS, EXPONENT, HALF_INVERSE, SIZE
+from gvfmm.exchange.pairs import COLUMNS, SIZE, fall_off
 from gvfmm.exchange.radial import fill_radial, row_vectors
 from gvfmm.exchange.recurrences import POTENTIALS, PULL
+from gvfmm.exchange.screening import Selection
 from gvfmm.exchange.space import AT_ONCE, Room, Side, Sweep
 from gvfmm.grid.batches import BATCH, ROW
 from gvfmm.grid.space import Layout
-from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.arrays import Ints
 from gvfmm.machine.jit import inner
+from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import address, call, get_as, lanes_of, peek, put
 from gvfmm.machine.tiles import prefetch
 
@@ -30,41 +32,41 @@ _WIDE = 8.0  # bohr: in a batch of this extent, rounding the points' places doub
 
 
 @inner
-def fill_g(layout: Layout, sweep: Sweep, batch: int, room: Room) -> int:
-    """Add to G, and fill the pull, in `room.double`. Returns the products integrated."""
-    pairs, norms, integrated = sweep.pairs, room.norms, 0
-    top, extent = (
-        layout.lists.norm[layout.lists.start[batch]],
-        _begin(layout, batch, room, sweep.single > 0),
-    )
+def fill_g(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room: Room) -> int:
+    """Fill G, and add to the pull, on the two sides. Returns the products integrated."""
+    extent = _place_points(layout, batch, room)
     single = sweep.single / (1 + extent / _WIDE)
+    for shell in range(len(room.norms)):
+        room.double.has_shell[shell] = room.single.has_shell[shell] = False
     # Inverses, since a division for each pair would show in the time
+    top = layout.lists.norm[layout.lists.start[batch]]
     per_element = 0.0 if sweep.for_forces else top / sweep.budget.element
-    per_budget, per_first_term = 1 / sweep.budget.pairs, 1 / sweep.budget.first_term
-    unspent = 1.0  # of the budget
-    for pair in range(len(pairs.peak)):
-        s, t = peek(pairs.shells, 2 * pair), peek(pairs.shells, 2 * pair + 1)
-        a, b = peek(norms, s), peek(norms, t)
+    per_budget = 1 / sweep.budget.pairs
+    per_first_term = 1 / sweep.budget.first_term
+    unspent = selection.unspent
+    integrated = 0
+    for entry in range(len(selection.potential)):
+        s, t = peek(selection.pairs, 3 * entry + 1), peek(selection.pairs, 3 * entry + 2)
+        a, b = peek(room.norms, s), peek(room.norms, t)
         # For a potential of 1: the element's bound over its limit, and the energy's over the budget
-        element, energy = max(a, b) * per_element, a * b * per_budget
-        peak, tightening = peek(pairs.peak, pair), unspent * unspent
-        if not (peak * element > 1 or peak * energy * per_first_term > tightening):
-            unspent -= peak * energy
+        element = max(a, b) * per_element
+        energy = a * b * per_budget
+        potential = peek(selection.potential, entry)
+        tightening = unspent * unspent
+        if not (potential * element > 1 or potential * energy * per_first_term > tightening):
+            unspent -= potential * energy
             continue
+        pair = peek(selection.pairs, 3 * entry)
         strength = max(element, energy * per_first_term / tightening)
         la, lb = peek(layout.shells.l, s), peek(layout.shells.l, t)
         given = layout, sweep, batch, pair, strength, room
-        is_small = peek(pairs.terms, 2 * pair + sweep.for_forces) * strength < single
+        is_small = peek(sweep.pairs.terms, 2 * pair + sweep.for_forces) * strength < single
         if is_small and sweep.routines[1, POTENTIALS, la, lb]:
             count, left_out = _one_pair(*given, room.single, sweep.routines[1])
         else:
             count, left_out = _one_pair(*given, room.double, sweep.routines[0])
         integrated += count
         unspent -= left_out * energy
-    for density in range(len(room.double.fields) if single else 0):
-        _add_rows(room.single.fields[density, 1], room.double.fields[density, 1])
-    for atom in range(len(room.double.pull)):
-        _add_rows(room.single.pull[atom], room.double.pull[atom])
     return integrated
 
 
@@ -74,39 +76,34 @@ def _middle(layout: Layout, batch: int, axis: int) -> float:
 
 
 @inner
-def _begin(layout: Layout, batch: int, room: Room, uses_single: bool) -> float:
-    """Give both sides the points and F, and clear their sums. Returns the batch's extent."""
-    double, single, extent = room.double, room.single, 0.0
+def _place_points(layout: Layout, batch: int, room: Room) -> float:
+    """Give both sides the points. Returns the batch's extent."""
+    batches = layout.batches
+    extent = 0.0
     for axis in range(3):
         middle = _middle(layout, batch, axis)
-        extent = max(extent, layout.batches.high[batch, axis] - layout.batches.low[batch, axis])
+        extent = max(extent, batches.high[batch, axis] - batches.low[batch, axis])
         for point in range(BATCH):
-            x = room.scratch.geometry[point, axis] = layout.batches.points[batch, axis, point]
-            double.rows.points[axis * BATCH + point] = x - middle
-            single.rows.points[axis * BATCH + point] = x - middle
-    vectors, row = row_vectors(single.fields)
-    for density in range(len(single.fields) if uses_single else 0):
-        f, g = single.fields[density, 0], single.fields[density, 1]
-        for monomial in range(len(f)):
-            for v in range(vectors):
-                put(
-                    f,
-                    monomial * row + v,
-                    get_as(f, double.fields[density, 0], v, 1, monomial * ROW),
-                )
-                put(g, monomial * row + v, 0.0)
-    for v in range(double.pull.size // lanes_of(double.pull)):
-        put(double.pull, v, 0.0)
-    for v in range(single.pull.size // lanes_of(single.pull)):
-        put(single.pull, v, 0.0)
+            x = room.scratch.geometry[point, axis] = batches.points[batch, axis, point]
+            room.double.rows.points[axis * BATCH + point] = x - middle
+            room.single.rows.points[axis * BATCH + point] = x - middle
     return extent
 
 
 @inner
-def _add_rows(rows: Floats, out: Floats) -> None:
-    for row in range(len(rows)):
-        for point in range(BATCH):
-            out[row, point] += rows[row, point]
+def _bring_shell(layout: Layout, sweep: Sweep, shell: int, room: Room, side: Side) -> None:
+    """Give a side the shell's F, and clear its G there, before the first pair that needs them."""
+    side.has_shell[shell] = True
+    room.has_pull[layout.shells.atom[shell]] = True
+    vectors, row = row_vectors(side.fields)
+    for density in range(len(side.fields)):
+        f, g = side.fields[density, 0], side.fields[density, 1]
+        for monomial in range(sweep.pairs.first[shell], sweep.pairs.first[shell + 1]):
+            for v in range(vectors):
+                put(g, monomial * row + v, 0.0)
+            for v in range(vectors if lanes_of(f) > LANES else 0):
+                value = get_as(f, room.double.fields[density, 0], v, 1, monomial * ROW)
+                put(f, monomial * row + v, value)
 
 
 @inner
@@ -124,19 +121,15 @@ def _one_pair(
     order, last = order + sweep.for_forces, pairs.start[pair + 1] - 1
     step = (order + 1) * row_vectors(side.radial)[1]
     for number in range(pairs.start[pair], last + 1):
-        product, nearest = pairs.products[number], 0.0
+        product = pairs.products[number]
         for column in (0, COLUMNS // 2):
             prefetch(
                 pairs.products, min(number + _AHEAD, len(pairs.products) - 1) * COLUMNS + column
             )
-        for k in range(3):
-            gap = max(batches.low[batch, k] - product[k], product[k] - batches.high[batch, k], 0.0)
-            nearest += gap * gap
-        # The square of the margin, as a fraction. V is at most the size over the distance, or over
-        # the product's own width.
-        steepness = max(product[EXPONENT], 1.0) if sweep.for_forces else 1.0
-        above = (strength * product[SIZE]) ** 2 * steepness
-        below = max(nearest, math.pi / 2 * product[HALF_INVERSE])
+        nearest, steepness, below = fall_off(
+            product, batches.low[batch], batches.high[batch], sweep.for_forces
+        )
+        above = (strength * product[SIZE]) ** 2 * steepness  # over `below`, the margin's square
         if above > below:
             own = side.products[np.uint64(count)]
             for column in range(COLUMNS):
@@ -151,6 +144,10 @@ def _one_pair(
         else:
             left_out += product[SIZE] * math.sqrt(steepness / below)
         if count == AT_ONCE or (count and number == last):
+            for k in range(2):
+                shell = peek(pairs.shells, 2 * pair + k)
+                if not side.has_shell[shell]:
+                    _bring_shell(layout, sweep, shell, room, side)
             _call_routines(layout, sweep, pair, count, step, side, routines)
             count, integrated = 0, integrated + count
     return integrated, left_out

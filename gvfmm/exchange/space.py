@@ -1,7 +1,7 @@
 """What the kernels of exchange are given, besides the grid's `Layout`.
 
-The monomials of all shells are rows, in tiles of `HEIGHT`. A matrix over functions and monomials is
-kept tile by tile: (tiles, functions, HEIGHT). The rows that fill the last tile are zero.
+F and G have a row for each monomial of the molecule, in the tiles of `matrices.py`. But a batch
+touches only the rows that it needs, and the others hold anything. Flags say which are which.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gvfmm.exchange.budget import Budget
+from gvfmm.exchange.matrices import Monomials
 from gvfmm.exchange.pairs import COLUMNS, Pairs
 from gvfmm.exchange.radial import TERMS, Operator, Rows, Scratch, Tables, make_scratch, row_length
 from gvfmm.grid.batches import BATCH
@@ -24,6 +25,7 @@ AT_ONCE = 10  # products whose radial rows wait together
 
 class Sweep(NamedTuple):
     pairs: Pairs
+    monomials: Monomials
     routines: Ints  # see recurrences.py
     tables: Tables
     operator: Operator
@@ -40,6 +42,7 @@ class Side(NamedTuple):
 
     rows: Rows
     fields: Floats  # (stack, 2, monomials): rows of F = φ D, and of G = A F
+    has_shell: Any  # by shell: whether its F and G are here in this batch
     products: Floats  # (AT_ONCE, COLUMNS)
     shift: Floats  # A − B
     radial: Floats  # (AT_ONCE, orders): rows
@@ -52,10 +55,16 @@ class Room(NamedTuple):
     stairs: Stairs
     scratch: Scratch
     local: Ints  # by function: its place among those of the task
-    double: Side  # it has the whole of F and G, and the whole pull, once a batch's pairs are done
+    pairs: Ints  # for the task's `Selection`, with room for all pairs
+    potential: Floats
+    double: Side  # it has F in all the task's tiles
     single: Side
     values: Floats  # a row for each function of the batch: φ
+    is_zero: Any  # by tile: whether its F is known to be zero, and need not be cleared
+    squares: Floats  # (stack, monomials): those of the norms of F's rows
     norms: Floats  # by shell: that of its F
+    g_tiles: Ints  # the number of tiles that have a G in this batch, and then those tiles
+    has_pull: Any  # by atom. Between batches none has, and both sides' pulls are zero
     packed: Floats  # one tile of the density matrix
     mixed: Floats  # forces only, a row for each function of the batch: D G
 
@@ -69,6 +78,7 @@ def _make_room(layout: Layout, sweep: Sweep, take: Callable[..., Any]) -> Room:
         return Side(
             Rows(points=take(kind, 3 * BATCH), squares=take(kind, BATCH), terms=take(kind, TERMS)),
             fields=take(kind, stack, 2, tiles * HEIGHT, row_length(kind)),
+            has_shell=np.zeros(len(layout.shells.l), bool),
             products=take(kind, AT_ONCE, COLUMNS),
             shift=take(kind, 3),
             radial=take(kind, AT_ONCE * orders * row_length(kind)),
@@ -79,10 +89,16 @@ def _make_room(layout: Layout, sweep: Sweep, take: Callable[..., Any]) -> Room:
         stairs=make_stairs(layout.lists.most_shells, most),
         scratch=make_scratch(orders - 1),
         local=np.empty(sweep.dm.shape[2], np.int64),
+        pairs=take(np.int32, len(sweep.pairs.peak), 3),
+        potential=take(np.float64, len(sweep.pairs.peak)),
         double=side(np.float64),
         single=side(np.float32),
         values=take(np.float64, most * row_length(np.float64)),
+        is_zero=np.zeros(tiles, bool),
+        squares=take(np.float64, stack, tiles * HEIGHT),
         norms=take(np.float64, len(layout.shells.l)),
+        g_tiles=np.zeros(1 + tiles, np.int64),
+        has_pull=np.zeros(atoms, bool),
         packed=take(np.float64, HEIGHT * max(most, tiles * HEIGHT)),
         mixed=take(np.float64, sweep.for_forces * (most + HEIGHT) * row_length(np.float64)),
     )
@@ -106,4 +122,6 @@ def make_room(layout: Layout, sweep: Sweep, memory: Floats) -> Room:
         own, memory = np.split(memory, [_doubles(kind, *shape)])
         return own.view(kind)[: math.prod(shape)].reshape(shape)
 
-    return _make_room(layout, sweep, take)
+    room = _make_room(layout, sweep, take)
+    room.double.pull[:] = room.single.pull[:] = 0
+    return room

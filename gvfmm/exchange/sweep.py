@@ -3,17 +3,17 @@
 import math
 
 from gvfmm.exchange.potentials import fill_g
+from gvfmm.exchange.screening import Selection
 from gvfmm.exchange.space import Room, Sweep
 from gvfmm.grid.angular import VALUES
 from gvfmm.grid.batches import ROW, VECTORS
 from gvfmm.grid.space import Layout
 from gvfmm.grid.staircase import drop_smallest, lay_out
-from gvfmm.grid.tasks import Tasks
 from gvfmm.grid.values import apply, prepare
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
-from gvfmm.machine.simd import get, maximum, peek, put, splat, total
-from gvfmm.machine.threads import Share
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import get, load_as_doubles, maximum, peek, put, splat, total
 from gvfmm.machine.tiles import HEIGHT, SPAN, WIDTH, add_dots, combine_rows, empty_tile, prefetch
 
 # An element's limits in the two products of matrices, over that in a pair: they have fewer terms.
@@ -21,24 +21,34 @@ _FOR_F, _FOR_K = 3.0, 3.0
 
 
 @kernel
-def exchange_batch(layout: Layout, sweep: Sweep, batch: int, room: Room, block: Floats) -> int:
-    """Add to `block` (stack, tiles, functions, HEIGHT), and return the products integrated.
+def exchange_batches(
+    layout: Layout,
+    sweep: Sweep,
+    selection: Selection,
+    first: int,
+    stop: int,
+    room: Room,
+    block: Floats,
+) -> int:
+    """Add to `block` (stack, listed tiles, functions, HEIGHT), and return the products integrated.
 
-    F and w G stay in `room.double.fields`. `room.local` has the block's functions.
+    `room.local` has the block's functions. For forces, the last batch's w G stays in
+    `room.double.fields`, with the tiles of `room.g_tiles` moved together.
     """
-    count = layout.lists.start[batch + 1] - layout.lists.start[batch]
-    if count == 0:
-        return 0
-    n = _fill_values(layout, batch, count, room)
-    _fill_f(layout, sweep, batch, count, room)
-    integrated = fill_g(layout, sweep, batch, room)
-    for density in range(len(block)):
-        _add_k(layout, sweep, batch, n, room, room.double.fields[density, 1], block[density])
+    integrated = 0
+    for batch in range(first, stop):
+        count = layout.lists.start[batch + 1] - layout.lists.start[batch]
+        if count > 0:
+            _fill_values(layout, batch, count, room)
+            _fill_f(layout, sweep, selection, batch, room)
+            _fill_norms(sweep.pairs.first, selection.shells, room)
+            integrated += fill_g(layout, sweep, selection, batch, room)
+            _add_k(layout, sweep, selection, batch, room, block)
     return integrated
 
 
 @inner
-def _fill_values(layout: Layout, batch: int, count: int, room: Room) -> int:
+def _fill_values(layout: Layout, batch: int, count: int, room: Room) -> None:
     n = lay_out(layout.shells, layout.lists, batch, count, room.stairs)
     for s in range(count):
         rows = room.values, room.stairs.row[s] * ROW
@@ -56,92 +66,135 @@ def _fill_values(layout: Layout, batch: int, count: int, room: Room) -> int:
         )
     for v in range(room.stairs.row[count] * ROW, n * ROW):
         put(room.values, v, splat(0.0))
-    return n
 
 
 @inner
-def weighted_square(points: Floats, rows: Floats, first: int, stop: int) -> float:
-    """Σ |w| x² over these rows."""
+def _listed(layout: Layout, batch: int) -> tuple[Ints, Floats]:
+    """The batch's shells and their norms."""
+    first, stop = layout.lists.start[batch], layout.lists.start[batch + 1]
+    return layout.lists.shell[first:stop], layout.lists.norm[first:stop]
+
+
+@inner
+def _fill_f(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room: Room) -> None:
+    """In the listed tiles, with the squares of its rows' norms."""
+    shell, norm = _listed(layout, batch)
+    whole = 0.0  # bounds the sum of F's norms, and so about that of G's, which meet F's errors
+    for s in range(len(shell)):
+        whole += sweep.spread[shell[s]] * norm[s]
+    for_elements = _FOR_F * sweep.budget.element / norm[0]
+    for_energy = sweep.budget.f / whole
+    for slot in range(len(selection.tiles)):
+        tile = selection.tiles[slot]
+        allowed = min(for_elements, max(for_energy, selection.f_error[slot]))
+        length = room.stairs.row[
+            drop_smallest(sweep.size[tile], shell, norm, len(shell), allowed)[0]
+        ]
+        if length == 0 and room.is_zero[tile]:
+            continue
+        room.is_zero[tile] = length == 0
+        for density in range(len(sweep.dm)):
+            dm = sweep.dm[density, tile]
+            f = room.double.fields[density, 0]
+            for k in range(length):
+                row = peek(room.stairs.function, k) * HEIGHT
+                for i in range(HEIGHT):
+                    room.packed[k * HEIGHT + i] = peek(dm, row + i)
+            for v in range(0, VECTORS, SPAN):
+                combine_rows(room.packed, room.values, v, ROW, length, f, tile * HEIGHT * ROW + v)
+            for row in range(tile * HEIGHT, (tile + 1) * HEIGHT):
+                room.squares[density, row] = _weighted_square(layout.batches.points[batch], f[row])
+
+
+@inner
+def _weighted_square(points: Floats, row: Floats) -> float:
+    """Σ |w| x²."""
     square = splat(0.0)
     for v in range(VECTORS):
-        part, weight = splat(0.0), get(points, 3 * VECTORS + v)
-        for row in range(first, stop):
-            part += get(rows, row * ROW + v) * get(rows, row * ROW + v)
-        square += part * maximum(weight, 0.0 - weight)
+        weight = get(points, 3 * VECTORS + v)
+        square += get(row, v) * get(row, v) * maximum(weight, 0.0 - weight)
     return total(square)
 
 
 @inner
-def _fill_f(layout: Layout, sweep: Sweep, batch: int, count: int, room: Room) -> None:
-    """And its norms. G becomes zero."""
-    first, monomials = layout.lists.start[batch], sweep.pairs.first
-    shell, norm = layout.lists.shell[first:], layout.lists.norm[first:]
-    whole = 0.0  # bounds the sum of F's norms, and so about that of G's, which meet F's errors
-    for s in range(count):
-        whole += sweep.spread[shell[s]] * norm[s]
-    allowed = min(_FOR_F * sweep.budget.element / norm[0], sweep.budget.f / whole)
-    for tile in range(len(sweep.size)):
-        kept = drop_smallest(sweep.size[tile], shell, norm, count, allowed)
-        length, at = room.stairs.row[kept[0]], tile * HEIGHT * ROW
-        for density in range(len(sweep.dm)):
-            dm, f = sweep.dm[density, tile], room.double.fields[density, 0]
-            for k in range(length):
-                for i in range(HEIGHT):
-                    room.packed[k * HEIGHT + i] = peek(
-                        dm, peek(room.stairs.function, k) * HEIGHT + i
-                    )
-            for v in range(0, VECTORS, SPAN):
-                combine_rows(room.packed, room.values, v, ROW, length, f, at + v)
-            for v in range(at, at + HEIGHT * ROW):
-                put(room.double.fields[density, 1], v, splat(0.0))
-    for s in range(len(room.norms)):
+def _fill_norms(first_monomial: Ints, shells: Ints, room: Room) -> None:
+    """Of each shell's F: the largest in the stack."""
+    for k in range(len(shells)):
+        shell = shells[k]
         most = 0.0
-        for density in range(len(sweep.dm)):
-            f = room.double.fields[density, 0]
-            most = max(
-                most,
-                weighted_square(layout.batches.points[batch], f, monomials[s], monomials[s + 1]),
-            )
-        room.norms[s] = math.sqrt(most)
+        for density in range(len(room.squares)):
+            square = 0.0
+            for row in range(first_monomial[shell], first_monomial[shell + 1]):
+                square += room.squares[density, row]
+            most = max(most, square)
+        room.norms[shell] = math.sqrt(most)
 
 
 @inner
 def _add_k(
-    layout: Layout, sweep: Sweep, batch: int, n: int, room: Room, g: Floats, out: Floats
+    layout: Layout, sweep: Sweep, selection: Selection, batch: int, room: Room, block: Floats
 ) -> None:
-    """`g` is weighted on the way."""
-    first, points = layout.lists.start[batch], layout.batches.points[batch]
-    shell, norm = layout.lists.shell[first:], layout.lists.norm[first:]
-    for tile in range(len(out)):
-        size = math.sqrt(weighted_square(points, g, tile * HEIGHT, (tile + 1) * HEIGHT))
-        count, at = layout.lists.start[batch + 1] - first, tile * HEIGHT * ROW
-        allowed = sweep.budget.k / len(out) / size
-        for_energy = drop_smallest(sweep.size[tile], shell, norm, count, allowed)[0]
-        while count > for_energy and not norm[count - 1] * size > _FOR_K * sweep.budget.element:
-            count -= 1
-        for row in range(at, at + HEIGHT * ROW, ROW):
-            for v in range(VECTORS):
-                put(g, row + v, get(g, row + v) * get(points, 3 * VECTORS + v))
-        for j in range(0, room.stairs.row[count], WIDTH):
-            for k in range(WIDTH):
-                prefetch(out[tile], room.local[room.stairs.function[j + k]] * HEIGHT + HEIGHT // 2)
-            sums = add_dots(empty_tile(0.0), g, at, room.values, j * ROW, ROW, VECTORS)
-            for k in range(WIDTH):
-                place = out[tile, room.local[room.stairs.function[j + k]]]
-                for i in range(HEIGHT):
-                    place[i] += total(sums[WIDTH * i + k])
+    """From the tiles that have a G, which are put into `room.g_tiles`."""
+    shell, norm = _listed(layout, batch)
+    for_energy = sweep.budget.k / max(len(selection.tiles), 1)
+    found = 0
+    for slot in range(len(selection.tiles)):
+        tile = selection.tiles[slot]
+        if not _has_g(sweep.monomials.shell, tile, room):
+            continue
+        to = found if sweep.for_forces else 0  # the first tile stays in the cache
+        found += 1
+        room.g_tiles[found] = tile
+        for density in range(len(block)):
+            size = _collect_g(sweep, layout.batches.points[batch], density, tile, to, room)
+            count = len(shell)
+            needed = drop_smallest(sweep.size[tile], shell, norm, count, for_energy / size)[0]
+            while count > needed and not norm[count - 1] * size > _FOR_K * sweep.budget.element:
+                count -= 1
+            g = room.double.fields[density, 1]
+            _add_tile(g, to * HEIGHT * ROW, room.stairs.row[count], room, block[density, slot])
+    room.g_tiles[0] = found
 
 
-@kernel
-def add_blocks(
-    tasks: Tasks, k: Floats, first: int, places: Ints, pool: Floats, share: Share
-) -> None:
-    """`Integrand.add` for `k` (stack × tiles, functions, HEIGHT)."""
-    for tile in range(share.rank, len(k), share.size):
-        for number in range(len(places) - 1):
-            start, stop = tasks.start[first + number], tasks.start[first + number + 1]
-            at = places[number] + tile * (stop - start) * HEIGHT
-            for own in range(stop - start):
-                place = k[tile, tasks.function[start + own]]
-                for i in range(HEIGHT):
-                    place[i] += peek(pool, at + own * HEIGHT + i)
+@inner
+def _has_g(shell_of: Ints, tile: int, room: Room) -> bool:
+    last = min((tile + 1) * HEIGHT, len(shell_of)) - 1
+    for shell in range(shell_of[tile * HEIGHT], shell_of[last] + 1):
+        if room.double.has_shell[shell] or room.single.has_shell[shell]:
+            return True
+    return False
+
+
+@inner
+def _collect_g(sweep: Sweep, points: Floats, density: int, tile: int, to: int, room: Room) -> float:
+    """Put w G of both precisions into tile `to`, which is no later one. Returns the norm of G."""
+    doubles, singles = room.double.fields[density, 1], room.single.fields[density, 1]
+    shell_of = sweep.monomials.shell
+    whole = 0.0
+    for i in range(HEIGHT):
+        row = tile * HEIGHT + i
+        in_double = row < len(shell_of) and room.double.has_shell[shell_of[row]]
+        in_single = row < len(shell_of) and room.single.has_shell[shell_of[row]]
+        square = splat(0.0)
+        for v in range(VECTORS):
+            g = get(doubles[row], v) if in_double else splat(0.0)
+            if in_single:
+                g += load_as_doubles(singles[row], v * LANES)
+            weight = get(points, 3 * VECTORS + v)
+            square += g * g * maximum(weight, 0.0 - weight)
+            put(doubles[to * HEIGHT + i], v, g * weight)
+        whole += total(square)
+    return math.sqrt(whole)
+
+
+@inner
+def _add_tile(g: Floats, at: int, length: int, room: Room, out: Floats) -> None:
+    """Add to `out` (functions, HEIGHT) the tile of w G at `at`, times `length` rows of φ."""
+    for j in range(0, length, WIDTH):
+        for k in range(WIDTH):
+            prefetch(out, room.local[room.stairs.function[j + k]] * HEIGHT + HEIGHT // 2)
+        sums = add_dots(empty_tile(0.0), g, at, room.values, j * ROW, ROW, VECTORS)
+        for k in range(WIDTH):
+            place = out[room.local[room.stairs.function[j + k]]]
+            for i in range(HEIGHT):
+                place[i] += total(sums[WIDTH * i + k])

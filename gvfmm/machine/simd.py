@@ -160,6 +160,13 @@ def load(builder: Any, data: Any, element: Any) -> Any:
     return read(builder, advance(builder, data, element))
 
 
+@instruction(_VECTOR)
+def load_as_doubles(builder: Any, singles: Any, element: Any) -> Any:
+    """`LANES` elements of an array of float32."""
+    half = read(builder, advance(builder, singles, element), ir.VectorType(SINGLE, LANES))
+    return builder.fpext(half, VECTOR)
+
+
 @instruction(vector_for)
 def get(builder: Any, data: Any, slot: Any) -> Any:
     """Vector number `slot` of a work space."""

@@ -1,0 +1,145 @@
+"""The pairs of shells that may matter in one task, as in sn-LinK (Laqua et al., 2020).
+
+With a_s the largest norm of shell s in any of the task's batches, and V a bound on a pair's
+potential in the box around them, the norms of F and of G in each batch are under
+
+    f_t = Σ_s a_s ‖D_st‖        g_t = Σ_u V_tu f_u
+
+A pair is listed unless these bounds already pass the tests of `potentials.py`. A batch then works
+only on the listed pairs, and on the rows of F, G and K that they have, whatever the molecule's size.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gvfmm.exchange.budget import FAINT_TILES, UNLISTED_PAIRS
+from gvfmm.exchange.pairs import SIZE, fall_off
+from gvfmm.exchange.space import Room, Sweep
+from gvfmm.grid.space import Layout
+from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.jit import inner, kernel
+from gvfmm.machine.simd import peek
+from gvfmm.machine.tiles import HEIGHT
+
+
+class Selection(NamedTuple):
+    """What the batches of one task work on. Each list is in ascending order."""
+
+    pairs: Ints  # (listed pairs, 3): the pair's number, and its two shells
+    potential: Floats  # by listed pair: V
+    shells: Ints  # those of the listed pairs
+    tiles: Ints  # those of these shells' monomials
+    f_error: Floats  # by listed tile: an error in F that the energy does not feel
+    unspent: float  # the part of a batch's `Budget.pairs` that the unlisted pairs leave
+
+
+def screen_task(layout: Layout, sweep: Sweep, first: int, stop: int, room: Room) -> Selection:
+    """For these batches. The list of pairs lies in `room`."""
+    low = layout.batches.low[first:stop].min(axis=0)
+    high = layout.batches.high[first:stop].max(axis=0)
+    entries = slice(layout.lists.start[first], layout.lists.start[stop])
+    a = np.zeros(len(layout.shells.l))
+    _keep_largest(layout.lists.shell[entries], layout.lists.norm[entries], a)
+    f = np.zeros(len(a))
+    _bound_f(sweep, np.flatnonzero(a), a, f)
+    g = np.full(len(a), -1.0)
+    count, spent = _list_pairs(sweep, low, high, a.max(), f, room.pairs, room.potential, g)
+    by_tile = np.full(len(sweep.size), -1.0)
+    _add_by_tile(sweep.pairs.first, g, by_tile)
+    tiles = np.flatnonzero(by_tile >= 0)
+    return Selection(
+        pairs=room.pairs[:count],
+        potential=room.potential[:count],
+        shells=np.flatnonzero(g >= 0),
+        tiles=tiles,
+        f_error=FAINT_TILES * sweep.budget.f / (len(tiles) * np.maximum(by_tile[tiles], 1e-100)),
+        unspent=1 - spent,
+    )
+
+
+@kernel
+def _keep_largest(shells: Ints, norms: Floats, a: Floats) -> None:
+    for entry in range(len(shells)):
+        a[shells[entry]] = max(a[shells[entry]], norms[entry])
+
+
+@inner
+def _tiles_of(first_monomial: Ints, shell: int) -> range:
+    return range(first_monomial[shell] // HEIGHT, (first_monomial[shell + 1] - 1) // HEIGHT + 1)
+
+
+@kernel
+def _bound_f(sweep: Sweep, reaching: Ints, a: Floats, f: Floats) -> None:
+    """A shell takes the bounds of all the tiles that it has rows in."""
+    last_tile = -1
+    bound = 0.0
+    for shell in range(len(f)):
+        for tile in _tiles_of(sweep.pairs.first, shell):
+            if tile != last_tile:
+                last_tile = tile
+                bound = 0.0
+                for k in range(len(reaching)):
+                    s = peek(reaching, k)
+                    bound += peek(sweep.size[tile], s) * peek(a, s)
+            f[shell] += bound
+
+
+@kernel
+def _list_pairs(
+    sweep: Sweep,
+    low: Floats,
+    high: Floats,
+    top: float,
+    f: Floats,
+    listed: Ints,
+    potentials: Floats,
+    g: Floats,
+) -> tuple[int, float]:
+    """Returns their number, and the part of `Budget.pairs` that the others take.
+
+    `top` is the largest a. `g` is negative on entry, and stays so for a shell of no listed pair.
+    """
+    pairs = sweep.pairs
+    budget = sweep.budget
+    per_element = 0.0 if sweep.for_forces else top / budget.element
+    least_energy = UNLISTED_PAIRS * budget.pairs * min(1 / max(len(listed), 1), budget.first_term)
+    per_energy = 1 / least_energy
+    count = 0
+    spent = 0.0
+    for pair in range(len(pairs.peak)):
+        s, t = peek(pairs.shells, 2 * pair), peek(pairs.shells, 2 * pair + 1)
+        f_s, f_t = peek(f, s), peek(f, t)
+        importance = max(max(f_s, f_t) * per_element, f_s * f_t * per_energy)
+        potential = peek(pairs.peak, pair)
+        if potential * importance > 1:
+            potential = min(potential, _potential_in_box(sweep, pair, low, high))
+        if not potential * importance > 1:
+            spent += potential * f_s * f_t
+            continue
+        listed[count, 0], listed[count, 1], listed[count, 2] = pair, s, t
+        potentials[count] = potential
+        g[s] = max(g[s], 0.0) + potential * f_t
+        g[t] = max(g[t], 0.0) + potential * f_s
+        count += 1
+    return count, spent / budget.pairs
+
+
+@inner
+def _potential_in_box(sweep: Sweep, pair: int, low: Floats, high: Floats) -> float:
+    potential = 0.0
+    for number in range(sweep.pairs.start[pair], sweep.pairs.start[pair + 1]):
+        product = sweep.pairs.products[number]
+        _, steepness, below = fall_off(product, low, high, sweep.for_forces)
+        potential += product[SIZE] * math.sqrt(steepness / below)
+    return potential
+
+
+@kernel
+def _add_by_tile(first_monomial: Ints, g: Floats, by_tile: Floats) -> None:
+    """In both, a negative entry is one that is not listed."""
+    for shell in range(len(g)):
+        if g[shell] >= 0:
+            for tile in _tiles_of(first_monomial, shell):
+                by_tile[tile] = max(by_tile[tile], 0.0) + g[shell]
