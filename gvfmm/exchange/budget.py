@@ -23,6 +23,7 @@ _FEWEST_BATCHES = 8  # for each atom, as on the coarsest grids. Fewer do not get
 # What a task's screening may add, as parts of `Budget.pairs` and `Budget.f`. These two are bounds.
 UNLISTED_PAIRS = 0.05  # for the pairs that it does not list
 FAINT_TILES = 0.1  # for the errors of F in the tiles where G is known to be small
+_FIT = 0.01  # of the energy's error, for one product of blocks in each block of the overlap fit
 
 
 class Budget(NamedTuple):
@@ -70,3 +71,12 @@ def negligible_product(budget: Budget, largest: float, spread: Floats) -> float:
     widest = max(float(spread.max()), largest)
     product = min(budget.element / largest, budget.unlisted / widest**2, 1e-3)
     return 8.0 ** math.floor(math.log(product, 8))
+
+
+def negligible_in_fit(element_tol: float, energy_tol: float, density_blocks: Floats) -> float:
+    """The norm of an error in one block of Q D or of Qᵀ K₀, given those of D's blocks.
+
+    In the energy such an error meets the same block of D, or of K, which is about as large.
+    """
+    for_energy = _FIT * energy_tol / max(float(density_blocks.sum()), 1e-100)
+    return min(_ELEMENT * element_tol, for_energy)

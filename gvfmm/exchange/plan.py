@@ -2,13 +2,18 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from gvfmm.exchange.budget import Budget, for_gradient, for_matrices, negligible_product
-from gvfmm.exchange.fitting import Fit
+from gvfmm.exchange.budget import (
+    Budget,
+    for_gradient,
+    for_matrices,
+    negligible_in_fit,
+    negligible_product,
+)
+from gvfmm.exchange.fitting import Fit, OverlapFit, block_norms
 from gvfmm.exchange.integrand import Sums
 from gvfmm.exchange.matrices import from_tiles, list_monomials, to_tiles
 from gvfmm.exchange.pairs import Pairs, find_pairs
@@ -68,14 +73,15 @@ class Exchange:
         element_tol = _for_coulomb(tol, operator)
         energy_tol = element_tol * (4 if np.ndim(dms) == 2 else 1)
         if fit is Fit.SYMMETRIC:
-            stack = self._halfway @ stack
-            element_tol /= self._magnification
+            element_tol /= self._fit.magnification
         elif fit is Fit.ONE_SIDED:
             # An SCF cannot carry this energy forward, so the K of a small step meets the whole
             # density. The step, scaled up, stands in for that density.
             energy_tol *= float(np.clip(np.abs(stack).max(initial=0) / _VALENCE, 1e-8, 1))
-            stack = self._projector @ stack
         budget = for_matrices(element_tol, energy_tol, len(self.grid.batches.volume))
+        if fit is not Fit.NONE:
+            negligible = negligible_in_fit(element_tol, energy_tol, block_norms(stack))
+            stack = self._fit.before(stack, fit, negligible)
         k = np.empty(stack.shape)
         integrated = 0
         parts = math.ceil(len(stack) / _AT_ONCE) or 1
@@ -83,7 +89,7 @@ class Exchange:
             k[some], sums = interruptibly(self._sweep, stack[some], operator, budget)
             integrated += int(sums.integrated.sum())
         if fit is Fit.SYMMETRIC:
-            k = self._halfway.T @ k
+            k = self._fit.after(k, negligible)
         return k.reshape(np.shape(dms)), integrated
 
     @cached_property
@@ -104,7 +110,7 @@ class Exchange:
         by_atom = np.zeros((atoms, 3))
         by_point = np.zeros((4, batches.place.size))
         pulled = np.zeros(dms.shape[1:])
-        fitted = dms if fit is Fit.NONE else self._projector @ dms
+        fitted = dms if fit is Fit.NONE else dms + 2 * (self._fit.correction @ dms)
         for sign in (1, -1) if fit is Fit.ONE_SIDED else (1,):
             k, sums = self._sweep((fitted + sign * dms) / 2, operator, budget, for_forces=True)
             by_atom += sign * sums.by_atom.sum(axis=0)
@@ -120,9 +126,10 @@ class Exchange:
     def _of_projector(self, pulled: Floats, tol: float) -> tuple[Floats, Floats]:
         """The derivatives of tr(P pulledᵀ), from dP = S_g⁻¹ (dS − dS_g P)."""
         grid = self.grid
-        weights = self._solve(pulled)
+        weights = self._fit.solve(pulled)
         by_function = np.einsum("xij,ij->ix", grid.mol.intor("int1e_ipovlp"), weights + weights.T)
-        dm, limits = grid.ground_state(-(weights @ self._projector.T)[None], variables=4)
+        projected = weights + 2 * (weights @ self._fit.correction.T)
+        dm, limits = grid.ground_state(-projected[None], variables=4)
         by_atom = grid.gradient(self._ones(), dm, limits(tol))
         np.add.at(by_atom, grid.shells.atom.repeat(np.diff(grid.shells.functions)), -by_function)
         rho = grid.density(dm, variables=4, limits=limits(tol)).rho
@@ -132,29 +139,8 @@ class Exchange:
         return np.ones((1, self.grid.batches.place.size))
 
     @cached_property
-    def _factors(self) -> tuple[Floats, Any]:
-        return linalg.lu_factor(self.overlap)
-
-    def _solve(self, matrix: Floats) -> Floats:
-        """S_g⁻¹ times it. SciPy shifts the pivots in place as it works, so they are not shared."""
-        factors, pivots = self._factors
-        return linalg.lu_solve((factors, pivots.copy()), matrix)
-
-    @cached_property
-    def _projector(self) -> Floats:
-        """P = S_g⁻¹ S."""
-        exact = self.grid.mol.intor_symmetric("int1e_ovlp")
-        return np.eye(len(exact)) + self._solve(exact - self.overlap)
-
-    @cached_property
-    def _halfway(self) -> Floats:
-        """Q = (P + 1) / 2."""
-        return (self._projector + np.eye(self.grid.nao)) / 2
-
-    @cached_property
-    def _magnification(self) -> float:
-        """Of the errors in K's elements, by Q."""
-        return float(np.linalg.norm(self._halfway, axis=0).max())
+    def _fit(self) -> OverlapFit:
+        return OverlapFit(self.grid.mol.intor_symmetric("int1e_ovlp"), self.overlap)
 
     def _read(self, dms: Floats) -> Floats:
         dms = np.asarray(dms)

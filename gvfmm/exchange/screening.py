@@ -6,7 +6,7 @@ potential in the box around them, the norms of F and of G in each batch are unde
     f_t = Σ_s a_s ‖D_st‖        g_t = Σ_u V_tu f_u
 
 A pair is listed unless these bounds already pass the tests of `potentials.py`. A batch then works
-only on the listed pairs, and on the rows of F, G and K that they have, whatever the molecule's size.
+only on the listed pairs, and on the rows of F, G and K that they have.
 """
 
 import math

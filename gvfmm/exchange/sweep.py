@@ -6,7 +6,7 @@ from gvfmm.exchange.potentials import fill_g
 from gvfmm.exchange.screening import Selection
 from gvfmm.exchange.space import Room, Sweep
 from gvfmm.grid.angular import VALUES
-from gvfmm.grid.batches import ROW, VECTORS
+from gvfmm.grid.batches import BATCH, ROW, VECTORS
 from gvfmm.grid.space import Layout
 from gvfmm.grid.staircase import drop_smallest, lay_out
 from gvfmm.grid.values import apply, prepare
@@ -100,8 +100,15 @@ def _fill_f(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room
                 row = peek(room.stairs.function, k) * HEIGHT
                 for i in range(HEIGHT):
                     room.packed[k * HEIGHT + i] = peek(dm, row + i)
+            following = sweep.dm[density, selection.tiles[min(slot + 1, len(selection.tiles) - 1)]]
             for v in range(0, VECTORS, SPAN):
-                combine_rows(room.packed, room.values, v, ROW, length, f, tile * HEIGHT * ROW + v)
+                for k in range(length * v // VECTORS, length * (v + SPAN) // VECTORS):
+                    prefetch(following, peek(room.stairs.function, k) * HEIGHT + HEIGHT // 2)
+                at = tile * HEIGHT * ROW + v
+                for row in range(at, at + HEIGHT * ROW, ROW):
+                    for element in range(row * LANES, (row + SPAN) * LANES, 8):
+                        prefetch(f, element)
+                combine_rows(room.packed, room.values, v, ROW, length, f, at)
             for row in range(tile * HEIGHT, (tile + 1) * HEIGHT):
                 room.squares[density, row] = _weighted_square(layout.batches.points[batch], f[row])
 
@@ -152,7 +159,16 @@ def _add_k(
             while count > needed and not norm[count - 1] * size > _FOR_K * sweep.budget.element:
                 count -= 1
             g = room.double.fields[density, 1]
-            _add_tile(g, to * HEIGHT * ROW, room.stairs.row[count], room, block[density, slot])
+            following = min(slot + 1, len(selection.tiles) - 1)
+            _fetch_g(sweep, density, selection.tiles[following], room)
+            _add_tile(
+                g,
+                to * HEIGHT * ROW,
+                room.stairs.row[count],
+                room,
+                block[density, slot],
+                block[density, following],
+            )
     room.g_tiles[0] = found
 
 
@@ -163,6 +179,18 @@ def _has_g(shell_of: Ints, tile: int, room: Room) -> bool:
         if room.double.has_shell[shell] or room.single.has_shell[shell]:
             return True
     return False
+
+
+@inner
+def _fetch_g(sweep: Sweep, density: int, tile: int, room: Room) -> None:
+    shell_of = sweep.monomials.shell
+    for row in range(tile * HEIGHT, min((tile + 1) * HEIGHT, len(shell_of))):
+        if room.single.has_shell[shell_of[row]]:
+            for point in range(0, BATCH, 16):
+                prefetch(room.single.fields[density, 1, row], point)
+        if room.double.has_shell[shell_of[row]]:
+            for point in range(0, BATCH, 8):
+                prefetch(room.double.fields[density, 1, row], point)
 
 
 @inner
@@ -188,11 +216,11 @@ def _collect_g(sweep: Sweep, points: Floats, density: int, tile: int, to: int, r
 
 
 @inner
-def _add_tile(g: Floats, at: int, length: int, room: Room, out: Floats) -> None:
+def _add_tile(g: Floats, at: int, length: int, room: Room, out: Floats, following: Floats) -> None:
     """Add to `out` (functions, HEIGHT) the tile of w G at `at`, times `length` rows of φ."""
     for j in range(0, length, WIDTH):
         for k in range(WIDTH):
-            prefetch(out, room.local[room.stairs.function[j + k]] * HEIGHT + HEIGHT // 2)
+            prefetch(following, room.local[room.stairs.function[j + k]] * HEIGHT + HEIGHT // 2)
         sums = add_dots(empty_tile(0.0), g, at, room.values, j * ROW, ROW, VECTORS)
         for k in range(WIDTH):
             place = out[room.local[room.stairs.function[j + k]]]
