@@ -61,17 +61,22 @@ class Exchange:
         self._monomials = list_monomials(grid.shells)
         self._pairs: Recent[float, Pairs] = Recent(1)  # by cutoff
 
-    def matrices(self, dms: Floats, operator: Operator, fit: Fit, tol: float) -> Floats:
-        """K for each of any real matrices (..., n, n). It is not made symmetric."""
-        return self.matrices_and_count(dms, operator, fit, tol)[0]
+    def matrices(
+        self, dms: Floats, operator: Operator, fit: Fit, tol: float, element_tol: float = 0.0
+    ) -> Floats:
+        """K for each of any real matrices (..., n, n). It is not made symmetric.
+
+        With a larger `element_tol`, `tol` holds only for the energy.
+        """
+        return self.matrices_and_count(dms, operator, fit, tol, element_tol)[0]
 
     def matrices_and_count(
-        self, dms: Floats, operator: Operator, fit: Fit, tol: float
+        self, dms: Floats, operator: Operator, fit: Fit, tol: float, element_tol: float = 0.0
     ) -> tuple[Floats, int]:
         """The same, and the work done: products of primitives, each counted once for a batch."""
         stack = self._read(dms)
-        element_tol = _for_coulomb(tol, operator)
-        energy_tol = element_tol * (4 if np.ndim(dms) == 2 else 1)
+        element_tol = _for_coulomb(max(tol, element_tol), operator)
+        energy_tol = _for_coulomb(tol, operator) * (4 if np.ndim(dms) == 2 else 1)
         if fit is Fit.SYMMETRIC:
             element_tol /= self._fit.magnification
         elif fit is Fit.ONE_SIDED:

@@ -11,13 +11,14 @@ Both answers come from PySCF's OpenMP runtime where it has one, so that `OMP_NUM
 import ctypes
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any
 
 from pyscf import lib
 from threadpoolctl import ThreadpoolController
 
+_SMALL_MATRICES = 1000**3
 _chosen: list[int] = []  # by the `with_threads` blocks under way, where there is no OpenMP
 
 
@@ -91,6 +92,15 @@ def limited_blas(threads: int | None) -> Iterator[None]:
                 stack.callback(library.set_num_threads, before)
                 library.set_num_threads(threads)
         yield
+
+
+def blas_beside_kernels(order: int, threads: int) -> AbstractContextManager[None]:
+    """For work that alternates between our kernels and matrices of this order.
+
+    After each call, the threads of OpenBLAS spin for a tenth of a second, on the cores that our
+    kernels need. For small matrices that costs more than those threads gain.
+    """
+    return limited_blas(1 if order**3 * (threads - 1) < _SMALL_MATRICES else None)
 
 
 @cache

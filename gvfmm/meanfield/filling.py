@@ -51,16 +51,21 @@ class MeanFieldFilling:
         return self.mf.undo_solvent() if self.mf.istype("SCFWithSolvent") else self.mf
 
 
+def fills_lowest(mf: Any, x: Floats) -> bool:
+    """Whether each spin has its lowest orbitals filled, some empty, and no symmetry to keep."""
+    for name in ("eig", "get_occ"):
+        if name in vars(mf) or theirs(mf, name) - {vars(kind)[name] for kind in (hf.SCF, uhf.UHF)}:
+            return False
+    return all(0 < count < x.shape[1] for count in _occupied(mf))
+
+
 def make_rotations(mf: Any, coarsening: Coarsening) -> rotations.Rotations | None:
-    """For a large molecule with its lowest orbitals filled, and no symmetry to keep."""
+    """For such a mean field, if it is large."""
     x = coarsening.x
-    occupied = mf.nelec if mf.istype("UHF") else (mf.mol.nelectron // 2,)
-    is_plain = all(
-        name not in vars(mf)
-        and theirs(mf, name) <= {vars(kind)[name] for kind in (hf.SCF, uhf.UHF)}
-        for name in ("eig", "get_occ")
-    )
-    is_large = x.shape[1] >= rotations.FEWEST_ORBITALS and has_our_eigh(mf, x, x)
-    if is_plain and is_large and all(0 < count < x.shape[1] for count in occupied):
-        return rotations.Rotations(x, coarsening.least_eigenvalue, occupied)
+    if x.shape[1] >= rotations.FEWEST_ORBITALS and has_our_eigh(mf, x, x) and fills_lowest(mf, x):
+        return rotations.Rotations(x, coarsening.least_eigenvalue, _occupied(mf))
     return None
+
+
+def _occupied(mf: Any) -> tuple[int, ...]:
+    return mf.nelec if mf.istype("UHF") else (mf.mol.nelectron // 2,)

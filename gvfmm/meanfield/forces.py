@@ -17,6 +17,8 @@ from gvfmm.meanfield import selfcheck, seminumerical, terms
 from gvfmm.meanfield.choice import Choice, Reason, choose, has_point_nuclei
 from gvfmm.meanfield.mixins import is_customised, theirs
 from gvfmm.meanfield.selfcheck import Part
+from gvfmm.meanfield.solving import gradient_limit
+from gvfmm.solver import accuracy
 from gvfmm.terms.exchange import K
 
 SUMS = {rhf.GradientsBase.grad_elec, rhf.grad_elec, uhf.grad_elec, ghf.grad_elec}
@@ -60,7 +62,7 @@ def forces_by_term(
         ghf._check_spin_free_hcore(mf)
         for_exchange = ghf._spin_block_dms(dm)[1]
         dm, weighted = (np.array([m[:n, :n].real, m[n:, n:].real]) for m in (dm, weighted))
-    error = mf._planner.tolerance(mf.mol)
+    error = accuracy.for_forces(mf._planner.tolerance(mf.mol), gradient_limit(mf))
     parts = {
         term.name: term.gradient(for_exchange if term.name == K else dm, error)
         for term in [terms.core(request), *terms.interactions(request)]

@@ -14,7 +14,9 @@ from pyscf import gto, lib
 from gvfmm.inputs import molecule_key
 from gvfmm.meanfield.copies import Copier
 from gvfmm.meanfield.fits import fitting, users_integrals
-from gvfmm.meanfield.mixins import Mixin
+from gvfmm.meanfield.mixins import Mixin, with_mixin
+from gvfmm.meanfield.scanner import Scanner
+from gvfmm.solver.path import Shape
 
 GRIDS = "grids", "nlcgrids", "second_grids"
 OTHER_PARTS = "with_df", "with_solvent", "with_x2c"
@@ -41,7 +43,9 @@ class Geometry(Mixin):
         for layer in (self, vars(self).get("_scf", self)):
             if solvent := vars(layer).get("with_solvent"):
                 copier.copies[id(solvent)] = solvent
-        return super(Geometry, copier.mean_field(self)).as_scanner()
+        scanner = with_mixin(Scanner, super(Geometry, copier.mean_field(self)).as_scanner())
+        scanner._shape = Shape.of(self.mol)
+        return scanner
 
     def reset(self, mol: gto.Mole | None = None) -> Any:
         """Discard all that was built for the last molecule."""

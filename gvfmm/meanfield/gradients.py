@@ -12,6 +12,7 @@ from pyscf import gto, lib
 from pyscf.grad import rhf
 
 from gvfmm.exchange import Fit
+from gvfmm.machine.cores import blas_beside_kernels
 from gvfmm.meanfield import fits, selfcheck, seminumerical, terms
 from gvfmm.meanfield.advice import advising
 from gvfmm.meanfield.choice import mm_charges
@@ -68,7 +69,8 @@ class CoulombGradients(Mixin):
                 lib.logger.warn(self, "PySCF's derivative of this K is approximate: use pjs=True")
         request = request_for(self, choice)
         if is_sum:
-            parts = forces_by_term(request, *orbitals)
+            with blas_beside_kernels(mf.mol.nao, request.system.threads):
+                parts = forces_by_term(request, *orbitals)
         else:
             parts = {"PySCF's": super().grad_elec(*orbitals, None)}
             parts |= self._parts_that_pyscf_lacks(request, mf.make_rdm1(*orbitals[1:]))

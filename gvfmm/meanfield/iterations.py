@@ -1,27 +1,25 @@
 """An SCF by our solver, with PySCF's log, checkpoint and hooks; or else by PySCF's own loop."""
 
-import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pyscf import lib
 from pyscf.scf import chkfile, hf
 
-from gvfmm.meanfield import terms
+from gvfmm.machine.cores import blas_beside_kernels
 from gvfmm.meanfield.advice import advising
 from gvfmm.meanfield.choice import Choice, choose
-from gvfmm.meanfield.diis import make_diis
-from gvfmm.meanfield.filling import MeanFieldFilling, make_rotations
+from gvfmm.meanfield.filling import fills_lowest
 from gvfmm.meanfield.mixins import Mixin
 from gvfmm.meanfield.planner import Planner
-from gvfmm.meanfield.potential import as_veff, is_ground_state
+from gvfmm.meanfield.potential import as_veff
+from gvfmm.meanfield.scanner import Scanner
 from gvfmm.meanfield.selfcheck import Part
-from gvfmm.solver.cycles import Cycles, Goals, Stage
-from gvfmm.solver.operator import CorrectedOperator
-from gvfmm.terms import Coarsening
-from gvfmm.terms.exchange import K
-from gvfmm.terms.functional import XC
+from gvfmm.meanfield.solving import make_cycles
+from gvfmm.meanfield.terms import Request
+from gvfmm.solver.cycles import Cycles, Stage, Start
+from gvfmm.solver.orbitals import Lowdin
+from gvfmm.solver.path import Path
 
 
 class Iterations(Mixin):
@@ -30,6 +28,7 @@ class Iterations(Mixin):
     _planner: Planner
     mo_coeff: Any
     mo_occ: Any
+    _path: Path | None
 
     def kernel(self, *args: Any, **kwargs: Any) -> Any:
         """PySCF's, on no more threads than were asked for. But for `newton()`, it calls `scf`."""
@@ -43,47 +42,49 @@ class Iterations(Mixin):
         with self._planner.within_threads(), advising(self):
             self._follow_molecule()
             choice = choose(self)
-            if choice.is_ours(Part.ITERATIONS):
+            if not choice.is_ours(Part.ITERATIONS):
+                return super().scf(*args, **kwargs)
+            with blas_beside_kernels(self.mol.nao, self._planner.thread_count()):
                 return self._our_scf(choice, *args, **kwargs)
-            return super().scf(*args, **kwargs)
 
     def _our_scf(self, choice: Choice, dm0: Any = None, dump_chk: bool = True, **kw: Any) -> float:
-        start = lib.logger.process_clock(), lib.logger.perf_counter()
+        began = lib.logger.process_clock(), lib.logger.perf_counter()
         self.dump_flags()
         self.build(self.mol)
         if dm0 is None and self.mo_coeff is not None and self.mo_occ is not None:
             dm0 = self.make_rdm1()
-        overlap = self.get_ovlp(self.mol)
+        lowdin = Lowdin(self.get_ovlp(self.mol))
         dm = dm0
         if dm is None:
-            dm = self.get_init_guess(self.mol, self.init_guess, s1e=overlap, **kw)
-        if cycles := make_cycles(terms.Request(self, choice), dm, overlap):
-            for stage in cycles.run(dm, is_near=dm0 is not None):
+            dm = self.get_init_guess(self.mol, self.init_guess, s1e=lowdin.overlap, **kw)
+        path = self._path if isinstance(self, Scanner) else None
+        cycles = make_cycles(Request(self, choice), dm, lowdin)
+        if cycles:
+            start = _along(path, dm0, cycles, lowdin) or Start(dm, is_near=dm0 is not None)
+            for stage in cycles.run(start):
                 self._report(cycles, stage, dump_chk)
         if cycles and cycles.converged:
-            self.cycles = cycles.count
-            self.post_kernel(names := _names(self, cycles))
-            self.converged, self.e_tot = True, names["e_tot"]
-            assert cycles.now.orbitals is not None
-            self.mo_energy, self.mo_coeff, self.mo_occ = cycles.now.orbitals
+            self._keep(cycles)
+            if isinstance(self, Scanner):
+                self._path = _extended(self, path if start.orbitals else None, cycles, lowdin)
         else:
             if cycles:
-                lib.logger.info(
-                    self, "The coarse operator has stalled: PySCF's iterations take over"
-                )
+                message = "The coarse operator has stalled: PySCF's iterations take over"
+                lib.logger.info(self, message)
                 dm = dm if cycles.settled is None else cycles.settled
-            self.converged, self.e_tot, self.mo_energy, self.mo_coeff, self.mo_occ = hf.kernel(
-                self,
-                self.conv_tol,
-                self.conv_tol_grad,
-                dump_chk,
-                dm,
-                self.callback,
-                self.conv_check,
-            )
-        lib.logger.timer(self, "SCF", *start)
+            limits = self.conv_tol, self.conv_tol_grad
+            outcome = hf.kernel(self, *limits, dump_chk, dm, self.callback, self.conv_check)
+            self.converged, self.e_tot, self.mo_energy, self.mo_coeff, self.mo_occ = outcome
+        lib.logger.timer(self, "SCF", *began)
         self._finalize()
         return self.e_tot
+
+    def _keep(self, cycles: Cycles) -> None:
+        self.cycles = cycles.count
+        self.post_kernel(names := _names(self, cycles))
+        self.converged, self.e_tot = True, names["e_tot"]
+        assert cycles.now.orbitals is not None
+        self.mo_energy, self.mo_coeff, self.mo_occ = cycles.now.orbitals
 
     def _report(self, cycles: Cycles, stage: Stage, dump_chk: bool) -> None:
         """What PySCF's loop does at each stage, besides the step itself."""
@@ -104,38 +105,22 @@ class Iterations(Mixin):
             self.callback(names)
 
 
-def make_cycles(request: terms.Request, dm: Any, overlap: NDArray) -> Cycles | None:
-    """None if the matrices are complex, or no costly term has a coarse form."""
-    mf, system = request.mf, request.system
-    if not is_ground_state(mf, dm):
+def _along(path: Path | None, dm0: Any, cycles: Cycles, lowdin: Lowdin) -> Start | None:
+    """The start that a scanner's `path` gives, if `dm0` is the density at its end."""
+    x = cycles.filling.x
+    if path is None or x.shape[0] != x.shape[1] or not path.ends_in(dm0):
         return None
-    if mf.istype("KohnShamDFT"):
-        mf.initialize_grids(mf.mol, dm)
-    x = mf.check_linear_dependency(overlap)
-    coarsening = Coarsening(mf.mol, x, system.threads)
-    interactions = terms.interactions(request)
-    coarse = {term.name: form for term in interactions if (form := term.coarse(coarsening))}
-    if (K if request.choice.wants_coarse_k else XC) not in coarse:
-        lib.logger.info(mf, "The grid is coarse already: the iterations are PySCF's")
+    orbitals = path.orbitals_at(cycles.core.system.mol.atom_coords(), lowdin)
+    dm = cycles.filling.density(orbitals)
+    return Start(dm, orbitals=orbitals, corrections=path.corrections, contraction=path.contraction)
+
+
+def _extended(mf: Any, path: Path | None, cycles: Cycles, lowdin: Lowdin) -> Path | None:
+    x, state = cycles.filling.x, cycles.now
+    if x.shape[0] != x.shape[1] or not fills_lowest(mf, x):
         return None
-    hcore = mf.get_hcore(mf.mol)
-    if np.iscomplexobj(hcore):
-        return None
-    goals = Goals(
-        energy=mf.conv_tol,
-        gradient=math.sqrt(mf.conv_tol) if mf.conv_tol_grad is None else mf.conv_tol_grad,
-        most_cycles=mf.max_cycle,
-        is_checked=mf.conv_check,
-    )
-    return Cycles(
-        terms.core(request, hcore),
-        CorrectedOperator(interactions, coarse, mf._planner.tolerance(mf.mol)),
-        MeanFieldFilling(mf, overlap, x),
-        overlap,
-        goals,
-        diis=make_diis(mf, x),
-        rotations=make_rotations(mf, coarsening),
-    )
+    learnt = cycles.operator.corrections, cycles.schedule.measured
+    return Path.after(path, mf.mol.atom_coords(), lowdin, state, *learnt)
 
 
 def _names(mf: Any, cycles: Cycles) -> dict[str, Any]:
@@ -147,10 +132,10 @@ def _names(mf: Any, cycles: Cycles) -> dict[str, Any]:
         "mf": mf,
         "mol": mf.mol,
         "log": lib.logger.new_logger(mf),
-        "mf_diis": cycles.diis,
+        "mf_diis": cycles.steps.diis,
         "conv_tol": cycles.goals.energy,
         "conv_tol_grad": cycles.goals.gradient,
-        "s1e": cycles.overlap,
+        "s1e": cycles.steps.overlap,
         "x_orth": cycles.filling.x,
         "h1e": hcore,
         "scf_conv": cycles.converged,
@@ -166,7 +151,7 @@ def _names(mf: Any, cycles: Cycles) -> dict[str, Any]:
     return names | {
         "cycle": cycles.count - 1,
         "fock": now.fock,
-        "fock_last": cycles.mixed_fock,
+        "fock_last": cycles.steps.mixed_fock,
         "dm_last": last.dm,
         "last_hf_e": names["e_tot"] - (now.energy - last.energy),
         "norm_gorb": now.norm,

@@ -19,6 +19,7 @@ from gvfmm.meanfield.fits import ExchangeKind
 from gvfmm.meanfield.mixins import Mixin
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.selfcheck import Part
+from gvfmm.terms import Tolerance
 from gvfmm.terms.exchange import K, exchange_matrices
 from gvfmm.terms.hartree import J, j_within
 from gvfmm.terms.updates import ALWAYS_ENOUGH, PORTION_OF_A_STEP
@@ -118,7 +119,9 @@ class TwoElectron(Mixin):
             seminumerical.refine(self)
         exchange = self._planner.exchange(mol, seminumerical.grid_of(self.with_df))
         fit, error = seminumerical.fit_of(self.with_df), self._error_of(mol, dm)
-        return exchange_matrices(exchange, dm, Operator.of(omega), fit, error, hermi)
+        return exchange_matrices(
+            exchange, dm, Operator.of(omega), fit, Tolerance(error, error), hermi
+        )
 
     def _error_of(self, mol: gto.Mole, dm: Any) -> float:
         """Less than `tol` where PySCF's own `get_veff` may be adding up changes."""

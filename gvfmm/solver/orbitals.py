@@ -4,12 +4,36 @@ Divide and conquer in NumPy's LAPACK is faster than SciPy's default, and SciPy's
 second pool of BLAS threads, which spin against NumPy's and ours.
 """
 
+from functools import cached_property
+
 import numpy as np
 from pyscf import lib
 from pyscf.scf import hf
 from scipy.linalg import lapack
 
 from gvfmm.machine.arrays import Floats
+
+
+class Lowdin:
+    """The square roots of an overlap matrix, made when they are first used."""
+
+    def __init__(self, overlap: Floats) -> None:
+        self.overlap = overlap
+
+    @cached_property
+    def root(self) -> Floats:
+        norms, vectors = self._eigenvectors
+        return (vectors * np.sqrt(norms.clip(0))) @ vectors.T
+
+    @cached_property
+    def inverse_root(self) -> Floats:
+        """For an independent basis."""
+        norms, vectors = self._eigenvectors
+        return (vectors / np.sqrt(norms)) @ vectors.T
+
+    @cached_property
+    def _eigenvectors(self) -> tuple[Floats, Floats]:
+        return np.linalg.eigh(self.overlap)
 
 
 def is_independent(overlap: Floats) -> bool:

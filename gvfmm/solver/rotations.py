@@ -76,20 +76,20 @@ class Spin:
         if turned > LARGEST_TURN:
             return False
         self.levels, self.turned = np.append(levels, reference[count:]), turned
-        self._turn(occupied @ mixing, empty, angles)
+        self.orbitals = turn(occupied @ mixing, empty, angles)
         return True
 
-    def _turn(self, occupied: NDArray, empty: NDArray, angles: NDArray) -> None:
-        """O ← (O + V A)(1 + AᵀA)^−½ and V ← (V − O Aᵀ)(1 + A Aᵀ)^−½, which is a unitary map.
 
-        Both roots follow from the eigenvectors of AᵀA, which is only as large as O is wide.
-        """
-        squares, axes = np.linalg.eigh(angles.T @ angles)
-        cosines = 1 / np.sqrt(1 + squares)
-        root, rest = ((axes * f) @ axes.T for f in (cosines, cosines**2 / (1 + cosines)))
-        step, kept = empty @ angles, occupied @ root
-        empty -= (kept + step @ rest) @ angles.T
-        self.orbitals[:, : self.count] = kept + step @ root
+def turn(occupied: NDArray, empty: NDArray, angles: NDArray) -> NDArray:
+    """Side by side, (O + V A)(1 + AᵀA)^−½ and (V − O Aᵀ)(1 + A Aᵀ)^−½, which is a unitary map.
+
+    Both roots follow from the eigenvectors of AᵀA, which is only as large as O is wide.
+    """
+    squares, axes = np.linalg.eigh(angles.T @ angles)
+    cosines = 1 / np.sqrt(1 + squares)
+    root, rest = ((axes * f) @ axes.T for f in (cosines, cosines**2 / (1 + cosines)))
+    step, kept = empty @ angles, occupied @ root
+    return np.hstack([kept + step @ root, empty - (kept + step @ rest) @ angles.T])
 
 
 def _orthonormal(single: NDArray) -> NDArray:

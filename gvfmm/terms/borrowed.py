@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gvfmm.machine.arrays import Floats
 from gvfmm.terms.coarsening import Coarsening
 from gvfmm.terms.quadratic import Quadratic
-from gvfmm.terms.term import Channel, Potential, Respond, Term
+from gvfmm.terms.term import Channel, Potential, Respond, Term, Tolerance
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -17,7 +17,7 @@ class Borrowed(Term):
     response_at: Callable[[Floats, Channel], Respond | None]
     gradient_of: Callable[[Floats], Floats]
 
-    def _potential(self, dm: Floats, error: float, last: Potential | None) -> Potential:
+    def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential:
         return Potential(dm, *self.potential_of(dm))
 
     def _response(self, dm: Floats, channel: Channel, error: float) -> Respond | None:
@@ -37,7 +37,7 @@ class BorrowedIntegrals(Quadratic):
     coarse_form: Callable[[Coarsening], Term | None] | None = None
     needs_charge: bool = False  # as J does, to respond
 
-    def _linear(self, dms: Floats, error: float, hermi: int) -> Floats:
+    def _linear(self, dms: Floats, error: Tolerance, hermi: int) -> Floats:
         return self.linear(dms, hermi)
 
     def _settings(self) -> Hashable:

@@ -16,7 +16,7 @@ from gvfmm.coulomb import Coulomb
 from gvfmm.machine.arrays import Floats
 from gvfmm.methods import Adaptive
 from gvfmm.terms.charges import Charges, gradient_among
-from gvfmm.terms.term import Channel, Potential, Respond, Term, trace
+from gvfmm.terms.term import Channel, Potential, Respond, Term, Tolerance, trace
 
 CORE = "one-electron"
 ATTRACTION_TOL = 1e-10  # hartree, in each element, for ten electrons
@@ -30,7 +30,7 @@ class Core(Term):
     charges: Charges  # the nuclei first
     name: str = CORE
 
-    def _potential(self, dm: Floats, error: float, last: Potential | None) -> Potential:
+    def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential:
         matrix = self.hcore() if last is None else last.matrix
         return Potential(dm, matrix, trace(dm, matrix))
 

@@ -18,7 +18,7 @@ from gvfmm.inputs import checksum
 from gvfmm.machine.arrays import Floats
 from gvfmm.terms.coarsening import EXCHANGE_POINTS, META_POINTS, POINTS, Coarsening
 from gvfmm.terms.quadratic import Quadratic
-from gvfmm.terms.term import Potential, System, Term, trace
+from gvfmm.terms.term import Potential, System, Term, Tolerance, trace
 from gvfmm.terms.updates import Rough
 
 K = "K"
@@ -37,7 +37,7 @@ class Seminumerical(Quadratic):
     grids: gen_grid.Grids | None = None
     name: str = K
 
-    def _linear(self, dms: Floats, error: float, hermi: int) -> Floats:
+    def _linear(self, dms: Floats, error: Tolerance, hermi: int) -> Floats:
         vk = exchange_matrices(self.exchange, dms, self.operator, self.fit, error, hermi)
         return np.multiply(vk, exchange_factor(self.system), out=vk)
 
@@ -92,10 +92,10 @@ def coarse_exchange(
 
 
 def exchange_matrices(
-    exchange: Exchange, dms: Floats, operator: Operator, fit: Fit, error: float, hermi: int
+    exchange: Exchange, dms: Floats, operator: Operator, fit: Fit, error: Tolerance, hermi: int
 ) -> Floats:
     """K of any real matrices. The grid breaks its symmetry, which is restored if `hermi` is 1."""
-    vk = exchange.matrices(np.asarray(dms, float), operator, fit, error)
+    vk = exchange.matrices(np.asarray(dms, float), operator, fit, error.energy, error.element)
     return (vk + vk.swapaxes(-1, -2)) / 2 if hermi == 1 else vk
 
 

@@ -11,7 +11,7 @@ from pyscf.dft.numint import NumInt
 from gvfmm.grid import Grid
 from gvfmm.machine.arrays import Floats
 from gvfmm.terms.coarsening import META_POINTS, POINTS, Coarsening
-from gvfmm.terms.term import Channel, Potential, Respond, Term
+from gvfmm.terms.term import Channel, Potential, Respond, Term, Tolerance
 from gvfmm.xc import VARIABLES, Quadrature
 from gvfmm.xc.kernels import KERNEL_SHARE, make_kernel, of_triplets, read_kernel
 
@@ -28,9 +28,9 @@ class Functional(Term):
     xc: str
     name: str = XC
 
-    def _potential(self, dm: Floats, error: float, last: Potential | None) -> Potential:
-        _, energy, matrix = Quadrature(self.grid, error).xc(self.ni, self.xc, dm)
-        return Potential(dm, matrix, energy, error)
+    def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential:
+        _, energy, matrix = Quadrature(self.grid, error.energy).xc(self.ni, self.xc, dm)
+        return Potential(dm, matrix, energy, error.energy)
 
     def _response(self, dm: Floats, channel: Channel, error: float) -> Respond | None:
         if channel.hermi == 2:

@@ -14,7 +14,7 @@ from gvfmm.machine.arrays import Floats
 from gvfmm.methods import Adaptive
 from gvfmm.terms.coarsening import Coarsening
 from gvfmm.terms.quadratic import Quadratic
-from gvfmm.terms.term import Term
+from gvfmm.terms.term import Term, Tolerance
 from gvfmm.terms.updates import Rough
 
 J = "J"
@@ -28,8 +28,12 @@ class Hartree(Quadratic):
     name: str = J
     is_spin_free: bool = True
 
-    def _linear(self, dms: Floats, error: float, hermi: int) -> Floats:
-        return j_within(self.coulomb, dms, error)
+    def _linear(self, dms: Floats, error: Tolerance, hermi: int) -> Floats:
+        return j_within(self.coulomb, dms, error.element)
+
+    def _whole(self, dm: Floats, error: Tolerance) -> tuple[Floats, float]:
+        """The engine has one limit, for the energy and the elements."""
+        return super()._whole(dm, Tolerance(error.energy, element=error.energy))
 
     def _settings(self) -> Hashable:
         return repr(self.coulomb.method)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gvfmm.machine.arrays import Floats
-from gvfmm.terms.term import Channel, Potential, Respond, Term, trace
+from gvfmm.terms.term import Channel, Potential, Respond, Term, Tolerance, trace
 
 U = "U"
 
@@ -29,7 +29,7 @@ class Hubbard(Term):
     gradient_of: Callable[[Floats], Floats]
     name: str = U
 
-    def _potential(self, dm: Floats, error: float, last: Potential | None) -> Potential:
+    def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential:
         constant = np.zeros(dm.shape[-2:])
         for dual, u, alpha in self.sites:
             constant += (u / 2 + alpha) * dual @ dual.T

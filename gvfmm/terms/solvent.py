@@ -19,6 +19,7 @@ from gvfmm.solvent import Cavity
 from gvfmm.terms.charges import Charges, gradient_among
 from gvfmm.terms.hartree import magnification
 from gvfmm.terms.quadratic import Quadratic
+from gvfmm.terms.term import Tolerance
 
 SOLVENT = "solvent"
 
@@ -56,14 +57,15 @@ class Solvent(Quadratic):
         drawn = (checksum(self.surface[name]) for name in ("grid_coords", "switch_fun"))
         return *drawn, self.cavity.model, self.cavity.f
 
-    def _whole(self, dm: Floats, error: float) -> tuple[Floats, float]:
-        v = self.of_nuclei - self.of_electrons(dm, error)
+    def _whole(self, dm: Floats, error: Tolerance) -> tuple[Floats, float]:
+        v = self.of_nuclei - self.of_electrons(dm, error.energy)
         q = self.cavity.charges(v).symmetric
-        return self.matrices(q, error)[0], float(v @ q) / 2
+        return self.matrices(q, error.element)[0], float(v @ q) / 2
 
-    def _linear(self, dms: Floats, error: float, hermi: int) -> Floats:
-        v = -self.of_electrons(dms.reshape(-1, *dms.shape[-2:]), error)
-        return self.matrices(self.cavity.charges(v.T).symmetric.T, error).reshape(dms.shape)
+    def _linear(self, dms: Floats, error: Tolerance, hermi: int) -> Floats:
+        v = -self.of_electrons(dms.reshape(-1, *dms.shape[-2:]), error.element)
+        q = self.cavity.charges(v.T).symmetric
+        return self.matrices(q.T, error.element).reshape(dms.shape)
 
     def _gradient(self, dm: Floats, error: float) -> Floats:
         system, surface = self.system, self.surface

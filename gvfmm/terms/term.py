@@ -12,6 +12,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from pyscf import gto
@@ -21,6 +22,13 @@ from gvfmm.machine.clock import Clock
 from gvfmm.terms.coarsening import Coarsening
 
 Respond = Callable[[Floats], Floats]  # from trial densities to the changes in the potential
+
+
+class Tolerance(NamedTuple):
+    """The errors that a potential may have, in hartree."""
+
+    energy: float
+    element: float  # of its matrix
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,7 @@ class Potential:
     dm: Floats
     matrix: Floats
     energy: float
-    error: float = 0.0  # a bound, which grows with each update
+    error: float = 0.0  # a bound for the elements, which grows with each update
     key: Hashable = None  # only a term with the same key may update this potential
 
 
@@ -75,8 +83,11 @@ class Term(ABC):
     system: System
     name: str
 
-    def potential(self, dm: Floats, error: float, last: Potential | None = None) -> Potential:
+    def potential(
+        self, dm: Floats, error: float | Tolerance, last: Potential | None = None
+    ) -> Potential:
         """The `last` one of this term may save work."""
+        error = error if isinstance(error, Tolerance) else Tolerance(energy=error, element=error)
         with self.system.clock.step(self.name):
             return self._potential(dm, error, last)
 
@@ -110,7 +121,7 @@ class Term(ABC):
             return self._coarse(coarsening)
 
     @abstractmethod
-    def _potential(self, dm: Floats, error: float, last: Potential | None) -> Potential: ...
+    def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential: ...
 
     @abstractmethod
     def _response(self, dm: Floats, channel: Channel, error: float) -> Respond | None: ...

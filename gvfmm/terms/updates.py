@@ -10,6 +10,8 @@ import numpy as np
 from pyscf import gto
 from scipy.linalg import eigvalsh
 
+from gvfmm.terms.term import Tolerance
+
 SMALL_STEP = 0.3  # Frobenius norm; after a larger step the whole density is used
 PORTION_OF_A_STEP = 1 / 8  # the most of the allowed error that one update may use up
 ERROR_PER_STEP = 1e-5  # hartree for a step of norm 1: small even after the overlap amplifies it
@@ -25,27 +27,28 @@ ROUGH_PER_EIGENVALUE = 1.0  # hartree, times the overlap's least eigenvalue
 class Updates:
     """Only small steps are updates. All of them together may add the `error` once more."""
 
-    def of_whole(self, error: float) -> float:
+    def of_whole(self, error: Tolerance) -> Tolerance:
         """The error of a build from the whole density."""
         return error
 
-    def of_step(self, size: float, error: float, so_far: float) -> float | None:
+    def of_step(self, size: float, error: Tolerance, so_far: float) -> Tolerance | None:
         """The error of an update by a step of this norm; None for a build from the whole."""
-        allowed = min(PORTION_OF_A_STEP * error, ERROR_PER_STEP * size)
-        return allowed if size < SMALL_STEP and so_far + allowed <= 2 * error else None
+        energy, element = (min(PORTION_OF_A_STEP * part, ERROR_PER_STEP * size) for part in error)
+        is_small = size < SMALL_STEP and so_far + element <= 2 * error.element
+        return Tolerance(energy, element) if is_small else None
 
 
 class Never(Updates):
     """For a sum that has no noise, and gains nothing from a small density."""
 
-    def of_step(self, size: float, error: float, so_far: float) -> float | None:
+    def of_step(self, size: float, error: Tolerance, so_far: float) -> Tolerance | None:
         return None
 
 
 class Always(Updates):
     """For exact integrals, which a small density screens better."""
 
-    def of_step(self, size: float, error: float, so_far: float) -> float | None:
+    def of_step(self, size: float, error: Tolerance, so_far: float) -> Tolerance | None:
         return error
 
 
@@ -55,12 +58,14 @@ class Rough(Updates):
 
     least_eigenvalue: float  # of the overlap
 
-    def of_whole(self, error: float) -> float:
-        return max(error, min(ROUGHEST, ROUGH_PER_EIGENVALUE * self.least_eigenvalue))
+    def of_whole(self, error: Tolerance) -> Tolerance:
+        allowed = max(error.energy, min(ROUGHEST, ROUGH_PER_EIGENVALUE * self.least_eigenvalue))
+        return Tolerance(allowed, allowed)
 
-    def of_step(self, size: float, error: float, so_far: float) -> float | None:
+    def of_step(self, size: float, error: Tolerance, so_far: float) -> Tolerance | None:
         per_step = ROUGH_PER_STEP * min(self.least_eigenvalue / NEARLY_DEPENDENT, 1.0)
-        return min(self.of_whole(error), per_step * size)
+        allowed = min(self.of_whole(error).element, per_step * size)
+        return Tolerance(allowed, allowed)
 
 
 def allowed_error(mol: gto.Mole, tol: float) -> float:

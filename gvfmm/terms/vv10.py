@@ -12,7 +12,7 @@ from gvfmm.grid import Grid
 from gvfmm.machine.arrays import Floats
 from gvfmm.terms.coarsening import Coarsening
 from gvfmm.terms.functional import coarse_grid
-from gvfmm.terms.term import Channel, Potential, Respond, Term
+from gvfmm.terms.term import Channel, Potential, Respond, Term, Tolerance
 from gvfmm.xc import Quadrature
 
 VV10 = "VV10"
@@ -34,10 +34,10 @@ class Nonlocal(Term):
     kernel: Callable[[Floats, Floats], Floats]
     name: str = VV10
 
-    def _potential(self, dm: Floats, error: float, last: Potential | None) -> Potential:
+    def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential:
         dm = self.system.total(dm)
-        _, energy, matrix = Quadrature(self.grid, error).vv10(self.ni, self.xc, dm)
-        return Potential(dm, matrix, energy, error)
+        _, energy, matrix = Quadrature(self.grid, error.energy).vv10(self.ni, self.xc, dm)
+        return Potential(dm, matrix, energy, error.energy)
 
     def _response(self, dm: Floats, channel: Channel, error: float) -> Respond | None:
         if channel.hermi == 2 or channel.is_triplet:

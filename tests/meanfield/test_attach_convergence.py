@@ -44,7 +44,7 @@ def test_errors_of_one_sign_do_not_add_up(sizes):
 
     class Biased(Hartree):
         def _linear(self, dms, error, hermi):
-            return mf.get_j(dm=dms) + error
+            return mf.get_j(dm=dms) + error.element
 
     term = Biased(system=System(mf.mol, 1, 1, 1e9), coulomb=gvfmm.Coulomb(mf.mol))
     dm, last = np.asarray(mf.get_init_guess()), None

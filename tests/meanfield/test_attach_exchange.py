@@ -12,8 +12,6 @@ from pyscf.sgx import sgx_fit, sgx_jk
 import gvfmm
 from gvfmm.exchange import Exchange
 from gvfmm.meanfield import choice
-from gvfmm.solver.operator import CorrectedOperator
-from gvfmm.solver.state import summed
 
 IODIDE = {"atom": "I 0 0 0; H 0.3 0.1 1.6", "basis": "lanl2dz", "ecp": {"I": "lanl2dz"}}
 CARTESIAN = {"basis": "6-31g*", "cart": True}
@@ -111,26 +109,15 @@ def test_a_coarse_k_carries_the_changes_of_any(number, case):
     ],
     ids=["seminumerical", "fitted", "exact", "solvent"],
 )
-def test_the_functional_s_own_anchor_agrees_with_the_fine_operator(
-    kind, xc, options, dress, monkeypatch
-):
-    errors, renew = [], CorrectedOperator.renew
-
-    def compared(operator, dm, names=None):
-        before, after = operator.corrected(operator.cheap), renew(operator, dm, names)
-        if names:
-            fine = summed(plain.get_veff(dm=dm).potentials, dm.shape)
-            errors.append([np.linalg.norm(summed(v, dm.shape) - fine) for v in (before, after)])
-        return after
-
-    monkeypatch.setattr(CorrectedOperator, "renew", compared)
+def test_a_functional_that_is_hard_on_a_coarse_grid(kind, xc, options, dress):
     mf = dress(mean_field(kind, xc, **options)).set(conv_tol=1e-10, conv_tol_grad=1e-6)
     mf.grids.level = 3
     plain, ours = gvfmm.attach(mf, coarse=False).run(), gvfmm.attach(mf)
     counts = run_counting(ours)
     assert ours.converged and not counts["handed over"]
-    assert errors and errors[0][1] < errors[0][0] / 2
     assert_close(ours.e_tot, plain.e_tot, 1e-8)
+    fock = plain.get_fock(dm=ours.make_rdm1())
+    assert np.linalg.norm(plain.get_grad(ours.mo_coeff, ours.mo_occ, fock)) < 1.1e-6
 
 
 @pytest.mark.usefixtures("coarse_for_small_molecules")

@@ -200,7 +200,7 @@ def test_a_pickle_of_release_0_1_0_opens_as_it_was(integrals):
 def test_the_pull_of_nuclei_and_charges(options, radii):
     places, charges = [(2.0, 0.5, 0.0), (0, -1, 2), (9, 9, 9)], [0.5, -0.8, 0]
     plain = qmmm.mm_charge(mean_field("RKS", "lda", **options), places, charges, radii).run()
-    ours = gvfmm.attach(plain).set(_eri=None)
+    ours = gvfmm.attach(plain).set(_eri=None, conv_tol_grad=0)  # so the forces are held to `tol`
     assert_close(ours.Gradients().kernel(), plain.Gradients().kernel())
 
 

@@ -54,6 +54,7 @@ def differences(name, level):
     plain.grids.level = level
     ours = gvfmm.attach(plain, coarse=False).run()
     assert plain.run().converged and ours.converged
+    ours.conv_tol_grad = 0  # so the forces are held to `tol`
     forces = ours.Gradients().kernel() - plain.Gradients().kernel()
     return ours.e_tot - plain.e_tot, np.abs(forces).max(), ours.cycles - plain.cycles
 

@@ -41,7 +41,8 @@ def assert_own_energy(mf):
 def assert_own_levels(mf, judge):
     """The eigenvalues of the Fock matrix that `judge` builds for the density returned."""
     levels = judge.eig(judge.get_fock(dm=mf.make_rdm1()), mf.get_ovlp())[0]
-    assert_close(np.sort(mf.mo_energy), np.sort(levels))
+    limit = mf.conv_tol_grad or mf.conv_tol**0.5  # a tenth of it may be left by a spared build
+    assert_close(np.sort(mf.mo_energy), np.sort(levels), max(limit / 10, 1e-7))
 
 
 SETUPS = {

@@ -6,7 +6,7 @@ from meanfield_cases import CATION, WATER, assert_close, mean_field, run_countin
 from pyscf import scf
 
 import gvfmm
-from gvfmm.meanfield import choice, converging, steps
+from gvfmm.meanfield import choice, converging, solving, steps
 from gvfmm.solver import cycles, diis, guess, oscillation, rotations
 from gvfmm.terms.coarsening import least_eigenvalue
 
@@ -18,6 +18,11 @@ def all_are_large(monkeypatch):
     for name in ("FEWEST_FOR_GUESS", "FEWEST_FOR_EIGH"):
         monkeypatch.setattr(steps, name, 1)
     monkeypatch.setattr(rotations, "FEWEST_ORBITALS", 1)
+
+
+@pytest.fixture
+def without_descent(monkeypatch):
+    monkeypatch.setattr(solving, "MODEL_SHARE", 0)
 
 
 def spy(monkeypatch, owner, name):
@@ -75,6 +80,7 @@ def test_diis_trusts_the_orbitals_only_of_an_unedited_density(kind, options, edi
 @pytest.mark.parametrize(
     ("kind", "options", "shift"), [("RKS", {}, 0), ("UKS", CATION, 0), ("RKS", {}, 0.2)]
 )
+@pytest.mark.usefixtures("without_descent")
 def test_rotations_end_in_pyscf_s_orbitals(kind, options, shift, monkeypatch):
     plain = mean_field(kind, "pbe", **options).set(conv_tol=1e-11, level_shift=shift)
     plain.grids.level = 1
@@ -106,7 +112,7 @@ def test_callbacks_and_checkpoints_get_orthonormal_orbitals(kind, options, shift
         assert_close(mf.make_rdm1(names["mo_coeff"], names["mo_occ"]), names["dm"], 1e-12)
 
     assert gvfmm.attach(plain).run(callback=look).converged
-    assert any(rotated) and np.float32 in single
+    assert (any(rotated) or not shift) and np.float32 in single  # else the steps are the model's
 
 
 @pytest.mark.parametrize(("kind", "options"), [("RKS", {}), ("UKS", CATION)])
