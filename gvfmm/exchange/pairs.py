@@ -1,8 +1,8 @@
 """The pairs of shells that overlap, with the products of their primitives.
 
 Here a shell's functions are its Cartesian monomials times its radial part. The product of two
-primitives is a Gaussian of exponent p at P, times their monomials. Its size bounds the potential
-that it has at a distance of one bohr.
+primitives is a Gaussian of exponent p = α + β at P, times their monomials. Its size bounds the
+potential that it has at a distance of one bohr.
 """
 
 import math
@@ -12,12 +12,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gvfmm.grid.shells import Shells
-from gvfmm.machine.arrays import Floats, Ints, starts
+from gvfmm.machine.arrays import Floats, Ints, aligned_empty, starts
 from gvfmm.machine.jit import inner
 from gvfmm.machine.memory import require_memory
 
-# The columns of a product, after the three of P. ARM starts P − A, and SLOPES 2α and 2β.
-ARM, HALF_INVERSE, SLOPES, EXPONENT, CHARGE, SIZE, COLUMNS = 3, 6, 7, 9, 10, 11, 12
+# The columns of a product, after the three of P. They fill one cache line.
+ALPHA, BETA, HALF_INVERSE, CHARGE, SIZE, COLUMNS = range(3, 9)
 _BLOCK = 32  # shells
 _ROOM = 12.0  # e-folds by which coefficients and monomials may make up for a small overlap
 
@@ -25,7 +25,6 @@ _ROOM = 12.0  # e-folds by which coefficients and monomials may make up for a sm
 class Pairs(NamedTuple):
     first: Ints  # (shells + 1): first monomial
     shells: Ints  # (pairs, 2): A and B. A has the higher l
-    shift: Floats  # (pairs, 3): A − B
     start: Ints  # (pairs + 1): first product
     products: Floats  # (products, COLUMNS). A shell's pair with itself has half the charges
     peak: Floats  # by pair: the sum of its products' highest potentials
@@ -40,18 +39,19 @@ def find_pairs(shells: Shells, cutoff: float) -> Pairs:
     pair = np.repeat(np.arange(len(both)), counts.prod(axis=1))
     within = np.divmod(np.arange(len(pair)) - starts(counts.prod(axis=1))[pair], counts[pair, 1])
     products = _products(shells, both[pair], shells.primitives[both[pair]] + np.transpose(within))
-    peaks = products[:, SIZE] * 2 * np.sqrt(products[:, EXPONENT] / math.pi)
+    peaks = products[:, SIZE] * np.sqrt(2 / (math.pi * products[:, HALF_INVERSE]))
     kept = peaks > cutoff
     used, start = np.unique(pair[kept], return_index=True)
     both, peak = both[used], np.add.reduceat(peaks[kept], start)
+    rows = aligned_empty(np.count_nonzero(kept), COLUMNS)
+    np.compress(kept, products, axis=0, out=rows)
     return Pairs(
         first=starts((shells.l + 1) * (shells.l + 2) // 2),
         shells=np.ascontiguousarray(both),
-        shift=shells.centre[both[:, 0]] - shells.centre[both[:, 1]],
-        start=np.append(start, np.count_nonzero(kept)),
-        products=products[kept],
+        start=np.append(start, len(rows)),
+        products=rows,
         peak=peak,
-        terms=np.maximum.reduceat(_terms(shells, products[kept], peaks[kept], both, start), start),
+        terms=np.maximum.reduceat(_terms(shells, rows, peaks[kept], both, start), start),
     )
 
 
@@ -68,14 +68,15 @@ def fall_off(
     for k in range(3):
         gap = max(low[k] - product[k], product[k] - high[k], 0.0)
         nearest += gap * gap
-    steepness = max(product[EXPONENT], 1.0) if for_forces else 1.0
+    steepness = max(product[ALPHA] + product[BETA], 1.0) if for_forces else 1.0
     return nearest, steepness, max(nearest, math.pi / 2 * product[HALF_INVERSE])
 
 
 def _terms(shells: Shells, products: Floats, peaks: Floats, both: Ints, start: Ints) -> Floats:
     """B's monomials are made from A's and from A − B, with terms that partly cancel."""
     both = both.repeat(np.diff(start, append=len(products)), axis=0)
-    centre, width = products[:, :ARM], 1 / np.sqrt(products[:, EXPONENT])
+    centre = products[:, :3]
+    width = np.sqrt(2 * products[:, HALF_INVERSE])
     a, b = shells.centre[both.T]
     to_a, to_b, apart = (np.linalg.norm(x, axis=1) for x in (centre - a, centre - b, a - b))
     terms = peaks * ((to_a + apart + width) / (to_b + width)) ** shells.l[both[:, 1]]
@@ -101,12 +102,14 @@ def _candidates(shells: Shells, depth: float) -> Ints:
 
 
 def _products(shells: Shells, both: Ints, primitives: Ints) -> Floats:
-    (alpha, beta), (a, b) = shells.exponent[primitives.T], shells.centre[both.T]
-    p, distance, rows = alpha + beta, np.linalg.norm(a - b, axis=1), np.empty((len(a), COLUMNS))
-    rows[:, ARM:HALF_INVERSE] = (b - a) * (beta / p)[:, None]
-    rows[:, :ARM] = a + rows[:, ARM:HALF_INVERSE]
-    rows[:, HALF_INVERSE], rows[:, EXPONENT] = 0.5 / p, p
-    rows[:, SLOPES], rows[:, SLOPES + 1] = 2 * alpha, 2 * beta
+    alpha, beta = shells.exponent[primitives.T]
+    a, b = shells.centre[both.T]
+    p = alpha + beta
+    distance = np.linalg.norm(a - b, axis=1)
+    rows = np.empty((len(a), COLUMNS))
+    rows[:, :3] = a + (b - a) * (beta / p)[:, None]
+    rows[:, ALPHA], rows[:, BETA] = alpha, beta
+    rows[:, HALF_INVERSE] = 0.5 / p
     charge = np.exp(-alpha * beta / p * distance**2) * (math.pi / p) ** 1.5
     charge *= shells.coefficient[primitives].prod(axis=1)
     arms = np.array([beta, alpha]) / p * distance + 1 / np.sqrt(p)

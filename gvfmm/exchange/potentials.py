@@ -14,21 +14,23 @@ import math
 
 import numpy as np
 
-from gvfmm.exchange.pairs import COLUMNS, SIZE, fall_off
-from gvfmm.exchange.radial import fill_radial, row_vectors
-from gvfmm.exchange.recurrences import POTENTIALS, PULL
+from gvfmm.exchange.pairs import ALPHA, BETA, COLUMNS, HALF_INVERSE, SIZE, fall_off
+from gvfmm.exchange.radial import Point, fill_radial, row_vectors
+from gvfmm.exchange.recurrences import ARM, HALF_WIDTH, POTENTIALS, PULL, SLOPES
 from gvfmm.exchange.screening import Selection
 from gvfmm.exchange.space import AT_ONCE, Room, Side, Sweep
 from gvfmm.grid.batches import BATCH, ROW
 from gvfmm.grid.space import Layout
-from gvfmm.machine.arrays import Ints
+from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import address, call, get_as, lanes_of, peek, put
 from gvfmm.machine.tiles import prefetch
 
-_AHEAD = 16  # products, which are fetched into the cache before their turn
+_PAIRS_AHEAD, _PRODUCTS_AHEAD = 12, 8  # are fetched into the cache before their turn
 _WIDE = 8.0  # bohr: in a batch of this extent, rounding the points' places doubles the error
+
+Pair = tuple[int, int, int, int]  # a row of `Selection.pairs`
 
 
 @inner
@@ -37,7 +39,7 @@ def fill_g(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room:
     extent = _place_points(layout, batch, room)
     single = sweep.single / (1 + extent / _WIDE)
     for shell in range(len(room.norms)):
-        room.double.has_shell[shell] = room.single.has_shell[shell] = False
+        room.double.has_shell[shell] = room.single.has_shell[shell] = 0
     # Inverses, since a division for each pair would show in the time
     top = layout.lists.norm[layout.lists.start[batch]]
     per_element = 0.0 if sweep.for_forces else top / sweep.budget.element
@@ -45,22 +47,24 @@ def fill_g(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room:
     per_first_term = 1 / sweep.budget.first_term
     unspent = selection.unspent
     integrated = 0
-    for entry in range(len(selection.potential)):
-        s, t = peek(selection.pairs, 3 * entry + 1), peek(selection.pairs, 3 * entry + 2)
+    listed = selection.pairs
+    for entry in range(len(listed)):
+        _fetch_product(sweep, peek(listed, 4 * min(entry + _PAIRS_AHEAD, len(listed) - 1) + 2))
+        s, t = np.int64(peek(listed, 4 * entry)), np.int64(peek(listed, 4 * entry + 1))
         a, b = peek(room.norms, s), peek(room.norms, t)
         # For a potential of 1: the element's bound over its limit, and the energy's over the budget
         element = max(a, b) * per_element
         energy = a * b * per_budget
-        potential = peek(selection.potential, entry)
+        potential = peek(selection.bounds, 2 * entry)
         tightening = unspent * unspent
         if not (potential * element > 1 or potential * energy * per_first_term > tightening):
             unspent -= potential * energy
             continue
-        pair = peek(selection.pairs, 3 * entry)
+        pair = s, t, np.int64(peek(listed, 4 * entry + 2)), np.int64(peek(listed, 4 * entry + 3))
         strength = max(element, energy * per_first_term / tightening)
         la, lb = peek(layout.shells.l, s), peek(layout.shells.l, t)
         given = layout, sweep, batch, pair, strength, room
-        is_small = peek(sweep.pairs.terms, 2 * pair + sweep.for_forces) * strength < single
+        is_small = peek(selection.bounds, 2 * entry + 1) * strength < single
         if is_small and sweep.routines[1, POTENTIALS, la, lb]:
             count, left_out = _one_pair(*given, room.single, sweep.routines[1])
         else:
@@ -68,6 +72,11 @@ def fill_g(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room:
         integrated += count
         unspent -= left_out * energy
     return integrated
+
+
+@inner
+def _fetch_product(sweep: Sweep, number: int) -> None:
+    prefetch(sweep.pairs.products, min(number, len(sweep.pairs.products) - 1) * COLUMNS)
 
 
 @inner
@@ -93,7 +102,9 @@ def _place_points(layout: Layout, batch: int, room: Room) -> float:
 @inner
 def _bring_shell(layout: Layout, sweep: Sweep, shell: int, room: Room, side: Side) -> None:
     """Give a side the shell's F, and clear its G there, before the first pair that needs them."""
-    side.has_shell[shell] = True
+    if side.has_shell[shell]:
+        return
+    side.has_shell[shell] = 1
     room.has_pull[layout.shells.atom[shell]] = True
     vectors, row = row_vectors(side.fields)
     for density in range(len(side.fields)):
@@ -108,7 +119,7 @@ def _bring_shell(layout: Layout, sweep: Sweep, shell: int, room: Room, side: Sid
 
 @inner
 def _one_pair(
-    layout: Layout, sweep: Sweep, batch: int, pair: int, strength: float, room: Room, side: Side,
+    layout: Layout, sweep: Sweep, batch: int, pair: Pair, strength: float, room: Room, side: Side,
     routines: Ints,
 ) -> tuple[int, float]:  # fmt: skip
     """Returns the products integrated, and the sum of the others' potentials.
@@ -116,27 +127,22 @@ def _one_pair(
     A product is integrated if its potential times `strength` may exceed 1.
     """
     left_out = 0.0
-    pairs, batches, count, integrated = sweep.pairs, layout.batches, 0, 0
-    order = layout.shells.l[pairs.shells[pair, 0]] + layout.shells.l[pairs.shells[pair, 1]]
-    order, last = order + sweep.for_forces, pairs.start[pair + 1] - 1
+    batches = layout.batches
+    count = integrated = 0
+    order = peek(layout.shells.l, pair[0]) + peek(layout.shells.l, pair[1]) + sweep.for_forces
+    last = pair[3] - 1
     step = (order + 1) * row_vectors(side.radial)[1]
-    for number in range(pairs.start[pair], last + 1):
-        product = pairs.products[number]
-        for column in (0, COLUMNS // 2):
-            prefetch(
-                pairs.products, min(number + _AHEAD, len(pairs.products) - 1) * COLUMNS + column
-            )
+    for number in range(pair[2], last + 1):
+        product = sweep.pairs.products[np.uint64(number)]
+        _fetch_product(sweep, number + _PRODUCTS_AHEAD)
         nearest, steepness, below = fall_off(
             product, batches.low[batch], batches.high[batch], sweep.for_forces
         )
         above = (strength * product[SIZE]) ** 2 * steepness  # over `below`, the margin's square
         if above > below:
-            own = side.products[np.uint64(count)]
-            for column in range(COLUMNS):
-                own[column] = product[column] - (
-                    _middle(layout, batch, column) if column < 3 else 0
-                )
-            centre = own[0], own[1], own[2]
+            centre = _store_factors(
+                layout, sweep, batch, pair, product, side.products[np.uint64(count)]
+            )
             count += fill_radial(
                 product, centre, order, (above, below), nearest, sweep.operator, sweep.tables,
                 side.rows, room.scratch, side.radial[count * step * lanes_of(side.radial) :],
@@ -144,23 +150,45 @@ def _one_pair(
         else:
             left_out += product[SIZE] * math.sqrt(steepness / below)
         if count == AT_ONCE or (count and number == last):
-            for k in range(2):
-                shell = peek(pairs.shells, 2 * pair + k)
-                if not side.has_shell[shell]:
-                    _bring_shell(layout, sweep, shell, room, side)
+            if not (peek(side.has_shell, pair[0]) and peek(side.has_shell, pair[1])):
+                _bring_shell(layout, sweep, pair[0], room, side)
+                _bring_shell(layout, sweep, pair[1], room, side)
             _call_routines(layout, sweep, pair, count, step, side, routines)
             count, integrated = 0, integrated + count
     return integrated, left_out
 
 
 @inner
+def _shift(layout: Layout, pair: Pair, axis: int) -> float:
+    """A − B."""
+    centres = layout.shells.centre
+    return peek(centres, 3 * pair[0] + axis) - peek(centres, 3 * pair[1] + axis)
+
+
+@inner
+def _store_factors(
+    layout: Layout, sweep: Sweep, batch: int, pair: Pair, product: Floats, out: Floats
+) -> Point:
+    """What the recurrences need of a product. Returns P, from the batch's middle."""
+    towards_b = 2 * product[BETA] * product[HALF_INVERSE]
+    for axis in range(3):
+        out[axis] = product[axis] - _middle(layout, batch, axis)
+        out[ARM + axis] = -towards_b * _shift(layout, pair, axis)
+    out[HALF_WIDTH] = product[HALF_INVERSE]
+    if sweep.for_forces:
+        out[SLOPES], out[SLOPES + 1] = 2 * product[ALPHA], 2 * product[BETA]
+    return out[0], out[1], out[2]
+
+
+@inner
 def _call_routines(
-    layout: Layout, sweep: Sweep, pair: int, count: int, step: int, side: Side, routines: Ints
+    layout: Layout, sweep: Sweep, pair: Pair, count: int, step: int, side: Side, routines: Ints
 ) -> None:
-    a, b, fields = sweep.pairs.shells[pair, 0], sweep.pairs.shells[pair, 1], side.fields
+    a, b = np.uint64(pair[0]), np.uint64(pair[1])
+    fields = side.fields
     f_a, f_b = sweep.pairs.first[a] * fields.shape[3], sweep.pairs.first[b] * fields.shape[3]
     for axis in range(3):
-        side.shift[axis] = sweep.pairs.shift[pair, axis]
+        side.shift[axis] = _shift(layout, pair, axis)
     for operation in range(POTENTIALS, PULL + sweep.for_forces):
         out_a, out_b = f_a + fields[0, 0].size, f_b + fields[0, 0].size
         if operation == PULL:

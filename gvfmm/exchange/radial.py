@@ -20,7 +20,7 @@ from numba.core import cgutils
 from scipy.special import gamma, gammainc
 
 from gvfmm.engine.near.boys import RADIAL, BoysTable, boys_table, radial_derivatives
-from gvfmm.exchange.pairs import CHARGE, EXPONENT, HALF_INVERSE
+from gvfmm.exchange.pairs import ALPHA, BETA, CHARGE, HALF_INVERSE
 from gvfmm.grid.batches import BATCH, ROW, VECTORS
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.functions import inverse_sqrt
@@ -129,7 +129,8 @@ def fill_radial(
     `centre` is the product's, measured as `rows.points` are. The square of the margin is given as
     a numerator and a denominator, since most products never need their quotient.
     """
-    p, charge = product[EXPONENT], product[CHARGE]
+    p = product[ALPHA] + product[BETA]
+    charge = product[CHARGE]
     soft = 1 / (1 / p + 1 / operator.omega**2) if operator.attenuated else p
     as_point, farthest = _about_log(*margin) / 2 + 2 + order, 0.0  # the T from which it is one
     has_squares = soft * nearest < as_point

@@ -23,7 +23,6 @@ from numba import types
 from numba.core import cgutils
 
 from gvfmm.engine.particles.hermite import Triple, lowering, powers, stepped
-from gvfmm.exchange.pairs import ARM, COLUMNS, HALF_INVERSE, SLOPES
 from gvfmm.exchange.radial import row_length
 from gvfmm.grid.batches import BATCH
 from gvfmm.machine.arrays import Ints
@@ -44,6 +43,8 @@ from gvfmm.machine.lanes import (
 from gvfmm.machine.simd import instruction
 
 POTENTIALS, PULL = range(2)
+# What a routine is given of each product, after the three of P: P − A, then 1/2p, then 2α and 2β
+ARM, HALF_WIDTH, SLOPES, FACTORS = 3, 6, 7, 9
 _MOST_IN_SINGLE = 4  # la + lb; the classes above are rare, and slow to compile
 _AXES = range(3)
 _Sums = dict[tuple[int, int | None, Triple], Lanes]  # by vector, slope and monomial
@@ -108,8 +109,8 @@ class _Pair:
         keys = [(s, e) for s, some in degrees.items() for degree in some for e in powers(degree)]
         sums = {(i, *key): self._zero() for i in self.vectors for key in keys}
         with cgutils.for_range(builder, self.count) as loop:
-            first = builder.mul(loop.index, INT64(COLUMNS))
-            product = window(builder, advance(builder, self.products, first), COLUMNS)
+            first = builder.mul(loop.index, INT64(FACTORS))
+            product = window(builder, advance(builder, self.products, first), FACTORS)
             radial = self._on(self.radial, builder.mul(loop.index, self.step))
             radial = window(builder, radial, (top * self.row + len(self.vectors)) * self.kind.count)
             raised = [self._raiser(product, radial, i) for i in self.vectors]
@@ -122,7 +123,7 @@ class _Pair:
     def _raiser(self, product: Place, radial: Place, i: int) -> Callable[[Triple, int], Lanes]:
         arm, half = (
             [self._scalar(product, ARM + k) for k in _AXES],
-            self._scalar(product, HALF_INVERSE),
+            self._scalar(product, HALF_WIDTH),
         )
         apart = [self._scalar(product, k) - self.points[i][k] for k in _AXES]
 

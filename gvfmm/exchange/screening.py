@@ -27,10 +27,11 @@ from gvfmm.machine.tiles import HEIGHT
 class Selection(NamedTuple):
     """What the batches of one task work on. Each list is in ascending order."""
 
-    pairs: Ints  # (listed pairs, 3): the pair's number, and its two shells
-    potential: Floats  # by listed pair: V
+    pairs: Ints  # (listed pairs, 4): its two shells, its first product, and the end of its products
+    bounds: Floats  # (listed pairs, 2): V, and its largest term from `Pairs.terms`
     shells: Ints  # those of the listed pairs
     tiles: Ints  # those of these shells' monomials
+    tile_potential: Floats  # by listed tile: the largest V of its pairs, but no more than 1
     f_error: Floats  # by listed tile: an error in F that the energy does not feel
     unspent: float  # the part of a batch's `Budget.pairs` that the unlisted pairs leave
 
@@ -44,17 +45,21 @@ def screen_task(layout: Layout, sweep: Sweep, first: int, stop: int, room: Room)
     _keep_largest(layout.lists.shell[entries], layout.lists.norm[entries], a)
     f = np.zeros(len(a))
     _bound_f(sweep, np.flatnonzero(a), a, f)
-    g = np.full(len(a), -1.0)
-    count, spent = _list_pairs(sweep, low, high, a.max(), f, room.pairs, room.potential, g)
-    by_tile = np.full(len(sweep.size), -1.0)
-    _add_by_tile(sweep.pairs.first, g, by_tile)
-    tiles = np.flatnonzero(by_tile >= 0)
+    g = np.zeros(len(a))
+    strongest = np.zeros(len(a))
+    count, spent = _list_pairs(sweep, low, high, a.max(), f, room, g, strongest)
+    # By tile, from its rows
+    edges = np.arange(0, len(sweep.monomials.shell), HEIGHT)
+    g_by_tile = np.add.reduceat(g[sweep.monomials.shell], edges)
+    potential_by_tile = np.maximum.reduceat(strongest[sweep.monomials.shell], edges)
+    tiles = np.flatnonzero(potential_by_tile)
     return Selection(
         pairs=room.pairs[:count],
-        potential=room.potential[:count],
-        shells=np.flatnonzero(g >= 0),
+        bounds=room.bounds[:count],
+        shells=np.flatnonzero(strongest),
         tiles=tiles,
-        f_error=FAINT_TILES * sweep.budget.f / (len(tiles) * np.maximum(by_tile[tiles], 1e-100)),
+        tile_potential=np.minimum(potential_by_tile[tiles], 1.0),
+        f_error=FAINT_TILES * sweep.budget.f / (len(tiles) * np.maximum(g_by_tile[tiles], 1e-100)),
         unspent=1 - spent,
     )
 
@@ -93,15 +98,16 @@ def _list_pairs(
     high: Floats,
     top: float,
     f: Floats,
-    listed: Ints,
-    potentials: Floats,
+    room: Room,
     g: Floats,
+    strongest: Floats,
 ) -> tuple[int, float]:
     """Returns their number, and the part of `Budget.pairs` that the others take.
 
-    `top` is the largest a. `g` is negative on entry, and stays so for a shell of no listed pair.
+    `top` is the largest a. `strongest` gets the largest V of each shell's listed pairs.
     """
     pairs = sweep.pairs
+    listed = room.pairs
     budget = sweep.budget
     per_element = 0.0 if sweep.for_forces else top / budget.element
     least_energy = UNLISTED_PAIRS * budget.pairs * min(1 / max(len(listed), 1), budget.first_term)
@@ -118,10 +124,14 @@ def _list_pairs(
         if not potential * importance > 1:
             spent += potential * f_s * f_t
             continue
-        listed[count, 0], listed[count, 1], listed[count, 2] = pair, s, t
-        potentials[count] = potential
-        g[s] = max(g[s], 0.0) + potential * f_t
-        g[t] = max(g[t], 0.0) + potential * f_s
+        listed[count, 0], listed[count, 1] = s, t
+        listed[count, 2], listed[count, 3] = pairs.start[pair], pairs.start[pair + 1]
+        room.bounds[count, 0] = potential
+        room.bounds[count, 1] = pairs.terms[pair, int(sweep.for_forces)]
+        g[s] += potential * f_t
+        g[t] += potential * f_s
+        strongest[s] = max(strongest[s], potential)
+        strongest[t] = max(strongest[t], potential)
         count += 1
     return count, spent / budget.pairs
 
@@ -134,12 +144,3 @@ def _potential_in_box(sweep: Sweep, pair: int, low: Floats, high: Floats) -> flo
         _, steepness, below = fall_off(product, low, high, sweep.for_forces)
         potential += product[SIZE] * math.sqrt(steepness / below)
     return potential
-
-
-@kernel
-def _add_by_tile(first_monomial: Ints, g: Floats, by_tile: Floats) -> None:
-    """In both, a negative entry is one that is not listed."""
-    for shell in range(len(g)):
-        if g[shell] >= 0:
-            for tile in _tiles_of(first_monomial, shell):
-                by_tile[tile] = max(by_tile[tile], 0.0) + g[shell]

@@ -12,8 +12,9 @@ import numpy as np
 
 from gvfmm.exchange.budget import Budget
 from gvfmm.exchange.matrices import Monomials
-from gvfmm.exchange.pairs import COLUMNS, Pairs
+from gvfmm.exchange.pairs import Pairs
 from gvfmm.exchange.radial import TERMS, Operator, Rows, Scratch, Tables, make_scratch, row_length
+from gvfmm.exchange.recurrences import FACTORS
 from gvfmm.grid.batches import BATCH
 from gvfmm.grid.space import Layout
 from gvfmm.grid.staircase import Stairs, make_stairs
@@ -42,8 +43,8 @@ class Side(NamedTuple):
 
     rows: Rows
     fields: Floats  # (stack, 2, monomials): rows of F = φ D, and of G = A F
-    has_shell: Any  # by shell: whether its F and G are here in this batch
-    products: Floats  # (AT_ONCE, COLUMNS)
+    has_shell: Ints  # by shell: whether its F and G are here in this batch
+    products: Floats  # (AT_ONCE, FACTORS)
     shift: Floats  # A − B
     radial: Floats  # (AT_ONCE, orders): rows
     pull: Floats  # forces only, (atoms, 4, BATCH): half the energy density's derivatives
@@ -56,7 +57,7 @@ class Room(NamedTuple):
     scratch: Scratch
     local: Ints  # by function: its place among those of the task
     pairs: Ints  # for the task's `Selection`, with room for all pairs
-    potential: Floats
+    bounds: Floats
     double: Side  # it has F in all the task's tiles
     single: Side
     values: Floats  # a row for each function of the batch: φ
@@ -65,7 +66,7 @@ class Room(NamedTuple):
     norms: Floats  # by shell: that of its F
     g_tiles: Ints  # the number of tiles that have a G in this batch, and then those tiles
     has_pull: Any  # by atom. Between batches none has, and both sides' pulls are zero
-    packed: Floats  # one tile of the density matrix
+    packed: Floats  # forces only: the density matrix for one tile of functions
     mixed: Floats  # forces only, a row for each function of the batch: D G
 
 
@@ -78,8 +79,8 @@ def _make_room(layout: Layout, sweep: Sweep, take: Callable[..., Any]) -> Room:
         return Side(
             Rows(points=take(kind, 3 * BATCH), squares=take(kind, BATCH), terms=take(kind, TERMS)),
             fields=take(kind, stack, 2, tiles * HEIGHT, row_length(kind)),
-            has_shell=np.zeros(len(layout.shells.l), bool),
-            products=take(kind, AT_ONCE, COLUMNS),
+            has_shell=np.zeros(len(layout.shells.l), np.uint8),
+            products=take(kind, AT_ONCE, FACTORS),
             shift=take(kind, 3),
             radial=take(kind, AT_ONCE * orders * row_length(kind)),
             pull=take(kind, atoms * sweep.for_forces, 4, BATCH),
@@ -89,8 +90,8 @@ def _make_room(layout: Layout, sweep: Sweep, take: Callable[..., Any]) -> Room:
         stairs=make_stairs(layout.lists.most_shells, most),
         scratch=make_scratch(orders - 1),
         local=np.empty(sweep.dm.shape[2], np.int64),
-        pairs=take(np.int32, len(sweep.pairs.peak), 3),
-        potential=take(np.float64, len(sweep.pairs.peak)),
+        pairs=take(np.int32, len(sweep.pairs.peak), 4),
+        bounds=take(np.float64, len(sweep.pairs.peak), 2),
         double=side(np.float64),
         single=side(np.float32),
         values=take(np.float64, most * row_length(np.float64)),
@@ -99,7 +100,7 @@ def _make_room(layout: Layout, sweep: Sweep, take: Callable[..., Any]) -> Room:
         norms=take(np.float64, len(layout.shells.l)),
         g_tiles=np.zeros(1 + tiles, np.int64),
         has_pull=np.zeros(atoms, bool),
-        packed=take(np.float64, HEIGHT * max(most, tiles * HEIGHT)),
+        packed=take(np.float64, sweep.for_forces * tiles * HEIGHT * HEIGHT),
         mixed=take(np.float64, sweep.for_forces * (most + HEIGHT) * row_length(np.float64)),
     )
 

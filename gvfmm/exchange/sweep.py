@@ -14,7 +14,15 @@ from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import get, load_as_doubles, maximum, peek, put, splat, total
-from gvfmm.machine.tiles import HEIGHT, SPAN, WIDTH, add_dots, combine_rows, empty_tile, prefetch
+from gvfmm.machine.tiles import (
+    HEIGHT,
+    SPAN,
+    WIDTH,
+    add_dots,
+    combine_by_index,
+    empty_tile,
+    prefetch,
+)
 
 # An element's limits in the two products of matrices, over that in a pair: they have fewer terms.
 _FOR_F, _FOR_K = 3.0, 3.0
@@ -86,7 +94,9 @@ def _fill_f(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room
     for_energy = sweep.budget.f / whole
     for slot in range(len(selection.tiles)):
         tile = selection.tiles[slot]
-        allowed = min(for_elements, max(for_energy, selection.f_error[slot]))
+        allowed = min(
+            for_elements / selection.tile_potential[slot], max(for_energy, selection.f_error[slot])
+        )
         length = room.stairs.row[
             drop_smallest(sweep.size[tile], shell, norm, len(shell), allowed)[0]
         ]
@@ -96,21 +106,24 @@ def _fill_f(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room
         for density in range(len(sweep.dm)):
             dm = sweep.dm[density, tile]
             f = room.double.fields[density, 0]
-            for k in range(length):
-                row = peek(room.stairs.function, k) * HEIGHT
-                for i in range(HEIGHT):
-                    room.packed[k * HEIGHT + i] = peek(dm, row + i)
             following = sweep.dm[density, selection.tiles[min(slot + 1, len(selection.tiles) - 1)]]
             for v in range(0, VECTORS, SPAN):
                 for k in range(length * v // VECTORS, length * (v + SPAN) // VECTORS):
-                    prefetch(following, peek(room.stairs.function, k) * HEIGHT + HEIGHT // 2)
+                    _fetch_row(following, peek(room.stairs.function, k))
                 at = tile * HEIGHT * ROW + v
                 for row in range(at, at + HEIGHT * ROW, ROW):
                     for element in range(row * LANES, (row + SPAN) * LANES, 8):
                         prefetch(f, element)
-                combine_rows(room.packed, room.values, v, ROW, length, f, at)
+                combine_by_index(dm, room.stairs.function, room.values, v, ROW, length, f, at)
             for row in range(tile * HEIGHT, (tile + 1) * HEIGHT):
                 room.squares[density, row] = _weighted_square(layout.batches.points[batch], f[row])
+
+
+@inner
+def _fetch_row(tile: Floats, function: int) -> None:
+    """Of a tiled matrix. It may lie in two cache lines."""
+    prefetch(tile, function * HEIGHT)
+    prefetch(tile, function * HEIGHT + HEIGHT - 1)
 
 
 @inner
@@ -220,7 +233,7 @@ def _add_tile(g: Floats, at: int, length: int, room: Room, out: Floats, followin
     """Add to `out` (functions, HEIGHT) the tile of w G at `at`, times `length` rows of φ."""
     for j in range(0, length, WIDTH):
         for k in range(WIDTH):
-            prefetch(following, room.local[room.stairs.function[j + k]] * HEIGHT + HEIGHT // 2)
+            _fetch_row(following, room.local[room.stairs.function[j + k]])
         sums = add_dots(empty_tile(0.0), g, at, room.values, j * ROW, ROW, VECTORS)
         for k in range(WIDTH):
             place = out[room.local[room.stairs.function[j + k]]]
