@@ -9,6 +9,7 @@ BASE ?= HEAD~1
 HEAD ?= HEAD
 KERNEL_TESTS := tests/machine/test_machine_bounds.py tests/engine tests/campaign/test_campaign.py \
 	tests/xc/test_xc_quadrature.py::test_any_points_and_weights \
+	tests/exchange/test_exchange_screening.py::test_tasks_that_see_a_part_of_a_chain_give_the_whole_sum \
 	tests/fragments/test_fragment_blocks.py::test_cutoff_zero_gives_pyscf_h_j_and_k
 
 .PHONY: reproduce reproduce-full report bench test test-bounds campaign constants lint docs \

@@ -8,10 +8,10 @@ from enum import Enum
 import numpy as np
 from scipy import linalg
 
-from gvfmm.machine.arrays import Floats, Ints
+from gvfmm.machine.arrays import Floats
 
 _BLOCK = 128  # functions. Smaller blocks would skip more, but the BLAS is slow on them
-_NEARLY_ALL = 0.7  # of the blocks' products: past this, one dense product is faster
+_MOST = 0.4  # of the blocks' products: past this, one dense product is faster
 
 
 class Fit(Enum):
@@ -66,20 +66,18 @@ def _product(matrix: Floats, sizes: Floats, stack: Floats, negligible: float) ->
     the dense product would outgrow the sum over the grid.
     """
     matters = sizes[:, :, None] * block_norms(stack) > negligible  # by row, inner index and column
-    inner, columns = matters.any(axis=2), matters.any(axis=1)
-    if (inner.mean(axis=1) * columns.mean(axis=1)).mean() > _NEARLY_ALL:
+    if matters.mean() > _MOST:
         return matrix @ stack
     result = np.zeros(stack.shape)
-    for block in range(len(sizes)):
-        rows = slice(block * _BLOCK, (block + 1) * _BLOCK)
-        for between in _runs(inner[block]):
-            reached = matters[block, between.start // _BLOCK : between.stop // _BLOCK].any(axis=0)
-            for some in _runs(reached):
-                result[:, rows, some] += matrix[rows, between] @ stack[:, between, some]
+    for i, j in np.argwhere(matters.any(axis=1)):
+        rows, columns = _functions(i, i + 1), _functions(j, j + 1)
+        edges = np.flatnonzero(np.diff(matters[i, :, j], prepend=False, append=False))
+        for first, stop in edges.reshape(-1, 2):  # each run of blocks that matter
+            between = _functions(first, stop)
+            result[:, rows, columns] += matrix[rows, between] @ stack[:, between, columns]
     return result
 
 
-def _runs(chosen: Ints) -> list[slice]:
-    """The functions of each run of chosen blocks."""
-    edges = _BLOCK * np.flatnonzero(np.diff(chosen, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]
+def _functions(first: int, stop: int) -> slice:
+    """Those of a run of blocks."""
+    return slice(first * _BLOCK, stop * _BLOCK)

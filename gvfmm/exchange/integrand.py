@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gvfmm.exchange.forces import batch_forces
-from gvfmm.exchange.matrices import add_block
+from gvfmm.exchange.matrices import add_blocks
 from gvfmm.exchange.screening import screen_task
 from gvfmm.exchange.space import Room, Sweep, make_room, room_size
 from gvfmm.exchange.sweep import exchange_batches
@@ -34,7 +34,7 @@ class Sums:
         self.integrated = np.zeros(len(tasks.first), np.int64)
         self.by_atom = np.zeros((len(tasks.first) * sweep.for_forces, atoms, 3))
         self.by_point = np.zeros((len(layout.batches.volume) * sweep.for_forces, 4, BATCH))
-        self._tiles: dict[int, Ints] = {}  # by task
+        self._listed = np.zeros((len(tasks.first), len(sweep.size)), bool)  # by task and tile
 
     def make_space(self, memory: Floats) -> Room:
         return make_room(self.layout, self.sweep, memory)
@@ -43,10 +43,11 @@ class Sums:
         layout, sweep = self.layout, self.sweep
         first, stop = int(self.tasks.first[task]), int(self.tasks.stop[task])
         selection = screen_task(layout, sweep, first, stop, room)
-        self._tiles[task] = selection.tiles
-        functions = self._functions(task)
+        self._listed[task, selection.tiles] = True
+        functions = self.tasks.function[self.tasks.start[task] : self.tasks.start[task + 1]]
         room.local[functions] = np.arange(len(functions))
-        block = self._used_part(task, block)
+        shape = len(self.k), len(selection.tiles), len(functions), HEIGHT
+        block = block[: math.prod(shape)].reshape(shape)
         block[:] = 0
         if not sweep.for_forces:
             self.integrated[task] = exchange_batches(
@@ -60,13 +61,4 @@ class Sums:
             batch_forces(layout, sweep, batch, room, self.by_atom[task], self.by_point[batch])
 
     def add(self, first: int, places: Ints, pool: Floats, share: Share) -> None:
-        for task, place in enumerate(places[:-1], first):
-            block = self._used_part(task, pool[place:])
-            add_block(block, self._tiles[task], self._functions(task), self.k, share)
-
-    def _functions(self, task: int) -> Ints:
-        return self.tasks.function[self.tasks.start[task] : self.tasks.start[task + 1]]
-
-    def _used_part(self, task: int, block: Floats) -> Floats:
-        shape = len(self.k), len(self._tiles[task]), len(self._functions(task)), HEIGHT
-        return block[: math.prod(shape)].reshape(shape)
+        add_blocks(self.tasks, self._listed, self.k, first, places, pool, share)

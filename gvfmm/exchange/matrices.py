@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gvfmm.engine.particles.hermite import powers
-from gvfmm.grid.shells import Shells, polynomials
+from gvfmm.gaussians.monomials import powers
+from gvfmm.gaussians.shells import Shells, polynomials
+from gvfmm.grid.tasks import Tasks
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.simd import peek
@@ -58,12 +59,9 @@ def to_tiles(dms: Floats, monomials: Monomials, shells: Shells, threads: int) ->
     return tiled, size
 
 
-def from_tiles(tiled: Floats, monomials: Monomials, threads: int) -> Floats:
-    """The transpose of `to_tiles`: (stack, n, n)."""
-    stack, _, n, _ = tiled.shape
-    matrices = np.zeros((stack, n, n))
+def add_from_tiles(tiled: Floats, monomials: Monomials, matrices: Floats, threads: int) -> None:
+    """Add the transpose of `to_tiles` to a stack (matrices, n, n)."""
     in_parallel(_few(threads, tiled), _from_tiles, tiled, monomials, matrices)
-    return matrices
 
 
 def _few(threads: int, stack: Floats) -> int:
@@ -108,13 +106,28 @@ def _from_tiles(tiled: Floats, monomials: Monomials, matrices: Floats, share: Sh
 
 
 @kernel
-def add_block(block: Floats, tiles: Ints, functions: Ints, tiled: Floats, share: Share) -> None:
-    """Add a tiled stack over some `tiles` and `functions`. Each share has its own tiles."""
-    for density in range(len(block)):
-        for slot in range(len(tiles)):
-            if tiles[slot] % share.size != share.rank:
-                continue
-            for own in range(len(functions)):
-                place = tiled[density, tiles[slot], functions[own]]
-                for i in range(HEIGHT):
-                    place[i] += block[density, slot, own, i]
+def add_blocks(
+    tasks: Tasks,
+    listed: Any,
+    tiled: Floats,
+    first: int,
+    places: Ints,
+    pool: Floats,
+    share: Share,
+) -> None:
+    """`Integrand.add` for a tiled stack. Each share has its own tiles.
+
+    A task's block is tiled too, over its own functions and the tiles that are `listed` for it.
+    """
+    for task in range(first, first + len(places) - 1):
+        functions = tasks.function[tasks.start[task] : tasks.start[task + 1]]
+        at = places[task - first]
+        for density in range(len(tiled)):
+            for tile in range(listed.shape[1]):
+                if not listed[task, tile]:
+                    continue
+                for own in range(len(functions) if tile % share.size == share.rank else 0):
+                    place = tiled[density, tile, functions[own]]
+                    for i in range(HEIGHT):
+                        place[i] += peek(pool, at + own * HEIGHT + i)
+                at += len(functions) * HEIGHT

@@ -9,9 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from gvfmm.grid.shells import Shells
+from gvfmm.gaussians.basis import count_functions
+from gvfmm.gaussians.pairs import overlapping_pairs
+from gvfmm.gaussians.shells import Shells
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty, starts
 from gvfmm.machine.jit import inner
 from gvfmm.machine.memory import require_memory
@@ -19,7 +20,6 @@ from gvfmm.machine.memory import require_memory
 # The columns of a product, after the three of P. They fill one cache line.
 ALPHA, BETA, HALF_INVERSE, CHARGE, SIZE, COLUMNS = range(3, 9)
 _BLOCK = 32  # shells
-_ROOM = 12.0  # e-folds by which coefficients and monomials may make up for a small overlap
 
 
 class Pairs(NamedTuple):
@@ -33,7 +33,7 @@ class Pairs(NamedTuple):
 
 def find_pairs(shells: Shells, cutoff: float) -> Pairs:
     """With the products whose potential may exceed `cutoff`."""
-    both = _candidates(shells, _ROOM - math.log(min(cutoff, 1.0)))
+    both = _candidates(shells, cutoff)
     counts = np.diff(shells.primitives)[both]
     require_memory(400 * int(counts.prod(axis=1).sum()), "the pairs of shells for exchange")
     pair = np.repeat(np.arange(len(both)), counts.prod(axis=1))
@@ -46,7 +46,7 @@ def find_pairs(shells: Shells, cutoff: float) -> Pairs:
     rows = aligned_empty(np.count_nonzero(kept), COLUMNS)
     np.compress(kept, products, axis=0, out=rows)
     return Pairs(
-        first=starts((shells.l + 1) * (shells.l + 2) // 2),
+        first=starts(count_functions(shells.l, cart=True)),
         shells=np.ascontiguousarray(both),
         start=np.append(start, len(rows)),
         products=rows,
@@ -83,19 +83,16 @@ def _terms(shells: Shells, products: Floats, peaks: Floats, both: Ints, start: I
     return np.c_[terms, terms * np.maximum(2 * (to_a + apart + width) / width**2, 1)]
 
 
-def _candidates(shells: Shells, depth: float) -> Ints:
-    """The pairs whose most diffuse product has not fallen by exp(−depth).
+def _candidates(shells: Shells, cutoff: float) -> Ints:
+    """The pairs that may have a product over `cutoff`.
 
     They are in blocks of shells, whose F and G stay in the cache. In a block, like pairs are
     neighbours, which helps the CPU to predict their branches.
     """
-    width = 1 / shells.exponent[shells.primitives[:-1]]
-    reach = math.sqrt(2 * depth * width.max())
-    both = KDTree(shells.centre).query_pairs(reach, output_type="ndarray").astype(np.int64)
-    squares = (np.subtract(*shells.centre[both.T]) ** 2).sum(axis=1)
-    own = np.arange(len(width)).repeat(2).reshape(-1, 2)
-    both = np.vstack([both[squares < depth * width[both].sum(axis=1)], own])
-    blocks, swapped = both // _BLOCK, shells.l[both[:, :1]] < shells.l[both[:, 1:]]
+    most_diffuse = shells.exponent[shells.primitives[:-1]]
+    both = overlapping_pairs(shells.centre, most_diffuse, cutoff)[:, ::-1]
+    blocks = both // _BLOCK
+    swapped = shells.l[both[:, :1]] < shells.l[both[:, 1:]]
     both = np.where(swapped, both[:, ::-1], both)
     products = np.diff(shells.primitives)[both].prod(axis=1)
     return both[np.lexsort((*both.T[::-1], products, *shells.l[both].T, *blocks.T[::-1]))]

@@ -15,7 +15,7 @@ from gvfmm.exchange.budget import (
 )
 from gvfmm.exchange.fitting import Fit, OverlapFit, block_norms
 from gvfmm.exchange.integrand import Sums
-from gvfmm.exchange.matrices import from_tiles, list_monomials, to_tiles
+from gvfmm.exchange.matrices import add_from_tiles, list_monomials, to_tiles
 from gvfmm.exchange.pairs import Pairs, find_pairs
 from gvfmm.exchange.radial import Operator, make_tables
 from gvfmm.exchange.recurrences import pair_routines
@@ -71,22 +71,24 @@ class Exchange:
         """The same, and the work done: products of primitives, each counted once for a batch."""
         stack = self._read(dms)
         element_tol = _for_coulomb(tol, operator)
-        energy_tol = element_tol * (4 if np.ndim(dms) == 2 else 1)
+        if not len(stack):
+            return np.zeros(np.shape(dms)), 0
+        energy_tol = element_tol * (4 if np.ndim(dms) == 2 else 1)  # for tr D K
         if fit is Fit.SYMMETRIC:
             element_tol /= self._fit.magnification
         elif fit is Fit.ONE_SIDED:
             # An SCF cannot carry this energy forward, so the K of a small step meets the whole
             # density. The step, scaled up, stands in for that density.
-            energy_tol *= float(np.clip(np.abs(stack).max(initial=0) / _VALENCE, 1e-8, 1))
+            energy_tol *= float(np.clip(_largest(stack) / _VALENCE, 1e-8, 1))
         budget = for_matrices(element_tol, energy_tol, len(self.grid.batches.volume))
         if fit is not Fit.NONE:
             negligible = negligible_in_fit(element_tol, energy_tol, block_norms(stack))
             stack = self._fit.before(stack, fit, negligible)
-        k = np.empty(stack.shape)
+        k = np.zeros(stack.shape)
         integrated = 0
-        parts = math.ceil(len(stack) / _AT_ONCE) or 1
-        for some in filter(len, np.array_split(np.arange(len(stack)), parts)):
-            k[some], sums = interruptibly(self._sweep, stack[some], operator, budget)
+        parts = math.ceil(len(stack) / _AT_ONCE)
+        for some, out in zip(np.array_split(stack, parts), np.array_split(k, parts), strict=True):
+            sums = interruptibly(self._sweep, some, operator, budget, out)
             integrated += int(sums.integrated.sum())
         if fit is Fit.SYMMETRIC:
             k = self._fit.after(k, negligible)
@@ -112,7 +114,8 @@ class Exchange:
         pulled = np.zeros(dms.shape[1:])
         fitted = dms if fit is Fit.NONE else dms + 2 * (self._fit.correction @ dms)
         for sign in (1, -1) if fit is Fit.ONE_SIDED else (1,):
-            k, sums = self._sweep((fitted + sign * dms) / 2, operator, budget, for_forces=True)
+            k = np.zeros(dms.shape)
+            sums = self._sweep((fitted + sign * dms) / 2, operator, budget, k, for_forces=True)
             by_atom += sign * sums.by_atom.sum(axis=0)
             by_point += sign * sums.by_point.swapaxes(0, 1).reshape(4, -1)
             pulled += sign * (k @ dms).sum(axis=0)
@@ -147,15 +150,21 @@ class Exchange:
         n = self.grid.nao
         if dms.shape[-2:] != (n, n):
             raise ValueError(f"dm must have shape (..., {n}, {n}), not {dms.shape}")
-        if np.iscomplexobj(dms) or not np.abs(dms).max(initial=0) < LARGEST:
+        if np.iscomplexobj(dms) or not _largest(dms) < LARGEST:
             raise ValueError(f"dm must be real and finite, with elements under {LARGEST:g}")
         require_memory(48 * dms.size, "exchange")
         return dms.reshape(-1, n, n).astype(float, copy=False)
 
     def _sweep(
-        self, dms: Floats, operator: Operator, budget: Budget, *, for_forces: bool = False
-    ) -> tuple[Floats, Sums]:
-        """K₀ of each, and the integrand."""
+        self,
+        dms: Floats,
+        operator: Operator,
+        budget: Budget,
+        k: Floats,
+        *,
+        for_forces: bool = False,
+    ) -> Sums:
+        """Add K₀ of each matrix to `k`, and return the integrand."""
         grid = self.grid
         shells = grid.shells
         tiled, size = to_tiles(dms, self._monomials, shells, grid.threads)
@@ -181,7 +190,13 @@ class Exchange:
         )
         sums = Sums(layout, tasks, sweep, grid.mol.natm)
         grid.integrate(sums)
-        return from_tiles(sums.k, self._monomials, grid.threads), sums
+        add_from_tiles(sums.k, self._monomials, k, grid.threads)
+        return sums
+
+
+def _largest(dms: Floats) -> float:
+    """In magnitude, or NaN. `abs` would make a copy."""
+    return float(np.maximum(float(dms.max(initial=0)), -float(dms.min(initial=0))))
 
 
 def _for_coulomb(tol: float, operator: Operator) -> float:

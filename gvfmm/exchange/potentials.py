@@ -27,7 +27,8 @@ from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import address, call, get_as, lanes_of, peek, put
 from gvfmm.machine.tiles import prefetch
 
-_PAIRS_AHEAD, _PRODUCTS_AHEAD = 12, 8  # are fetched into the cache before their turn
+# So many places before its turn, a product is fetched into the cache
+_PAIRS_AHEAD, _PRODUCTS_AHEAD = 12, 8
 _WIDE = 8.0  # bohr: in a batch of this extent, rounding the points' places doubles the error
 
 Pair = tuple[int, int, int, int]  # a row of `Selection.pairs`
@@ -107,32 +108,39 @@ def _bring_shell(layout: Layout, sweep: Sweep, shell: int, room: Room, side: Sid
     side.has_shell[shell] = 1
     room.has_pull[layout.shells.atom[shell]] = True
     vectors, row = row_vectors(side.fields)
+    is_single = lanes_of(side.fields) > LANES  # the other side has F already
     for density in range(len(side.fields)):
         f, g = side.fields[density, 0], side.fields[density, 1]
         for monomial in range(sweep.pairs.first[shell], sweep.pairs.first[shell + 1]):
             for v in range(vectors):
                 put(g, monomial * row + v, 0.0)
-            for v in range(vectors if lanes_of(f) > LANES else 0):
+            for v in range(vectors if is_single else 0):
                 value = get_as(f, room.double.fields[density, 0], v, 1, monomial * ROW)
                 put(f, monomial * row + v, value)
 
 
 @inner
 def _one_pair(
-    layout: Layout, sweep: Sweep, batch: int, pair: Pair, strength: float, room: Room, side: Side,
+    layout: Layout,
+    sweep: Sweep,
+    batch: int,
+    pair: Pair,
+    strength: float,
+    room: Room,
+    side: Side,
     routines: Ints,
-) -> tuple[int, float]:  # fmt: skip
+) -> tuple[int, float]:
     """Returns the products integrated, and the sum of the others' potentials.
 
     A product is integrated if its potential times `strength` may exceed 1.
     """
-    left_out = 0.0
+    s, t, first, stop = pair
     batches = layout.batches
+    left_out = 0.0
     count = integrated = 0
-    order = peek(layout.shells.l, pair[0]) + peek(layout.shells.l, pair[1]) + sweep.for_forces
-    last = pair[3] - 1
+    order = peek(layout.shells.l, s) + peek(layout.shells.l, t) + sweep.for_forces
     step = (order + 1) * row_vectors(side.radial)[1]
-    for number in range(pair[2], last + 1):
+    for number in range(first, stop):
         product = sweep.pairs.products[np.uint64(number)]
         _fetch_product(sweep, number + _PRODUCTS_AHEAD)
         nearest, steepness, below = fall_off(
@@ -144,17 +152,26 @@ def _one_pair(
                 layout, sweep, batch, pair, product, side.products[np.uint64(count)]
             )
             count += fill_radial(
-                product, centre, order, (above, below), nearest, sweep.operator, sweep.tables,
-                side.rows, room.scratch, side.radial[count * step * lanes_of(side.radial) :],
-            )  # fmt: skip
+                product,
+                centre,
+                order,
+                margin=(above, below),
+                nearest=nearest,
+                operator=sweep.operator,
+                tables=sweep.tables,
+                rows=side.rows,
+                scratch=room.scratch,
+                out=side.radial[count * step * lanes_of(side.radial) :],
+            )
         else:
             left_out += product[SIZE] * math.sqrt(steepness / below)
-        if count == AT_ONCE or (count and number == last):
-            if not (peek(side.has_shell, pair[0]) and peek(side.has_shell, pair[1])):
-                _bring_shell(layout, sweep, pair[0], room, side)
-                _bring_shell(layout, sweep, pair[1], room, side)
+        if count == AT_ONCE or (count and number == stop - 1):
+            if not (peek(side.has_shell, s) and peek(side.has_shell, t)):
+                _bring_shell(layout, sweep, s, room, side)
+                _bring_shell(layout, sweep, t, room, side)
             _call_routines(layout, sweep, pair, count, step, side, routines)
-            count, integrated = 0, integrated + count
+            integrated += count
+            count = 0
     return integrated, left_out
 
 

@@ -5,7 +5,7 @@
 with α = p for the operator 1/r, and 1/α = 1/p + 1/ω² for erf(ωr)/r. A product need only be as
 accurate as it matters, which is its *margin*: its bound over the limit of the screening. So most
 count as points. For most others the Boys function F_n is one short polynomial over the whole batch.
-The rest take the engine's, which looks up each point in a table.
+For the rest, each point is looked up in the Boys table.
 
 The functions here work in either precision, which they take from the arrays that they are given.
 """
@@ -17,10 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from scipy.special import gamma, gammainc
 
-from gvfmm.engine.near.boys import RADIAL, BoysTable, boys_table, radial_derivatives
 from gvfmm.exchange.pairs import ALPHA, BETA, CHARGE, HALF_INVERSE
+from gvfmm.gaussians.boys import RADIAL, BoysTable, boys_table, boys_values, radial_derivatives
 from gvfmm.grid.batches import BATCH, ROW, VECTORS
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.functions import inverse_sqrt
@@ -42,7 +41,7 @@ from gvfmm.machine.simd import (
 
 TERMS = 16  # the most in a polynomial
 _STEPS, _LAST = 8, 64  # rows of `Tables.wide` for each unit of T, and its last T
-_WORK = 80  # terms of all orders together, past which the engine's table is faster
+_WORK = 80  # terms of all orders together, past which the Boys table is faster
 _REMAINDER = 0.2  # of the screening's limit, for a polynomial's remainder
 _INVERSE = 1 / np.arange(1.0, TERMS + 1)
 _SPARE = ROW - VECTORS  # vectors after each row
@@ -80,9 +79,9 @@ class Rows(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """One thread's, for the engine's table."""
+    """One thread's, for the Boys table."""
 
-    geometry: Floats  # (BATCH + 1, 4), as the engine has it: the points, and then the product
+    geometry: Floats  # (BATCH + 1, 4), for `radial_derivatives`: the points, and then the product
     numbers: Ints  # 0, 1, ... BATCH − 1
     rows: Ints
     slots: Floats
@@ -90,9 +89,8 @@ class Scratch(NamedTuple):
 
 @cache
 def make_tables(order: int) -> Tables:
-    t, n = np.arange(_LAST * _STEPS + 1)[:, None] / _STEPS, np.arange(order + TERMS + 1) + 0.5
-    wide = gamma(n) * gammainc(n, t[1:]) / (2 * t[1:] ** n)
-    return Tables(boys_table(order), np.vstack([0.5 / n, wide]))
+    wide = boys_values(order + TERMS, np.arange(_LAST * _STEPS + 1) / _STEPS)
+    return Tables(boys_table(order), np.ascontiguousarray(wide.T, float))
 
 
 def make_scratch(order: int) -> Scratch:
@@ -296,7 +294,7 @@ def _from_table(
     adds: bool,
     out: Floats,
 ) -> None:
-    """The engine works in double precision."""
+    """The table works in double precision."""
     geometry, slots, (vectors, row) = scratch.geometry, scratch.slots, row_vectors(out)
     for axis in range(3):
         geometry[BATCH, axis] = product[axis]

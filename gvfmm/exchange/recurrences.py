@@ -22,8 +22,8 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from gvfmm.engine.particles.hermite import Triple, lowering, powers, stepped
 from gvfmm.exchange.radial import row_length
+from gvfmm.gaussians.monomials import Triple, lowering, powers, stepped
 from gvfmm.grid.batches import BATCH
 from gvfmm.machine.arrays import Ints
 from gvfmm.machine.jit import Routine, routine

@@ -1,4 +1,4 @@
-"""The pairs of shells that may matter in one task, as in sn-LinK (Laqua et al., 2020).
+"""The pairs of shells that may matter in one task, as in GauXC's sn-LinK.
 
 With a_s the largest norm of shell s in any of the task's batches, and V a bound on a pair's
 potential in the box around them, the norms of F and of G in each batch are under

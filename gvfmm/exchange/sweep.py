@@ -26,6 +26,7 @@ from gvfmm.machine.tiles import (
 
 # An element's limits in the two products of matrices, over that in a pair: they have fewer terms.
 _FOR_F, _FOR_K = 3.0, 3.0
+_LINE = 64  # bytes in a cache line
 
 
 @kernel
@@ -97,26 +98,31 @@ def _fill_f(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room
         allowed = min(
             for_elements / selection.tile_potential[slot], max(for_energy, selection.f_error[slot])
         )
-        length = room.stairs.row[
-            drop_smallest(sweep.size[tile], shell, norm, len(shell), allowed)[0]
-        ]
+        kept, _ = drop_smallest(sweep.size[tile], shell, norm, len(shell), allowed)
+        length = room.stairs.row[kept]
         if length == 0 and room.is_zero[tile]:
             continue
         room.is_zero[tile] = length == 0
+        following = selection.tiles[min(slot + 1, len(selection.tiles) - 1)]
         for density in range(len(sweep.dm)):
-            dm = sweep.dm[density, tile]
+            dm = sweep.dm[density]
             f = room.double.fields[density, 0]
-            following = sweep.dm[density, selection.tiles[min(slot + 1, len(selection.tiles) - 1)]]
-            for v in range(0, VECTORS, SPAN):
-                for k in range(length * v // VECTORS, length * (v + SPAN) // VECTORS):
-                    _fetch_row(following, peek(room.stairs.function, k))
-                at = tile * HEIGHT * ROW + v
-                for row in range(at, at + HEIGHT * ROW, ROW):
-                    for element in range(row * LANES, (row + SPAN) * LANES, 8):
-                        prefetch(f, element)
-                combine_by_index(dm, room.stairs.function, room.values, v, ROW, length, f, at)
+            _multiply(dm[tile], dm[following], length, room, f, tile * HEIGHT * ROW)
             for row in range(tile * HEIGHT, (tile + 1) * HEIGHT):
                 room.squares[density, row] = _weighted_square(layout.batches.points[batch], f[row])
+
+
+@inner
+def _multiply(dm: Floats, following: Floats, length: int, room: Room, f: Floats, at: int) -> None:
+    """The tile of F at `at`, from `length` rows of φ. Meanwhile the `following` D is fetched."""
+    functions = room.stairs.function
+    for v in range(0, VECTORS, SPAN):
+        for k in range(length * v // VECTORS, length * (v + SPAN) // VECTORS):
+            _fetch_row(following, peek(functions, k))
+        for row in range(at + v, at + v + HEIGHT * ROW, ROW):
+            for element in range(row * LANES, (row + SPAN) * LANES, _LINE // 8):
+                prefetch(f, element)
+        combine_by_index(dm, functions, room.values, v, ROW, length, f, at + v)
 
 
 @inner
@@ -196,13 +202,14 @@ def _has_g(shell_of: Ints, tile: int, room: Room) -> bool:
 
 @inner
 def _fetch_g(sweep: Sweep, density: int, tile: int, room: Room) -> None:
+    """In a large molecule a tile has left the cache since its pairs were integrated."""
     shell_of = sweep.monomials.shell
     for row in range(tile * HEIGHT, min((tile + 1) * HEIGHT, len(shell_of))):
         if room.single.has_shell[shell_of[row]]:
-            for point in range(0, BATCH, 16):
+            for point in range(0, BATCH, _LINE // 4):
                 prefetch(room.single.fields[density, 1, row], point)
         if room.double.has_shell[shell_of[row]]:
-            for point in range(0, BATCH, 8):
+            for point in range(0, BATCH, _LINE // 8):
                 prefetch(room.double.fields[density, 1, row], point)
 
 
@@ -230,7 +237,10 @@ def _collect_g(sweep: Sweep, points: Floats, density: int, tile: int, to: int, r
 
 @inner
 def _add_tile(g: Floats, at: int, length: int, room: Room, out: Floats, following: Floats) -> None:
-    """Add to `out` (functions, HEIGHT) the tile of w G at `at`, times `length` rows of φ."""
+    """Add to `out` (functions, HEIGHT) the tile of w G at `at`, times `length` rows of φ.
+
+    Meanwhile the same rows of the `following` tile are fetched.
+    """
     for j in range(0, length, WIDTH):
         for k in range(WIDTH):
             _fetch_row(following, room.local[room.stairs.function[j + k]])

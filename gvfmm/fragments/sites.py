@@ -5,10 +5,14 @@ line the angular factors are constant, so the point depends on the two radial fu
 This also places a π product, which has a charge but vanishes on the line itself.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from pyscf import gto
 
 from gvfmm.fragments.arrays import Floats, Ints
+from gvfmm.gaussians.basis import read_sites
+from gvfmm.gaussians.shells import list_shells
 
 # Fractions of the way from one centre to the other, dense at the ends, where core functions peak.
 COARSE = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
@@ -21,19 +25,15 @@ class RadialFunctions:
     """r^l Σ c exp(-α r²) for each contraction of each shell, padded to one length."""
 
     def __init__(self, mol: gto.Mole) -> None:
-        contractions = mol._bas[:, gto.NCTR_OF]
-        shell = np.repeat(np.arange(mol.nbas), contractions)
-        self.atom = mol._bas[shell, gto.ATOM_OF]
-        components = np.diff(mol.ao_loc)[shell] // contractions[shell]
-        self.of_function = np.repeat(np.arange(len(shell)), components)
+        shells = list_shells(read_sites(mol))
+        self.atom = shells.atom
+        self.of_function = np.repeat(np.arange(len(shells.l)), np.diff(shells.functions))
 
-        table = np.zeros((len(shell), 3, mol._bas[:, gto.NPRIM_OF].max()))
-        for i in range(mol.nbas):
-            l, exponents = mol.bas_angular(i), mol.bas_exp(i)
-            coefficients = mol.bas_ctr_coeff(i).T * gto.gto_norm(l, exponents)
-            table[shell == i, 0] = l
-            table[shell == i, 1, : len(exponents)] = exponents
-            table[shell == i, 2, : len(exponents)] = coefficients
+        table = np.zeros((len(shells.l), 3, np.diff(shells.primitives).max()))
+        for row, l, (first, stop) in zip(table, shells.l, pairwise(shells.primitives), strict=True):
+            row[0] = l
+            row[1, : stop - first] = shells.exponent[first:stop]
+            row[2, : stop - first] = shells.coefficient[first:stop]
         self._table, self.kind = np.unique(table, axis=0, return_inverse=True)
 
     def __call__(self, kind: Ints, r: Floats) -> Floats:

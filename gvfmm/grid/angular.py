@@ -19,8 +19,8 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
+from gvfmm.gaussians.shells import Shells, polynomials
 from gvfmm.grid.batches import ROW, VECTORS
-from gvfmm.grid.shells import Shells, polynomials
 from gvfmm.machine.arrays import Ints
 from gvfmm.machine.jit import Routine, routine
 from gvfmm.machine.lanes import (

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 from pyscf import gto
 
+from gvfmm.gaussians.basis import read_sites
+from gvfmm.gaussians.shells import list_shells
 from gvfmm.grid.angular import addresses
 from gvfmm.grid.batches import Batches, make_batches
 from gvfmm.grid.budget import ground_limits
@@ -13,7 +15,6 @@ from gvfmm.grid.driver import Driver, Integrand
 from gvfmm.grid.fields import Known
 from gvfmm.grid.integrands import Density, Forces, Potential, operations
 from gvfmm.grid.matrices import complete, symmetric_parts
-from gvfmm.grid.shells import read_shells
 from gvfmm.grid.space import Job, Layout
 from gvfmm.grid.staircase import Limits
 from gvfmm.grid.survey import Lists, survey
@@ -56,7 +57,7 @@ class Grid:
             raise ValueError(f"threads must be at least 1, not {threads}")
         self.mol = mol.copy()
         self.size = len(weights)
-        self.shells = read_shells(mol)
+        self.shells = list_shells(read_sites(mol))
         self.nao = int(self.shells.functions[-1])
         self.batches = interruptibly(make_batches, coords, weights, self.threads)
         self._driver = Driver(self.threads)

@@ -1,7 +1,7 @@
 """The radial part of a shell at the points of a batch: R_n = Σ c (−2α)ⁿ exp(−α r²)."""
 
+from gvfmm.gaussians.shells import Shells
 from gvfmm.grid.batches import ROW, VECTORS, Batches
-from gvfmm.grid.shells import Shells
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.functions import exp
 from gvfmm.machine.jit import inner

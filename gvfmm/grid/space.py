@@ -19,8 +19,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from gvfmm.gaussians.shells import Shells
 from gvfmm.grid.batches import BATCH, ROW, Batches
-from gvfmm.grid.shells import Shells
 from gvfmm.grid.staircase import Limits, Stairs, make_stairs
 from gvfmm.grid.survey import Lists
 from gvfmm.grid.tasks import MOST_BATCHES

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gvfmm.grid.shells import Shells
+from gvfmm.gaussians.shells import Shells
 from gvfmm.grid.survey import Lists
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gvfmm.gaussians.shells import Shells
 from gvfmm.grid.batches import VECTORS, Batches
 from gvfmm.grid.ordering import sort_by
 from gvfmm.grid.radial import live_primitives, radial_parts
-from gvfmm.grid.shells import Shells
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import get, maximum, splat, total

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.grid.shells import Shells
+from gvfmm.gaussians.shells import Shells
 from gvfmm.grid.survey import Lists
 from gvfmm.machine.arrays import Ints, starts
 from gvfmm.machine.jit import kernel

@@ -8,7 +8,7 @@ from harness.measurements.systems import build_mol, describe, system_digest
 from harness.measurements.timing import timed
 from harness.records import Json, Measurement
 
-ENGINE = ("gvfmm/*.py", "gvfmm/engine/**/*.py", "gvfmm/machine/*.py")
+ENGINE = ("gvfmm/*.py", "gvfmm/engine/**/*.py", "gvfmm/gaussians/*.py", "gvfmm/machine/*.py")
 
 
 def measurement(

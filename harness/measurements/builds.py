@@ -79,7 +79,10 @@ def exact_part(cache: Path, settings: Json, part: int, parts: int, **build: Any)
     return result
 
 
-@measurement(sources=("gvfmm/*.py", "gvfmm/fragments/*.py"), seconds=point_charge_seconds)
+@measurement(
+    sources=("gvfmm/*.py", "gvfmm/fragments/*.py", "gvfmm/gaussians/*.py"),
+    seconds=point_charge_seconds,
+)
 def point_charge_build(cache: Path, overlap_cutoff: float, **build: Any) -> Json:
     """By the fragment method's point charges. Each heavy atom with its hydrogens is a fragment."""
     make = partial(OnEngine, PointCharge(None, overlap_cutoff))

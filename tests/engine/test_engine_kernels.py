@@ -5,9 +5,10 @@ import numba
 import numpy as np
 import pytest
 
-from gvfmm.engine.near.boys import RADIAL, boys_table, radial_derivatives, subtract_points
+from gvfmm.engine.near.corrections import subtract_points
 from gvfmm.engine.near.polynomials import potential
 from gvfmm.engine.particles import hermite
+from gvfmm.gaussians.boys import RADIAL, boys_table, radial_derivatives
 from gvfmm.machine.arrays import aligned_zeros
 from gvfmm.machine.lanes import LANES
 

@@ -9,9 +9,9 @@ from pyscf import gto, scf
 
 import gvfmm
 from gvfmm.engine.near import field
-from gvfmm.engine.near.boys import RADIAL
 from gvfmm.engine.near.unrolled import contraction_routine
 from gvfmm.engine.smooth.columns import column_routine
+from gvfmm.gaussians.boys import RADIAL
 from gvfmm.machine import simd, tiles
 from gvfmm.machine.bounds import CHECK_BOUNDS
 from gvfmm.machine.jit import inner, kernel

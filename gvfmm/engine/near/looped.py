@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gvfmm.engine.near.boys import RADIAL
-from gvfmm.engine.particles.hermite import components, kernel_count, lowering, position
+from gvfmm.engine.particles.hermite import components, kernel_count, position
+from gvfmm.gaussians.boys import RADIAL
+from gvfmm.gaussians.monomials import lowering
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES
@@ -20,7 +21,7 @@ from gvfmm.machine.simd import Vector, add, gather, get, peek, put, scatter, spl
 
 
 class LoopTables(NamedTuple):
-    steps: Ints  # (components, 4): `hermite.lowering` as positions
+    steps: Ints  # (components, 4): `monomials.lowering` as positions
     sums: Ints  # (t, u): position of component t + u
     signs: Floats  # (−1)^degree
 

@@ -11,20 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gvfmm.engine.near import polynomials
-from gvfmm.engine.near.boys import (
-    RADIAL,
-    BoysTable,
-    boys_table,
-    halve_pair,
-    radial_derivatives,
-    subtract_points,
-    subtract_widened,
-)
+from gvfmm.engine.near.corrections import halve_pair, subtract_points, subtract_widened
 from gvfmm.engine.near.looped import LoopTables, loop_tables, looped_contraction, looped_tensors
 from gvfmm.engine.near.stacked import VECTORS, is_stacked, stacked_contraction
 from gvfmm.engine.near.unrolled import contraction_routine, is_unrolled
 from gvfmm.engine.particles.cloud import Charges
 from gvfmm.engine.particles.hermite import count, kernel_count
+from gvfmm.gaussians.boys import RADIAL, BoysTable, boys_table, radial_derivatives
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner
 from gvfmm.machine.lanes import LANES

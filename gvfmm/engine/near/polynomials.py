@@ -19,7 +19,8 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
-from gvfmm.engine.particles.hermite import Triple, components, position, stepped
+from gvfmm.engine.particles.hermite import components, position
+from gvfmm.gaussians.monomials import Triple, stepped
 
 
 def potential(

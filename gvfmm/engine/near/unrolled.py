@@ -9,9 +9,9 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from gvfmm.engine.near.boys import RADIAL
 from gvfmm.engine.near.polynomials import potential
 from gvfmm.engine.particles.hermite import count
+from gvfmm.gaussians.boys import RADIAL
 from gvfmm.machine.jit import Routine, routine
 from gvfmm.machine.lanes import (
     DOUBLE,

@@ -1,16 +1,17 @@
-"""A PySCF basis as sites of primitives.
+"""The basis as sites of primitives.
 
 A site is a run of shells on one atom. Shells that repeat an exponent there (Pople sp shells,
 general contractions) share one primitive, which carries every Cartesian monomial they use. A
 sparse matrix takes those monomials to the site's basis functions. Equal sites share their tables.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pyscf import gto
 
-from gvfmm.engine.particles.hermite import powers
+from gvfmm.gaussians.basis import Contraction, count_functions, read_sites
+from gvfmm.gaussians.monomials import angular_parts, powers
 from gvfmm.machine.arrays import Floats, Ints, starts
 
 MAX_L = 6  # i functions
@@ -53,37 +54,30 @@ class _Primitive(NamedTuple):
     parts: dict[tuple[int, int, int], float]  # as in `Basis`
 
 
-def read_basis(mol: Any) -> Basis:
-    shells = np.asarray(mol._bas)
-    if (highest := shells[:, gto.ANG_OF].max()) > MAX_L:
+def read_basis(mol: gto.Mole) -> Basis:
+    sites = read_sites(mol)
+    ls = [np.array([shell.l for shell in kind], np.int64) for kind in sites.contractions]
+    if (highest := max(l.max() for l in ls)) > MAX_L:
         raise ValueError(
             f"the basis has l = {highest}; gvfmm handles s to i functions (l ≤ {MAX_L})"
         )
-    first = np.flatnonzero(np.diff(shells[:, gto.ATOM_OF], prepend=-1, append=-1))
-    known: dict[bytes, tuple[int, int]] = {}
-    primitives: list[_Primitive] = []
-    ranges = []
-    for start, stop in zip(first[:-1], first[1:], strict=True):
-        key = shells[start:stop, 1:].tobytes()
-        if key not in known:
-            merged = _merge(mol, range(start, stop))
-            known[key] = len(primitives), len(primitives) + len(merged)
-            primitives += merged
-        ranges.append(known[key])
+    by_kind = [_merge(kind, sites.cart) for kind in sites.contractions]
+    primitives = [primitive for kind in by_kind for primitive in kind]
+    first = starts(np.array([len(kind) for kind in by_kind]))
 
     size = np.zeros((len(primitives), MAX_L + 1))
     for row, primitive in zip(size, primitives, strict=True):
         for l, matrix in primitive.shells.items():
             row[l] = np.abs(matrix).max()
     rows = [row for p in primitives for matrix in p.shells.values() for row in matrix]
-    atom = shells[first[:-1], gto.ATOM_OF].astype(np.int64)
-    centre = mol.atom_coords()[atom]
-    contracted = shells[:, gto.NCTR_OF]
+    shells = starts(np.array([len(l) for l in ls])[sites.kind])
+    l_of = np.concatenate([ls[kind] for kind in sites.kind])
+    shell_functions = starts(count_functions(l_of, sites.cart))
     return Basis(
-        atom=atom,
-        centre=centre - middle(centre),
-        functions=mol.ao_loc_nr()[first].astype(np.int64),
-        primitives=np.array(ranges, np.int64),
+        atom=sites.atom,
+        centre=sites.centre - middle(sites.centre),
+        functions=shell_functions[shells],
+        primitives=np.column_stack([first[sites.kind], first[sites.kind + 1]]),
         exponent=np.array([p.exponent for p in primitives]),
         top=np.array([max(p.shells) for p in primitives], np.int64),
         size=size,
@@ -92,8 +86,8 @@ def read_basis(mol: Any) -> Basis:
         terms=starts(np.array([np.count_nonzero(row) for row in rows])),
         function=np.concatenate([np.flatnonzero(row) for row in rows]),
         coefficient=np.concatenate([row[row != 0] for row in rows]),
-        shell_functions=starts(np.repeat(np.diff(mol.ao_loc_nr()) // contracted, contracted)),
-        shells=starts(contracted)[first],
+        shell_functions=shell_functions,
+        shells=shells,
         parts=starts(np.array([len(p.parts) for p in primitives])),
         part=np.array([part for p in primitives for part in p.parts], np.int64).reshape(-1, 3),
         part_size=np.array([size for p in primitives for size in p.parts.values()]),
@@ -105,29 +99,17 @@ def middle(centre: Floats) -> Floats:
     return np.round((centre.min(0) + centre.max(0)) / 2)
 
 
-def _merge(mol: Any, shells: range) -> list[_Primitive]:
-    width = sum(_angular(mol, s).shape[1] * mol.bas_nctr(s) for s in shells)
+def _merge(shells: list[Contraction], cart: bool) -> list[_Primitive]:
+    functions = starts(count_functions(np.array([shell.l for shell in shells]), cart))
     merged: dict[float, _Primitive] = {}
-    column = contracted = 0
-    for shell in shells:
-        l, angular = int(mol.bas_angular(shell)), _angular(mol, shell)
-        radials, largest = mol._libcint_ctr_coeff(shell), float(np.abs(angular).max())
-        lengths = np.count_nonzero(radials, axis=0).tolist()
-        for exponent, radial in zip(mol.bas_exp(shell).tolist(), radials, strict=True):
-            block = (angular[:, None] * radial[:, None]).reshape(len(angular), -1)
+    for number, (l, exponents, coefficients) in enumerate(shells):
+        angular = angular_parts(l, cart)
+        largest = float(np.abs(angular).max())
+        part = number, l, int(np.count_nonzero(coefficients))
+        for exponent, coefficient in zip(exponents.tolist(), coefficients.tolist(), strict=True):
             _, by_l, parts = merged.setdefault(exponent, _Primitive(exponent, {}, {}))
-            for k, coefficient in enumerate(radial.tolist()):
-                if coefficient:
-                    part = contracted + k, l, lengths[k]
-                    parts[part] = parts.get(part, 0.0) + abs(coefficient) * largest
-            matrix = by_l.setdefault(l, np.zeros((len(angular), width)))
-            matrix[:, column : column + block.shape[1]] += block
-        column += angular.shape[1] * mol.bas_nctr(shell)
-        contracted += int(mol.bas_nctr(shell))
+            matrix = by_l.setdefault(l, np.zeros((len(angular), functions[-1])))
+            if coefficient:
+                matrix[:, functions[number] : functions[number + 1]] += angular * coefficient
+                parts[part] = parts.get(part, 0.0) + abs(coefficient) * largest
     return list(merged.values())
-
-
-def _angular(mol: Any, shell: int) -> Floats:
-    """Monomials → functions. Cartesian s and p keep the spherical factor; d and up have none."""
-    l = int(mol.bas_angular(shell))
-    return np.eye(len(powers(l))) if mol.cart and l > 1 else gto.cart2sph(l)

@@ -13,9 +13,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gvfmm.engine.particles.basis import Basis
+from gvfmm.gaussians.pairs import overlapping_pairs
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.memory import require_memory
@@ -55,15 +55,9 @@ def _allocate(sites: Ints, start: Ints, n: int) -> Distributions:
 
 def close_sites(basis: Basis, cutoff: float) -> Ints:
     """The pairs of sites that may have a distribution larger than `cutoff`."""
-    # exp(−a R²/2) for the smallest exponent a, with room for the polynomial and the coefficients
-    reach = math.sqrt(2 * (12 - math.log(min(max(cutoff, 1e-300), 1.0))) / basis.exponent.min())
-    finder = KDTree(basis.centre)
-    if len(basis.centre) > 2000:
-        pairs = int(finder.count_neighbors(finder, reach)) // 2
-        require_memory(80 * pairs, f"listing {pairs:,} overlapping pairs of atoms")
-    close = finder.query_pairs(reach, output_type="ndarray")[:, ::-1]
-    sites = np.concatenate([close, np.arange(len(basis.centre)).repeat(2).reshape(-1, 2)])
-    return sites[np.argsort(sites[:, 0] * len(basis.centre) + sites[:, 1])]
+    # Every site counts as the most diffuse one, which leaves room for polynomials of high degree.
+    exponents = np.full(len(basis.centre), basis.exponent.min())
+    return overlapping_pairs(basis.centre, exponents, cutoff)
 
 
 @inner

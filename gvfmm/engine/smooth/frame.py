@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from gvfmm.engine.particles.hermite import count, kernel_count, lowering, position, powers
+from gvfmm.engine.particles.hermite import count, kernel_count, position
+from gvfmm.gaussians.monomials import lowering, powers
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.simd import peek

@@ -9,7 +9,7 @@ from harness.measurements.fragments import examples
 from harness.measurements.fragments.references import GEOMETRIES
 from harness.records import Json
 
-SOURCES = ("gvfmm/fragments/*.py", *GEOMETRIES)
+SOURCES = ("gvfmm/fragments/*.py", "gvfmm/gaussians/*.py", *GEOMETRIES)
 # A collapsing energy falls for ever; a sound one needs under half of this.
 MAX_CYCLE = 150
 

@@ -16,20 +16,16 @@ from scipy.special import gammainccinv
 
 from gvfmm.machine.arrays import Floats, Ints, aligned_zeros, starts
 from gvfmm.machine.jit import inner
-from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import (
     Vector,
-    add,
     gather,
     get,
-    lane_numbers,
     maximum,
     peek,
     put,
     put_truncated,
     splat,
     sqrt,
-    where_less,
 )
 
 STEPS = 16.0  # table rows per unit of T; with 7 Taylor terms the remainder is under 1e-15
@@ -51,7 +47,7 @@ def boys_table(top: int) -> BoysTable:
     sizes = (limit * STEPS).astype(np.int64) + 1
     first = starts(sizes)
     t = np.arange(sizes[-1], dtype=np.longdouble) / STEPS
-    values = _boys_series(top + 6, t)
+    values = boys_values(top + 6, t)
     rows = aligned_zeros(first[-1], 8)
     for n, size in enumerate(sizes):
         for k in range(7):
@@ -60,8 +56,9 @@ def boys_table(top: int) -> BoysTable:
     return BoysTable(rows, first, limit, 1 / (2.0 * orders + 1))
 
 
-def _boys_series(top: int, t: np.ndarray) -> list[np.ndarray]:
-    """F_0 .. F_top from the all-positive series for the highest."""
+def boys_values(top: int, t: np.ndarray) -> np.ndarray:
+    """(top + 1, len(t)) in extended precision, from the all-positive series for the highest."""
+    t = t.astype(np.longdouble)
     term = np.ones_like(t) / (2 * top + 1)
     series, k = term.copy(), top
     while (term > 1e-20 * series).any():
@@ -72,7 +69,7 @@ def _boys_series(top: int, t: np.ndarray) -> list[np.ndarray]:
     values = [series * decay]
     for n in range(top, 0, -1):
         values.append((2 * t * values[-1] + decay) / (2 * n - 1))
-    return values[::-1]
+    return np.array(values[::-1])
 
 
 @inner
@@ -155,36 +152,3 @@ def _power(x: Vector, n: int) -> Vector:
         if n & 1:
             result *= x
     return result
-
-
-@inner
-def subtract_points(order: int, start: int, vectors: int, out: Floats) -> None:
-    """From pair `start` on, take away 1/R, which the tree supplies: the penetration is left."""
-    for v in range(max(start, 0) // LANES, vectors):
-        at = v * (RADIAL + order + 3)
-        r2 = get(out, at + 3)
-        inverse = where_less(lane_numbers(float(v * LANES)), float(start), 0.0, -1.0 / r2)
-        term = inverse * sqrt(r2)
-        add(out, at + RADIAL, term)
-        for n in range(1, order + 1):
-            term *= inverse * (2.0 * n - 1.0)
-            add(out, at + RADIAL + n, term)
-
-
-@inner
-def subtract_widened(order: int, vectors: int, widened: Floats, out: Floats) -> None:
-    """Take away the interaction of the widened pairs, which the meshes supply."""
-    for v in range(vectors):
-        at = v * (RADIAL + order + 3) + RADIAL
-        for n in range(at, at + order + 1):
-            put(out, n, get(out, n) - get(widened, n))
-
-
-@inner
-def halve_pair(order: int, pair: int, out: Floats) -> None:
-    """A distribution's pair with itself updates it from both sides, so each counts half."""
-    at = pair // LANES * (RADIAL + order + 3) + RADIAL
-    offset = lane_numbers(-float(pair % LANES))
-    factor = where_less(offset * offset, 0.5, splat(0.5), 1.0)
-    for n in range(order + 1):
-        put(out, at + n, get(out, at + n) * factor)
