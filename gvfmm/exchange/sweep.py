@@ -14,10 +14,19 @@ from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import get, load_as_doubles, maximum, peek, put, splat, total
-from gvfmm.machine.tiles import HEIGHT, SPAN, WIDTH, add_dots, combine_rows, empty_tile, prefetch
+from gvfmm.machine.tiles import (
+    HEIGHT,
+    SPAN,
+    WIDTH,
+    add_dots,
+    combine_by_index,
+    empty_tile,
+    prefetch,
+)
 
 # An element's limits in the two products of matrices, over that in a pair: they have fewer terms.
 _FOR_F, _FOR_K = 3.0, 3.0
+_LINE = 64  # bytes in a cache line
 
 
 @kernel
@@ -86,31 +95,41 @@ def _fill_f(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room
     for_energy = sweep.budget.f / whole
     for slot in range(len(selection.tiles)):
         tile = selection.tiles[slot]
-        allowed = min(for_elements, max(for_energy, selection.f_error[slot]))
-        length = room.stairs.row[
-            drop_smallest(sweep.size[tile], shell, norm, len(shell), allowed)[0]
-        ]
+        allowed = min(
+            for_elements / selection.tile_potential[slot], max(for_energy, selection.f_error[slot])
+        )
+        kept, _ = drop_smallest(sweep.size[tile], shell, norm, len(shell), allowed)
+        length = room.stairs.row[kept]
         if length == 0 and room.is_zero[tile]:
             continue
         room.is_zero[tile] = length == 0
+        following = selection.tiles[min(slot + 1, len(selection.tiles) - 1)]
         for density in range(len(sweep.dm)):
-            dm = sweep.dm[density, tile]
+            dm = sweep.dm[density]
             f = room.double.fields[density, 0]
-            for k in range(length):
-                row = peek(room.stairs.function, k) * HEIGHT
-                for i in range(HEIGHT):
-                    room.packed[k * HEIGHT + i] = peek(dm, row + i)
-            following = sweep.dm[density, selection.tiles[min(slot + 1, len(selection.tiles) - 1)]]
-            for v in range(0, VECTORS, SPAN):
-                for k in range(length * v // VECTORS, length * (v + SPAN) // VECTORS):
-                    prefetch(following, peek(room.stairs.function, k) * HEIGHT + HEIGHT // 2)
-                at = tile * HEIGHT * ROW + v
-                for row in range(at, at + HEIGHT * ROW, ROW):
-                    for element in range(row * LANES, (row + SPAN) * LANES, 8):
-                        prefetch(f, element)
-                combine_rows(room.packed, room.values, v, ROW, length, f, at)
+            _multiply(dm[tile], dm[following], length, room, f, tile * HEIGHT * ROW)
             for row in range(tile * HEIGHT, (tile + 1) * HEIGHT):
                 room.squares[density, row] = _weighted_square(layout.batches.points[batch], f[row])
+
+
+@inner
+def _multiply(dm: Floats, following: Floats, length: int, room: Room, f: Floats, at: int) -> None:
+    """The tile of F at `at`, from `length` rows of φ. Meanwhile the `following` D is fetched."""
+    functions = room.stairs.function
+    for v in range(0, VECTORS, SPAN):
+        for k in range(length * v // VECTORS, length * (v + SPAN) // VECTORS):
+            _fetch_row(following, peek(functions, k))
+        for row in range(at + v, at + v + HEIGHT * ROW, ROW):
+            for element in range(row * LANES, (row + SPAN) * LANES, _LINE // 8):
+                prefetch(f, element)
+        combine_by_index(dm, functions, room.values, v, ROW, length, f, at + v)
+
+
+@inner
+def _fetch_row(tile: Floats, function: int) -> None:
+    """Of a tiled matrix. It may lie in two cache lines."""
+    prefetch(tile, function * HEIGHT)
+    prefetch(tile, function * HEIGHT + HEIGHT - 1)
 
 
 @inner
@@ -183,13 +202,14 @@ def _has_g(shell_of: Ints, tile: int, room: Room) -> bool:
 
 @inner
 def _fetch_g(sweep: Sweep, density: int, tile: int, room: Room) -> None:
+    """In a large molecule a tile has left the cache since its pairs were integrated."""
     shell_of = sweep.monomials.shell
     for row in range(tile * HEIGHT, min((tile + 1) * HEIGHT, len(shell_of))):
         if room.single.has_shell[shell_of[row]]:
-            for point in range(0, BATCH, 16):
+            for point in range(0, BATCH, _LINE // 4):
                 prefetch(room.single.fields[density, 1, row], point)
         if room.double.has_shell[shell_of[row]]:
-            for point in range(0, BATCH, 8):
+            for point in range(0, BATCH, _LINE // 8):
                 prefetch(room.double.fields[density, 1, row], point)
 
 
@@ -217,10 +237,13 @@ def _collect_g(sweep: Sweep, points: Floats, density: int, tile: int, to: int, r
 
 @inner
 def _add_tile(g: Floats, at: int, length: int, room: Room, out: Floats, following: Floats) -> None:
-    """Add to `out` (functions, HEIGHT) the tile of w G at `at`, times `length` rows of φ."""
+    """Add to `out` (functions, HEIGHT) the tile of w G at `at`, times `length` rows of φ.
+
+    Meanwhile the same rows of the `following` tile are fetched.
+    """
     for j in range(0, length, WIDTH):
         for k in range(WIDTH):
-            prefetch(following, room.local[room.stairs.function[j + k]] * HEIGHT + HEIGHT // 2)
+            _fetch_row(following, room.local[room.stairs.function[j + k]])
         sums = add_dots(empty_tile(0.0), g, at, room.values, j * ROW, ROW, VECTORS)
         for k in range(WIDTH):
             place = out[room.local[room.stairs.function[j + k]]]

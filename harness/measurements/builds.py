@@ -81,7 +81,10 @@ def exact_part(cache: Path, settings: Json, part: int, parts: int, **given: Any)
     return result
 
 
-@_of_j(sources=("gvfmm/*.py", "gvfmm/fragments/*.py"), seconds=point_charge_seconds)
+@_of_j(
+    sources=("gvfmm/*.py", "gvfmm/fragments/*.py", "gvfmm/gaussians/*.py"),
+    seconds=point_charge_seconds,
+)
 def point_charge_build(cache: Path, overlap_cutoff: float, **given: Any) -> Json:
     """By the fragment method's point charges. Each heavy atom with its hydrogens is a fragment."""
     make = partial(OnEngine, PointCharge(None, overlap_cutoff))
