@@ -1,6 +1,7 @@
 """Where PySCF has no method for a fit or a solvent, say so in a sentence with the way round it.
 
-The methods that are made from a mean field pass through here, so fitted CCSD gets its mixin too.
+The methods that are made from a mean field pass through here, so fitted CCSD and excited states get
+their mixins too.
 """
 
 from collections.abc import Callable
@@ -8,14 +9,16 @@ from functools import wraps
 from typing import Any, NoReturn
 
 from gvfmm.meanfield.coupled_cluster import FittedCCSD
+from gvfmm.meanfield.excited import ExcitedStates
 from gvfmm.meanfield.fits import fitting, has_exchange
 from gvfmm.meanfield.mixins import FITS, Mixin, with_mixin
 
+EXCITED = "TDA", "TDHF", "TDDFT", "CasidaTDDFT", "TDDFTNoHybrid"
 # Of these, the fits replace the ones that they lack by a bare NotImplementedError.
-METHODS = "MP2", "CISD", "CCSD", "CASCI", "CASSCF", "TDA", "TDHF", "TDDFT"
+METHODS = "MP2", "CISD", "CCSD", "CASCI", "CASSCF", *EXCITED
 PROPERTIES = "NMR", "NSR", "Polarizability", "RotationalGTensor"
 UNDO = {"sgx_fit": "undo_sgx", "density_fit": "undo_df"}
-MAY_LACK_GRADIENTS = "MP2", "TDA", "TDHF", "TDDFT"
+MAY_LACK_GRADIENTS = "MP2", *EXCITED
 
 
 class Explained:
@@ -31,6 +34,8 @@ class Explained:
         mf._follow_molecule()  # the new object may take the fit or the solvent for its own
         if (fit := fitting(mf)) and getattr(theirs, "__name__", None) == "method_not_implemented":
             return _refusal(self.name, fit)
+        if self.name in EXCITED:
+            theirs = _making(ExcitedStates, theirs)
         if self.name in MAY_LACK_GRADIENTS and (fit or mf.istype("SCFWithSolvent")):
             return _making(ExplainedGradients, theirs)
         if self.name == "CCSD" and fit and mf.istype("RHF") and not mf.istype("ROHF"):

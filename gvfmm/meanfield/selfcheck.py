@@ -43,6 +43,7 @@ class Part(Enum):
     GUESS = "initial guess"
     ITERATIONS = "iterations"
     GRADIENT = "nuclear gradient"
+    EXCITED = "solver for excited states"
 
 
 Attach = Callable[[Any], Any]  # `gvfmm.attach`, or a function that changes nothing
@@ -203,6 +204,17 @@ def _gradient(attach: Attach) -> Any:
     return attach(_embedded(_kohn_sham())).set(**_orbitals()).nuc_grad_method().kernel()
 
 
+def _excited(attach: Attach) -> Any:
+    mol = gto.M(atom="O 0 0 0; H 0.1 0.8 0.6; H 0 -0.8 0.5", basis="aug-cc-pvdz", verbose=0)
+    values = list[Any]()
+    for xc, method in (("pbe", "TDDFT"), ("pbe0", "TDDFT"), ("pbe", "TDA")):
+        mf = dft.RKS(mol, xc=xc).set(conv_tol=1e-11, chkfile=None)
+        mf.grids.level = 0
+        td = getattr(attach(mf.run()), method)().run(nstates=1, conv_tol=1e-7)
+        values += [td.e, td.oscillator_strength() / 100]  # whose error is of first order
+    return np.concatenate(values)
+
+
 PROBES: dict[Part, Callable[[Attach], Any]] = {
     Part.J: _j,
     Part.POTENTIAL: _potential,
@@ -219,4 +231,5 @@ PROBES: dict[Part, Callable[[Attach], Any]] = {
     Part.GUESS: _guess,
     Part.ITERATIONS: _iterations,
     Part.GRADIENT: _gradient,
+    Part.EXCITED: _excited,
 }

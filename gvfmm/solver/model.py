@@ -97,6 +97,14 @@ class Coupling:
                 product -= empty.T @ ((repulsions * (dm + sign * dm.T if sign else dm)) @ occupied)
         return scale * np.concatenate([product.ravel() for product in products], dtype=float)
 
+    def attractions(self) -> NDArray:
+        """c (aa|ii), between the electron and the hole of each amplitude: most of A's diagonal."""
+        if self.model.exchange is None:
+            return np.zeros(sum(rows * columns for rows, columns in self.shapes))
+        repulsions = self.model.exchange[1]
+        blocks = [(empty**2).T @ (repulsions @ occupied**2) for empty, occupied in self.lowdin]
+        return np.concatenate([block.ravel() for block in blocks], dtype=float)
+
     def split(self, amplitudes: NDArray) -> list[NDArray]:
         """Each spin's (v, o)."""
         ends = np.cumsum([rows * columns for rows, columns in self.shapes])

@@ -3,17 +3,20 @@
 E_xc = Σ_points w e(ρ, ∇ρ, τ)
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pyscf.dft.numint import NumInt
 
 from gvfmm.grid import Grid
+from gvfmm.inputs import checksum
 from gvfmm.machine.arrays import Floats
 from gvfmm.terms.coarsening import META_POINTS, POINTS, Coarsening
 from gvfmm.terms.term import Channel, Potential, Respond, Term, Tolerance
 from gvfmm.xc import VARIABLES, Quadrature
 from gvfmm.xc.kernels import KERNEL_SHARE, make_kernel, of_triplets, read_kernel
+from gvfmm.xc.response import Kernel
 
 XC = "exchange-correlation"
 LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the coarse ones save
@@ -27,6 +30,8 @@ class Functional(Term):
     ni: NumInt
     xc: str
     name: str = XC
+    # The last kernel and its error: an eigensolver asks again for each accuracy that it needs.
+    _kernels: dict[Hashable, tuple[float, Kernel]] = field(default_factory=dict, init=False)
 
     def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential:
         _, energy, matrix = Quadrature(self.grid, error.energy).xc(self.ni, self.xc, dm)
@@ -37,6 +42,23 @@ class Functional(Term):
             return None
         system, quadrature = self.system, Quadrature(self.grid, error)
         variables = VARIABLES[self.ni._xc_type(self.xc)]
+        key = checksum(dm), channel.is_triplet
+        if key not in self._kernels or self._kernels[key][0] > error:
+            self._kernels.clear()
+            self._kernels[key] = error, self._kernel(dm, channel, quadrature, variables)
+        kernel = self._kernels[key][1]
+
+        def respond(trials: Floats) -> Floats:
+            by_spin = trials.reshape(system.spins, -1, *trials.shape[-2:])
+            changes = quadrature.response(kernel, variables, by_spin.swapaxes(0, 1))
+            return changes.swapaxes(0, 1).reshape(trials.shape)
+
+        return respond
+
+    def _kernel(
+        self, dm: Floats, channel: Channel, quadrature: Quadrature, variables: int
+    ) -> Kernel:
+        system = self.system
         rho = quadrature.density_for_kernel(dm, variables)
         if channel.is_triplet:
             rho = np.repeat(rho / 2, 2, axis=0)
@@ -45,13 +67,7 @@ class Functional(Term):
             fxc = of_triplets(fxc)
         kernel = read_kernel(fxc, system.spins, variables, self.grid.size)
         assert kernel is not None
-
-        def respond(trials: Floats) -> Floats:
-            by_spin = trials.reshape(system.spins, -1, *trials.shape[-2:])
-            changes = quadrature.response(kernel, variables, by_spin.swapaxes(0, 1))
-            return changes.swapaxes(0, 1).reshape(trials.shape)
-
-        return respond
+        return kernel
 
     def _gradient(self, dm: Floats, error: float) -> Floats:
         return Quadrature(self.grid, error).xc_gradient(self.ni, self.xc, dm)
