@@ -131,7 +131,15 @@ class Excited:
         require_convergence(self.td.run())
 
     def count(self) -> Counts:
-        """The eigensolver's iterations, and the trial vectors in all of them."""
+        """The eigensolver's cycles, and the trial vectors that meet the fine operator.
+
+        Ours logs them. PySCF's does not, so a second run counts its calls: with a `gen_vind` of
+        one's own, the solver is always PySCF's.
+        """
+        log = keep_log(self.td)
+        self.run()
+        if cycles := re.findall(r"^TD cycle=.*products= (\d+).*\((\w+)\)$", log.getvalue(), re.M):
+            return Counts(len(cycles), sum(int(n) for n, mark in cycles if mark == "fine"))
         gen_vind, stacks = self.td.gen_vind, []
 
         def counting_gen_vind(*args: Any, **kwargs: Any) -> tuple[Any, np.ndarray]:

@@ -5,12 +5,12 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pyscf import lib
 from pyscf.solvent._attach_solvent import TDSCFWithSolvent
 
 from gvfmm.machine.cores import blas_beside_kernels
-from gvfmm.meanfield import selfcheck, terms
+from gvfmm.meanfield import fits, selfcheck, terms
+from gvfmm.meanfield.amplitudes import from_pyscf, has_plain_orbitals, keep_roots, read_orbitals
 from gvfmm.meanfield.choice import FEWEST_FUNCTIONS, Reason, choose, why_not_k_on_a_grid
 from gvfmm.meanfield.mixins import Mixin, is_customised, theirs
 from gvfmm.meanfield.response import Response, has_our_response, responding_terms
@@ -19,7 +19,6 @@ from gvfmm.meanfield.solving import MODEL_SHARE, make_model
 from gvfmm.methods import Adaptive
 from gvfmm.solver import cells
 from gvfmm.solver.excitations import Casida, Equations, Paired, TammDancoff
-from gvfmm.solver.model import Space
 from gvfmm.solver.orbitals import Lowdin
 from gvfmm.solver.spectrum import Goals, Spectrum, Unstable
 from gvfmm.terms import Coarsening, Term
@@ -62,7 +61,7 @@ class ExcitedStates(Mixin):
             if not spectrum.is_settled and (self.max_cycle > MOST_CYCLES or not len(spectrum.norms)):
                 lib.logger.info(self, "The cycles have stalled: PySCF's solver takes over")
                 return super().kernel(x0, nstates)
-        _keep(self, spectrum)
+        keep_roots(self, spectrum)
         if self.chkfile:
             lib.chkfile.save(self.chkfile, "tddft/e", self.e)
             lib.chkfile.save(self.chkfile, "tddft/xy", self.xy)
@@ -89,9 +88,9 @@ def why_not_our_solver(td: Any, x0: Any) -> Reason:
         return "a response that is not a sum of our terms"
     if td.frozen is not None or td.wfnsym is not None:
         return "frozen orbitals" if td.wfnsym is None else "wfnsym"
-    if not _has_plain_orbitals(mf):
+    if not has_plain_orbitals(mf):
         return "orbitals that are complex, partly filled or filled out of order"
-    size = sum(gaps.size for gaps in _orbitals(mf)[1])
+    size = sum(gaps.size for gaps in read_orbitals(mf)[1])
     if not (1 <= td.nstates <= LARGEST_SHARE * size and td.max_cycle >= 1):
         return "this number of states or of cycles"
     if not td.conv_tol >= TIGHTEST:
@@ -116,28 +115,6 @@ def _form(td: Any) -> type[Equations] | None:
     return forms.get((super(ExcitedStates, type(td)).kernel, type(td).gen_vind))
 
 
-def _by_spin(mf: Any, of_orbitals: Any) -> list[NDArray]:
-    return list(of_orbitals) if terms.spins_of(mf) == 2 else [of_orbitals]
-
-
-def _has_plain_orbitals(mf: Any) -> bool:
-    if mf.mo_energy is None or mf.istype("ROHF") or np.iscomplexobj(mf.mo_coeff[0]):
-        return False
-    is_whole = all(np.isin(n, (0, 2 / terms.spins_of(mf))).all() for n in _by_spin(mf, mf.mo_occ))
-    return is_whole and all((gaps > 0).all() for gaps in _orbitals(mf)[1])
-
-
-def _orbitals(mf: Any) -> tuple[list[Space], list[NDArray]]:
-    """Each spin's space, and its gaps (v, o)."""
-    spaces, gaps = [], []
-    given = (_by_spin(mf, part) for part in (mf.mo_energy, mf.mo_coeff, mf.mo_occ))
-    for levels, coefficients, occupations in zip(*given, strict=True):
-        filled, orbitals = occupations > 0, np.asarray(coefficients)
-        spaces.append(Space(orbitals[:, filled], orbitals[:, ~filled], levels[filled]))
-        gaps.append(np.subtract.outer(levels[~filled], levels[filled]))
-    return spaces, gaps
-
-
 def _terms(td: Any, request: terms.Request) -> list[Term]:
     """Out of equilibrium, the object has a solvent of its own, with the optical permittivity."""
     mf = td._scf
@@ -159,13 +136,15 @@ def _solve(td: Any, x0: Any) -> Spectrum:
         choice = replace(choice, wants_coarse_k=True)
     request = terms.Request(mf, choice, grids=getattr(mf, "second_grids", None))
     system, overlap = request.system, mf.get_ovlp(mf.mol)
-    spaces, gaps = _orbitals(mf)
+    spaces, gaps = read_orbitals(mf)
     is_triplet = system.spins == 1 and td.singlet is not None and not td.singlet
-    model = make_model(request, Lowdin(overlap)).at(spaces, is_triplet=is_triplet)
-    equations = form(spaces, gaps, model, is_triplet=is_triplet)
+    basis = np.hstack([spaces[0].occupied, spaces[0].empty])
+    model = make_model(request, Lowdin(overlap))
+    if choice.exchange:
+        model.measure_functions(mf.mol, basis, fits.exchange_operator(mf))
+    equations = form(spaces, gaps, model.at(spaces, is_triplet=is_triplet), is_triplet=is_triplet)
 
     fine = _terms(td, request)
-    basis = np.hstack([spaces[0].occupied, spaces[0].empty])
     coarsening = Coarsening(mf.mol, basis, system.threads)
     coarse = [term.coarse(coarsening) or term for term in fine]
     pays = any(rough is not term and term.name != J for rough, term in zip(coarse, fine, strict=True))
@@ -176,37 +155,8 @@ def _solve(td: Any, x0: Any) -> Spectrum:
         most_cycles=min(td.max_cycle, MOST_CYCLES),
     )
     spectrum = Spectrum(equations, fine, coarse if pays else [], goals)
-    start = None if x0 is None else _from_pyscf(np.atleast_2d(x0), gaps)
+    start = None if x0 is None else from_pyscf(np.atleast_2d(x0), gaps)
     for number, cycle in enumerate(spectrum.run(start), 1):
         line = "TD cycle= %d  products= %d  |r|= %4.3g  (%s)"
         lib.logger.info(td, line, number, cycle.products, cycle.residual, cycle.grade.name.lower())
     return spectrum
-
-
-def _from_pyscf(vectors: NDArray, gaps: list[NDArray]) -> NDArray:
-    """PySCF's blocks are (o, v), and ours (v, o). Y may follow X."""
-    places, first = [], 0
-    while first < vectors.shape[1]:
-        for own in gaps:
-            places.append(first + np.arange(own.size).reshape(own.shape[::-1]).T.ravel())
-            first += own.size
-    return vectors[:, np.concatenate(places)]
-
-
-def _keep(td: Any, spectrum: Spectrum) -> None:
-    equations, (values, vectors) = spectrum.equations, spectrum.roots
-    is_low = values <= spectrum.goals.least_value
-    if is_low.any():
-        message = "As in PySCF, %d roots under positive_eig_threshold are left out"
-        lib.logger.warn(td, message, is_low.sum())
-    kept = np.flatnonzero(~is_low)[: td.nstates]
-
-    def blocks(amplitudes: NDArray | None) -> Any:
-        if amplitudes is None:
-            return 0 if len(equations.spaces) == 1 else (0, 0)
-        by_spin = [block.T.copy() for block in equations.model.split(amplitudes)]
-        return by_spin[0] * np.sqrt(0.5) if len(by_spin) == 1 else tuple(by_spin)
-
-    td.converged = spectrum.norms[kept] < td.conv_tol
-    td.e = values[kept] ** (1 / equations.power)
-    td.xy = [tuple(map(blocks, equations.amplitudes(values[k], vectors[k]))) for k in kept]

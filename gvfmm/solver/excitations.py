@@ -24,6 +24,10 @@ from gvfmm.terms.functional import XC
 # Measured: the root mean square of the errors in a response matrix, over the error allowed in one
 # element. The functional's screening comes nearest to its limit.
 TYPICAL_ERROR, TYPICAL_ERROR_OF_XC = 1e-3, 1e-2
+# Measured for singlets: the model's error in hartree, and as a part of the attraction between the
+# electron and the hole. Where the two spins differ it is twice as large.
+DOUBT, DOUBT_OF_EXCHANGE = 0.015, 0.1
+LOW_AMPLITUDES = 20  # among which that attraction is taken
 MATRICES_PER_TRIAL = 12  # about as many as the terms hold at once
 
 
@@ -60,6 +64,13 @@ class Equations(ABC):
 
     @abstractmethod
     def _products(self, vectors: Floats, respond: Callable[[Floats], Floats]) -> Floats: ...
+
+    def doubt(self) -> float:
+        """By how much the model may place a low state too high, in hartree."""
+        attractions = self.model.attractions()
+        lowest = np.argsort(self.gaps - attractions)[:LOW_AMPLITUDES]
+        doubt = DOUBT + DOUBT_OF_EXCHANGE * max(float(attractions[lowest].max()), 0.0)
+        return doubt * (2 if self.channel.is_triplet or len(self.spaces) == 2 else 1)
 
     def by_terms(self, terms: Sequence[Term], vectors: Floats, error: float) -> Floats:
         """H x for each, with an `error` of about this norm from each term."""

@@ -57,6 +57,20 @@ class Model:
             repulsions = _repulsions(mol, lowdin.overlap, exchange)
             self.exchange = lowdin.root.astype(np.float32), repulsions
 
+    def measure_functions(self, mol: gto.Mole, basis: NDArray, operator: Operator) -> None:
+        """Give each square the centre and moment of Löwdin's function, and not of the atom's own.
+
+        A diffuse function spreads when it is made orthogonal. Without this the model binds Rydberg
+        states by 2 eV too much. The columns of `basis` are any orthonormal basis.
+        """
+        assert self.exchange is not None
+        root = self.exchange[0]
+        functions = basis @ (root @ basis).T
+        operators = [mol.intor("int1e_ovlp"), *mol.intor("int1e_r"), mol.intor("int1e_r2")]
+        means = np.array([np.einsum("pi,pi->i", functions, one @ functions) for one in operators])
+        centres, squares = (means[1:4] / means[0]).T, means[4] / means[0]
+        self.exchange = root, _between_gaussians(centres, squares - (centres**2).sum(1), operator)
+
     def at(self, spaces: Sequence[Space], *, is_triplet: bool = False) -> "Coupling":
         """For one space, a closed shell, or for two spins."""
         return Coupling(self, spaces, is_triplet)
@@ -141,6 +155,10 @@ def _repulsions(mol: gto.Mole, overlap: NDArray, operator: Operator) -> NDArray:
     """(μμ|νν), with each square a spherical Gaussian of the same second moment."""
     centres = mol.atom_coords().repeat(np.diff(mol.aoslice_by_atom()[:, 2:])[:, 0], axis=0)
     moments = np.diag(mol.intor_symmetric("int1e_r2")) / np.diag(overlap) - (centres**2).sum(axis=1)
+    return _between_gaussians(centres, moments, operator)
+
+
+def _between_gaussians(centres: NDArray, moments: NDArray, operator: Operator) -> NDArray:
     widths = (2 / 3 * np.add.outer(moments, moments)).astype(np.float32)  # squared
     apart = cdist(centres, centres).clip(1e-3).astype(np.float32)
     potentials = operator.full * erf(apart / np.sqrt(widths))

@@ -22,14 +22,15 @@ from gvfmm.solver.excitations import Equations
 from gvfmm.solver.subspace import Grade, Indefinite, Roots, Subspace
 from gvfmm.terms import Term
 
-# In hartree, for the model and the coarse operator. The least by which a root's energy is doubted,
-# and the residual that a unit vector is expected to leave until one is measured:
-DOUBTS = 0.015, 2e-4
+# In hartree, for the model and the coarse operator: the residual that a unit vector is expected to
+# leave. The model's is then measured.
 DEFECTS = 0.03, 1e-3
-CAUTION = 1.5  # times the largest shift that better products have given to a root
+COARSE_DOUBT = 2e-4  # hartree: the least by which a coarse energy is doubted
+# Times the most by which better products have moved a root. Only a fall could hide one.
+FALL, RISE = 2.0, 0.75
 REACH = 0.04  # hartree: how far the coupling may bring a root under its diagonal elements
 LEAST_GAP = 0.02  # hartree, in the denominators of Davidson's corrections
-SPARE = 3  # roots that are followed on the model in any case
+SPARE = 3  # roots above the wanted ones that get one coarse product in any case
 NOISE = 0.1  # of the residual that a cycle aims for, the error allowed in its products
 ROUGHEST = 3e-3  # the error in the product of a unit vector, however little that vector counts
 MODEL_STEPS = 30  # in one cycle
@@ -56,11 +57,12 @@ class Unstable(Exception):
 class Spectrum:
     """With no `coarse` terms, all products but the model's are fine.
 
-    After `run`, `roots` has the lowest of the fine operator, and `norms` their residuals.
+    After `run`, the fine operator's lowest roots have these `values` and `vectors`, and their
+    residuals these `norms`.
     """
 
-    roots: Roots
-    norms: Floats
+    values: Floats
+    vectors: Floats
 
     def __init__(
         self, equations: Equations, fine: Sequence[Term], coarse: Sequence[Term], goals: Goals
@@ -72,7 +74,7 @@ class Spectrum:
         self.space = Subspace(len(self.diagonal), equations.signs)
         self.order = np.argsort(self.diagonal[: len(equations.gaps)], kind="stable")
         self.seeds = 0  # how many unit vectors, in that order, the space has had
-        self.doubts = np.array(DOUBTS)
+        self.doubts = np.array([equations.doubt(), COARSE_DOUBT])
         self.defects = np.array(DEFECTS)
         self.is_settled = False
         self.norms = np.zeros(0)
@@ -98,11 +100,13 @@ class Spectrum:
         not_fine = space.part_below(Grade.FINE, coefficients)
         aims = np.maximum(goal / 2, self.defects[1] * not_fine)
         chosen = followed & (self.defects[0] * by_model > aims)
+        if not space.grades.any():  # the model's errors are not known yet
+            chosen[: np.searchsorted(values, self._top(roots), "right") + SPARE] = True
         if chosen.any() and self.terms[Grade.COARSE] and not is_last:
             grade, sizes, aim = Grade.COARSE, by_model[chosen], 3 * aims[chosen].min()
         else:
             chosen = followed.copy()
-            has_converged = (self.norms < goal) & (not_fine[: len(self.norms)] < 10 * goal)
+            has_converged = (self.norms < goal) & (not_fine[: len(self.norms)] < 0.01)
             chosen[: len(self.norms)] &= ~has_converged | has_converged.all()
             grade, sizes, aim = Grade.FINE, not_fine[chosen], goal
         vectors = coefficients[chosen] @ space.vectors
@@ -127,7 +131,7 @@ class Spectrum:
         worse = grade - 1 if self.terms[Grade.COARSE] else Grade.MODEL
         if is_new.any():
             shifts = shifts[is_new] / sizes[is_new] ** 2 / self._slope(values[is_new].max())
-            self.doubts[worse] = max(self.doubts[worse], CAUTION * np.abs(shifts).max())
+            self.doubts[worse] = max(self.doubts[worse], FALL * -shifts.min(), RISE * shifts.max())
         if worse == Grade.MODEL and sizes.any():
             self.defects[worse] = np.linalg.norm(norms) / np.linalg.norm(sizes)
         return float(norms.max(initial=0))
@@ -138,7 +142,7 @@ class Spectrum:
         everywhere = space.roots()
         count = np.flatnonzero(self._followed(everywhere))[-1] + 1
         values, coefficients = (part[:count] for part in space.roots(Grade.FINE))
-        self.roots = Roots(values, coefficients @ space.vectors)
+        self.values, self.vectors = values, coefficients @ space.vectors
         noise = np.linalg.norm(coefficients * space.errors, axis=1)
         self.norms = np.hypot(np.linalg.norm(space.residuals(values, coefficients), axis=1), noise)
         is_whole = len(values) == count and (values - everywhere.values[:count]).max() < goal
