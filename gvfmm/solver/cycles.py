@@ -104,6 +104,8 @@ class Cycles:
         cheap_last = self.operator.cheap
         self._move_to(self.steps.next_orbitals(self.now))
         self.count += 1
+        if self.steps.went_back:
+            self.schedule.forget_progress()
         self.steps.learn(self.last, self.now)
         wants_anchor = self.schedule.wants_anchor(self.now.norm)
         if wants_anchor or (self._passes() and not self._may_spare()):

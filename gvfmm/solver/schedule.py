@@ -61,7 +61,11 @@ class Schedule:
             self.is_poor = error > max(self.goal / 2, POOR_CONTRACTION * self.peak)
         self.peak = gradient
         if error > self.lowest:  # that was the old operator's progress
-            self.lowest = math.inf
+            self.forget_progress()
+
+    def forget_progress(self) -> None:
+        """The gradients so far are no measure for those to come."""
+        self.lowest = math.inf
 
     def may_spare(self, descent: float, energy_limit: float) -> bool:
         """Whether the corrected operator is as good as the fine one, by its measured error.

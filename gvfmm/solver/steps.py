@@ -1,4 +1,8 @@
-"""The choice of the next orbitals: by the model's descent where that works, and else by DIIS."""
+"""The choice of the next orbitals: by the model's descent where that works, and else by DIIS.
+
+If a descent fails before the first anchor, DIIS goes on from where that descent began. It then
+takes the steps that it would have taken anyway, and finds the same state.
+"""
 
 import math
 from collections.abc import Callable
@@ -18,9 +22,10 @@ from gvfmm.solver.state import Filling, Orbitals, State
 WIDE_GAP = 0.07  # with which it may begin at once
 NARROW_GAP = 0.005  # with which it may begin near the solution
 NEAR = 1e-2  # the orbital gradient there
-RETRY = 0.3  # after a refusal, the gradient must first fall by this factor
+RETRY = 0.3  # after a failure, the gradient must first fall by this factor
 SLOW = 0.6  # a step that leaves this much of the gradient is no better than one of DIIS
-MOST_SLOW_STEPS = 2
+MOST_SLOW_STEPS = 2  # near the solution; farther off, the first is a failure
+MOST_FAILURES = 3
 
 
 class Steps:
@@ -44,7 +49,10 @@ class Steps:
         self.model = make_model and cache(make_model)
         self.descent: Descent | None = None
         self.retry_at = math.inf  # the gradient below which a descent may begin
+        self.began: State | None = None  # where it began, until there is a new anchor
+        self.went_back = False  # to there, in the last step
         self.slow_steps = 0
+        self.failures = 0
         self.mixed_fock: Floats | None = None  # the last from DIIS
         self.mixings = 0
 
@@ -57,8 +65,10 @@ class Steps:
         """One step from `state`."""
         with self.clock.step("model"):
             orbitals = self._descend(state)
+        self.went_back = orbitals is None and self.began is not None
         if orbitals is not None:
             return orbitals
+        state, self.began = self.began or state, None
         self.mixed_fock = self.filling.next_fock(state, self.mixings, self.diis, self.mixed_fock)
         self.mixings += 1
         if self.rotations is None:
@@ -75,21 +85,18 @@ class Steps:
         if self.descent is None:
             return
         self.descent.learn(after.fock)
-        self.slow_steps += after.norm > SLOW * before.norm
-        if self.slow_steps >= MOST_SLOW_STEPS:
-            self.end_descent()
-
-    def end_descent(self) -> None:
-        """Leave the rest of this SCF to DIIS."""
-        self.descent = self.model = None
+        if after.norm > SLOW * before.norm:
+            self.slow_steps += 1
+            if after.norm > NEAR or self.slow_steps >= MOST_SLOW_STEPS:
+                self._fail(min(before.norm, after.norm))
 
     def diagonalise_from_now_on(self) -> None:
         """After a level has crossed unseen."""
-        self.end_descent()
-        self.rotations = None
+        self.descent = self.began = self.model = self.rotations = None
 
     def shift(self, dm: Floats, change: Floats) -> None:
         """Add what a new anchor at `dm` has changed to the Fock matrices that are remembered."""
+        self.began = None
         if self.mixed_fock is not None:
             self.mixed_fock = self.mixed_fock + change
         if self.diis is not None:
@@ -103,11 +110,19 @@ class Steps:
             if state.norm > self.retry_at or _gap(state.orbitals) < least_gap:
                 return None
             self.descent = Descent(self.model(), state.orbitals)
+            self.began = state
         orbitals = self.descent.step(state.fock)
         if orbitals is None:
-            self.descent = None
-            self.retry_at = RETRY * state.norm
+            self._fail(state.norm)
         return orbitals
+
+    def _fail(self, gradient: float) -> None:
+        self.descent = None
+        self.retry_at = RETRY * gradient
+        self.slow_steps = 0
+        self.failures += 1
+        if self.failures >= MOST_FAILURES:
+            self.model = None
 
 
 def _gap(orbitals: Orbitals) -> float:
