@@ -88,7 +88,8 @@ class Iterations(Mixin):
 
     def _report(self, cycles: Cycles, stage: Stage, dump_chk: bool) -> None:
         """What PySCF's loop does at each stage, besides the step itself."""
-        names, operator = _names(self, cycles), "fine" if cycles.now.is_fine else "coarse"
+        names = _names(self, cycles)
+        operator = "fine" if cycles.now.is_fine else "partly fine" if cycles.renewed else "coarse"
         if stage is Stage.START:
             lib.logger.info(self, "init E= %.15g  (%s)", names["e_tot"], operator)
             if dump_chk and self.chkfile:
@@ -112,15 +113,14 @@ def _along(path: Path | None, dm0: Any, cycles: Cycles, lowdin: Lowdin) -> Start
         return None
     orbitals = path.orbitals_at(cycles.core.system.mol.atom_coords(), lowdin)
     dm = cycles.filling.density(orbitals)
-    return Start(dm, orbitals=orbitals, corrections=path.corrections, contraction=path.contraction)
+    return Start(dm, orbitals=orbitals, handed_on=path.handed_on)
 
 
 def _extended(mf: Any, path: Path | None, cycles: Cycles, lowdin: Lowdin) -> Path | None:
     x, state = cycles.filling.x, cycles.now
     if x.shape[0] != x.shape[1] or not fills_lowest(mf, x):
         return None
-    learnt = cycles.operator.corrections, cycles.schedule.measured
-    return Path.after(path, mf.mol.atom_coords(), lowdin, state, *learnt)
+    return Path.after(path, mf.mol.atom_coords(), lowdin, state, cycles.to_hand_on())
 
 
 def _names(mf: Any, cycles: Cycles) -> dict[str, Any]:

@@ -14,7 +14,8 @@ import numpy as np
 from gvfmm.machine.arrays import Floats
 from gvfmm.solver.operator import CorrectedOperator, Correction
 from gvfmm.solver.orbitals import decoupled
-from gvfmm.solver.schedule import Contraction, Schedule
+from gvfmm.solver.schedule import Schedule
+from gvfmm.solver.sparing import Errors, Sparing, limits_for
 from gvfmm.solver.state import Orbitals, Potentials, State, summed
 from gvfmm.solver.steps import Steps
 from gvfmm.terms import Term
@@ -33,14 +34,20 @@ class Goals(NamedTuple):
     is_checked: bool  # by a plain cycle at the end, where that could change the occupations
 
 
+class HandedOn(NamedTuple):
+    """What an SCF has learnt of its coarse terms."""
+
+    corrections: dict[str, Correction]
+    fractions: dict[str, Errors]
+
+
 class Start(NamedTuple):
     """A first density, and what is known of it from an earlier SCF."""
 
     dm: Floats
     is_near: bool = False  # to the solution, so that it is a good anchor
     orbitals: Orbitals | None = None
-    corrections: dict[str, Correction] | None = None  # from a nearby geometry
-    contraction: Contraction | None = None  # as measured there
+    handed_on: HandedOn | None = None  # from a nearby geometry
 
 
 class Stage(Enum):
@@ -62,9 +69,12 @@ class Cycles:
         self.filling = steps.filling
         self.goals = goals
         self.schedule = Schedule(core.system.mol.natm, goals.gradient)
+        limits = limits_for(operator.tolerance.energy, goals.energy, goals.gradient)
+        self.sparing = Sparing(self.filling, limits)
+        self.all_terms = set(operator.coarse)  # of those that have anchors
         self.count = 0
         self.converged = False
-        self.anchor_energy = 0.0
+        self.renewed: set[str] = set()  # the terms that got a new anchor in the last stage
         self.settled: Floats | None = None  # the last density with a gradient below `SETTLED`
 
     def run(self, start: Start) -> Iterator[Stage]:
@@ -82,22 +92,28 @@ class Cycles:
             self._check()
             yield Stage.CHECK
 
+    def to_hand_on(self) -> HandedOn:
+        """For the next geometry."""
+        return HandedOn(self.operator.corrections, self.sparing.fractions)
+
     def _start(self, start: Start) -> None:
         dm = start.dm
+        if start.handed_on is not None:
+            self.operator.carry(start.handed_on.corrections)
+            self.sparing.fractions.update(start.handed_on.fractions)
+            self.schedule.carry()
         core = self.core.potential(dm, self.operator.tolerance)
         potentials = self.operator.estimate(dm)
-        if start.corrections is not None:
-            potentials = self.operator.carry(dm, start.corrections)
-            self.schedule.carry(start.contraction)
         veff = summed(potentials, dm.shape)
         fock = self.filling.fock(core.matrix, veff, dm)
         self.now = State(dm, core, potentials, False, veff, fock, start.orbitals)
         if start.orbitals is not None:
             self.now = replace(self.now, gradient=self.filling.gradient(start.orbitals, fock))
-        if start.is_near or self.schedule.wants_anchor(self.now.norm):
+            if self.schedule.wants_anchor(self.now.norm):
+                self._renew(self.all_terms)
+        elif start.is_near:
             self.now = self._judged(self.now, self.operator.renew(dm), is_fine=True)
-            self.schedule.anchored(0.0 if start.orbitals is None else self.now.norm)
-            self.anchor_energy = self.now.energy
+            self.schedule.anchored()
         self.last = self.now
 
     def _cycle(self) -> None:
@@ -106,11 +122,18 @@ class Cycles:
         self.count += 1
         if self.steps.went_back:
             self.schedule.forget_progress()
+        if self.steps.descent is None:
+            self.sparing.forget_anchors()
         self.steps.learn(self.last, self.now)
-        wants_anchor = self.schedule.wants_anchor(self.now.norm)
-        if wants_anchor or (self._passes() and not self._may_spare()):
-            self._renew(cheap_last)
-        self.converged = self._passes() and self._has_true_orbitals()
+        self.renewed = set()
+        if self.schedule.wants_anchor(self.now.norm):
+            self._renew(self.all_terms)
+        elif self._passes() and (needed := self.sparing.needed(self.now, self.all_terms)):
+            self._renew(needed)
+        if self.renewed and not self.last.is_fine:  # only its energy is read again
+            self.last = replace(self.last, potentials=self.operator.corrected(cheap_last))
+        is_accurate = self.now.is_fine or not self.sparing.needed(self.now, self.all_terms)
+        self.converged = is_accurate and self._passes() and self._has_true_orbitals()
 
     def _move_to(self, orbitals: Orbitals) -> None:
         dm = self.filling.density(orbitals)
@@ -138,27 +161,18 @@ class Cycles:
         descent = self.steps.descent
         return bool(descent and descent.left_to_gain(now.fock) < LEFT_TO_GAIN * self.goals.energy)
 
-    def _may_spare(self) -> bool:
-        """Only after steps of a descent, whose length is in proportion to the gradient."""
-        limit = min(self.goals.energy, self.operator.tolerance.energy)
-        descent = self.anchor_energy - self.now.energy
-        return self.steps.descent is not None and self.schedule.may_spare(descent, limit)
-
-    def _renew(self, cheap_last: Potentials) -> None:
-        """And bring all that is remembered of earlier cycles into line with the new anchor."""
-        estimate = self.now
-        self.now = self._judged(estimate, self.operator.renew(estimate.dm), is_fine=True)
-        assert estimate.orbitals and estimate.gradient is not None and self.now.gradient is not None
-        error = float(np.linalg.norm(self.now.gradient - estimate.gradient))
-        change = np.subtract(self.now.fock, estimate.fock)
-        coefficients = np.asarray(estimate.orbitals.coefficients)
-        in_levels = float(np.abs((coefficients * (change @ coefficients)).sum(axis=-2)).max())
-        self.schedule.anchored(self.now.norm, error, in_levels)
-        self.anchor_energy = self.now.energy
-        if not self.last.is_fine:  # only its energy is read again
-            self.last = replace(self.last, potentials=self.operator.corrected(cheap_last))
-        if not self._passes():
-            self.steps.shift(estimate.dm, change)
+    def _renew(self, names: set[str]) -> None:
+        """Give these terms a new anchor, and bring what the steps remember into line with it."""
+        estimate, is_fine = self.now, names == self.all_terms
+        self.now = self._judged(estimate, self.operator.renew(estimate.dm, names), is_fine=is_fine)
+        self.renewed = names
+        assert estimate.gradient is not None and self.now.gradient is not None
+        if is_fine:
+            error = float(np.linalg.norm(self.now.gradient - estimate.gradient))
+            self.schedule.anchored(self.now.norm, error)
+        if self.steps.model is not None:
+            self.sparing.measure(estimate, self.now, names)
+        self.steps.shift(estimate.dm, np.subtract(self.now.fock, estimate.fock))
 
     def _has_true_orbitals(self) -> bool:
         """So far they came from rotations, or from DIIS's mixture of earlier, coarse matrices.

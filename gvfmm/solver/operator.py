@@ -9,7 +9,7 @@ atoms move, so the next geometry can begin with it.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from gvfmm.machine.arrays import Floats
 from gvfmm.solver.state import Potentials
 from gvfmm.terms import Potential, Term, Tolerance, trace
 from gvfmm.terms.hartree import J
+
+# In hartree. The errors that these leave in the gradient are about those of the coarse grids.
+WITHOUT_ANCHOR = 1e-3
+WITH_CARRIED_ANCHOR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -47,17 +51,25 @@ class CorrectedOperator:
         self.terms = {term.name: term for term in terms}
         self.coarse = coarse
         self.tolerance = tolerance
+        self.roughness = WITHOUT_ANCHOR  # the error allowed in an element of a coarse matrix
         self.corrections: dict[str, Correction] = {}
         # The last of each kind, from which the next are updated
         self.cheap: Potentials = {}  # coarse, or fine for a term that has no coarse form
         self.fine: Potentials = {}
 
+    def carry(self, corrections: Mapping[str, Correction]) -> None:
+        """Begin with those of a nearby geometry. That of J holds only noise."""
+        carried = (corrections.keys() & self.coarse.keys()) - {J}
+        self.corrections = {name: corrections[name] for name in carried}
+        self.roughness = WITH_CARRIED_ANCHOR
+
     def estimate(self, dm: Floats) -> Potentials:
         """Of the fine potentials of `dm`."""
-        self.cheap = {
-            name: self.coarse.get(name, term).potential(dm, self.tolerance, self.cheap.get(name))
-            for name, term in self.terms.items()
-        }
+        rough = Tolerance(self.tolerance.energy, element=self.roughness)
+        last, self.cheap = self.cheap, {}
+        for name, term in self.terms.items():
+            error = rough if name in self.coarse else self.tolerance
+            self.cheap[name] = self.coarse.get(name, term).potential(dm, error, last.get(name))
         return self.corrected(self.cheap)
 
     def corrected(self, cheap: Potentials) -> Potentials:
@@ -65,16 +77,9 @@ class CorrectedOperator:
         fixed = {name: fix.applied(cheap[name]) for name, fix in self.corrections.items()}
         return cheap | fixed
 
-    def carry(self, dm: Floats, corrections: Mapping[str, Correction]) -> Potentials:
-        """Begin at `dm`, just estimated, with another geometry's. J's holds only noise."""
-        carried = (corrections.keys() & self.coarse.keys()) - {J}
-        self.corrections = {
-            name: replace(corrections[name], anchor=self.cheap[name].dm) for name in carried
-        }
-        return self.renew(dm, names={J})
-
     def renew(self, dm: Floats, names: Collection[str] | None = None) -> Potentials:
         """Make `dm`, which was the last to be estimated, the anchor of these terms or of all."""
+        self.roughness = self.tolerance.element
         renewed = [name for name in self.coarse if names is None or name in names]
         for name in renewed:
             self.fine[name] = self.terms[name].potential(dm, self.tolerance, self.fine.get(name))

@@ -14,10 +14,9 @@ from pyscf.data import radii
 from scipy.spatial import KDTree
 
 from gvfmm.machine.arrays import Floats
-from gvfmm.solver.operator import Correction
+from gvfmm.solver.cycles import HandedOn
 from gvfmm.solver.orbitals import Lowdin
 from gvfmm.solver.rotations import turn
-from gvfmm.solver.schedule import Contraction
 from gvfmm.solver.state import Orbitals, State
 
 REMEMBERED = 6  # geometries
@@ -72,8 +71,7 @@ class Path:
     visits: tuple[Visit, ...]
     dm: Floats
     orbitals: Orbitals  # in Löwdin's basis
-    corrections: dict[str, Correction]
-    contraction: Contraction | None
+    handed_on: HandedOn
 
     @classmethod
     def after(
@@ -82,8 +80,7 @@ class Path:
         places: Floats,
         lowdin: Lowdin,
         state: State,
-        corrections: dict[str, Correction],
-        contraction: Contraction | None,
+        handed_on: HandedOn,
     ) -> "Path":
         """With one more converged SCF."""
         orbitals = state.orbitals
@@ -91,7 +88,7 @@ class Path:
         orthogonal = orbitals._replace(coefficients=lowdin.root @ np.asarray(orbitals.coefficients))
         visit = Visit(places - places.mean(axis=0), [o.copy() for o, _ in _spaces(orthogonal)])
         visits = (*(earlier.visits if earlier else ()), visit)[-REMEMBERED:]
-        return cls(visits, np.asarray(state.dm), orthogonal, corrections, contraction)
+        return cls(visits, np.asarray(state.dm), orthogonal, handed_on)
 
     def ends_in(self, dm: Floats) -> bool:
         """Whether this is the latest density."""

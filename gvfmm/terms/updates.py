@@ -18,8 +18,8 @@ ERROR_PER_STEP = 1e-5  # hartree for a step of norm 1: small even after the over
 ERROR_PER_EIGENVALUE = 1e-2  # hartree, times the overlap's least eigenvalue
 ALWAYS_ENOUGH = 1e-8  # that error at 1e-6, below which PySCF drops an eigenvector of the overlap
 
-ROUGHEST = 1e-3  # hartree, in one build
 ROUGH_PER_STEP = 5e-5  # for a step of norm 1: about as good as the coarse grid
+FINEST = 0.1  # times that, where less error is asked for
 NEARLY_DEPENDENT = 5e-5  # a least eigenvalue under which that falls with it, lest noise grow
 ROUGH_PER_EIGENVALUE = 1.0  # hartree, times the overlap's least eigenvalue
 
@@ -59,12 +59,15 @@ class Rough(Updates):
     least_eigenvalue: float  # of the overlap
 
     def of_whole(self, error: Tolerance) -> Tolerance:
-        allowed = max(error.energy, min(ROUGHEST, ROUGH_PER_EIGENVALUE * self.least_eigenvalue))
+        allowed = max(
+            error.energy, min(error.element, ROUGH_PER_EIGENVALUE * self.least_eigenvalue)
+        )
         return Tolerance(allowed, allowed)
 
     def of_step(self, size: float, error: Tolerance, so_far: float) -> Tolerance | None:
         per_step = ROUGH_PER_STEP * min(self.least_eigenvalue / NEARLY_DEPENDENT, 1.0)
-        allowed = min(self.of_whole(error).element, per_step * size)
+        rough = per_step * size
+        allowed = float(np.clip(self.of_whole(error).element, FINEST * rough, rough))
         return Tolerance(allowed, allowed)
 
 
