@@ -43,7 +43,7 @@ def find_pairs(shells: Shells, cutoff: float) -> Pairs:
     kept = peaks > cutoff
     used, start = np.unique(pair[kept], return_index=True)
     both, peak = both[used], np.add.reduceat(peaks[kept], start)
-    rows = aligned_empty(np.count_nonzero(kept), COLUMNS)
+    rows = aligned_empty(int(kept.sum()), COLUMNS)
     np.compress(kept, products, axis=0, out=rows)
     return Pairs(
         first=starts(count_functions(shells.l, cart=True)),

@@ -33,7 +33,7 @@ def read_sites(mol: gto.Mole) -> Sites:
     shells = np.asarray(mol._bas)
     first = np.flatnonzero(np.diff(shells[:, gto.ATOM_OF], prepend=-1, append=-1))
     known: dict[bytes, int] = {}
-    contractions = []
+    contractions: list[list[Contraction]] = []
     kind = []
     for start, stop in zip(first[:-1], first[1:], strict=True):
         key = shells[start:stop, 1:].tobytes()  # all but the atom
