@@ -8,13 +8,23 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import accumulate
+from weakref import WeakSet
 
 from gvfmm.machine.arrays import Floats, aligned_empty
 
 _KEPT = 2**26  # doubles: half a gigabyte. Past that, other work may need the memory more
 
+_shared: "WeakSet[Workspace]" = WeakSet()
+
 
 class Workspace:
+    @classmethod
+    def shared(cls) -> "Workspace":
+        """The one that other plans hold, if any does. It is freed with the last of them."""
+        workspace = next(iter(_shared), None) or cls()
+        _shared.add(workspace)
+        return workspace
+
     def __init__(self) -> None:
         self._idle: list[Floats] = []  # a stack, so nested loans get the same arrays again
 

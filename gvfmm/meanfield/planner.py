@@ -13,6 +13,7 @@ from gvfmm.inputs import checksum, molecule_key
 from gvfmm.machine.clock import Clock
 from gvfmm.machine.cores import default_threads, limited_blas, openmp_threads
 from gvfmm.machine.recent import Recent
+from gvfmm.machine.workspace import Workspace
 from gvfmm.methods import Adaptive, Method
 from gvfmm.terms import System
 from gvfmm.terms.updates import allowed_error
@@ -37,6 +38,7 @@ class Planner:
         self.coarse = coarse
         self.clock = Clock()
         self.may_advise = True  # on the kind of exchange
+        self._workspace = Workspace.shared()  # so that it lasts from one geometry to the next
         self._latest: Coulomb | None = None
         self._on_grids: tuple[Any, Recent[Any, Any]] = None, Recent(0)  # a system, and its plans
         self._beside: tuple[Coulomb, Coulomb] | None = None

@@ -159,7 +159,7 @@ class Cycles:
         if abs(now.energy - last.energy - (now.heat - last.heat)) < self.goals.energy:
             return True
         descent = self.steps.descent
-        return bool(descent and descent.left_to_gain(now.fock) < LEFT_TO_GAIN * self.goals.energy)
+        return bool(descent and descent.left_to_gain(now) < LEFT_TO_GAIN * self.goals.energy)
 
     def _renew(self, names: set[str]) -> None:
         """Give these terms a new anchor, and bring what the steps remember into line with it."""

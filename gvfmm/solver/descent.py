@@ -16,7 +16,7 @@ import numpy as np
 from gvfmm.machine.arrays import Floats
 from gvfmm.solver.model import Coupling, Model, Space
 from gvfmm.solver.rotations import turn
-from gvfmm.solver.state import Orbitals
+from gvfmm.solver.state import Orbitals, State
 
 MEMORY = 8  # steps
 LEAST_GAP = 0.02  # hartree, in the preconditioner of the model's own equations
@@ -41,26 +41,21 @@ class Descent:
         self.coupling: Coupling | None = None
         self.turned = 0.0  # since the model got its orbitals
 
-    def gradient(self, fock: Floats) -> Floats:
-        """g at the present orbitals."""
-        pairs = zip(self._spaces(), _by_spin(fock), strict=True)
-        return np.concatenate([(s.empty.T @ (f @ s.occupied)).ravel() for s, f in pairs])
-
-    def learn(self, fock: Floats) -> None:
-        """From the Fock matrix after a step, which has the anchors of the one before that step."""
+    def learn(self, state: State) -> None:
+        """From the state after a step, which has the anchors of the one before that step."""
         if self.last is not None:
             step, before = self.last
-            self.history.append((step, self.gradient(fock) - before))
+            self.history.append((step, self._gradient(state) - before))
             self.last = None
 
-    def step(self, fock: Floats) -> Orbitals | None:
+    def step(self, state: State) -> Orbitals | None:
         """The next orbitals; None if the model sees no minimum nearby."""
         spaces = self._spaces()
         if self.coupling is None or self.turned > STALE:
             self.coupling, self.turned = self.model.at(spaces), 0.0
-        gradient = self.gradient(fock)
+        gradient = self._gradient(state)
         if self.history or np.linalg.norm(gradient) < FAR:
-            blocks = [_diagonal_blocks(s, f) for s, f in zip(spaces, _by_spin(fock), strict=True)]
+            blocks = [_diagonal_blocks(s, f) for s, f in zip(spaces, _by_spin(state.fock), strict=True)]
         else:
             spins = zip(np.atleast_2d(self.orbitals.levels), self.counts, strict=True)
             blocks = [_of_levels(levels, count) for levels, count in spins]
@@ -86,14 +81,19 @@ class Descent:
         )
         return self.orbitals
 
-    def left_to_gain(self, fock: Floats) -> float:
+    def left_to_gain(self, state: State) -> float:
         """An estimate of the energy's height above the minimum: Σ g² / gap for each spin."""
         spins = zip(np.atleast_2d(self.orbitals.levels), self.counts, strict=True)
         gaps = [
             np.subtract.outer(levels[count:], levels[:count]).ravel() for levels, count in spins
         ]
-        squares = self.gradient(fock) ** 2
+        squares = self._gradient(state) ** 2
         return 2 / len(gaps) * float((squares / np.concatenate(gaps).clip(1e-3)).sum())
+
+    def _gradient(self, state: State) -> Floats:
+        """g of one spin. A closed shell's state has the sum over both."""
+        assert state.gradient is not None
+        return state.gradient * (len(self.counts) / 2)
 
     def _spaces(self) -> list[Space]:
         levels = np.atleast_2d(self.orbitals.levels)
@@ -154,8 +154,8 @@ def _by_spin(matrices: Floats) -> Floats:
 
 def _diagonal_blocks(space: Space, fock: Floats) -> tuple[Floats, Floats]:
     """F_oo and F_vv, in single precision."""
-    occupied, empty = (c.T @ fock @ c for c in (space.occupied, space.empty))
-    return occupied.astype(np.float32), empty.astype(np.float32)
+    fock, occupied, empty = (m.astype(np.float32) for m in (fock, space.occupied, space.empty))
+    return occupied.T @ fock @ occupied, empty.T @ fock @ empty
 
 
 def _of_levels(levels: Floats, count: int) -> tuple[Floats, Floats]:

@@ -67,7 +67,8 @@ class Filling(Protocol):
 
     def density(self, orbitals: Orbitals) -> Floats: ...
 
-    def gradient(self, orbitals: Orbitals, fock: Floats) -> Floats: ...
+    def gradient(self, orbitals: Orbitals, fock: Floats) -> Floats:
+        """Flat. With the lowest orbitals filled it is 2 F_vo, or the F_vo of each spin in turn."""
 
     def heat(self) -> float:
         """σS of the last occupations: with smearing it is the free energy that must converge."""

@@ -84,7 +84,7 @@ class Steps:
         """From the outcome of a step. Both states have the same anchors."""
         if self.descent is None:
             return
-        self.descent.learn(after.fock)
+        self.descent.learn(after)
         if after.norm > SLOW * before.norm:
             self.slow_steps += 1
             if after.norm > NEAR or self.slow_steps >= MOST_SLOW_STEPS:
@@ -111,7 +111,7 @@ class Steps:
                 return None
             self.descent = Descent(self.model(), state.orbitals)
             self.began = state
-        orbitals = self.descent.step(state.fock)
+        orbitals = self.descent.step(state)
         if orbitals is None:
             self._fail(state.norm)
         return orbitals

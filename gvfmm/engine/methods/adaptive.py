@@ -87,7 +87,7 @@ class AdaptiveField:
 
     def __init__(self, cloud: Cloud, policy: AdaptivePolicy, threads: int) -> None:
         self.cloud, self.policy, self.threads = cloud, policy, threads
-        self.router, self.workspace = Router(cloud, threads), Workspace()
+        self.router, self.workspace = Router(cloud, threads), Workspace.shared()
 
     def potentials(
         self, density: Floats, weight: Floats, offset: Ints, extra: int, limit: Budget,
