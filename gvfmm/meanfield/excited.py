@@ -85,7 +85,7 @@ def why_not_our_solver(td: Any, x0: Any) -> Reason:
         return "equations or a solver that are not PySCF's usual ones"
     request = terms.Request(mf, choose(mf))
     if not has_our_response(request, {}) or (form is Casida and request.choice.exchange):
-        return "a response that is not a sum of our terms"
+        return request.choice.reasons[Part.POTENTIAL] or "a response whose terms we do not know"
     if td.frozen is not None or td.wfnsym is not None:
         return "frozen orbitals" if td.wfnsym is None else "wfnsym"
     if not has_plain_orbitals(mf):

@@ -210,7 +210,7 @@ def _excited(attach: Attach) -> Any:
     for xc, method in (("pbe", "TDDFT"), ("pbe0", "TDDFT"), ("pbe", "TDA")):
         mf = dft.RKS(mol, xc=xc).set(conv_tol=1e-11, chkfile=None)
         mf.grids.level = 0
-        td = getattr(attach(mf.run()), method)().run(nstates=1, conv_tol=1e-7)
+        td = getattr(attach(mf.run().reset()), method)().run(nstates=1, conv_tol=1e-7)
         values += [td.e, td.oscillator_strength() / 100]  # whose error is of first order
     return np.concatenate(values)
 

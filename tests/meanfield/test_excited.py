@@ -22,7 +22,7 @@ CASES = {
     "Rydberg": ("RKS", "camb3lyp", {}),
     "pure": ("RKS", "pbe", {}),
     "degenerate": ("RHF", None, {"atom": NITROGEN}),
-    "symmetric": ("RHF", None, {"atom": NITROGEN, "symmetry": True}),
+    "symmetric": ("RHF", None, {"atom": NITROGEN, "symmetry": "D2h"}),
     "charge transfer": ("RKS", "0.3*HF + 0.7*LDA, VWN", {"atom": FAR_APART, "basis": "6-31g*"}),
     "nearly unstable": ("RHF", None, {"atom": FORMALDEHYDE, "basis": "6-31+g*"}),
     "radical": ("UHF", None, CATION),
@@ -36,7 +36,7 @@ def plain(name):
     mf = mean_field(kind, xc, **{"basis": "aug-cc-pvdz"} | options).set(chkfile=None)
     if xc:
         mf.grids.level = 2  # the least that has a coarse form
-    return mf.run()
+    return mf.run().set(_eri=None)  # stored integrals might be a model's, and are left to PySCF
 
 
 @cache
@@ -152,7 +152,7 @@ def test_fits_and_solvents_give_the_states_of_pyscf_s_solver(how, make):
 def test_orbitals_gradients_scanners_pickles_and_checkpoints(tmp_path):
     mf = mean_field("RHF", basis="aug-cc-pvdz").run(conv_tol=1e-11)
     theirs = mf.TDHF().run(nstates=2, conv_tol=1e-6)
-    ours = gvfmm.attach(mf).TDHF().set(chkfile=str(tmp_path / "td.chk"))
+    ours = gvfmm.attach(mf).reset().TDHF().set(chkfile=str(tmp_path / "td.chk"))
     run_ours(ours, nstates=2, conv_tol=1e-6)
     assert_close(lib.chkfile.load(ours.chkfile, "tddft/e"), theirs.e)
     assert_close(ours.get_nto()[0], theirs.get_nto()[0], 1e-5)
@@ -192,14 +192,15 @@ def own_products(td):
     ("change", "reason"),
     [
         (lambda td: td.set(frozen=1), "frozen orbitals"),
-        (lambda td: td.set(wfnsym="A1u"), "wfnsym"),
-        (lambda td: td.set(max_memory=1), "so low a max_memory"),
+        (lambda td: td.set(wfnsym="Au"), "wfnsym"),
+        (lambda td: td.set(max_memory=0.5), "so low a max_memory"),
         (own_products, "equations or a solver that are not PySCF's usual ones"),
     ],
 )
 def test_what_we_do_not_know_is_left_to_pyscf(change, reason):
     both = plain("symmetric").TDA(), gvfmm.attach(plain("symmetric")).TDA()
     for td in both:
+        td._scf._eri = None
         change(td)
         log = logged(td, nstates=1)
     assert f"Excited states from PySCF, for {reason}" in log
@@ -208,6 +209,6 @@ def test_what_we_do_not_know_is_left_to_pyscf(change, reason):
 
 def test_an_unstable_reference_is_left_to_pyscf():
     mf = mean_field("RHF", atom="H 0 0 0; H 0 0 2", basis="aug-cc-pvtz").run()
-    ours = gvfmm.attach(mf).TDHF()
+    ours = gvfmm.attach(mf).reset().TDHF()
     assert "The reference is unstable" in logged(ours, singlet=False)
     assert_close(ours.e, mf.TDHF().run(singlet=False).e, 1e-6)
