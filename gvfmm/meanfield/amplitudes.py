@@ -35,13 +35,13 @@ def has_plain_orbitals(mf: Any) -> bool:
     return is_whole and all((gaps > 0).all() for gaps in read_orbitals(mf)[1])
 
 
-def from_pyscf(vectors: NDArray, gaps: list[NDArray]) -> NDArray:
-    """For rows of X, or of X and then Y."""
+def transposed(vectors: NDArray, shapes: list[tuple[int, int]]) -> NDArray:
+    """With each spin's block, which has this shape, transposed. A row is X, or X and then Y."""
     places, first = [], 0
     while first < vectors.shape[1]:
-        for own in gaps:
-            places.append(first + np.arange(own.size).reshape(own.shape[::-1]).T.ravel())
-            first += own.size
+        for rows, columns in shapes:
+            places.append(first + np.arange(rows * columns).reshape(rows, columns).T.ravel())
+            first += rows * columns
     return vectors[:, np.concatenate(places)]
 
 

@@ -10,7 +10,7 @@ from pyscf.solvent._attach_solvent import TDSCFWithSolvent
 
 from gvfmm.machine.cores import blas_beside_kernels
 from gvfmm.meanfield import fits, selfcheck, terms
-from gvfmm.meanfield.amplitudes import from_pyscf, has_plain_orbitals, keep_roots, read_orbitals
+from gvfmm.meanfield.amplitudes import has_plain_orbitals, keep_roots, read_orbitals, transposed
 from gvfmm.meanfield.choice import FEWEST_FUNCTIONS, Reason, choose, why_not_k_on_a_grid
 from gvfmm.meanfield.mixins import Mixin, is_customised, theirs
 from gvfmm.meanfield.response import Response, has_our_response, responding_terms
@@ -27,6 +27,7 @@ from gvfmm.terms.solvent import SOLVENT
 
 MOST_CYCLES = 40  # about five times the usual; then PySCF's solver goes on from our roots
 LARGEST_SHARE = 0.1  # of all states; beyond it PySCF's space soon holds every amplitude
+MOST_SKIPPED = 20  # roots under `positive_eig_threshold`, which we find and then leave out
 TIGHTEST = 1e-11  # `conv_tol`; the products' rounding is near that
 VECTORS_PER_STATE = 40  # with their products, counting five more states than are wanted
 
@@ -40,27 +41,33 @@ class ExcitedStates(Mixin):
         """The excitation energies and their amplitudes, `e` and `xy`."""
         if nstates is not None:
             self.nstates = nstates
-        if not isinstance(self._scf, Response):
-            return super().kernel(x0, nstates)
         mf = self._scf
+        if not isinstance(mf, Response):  # the user has put a plain mean field in its place
+            return super().kernel(x0, nstates)
         mf._follow_molecule()
         with mf._planner.within_threads():
             if reason := why_not_our_solver(self, x0):
                 lib.logger.info(self, "Excited states from PySCF, for %s", reason)
                 return super().kernel(x0, nstates)
-            began = lib.logger.process_clock(), lib.logger.perf_counter()
-            self.check_sanity()
-            self.dump_flags()
-            lib.logger.info(self, "Excited states from gvfmm, coarse and fine")
-            try:
-                with blas_beside_kernels(mf.mol.nao, mf._planner.thread_count()):
-                    spectrum = _solve(self, x0)
-            except Unstable:
-                lib.logger.info(self, "The reference is unstable: PySCF's solver takes over")
-                return super().kernel(x0, nstates)
-            if not spectrum.is_settled and (self.max_cycle > MOST_CYCLES or not len(spectrum.norms)):
-                lib.logger.info(self, "The cycles have stalled: PySCF's solver takes over")
-                return super().kernel(x0, nstates)
+            return self._our_kernel(x0)
+
+    def _our_kernel(self, x0: Any) -> Any:
+        began = lib.logger.process_clock(), lib.logger.perf_counter()
+        self.check_sanity()
+        self.dump_flags()
+        lib.logger.info(self, "Excited states from gvfmm, coarse and fine")
+        try:
+            with blas_beside_kernels(self.mol.nao, self._scf._planner.thread_count()):
+                spectrum = _solve(self, x0)
+        except Unstable:
+            lib.logger.info(self, "The reference is unstable: PySCF's solver takes over")
+            return super().kernel(x0)
+        is_cut_short = self.max_cycle <= MOST_CYCLES and not spectrum.has_stalled
+        if not len(spectrum.norms) or not (spectrum.is_settled or is_cut_short):
+            lib.logger.info(self, "The cycles have stalled: PySCF's solver takes over")
+            if len(spectrum.norms):
+                x0 = transposed(spectrum.vectors, spectrum.equations.model.shapes)
+            return super().kernel(x0)
         keep_roots(self, spectrum)
         if self.chkfile:
             lib.chkfile.save(self.chkfile, "tddft/e", self.e)
@@ -90,18 +97,30 @@ def why_not_our_solver(td: Any, x0: Any) -> Reason:
         return "frozen orbitals" if td.wfnsym is None else "wfnsym"
     if not has_plain_orbitals(mf):
         return "orbitals that are complex, partly filled or filled out of order"
-    size = sum(gaps.size for gaps in read_orbitals(mf)[1])
-    if not (1 <= td.nstates <= LARGEST_SHARE * size and td.max_cycle >= 1):
+    return _why_not_these_settings(td, form, x0) or (
+        None if selfcheck.passes(Part.EXCITED) else "a failed self-check"
+    )
+
+
+def _why_not_these_settings(td: Any, form: type[Equations], x0: Any) -> Reason:
+    mf = td._scf
+    gaps = np.concatenate([own.ravel() for own in read_orbitals(mf)[1]])
+    if not (1 <= td.nstates <= LARGEST_SHARE * len(gaps) and td.max_cycle >= 1):
         return "this number of states or of cycles"
+    if np.count_nonzero(gaps**form.power < td.positive_eig_threshold) > MOST_SKIPPED:
+        return "so many gaps under positive_eig_threshold"
     if not td.conv_tol >= TIGHTEST:
         return "so tight a conv_tol"
-    size *= 2 if form is Paired else 1
+    size = len(gaps) * (2 if form is Paired else 1)
     if x0 is not None and (mf.mol.symmetry or np.iscomplexobj(x0) or np.shape(x0)[-1:] != (size,)):
         return "this x0"
-    needed = cells.bytes_needed(mf.mol) / MODEL_SHARE, 8 * size * VECTORS_PER_STATE * (td.nstates + 5)
+    needed = (
+        cells.bytes_needed(mf.mol) / MODEL_SHARE,
+        8 * size * VECTORS_PER_STATE * (td.nstates + 5),
+    )
     if max(needed) > 1e6 * td.max_memory:
         return "so low a max_memory"
-    return None if selfcheck.passes(Part.EXCITED) else "a failed self-check"
+    return None
 
 
 def _form(td: Any) -> type[Equations] | None:
@@ -147,7 +166,9 @@ def _solve(td: Any, x0: Any) -> Spectrum:
     fine = _terms(td, request)
     coarsening = Coarsening(mf.mol, basis, system.threads)
     coarse = [term.coarse(coarsening) or term for term in fine]
-    pays = any(rough is not term and term.name != J for rough, term in zip(coarse, fine, strict=True))
+    pays = any(
+        rough is not term and term.name != J for rough, term in zip(coarse, fine, strict=True)
+    )
     goals = Goals(
         states=td.nstates,
         residual=td.conv_tol,
@@ -155,7 +176,7 @@ def _solve(td: Any, x0: Any) -> Spectrum:
         most_cycles=min(td.max_cycle, MOST_CYCLES),
     )
     spectrum = Spectrum(equations, fine, coarse if pays else [], goals)
-    start = None if x0 is None else from_pyscf(np.atleast_2d(x0), gaps)
+    start = None if x0 is None else transposed(np.atleast_2d(x0), [g.T.shape for g in gaps])
     for number, cycle in enumerate(spectrum.run(start), 1):
         line = "TD cycle= %d  products= %d  |r|= %4.3g  (%s)"
         lib.logger.info(td, line, number, cycle.products, cycle.residual, cycle.grade.name.lower())

@@ -23,7 +23,7 @@ from gvfmm.terms.functional import XC
 
 # Measured: the root mean square of the errors in a response matrix, over the error allowed in one
 # element. The functional's screening comes nearest to its limit.
-TYPICAL_ERROR, TYPICAL_ERROR_OF_XC = 1e-3, 1e-2
+TYPICAL_ERROR, TYPICAL_ERROR_OF_XC = 5e-3, 1e-2
 # Measured for singlets: the model's error in hartree, and as a part of the attraction between the
 # electron and the hole. Where the two spins differ it is twice as large.
 DOUBT, DOUBT_OF_EXCHANGE = 0.015, 0.1
@@ -73,7 +73,7 @@ class Equations(ABC):
         return doubt * (2 if self.channel.is_triplet or len(self.spaces) == 2 else 1)
 
     def by_terms(self, terms: Sequence[Term], vectors: Floats, error: float) -> Floats:
-        """H x for each, with an `error` of about this norm from each term."""
+        """H x for each, with an `error` of about this norm from each term, and at most twice it."""
         per_element = error / math.sqrt(self._magnification())
         parts = []
         for term in terms:
@@ -96,7 +96,9 @@ class Equations(ABC):
 
     def _densities(self, amplitudes: Floats) -> Floats:
         """C_v X C_oᵀ."""
-        by_spin = zip(self.spaces, zip(*map(self.model.split, amplitudes), strict=True), strict=True)
+        by_spin = zip(
+            self.spaces, zip(*map(self.model.split, amplitudes), strict=True), strict=True
+        )
         return self._by_spin(
             [space.empty @ (self.filling * np.array(x)) @ space.occupied.T for space, x in by_spin]
         )

@@ -34,6 +34,7 @@ SPARE = 3  # roots above the wanted ones that get one coarse product in any case
 NOISE = 0.1  # of the residual that a cycle aims for, the error allowed in its products
 ROUGHEST = 3e-3  # the error in the product of a unit vector, however little that vector counts
 MODEL_STEPS = 30  # in one cycle
+MOST_IDLE = 3  # fine cycles in a row that leave the residual as it was
 ROWS_PER_ROOT = 5  # of the model's vectors, before the space shrinks to two
 
 
@@ -77,19 +78,26 @@ class Spectrum:
         self.doubts = np.array([equations.doubt(), COARSE_DOUBT])
         self.defects = np.array(DEFECTS)
         self.is_settled = False
+        self.has_stalled = False
         self.norms = np.zeros(0)
 
     def run(self, start: Floats | None = None) -> Iterator[Cycle]:
-        """Until the roots have converged or the cycles are used up. The last cycle is fine."""
+        """Until the roots converge or stall, or the cycles are used up. The last cycle is fine."""
         if start is not None:
             self.space.extend(start, self._by_model)
         self._seed(2 * self.goals.states + 2 * SPARE)
+        idle, last = 0, math.inf
         for left in reversed(range(self.goals.most_cycles)):
             try:
-                yield self._cycle(is_last=not left)
+                cycle = self._cycle(is_last=not left)
             except Indefinite as doubt:
-                yield self._settle(doubt.coefficients)
-            if self.is_settled:
+                cycle = self._resolve(doubt.coefficients)
+            yield cycle
+            if cycle.grade is Grade.FINE:
+                is_idle = 0.7 * last < cycle.residual < 1.4 * last
+                idle, last = idle + 1 if is_idle else 0, cycle.residual
+                self.has_stalled = idle == MOST_IDLE and not self.is_settled
+            if self.is_settled or self.has_stalled:
                 return
 
     def _cycle(self, is_last: bool) -> Cycle:
@@ -143,15 +151,15 @@ class Spectrum:
         count = np.flatnonzero(self._followed(everywhere))[-1] + 1
         values, coefficients = (part[:count] for part in space.roots(Grade.FINE))
         self.values, self.vectors = values, coefficients @ space.vectors
-        noise = np.linalg.norm(coefficients * space.errors, axis=1)
+        noise = 2 * np.linalg.norm(coefficients * space.errors, axis=1)
         self.norms = np.hypot(np.linalg.norm(space.residuals(values, coefficients), axis=1), noise)
         is_whole = len(values) == count and (values - everywhere.values[:count]).max() < goal
         self.is_settled = bool(is_whole and self.norms.max() < goal)
-        if noise.max(initial=0) > goal / 2:  # a rough product has come to count for much
+        if noise.max(initial=0) > 0.7 * goal:  # a rough product has come to count for much
             space.grades = np.minimum(space.grades, Grade.COARSE)
         return float(self.norms.max(initial=0))
 
-    def _settle(self, directions: Floats) -> Cycle:
+    def _resolve(self, directions: Floats) -> Cycle:
         """H seems not to be positive in these directions: ask the next better operator."""
         grade = Grade.FINE
         if self.terms[Grade.COARSE] and self.space.part_below(Grade.COARSE, directions).max() > 0.1:

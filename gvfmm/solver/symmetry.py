@@ -7,7 +7,9 @@ from gvfmm.machine.arrays import Floats, Ints
 LEAST_SPACING = 1e-3  # hartree: a residual over this is about the most that mixes two roots
 
 
-def purified(values: Floats, vectors: Floats, irreps: Ints, signs: Floats, residual: float) -> Floats:
+def purified(
+    values: Floats, vectors: Floats, irreps: Ints, signs: Floats, residual: float
+) -> Floats:
     """For roots that have converged to this `residual`, given each amplitude's irrep.
 
     A root stays mixed if that is more than its error, as on a grid that lacks the symmetry.

@@ -53,7 +53,11 @@ def flat(matrix):
 
 
 def joined(amplitudes):
-    return np.hstack([x.ravel() for x in amplitudes]) if isinstance(amplitudes, tuple) else amplitudes.ravel()
+    return (
+        np.hstack([x.ravel() for x in amplitudes])
+        if isinstance(amplitudes, tuple)
+        else amplitudes.ravel()
+    )
 
 
 def logged(td, *args, **options):
