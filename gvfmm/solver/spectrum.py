@@ -28,6 +28,7 @@ DEFECTS = 0.03, 1e-3
 COARSE_DOUBT = 2e-4  # hartree: the least by which a coarse energy is doubted
 # Times the most by which better products have moved a root. Only a fall could hide one.
 FALL, RISE = 2.0, 0.75
+FALSE_ROOT = 0.1  # hartree: a root that rises more was the model's own, and says nothing of others
 REACH = 0.04  # hartree: how far the coupling may bring a root under its diagonal elements
 LEAST_GAP = 0.02  # hartree, in the denominators of Davidson's corrections
 SPARE = 3  # roots above the wanted ones that get one coarse product in any case
@@ -138,8 +139,9 @@ class Spectrum:
         is_new = sizes > 0.7
         worse = grade - 1 if self.terms[Grade.COARSE] else Grade.MODEL
         if is_new.any():
-            shifts = shifts[is_new] / sizes[is_new] ** 2 / self._slope(values[is_new].max())
-            self.doubts[worse] = max(self.doubts[worse], FALL * -shifts.min(), RISE * shifts.max())
+            shifts = shifts[is_new] / sizes[is_new] ** 2 / self._slope(values.max())
+            rise = shifts[shifts < FALSE_ROOT].max(initial=0)
+            self.doubts[worse] = max(self.doubts[worse], FALL * -shifts.min(), RISE * rise)
         if worse == Grade.MODEL and sizes.any():
             self.defects[worse] = np.linalg.norm(norms) / np.linalg.norm(sizes)
         return float(norms.max(initial=0))
