@@ -155,9 +155,12 @@ class Spectrum:
         self.values, self.vectors = values, coefficients @ space.vectors
         noise = 2 * np.linalg.norm(coefficients * space.errors, axis=1)
         self.norms = np.hypot(np.linalg.norm(space.residuals(values, coefficients), axis=1), noise)
-        is_whole = len(values) == count and (values - everywhere.values[:count]).max() < goal
-        self.is_settled = bool(is_whole and self.norms.max() < goal)
-        if noise.max(initial=0) > 0.7 * goal:  # a rough product has come to count for much
+        above = values - everywhere.values[: len(values)]
+        is_whole = len(values) == count and above.max() < max(goal, self.doubts[1])
+        self.is_settled = bool(is_whole and max(above.max(), self.norms.max()) < goal)
+        if is_whole and self.terms[Grade.COARSE]:  # all other roots have been ruled out
+            self.doubts[0] = self.doubts[1]
+        if is_whole and noise.max() > 0.7 * goal:  # a rough product has come to count for much
             space.grades = np.minimum(space.grades, Grade.COARSE)
         return float(self.norms.max(initial=0))
 
