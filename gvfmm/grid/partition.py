@@ -6,6 +6,10 @@ Every factor is at most 1, and with the nearest atoms first most cells P_B are s
 negligible after a few. A product also ends where all remaining factors are close enough to 1:
 1 + ν ≤ κ r_B / (r_B + r_C) for r_B ≤ r_C, with κ = 2 + 4 max |a|. With B and C exchanged this
 bounds the factors of a distant cell, so beyond some distance no cell is looked at.
+
+Laqua, Kussmann and Ochsenfeld (J. Chem. Phys. 149, 204111) let R level off at `LAQUA_LIMIT`, and
+clip μ to ±1. That only moves μ away from zero, so these bounds still hold. And a factor is then
+exactly 0 or 1 where r_B and r_C differ by the limit.
 """
 
 from typing import Any, NamedTuple
@@ -20,11 +24,13 @@ from gvfmm.machine.simd import Vector, get, largest, maximum, peek, put, splat, 
 from gvfmm.machine.threads import Share
 
 POINTS = 32  # neighbours that share one order of the atoms
-_VECTORS = POINTS // LANES  # even: they are taken two at a time
+BECKE, STRATMANN, LAQUA = range(3)
+LAQUA_LIMIT = 5.0  # bohr
+VECTORS = POINTS // LANES  # even: they are taken two at a time
 _STRIDE = 4  # factors before the first test; later tests lie further apart
-_SHIELDS = 12  # nearest atoms whose factors bound the distant cells
-_NEGLIGIBLE = 1e-13  # what leaving out one cell, or the end of one product, may do to a fraction
-_TINY = 1e-150  # a cell is flushed to zero long before it is denormal
+SHIELDS = 12  # nearest atoms whose factors bound the distant cells
+NEGLIGIBLE = 1e-13  # what leaving out one cell, or the end of one product, may do to a fraction
+TINY = 1e-150  # a cell is flushed to zero long before it is denormal
 _EDGE = 0.64  # of Stratmann's step (Chem. Phys. Lett. 257, 213, Eq. 14)
 _TAIL = 1.5**7 / 2  # Becke's step has 1 − s(ν) ≤ _TAIL (1 + ν)⁸
 
@@ -33,7 +39,7 @@ class Cells(NamedTuple):
     centres: Floats  # (atoms, 3)
     pairs: Floats  # (atoms, atoms, 2): 1 / R and a. The diagonal has 0 and −1, so that s = 1
     kappa: float
-    stratmann: bool
+    scheme: int
 
 
 class Nearby(NamedTuple):
@@ -69,11 +75,8 @@ def fractions(
     for group in range(count * share.rank // share.size, count * (share.rank + 1) // share.size):
         if share.stop[0]:
             return
-        for k in range(POINTS):
-            for axis in range(3):
-                near.points[axis, k] = coords[groups[group, k], axis]
-        _rank_atoms(cells.centres, near)
-        for v in range(0, _VECTORS, 2):
+        rank_atoms(cells.centres, coords, groups[group], near)
+        for v in range(0, VECTORS, 2):
             first, second = _two_vectors(cells, near, owner[groups[group, 0]], v)
             put(near.points, v, first)
             put(near.points, v + 1, second)
@@ -82,17 +85,21 @@ def fractions(
 
 
 @inner
-def _rank_atoms(centres: Floats, near: Nearby) -> None:
+def rank_atoms(centres: Floats, coords: Floats, group: Ints, near: Nearby) -> None:
+    """Fill `near` for one group of points."""
+    for k in range(POINTS):
+        for axis in range(3):
+            near.points[axis, k] = coords[group[k], axis]
     atoms = len(centres)
     for atom in range(atoms):
         negated = splat(-np.inf)
-        for v in range(_VECTORS):
+        for v in range(VECTORS):
             square = splat(0.0)
             for k in range(3):
-                apart = get(near.points, k * _VECTORS + v) - centres[atom, k]
+                apart = get(near.points, k * VECTORS + v) - centres[atom, k]
                 square += apart * apart
             distance = sqrt(square)
-            put(near.distance, atom * _VECTORS + v, distance)
+            put(near.distance, atom * VECTORS + v, distance)
             negated = maximum(negated, 0.0 - distance)
         near.least[atom] = -largest(negated)
     _sort_roughly(near, atoms)
@@ -104,7 +111,7 @@ def _rank_atoms(centres: Floats, near: Nearby) -> None:
 @inner
 def _sort_roughly(near: Nearby, atoms: int) -> None:
     """By counting, into as many steps of distance as there are atoms. Little is left to sort."""
-    widest = _TINY
+    widest = TINY
     for atom in range(atoms):
         widest, near.bucket[atom + 1] = max(widest, near.least[atom]), 0
     near.bucket[0], scale = 0, (atoms - 1) / widest
@@ -132,19 +139,19 @@ def _two_vectors(cells: Cells, near: Nearby, owner: int, v: int) -> tuple[Vector
     owner's, and δ P_A / S² otherwise.
     """
     own_a = own_b = splat(0.0)
-    sum_a = sum_b = splat(_TINY)
-    effect_a = effect_b = splat(1 / _TINY)
-    test = 2 * _SHIELDS
+    sum_a = sum_b = splat(TINY)
+    effect_a = effect_b = splat(1 / TINY)
+    test = 2 * SHIELDS
     for turn in range(len(cells.centres) + 1):
         if turn == test:
-            a, b = _ceiling(cells, near, turn - 1, v), _ceiling(cells, near, turn - 1, v + 1)
-            if largest(maximum(a * effect_a, b * effect_b)) < _NEGLIGIBLE:
+            a, b = ceiling(cells, near, turn - 1, v), ceiling(cells, near, turn - 1, v + 1)
+            if largest(maximum(a * effect_a, b * effect_b)) < NEGLIGIBLE:
                 break
             test += test // 2
         atom = owner if turn == 1 else near.atom[max(turn - 1, 0)]
         if (atom == owner) != (turn == 1):
             continue
-        a, b = _cell(cells, near, atom, v, effect_a, effect_b)
+        a, b = cell(cells, near, atom, v, effect_a, effect_b)
         if turn == 1:
             own_a, own_b = a, b
             if largest(a + b) == 0:
@@ -157,42 +164,57 @@ def _two_vectors(cells: Cells, near: Nearby, owner: int, v: int) -> tuple[Vector
 
 
 @inner
-def _ceiling(cells: Cells, near: Nearby, rank: int, v: int) -> Vector:
-    """A bound on every cell from `rank` on, which is at least `_SHIELDS`."""
+def ceiling(cells: Cells, near: Nearby, rank: int, v: int) -> Vector:
+    """A bound on every cell from `rank` on, which is at least `SHIELDS`."""
     product, beyond = splat(1.0), near.closest[rank]
-    for k in range(_SHIELDS):
-        own = get(near.distance, near.atom[k] * _VECTORS + v)
+    for k in range(SHIELDS):
+        own = get(near.distance, near.atom[k] * VECTORS + v)
         nu = where_less(own, beyond, 1.0 - own * cells.kappa / (own + beyond), -1.0)
-        product *= _step(nu, 0.0, cells.stratmann)
+        if cells.scheme == LAQUA:
+            nu = where_less(own, beyond - LAQUA_LIMIT, 1.0, nu)
+        product *= step(nu, 0.0, cells.scheme)
     return product
 
 
 @inner
-def _cell(
+def cell(
     cells: Cells, near: Nearby, atom: int, v: int, effect_a: Vector, effect_b: Vector
 ) -> tuple[Vector, Vector]:
+    """P at two vectors of points, to within `NEGLIGIBLE` over the `effect` that an error has."""
     atoms, distance = len(cells.centres), near.distance
-    from_a, from_b = get(distance, atom * _VECTORS + v), get(distance, atom * _VECTORS + v + 1)
-    farthest = largest(maximum(from_a, from_b))
-    magnified = _TAIL * (cells.kappa * farthest) ** 8
+    from_a, from_b = get(distance, atom * VECTORS + v), get(distance, atom * VECTORS + v + 1)
+    reach, magnified = end_of_product(cells, largest(maximum(from_a, from_b)))
     a = b = splat(1.0)
     rank = 0
-    while rank < atoms:
-        if cells.stratmann and near.closest[rank] > farthest * (cells.kappa / (1 - _EDGE) - 1):
-            break
+    while rank < atoms and near.closest[rank] <= reach:
         stop = min(rank + _STRIDE + rank // 2, atoms)
-        if cells.stratmann:  # each kind of step gets a loop of its own
-            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, True)
+        if cells.scheme == STRATMANN:  # each kind of step gets a loop of its own
+            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, STRATMANN)
+        elif cells.scheme == LAQUA:
+            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, LAQUA)
         else:
-            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, False)
+            a, b = _factors(cells, near, atom, v, range(rank, stop), a, b, BECKE)
         rank = stop
-        a, b = where_less(a, _TINY, 0.0, a), where_less(b, _TINY, 0.0, b)
+        a, b = where_less(a, TINY, 0.0, a), where_less(b, TINY, 0.0, b)
         effect = largest(maximum(a * effect_a, b * effect_b))
-        if effect < _NEGLIGIBLE:
+        if effect < NEGLIGIBLE:
             return splat(0.0), splat(0.0)
-        if not cells.stratmann and effect * magnified * near.tail[rank] < _NEGLIGIBLE:
+        if effect * magnified * near.tail[rank] < NEGLIGIBLE:
             break
     return a, b
+
+
+@inner
+def end_of_product(cells: Cells, farthest: float) -> tuple[float, float]:
+    """For a cell whose atom is within `farthest` of the points.
+
+    Returns the distance beyond which every atom's factor is 1, and what turns `Nearby.tail` into a
+    bound on how far the remaining factors are from 1.
+    """
+    if cells.scheme == STRATMANN:
+        return farthest * (cells.kappa / (1 - _EDGE) - 1), 1 / TINY
+    reach = farthest + LAQUA_LIMIT if cells.scheme == LAQUA else np.inf
+    return reach, _TAIL * (cells.kappa * farthest) ** 8
 
 
 @inner
@@ -204,27 +226,49 @@ def _factors(
     ranks: range,
     a: Vector,
     b: Vector,
-    stratmann: Any,
+    scheme: Any,
 ) -> tuple[Vector, Vector]:
     atoms, distance = len(cells.centres), near.distance
-    from_a, from_b = get(distance, atom * _VECTORS + v), get(distance, atom * _VECTORS + v + 1)
+    from_a, from_b = get(distance, atom * VECTORS + v), get(distance, atom * VECTORS + v + 1)
     for k in ranks:
         other = peek(near.atom, k)
-        pair, at = 2 * (atom * atoms + other), other * _VECTORS + v
+        pair, at = 2 * (atom * atoms + other), other * VECTORS + v
         inverse, adjust = peek(cells.pairs, pair), peek(cells.pairs, pair + 1)
-        a *= _step((from_a - get(distance, at)) * inverse, adjust, stratmann)
-        b *= _step((from_b - get(distance, at + 1)) * inverse, adjust, stratmann)
+        a *= step((from_a - get(distance, at)) * inverse, adjust, scheme)
+        b *= step((from_b - get(distance, at + 1)) * inverse, adjust, scheme)
     return a, b
 
 
 @inner
-def _step(mu: Vector, adjust: float, stratmann: Any) -> Vector:
+def step(mu: Vector, adjust: float, scheme: Any) -> Vector:
+    """The factor s."""
+    mu = _clip(mu) if scheme == LAQUA else mu
     nu = mu + (1.0 - mu * mu) * adjust
-    if stratmann:
-        x = maximum(where_less(nu, _EDGE, nu * (1 / _EDGE), 1.0), -1.0)
+    if scheme == STRATMANN:
+        x = _clip(nu * (1 / _EDGE))
         square = x * x
         return 0.5 - x * (35 / 32 - square * (35 / 32 - square * (21 / 32 - square * (5 / 32))))
     # Three times f = ν (3 − ν²) / 2, carried as 2 f, 16 f and 8192 f to save the halving
     nu = nu * (3.0 - nu * nu)
     nu = nu * (12.0 - nu * nu)
     return 0.5 - nu * (768.0 - nu * nu) * 2.0**-14
+
+
+@inner
+def step_slope(mu: Vector, adjust: float, scheme: Any) -> Vector:
+    """ds/dμ."""
+    mu = _clip(mu) if scheme == LAQUA else mu
+    nu, stretch = mu + (1.0 - mu * mu) * adjust, 1.0 - mu * (2 * adjust)
+    if scheme == STRATMANN:
+        x = _clip(nu * (1 / _EDGE))
+        rest = 1.0 - x * x
+        return rest * rest * rest * stretch * (-35 / 32 / _EDGE)
+    once = nu * (3.0 - nu * nu)
+    twice = once * (12.0 - once * once)
+    slopes = (1.0 - nu * nu) * (4.0 - once * once) * (256.0 - twice * twice)
+    return slopes * stretch * (-27 * 2.0**-14)
+
+
+@inner
+def _clip(x: Vector) -> Vector:
+    return maximum(where_less(x, 1.0, x, 1.0), -1.0)

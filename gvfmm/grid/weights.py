@@ -8,24 +8,38 @@ from pyscf import gto, lib
 from pyscf.dft import gen_grid, radi
 
 from gvfmm.grid.ordering import compact_order
-from gvfmm.grid.partition import POINTS, Cells, Nearby, fractions, make_nearby
+from gvfmm.grid.partition import (
+    BECKE,
+    LAQUA,
+    LAQUA_LIMIT,
+    POINTS,
+    STRATMANN,
+    Cells,
+    Nearby,
+    fractions,
+    make_nearby,
+)
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.cores import default_threads
 from gvfmm.machine.threads import Share, in_turn, interruptibly
 
-_SCHEMES = (gen_grid.original_becke, gen_grid.stratmann)
+_SCHEMES = {
+    gen_grid.original_becke: BECKE,
+    gen_grid.stratmann: STRATMANN,
+    gen_grid.becke_lko: LAQUA,
+}
 _ADJUSTMENTS = (radi.treutler_atomic_radii_adjust, radi.becke_atomic_radii_adjust)
+_LAQUA_TERMS = 12
 _PIECES = 8  # for each thread
 
 
 def can_partition(grids: Any) -> bool:
     """Whether `build_grid` gives what the `build` of these grids would.
 
-    It does not for Laqua's scheme, a scheme or radii adjustment of the user's own, or a replaced
-    `get_partition`.
+    It does not for a scheme or radii adjustment of the user's own, or a replaced `get_partition`.
     """
     return (
-        grids.becke_scheme in _SCHEMES
+        any(grids.becke_scheme is scheme for scheme in _SCHEMES)
         and (not _adjusted(grids) or grids.radii_adjust in _ADJUSTMENTS)
         and getattr(grids.get_partition, "__func__", None) is gen_grid.Grids.get_partition
     )
@@ -67,8 +81,8 @@ def build_grid(
     groups = [orders[s] + first for s, first in zip(symbols, starts(counts), strict=False)]
     owner = np.repeat(np.arange(mol.natm, dtype=np.int32), counts)
     threads = default_threads() if threads is None else threads
-    given = _cells(grids, mol), coords, np.concatenate(groups), owner, threads
-    arrays = [coords, volumes * interruptibly(_partition, *given), volumes, owner]
+    given = cells_of(grids, mol), coords, np.concatenate(groups), owner, threads
+    arrays = [coords, volumes * interruptibly(partition, *given), volumes, owner]
     if sort_grids:
         order = _box_order(centres, coords)
         arrays = [array.take(order, axis=0) for array in arrays]
@@ -85,20 +99,31 @@ def _adjusted(grids: Any) -> bool:
     return callable(grids.radii_adjust) and grids.atomic_radii is not None
 
 
-def _cells(grids: Any, mol: Any) -> Cells:
+def levelled(apart: Floats) -> tuple[Floats, Floats]:
+    """Laqua's distance L (1 − exp(−Σ xᵐ/m)) for x = R/L, and its derivative by R."""
+    x = np.minimum(apart / LAQUA_LIMIT, 2.0)  # the exponential has long vanished there
+    series = np.polynomial.Polynomial(np.ones(_LAQUA_TERMS))
+    exponent = -series.integ()(x)
+    return -LAQUA_LIMIT * np.expm1(exponent), np.exp(exponent) * series(x)
+
+
+def cells_of(grids: Any, mol: Any) -> Cells:
+    """What the kernels need of the molecule and of the scheme."""
     apart, pairs = gto.inter_distance(mol), np.zeros((mol.natm, mol.natm, 2))
     np.fill_diagonal(apart, np.inf)
     if not apart.min() > 0:
         a, b = np.unravel_index(apart.argmin(), apart.shape)
         raise ValueError(f"atoms {a} and {b} are at the same place, so space cannot be partitioned")
-    pairs[..., 0] = 1 / apart
+    scheme = _SCHEMES[grids.becke_scheme]
+    pairs[..., 0] = 1 / (levelled(apart)[0] if scheme == LAQUA else apart)
+    np.fill_diagonal(pairs[..., 0], 0)
     if _adjusted(grids):
         adjust = grids.radii_adjust(mol, grids.atomic_radii)
         pairs[..., 1] = adjust(*np.indices(apart.shape), np.zeros(apart.shape))
     kappa = 2 + 4 * float(np.abs(pairs[..., 1]).max())
     np.fill_diagonal(pairs[..., 1], -1)
     centres = np.ascontiguousarray(mol.atom_coords())
-    return Cells(centres, pairs, kappa, grids.becke_scheme is gen_grid.stratmann)
+    return Cells(centres, pairs, kappa, scheme)
 
 
 def _groups(points: Floats) -> Ints:
@@ -107,15 +132,20 @@ def _groups(points: Floats) -> Ints:
     return np.append(order, np.repeat(order[-1:], -len(order) % POINTS)).reshape(-1, POINTS)
 
 
-def _partition(cells: Cells, coords: Floats, groups: Ints, owner: Ints, threads: int) -> Floats:
+def partition(cells: Cells, coords: Floats, groups: Ints, owner: Ints, threads: int) -> Floats:
+    """The fraction of each point that belongs to its `owner`."""
     result = np.empty(len(coords))
 
     def job(near: Nearby, share: Share) -> None:
         fractions(cells, coords, groups, owner, near, result, share)
 
-    pieces = min(_PIECES * threads, 1 + len(groups) // 64)
-    in_turn(threads, job, pieces, partial(make_nearby, len(cells.centres)))
+    in_turn(threads, job, pieces_for(groups, threads), partial(make_nearby, len(cells.centres)))
     return result
+
+
+def pieces_for(groups: Ints, threads: int) -> int:
+    """Into how many shares to cut the groups."""
+    return min(_PIECES * threads, 1 + len(groups) // 64)
 
 
 def _box_order(centres: Floats, coords: Floats) -> Ints:

@@ -12,6 +12,7 @@ from typing import Any
 from pyscf import gto, lib
 
 from gvfmm.inputs import molecule_key
+from gvfmm.meanfield import seminumerical
 from gvfmm.meanfield.copies import Copier
 from gvfmm.meanfield.fits import fitting, users_integrals
 from gvfmm.meanfield.mixins import Mixin, with_mixin
@@ -55,7 +56,7 @@ class Geometry(Mixin):
     def build(self, *args: Any, **kwargs: Any) -> Any:
         """PySCF's first step in every run."""
         self._follow_molecule()
-        return super().build(*args, **kwargs)
+        return seminumerical.begin_run(self, super().build)(*args, **kwargs)
 
     def _follow_molecule(self) -> None:
         """Called before any use of the parts."""

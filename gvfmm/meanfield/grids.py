@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from pyscf import gto, lib
 from pyscf.dft import gen_grid
 
-from gvfmm.grid import build_grid, can_partition
+from gvfmm.grid import build_grid, can_partition, is_bright
 from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.selfcheck import Part
 
@@ -15,6 +15,7 @@ class Grids(gen_grid.Grids):
     """The same points and weights. The mask, which only PySCF's code needs, is made when read."""
 
     _threads: int | None = None
+    _made_for: Any = None  # of the grid of `sgx_fit()`: the molecule, settings and points
     _mask_for: gto.Mole | None = None  # the molecule, while its mask is owed
 
     @property
@@ -55,6 +56,12 @@ class Grids(gen_grid.Grids):
             del unmasked.make_mask
             self.__dict__.update(vars(unmasked), _mask_for=self.mol)
         return self
+
+    def drop_faint_points(self, threshold: float) -> None:
+        """Those at which no basis function times the weight exceeds `threshold`."""
+        self._select_grids(is_bright(self.mol, self.coords, self.weights, threshold, self._threads))
+        self._add_padding()
+        self._mask_for = self.mol
 
 
 def choose_partition(grids: Any, ours: bool, threads: int | None) -> None:

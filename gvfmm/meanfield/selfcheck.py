@@ -126,6 +126,14 @@ def _potential(attach: Attach) -> Any:
     return np.concatenate([np.ravel(value) for value in values])
 
 
+def _weights(attach: Attach) -> Any:
+    """Also of the grid of `sgx_fit()`, with an atom so far off that Laqua's limit matters."""
+    mol = _radical() + gto.M(atom="He 0.3 3.2 1.0", basis="sto-3g", verbose=0)
+    mf = attach(sgx_fit(scf.UHF(mol)))
+    mf.with_df.set(grids_level_i=0, grids_thrd=1e-6)
+    return np.r_[attach(_kohn_sham()).grids.build().weights, mf.build().with_df.grids.weights]
+
+
 def _xc(attach: Attach) -> Any:
     mf, dm = attach(_kohn_sham()), _density()
     total = mf._numint.nr_rks(mf.mol, mf.grids.build(), mf.xc, dm[0] + dm[1])
@@ -207,7 +215,7 @@ PROBES: dict[Part, Callable[[Attach], Any]] = {
     Part.J: _j,
     Part.POTENTIAL: _potential,
     Part.HCORE: lambda attach: attach(_embedded(scf.UHF(_radical()))).get_hcore(),
-    Part.WEIGHTS: lambda attach: attach(_kohn_sham()).grids.build().weights,
+    Part.WEIGHTS: _weights,
     Part.XC: _xc,
     Part.RESPONSE: _response,
     Part.VV10: _vv10,

@@ -1,23 +1,96 @@
 """What we need of the object that `sgx_fit()` puts into a mean field."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from pyscf import gto
 from pyscf.dft import gen_grid
-from pyscf.sgx.sgx import SGX, _make_opt
+from pyscf.sgx import sgx_jk
+from pyscf.sgx.sgx import _SGXHF, SGX, _make_opt
 
 from gvfmm.exchange import Fit
+from gvfmm.grid import follows_atoms
+from gvfmm.inputs import checksum, molecule_key
+from gvfmm.meanfield import selfcheck
+from gvfmm.meanfield.grids import Grids
+from gvfmm.meanfield.mixins import is_pyscf_s
+from gvfmm.meanfield.selfcheck import Part
 
 # A one-sided fit moves the forces by about 2e-6. An SCF with a looser orbital gradient than this is
 # farther from the minimum anyway.
 _OFF_MINIMUM = 1e-5
+_NOBLE_GASES = 2, 10, 18, 36, 54, 86, 118
 
 
-def grid_of(sgx: SGX) -> gen_grid.Grids:
-    """PySCF builds it only at the start of a run."""
+def begin_run(mf: Any, pyscf_build: Callable[..., Any]) -> Callable[..., Any]:
+    """What to call for a mean field's `build`. That of `sgx_fit()` would make the grid itself."""
+    is_next = getattr(pyscf_build, "__func__", None) is _SGXHF.build
+    if not (is_next and mf._planner.quadrature and _is_plain(mf.with_df)):
+        return pyscf_build
+    mf._nsteps_direct, mf._in_scf = 0, False
+    with mf._planner.clock.step("grid"):
+        _build(mf.with_df, mf.with_df.grids_level_i, mf._planner.threads)
+    return super(_SGXHF, mf).build
+
+
+def grid_of(sgx: SGX, threads: int | None = None) -> gen_grid.Grids:
+    """For our sums, which may be asked for before a run has built it."""
     if sgx.grids is None:
-        sgx.build()
+        _build(sgx, sgx.grids_level_f, threads)
     return sgx.grids
+
+
+def _is_plain(sgx: Any) -> bool:
+    """Whether we know the grid that its `build` makes."""
+    return (
+        type(sgx) is SGX
+        and sgx.use_opt_grids
+        and is_pyscf_s(sgx.build)
+        and is_pyscf_s(sgx_jk.get_gridss)
+        and selfcheck.passes(Part.WEIGHTS)
+    )
+
+
+def _build(sgx: SGX, level: int, threads: int | None) -> None:
+    """Do what `sgx.build(level)` does, but keep a grid that would come out the same."""
+    if not _is_plain(sgx):
+        sgx.build(level=level)
+        return
+    settings, grids = (molecule_key(sgx.mol), level, sgx.grids_thrd), sgx.grids
+    is_built = type(grids) is Grids and grids.mol is sgx.mol and grids.coords is not None
+    if not (is_built and grids._made_for == _label(grids, settings)):
+        sgx.grids = grids = _make_grid(sgx.mol, level, sgx.grids_thrd, threads)
+        grids._made_for = _label(grids, settings)
+    sgx._overlap_correction_matrix = sgx._sgx_block_cond = sgx._pjs_data = None
+    sgx._rsh_df = {}
+    sgx._opt = _make_opt(sgx.mol)
+
+
+def _label(grids: Grids, settings: tuple[Any, ...]) -> tuple[Any, ...]:
+    """PySCF starts each run from a new grid, so one that was edited must not be kept."""
+    return *settings, checksum(grids.coords), checksum(grids.weights)
+
+
+def _make_grid(mol: gto.Mole, level: int, threshold: float, threads: int | None) -> Grids:
+    """That of `sgx_jk.get_gridss` with `use_opt_grids`."""
+    symbols = {mol.atom_symbol(atom) for atom in range(mol.natm)}
+    radial = sgx_jk.SGX_RAD_GRIDS[level]
+    angular = gen_grid.LEBEDEV_ORDER[gen_grid.SGX_ANG_MAPPING[level, 3]]
+    grids = Grids(mol).set(
+        level=level,
+        becke_scheme=gen_grid.becke_lko,
+        prune=gen_grid.sgx_prune,
+        atom_grid={
+            s: (radial[np.searchsorted(_NOBLE_GASES, gto.charge(s))], angular) for s in symbols
+        },
+        _threads=threads,
+    )
+    grids.build(with_non0tab=True)
+    if threshold > 0:
+        grids.drop_faint_points(threshold)
+    return grids
 
 
 def fit_of(sgx: SGX) -> Fit:
@@ -28,21 +101,21 @@ def fit_of(sgx: SGX) -> Fit:
 
 
 def can_move(sgx: SGX) -> bool:
-    """Whether PySCF can differentiate the weights of its grid."""
-    grids = grid_of(sgx)
-    return grids.becke_scheme is gen_grid.becke_lko and len(grids.atm_idx) == len(grids.weights)
+    """Whether we can differentiate the points and weights of its grid."""
+    return follows_atoms(grid_of(sgx), sgx.mol)
 
 
 def refine(mf: Any) -> None:
     """Change to the second of two grids, as PySCF does once in a run."""
     if mf._in_scf:
-        mf.with_df.build(level=mf.with_df.grids_level_f)
+        _build(mf.with_df, mf.with_df.grids_level_f, mf._planner.threads)
         mf._in_scf = False
 
 
 def prepare(sgx: SGX) -> None:
     """For PySCF's own sums, which also need their screening."""
-    grid_of(sgx)
+    if sgx.grids is None:
+        sgx.build()
     if sgx._opt is None:
         sgx._opt = _make_opt(sgx.mol)
 

@@ -78,7 +78,7 @@ def exchange(request: Request) -> Term | None:
         return None
     if not request.choice.is_ours(Part.EXCHANGE):
         return request.pyscf.exchange()
-    grids = grid_of(mf.with_df)
+    grids = grid_of(mf.with_df, mf._planner.threads)
     return Seminumerical(
         system=request.system,
         exchange=mf._planner.exchange(mf.mol, grids),

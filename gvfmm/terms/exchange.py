@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from pyscf.dft import gen_grid
-from pyscf.grad.rks import get_dw_partition_sorted
 
 from gvfmm.exchange import Exchange, Fit, Operator
+from gvfmm.grid import gradient_of_motion
 from gvfmm.inputs import checksum
 from gvfmm.machine.arrays import Floats
 from gvfmm.terms.coarsening import EXCHANGE_POINTS, META_POINTS, POINTS, Coarsening
@@ -24,7 +24,6 @@ from gvfmm.terms.updates import Rough
 K = "K"
 WORST_NORM = 0.5  # the error that a coarse grid may have in the norm of any function
 LEAST_SAVING = 1.5  # in points; a coarse K is screened harder too
-_ELEMENTS = 2**20  # atoms times points, in one call for the weights' derivatives
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,16 +53,10 @@ class Seminumerical(Quadratic):
         full, attenuated, omega = self.operator
         operator = Operator(factor * full, factor * attenuated, omega)
         gradient, by_point, by_weight = self.exchange.derivatives(dm, operator, self.fit, error)
-        if (grids := self.grids) is None:
+        if self.grids is None:
             return gradient
-        mol = self.system.mol
-        real = np.flatnonzero(grids.weights)
-        np.add.at(gradient, grids.atm_idx[real], by_point[real])
-        for some in np.array_split(real, 1 + len(real) * mol.natm // _ELEMENTS):
-            given = grids.atm_idx[some], grids.coords[some], grids.weights[some] * by_weight[some]
-            moved = get_dw_partition_sorted(mol, *given, grids.radii_adjust, grids.atomic_radii)
-            gradient += moved.sum(axis=2).T
-        return gradient
+        grid = self.exchange.grid
+        return gradient + gradient_of_motion(grid, self.grids, by_point, by_weight, error)
 
     def _coarse(self, coarsening: Coarsening) -> Term | None:
         most = self.exchange.grid.size / LEAST_SAVING

@@ -12,6 +12,7 @@ from gvfmm.grid.ordering import compact_order
 from molecules import alkane
 from tests.campaign.quadrature import share_error
 
+SCHEMES = [gen_grid.original_becke, gen_grid.stratmann, gen_grid.becke_lko]
 MIXED = "Cs 0 0 0; H 0 0 2.4; ghost-O 2 1 0; F 3 -2 1; He 30 0 0; H1 3 -2 1.9; Li -3 0 0"
 
 
@@ -21,7 +22,7 @@ def both(mol, sort_grids=True, **options):
     return ours, theirs.build(with_non0tab=True, sort_grids=sort_grids)
 
 
-@pytest.mark.parametrize("scheme", [gen_grid.original_becke, gen_grid.stratmann])
+@pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(
     "options",
     [
@@ -40,18 +41,21 @@ def test_the_grid_is_pyscfs(scheme, options):
     assert share_error(ours, theirs) < 2e-12
 
 
-@pytest.mark.parametrize("scheme", [gen_grid.original_becke, gen_grid.stratmann])
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_products_that_end_early_in_a_long_chain(scheme):
     ours, theirs = both(alkane(16).to_pyscf("sto-3g"), becke_scheme=scheme, atom_grid=(12, 14))
     assert share_error(ours, theirs) < 5e-12
 
 
-def test_distant_cells_in_a_cluster_of_large_and_small_atoms():
+@pytest.mark.parametrize("scheme", [gen_grid.original_becke, gen_grid.becke_lko])
+def test_distant_cells_in_a_cluster_of_large_and_small_atoms(scheme):
     rng = np.random.default_rng(0)
     places = 4.0 * np.array(list(np.ndindex(3, 4, 5))) + rng.normal(size=(60, 3)) / 2
     atoms = list(zip(rng.choice(["H", "K", "F"], 60), places, strict=True))
     mol = gto.M(atom=atoms, unit="bohr", spin=None)
-    ours, theirs = both(mol, radii_adjust=radi.becke_atomic_radii_adjust, atom_grid=(15, 26))
+    ours, theirs = both(
+        mol, becke_scheme=scheme, radii_adjust=radi.becke_atomic_radii_adjust, atom_grid=(15, 26)
+    )
     assert share_error(ours, theirs) < 5e-12
 
 
@@ -74,7 +78,6 @@ def test_weights_do_not_depend_on_the_thread_count():
 @pytest.mark.parametrize(
     "options",
     [
-        {"becke_scheme": gen_grid.becke_lko},
         {"becke_scheme": lambda g: g},
         {"radii_adjust": lambda mol, radii: lambda i, j, g: g},
         {"get_partition": lambda *arguments: None},
