@@ -80,5 +80,12 @@ def _fill(rows: Floats, weights: Floats, batches: Batches, share: Share) -> None
         batches.volume[batch] = volume
 
 
+def put_at_points(batches: Batches, first: int, values: Floats, out: Floats) -> None:
+    """From the places of some batches (batches, BATCH, ...) to `out`, in the order of the grid."""
+    some = slice(first, first + len(values))
+    real = batches.points[some, 3] != 0
+    out[batches.place[some][real]] = values[real]
+
+
 def select(batches: Batches, chosen: Ints) -> Batches:
     return Batches._make(field[chosen] for field in batches)

@@ -4,6 +4,8 @@ With the functional's weighted derivatives u, and ∂_c for the value and the th
 
     Y_0 = D (u_ρ φ + u_∇ρ · ∇φ),   Y_k = u_k D φ + ½ u_τ D ∂_k φ,
     ∂E/∂A = −2 Σ_{i on A} Σ_points Σ_c ∇∂_c φ_i Y_ci
+
+The same terms, summed over the functions at one point, are the derivative by that point's place.
 """
 
 from gvfmm.grid.angular import CONTRACT, CURVATURE
@@ -20,8 +22,13 @@ from gvfmm.machine.tiles import HEIGHT, gather_rows
 
 
 @kernel
-def forces(job: Job, first: int, wanted: Ints, u: Floats, space: Space, gradient: Floats) -> None:
-    """Add to `gradient` (atoms, 3) the batches after `first` that are `wanted`."""
+def forces(
+    job: Job, first: int, wanted: Ints, u: Floats, space: Space, gradient: Floats, by_point: Floats
+) -> None:
+    """Add to `gradient` (atoms, 3) the batches after `first` that are `wanted`.
+
+    `by_point` is empty, or (batches, 3, BATCH) for the derivatives by the points of these batches.
+    """
     lists, stairs, apart = job.layout.lists, space.stairs, len(wanted) * VECTORS
     for slot in range(len(wanted)):
         if not wanted[slot]:
@@ -39,6 +46,8 @@ def forces(job: Job, first: int, wanted: Ints, u: Floats, space: Space, gradient
             if stairs.reach[s] > 0:
                 atom = job.layout.shells.atom[lists.shell[lists.start[batch] + s]]
                 _add_shell(job, batch, s, n, space, gradient[atom])
+                for v in range(3 * VECTORS if len(by_point) else 0):
+                    add(by_point, 3 * VECTORS * slot + v, get(space.tile, VECTORS + v) * 2.0)
 
 
 @inner
@@ -74,6 +83,7 @@ def _add_scaled(tile: Floats, u: Floats, at: int, factor: float, out: Floats, to
 
 @inner
 def _add_shell(job: Job, batch: int, s: int, n: int, space: Space, gradient: Floats) -> None:
+    """It leaves the shell's terms at each point in `space.tile`, after one row."""
     sums, row, strides = (space.tile, 0), space.stairs.row[s] * ROW, (n * ROW, VECTORS)
     for v in range(4 * VECTORS):
         put(space.tile, v, splat(0.0))

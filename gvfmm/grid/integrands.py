@@ -3,7 +3,7 @@
 import numpy as np
 
 from gvfmm.grid.angular import CONTRACT, CURVATURE, MIX, SLOPES, VALUES
-from gvfmm.grid.batches import BATCH
+from gvfmm.grid.batches import BATCH, put_at_points
 from gvfmm.grid.density import density_field
 from gvfmm.grid.fields import expect
 from gvfmm.grid.forces import forces
@@ -92,16 +92,26 @@ class Potential(OverField):
 
 
 class Forces(OverField):
-    """`result` is the gradient, (atoms, 3)."""
+    """`result` is the gradient, (atoms, 3). `by_point` gets that by each point, (points, 3)."""
 
     for_forces = True
+
+    def __init__(
+        self, job: Job, tasks: Tasks, source: Source, result: Floats, by_point: Floats | None = None
+    ) -> None:
+        super().__init__(job, tasks, source, result)
+        self.by_point = by_point
 
     def _sizes(self) -> Ints:
         return np.full(len(self.tasks.first), self.result.size)
 
     def fill(self, task: int, space: Space, block: Floats) -> None:
         block[:] = 0
-        forces(self.job, *self._field(task, space), space, block.reshape(-1, 3))
+        first, accepted, u = self._field(task, space)
+        moved = np.zeros((0 if self.by_point is None else len(accepted), 3, BATCH))
+        forces(self.job, first, accepted, u, space, block.reshape(-1, 3), moved)
+        if self.by_point is not None:
+            put_at_points(self.job.layout.batches, first, moved.swapaxes(1, 2), self.by_point)
 
     def add(self, first: int, places: Ints, pool: Floats, share: Share) -> None:
         for block in pool[: places[-1]].reshape(-1, *self.result.shape) if share.rank == 0 else ():

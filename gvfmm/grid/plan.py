@@ -127,11 +127,16 @@ class Grid:
         complete(matrix, self.threads)
         return matrix[0]
 
-    def gradient(self, u: Floats, dm: Floats, limits: Limits) -> Floats:
-        """(atoms, 3): of the trace of that matrix with `dm`, as the functions move with atoms."""
+    def gradient(
+        self, u: Floats, dm: Floats, limits: Limits, by_point: Floats | None = None
+    ) -> Floats:
+        """(atoms, 3): of the trace of that matrix with `dm`, as the functions move with atoms.
+
+        `by_point` (points, 3) gets the derivative by each point of nonzero weight.
+        """
         job, tasks = self.job(dm, len(u), limits, for_forces=True)
         gradient = np.zeros((self.mol.natm, 3))
-        self.integrate(Forces(job, tasks, Known(u, job), gradient))
+        self.integrate(Forces(job, tasks, Known(u, job), gradient, by_point))
         return gradient
 
     def at_points(self, field: Floats) -> Floats:

@@ -15,6 +15,7 @@ from pyscf.qmmm.itrf import QMMMGrad
 
 from gvfmm.meanfield import selfcheck, seminumerical, terms
 from gvfmm.meanfield.choice import Choice, Reason, choose, has_point_nuclei
+from gvfmm.meanfield.grids import can_move
 from gvfmm.meanfield.mixins import is_customised, theirs
 from gvfmm.meanfield.selfcheck import Part
 from gvfmm.meanfield.solving import gradient_limit
@@ -25,6 +26,7 @@ SUMS = {rhf.GradientsBase.grad_elec, rhf.grad_elec, uhf.grad_elec, ghf.grad_elec
 # The modules whose `get_veff` and `extra_force` have only terms that we know
 KINDS = "rhf", "uhf", "rohf", "ghf", "rks", "uks", "roks", "gks", "rkspu", "ukspu"
 MODULES = {f"pyscf.{package}grad.{kind}" for package in ("", "df.", "sgx.") for kind in KINDS}
+GRIDS = {Part.XC: "grids", Part.VV10: "nlcgrids"}
 
 
 def choose_for_forces(gradients: Any) -> Choice:
@@ -33,10 +35,13 @@ def choose_for_forces(gradients: Any) -> Choice:
     choice = choose(mf)
     reasons = choice.reasons | {Part.HCORE: _why_not_core(gradients)}
     for part in reasons.keys() & {Part.XC, Part.VV10}:
-        reasons[part] = reasons[part] or ("grid_response" if gradients.grid_response else None)
+        grids = getattr(gradients, GRIDS[part], None) or getattr(mf, GRIDS[part])
+        if not reasons[part] and gradients.grid_response and not can_move(grids, mf.mol):
+            reasons[part] = "grid_response on these grids"
     if choice.is_ours(Part.EXCHANGE):
         is_plain = getattr(gradients, "sgx_grid_response", True)
-        if not (is_plain and seminumerical.can_move(mf.with_df)):
+        grids = seminumerical.grid_of(mf.with_df, mf._planner.threads)
+        if not (is_plain and can_move(grids, mf.mol)):
             reasons[Part.EXCHANGE] = "a grid that does not move"
         elif is_customised(gradients, "get_k"):
             reasons[Part.EXCHANGE] = "your get_k"

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from pyscf import gto, lib
 from pyscf.dft import gen_grid
 
-from gvfmm.grid import build_grid, can_partition, is_bright
+from gvfmm.grid import build_grid, can_partition, follows_atoms, is_bright
+from gvfmm.inputs import molecule_key
 from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.selfcheck import Part
 
@@ -73,6 +74,15 @@ def choose_partition(grids: Any, ours: bool, threads: int | None) -> None:
 def has_our_partition(grids: Any) -> bool:
     """Whether building these grids, or a plain `Grids` set after `attach`, uses our weights."""
     return type(grids) in (Grids, gen_grid.Grids) and _can_partition(grids)
+
+
+def can_move(grids: Any, mol: gto.Mole) -> bool:
+    """Whether we know how their points and weights change with the atoms of `mol`."""
+    if not has_our_partition(grids):
+        return False
+    if grids.coords is None:
+        return molecule_key(grids.mol) == molecule_key(mol)
+    return follows_atoms(grids, mol)
 
 
 def _can_partition(grids: Any) -> bool:

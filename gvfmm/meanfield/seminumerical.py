@@ -11,7 +11,6 @@ from pyscf.sgx import sgx_jk
 from pyscf.sgx.sgx import _SGXHF, SGX, _make_opt
 
 from gvfmm.exchange import Fit
-from gvfmm.grid import follows_atoms
 from gvfmm.inputs import checksum, molecule_key
 from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.grids import Grids
@@ -98,11 +97,6 @@ def fit_of(sgx: SGX) -> Fit:
     if not sgx.fit_ovlp:
         return Fit.NONE
     return Fit.SYMMETRIC if sgx.optk and sgx._symm_ovlp_fit else Fit.ONE_SIDED
-
-
-def can_move(sgx: SGX) -> bool:
-    """Whether we can differentiate the points and weights of its grid."""
-    return follows_atoms(grid_of(sgx), sgx.mol)
 
 
 def refine(mf: Any) -> None:

@@ -47,6 +47,10 @@ class Request:
     def grids_named(self, name: str) -> Any:
         return getattr(self, name) or getattr(self.mf, name)
 
+    def if_moving(self, grids: Any) -> Any:
+        """These grids if the forces are to follow their motion, and otherwise None."""
+        return grids if getattr(self.gradients, "grid_response", False) else None
+
 
 def spins_of(mf: Any) -> int:
     """1 if its density is a total one."""
@@ -96,7 +100,9 @@ def functional(request: Request) -> Term | None:
     if not _integrates(request, Part.XC):
         return request.pyscf.functional(grids)
     grid = mf._planner.grid(mf.mol, grids)
-    return Functional(system=request.system, grid=grid, ni=mf._numint, xc=mf.xc)
+    return Functional(
+        system=request.system, grid=grid, ni=mf._numint, xc=mf.xc, grids=request.if_moving(grids)
+    )
 
 
 def nonlocal_correlation(request: Request) -> Term | None:
@@ -114,6 +120,7 @@ def nonlocal_correlation(request: Request) -> Term | None:
         xc=xc,
         beside=mf.xc,
         kernel=request.pyscf.nonlocal_kernel,
+        grids=request.if_moving(grids),
     )
 
 

@@ -6,6 +6,7 @@ E_xc = Σ_points w e(ρ, ∇ρ, τ)
 from dataclasses import dataclass, replace
 
 import numpy as np
+from pyscf.dft import gen_grid
 from pyscf.dft.numint import NumInt
 
 from gvfmm.grid import Grid
@@ -21,11 +22,15 @@ LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Functional(Term):
-    """`ni` evaluates the functional `xc` at points. The forces leave the grid in place."""
+    """`ni` evaluates the functional `xc` at points.
+
+    With `grids`, which hold the same points as `grid`, the forces let the grid move.
+    """
 
     grid: Grid
     ni: NumInt
     xc: str
+    grids: gen_grid.Grids | None = None
     name: str = XC
 
     def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential:
@@ -54,7 +59,7 @@ class Functional(Term):
         return respond
 
     def _gradient(self, dm: Floats, error: float) -> Floats:
-        return Quadrature(self.grid, error).xc_gradient(self.ni, self.xc, dm)
+        return Quadrature(self.grid, error).xc_gradient(self.ni, self.xc, dm, self.grids)
 
     def _coarse(self, coarsening: Coarsening) -> Term | None:
         grid = coarse_grid(coarsening, self.ni, self.xc)

@@ -6,6 +6,7 @@ E_nl = Σ_g w ρ (β + ½ Σ_g′ w′ ρ′ Φ(g, g′))
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from pyscf.dft import gen_grid
 from pyscf.dft.numint import NumInt
 
 from gvfmm.grid import Grid
@@ -24,7 +25,8 @@ class Nonlocal(Term):
 
     The `kernel`, for a total density and total trial densities, is PySCF's. The energy jumps by
     about 1e-10 where a point's density crosses the cutoff, and a gradient between two densities
-    magnifies such a jump.
+    magnifies such a jump. With `grids`, which hold the same points as `grid`, the forces let
+    the grid move.
     """
 
     grid: Grid
@@ -32,6 +34,7 @@ class Nonlocal(Term):
     xc: str
     beside: str
     kernel: Callable[[Floats, Floats], Floats]
+    grids: gen_grid.Grids | None = None
     name: str = VV10
 
     def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential:
@@ -46,7 +49,7 @@ class Nonlocal(Term):
         return lambda trials: self.kernel(total(dm), total(trials))
 
     def _gradient(self, dm: Floats, error: float) -> Floats:
-        return Quadrature(self.grid, error).vv10_gradient(self.ni, self.xc, dm)
+        return Quadrature(self.grid, error).vv10_gradient(self.ni, self.xc, dm, self.grids)
 
     def _coarse(self, coarsening: Coarsening) -> Term | None:
         grid = coarse_grid(coarsening, self.ni, self.beside)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gvfmm.grid import Grid
+from gvfmm.grid import Grid, gradient_of_motion
 from gvfmm.grid.batches import select
 from gvfmm.grid.budget import response_limits
 from gvfmm.grid.integrands import Density, Forces, Potential
@@ -20,7 +20,7 @@ from gvfmm.machine.threads import interruptibly
 from gvfmm.xc.functional import VARIABLES, evaluate, handles, make_physical
 from gvfmm.xc.ground_state import Derivatives
 from gvfmm.xc.response import Kernel, Response
-from gvfmm.xc.vv10 import evaluate_vv10
+from gvfmm.xc.vv10 import Field, evaluate_vv10
 
 _TIGHTER = (1.0, 1e-4, 1e-12)  # than `tol`: a batch whose potential is in doubt goes on to the next
 _AT_ONCE = 8  # trial matrices that share the functions' values; more would leave the cache
@@ -52,17 +52,35 @@ class Quadrature:
         electrons, energy, v = interruptibly(self._over_functional, Potential, ni, xc_code, dm)
         return (electrons, energy, v) if len(v) == 2 else (electrons[0], energy, v[0])
 
-    def xc_gradient(self, ni: Any, xc_code: str, dm: Floats) -> Floats:
-        """The energy's gradient, (atoms, 3) in hartree/bohr, at fixed `dm`, points and weights."""
-        return interruptibly(self._over_functional, Forces, ni, xc_code, dm)[2]
+    def xc_gradient(self, ni: Any, xc_code: str, dm: Floats, moving: Any = None) -> Floats:
+        """The energy's gradient, (atoms, 3) in hartree/bohr, at fixed `dm`.
+
+        The points and weights stay, unless their PySCF `Grids` is given as `moving`.
+        """
+        if moving is None:
+            return interruptibly(self._over_functional, Forces, ni, xc_code, dm)[2]
+        by_point, by_weight = np.zeros((self.grid.size, 3)), np.zeros(self.grid.size)
+        given = Forces, ni, xc_code, dm, by_point, by_weight
+        gradient = interruptibly(self._over_functional, *given)[2]
+        return gradient + gradient_of_motion(self.grid, moving, by_point, by_weight, self.tol)
 
     def vv10(self, ni: Any, xc_code: str, dm: Floats) -> tuple[float, float, Floats]:
         """The same as `xc` for the nonlocal correlation of a total density."""
-        return interruptibly(self._over_vv10, self.grid.potential, ni, xc_code, dm)
+        electrons, field, dm, limits = interruptibly(self._over_vv10, ni, xc_code, dm, False)
+        matrix = interruptibly(self.grid.potential, field.u, dm, limits)
+        return float(electrons.sum()), float((field.per_electron * electrons).sum()), matrix
 
-    def vv10_gradient(self, ni: Any, xc_code: str, dm: Floats) -> Floats:
+    def vv10_gradient(self, ni: Any, xc_code: str, dm: Floats, moving: Any = None) -> Floats:
         """The same as `xc_gradient` for the nonlocal correlation."""
-        return interruptibly(self._over_vv10, self.grid.gradient, ni, xc_code, dm)[2]
+        grid, moves = self.grid, moving is not None
+        _, field, dm, limits = interruptibly(self._over_vv10, ni, xc_code, dm, moves)
+        if not moves:
+            return interruptibly(grid.gradient, field.u, dm, limits)
+        by_point = np.zeros((grid.size, 3))
+        gradient = interruptibly(grid.gradient, field.u, dm, limits, by_point)
+        by_point += grid.at_points(field.by_place).T
+        by_weight = grid.at_points(field.by_weight[None])[0]
+        return gradient + gradient_of_motion(grid, moving, by_point, by_weight, self.tol)
 
     def density(self, dm: Floats) -> Floats:
         """The total density, (points,) in bohr⁻³.
@@ -111,44 +129,45 @@ class Quadrature:
         return density
 
     def _over_functional(
-        self, kind: _Kind, ni: Any, xc_code: str, dm: Floats
+        self,
+        kind: _Kind,
+        ni: Any,
+        xc_code: str,
+        dm: Floats,
+        by_point: Floats | None = None,
+        by_weight: Floats | None = None,
     ) -> tuple[Floats, float, Floats]:
-        """Electrons by spin, the energy, and the integrand's result."""
+        """Electrons by spin, the energy, and the integrand's result.
+
+        Forces also fill in the energy's derivatives `by_point` and `by_weight`, if these are given.
+        """
         if not handles(ni, xc_code):
             raise ValueError(
                 f"{xc_code!r} is not an LDA, a GGA or a meta-GGA without the Laplacian"
             )
         family = ni._xc_type(xc_code)
         dm, limits = self.grid.ground_state(self._spins(dm), VARIABLES[family])
-        source = partial(Derivatives, partial(evaluate, ni, xc_code, family))
-        result, tiers = self._in_tiers(kind, source, dm, VARIABLES[family], limits)
+        source = partial(Derivatives, partial(evaluate, ni, xc_code, family), by_weight=by_weight)
+        result, tiers = self._in_tiers(kind, source, dm, VARIABLES[family], limits, by_point)
         # In rows, so that NumPy adds them in pairs
         sums = np.sum([np.ascontiguousarray(tier.sums.T).sum(1) for tier in tiers], axis=0)
         return sums[:-1], float(sums[-1]), result
 
     def _over_vv10(
-        self,
-        integral: Callable[[Floats, Floats, Limits], Floats],
-        ni: Any,
-        xc_code: str,
-        dm: Floats,
-    ) -> tuple[float, float, Floats]:
-        """Electrons, the energy, and the `integral` of VV10's field: its matrix or its gradient."""
+        self, ni: Any, xc_code: str, dm: Floats, moves: bool
+    ) -> tuple[Floats, Field, Floats, Limits]:
+        """The electrons and VV10 at each place, and the matrix and limits for integrals of it."""
         dm = self._total(dm)
         density = self._density(dm, VARIABLES["GGA"], _FOR_VV10 * self.tol)
         points = self.grid.batches.points.transpose(1, 0, 2).reshape(4, -1)
-        electrons = points[3] * density.rho[0]
-        energy = 0.0
-        u = np.zeros(density.rho.shape)
+        field = Field.zeros(points.shape[1])
         for (b, c), factor in ni.nlc_coeff(xc_code):
             tol = self.tol / max(abs(factor), 1)
-            per_electron, part = evaluate_vv10(
-                points, density.rho, density.largest_square, b, c, tol, self.grid.threads
-            )
-            energy += factor * float((electrons * per_electron).sum())
-            u += factor * part
+            given = points, density.rho, density.largest_square, b, c, tol, self.grid.threads
+            for total, part in zip(field, evaluate_vv10(*given, moves=moves), strict=True):
+                total += factor * part
         dm, limits = self.grid.ground_state(dm, VARIABLES["GGA"])
-        return float(electrons.sum()), energy, integral(u, dm, limits(self.tol))
+        return points[3] * density.rho[0], field, dm, limits(self.tol)
 
     def _in_tiers(
         self,
@@ -157,6 +176,7 @@ class Quadrature:
         dm: Floats,
         variables: int,
         limits: Callable[[float], Limits],
+        by_point: Floats | None = None,
     ) -> tuple[Floats, list[S]]:
         """The integrand's result, and the source of each tier that it took."""
         grid = self.grid
@@ -173,7 +193,8 @@ class Quadrature:
             )
             source = make_source(job, math.inf if tighter == _TIGHTER[-1] else self.tol)
             sources.append(source)
-            grid.integrate(kind(job, tasks, source, result))
+            given = job, tasks, source, result
+            grid.integrate(kind(*given) if by_point is None else Forces(*given, by_point))
             if source.accepted.all():
                 break
             batches = select(batches, np.flatnonzero(~source.accepted))

@@ -22,6 +22,7 @@ from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
 from .exchange import exchange_errors
 from .geometries import log_uniform, pick
 from .large import large_errors
+from .motion import motion_errors
 from .quadrature import quadrature_errors
 from .reference import ROUNDING
 from .solvent import cavity_errors
@@ -199,6 +200,13 @@ def quadrature(case, rng):
             yield Error(*error)
 
 
+def motion(case, rng):
+    """Which points are faint, and what the motion of a grid adds to the forces."""
+    if case.seed % CASES_PER_SYSTEM == 3:
+        for error in motion_errors(case.system.centred, case.reference.dms, case.threads, rng):
+            yield Error(*error)
+
+
 def exchange(case, rng):
     if case.seed % CASES_PER_SYSTEM in (2, 7):
         for error in exchange_errors(case.system.centred, case.reference.dms, case.threads, rng):
@@ -223,7 +231,7 @@ def reference(case, _):
 
 
 CHECKS = [points, remote_points, crowded_charges, gaussian_charges, cavity]
-CHECKS += [matrix, energy, gradient, quadrature, exchange, large, reference]
+CHECKS += [matrix, energy, gradient, quadrature, motion, exchange, large, reference]
 
 
 def run_case(seed):

@@ -26,9 +26,9 @@ def system():
 def test_the_error_and_the_work_follow_tol(tol, most, monkeypatch):
     (mol, grids, dm, expected), work, between = system(), [], tree._between
 
-    def counted(points, pairs, threads):
+    def counted(summed, points, pairs, threads):
         work.append(sum(points[a].shape[1] * points[b].shape[1] for a, b in pairs.T))
-        return between(points, pairs, threads)
+        return between(summed, points, pairs, threads)
 
     monkeypatch.setattr(tree, "_between", counted)
     ours = Quadrature(Grid(mol, grids.coords, grids.weights, threads=3), tol).vv10(NI, "vv10", dm)

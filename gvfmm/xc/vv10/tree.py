@@ -48,8 +48,8 @@ class Tree(NamedTuple):
     clearance: Floats  # the least distance from this box to a partner's
 
 
-def pair_sums(points: Floats, b: float, tol: float, threads: int) -> Floats:
-    """For each point, S = Σ' q' / (g g' (g + g')), −∂S/∂ln κ and −∂S/∂ln ω.
+def pair_sums(points: Floats, b: float, tol: float, threads: int, *, with_slopes: bool) -> Floats:
+    """For each point, S = Σ' q' / (g g' (g + g')), −∂S/∂ln κ and −∂S/∂ln ω; then ∇S if asked.
 
     `points` has the rows that `skeletons` names. `tol` is the error allowed in Σ importance × S,
     over the usual size of S.
@@ -77,17 +77,19 @@ def pair_sums(points: Floats, b: float, tol: float, threads: int) -> Floats:
             sums[first] += values[:, :count]
             sums[first + 1] += values[:, count:]
         else:
-            out[:, order[slice(*tree.edges[node])]] = values
+            out[-1][:, order[slice(*tree.edges[node])]] = values
 
     pairs = _find_pairs(tree)
     tiers = _used(tree, pairs)  # between nodes of equal size, one may be only a source
     for tier in reversed(tiers):
         _for_each(threads, up, tier)
-    sums = _between({node: one.points for node, one in skeletons.items()}, pairs, threads)
-    out = np.empty((3, len(order)))
-    for tier in tiers:
-        _for_each(threads, down, tier)
-    return out
+    chosen, out = {node: one.points for node, one in skeletons.items()}, list[Floats]()
+    for summed in (_sum_pairs, _sum_slopes) if with_slopes else (_sum_pairs,):
+        sums = _between(summed, chosen, pairs, threads)
+        out.append(np.empty((3, len(order))))
+        for tier in tiers:
+            _for_each(threads, down, tier)
+    return np.vstack(out)
 
 
 def _for_each(threads: int, job: Callable[[int], None], nodes: list[int]) -> None:
@@ -133,7 +135,9 @@ def _used(tree: Tree, paired: Ints) -> list[list[int]]:
     return [[node for node in tier if used[node]] for tier in tree.tiers]
 
 
-def _between(points: dict[int, Floats], pairs: Ints, threads: int) -> dict[int, Floats]:
+def _between(
+    summed: Callable[..., None], points: dict[int, Floats], pairs: Ints, threads: int
+) -> dict[int, Floats]:
     """The sums at each node's skeleton, from the skeletons that it is paired with."""
     nodes = sorted(points)
     counts = np.zeros(nodes[-1] + 1, np.int64)
@@ -146,7 +150,7 @@ def _between(points: dict[int, Floats], pairs: Ints, threads: int) -> dict[int, 
 
     def job(node: int) -> None:
         out = np.empty((3, counts[node] + -counts[node] % LANES))
-        _sum_pairs(rows, first, node, pairs[1, listed[node] : listed[node + 1]], out)
+        summed(rows, first, node, pairs[1, listed[node] : listed[node + 1]], out)
         sums[node] = out[:, : counts[node]].copy()
 
     _for_each(threads, job, nodes)
@@ -177,3 +181,26 @@ def _sum_pairs(rows: Floats, first: Ints, target: int, sources: Ints, out: Float
         put(out, v, plain)
         put(out, apart + v, by_kappa * kappa)
         put(out, 2 * apart + v, by_omega * omega)
+
+
+@kernel
+def _sum_slopes(rows: Floats, first: Ints, target: int, sources: Ints, out: Floats) -> None:
+    """The same for ∇S, at fixed ω and κ."""
+    n, apart = rows.shape[1], out.shape[1] // LANES
+    for v in range(apart):
+        at = first[target] + v * LANES
+        x, y, z = load(rows, at), load(rows, n + at), load(rows, 2 * n + at)
+        omega, kappa = load(rows, OMEGA * n + at), load(rows, KAPPA * n + at)
+        by_x = by_y = by_z = splat(0.0)
+        for source in sources:
+            for j in range(first[source], first[source + 1]):
+                dx, dy, dz = x - peek(rows, j), y - peek(rows, n + j), z - peek(rows, 2 * n + j)
+                square, its_omega = dx * dx + dy * dy + dz * dz, peek(rows, OMEGA * n + j)
+                g, other = omega * square + kappa, square * its_omega + peek(rows, KAPPA * n + j)
+                both = g + other
+                inverse = 1.0 / (g * other * both)
+                growth = omega * other * (g + both) + g * (other + both) * its_omega
+                slope = growth * inverse * inverse * peek(rows, CHARGE * n + j)
+                by_x, by_y, by_z = by_x + slope * dx, by_y + slope * dy, by_z + slope * dz
+        for axis, part in enumerate((by_x, by_y, by_z)):
+            put(out, axis * apart + v, part * -2.0)
