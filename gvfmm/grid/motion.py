@@ -58,7 +58,7 @@ def gradient_of_motion(
     owner = np.where(real, grids.atm_idx, mol.natm)  # padding has none
     carried = [np.bincount(owner, column, mol.natm + 1)[:-1] for column in by_point.T]
     amounts = np.where(real, grids.weights * by_weight, 0.0)
-    allowed = _MARGIN * error / max(np.count_nonzero(real), 1)
+    allowed = _MARGIN * error / max(int(real.sum()), 1)
     given = cells_of(grids, mol), grids.coords, owner, amounts, allowed, grid.threads
     return np.transpose(carried) + interruptibly(_of_weights, *given)
 

@@ -56,8 +56,20 @@ def pyscf_moving(mol, grids, xc, dm, nonlocal_part=False):
     semilocal = (rks if dm.ndim == 2 else uks).get_vxc_full_response
     differentiate = rks.get_nlc_vxc_full_response if nonlocal_part else semilocal
     of_grid, moved = differentiate(ni, mol, grids, xc, dm)
+    if nonlocal_part:
+        of_grid = of_grid + _below_the_cut(ni, grids, xc, dm)
     rows = 2 * np.einsum("sxij,sij->ix", moved.reshape(-1, 3, n, n), dm.reshape(-1, n, n))
     return of_grid + [rows[a:b].sum(0) for _, _, a, b in mol.aoslice_by_atom()]
+
+
+def _below_the_cut(ni, grids, xc, dm):
+    """Points with ρ < 1e-8 add nothing to VV10's energy, yet PySCF's gradient has −β ρ dw there."""
+    (((b, _), _),) = ni.nlc_coeff(xc)
+    total = 0.0
+    for coords, _, by_atom in rks.grids_response_cc(grids):
+        rho = ni.eval_rho(grids.mol, ni.eval_ao(grids.mol, coords), dm)
+        total = total + by_atom @ np.where(rho < 1e-8, rho, 0)
+    return (3 / b**2) ** 0.75 / 32 * total
 
 
 def motion_errors(mol, matrices, threads, rng):
@@ -95,7 +107,7 @@ def motion_errors(mol, matrices, threads, rng):
     dms = np.array([atomic + m * mol.nelectron / max(np.sum(m * overlap), 1) for m in squares])
     dm, xc = dms[0] if rng.random() < 0.6 else dms, pick(rng, ["lda,vwn", "pbe", "tpss"])
     quadrature, ni = Quadrature(grid, tol), dft.numint.NumInt()
-    floor = float(1e-11 * np.abs(dms).sum() / nearest)
+    floor = float(1e-13 * np.abs(dms).sum() / nearest)
     error = quadrature.xc_gradient(ni, xc, dm, grids) - pyscf_moving(mol, grids, xc, dm)
     yield "XC gradient, moving", float(np.abs(error).max()), GRADIENT * tol, floor
     error = quadrature.vv10_gradient(ni, "vv10", dms[0], grids)
