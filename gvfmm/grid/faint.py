@@ -19,6 +19,7 @@ from gvfmm.machine.threads import Share, in_pieces, interruptibly
 _FAINT, _IN_DOUBT, _BRIGHT = range(3)
 _SPARED = 0.1  # the part of a shell's least exponent that outweighs r^l
 _POINTS = 8192  # in a share
+_RUN = 256  # points, mostly neighbours in PySCF's order, that share a list of shells
 _ELEMENTS = 2**21  # points times functions, in one call to PySCF
 
 
@@ -27,10 +28,15 @@ def is_bright(
 ) -> Ints:
     """For each point, whether a basis function times the weight exceeds a positive `threshold`."""
     shells, verdicts = list_shells(read_sites(mol)), np.empty(len(weights), np.int64)
-    given = shells, _envelopes(shells), np.ascontiguousarray(coords), np.abs(weights) / threshold
+    envelopes, scales = _envelopes(shells), np.abs(weights) / threshold
+    coords = np.ascontiguousarray(coords)
 
     def job(share: Share) -> None:
-        _judge(*given, verdicts, share)
+        some, listed = (
+            slice(share.rank * _POINTS, (share.rank + 1) * _POINTS),
+            np.empty_like(shells.l),
+        )
+        _judge(shells, envelopes, coords[some], scales[some], listed, verdicts[some])
 
     interruptibly(in_pieces, threads or default_threads(), job, 1 + len(weights) // _POINTS)
     bright, in_doubt = verdicts == _BRIGHT, np.flatnonzero(verdicts == _IN_DOUBT)
@@ -50,25 +56,51 @@ def _envelopes(shells: Shells) -> Floats:
 
 @kernel
 def _judge(
-    shells: Shells, envelopes: Floats, coords: Floats, scales: Floats, out: Ints, share: Share
+    shells: Shells, envelopes: Floats, coords: Floats, scales: Floats, listed: Ints, out: Ints
 ) -> None:
-    """`scales` are the weights in units of the threshold."""
-    count, shell = len(scales), 0
-    for point in range(count * share.rank // share.size, count * (share.rank + 1) // share.size):
-        if share.stop[0]:
-            return
-        verdict, scale = _FAINT, scales[point]
-        depth = math.log(scale) if scale > 0 else 0.0
-        for _ in range(len(shells.l) if scale > 0 else 0):
-            square = 0.0
-            for axis in range(3):
-                square += (coords[point, axis] - shells.centre[shell, axis]) ** 2
-            if envelopes[shell, 0] + depth > envelopes[shell, 1] * square:
-                verdict = max(verdict, _judge_shell(shells, shell, square, scale))
-                if verdict == _BRIGHT:
-                    break
-            shell = shell + 1 if shell + 1 < len(shells.l) else 0
-        out[point] = verdict
+    """`scales` are the weights in units of the threshold. `listed` has room for every shell."""
+    for first in range(0, len(scales), _RUN):
+        stop = min(first + _RUN, len(scales))
+        count = _list_shells(shells, envelopes, coords[first:stop], scales[first:stop], listed)
+        k = 0
+        for point in range(first, stop):
+            verdict, scale = _FAINT, scales[point]
+            depth = math.log(scale) if scale > 0 else 0.0
+            for _ in range(count if scale > 0 else 0):
+                shell, square = listed[k], 0.0
+                for axis in range(3):
+                    square += (coords[point, axis] - shells.centre[shell, axis]) ** 2
+                if envelopes[shell, 0] + depth > envelopes[shell, 1] * square:
+                    verdict = max(verdict, _judge_shell(shells, shell, square, scale))
+                    if verdict == _BRIGHT:
+                        break
+                k = k + 1 if k + 1 < count else 0
+            out[point] = verdict
+
+
+@inner
+def _list_shells(
+    shells: Shells, envelopes: Floats, coords: Floats, scales: Floats, listed: Ints
+) -> int:
+    """Those that may matter in the box around some points. Returns how many."""
+    x, y, z, top = _span(coords[:, 0]), _span(coords[:, 1]), _span(coords[:, 2]), _span(scales)[1]
+    depth, count = math.log(max(top, 1e-300)), 0
+    for shell in range(len(shells.l)):
+        square = 0.0
+        for axis, (low, high) in enumerate((x, y, z)):
+            centre = shells.centre[shell, axis]
+            square += max(low - centre, centre - high, 0.0) ** 2
+        listed[count] = shell
+        count += envelopes[shell, 0] + depth > envelopes[shell, 1] * square
+    return count
+
+
+@inner
+def _span(values: Floats) -> tuple[float, float]:
+    low, high = np.inf, -np.inf
+    for k in range(len(values)):
+        low, high = min(low, values[k]), max(high, values[k])
+    return low, high
 
 
 @inner

@@ -9,8 +9,12 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
+from gvfmm.grid.nearby import (
+    LAQUA,
+    POINTS,
+    Cells,
+)
 from gvfmm.grid.ordering import make_compact
-from gvfmm.grid.partition import LAQUA, POINTS, Cells
 from gvfmm.grid.partition_gradient import Groups, Pulls, add_gradient, make_pulls
 from gvfmm.grid.plan import Grid
 from gvfmm.grid.weights import can_partition, cells_of, levelled, partition, pieces_for

@@ -12,58 +12,32 @@ clip μ to ±1. That only moves μ away from zero, so these bounds still hold. A
 exactly 0 or 1 where r_B and r_C differ by the limit.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gvfmm.grid.ordering import sort_by
-from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
+from gvfmm.grid.nearby import (
+    BECKE,
+    LAQUA,
+    LAQUA_LIMIT,
+    POINTS,
+    STRATMANN,
+    TINY,
+    VECTORS,
+    Cells,
+    Nearby,
+    rank_atoms,
+)
+from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
-from gvfmm.machine.lanes import LANES
-from gvfmm.machine.simd import Vector, get, largest, maximum, peek, put, splat, sqrt, where_less
+from gvfmm.machine.simd import Vector, get, largest, maximum, peek, put, splat, where_less
 from gvfmm.machine.threads import Share
 
-POINTS = 32  # neighbours that share one order of the atoms
-BECKE, STRATMANN, LAQUA = range(3)
-LAQUA_LIMIT = 5.0  # bohr
-VECTORS = POINTS // LANES  # even: they are taken two at a time
 _STRIDE = 4  # factors before the first test; later tests lie further apart
 SHIELDS = 12  # nearest atoms whose factors bound the distant cells
 NEGLIGIBLE = 1e-13  # what leaving out one cell, or the end of one product, may do to a fraction
-TINY = 1e-150  # a cell is flushed to zero long before it is denormal
 _EDGE = 0.64  # of Stratmann's step (Chem. Phys. Lett. 257, 213, Eq. 14)
 _TAIL = 1.5**7 / 2  # Becke's step has 1 − s(ν) ≤ _TAIL (1 + ν)⁸
-
-
-class Cells(NamedTuple):
-    centres: Floats  # (atoms, 3)
-    pairs: Floats  # (atoms, atoms, 2): 1 / R and a. The diagonal has 0 and −1, so that s = 1
-    kappa: float
-    scheme: int
-
-
-class Nearby(NamedTuple):
-    """One thread's work space. `atom` is a permutation, which bounds each access through it."""
-
-    points: Floats  # (3, POINTS): the group. Its fractions then take the first row
-    distance: Floats  # (atoms, POINTS)
-    least: Floats  # by atom: its least distance
-    bucket: Ints  # (atoms + 1): first rank of each step of distance
-    atom: Ints  # by rank
-    closest: Floats  # by rank: its least distance
-    tail: Floats  # (atoms + 1), by rank: a bound on Σ (r_B + r_C)⁻⁸ over the atoms C from here on
-
-
-def make_nearby(atoms: int) -> Nearby:
-    return Nearby(
-        aligned_zeros(3, POINTS),
-        aligned_zeros(atoms, POINTS),
-        np.zeros(atoms),
-        np.zeros(atoms + 1, np.int64),
-        np.zeros(atoms, np.int64),
-        np.zeros(atoms),
-        np.zeros(atoms + 1),
-    )
 
 
 @kernel
@@ -75,60 +49,13 @@ def fractions(
     for group in range(count * share.rank // share.size, count * (share.rank + 1) // share.size):
         if share.stop[0]:
             return
-        rank_atoms(cells.centres, coords, groups[group], near)
+        rank_atoms(cells, coords, groups[group], owner[groups[group, 0]], near)
         for v in range(0, VECTORS, 2):
             first, second = _two_vectors(cells, near, owner[groups[group, 0]], v)
             put(near.points, v, first)
             put(near.points, v + 1, second)
         for k in range(POINTS):
             out[groups[group, k]] = near.points[0, k]
-
-
-@inner
-def rank_atoms(centres: Floats, coords: Floats, group: Ints, near: Nearby) -> None:
-    """Fill `near` for one group of points."""
-    for k in range(POINTS):
-        for axis in range(3):
-            near.points[axis, k] = coords[group[k], axis]
-    atoms = len(centres)
-    for atom in range(atoms):
-        negated = splat(-np.inf)
-        for v in range(VECTORS):
-            square = splat(0.0)
-            for k in range(3):
-                apart = get(near.points, k * VECTORS + v) - centres[atom, k]
-                square += apart * apart
-            distance = sqrt(square)
-            put(near.distance, atom * VECTORS + v, distance)
-            negated = maximum(negated, 0.0 - distance)
-        near.least[atom] = -largest(negated)
-    _sort_roughly(near, atoms)
-    sort_by(near.closest, near.atom, atoms)
-    for rank in range(atoms - 1, -1, -1):
-        near.tail[rank] = near.tail[rank + 1] + 1 / (near.closest[rank] + near.closest[0]) ** 8
-
-
-@inner
-def _sort_roughly(near: Nearby, atoms: int) -> None:
-    """By counting, into as many steps of distance as there are atoms. Little is left to sort."""
-    widest = TINY
-    for atom in range(atoms):
-        widest, near.bucket[atom + 1] = max(widest, near.least[atom]), 0
-    near.bucket[0], scale = 0, (atoms - 1) / widest
-    for atom in range(atoms):
-        near.bucket[_bucket_of(near.least[atom] * scale, atoms) + 1] += 1
-    for step in range(atoms):
-        near.bucket[step + 1] += near.bucket[step]
-    for atom in range(atoms):
-        step = _bucket_of(near.least[atom] * scale, atoms)
-        rank = near.bucket[step]
-        near.atom[rank], near.closest[rank], near.bucket[step] = atom, near.least[atom], rank + 1
-
-
-@inner
-def _bucket_of(scaled: float, steps: int) -> int:
-    """Below `steps` even if the distance has overflowed."""
-    return int(scaled) if 0 <= scaled < steps else 0
 
 
 @inner
@@ -142,7 +69,7 @@ def _two_vectors(cells: Cells, near: Nearby, owner: int, v: int) -> tuple[Vector
     sum_a = sum_b = splat(TINY)
     effect_a = effect_b = splat(1 / TINY)
     test = 2 * SHIELDS
-    for turn in range(len(cells.centres) + 1):
+    for turn in range(near.count[0] + 1):
         if turn == test:
             a, b = ceiling(cells, near, turn - 1, v), ceiling(cells, near, turn - 1, v + 1)
             if largest(maximum(a * effect_a, b * effect_b)) < NEGLIGIBLE:
@@ -181,7 +108,7 @@ def cell(
     cells: Cells, near: Nearby, atom: int, v: int, effect_a: Vector, effect_b: Vector
 ) -> tuple[Vector, Vector]:
     """P at two vectors of points, to within `NEGLIGIBLE` over the `effect` that an error has."""
-    atoms, distance = len(cells.centres), near.distance
+    atoms, distance = near.count[0], near.distance
     from_a, from_b = get(distance, atom * VECTORS + v), get(distance, atom * VECTORS + v + 1)
     reach, magnified = end_of_product(cells, largest(maximum(from_a, from_b)))
     a = b = splat(1.0)

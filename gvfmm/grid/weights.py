@@ -7,8 +7,7 @@ import numpy as np
 from pyscf import gto, lib
 from pyscf.dft import gen_grid, radi
 
-from gvfmm.grid.ordering import compact_order
-from gvfmm.grid.partition import (
+from gvfmm.grid.nearby import (
     BECKE,
     LAQUA,
     LAQUA_LIMIT,
@@ -16,9 +15,10 @@ from gvfmm.grid.partition import (
     STRATMANN,
     Cells,
     Nearby,
-    fractions,
     make_nearby,
 )
+from gvfmm.grid.ordering import compact_order
+from gvfmm.grid.partition import fractions
 from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.cores import default_threads
 from gvfmm.machine.threads import Share, in_turn, interruptibly
