@@ -60,7 +60,7 @@ class Iterations(Mixin):
         path = self._path if isinstance(self, Scanner) else None
         cycles = make_cycles(Request(self, choice), dm, lowdin)
         if cycles:
-            start = _along(path, dm0, cycles, lowdin) or Start(dm, is_near=dm0 is not None)
+            start = _along(self, path, dm0, cycles, lowdin) or Start(dm, is_near=dm0 is not None)
             for stage in cycles.run(start):
                 self._report(cycles, stage, dump_chk)
         if cycles and cycles.converged:
@@ -106,21 +106,28 @@ class Iterations(Mixin):
             self.callback(names)
 
 
-def _along(path: Path | None, dm0: Any, cycles: Cycles, lowdin: Lowdin) -> Start | None:
+def _along(mf: Any, path: Path | None, dm0: Any, cycles: Cycles, lowdin: Lowdin) -> Start | None:
     """The start that a scanner's `path` gives, if `dm0` is the density at its end."""
     x = cycles.filling.x
-    if path is None or x.shape[0] != x.shape[1] or not path.ends_in(dm0):
+    if path is None or x.shape[0] != x.shape[1] or not (fills_lowest(mf, x) and path.ends_in(dm0)):
         return None
     orbitals = path.orbitals_at(cycles.core.system.mol.atom_coords(), lowdin)
     dm = cycles.filling.density(orbitals)
-    return Start(dm, orbitals=orbitals, handed_on=path.handed_on)
+    handed_on = path.handed_on if path.settings == _settings(mf) else None
+    return Start(dm, orbitals=orbitals, handed_on=handed_on)
 
 
 def _extended(mf: Any, path: Path | None, cycles: Cycles, lowdin: Lowdin) -> Path | None:
     x, state = cycles.filling.x, cycles.now
     if x.shape[0] != x.shape[1] or not fills_lowest(mf, x):
         return None
-    return Path.after(path, mf.mol.atom_coords(), lowdin, state, cycles.to_hand_on())
+    return Path.after(path, mf.mol.atom_coords(), lowdin, state, cycles.to_hand_on(), _settings(mf))
+
+
+def _settings(mf: Any) -> str:
+    """Those on which the errors of the coarse terms depend most."""
+    names = "xc", "nlc", "omega", "conv_tol", "conv_tol_grad"
+    return repr([getattr(mf, name, None) for name in names])
 
 
 def _names(mf: Any, cycles: Cycles) -> dict[str, Any]:

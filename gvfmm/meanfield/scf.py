@@ -58,8 +58,9 @@ def attach(
         threads: by default as many as PySCF uses. A number also limits PySCF and NumPy's BLAS
             while the SCF or its gradient runs.
         quadrature: if false, only J and its gradient are ours, and PySCF does all the rest.
-        coarse: where it pays, let coarse grids and a loose J carry most cycles. Convergence and
-            the energy are still those of your grid, K and `tol`. If false, PySCF iterates.
+        coarse: where it pays, let coarse grids and a loose J carry most cycles, and a model of
+            the response choose the steps. The result is still that of your grid, K and `tol`. If
+            false, PySCF iterates.
 
     Returns:
         The copy. Its `coulomb` attribute is the `Coulomb` object in use, and `seconds` has the

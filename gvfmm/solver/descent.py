@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gvfmm.machine.arrays import Floats
 from gvfmm.solver.model import Coupling, Model, Space
@@ -55,7 +56,9 @@ class Descent:
             self.coupling, self.turned = self.model.at(spaces), 0.0
         gradient = self._gradient(state)
         if self.history or np.linalg.norm(gradient) < FAR:
-            blocks = [_diagonal_blocks(s, f) for s, f in zip(spaces, _by_spin(state.fock), strict=True)]
+            blocks = [
+                _diagonal_blocks(s, f) for s, f in zip(spaces, _by_spin(state.fock), strict=True)
+            ]
         else:
             spins = zip(np.atleast_2d(self.orbitals.levels), self.counts, strict=True)
             blocks = [_of_levels(levels, count) for levels, count in spins]
@@ -152,10 +155,10 @@ def _by_spin(matrices: Floats) -> Floats:
     return np.reshape(np.asarray(matrices), (-1, *np.shape(matrices)[-2:]))
 
 
-def _diagonal_blocks(space: Space, fock: Floats) -> tuple[Floats, Floats]:
+def _diagonal_blocks(space: Space, fock: Floats) -> tuple[NDArray, NDArray]:
     """F_oo and F_vv, in single precision."""
-    fock, occupied, empty = (m.astype(np.float32) for m in (fock, space.occupied, space.empty))
-    return occupied.T @ fock @ occupied, empty.T @ fock @ empty
+    single, occupied, empty = (m.astype(np.float32) for m in (fock, space.occupied, space.empty))
+    return occupied.T @ single @ occupied, empty.T @ single @ empty
 
 
 def _of_levels(levels: Floats, count: int) -> tuple[Floats, Floats]:

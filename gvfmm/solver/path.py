@@ -5,6 +5,7 @@ is fitted as a combination of the last few, and their projectors are combined in
 evenly spaced steps, as in dynamics, that is a polynomial extrapolation.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,6 +73,7 @@ class Path:
     dm: Floats
     orbitals: Orbitals  # in Löwdin's basis
     handed_on: HandedOn
+    settings: Hashable  # that only holds for these
 
     @classmethod
     def after(
@@ -81,6 +83,7 @@ class Path:
         lowdin: Lowdin,
         state: State,
         handed_on: HandedOn,
+        settings: Hashable,
     ) -> "Path":
         """With one more converged SCF."""
         orbitals = state.orbitals
@@ -88,7 +91,7 @@ class Path:
         orthogonal = orbitals._replace(coefficients=lowdin.root @ np.asarray(orbitals.coefficients))
         visit = Visit(places - places.mean(axis=0), [o.copy() for o, _ in _spaces(orthogonal)])
         visits = (*(earlier.visits if earlier else ()), visit)[-REMEMBERED:]
-        return cls(visits, np.asarray(state.dm), orthogonal, handed_on)
+        return cls(visits, np.asarray(state.dm), orthogonal, handed_on, settings)
 
     def ends_in(self, dm: Floats) -> bool:
         """Whether this is the latest density."""

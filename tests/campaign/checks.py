@@ -19,6 +19,7 @@ from gvfmm.terms.charges import Charges, gradient_among
 from tests.routed import route_of
 
 from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
+from .convergence import convergence_errors
 from .exchange import exchange_errors
 from .geometries import log_uniform, pick
 from .large import large_errors
@@ -186,6 +187,11 @@ def cavity(case, rng):
         )
 
 
+def convergence(case, rng):
+    if case.seed % CASES_PER_SYSTEM == 4:
+        yield from (Error(*error) for error in convergence_errors(case.threads, rng))
+
+
 def _around_atom(case, atom, steps):
     """The same points for the molecule and for its centred copy."""
     steps = np.round(steps * 2**24) / 2**24  # as exact as the atoms' own shift
@@ -223,7 +229,7 @@ def reference(case, _):
 
 
 CHECKS = [points, remote_points, crowded_charges, gaussian_charges, cavity]
-CHECKS += [matrix, energy, gradient, quadrature, exchange, large, reference]
+CHECKS += [matrix, energy, gradient, quadrature, exchange, large, reference, convergence]
 
 
 def run_case(seed):

@@ -1,10 +1,12 @@
 """PCM and SMD through `attach`, against plain PySCF."""
 
+import lzma
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
-from meanfield_cases import CATION, assert_close, mean_field
+from meanfield_cases import CATION, assert_close, mean_field, run_counting
 from pyscf import df, qmmm
 from pyscf.solvent import pcm
 
@@ -145,3 +147,14 @@ def test_forces_on_qm_mm_charges(radii, monkeypatch):
     without_pyscf_s_integrals(monkeypatch)
     assert np.abs(expected).max() > 0.1
     assert_close(gvfmm.attach(theirs).Gradients().grad_hcore_mm(dm), expected, 1e-8)
+
+
+def test_a_pickle_with_the_coarse_scheme_and_a_solvent_opens_whole():
+    """Of the gradients of PBE0 in PCM, made at 7a2ddea. Their class adds the solvent's part."""
+    sample = Path(__file__).parent / "samples/solvated-gradients-7a2ddea.pickle.xz"
+    gradients = pickle.loads(lzma.decompress(sample.read_bytes()))
+    mf, energy, stored = gradients.base, gradients.base.e_tot, gradients.de.copy()
+    assert run_counting(mf.set(mo_coeff=None))["coarse"]
+    assert_close(mf.e_tot, energy, 1e-9)
+    for again in (gradients, mf.Gradients()):
+        assert_close(again.kernel(), stored, 1e-6)
