@@ -19,14 +19,13 @@ FIRST_ITERATION = "first iteration (minao)"
 OVERLAP_MODEL = "overlap model"
 HUECKEL = "extended Hückel"
 COARSE_LDA = "LDA on a coarse grid"  # after 30 cycles at most, converged or not
-CONVERGED_LDA = "converged LDA on a coarse grid"
 LDA = "converged LDA"  # as for Table 1
 
 Density: TypeAlias = NDArray[np.float64] | sparse.csr_array
 
 
 def make_density(name: str, mol: gto.Mole, cache: Path) -> Density:
-    if name in (HUECKEL, COARSE_LDA, CONVERGED_LDA):
+    if name in (HUECKEL, COARSE_LDA):
         return kept(cache / f"bonded-{mol_digest(mol, {'kind': name})}.npy", _bonded, mol, name)
     if name == LDA:
         return kept(cache / f"converged-{mol_digest(mol)}.npy", _converged, mol, cache)
@@ -86,10 +85,7 @@ def _bonded(mol: gto.Mole, name: str) -> NDArray[np.float64]:
             return scf.hf.RHF(mol).init_guess_by_mod_huckel()
     mf = gvfmm.attach(dft.RKS(mol), tol=1e-7).set(conv_tol=1e-6, max_cycle=30, chkfile=None)
     mf.grids.level = 0
-    mf.run()
-    if name == CONVERGED_LDA and not mf.converged:
-        raise RuntimeError(f"the SCF of the LDA density has not converged in {mf.max_cycle} cycles")
-    return mf.make_rdm1()
+    return mf.run().make_rdm1()
 
 
 def for_charge(dm: NDArray[np.float64], mol: gto.Mole) -> NDArray[np.float64]:

@@ -3,7 +3,6 @@
 import tempfile
 from pathlib import Path
 
-import psutil
 from pyscf import gto
 
 import gvfmm
@@ -22,8 +21,7 @@ def isolated_build(cache: Path, system: Json, density: str, tol: float) -> Json:
     dm = make_density(density, mol, cache)  # kept in a file, so that making it is not in the peak
     # Here as well, since compiling in the other process would count as memory.
     warm_up(_any_j, mol, density, tol, atoms=EVERY_ROUTE)
-    result = with_peak_memory(_build, mol, density, cache, tol, sampled_blocks(mol, dm, 4))
-    return result | {"growth_gb": result["peak_gb"] - result["idle_gb"], "functions": mol.nao}
+    return with_peak_memory(_build, mol, density, cache, tol, sampled_blocks(mol, dm, 4))
 
 
 def _any_j(mol: gto.Mole, density: str, tol: float) -> None:
@@ -33,10 +31,9 @@ def _any_j(mol: gto.Mole, density: str, tol: float) -> None:
 
 def _build(mol: gto.Mole, density: str, cache: Path, tol: float, blocks: list[Block]) -> Json:
     warm_up(_any_j, mol, density, tol, atoms=EVERY_ROUTE)
-    idle, dm = psutil.Process().memory_info().rss, make_density(density, mol, cache)
+    dm = make_density(density, mol, cache)
     times, j = timed(lambda: gvfmm.get_j(mol, dm, tol))
-    error = abs(block_differences(j, blocks)).max()
-    return times | {"j_error": error, "idle_gb": idle / 1e9, "elements": dm.size}
+    return times | {"j_error": abs(block_differences(j, blocks)).max(), "functions": mol.nao}
 
 
 @measurement(sources=ENGINE, seconds=lambda inputs: 35 if inputs["cold"] else 5)

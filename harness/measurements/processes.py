@@ -22,7 +22,7 @@ pickle.dump(work(*arguments), out)
 
 
 @on_any_core()
-def run(command: list[str], given: bytes = b"", folder: str | None = None, **changes: str) -> bytes:
+def _run(command: list[str], given: bytes, folder: str | None, **changes: str) -> bytes:
     """The output of `command`, on this run's threads. `changes` are to its environment."""
     threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(default_threads()))
     environment = os.environ | threads | changes
@@ -32,11 +32,20 @@ def run(command: list[str], given: bytes = b"", folder: str | None = None, **cha
     return child.stdout
 
 
+def run_psi4(script: str, folder: str) -> None:
+    """Run `script` in `folder`, by the `psi4` on the PATH with half the machine's memory."""
+    Path(folder, "input.dat").write_text(script)
+    memory = f"--memory={psutil.virtual_memory().total // 2**21}MiB"
+    command = ["psi4", "-n", str(default_threads()), memory, "-s", folder, "input.dat"]
+    # Psi4 has a Python of its own, which cannot import the modules on this worker's path.
+    _run(command, b"", folder, PYTHONPATH="")
+
+
 def in_new_process(work: Callable[..., Any], *arguments: Any, **changes: str) -> Any:
     """`work(*arguments)`, in a Python that imports only what these need."""
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     command, request = [sys.executable, "-c", CHILD], pickle.dumps((work, arguments))
-    return pickle.loads(run(command, request, None, PYTHONPATH=path, **changes))
+    return pickle.loads(_run(command, request, None, PYTHONPATH=path, **changes))
 
 
 def with_peak_memory(work: Callable[..., Json], *arguments: Any) -> Json:

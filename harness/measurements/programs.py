@@ -7,15 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import psutil
 from pyscf import dft, gto, scf
 
 import gvfmm
-from gvfmm.machine.cores import default_threads
+from gvfmm.meanfield.fits import ExchangeKind, with_exchange
 from harness.measurements import build_mol, timed
-from harness.measurements.exchange_kinds import EXACT, FITTED, with_exchange
 from harness.measurements.peers import blas_in_use, store_fit
-from harness.measurements.processes import run, with_peak_memory
+from harness.measurements.processes import run_psi4, with_peak_memory
 from harness.measurements.steps import Steps
 from harness.measurements.warming import EVERY_ROUTE, warm_up
 from harness.records import Json
@@ -29,7 +27,7 @@ class Job(NamedTuple):
 
     xc: str  # a functional, "hf" or "rohf"
     level: int = 3  # of PySCF's grids
-    exchange: str = EXACT  # FITTED also fits a peer's J
+    exchange: str = ExchangeKind.EXACT  # a fitted K also fits a peer's J
     in_water: bool = False  # PySCF's default PCM
     then: str = ""  # FORCES, or STATES: the lowest singlets by TDDFT
     own_threads: int = 0  # gvfmm's, if they are not the run's
@@ -47,7 +45,7 @@ class Program(Protocol):
 
 class PySCF:
     def as_peer(self, job: Job) -> Job | None:
-        return job._replace(exchange=FITTED)
+        return job._replace(exchange=ExchangeKind.FITTED)
 
     def is_installed(self) -> bool:
         return True
@@ -98,7 +96,7 @@ class Gvfmm(PySCF):
 
     def _load(self, mol: gto.Mole, job: Job) -> None:
         """The engine's routes need many atoms, and the kernels of exchange only each element."""
-        pure = job._replace(xc="pbe", level=0, exchange=EXACT)
+        pure = job._replace(xc="pbe", level=0, exchange=ExchangeKind.EXACT)
         warm_up(_start_of, mol, self, pure, mol.spin, atoms=EVERY_ROUTE)
         super()._load(mol, job)
 
@@ -133,39 +131,38 @@ def after_scf(mf: Any, then: str) -> Json:
 PSI4_OPTIONS = {"scf_type": "df", "df_basis_scf": "def2-universal-jfit", "e_convergence": 1e-9}
 PSI4_OPTIONS |= {"d_convergence": 1e-6, "dft_radial_points": 65, "dft_pruning_scheme": "robust"}
 PSI4_INPUT = """import json, pathlib, time
-job = json.loads(pathlib.Path("job.json").read_text())
-psi4.core.set_active_molecule(psi4.core.Molecule.from_arrays(**job["molecule"]))
-psi4.set_options(job["options"])
+psi4.core.set_active_molecule(psi4.core.Molecule.from_arrays(**{molecule!r}))
+psi4.set_options({options!r})
 start = time.perf_counter()
-value, wfn = psi4.energy(job["xc"], return_wfn=True)
-out = {"scf": time.perf_counter() - start, "energy": value, "cycles": wfn.iteration_}
-pathlib.Path("out.json").write_text(json.dumps(out | {"psi4": psi4.__version__}))
+value, wfn = psi4.energy({xc!r}, return_wfn=True)
+out = dict(scf=time.perf_counter() - start, energy=value, cycles=wfn.iteration_)
+pathlib.Path("out.json").write_text(json.dumps(dict(out, psi4=psi4.__version__)))
 """
 
 
 class Psi4:
-    """The `psi4` on the PATH, with half the machine's memory. SCF leaves out its start."""
+    """The `psi4` on the PATH. The phase SCF leaves out its start."""
 
     def as_peer(self, job: Job) -> Job | None:
-        return None if job.in_water or job.then == STATES else Job(job.xc, exchange=FITTED)
+        return (
+            None
+            if job.in_water or job.then == STATES
+            else Job(job.xc, exchange=ExchangeKind.FITTED)
+        )
 
     def is_installed(self) -> bool:
         return bool(shutil.which("psi4"))
 
     def measure(self, system: Json, job: Job) -> Json:
-        mol, memory = build_mol(system), f"{psutil.virtual_memory().total // 2**21}MiB"
+        mol = build_mol(system)
         molecule = {"elem": mol.elements, "geom": mol.atom_coords().tolist(), "units": "Bohr"}
         molecule |= {"molecular_charge": mol.charge, "fix_symmetry": "c1"}
         options = PSI4_OPTIONS | {"basis": system["basis"], "puream": not mol.cart}
-        with tempfile.TemporaryDirectory() as folder:
-            given = {"molecule": molecule, "options": options, "xc": job.xc}
-            Path(folder, "job.json").write_text(json.dumps(given))
-            Path(folder, "input.dat").write_text(PSI4_INPUT)
-            command = ["psi4", "-n", str(default_threads()), "--memory", memory, "-s", folder]
 
-            def calculate() -> Json:
-                run([*command, "input.dat"], folder=folder, PYTHONPATH="")  # it has its own Python
+        def calculate() -> Json:
+            with tempfile.TemporaryDirectory() as folder:
+                run_psi4(PSI4_INPUT.format(molecule=molecule, options=options, xc=job.xc), folder)
                 return json.loads(Path(folder, "out.json").read_text())
 
-            times, result = timed(calculate, phases=lambda value: {SCF: value.pop("scf")})
+        times, result = timed(calculate, phases=lambda value: {SCF: value.pop("scf")})
         return result | times

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import psutil
 from pyscf import gto
 
 from gvfmm.machine.arrays import Floats
-from gvfmm.machine.cores import default_threads
-from harness.measurements.processes import run
+from harness.measurements.processes import run_psi4
 
 # Both programs' functions are scaled to a norm of 1 on the way. Psi4 takes D as C Cᵀ.
 INPUT = """import time, numpy as np
@@ -45,16 +43,11 @@ class Psi4:
             raise ValueError("Psi4 takes no density with a negative eigenvalue")
         molecule = {"elem": mol.elements, "geom": mol.atom_coords().tolist()}
         molecule |= {"fix_com": True, "fix_orientation": True}
-        text = INPUT.format(molecule=molecule, basis=_basis(mol), options=vars(self))
-        memory = f"--memory={psutil.virtual_memory().total // 2**21}MiB"
+        script = INPUT.format(molecule=molecule, basis=_basis(mol), options=vars(self))
+        orbitals = (vectors * abs(weights) ** 0.5)[order][:, weights > 1e-13]
         with tempfile.TemporaryDirectory() as folder:
-            np.save(
-                Path(folder, "c.npy"), (vectors * abs(weights) ** 0.5)[order][:, weights > 1e-13]
-            )
-            Path(folder, "input.dat").write_text(text)
-            command = ["psi4", "-n", str(default_threads()), memory, "-s", folder, "input.dat"]
-            # Psi4 has a Python of its own, which cannot import the modules on this worker's path.
-            run(command, folder=folder, PYTHONPATH="")
+            np.save(Path(folder, "c.npy"), orbitals)
+            run_psi4(script, folder)
             with np.load(Path(folder, "j.npz")) as out:
                 self.phase_seconds = {"total": float(out["seconds"])}
                 self.work_counts, back = {"psi4": str(out["version"])}, order.argsort()

@@ -5,12 +5,12 @@ from functools import partial
 
 import pandas as pd
 
+from gvfmm.meanfield.fits import ExchangeKind
 from harness.analysis import Scope
 from harness.analysis.intervals import over_rounds
-from harness.experiments.engine.quantities import PEER_ROUNDS, Errors, Quantity, alike, speed_up
+from harness.experiments.engine.quantities import PEER_ROUNDS, Errors, Quantity, speed_up
 from harness.experiments.engine.suite import Quantities, benchmark, for_each, own_molecule
 from harness.measurements.calculations import GVFMM, PROGRAMS, PSI4, PYSCF, calculation
-from harness.measurements.exchange_kinds import EXACT, KINDS, SEMINUMERICAL
 from harness.measurements.programs import FORCES, SCF, STATES, Job
 from harness.measurements.systems import geometry
 from harness.measurements.tight import tight_job
@@ -85,7 +85,7 @@ def pbe(scope: Scope, system: Json) -> Quantities:
 @for_each("glycine")
 def hybrid(scope: Scope, system: Json) -> Quantities:
     """B3LYP with `sgx_fit()`, and its forces."""
-    return crossed(scope, system, _b3lyp(SEMINUMERICAL))
+    return crossed(scope, system, _b3lyp(ExchangeKind.SEMINUMERICAL))
 
 
 @for_each("glycine")
@@ -108,13 +108,18 @@ def psi4(scope: Scope, system: Json) -> Quantities:
 
 def _b3lyp(exchange: str) -> Job:
     """The forces of an exact or a fitted K are PySCF's, so they are not timed."""
-    return Job("b3lyp", exchange=exchange, then=FORCES if exchange == SEMINUMERICAL else "")
+    return Job(
+        "b3lyp", exchange=exchange, then=FORCES if exchange == ExchangeKind.SEMINUMERICAL else ""
+    )
 
 
 @for_each("erlotinib")
 def seminumerical(scope: Scope, system: Json) -> Quantities:
     """The SCF of `hybrid`, with our exact K as a reference that a large molecule can afford."""
-    ours, exact = (case(scope, system, _b3lyp(kind)) for kind in (SEMINUMERICAL, EXACT))
+    ours, exact = (
+        case(scope, system, _b3lyp(kind))
+        for kind in (ExchangeKind.SEMINUMERICAL, ExchangeKind.EXACT)
+    )
     for name, peer in peers(scope, system, Job("b3lyp")).items():
         title = f"the SCF against {name} with density fitting"
         yield speed_up(f"{name}_{SCF}", title, peer, ours, Errors(exact), phase="scf_")
@@ -123,16 +128,8 @@ def seminumerical(scope: Scope, system: Json) -> Quantities:
 @for_each("erlotinib")
 def each_k(scope: Scope, system: Json) -> Quantities:
     """Our B3LYP with each K, for its time, memory and energy."""
-    for kind in KINDS:
+    for kind in ExchangeKind:
         yield our_time(kind, f"B3LYP with {kind} K", case(scope, system, _b3lyp(kind)))
-
-
-@for_each("erlotinib")
-def separated(scope: Scope, system: Json) -> Quantities:
-    """Our time for ωB97X over that for B3LYP, with `sgx_fit()`."""
-    jobs = {"ωB97X": Job("wb97x", exchange=SEMINUMERICAL), "B3LYP": _b3lyp(SEMINUMERICAL)}
-    sides = {name: case(scope, system, job) for name, job in jobs.items()}
-    yield alike("separated", "ωB97X over B3LYP", sides, phase="scf_")
 
 
 @benchmark(on_request=True, takes_files=True)

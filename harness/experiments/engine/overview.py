@@ -11,13 +11,13 @@ from pathlib import PurePath
 import pandas as pd
 from matplotlib.axes import Axes
 
+from gvfmm.meanfield.fits import ExchangeKind
 from harness.analysis import Experiment, Figure, Section, Table
 from harness.analysis.plots import FUNCTIONS, METHODS, ORANGE, log_log
 from harness.analysis.text import bracketed, short
 from harness.experiments.cases import available, exhibits
 from harness.experiments.engine.quantities import UNLIKE, Quantity, error_in_words, row_of
 from harness.experiments.engine.suite import recorded
-from harness.measurements.exchange_kinds import EXACT, SEMINUMERICAL
 from harness.measurements.systems import build_mol, geometry
 from harness.records import Json, NotMeasured, Results
 
@@ -33,7 +33,6 @@ HEADLINES = {f"{name}.PySCF_scf": title for name, title in JOBS.items()}
 HEADLINES["excited.PySCF_states"] = "Five excited states"
 FORCES = {f"{name}.PySCF_forces": title for name, title in JOBS.items()}
 PSI4 = {"pbe.Psi4_scf": "PBE", "hybrid.Psi4_scf": "B3LYP", "seminumerical.Psi4_scf": "B3LYP"}
-ONE_J = {"fitting": "Hückel", "fitting-lda": "Converged LDA"}
 STEPS = {"quadrature.grid": "Building the grid", "quadrature.cycle": "PBE's energy and potential"}
 STEPS["vv10"] = "VV10's energy and potential"
 
@@ -120,9 +119,9 @@ def _of_each_k(name: str, caption: str, rows: pd.DataFrame, columns: dict[str, s
 def each_k(results: Results) -> Table:
     """Of the molecules that have the K which we advise. `overhead` has an exact K of others."""
     every = named(results, "each-k")
-    advised = [one.system for one in every if one.name == SEMINUMERICAL]
+    advised = [one.system for one in every if one.name == ExchangeKind.SEMINUMERICAL]
     rows = _frame(results, [one for one in every if one.system in advised])
-    exact = rows.energy.where(rows.id == EXACT).groupby([rows.molecule, rows.basis])
+    exact = rows.energy.where(rows.id == ExchangeKind.EXACT).groupby([rows.molecule, rows.basis])
     rows["error"] = (rows.energy - exact.transform("first")).abs()
     columns = {"value": "SCF (s)", "peak_gb": "Memory (GB)", "error": "Error (hartree)"}
     caption = "A whole B3LYP calculation with gvfmm, and its energy's error against an exact K."
@@ -168,7 +167,7 @@ TABLES: dict[str, Callable[[Results], Table]] = {
         "the exchange energy, in hartree.",
     ),
     "one-j": Comparison(
-        "one_j", ONE_J, "Density",
+        "one_j", {"fitting": "Hückel"}, "Density",
         "One J at tol = 1e-8, against PySCF's fit in def2-universal-jfit. Errors are of E_J, in "
         "hartree.",
     ),

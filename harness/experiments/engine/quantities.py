@@ -17,12 +17,12 @@ from gvfmm.coulomb import RESOLUTION
 from harness.analysis import Check
 from harness.analysis.intervals import Interval, over_rounds, with_times
 from harness.analysis.text import bracketed, short
-from harness.measurements.matched import CLEARLY
 from harness.measurements.systems import label
 from harness.measurements.tight import TIGHTEST
 from harness.records import Case, Json, Results
 
 PEER_ROUNDS, OWN_ROUNDS = 2, 8  # a peer takes minutes
+CLEARLY = 2  # an error is clearly the larger if it is over this many times the other
 UNLIKE, BREACH = "none: ours is less accurate", "BREACH"
 WORKLOAD = {"system", "xc", "then", "stack", "own_threads"}  # inputs that set no threshold
 
@@ -92,8 +92,7 @@ def speed_up(
 
     def details(rows: pd.DataFrame) -> Json:
         apart = rows.filter(["energy"]).diff().abs().iloc[1].dropna().rename({"energy": "|ΔE|"})
-        threshold = rows.filter(["threshold"]).iloc[0].add_prefix("peer's ")
-        return _seconds(["peer", "ours"], phase, rows) | apart.to_dict() | threshold.to_dict()
+        return _seconds(["peer", "ours"], phase, rows) | apart.to_dict()
 
     sides = [peer, ours]
     return Quantity(name, title, sides, gain, rounds=PEER_ROUNDS, details=details, errors=errors)

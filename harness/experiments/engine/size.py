@@ -35,20 +35,8 @@ def sparse(scope: Scope) -> Quantities:
     build = partial(isolated_build.case, density=OVERLAP_MODEL, tol=TOL)
     sides = {label(sheet(m)): build(system=sheet(m)) for m in scope.size([25, 8], [2, 1])}
     yield alike("growth", "the larger sheet's time over this", sides)
-    for column, title in {
-        "peak_gb": "peak memory",
-        "growth_gb": "memory above an idle process",
-        "elements": "density elements",
-    }.items():
-        yield Quantity(
-            column, f"… {title}", list(sides.values()), partial(_first_over_last, column)
-        )
     for case in sides.values():
         yield from _checked(case)
-
-
-def _first_over_last(column: str, rows: pd.DataFrame) -> float:
-    return rows[column].iloc[0] / rows[column].iloc[-1]
 
 
 @for_each("erlotinib")

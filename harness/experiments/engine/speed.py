@@ -1,11 +1,10 @@
 """One J in a small basis against PySCF's direct J, and against our own under other conditions."""
 
 import numpy as np
-import pandas as pd
 
 from harness.analysis import Scope
-from harness.analysis.intervals import Interval, over_rounds
-from harness.experiments.cases import adaptive, direct, exact, fitted, paper
+from harness.analysis.intervals import over_rounds
+from harness.experiments.cases import adaptive, direct, exact, fitted
 from harness.experiments.engine.quantities import (
     OWN_ROUNDS,
     Errors,
@@ -18,21 +17,12 @@ from harness.experiments.engine.suite import Quantities, benchmark
 from harness.measurements.cores import on_real_threads
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.isolated import first_call
-from harness.measurements.matched import EXACT, PYSCF, matched_j
-from harness.measurements.peak import multiply_adds
 from harness.measurements.systems import basis_inputs, generated, geometry, sheet
 from harness.measurements.tight import tight_j
 from harness.records import Case, Json
 
 TOL = 1e-6  # of Adaptive
 AS_PAPER: Json = {"screening": 1e-12, "pair_cutoff": 1e-10}  # its thresholds at ε = 1e-6
-
-
-def _matched(name: str, peer: str, ours: Case, errors: Errors) -> Quantity:
-    """Against `peer` at the threshold that makes it about as accurate as the build `ours`."""
-    system, method, given = (ours.inputs[key] for key in ("system", "method", "settings"))
-    theirs = matched_j.case(system=system, peer=peer, ours=method, given=given)
-    return speed_up(name, f"{method} against {peer}", theirs, ours, errors)
 
 
 def j_of(system: Json) -> Json:
@@ -63,31 +53,11 @@ def against_pyscf(scope: Scope) -> Quantities:
 
 @benchmark()
 def water(scope: Scope) -> Quantities:
-    """47 water molecules in def2-SVP, against PySCF's direct J and density fitting."""
+    """47 water molecules in def2-SVP, against density fitting."""
     system = generated("water", scope.size(47, 2), "def2-svp")
     ours = adaptive(system, TOL)
     errors = Errors(tight_j.case(system=system, density=FIRST_ITERATION))
-    yield _matched("direct", PYSCF, ours, errors)
     yield speed_up("fitting", "Adaptive against density fitting", fitted(system), ours, errors)
-
-
-@benchmark()
-def small(scope: Scope) -> Quantities:
-    """Benzene and coronene, where a tree gains little."""
-    pairs = [(1, "3-21g"), (1, "def2-svp"), (1, "def2-tzvp"), (2, "3-21g"), (2, "def2-svp")]
-    for m, basis in scope.size(pairs, pairs[:1]):
-        system = sheet(m, basis)
-        for name, peer in ("direct", PYSCF), ("exact", EXACT):
-            yield _matched(name, peer, adaptive(system, TOL), Errors(exact(system)))
-        yield _keeps_tol(system)
-
-
-@benchmark()
-def fixed(scope: Scope) -> Quantities:
-    """C54H18: Paper, and Exact at Paper's thresholds, each against PySCF at the same accuracy."""
-    system = sheet(scope.size(3, 1))
-    for name, ours in ("paper", paper(system, 5)), ("exact", exact(system, **AS_PAPER)):
-        yield _matched(name, PYSCF, ours, Errors(exact(system)))
 
 
 @benchmark()
@@ -127,25 +97,6 @@ def stack(scope: Scope) -> Quantities:
         four, one = (call(step, stack=count, plan=name == "first") for count in (4, 1))
         title = f"four densities over one, {kind}"
         yield alike(name, title, {"four": four, "one": one}, rounds=OWN_ROUNDS)
-
-
-@benchmark()
-def peak(scope: Scope) -> Quantities:
-    """Counted near-field operations a second, over the rate of pure multiply-adds."""
-    best = multiply_adds.case(steps=scope.size(8 * 10**8, 10**6))
-
-    def rate(rows: pd.DataFrame) -> Interval:
-        return over_rounds(rows, lambda t: rows.operations[0] / t[0] / 1e9)
-
-    def share(rows: pd.DataFrame) -> Interval:
-        percent = 100 * rows.near_operations[1] / rows.operations[0]
-        return over_rounds(rows, lambda t: percent * t[0] / t[1], ["timings", "near_field_timings"])
-
-    yield Quantity("rate", "multiply-adds in registers", [best], rate, "GFLOP/s", rounds=3)
-    for system in sheet(scope.size(4, 1)), generated("water", scope.size(20, 2), "def2-svp"):
-        for case in exact(system), adaptive(system, TOL):
-            title = f"{case.inputs['method']}'s near field, share of peak"
-            yield Quantity("share", title, [best, case], share, "%", rounds=3)
 
 
 @benchmark()

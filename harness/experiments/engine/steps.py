@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
+from gvfmm.meanfield.fits import ExchangeKind
 from harness.analysis import Scope
 from harness.experiments.cases import adaptive, fitted
 from harness.experiments.engine.quantities import Errors, Quantity, speed_up, within
 from harness.experiments.engine.suite import Quantities, benchmark, for_each
 from harness.measurements.calculations import GVFMM, PYSCF, one_k, one_quadrature, vv10_sum
 from harness.measurements.calls import j_gradient, point_potential
-from harness.measurements.densities import CONVERGED_LDA, HUECKEL
-from harness.measurements.exchange_kinds import EXACT, FITTED, SEMINUMERICAL
+from harness.measurements.densities import HUECKEL
 from harness.measurements.systems import sheet
 from harness.measurements.tight import TIGHTEST, on_finer_grid, tight_j
 from harness.records import Json
@@ -19,22 +19,12 @@ from harness.records import Json
 TOL = 1e-8  # the default
 
 
-def _against_fitting(system: Json, density: str) -> Quantities:
-    peer, ours = fitted(system, density=density), adaptive(system, TOL, density=density)
-    errors = Errors(tight_j.case(system=system, density=density))
-    yield speed_up("fitting", "Adaptive against density fitting", peer, ours, errors)
-
-
 @for_each("glycine")
 def fitting(scope: Scope, system: Json) -> Quantities:
     """One J at the default tol against density fitting, for a Hückel density."""
-    return _against_fitting(system, HUECKEL)
-
-
-@for_each("glycine")
-def fitting_lda(scope: Scope, system: Json) -> Quantities:
-    """The same for a converged LDA density."""
-    return _against_fitting(system, CONVERGED_LDA)
+    peer, ours = fitted(system, density=HUECKEL), adaptive(system, TOL, density=HUECKEL)
+    errors = Errors(tight_j.case(system=system, density=HUECKEL))
+    yield speed_up("fitting", "Adaptive against density fitting", peer, ours, errors)
 
 
 @benchmark()
@@ -65,10 +55,13 @@ def potential(scope: Scope, system: Json) -> Quantities:
 def exchange(scope: Scope, system: Json) -> Quantities:
     """One K against `sgx_fit`'s, and each K's error."""
     case = partial(one_k.case, system=system, program=PYSCF)
-    peer, exact = case(exchange=SEMINUMERICAL), case(exchange=EXACT)
-    ours = case(exchange=SEMINUMERICAL, program=GVFMM)
+    peer, exact = case(exchange=ExchangeKind.SEMINUMERICAL), case(exchange=ExchangeKind.EXACT)
+    ours = case(exchange=ExchangeKind.SEMINUMERICAL, program=GVFMM)
     yield speed_up("k", "one K against sgx_fit", peer, ours, Errors(exact))
-    for kind, one in {SEMINUMERICAL: ours, FITTED: case(exchange=FITTED)}.items():
+    for kind, one in {
+        ExchangeKind.SEMINUMERICAL: ours,
+        ExchangeKind.FITTED: case(exchange=ExchangeKind.FITTED),
+    }.items():
         yield Quantity(
             kind,
             f"{kind} K, error in its energy",
