@@ -6,10 +6,10 @@ turns, staleness and provenance are handled elsewhere, once for all.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from harness.analysis.claims import Claim, Finding
-from harness.analysis.section import Section
+from harness.analysis.section import Items, Section
 from harness.records import Case, Json, Results
 from harness.running.rounds import Rounds
 
@@ -92,8 +92,25 @@ class Experiment:
         function takes the `results` and returns a `finding`. Its docstring is the rule.
         """
         return lambda judge: self.claims.append(
-            Claim(statement, paper, " ".join((judge.__doc__ or "").split()).rstrip("."), judge)
+            Claim(statement, paper, _in_one_line(judge.__doc__).rstrip("."), judge)
         )
+
+
+def declare(name: str, title: str, cases: Any, **more: Any) -> Callable[[Any], Experiment]:
+    """Make an `Experiment` of a function that yields the items of its section from the `results`.
+
+    The function's docstring is what the paper says.
+    """
+
+    def declared(items: Callable[[Results], Items]) -> Experiment:
+        said = _in_one_line(items.__doc__)
+        return Experiment(name, title, cases, lambda found: Section([*items(found)], said), **more)
+
+    return declared
+
+
+def _in_one_line(docstring: str | None) -> str:
+    return " ".join((docstring or "").split())
 
 
 def cases_of(experiment: Experiment, scope: Scope) -> list[Case]:

@@ -1,7 +1,7 @@
 """What an experiment hands to the report. All text is plain: the page escapes it."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -72,3 +72,6 @@ class Section:
 
     items: Sequence[str | Table | Figure]
     paper: str = ""
+
+
+Items = Iterator[str | Table | Figure]

@@ -1,4 +1,4 @@
-"""One module for each experiment. A module that defines `EXPERIMENT` needs no registration."""
+"""One module for each experiment. An `Experiment` in any of them needs no registration."""
 
 import importlib
 import pkgutil
@@ -17,9 +17,10 @@ def all_experiments() -> list[Experiment]:
     """Every experiment of this package, in the order of the report. None has a budget."""
     found = []
     for entry in pkgutil.walk_packages(__path__, f"{__name__}."):
-        if experiment := getattr(importlib.import_module(entry.name), "EXPERIMENT", None):
-            source = "1996" if entry.name.startswith(f"{__name__}.paper.") else experiment.source
-            found.append(replace(experiment, source=source, budget=0))
+        for one in vars(importlib.import_module(entry.name)).values():
+            if isinstance(one, Experiment):
+                source = "1996" if entry.name.startswith(f"{__name__}.paper.") else one.source
+                found.append(replace(one, source=source, budget=0))
     return sorted(found, key=lambda experiment: (experiment.order, experiment.name))
 
 

@@ -208,7 +208,7 @@ def test_a_live_figure_follows_the_selection_and_the_reading(tmp_path):
         return harness.figure("fig5", records, **reading).axes[0].lines[0].get_ydata().tolist()
 
     with open_store(tmp_path) as store:
-        for case in fig5.EXPERIMENT.cases(Scope(max_m=3)):
+        for case in fig5.experiment.cases(Scope(max_m=3)):
             for far, own in (60, case), (20, twin(case, AXIS)):
                 counts = {"interactions": 100, "far_field": far, "near_field": 100 - far}
                 store.save(replace(record := law(own), result=record.result | counts))

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import EVERYTHING, Experiment, Figure, Scope, Section, Table
+from harness.analysis import EVERYTHING, Figure, Items, Scope, Table, declare
 from harness.analysis.fits import fit_exponent
 from harness.analysis.intervals import with_times
 from harness.analysis.plots import FUNCTIONS, log_log, with_bars
@@ -12,7 +12,6 @@ from harness.measurements.densities import OVERLAP_MODEL
 from harness.measurements.systems import generated
 from harness.records import Case, Results
 
-TITLE = "Chains, sheets and clusters"
 NAMES = {"alkane": "chains (alkanes)", "sheet": "sheets", "water": "3D clusters (water)"}
 
 
@@ -50,7 +49,8 @@ def _fit(series: pd.DataFrame) -> list[object]:
     return [NAMES[series.family.iloc[0]], *span, timed.value, timed.low, timed.high, counted]
 
 
-def section(results: Results) -> Section:
+@declare("dimensions", "Chains, sheets and clusters", cases, order=34, rounds=in_turns(cases))
+def experiment(results: Results) -> Items:
     rows = with_times(results.frame(cases(EVERYTHING)))
     rows["operations"] = rows.near_operations + rows.far_operations
     fits = available(_fit, (series for _, series in rows.groupby("family")), least=0)
@@ -62,7 +62,5 @@ def section(results: Results) -> Section:
     data = rows[["family", "molecule", "functions", "seconds", "operations", "low", "high"]]
     exponents = "Ω over the three largest of each family, from time and from counted operations."
     table = Table("dimensions_scaling", exponents, pd.DataFrame(fits, columns=columns))
-    return Section([Figure("dimensions", caption, data, draw, panels=2), table])
-
-
-EXPERIMENT = Experiment("dimensions", TITLE, cases, section, order=34, rounds=in_turns(cases))
+    yield Figure("dimensions", caption, data, draw, panels=2)
+    yield table

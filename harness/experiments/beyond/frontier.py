@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import Experiment, Figure, Scope, Section
+from harness.analysis import Figure, Items, Scope, declare
 from harness.analysis.intervals import with_times
 from harness.analysis.plots import METHODS, bars, named
 from harness.analysis.text import short
@@ -12,7 +12,6 @@ from harness.measurements.systems import sheet
 from harness.records import Case, Results
 from harness.running.rounds import Rounds
 
-TITLE = "Accuracy against time"
 SHEET, QUICK_SHEET = 3, 2  # of the full run, and of a shorter one
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
 PAPER_SETTINGS = [(4, 1e-4), (8, 1e-5), (12, 1e-6), (15, 1e-9)]  # l_max and ε, at 8⁴ boxes
@@ -62,7 +61,8 @@ def _setting(row: pd.Series) -> str:
     return f"{key.removeprefix('overlap_')} {short(row[key])}" if key else ""
 
 
-def section(results: Results) -> Section:
+@declare("frontier", "Accuracy against time", references, order=33, rounds=rounds)
+def experiment(results: Results) -> Items:
     rows = with_times(shared.Scan(contestants, SHEET, len(TOLERANCES)).errors(results, timed=True))
     data = rows[["molecule", "method", "seconds", "error_hartree", "low", "high"]]
     caption = (
@@ -73,7 +73,4 @@ def section(results: Results) -> Section:
         "value."
     )
     data.insert(2, "setting", rows.apply(_setting, axis=1))
-    return Section([Figure("frontier", caption, data, draw)])
-
-
-EXPERIMENT = Experiment("frontier", TITLE, references, section, order=33, rounds=rounds)
+    yield Figure("frontier", caption, data, draw)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import EVERYTHING, Experiment, Figure, Scope, Section, Table
+from harness.analysis import EVERYTHING, Figure, Items, Scope, Table, declare
 from harness.analysis.fits import local_exponents
 from harness.analysis.intervals import with_times
 from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, bars, log_log, named, with_bars
@@ -23,7 +23,6 @@ from harness.measurements.systems import sheet
 from harness.records import Case, Results
 from harness.running.rounds import Rounds
 
-TITLE = "The series continued"
 SHEETS, FURTHER = (2, 4, 6, 8, 12), (16, 20, 25)
 BEST_EDGE = 2.0  # bohr. The full run times these others, on one sheet:
 EDGES, SCANNED = (1.0, 1.35, 1.6, BEST_EDGE, 2.4, 3.0, 4.0), 6
@@ -82,7 +81,8 @@ def _edges(results: Results) -> Table:
     return Table("box_edges", caption, rows[["edge", "tiers", "seconds", "low", "high"]])
 
 
-def section(results: Results) -> Section:
+@declare("long-series", "The series continued", series, order=30, rounds=rounds)
+def experiment(results: Results) -> Items:
     rows = results.frame(series(EVERYTHING))
     rows = pd.concat(_curve(own) for _, own in rows.groupby("method", sort=False))
     closest = rows["size"].map(rows[rows.method == "Adaptive"].set_index("size").energy)
@@ -97,7 +97,5 @@ def section(results: Results) -> Section:
         "between one sheet and the next."
     )
     figure = Figure("local_exponent", caption, data, draw, panels=2)
-    return Section([figure, *exhibits(results, _edges)])
-
-
-EXPERIMENT = Experiment("long-series", TITLE, series, section, order=30, rounds=rounds)
+    yield figure
+    yield from exhibits(results, _edges)

@@ -1,6 +1,6 @@
 """Error and time over box count × l_max."""
 
-from harness.analysis import Experiment, Figure, Section
+from harness.analysis import Figure, Items, declare
 from harness.analysis.intervals import with_times
 from harness.analysis.series_plots import MAP_NOTE, draw_maps
 from harness.experiments.cases import Scan, in_turns, on_sheet
@@ -16,18 +16,9 @@ def grid(m: int) -> list[Case]:
 SCAN = Scan(grid, 3, own=len(ORDERS))
 
 
-def section(results: Results) -> Section:
+@declare("maps", "Boxes and l_max", SCAN.cases, order=32, rounds=in_turns(SCAN.builds, default=1))
+def experiment(results: Results) -> Items:
     rows = with_times(SCAN.errors(results, timed=True))
     data = rows[["molecule", "tiers", "l_max", "error_hartree", "seconds", "low", "high"]]
     caption = f"Paper on {rows.molecule.iloc[0]} in 3-21G at ε = 1e-6. {MAP_NOTE}"
-    return Section([Figure("maps", caption, data, draw_maps, panels=2)])
-
-
-EXPERIMENT = Experiment(
-    "maps",
-    "Boxes and l_max",
-    SCAN.cases,
-    section,
-    order=32,
-    rounds=in_turns(SCAN.builds, default=1),
-)
+    yield Figure("maps", caption, data, draw_maps, panels=2)

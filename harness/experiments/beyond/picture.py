@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.spatial import KDTree
 
-from harness.analysis import Experiment, Figure, Scope, Section
+from harness.analysis import Figure, Items, Scope, declare
 from harness.analysis.plots import VERMILION
 from harness.experiments.cases import OUR_READING
 from harness.measurements.layout import neighbourhood
@@ -40,7 +40,8 @@ def draw(data: pd.DataFrame, axes: Axes, scene: pd.Series) -> None:
     axes.figure.colorbar(mesh, label="distributions in the star's near field, %")
 
 
-def section(results: Results) -> Section:
+@declare("picture", "Boxes and the near field", cases, order=35)
+def experiment(results: Results) -> Items:
     scenes = [case for m in range(1, SHEET + 1) for case in cases(Scope(m))]
     scene = results.frame(scenes, timed=False).iloc[-1]
     data = pd.DataFrame(scene["columns"], columns=["box_x", "box_y"])
@@ -50,7 +51,4 @@ def section(results: Results) -> Section:
         f"distribution of exponent {scene.exponent:.3g} bohr⁻² and range {scene['range']}. "
         "Close boxes are wholly in its near field; further out, only diffuse distributions are."
     )
-    return Section([Figure("picture", caption, data, partial(draw, scene=scene))])
-
-
-EXPERIMENT = Experiment("picture", "Boxes and the near field", cases, section, order=35)
+    yield Figure("picture", caption, data, partial(draw, scene=scene))

@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from harness.analysis import Check, Experiment, Finding, Scope, Section, Table, not_comparable
+from harness.analysis import Check, Finding, Items, Scope, Table, declare, not_comparable
 from harness.analysis.intervals import with_times
 from harness.analysis.published import FIGURE_2_TIERS, SMALL
 from harness.analysis.text import short
@@ -80,7 +80,12 @@ def _ratios(results: Results, pairs: Iterable[list[Case]], *names: str) -> pd.Da
     return pd.DataFrame(table, columns=["molecule", *names, "ratio", "low", "high", *errors])
 
 
-def section(results: Results) -> Section:
+@declare("contraction", "Contraction", references, order=24, rounds=rounds)
+def experiment(results: Results) -> Items:
+    """The near field needs uncontracted integrals, which in 3-21G cost 5 times the contracted ones,
+    so GvFMM breaks even at 20% near field. In a fully uncontracted basis it is up to 50 times
+    faster than analytic integration, for fairly small systems.
+    """
     theirs = _ratios(results, map(pyscf_pair, PYSCF_SHEETS), "uncontracted", "contracted")
     ours = _ratios(results, map(our_pair, OUR_SHEETS), "Exact", "Paper")
     units = "in seconds and hartree."
@@ -88,18 +93,10 @@ def section(results: Results) -> Section:
         Table("contraction", f"PySCF's direct J in 3-21G, {units}", theirs),
         Table("uncontracted", f"Uncontracted 3-21G at the same thresholds, {units}", ours),
     ]
-    return Section(
-        [table for table in tables if not table.data.empty],
-        paper="The near field needs uncontracted integrals, which in 3-21G cost 5 times the "
-        "contracted ones, so GvFMM breaks even at 20% near field. In a fully uncontracted basis it "
-        "is up to 50 times faster than analytic integration, for fairly small systems.",
-    )
+    yield from (table for table in tables if not table.data.empty)
 
 
-EXPERIMENT = Experiment("contraction", "Contraction", references, section, order=24, rounds=rounds)
-
-
-@EXPERIMENT.claim(
+@experiment.claim(
     "Uncontracted integrals cost more than contracted ones",
     "5 times in 3-21G: break-even at 20% near field",
 )
@@ -114,7 +111,7 @@ def factor_five(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim(
+@experiment.claim(
     "Speed-up in a fully uncontracted basis", "up to 50 times, for fairly small systems"
 )
 def factor_fifty(results: Results) -> Finding:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import Experiment, Figure, Scope, Section, Table
+from harness.analysis import Figure, Items, Scope, Table, declare
 from harness.analysis.published import TABLE_1
 from harness.experiments.cases import available, paper, reference, table_1_row
 from harness.measurements.systems import sheet
@@ -57,7 +57,8 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     axes.figure.legend(loc="outside upper center", ncols=4)
 
 
-def section(results: Results) -> Section:
+@declare("error-sources", "Sources of error", cases, order=31)
+def experiment(results: Results) -> Items:
     data = split(results)
     method = (
         "The rows of Table 1 for the first iteration's density. Screening is what changes when "
@@ -66,7 +67,5 @@ def section(results: Results) -> Section:
         "far-field distributions, with what little remains of the other two."
     )
     table = Table("error_split", "With their signs, in hartree.", data)
-    return Section([Figure("error_sources", method, data, draw), table])
-
-
-EXPERIMENT = Experiment("error-sources", "Sources of error", cases, section, order=31)
+    yield Figure("error_sources", method, data, draw)
+    yield table

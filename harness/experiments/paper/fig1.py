@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import EVERYTHING, Check, Experiment, Figure, Finding, Scope, Section, finding
+from harness.analysis import EVERYTHING, Check, Figure, Finding, Items, Scope, declare, finding
 from harness.analysis.fits import fit_exponent
 from harness.analysis.plots import FUNCTIONS
 from harness.analysis.published import FIGURE_2_TIERS, about_power
@@ -33,21 +33,17 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     axes.legend()
 
 
-def section(results: Results) -> Section:
+@declare("fig1", "Figure 1: distributions", cases, order=11)
+def experiment(results: Results) -> Items:
+    """Once negligible products are dropped, their number is linear in the basis size."""
     caption = (
         "Products of primitive Gaussians that Paper keeps. Shells that share a centre "
         "and an exponent, such as the s and p of a Pople basis, count once."
     )
-    return Section(
-        [Figure("fig1", caption, counts(results), draw)],
-        paper="Once negligible products are dropped, their number is linear in the basis size.",
-    )
+    yield Figure("fig1", caption, counts(results), draw)
 
 
-EXPERIMENT = Experiment("fig1", "Figure 1: distributions", cases, section, order=11)
-
-
-@EXPERIMENT.claim(
+@experiment.claim(
     "Figure 1: the number of distributions is linear in the basis size", "linear in both bases"
 )
 def linear(results: Results) -> Finding:

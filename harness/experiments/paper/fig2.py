@@ -33,12 +33,12 @@ def _omegas(results: Results, name: str, first: int = FITTED[0]) -> tuple[Interv
     return timed_exponent(rows), exponent(rows.functions, rows.work.fillna(1))
 
 
-EXPERIMENT = Experiment(
+experiment = Experiment(
     "fig2", "Figure 2: time and scaling", cases, section, order=12, rounds=timed_sheets.rounds
 )
 
 
-@EXPERIMENT.claim("Figure 2: Ω of analytic integration", f"Ω = {OMEGA_ANALYTIC}")
+@experiment.claim("Figure 2: Ω of analytic integration", f"Ω = {OMEGA_ANALYTIC}")
 def omega_analytic(results: Results) -> Finding:
     """Ω of Exact over m = 6, 7, 8 is within 0.15 of the paper's."""
     omega, counted = available(partial(_omegas, results), ["Exact", TIGHT])[0]
@@ -49,7 +49,7 @@ def omega_analytic(results: Results) -> Finding:
     return finding(ours, *checks, remark="Exact runs Paper's kernels on every pair.")
 
 
-@EXPERIMENT.claim("Figure 2: Ω of GvFMM", f"Ω = {OMEGA_GVFMM}")
+@experiment.claim("Figure 2: Ω of GvFMM", f"Ω = {OMEGA_GVFMM}")
 def omega_gvfmm(results: Results) -> Finding:
     """Ω of Paper over m = 6, 7, 8 is within 0.15 of the paper's. As in 1996, each sheet has its
     fastest box count.
@@ -68,7 +68,7 @@ def omega_gvfmm(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim("The abstract: GvFMM scales near-linearly", "near-linear")
+@experiment.claim("The abstract: GvFMM scales near-linearly", "near-linear")
 def near_linear(results: Results) -> Finding:
     """Over m = 3 to 8, with the fastest box counts, Ω is at most 1.5: nearer to linear than to
     quadratic.
@@ -81,7 +81,7 @@ def near_linear(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim(
+@experiment.claim(
     "Figure 2: GvFMM overtakes analytic integration early", f"near {CROSSOVER} functions"
 )
 def crossover_size(results: Results) -> Finding:
@@ -100,7 +100,7 @@ def _errors(exact: float, fast: float) -> str:
     return f"Exact errs by {short(exact)} hartree and GvFMM by {short(fast)}"
 
 
-@EXPERIMENT.claim("Figure 2: speed-up at C384H48", "over 8 times")
+@experiment.claim("Figure 2: speed-up at C384H48", "over 8 times")
 def speed_up(results: Results) -> Finding:
     """Exact at the same thresholds takes over 8 times as long as Paper at its fastest box count."""
     fastest, printed = (
@@ -116,7 +116,7 @@ def speed_up(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim("Figure 2: the timed builds are accurate", "about 1e-6 hartree")
+@experiment.claim("Figure 2: the timed builds are accurate", "about 1e-6 hartree")
 def accuracy(results: Results) -> Finding:
     """With the printed box counts no error is over 2e-5 hartree, the limit in Table 1."""
     rows = require(errors_of(results, map(figure_2, SHEETS)), *SHEETS)

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from harness.analysis import EVERYTHING, Check, Experiment, Figure, Finding, Scope, Section, finding
+from harness.analysis import EVERYTHING, Check, Figure, Finding, Items, Scope, declare, finding
 from harness.analysis.fits import timed_exponent
 from harness.analysis.intervals import Interval, over_rounds, with_times
 from harness.analysis.plots import BLUE, FUNCTIONS, VERMILION, boxes, with_bars
@@ -58,7 +58,19 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
     by_time.figure.legend(*by_time.get_legend_handles_labels(), loc="outside upper center", ncols=4)
 
 
-def section(results: Results) -> Section:
+def _from_c54h18(results: Results) -> list[pd.DataFrame]:
+    return [require(rows, *range(3, 9)) for rows in curves(measured(results))]
+
+
+def _name(curve: tuple[int, int]) -> str:
+    return f"{boxes(curve[0])} boxes, l_max = {curve[1]}"
+
+
+@declare("fig3", "Figure 3: the far field", cases, order=13, rounds=in_turns(cases, 8, 3))
+def experiment(results: Results) -> Items:
+    """Far-field time grows sublinearly or near-linearly. Its curves have cusps where the growing
+    boxes change the ranges.
+    """
     columns = ["tiers", "l_max", "far_field_seconds", "far_operations", "translations"]
     rows = pd.concat(with_times(one, "far_field_") for one in curves(measured(results)) if len(one))
     data = rows[["molecule", "functions", *columns, "far_field_low", "far_field_high"]]
@@ -68,27 +80,10 @@ def section(results: Results) -> Section:
         "operations in the translations alone. A curve can fall as the sheet grows: its box count "
         "is fixed, so the boxes grow, and the ranges of Eq. 1 span fewer of them."
     )
-    return Section(
-        [Figure("fig3", caption, data, draw, panels=2)],
-        paper="Far-field time grows sublinearly or near-linearly. Its curves have cusps where the "
-        "growing boxes change the ranges.",
-    )
+    yield Figure("fig3", caption, data, draw, panels=2)
 
 
-def _from_c54h18(results: Results) -> list[pd.DataFrame]:
-    return [require(rows, *range(3, 9)) for rows in curves(measured(results))]
-
-
-def _name(curve: tuple[int, int]) -> str:
-    return f"{boxes(curve[0])} boxes, l_max = {curve[1]}"
-
-
-EXPERIMENT = Experiment(
-    "fig3", "Figure 3: the far field", cases, section, order=13, rounds=in_turns(cases, 8, 3)
-)
-
-
-@EXPERIMENT.claim("Figure 3: the far field grows at most near-linearly", "sublinear to near-linear")
+@experiment.claim("Figure 3: the far field grows at most near-linearly", "sublinear to near-linear")
 def near_linear(results: Results) -> Finding:
     """On all four curves the time grows over m = 3 to 8, with an exponent of at most 1.15."""
     powers = [timed_exponent(rows, SAMPLES) for rows in _from_c54h18(results)]
@@ -103,7 +98,7 @@ def near_linear(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim("Figure 3: the curves have cusps", "cusps where ranges change")
+@experiment.claim("Figure 3: the curves have cusps", "cusps where ranges change")
 def cusps(results: Results) -> Finding:
     """At 8⁵ and at 8⁴ boxes, the log–log slope of the time falls by 0.1 or more at one sheet from
     m = 4 to 7, and rises by as much at another.
@@ -130,7 +125,7 @@ def _timed_bend(three: pd.DataFrame) -> Interval:
     return over_rounds(three, lambda t: _bends(three.functions, t)[0], SAMPLES, log=False)
 
 
-@EXPERIMENT.claim("Figure 3: the order of the curves", "8⁵ above 8⁴ boxes, and l_max 15 above 12")
+@experiment.claim("Figure 3: the order of the curves", "8⁵ above 8⁴ boxes, and l_max 15 above 12")
 def order_of_curves(results: Results) -> Finding:
     """In the mean over m = 3 to 8, each curve of time lies above the next in the paper's list."""
     checks = []

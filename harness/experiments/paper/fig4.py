@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import EVERYTHING, Check, Experiment, Figure, Finding, Scope, Section, finding
+from harness.analysis import EVERYTHING, Check, Figure, Finding, Items, Scope, declare, finding
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import BLUE, FUNCTIONS, GREY, VERMILION, with_bars
 from harness.experiments.cases import in_turns, on_sheet, require
@@ -28,7 +28,11 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     axes.legend()
 
 
-def section(results: Results) -> Section:
+@declare("fig4", "Figure 4: near and far field", cases, order=14, rounds=in_turns(cases))
+def experiment(results: Results) -> Items:
+    """The near field takes most of the time, though in the largest sheets over 95% of the
+    interactions are in the far field.
+    """
     rows = results.frame(cases(EVERYTHING))
     rows = with_times(with_times(with_times(rows), "near_field_"), "far_field_")
     ends = [f"{field}_field_{end}" for field in ("near", "far") for end in ("low", "high")]
@@ -38,19 +42,10 @@ def section(results: Results) -> Section:
         "The phases of Paper in 3-21G at 8⁵ boxes, l_max = 12 and ε = 1e-6. They take turns with "
         "the builds of Figure 2."
     )
-    return Section(
-        [Figure("fig4", caption, rows[["molecule", "functions", *times, *ends]], draw)],
-        paper="The near field takes most of the time, though in the largest sheets over 95% of the "
-        "interactions are in the far field.",
-    )
+    yield Figure("fig4", caption, rows[["molecule", "functions", *times, *ends]], draw)
 
 
-EXPERIMENT = Experiment(
-    "fig4", "Figure 4: near and far field", cases, section, order=14, rounds=in_turns(cases)
-)
-
-
-@EXPERIMENT.claim("Figure 4: the near field dominates the time", "near field above far field at 8⁵")
+@experiment.claim("Figure 4: the near field dominates the time", "near field above far field at 8⁵")
 def near_field_dominates(results: Results) -> Finding:
     """The near field takes longer than the far field at m = 6, 7 and 8."""
     rows = require(results.frame(cases(EVERYTHING)))
@@ -64,7 +59,7 @@ def near_field_dominates(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim("Figure 4: interactions in the far field at 8⁵ boxes", "over 95% in the largest")
+@experiment.claim("Figure 4: interactions in the far field at 8⁵ boxes", "over 95% in the largest")
 def far_field_share(results: Results) -> Finding:
     """The counted share is over 95% for both C294H42 and C384H48."""
     rows = require(results.frame(cases(EVERYTHING)[-2:], timed=False), 7, 8)

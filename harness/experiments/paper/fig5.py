@@ -7,11 +7,11 @@ from harness.analysis import (
     EVERYTHING,
     Check,
     Claim,
-    Experiment,
     Figure,
     Finding,
+    Items,
     Scope,
-    Section,
+    declare,
     finding,
 )
 from harness.analysis.plots import FUNCTIONS
@@ -52,16 +52,13 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     axes.figure.legend(loc="outside upper center", ncols=2)
 
 
-def section(results: Results) -> Section:
+@declare("fig5", "Figure 5: interactions", cases, order=15)
+def experiment(results: Results) -> Items:
+    """At C384H48, 97% of the interactions are in the far field. Screening removes about half of the
+    rest, which leaves 1.5% to integrate.
+    """
     caption = "Counted pairs of distributions, for the builds of Paper in Figure 2."
-    return Section(
-        [Figure("fig5", caption, shares(results), draw)],
-        paper="At C384H48, 97% of the interactions are in the far field. Screening removes about "
-        "half of the rest, which leaves 1.5% to integrate.",
-    )
-
-
-EXPERIMENT = Experiment("fig5", "Figure 5: interactions", cases, section, order=15)
+    yield Figure("fig5", caption, shares(results), draw)
 
 
 def _claim_on(column: str) -> Claim:
@@ -78,10 +75,10 @@ def _claim_on(column: str) -> Claim:
     return Claim(f"Figure 5: {label} at C384H48", f"{published:g}%", rule, judge, name)
 
 
-EXPERIMENT.claims.extend(map(_claim_on, SHARES))
+experiment.claims.extend(map(_claim_on, SHARES))
 
 
-@EXPERIMENT.claim("Figure 5: the near field is under 20% early", "at small molecular size")
+@experiment.claim("Figure 5: the near field is under 20% early", "at small molecular size")
 def break_even(results: Results) -> Finding:
     """From C96H24 on, at most 20% of the interactions are in the near field."""
     rows = require(shares(results), *EVERYTHING.sheets())

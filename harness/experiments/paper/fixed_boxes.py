@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from harness.analysis import (
     EVERYTHING,
     Check,
-    Experiment,
     Figure,
     Finding,
+    Items,
     Scope,
-    Section,
     Table,
+    declare,
     finding,
     not_comparable,
 )
@@ -111,24 +111,22 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
     by_count.legend()
 
 
-def section(results: Results) -> Section:
+@declare("fixed-boxes", "Box counts", cases, order=23, rounds=rounds)
+def experiment(results: Results) -> Items:
+    """With a fixed number of boxes, all ranges end at one box and the scaling becomes quadratic.
+    One more tier is faster well before that.
+    """
     caption = "Paper in 3-21G at l_max = 12 and ε = 1e-6, with the box count held fixed."
     caption += " The curves of time are not from the same rounds, so compare their slopes."
     columns = ["tiers", "seconds", "near_field", "widest_range", "low", "high"]
     timed = pd.concat(with_times(rows) for _, rows in growth(results).groupby("tiers"))
     data = timed[["molecule", "size", "functions", *columns]]
     figure = Figure("fixed_boxes", caption, data, draw, panels=2)
-    return Section(
-        [figure, *exhibits(results, _box_count_table)],
-        paper="With a fixed number of boxes, all ranges end at one box and the scaling becomes "
-        "quadratic. One more tier is faster well before that.",
-    )
+    yield figure
+    yield from exhibits(results, _box_count_table)
 
 
-EXPERIMENT = Experiment("fixed-boxes", "Box counts", cases, section, order=23, rounds=rounds)
-
-
-@EXPERIMENT.claim("At a fixed box count the scaling becomes quadratic", "quadratic")
+@experiment.claim("At a fixed box count the scaling becomes quadratic", "quadratic")
 def quadratic(results: Results) -> Finding:
     """At 8³ boxes the exponent of counted near pairs over m = 4, 5, 6 is within 0.2 of 2."""
     rows = require(growth(results).query("tiers == 3"), 4, 5, 6)
@@ -140,7 +138,7 @@ def quadratic(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim("One more tier wins before all ranges are one box", "well before")
+@experiment.claim("One more tier wins before all ranges are one box", "well before")
 def next_tier_wins(results: Results) -> Finding:
     """8⁵ boxes are faster than 8⁴ on the last sheet where some range at 8⁴ is over one box."""
     ranges = require(
@@ -156,7 +154,7 @@ def next_tier_wins(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim("Figure 2 has the fastest box count for each sheet", "8³, 8⁴, 8⁵ from m = 3, 8⁶")
+@experiment.claim("Figure 2 has the fastest box count for each sheet", "8³, 8⁴, 8⁵ from m = 3, 8⁶")
 def optimum_boxes(results: Results) -> Finding:
     rows = require(box_counts(results), *EVERYTHING.sheets())
     return not_comparable(

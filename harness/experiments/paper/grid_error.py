@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from harness.analysis import EVERYTHING, Check, Experiment, Finding, Scope, Section, Table, finding
+from harness.analysis import EVERYTHING, Check, Finding, Items, Scope, Table, declare, finding
 from harness.analysis.text import short
 from harness.measurements.converged import FINER_GRID, STAGES, grid_error
 from harness.measurements.systems import sheet
@@ -20,23 +20,19 @@ def errors(results: Results) -> pd.DataFrame:
     return rows[["molecule"]].assign(error_hartree=(rows.xc_energy - rows.finer_xc_energy).abs())
 
 
-def section(results: Results) -> Section:
+@declare("grid-error", "The quadrature's own error", cases, order=25)
+def experiment(results: Results) -> Items:
+    """An error of about 1e-6 hartree in E_J is smaller than that of the fine grid."""
     caption = (
         f"The change in LDA's exchange–correlation energy from the pruned {STAGES[-1].grid} grid "
         f"to a pruned {FINER_GRID} one, for the first iteration's density in 3-21G."
     )
     data = errors(results)
     shown = data.rename(columns={"error_hartree": "change, hartree"})
-    return Section(
-        [Table("grid_error", caption, data, shown=shown)],
-        paper="An error of about 1e-6 hartree in E_J is smaller than that of the fine grid.",
-    )
+    yield Table("grid_error", caption, data, shown=shown)
 
 
-EXPERIMENT = Experiment("grid-error", "The quadrature's own error", cases, section, order=25)
-
-
-@EXPERIMENT.claim("1e-6 hartree is less than the quadrature's error", "less")
+@experiment.claim("1e-6 hartree is less than the quadrature's error", "less")
 def under_the_grid(results: Results) -> Finding:
     """A finer grid changes E_xc by over 1e-6 hartree, on the largest sheet measured."""
     last = errors(results).iloc[-1]

@@ -3,16 +3,7 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import (
-    Check,
-    Experiment,
-    Figure,
-    Finding,
-    Scope,
-    Section,
-    finding,
-    not_comparable,
-)
+from harness.analysis import Check, Figure, Finding, Items, Scope, declare, finding, not_comparable
 from harness.analysis.fits import fit_exponent
 from harness.analysis.intervals import ratio, with_times
 from harness.analysis.plots import PAPER_MARK, log_log
@@ -22,7 +13,6 @@ from harness.measurements.systems import sheet
 from harness.records import Case, NotMeasured, Results
 from harness.running.rounds import Rounds
 
-TITLE = "Multipole order, and Eq. 2"
 SHEET, TIERS = 4, 5
 EPSILON = 1e-9  # so that penetration hides less of the error of truncation
 ORDERS = (6, 9, 12, 15, 18, 21)
@@ -62,7 +52,18 @@ def draw(data: pd.DataFrame, by_count: Axes, by_error: Axes) -> None:
         axes.legend()
 
 
-def section(results: Results) -> Section:
+def _complete(results: Results) -> pd.DataFrame:
+    rows = require(costs(results), SHEET)
+    if len(rows) < len(builds(SHEET)):
+        raise NotMeasured
+    return rows
+
+
+@declare("order", "Multipole order, and Eq. 2", SCAN.cases, order=22, rounds=rounds)
+def experiment(results: Results) -> Items:
+    """GFMM scales asymptotically as l_max⁴. Eq. 2 lowers the order with distance, which makes it
+    substantially faster and leaves it very accurate.
+    """
     columns = ["l_max", "far_field_seconds", "far_operations", "error_hartree", "variant"]
     data = with_times(costs(results), "far_field_")[
         ["molecule", "size", *columns, "far_field_low", "far_field_high"]
@@ -71,24 +72,10 @@ def section(results: Results) -> Section:
         f"{data.molecule.iloc[0]} in 3-21G at 8⁵ boxes and ε = 1e-9. Where the error levels off, "
         "it no longer comes from truncation."
     )
-    return Section(
-        [Figure("multipole_order", caption, data, draw, panels=2)],
-        paper="GFMM scales asymptotically as l_max⁴. Eq. 2 lowers the order with distance, which "
-        "makes it substantially faster and leaves it very accurate.",
-    )
+    yield Figure("multipole_order", caption, data, draw, panels=2)
 
 
-def _complete(results: Results) -> pd.DataFrame:
-    rows = require(costs(results), SHEET)
-    if len(rows) < len(builds(SHEET)):
-        raise NotMeasured
-    return rows
-
-
-EXPERIMENT = Experiment("order", TITLE, SCAN.cases, section, order=22, rounds=rounds)
-
-
-@EXPERIMENT.claim("The far field of GFMM costs l_max⁴", "l_max⁴, asymptotically")
+@experiment.claim("The far field of GFMM costs l_max⁴", "l_max⁴, asymptotically")
 def fourth_power(results: Results) -> Finding:
     rows = _complete(results).query("variant == 'GFMM'")
     counted = fit_exponent(rows, "far_operations", "l_max")
@@ -102,7 +89,7 @@ def fourth_power(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim(
+@experiment.claim(
     "Eq. 2 makes the far field much cheaper and leaves it accurate",
     "substantially faster, very accurate",
 )

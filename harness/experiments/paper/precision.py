@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import Check, Experiment, Figure, Finding, Section, finding
+from harness.analysis import Check, Figure, Finding, Items, declare, finding
 from harness.analysis.plots import METHODS, PAPER_MARK
 from harness.analysis.text import short
 from harness.experiments.cases import Scan, paper, require
@@ -42,21 +42,17 @@ def draw(data: pd.DataFrame, axes: Axes) -> None:
     axes.legend()
 
 
-def section(results: Results) -> Section:
+@declare("precision", "Machine precision", SCAN.cases, order=20)
+def experiment(results: Results) -> Items:
+    """In specific cases the accuracy has been tuned to machine precision."""
     caption = (
         "Paper in 3-21G at 8³ boxes, without Eq. 2, as l_max and ε are tightened together. "
         "An error of zero is drawn at a quarter of machine epsilon."
     )
-    return Section(
-        [Figure("precision", caption, errors(results), draw)],
-        paper="In specific cases the accuracy has been tuned to machine precision.",
-    )
+    yield Figure("precision", caption, errors(results), draw)
 
 
-EXPERIMENT = Experiment("precision", "Machine precision", SCAN.cases, section, order=20)
-
-
-@EXPERIMENT.claim("The accuracy can be tuned to machine precision", "in specific cases")
+@experiment.claim("The accuracy can be tuned to machine precision", "in specific cases")
 def machine_precision(results: Results) -> Finding:
     """At l_max = 25 and ε = 1e-15 the relative error is at most 10 machine epsilons, with at least
     1% of the interactions in the far field.

@@ -1,6 +1,6 @@
 """Does Eq. 1 keep the error of each interaction under ε?"""
 
-from harness.analysis import EVERYTHING, Check, Experiment, Finding, Scope, Section, Table, finding
+from harness.analysis import EVERYTHING, Check, Finding, Items, Scope, Table, declare, finding
 from harness.analysis.published import TABLE_1
 from harness.analysis.text import short
 from harness.experiments.cases import OUR_READING, require
@@ -28,7 +28,11 @@ def cases(scope: Scope) -> list[Case]:
     ]
 
 
-def section(results: Results) -> Section:
+@declare("range-bound", "The bound of Eq. 1", cases, order=21)
+def experiment(results: Results) -> Items:
+    """Rounding the range of Eq. 1 up to whole boxes guarantees an error under ε for each
+    interaction.
+    """
     rows = results.frame(cases(EVERYTHING), timed=False)
     columns = ["epsilon", "far_pairs", "pairs_over_epsilon", "worst_fraction", "worst_hartree"]
     data = rows[["molecule", "basis", "tiers", *columns]].assign(basis=rows.basis.str.upper())
@@ -38,17 +42,11 @@ def section(results: Results) -> Section:
         "the last column is that difference in hartree."
     )
     shown = data.rename(columns=lambda name: name.replace("_", " ").replace("epsilon", "ε"))
-    return Section(
-        [Table("range_bound", caption, data, shown=shown), WHY],
-        paper="Rounding the range of Eq. 1 up to whole boxes guarantees an error under ε for each "
-        "interaction.",
-    )
+    yield Table("range_bound", caption, data, shown=shown)
+    yield WHY
 
 
-EXPERIMENT = Experiment("range-bound", "The bound of Eq. 1", cases, section, order=21)
-
-
-@EXPERIMENT.claim("Eq. 1 bounds the error of each interaction", "under ε")
+@experiment.claim("Eq. 1 bounds the error of each interaction", "under ε")
 def bound_holds(results: Results) -> Finding:
     """No sampled far-field pair differs from point charges by a fraction over ε."""
     rows = require(results.frame(cases(EVERYTHING), timed=False), *TABLE_1)

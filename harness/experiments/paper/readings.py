@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from harness.analysis import Claim, Experiment, Finding, Scope, Section, Table
+from harness.analysis import Claim, Finding, Items, Scope, Table, declare
 from harness.analysis.published import TABLE_1
 from harness.analysis.text import scientific
 from harness.experiments.cases import available, exhibits, reference, require, table_1_row
@@ -26,10 +26,10 @@ OTHER = "widest axis"  # what a verdict calls the reading `AXIS`
 # The claims that rest on the reading and on no time, by the part of the paper that makes them.
 PARTS = {
     "Table 1": table1.CLAIMS,
-    "Figure 2's accuracy": fig2.EXPERIMENT.claims[-1:],
-    "Figure 4's far field": fig4.EXPERIMENT.claims[-1:],
-    "Figure 5": fig5.EXPERIMENT.claims,
-    "Eq. 1": range_bound.EXPERIMENT.claims,
+    "Figure 2's accuracy": fig2.experiment.claims[-1:],
+    "Figure 4's far field": fig4.experiment.claims[-1:],
+    "Figure 5": fig5.experiment.claims,
+    "Eq. 1": range_bound.experiment.claims,
 }
 SEARCHED = (
     "The straight line was found by trying rules with the paper's numbers in view. So it shows "
@@ -151,16 +151,11 @@ def _table(results: Results) -> Table:
     return Table("readings", caption, data, shown=shown)
 
 
-def section(results: Results) -> Section:
+@declare("readings", "Other readings of the paper", cases, order=16, revise=revise)
+def experiment(results: Results) -> Items:
+    """A pair is far if the boxes between the edges of its own are more than the sum of its ranges,
+    and at least two. The cube's size and place and the bond lengths are not given.
+    """
     items = exhibits(results, _table, box_edge.figure, least=1)
-    return Section(
-        [*filter(None, [best_reading(results)]), *items],
-        paper="A pair is far if the boxes between the edges of its own are more than the sum of "
-        "its ranges, and at least two. The cube's size and place and the bond lengths are not "
-        "given.",
-    )
-
-
-EXPERIMENT = Experiment(
-    "readings", "Other readings of the paper", cases, section, order=16, revise=revise
-)
+    yield from filter(None, [best_reading(results)])
+    yield from items

@@ -1,6 +1,6 @@
 """The reference itself: Exact against PySCF."""
 
-from harness.analysis import EVERYTHING, Experiment, Scope, Section, Table
+from harness.analysis import EVERYTHING, Items, Scope, Table, declare
 from harness.analysis.published import TABLE_1
 from harness.experiments.cases import reference
 from harness.measurements.reference import AGREEMENT
@@ -12,7 +12,8 @@ def cases(scope: Scope) -> list[Case]:
     return [reference(m, basis) for basis, m in sorted(sheets)]
 
 
-def section(results: Results) -> Section:
+@declare("reference", "The reference, checked", cases, order=60)
+def experiment(results: Results) -> Items:
     rows = results.frame(cases(EVERYTHING), timed=False)
     columns = ["functions", "energy", "check", "checked_elements", "pyscf_difference"]
     data = rows[["molecule", "basis", *columns]].assign(basis=rows.basis.str.upper())
@@ -24,7 +25,4 @@ def section(results: Results) -> Section:
         "J of Exact against PySCF's, in hartree: the whole matrix screened at 1e-14, "
         f"or shell blocks from unscreened integrals. A difference over {AGREEMENT} fails the case."
     )
-    return Section([Table("reference", caption, data, shown=shown)])
-
-
-EXPERIMENT = Experiment("reference", "The reference, checked", cases, section, order=60)
+    yield Table("reference", caption, data, shown=shown)

@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from harness.analysis import Check, Claim, Experiment, Finding, Scope, Section, Table, finding
+from harness.analysis import Check, Claim, Finding, Items, Scope, Table, declare, finding
 from harness.analysis.plots import boxes
 from harness.analysis.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
 from harness.analysis.text import scientific, short
@@ -56,30 +56,6 @@ def _scf_table(results: Results) -> Table:
     return Table("lda", "The SCF behind each LDA row, in hartree.", scf, shown=precise)
 
 
-def section(results: Results) -> Section:
-    rows = pd.concat(exhibits(results, first_iteration_rows, lda_rows, least=1), ignore_index=True)
-    rows = rows.assign(basis=rows.basis.str.upper(), boxes=8**rows.tiers)
-    shown = rows[COLUMNS].assign(
-        boxes=rows.tiers.map(boxes),
-        error_hartree=rows.error_hartree.map(scientific),
-        paper=[scientific(e) if (e := TABLE_1[m].error) else "row unknown" for m in rows["size"]],
-        density=rows.density.where(rows.grid == "none", rows.density + ", grid " + rows.grid),
-    )
-    shown = shown.rename(columns={"epsilon": "ε", "error_hartree": "our error", "paper": "1996"})
-    caption = (
-        "Errors of Paper, in hartree. The paper used converged LDA; a first-iteration density "
-        f"needs no grid. Its legible 3-21G errors are {UNKNOWN_ROW}. So are its two legible counts "
-        f"of distributions: {COUNTS}."
-    )
-    table = Table("table1", caption, rows[[*COLUMNS, "density", "grid"]], shown=shown)
-    scf = exhibits(results, _scf_table) or [NO_LDA]
-    return Section(
-        [table, *scf, *exhibits(results, pair_cutoff.table)],
-        paper="ε = 1e-9 with l_max = 15 gives errors of some 1e-9 hartree, and ε = 1e-6 with "
-        "l_max = 12 some 1e-6, for tightly converged LDA densities on a fine grid.",
-    )
-
-
 def errors(results: Results, basis: str) -> Finding:
     """By the paper's protocol where that has been run, and else for the first density."""
     sizes = [m for m, row in TABLE_1.items() if row.basis == basis]
@@ -112,9 +88,34 @@ CLAIMS = [
     )
     for basis, limit in LIMITS.items()
 ]
-EXPERIMENT = Experiment("table1", "Table 1: accuracy", cases, section, [*CLAIMS], order=10)
 
 
-EXPERIMENT.claim("Table 1: numbers of distributions", f"{COUNTS}, rows unknown")(
+@declare("table1", "Table 1: accuracy", cases, claims=[*CLAIMS], order=10)
+def experiment(results: Results) -> Items:
+    """ε = 1e-9 with l_max = 15 gives errors of some 1e-9 hartree, and ε = 1e-6 with l_max = 12 some
+    1e-6, for tightly converged LDA densities on a fine grid.
+    """
+    rows = pd.concat(exhibits(results, first_iteration_rows, lda_rows, least=1), ignore_index=True)
+    rows = rows.assign(basis=rows.basis.str.upper(), boxes=8**rows.tiers)
+    shown = rows[COLUMNS].assign(
+        boxes=rows.tiers.map(boxes),
+        error_hartree=rows.error_hartree.map(scientific),
+        paper=[scientific(e) if (e := TABLE_1[m].error) else "row unknown" for m in rows["size"]],
+        density=rows.density.where(rows.grid == "none", rows.density + ", grid " + rows.grid),
+    )
+    shown = shown.rename(columns={"epsilon": "ε", "error_hartree": "our error", "paper": "1996"})
+    caption = (
+        "Errors of Paper, in hartree. The paper used converged LDA; a first-iteration density "
+        f"needs no grid. Its legible 3-21G errors are {UNKNOWN_ROW}. So are its two legible counts "
+        f"of distributions: {COUNTS}."
+    )
+    table = Table("table1", caption, rows[[*COLUMNS, "density", "grid"]], shown=shown)
+    scf = exhibits(results, _scf_table) or [NO_LDA]
+    yield table
+    yield from scf
+    yield from exhibits(results, pair_cutoff.table)
+
+
+experiment.claim("Table 1: numbers of distributions", f"{COUNTS}, rows unknown")(
     pair_cutoff.distributions
 )
