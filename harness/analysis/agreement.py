@@ -42,8 +42,7 @@ class Comparison(NamedTuple):
 
 def compare(experiments: Sequence[Experiment], first: Results, second: Results) -> pd.DataFrame:
     """A row for each `Comparison`; none if the two share no case."""
-    sound = [{r.key for r in one.records if not r.error} for one in (first, second)]
-    shared = sound[0] & sound[1]
+    shared = first.sound.keys() & second.sound.keys()
     a, b = (
         Results(r for r in one.records if r.key in shared and not r.error)
         for one in (first, second)

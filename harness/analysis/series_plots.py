@@ -16,8 +16,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure as Canvas
 
 from harness.analysis import series
-from harness.analysis.canvas import drawn, plain, styled
-from harness.analysis.plots import FUNCTIONS, PALETTE, boxes, log_log, with_bars
+from harness.analysis.plots import FUNCTIONS, PALETTE, boxes, live, log_log, plain, with_bars
 from harness.analysis.section import Figure
 from harness.analysis.series import labels, omega_of, settings_in, timed_builds, varying
 from harness.analysis.text import short
@@ -197,8 +196,7 @@ def _draw_curves(data: pd.DataFrame, *panels: Axes, against: str) -> None:
 def _canvases(figures: Sequence[Figure], lacking: str) -> list[Canvas]:
     if not figures:
         raise ValueError(f"the records hold {lacking}")
-    with styled():
-        return list(map(drawn, figures))
+    return list(map(live, figures))
 
 
 def plot_scaling(records: pd.DataFrame) -> list[Canvas]:

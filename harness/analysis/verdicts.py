@@ -109,8 +109,7 @@ def schedule(experiment: Experiment, scope: Scope, budget: float | None = None) 
 
 
 def missing_cases(experiment: Experiment, results: Results, scope: Scope = EVERYTHING) -> int:
-    measured = {record.key for record in results.records if record.error is None}
-    return len({case.key for case in cases_of(experiment, scope)} - measured)
+    return len({case.key for case in cases_of(experiment, scope)} - results.sound.keys())
 
 
 def command_for(experiment: Experiment, results: Results) -> str:

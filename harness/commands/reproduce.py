@@ -9,8 +9,7 @@ from harness.analysis import LARGEST_SHEET, Experiment, Scope
 from harness.analysis.experiment import cases_of
 from harness.analysis.verdicts import schedule
 from harness.commands.diff import compared, in_one_line
-from harness.commands.measuring import exit_on_failure, opened
-from harness.commands.methods import chosen_methods, method_options
+from harness.commands.measuring import chosen_methods, exit_on_failure, method_options, opened
 from harness.commands.options import FOLDER, experiment_option, run_options
 from harness.commands.report import print_summary
 from harness.experiments import all_experiments, from_files

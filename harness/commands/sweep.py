@@ -14,8 +14,7 @@ from click.core import ParameterSource
 from gvfmm.inputs import MAX_ATOMS
 from gvfmm.methods import MAX_L_MAX, MAX_PADDING, MAX_TIERS, SEPARATIONS
 from harness.analysis.series import SETTINGS
-from harness.commands.measuring import exit_on_failure, opened
-from harness.commands.methods import chosen_methods, method_options
+from harness.commands.measuring import chosen_methods, exit_on_failure, method_options, opened
 from harness.commands.molecule import read_geometry
 from harness.commands.options import FILE, NEW_FILE, command_outputs, molecule_options, run_options
 from harness.commands.ranges import OVERLAP_CUTOFF, TOL, Between, ListOf, Ratio, list_option
@@ -23,7 +22,7 @@ from harness.commands.report import print_tables
 from harness.experiments import all_experiments
 from harness.experiments import sweep as sweeps
 from harness.experiments.cases import exact
-from harness.experiments.families import MOST_MEMBERS, members
+from harness.experiments.sweep import MOST_MEMBERS, members
 from harness.experiments.sweep_section import LIST, for_folder, remember
 from harness.measurements.densities import FIRST_ITERATION, LDA, copy_of_file
 from harness.measurements.methods import SET

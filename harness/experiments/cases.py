@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,6 @@ from harness.measurements.layout import layout
 from harness.measurements.systems import geometry, sheet
 from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
-
-T = TypeVar("T")
 
 # Keywords of `Paper`. A case always names its `distance`: stored records without one have "axis".
 OUR_READING: Json = {"distance": Paper.distance, "pair_cutoff": PAIR_CUTOFF}
@@ -115,22 +113,6 @@ def in_turns(
 ) -> Callable[..., list[Rounds]]:
     """An experiment's `rounds`, for all `cases` together."""
     return lambda scope: [Rounds(cases(scope), full if scope.full else default)]
-
-
-def available(make: Callable[[Any], T], items: Iterable[Any], least: int = 1) -> list[T]:
-    """`make(item)` for each item that has its records. Fewer than `least` raise `NotMeasured`."""
-    made = []
-    for item in items:
-        with suppress(NotMeasured):
-            made.append(make(item))
-    if len(made) < least:
-        raise NotMeasured
-    return made
-
-
-def exhibits(results: Results, *makers: Callable[[Results], Any], least: int = 0) -> list[Any]:
-    """What each of `makers` makes of `results`, for those whose records are there."""
-    return available(lambda make: make(results), makers, least)
 
 
 def require(rows: pd.DataFrame, *sizes: int) -> pd.DataFrame:

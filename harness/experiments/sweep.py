@@ -1,8 +1,10 @@
 """A grid of molecules × methods × settings as cases, and their records as one tidy table."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from pyscf import gto
@@ -15,7 +17,8 @@ from harness.analysis.intervals import with_times
 from harness.analysis.series import SETTINGS, completed, settings_in
 from harness.measurements import build_mol
 from harness.measurements.systems import geometry
-from harness.records import Case, Json, Record, tabulate
+from harness.records import Case, HarnessError, Json, Record, tabulate
+from harness.records.user_code import describe_failure, load_named
 from harness.running.rounds import Rounds
 from molecules.geometry import charge_and_spin
 
@@ -31,6 +34,7 @@ COLUMNS += ["far_field", "near_field", "screened", "integrated", "translations",
 COLUMNS += ["far_operations", "cpu", "threads", "failure", "case", "ecp", "separation", "padding"]
 COLUMNS += ["offset", "mean_seconds", "low", "high", "rounds", "disturbed_rounds"]
 COLUMNS += [name for name in SETTINGS if name not in COLUMNS]
+MOST_MEMBERS = 1000
 
 
 def in_groups(every: Sequence[Sequence[Case]], rounds: int, local: bool) -> list[Rounds]:
@@ -100,3 +104,31 @@ def tidy_table(records: Sequence[Record]) -> pd.DataFrame:
     table["method"] = table.method.where(table.method.notna(), [r.measurement for r in records])
     whole = table.columns.difference(["energy", "error_hartree"])
     return table.assign(**table[whole].convert_dtypes())
+
+
+def members(family: str, sizes: Sequence[int]) -> dict[int, molecules.Geometry]:
+    """By size, for FILE.py:FUNCTION. It is called with each size, or once to yield all members."""
+    file, _, name = family.rpartition(":")
+    _, function = load_named(family, "function")
+    try:
+        if sizes:
+            return {size: _geometry(function(size)) for size in sizes}
+        made = function()
+        every = made if isinstance(made, Iterable) else [made]
+        found = dict(enumerate(map(_geometry, islice(every, MOST_MEMBERS + 1)), 1))
+    except Exception as error:
+        hint = f"With --m, {name}(m) returns one molecule; without, {name}() yields them all."
+        message = describe_failure(error, Path(file).resolve())
+        raise HarnessError(message + f". {hint}" * isinstance(error, TypeError)) from error
+    if not 0 < len(found) <= MOST_MEMBERS:
+        raise HarnessError(f"{name}() must yield from 1 to {MOST_MEMBERS} molecules")
+    return found
+
+
+def _geometry(made: Any) -> molecules.Geometry:
+    if isinstance(made, gto.Mole):
+        nuclei = made.elements, made.atom_coords("Angstrom")
+        return molecules.Geometry(*nuclei, charge=made.charge, spin=made.spin)
+    if not isinstance(made, molecules.Geometry):
+        raise TypeError(f"expected a molecules.Geometry or a Mole, not {type(made).__name__}")
+    return made

@@ -15,8 +15,6 @@ from harness.measurements.peers import blas_in_use
 from harness.measurements.reference import direct_j
 from harness.records import Json
 
-JFIT = "def2-universal-jfit"
-
 
 @dataclass
 class Direct:
@@ -28,10 +26,12 @@ class Direct:
 
 @dataclass
 class Fitted:
-    auxbasis: str = JFIT
+    auxbasis: str = "def2-universal-jfit"
 
     def get_j(self, mol: gto.Mole, dm: Density) -> Density:
-        return fitted_j(mol, dm, self.auxbasis)
+        """With an even-tempered set if an element lies beyond radon, where the def2 sets end."""
+        covered = max(gto.charge(symbol.rpartition("-")[2]) for symbol in mol.elements) <= 86
+        return df.df_jk.get_j(df.DF(mol, self.auxbasis if covered else df.aug_etb(mol)), dm)
 
 
 @measurement(seconds=direct_seconds)
@@ -43,9 +43,3 @@ def pyscf_direct(cache: Path, direct_scf_tol: float, **build: Any) -> Json:
 def pyscf_fitted(cache: Path, auxbasis: str, **build: Any) -> Json:
     settings = {"method": "PySCF density fitting", "blas": blas_in_use()}
     return settings | measure(partial(Fitted, auxbasis), cache, **build)
-
-
-def fitted_j(mol: gto.Mole, dm: Density, auxbasis: str = JFIT) -> Density:
-    """With an even-tempered set if an element lies beyond radon, where the def2 sets end."""
-    covered = max(gto.charge(symbol.rpartition("-")[2]) for symbol in mol.elements) <= 86
-    return df.df_jk.get_j(df.DF(mol, auxbasis if covered else df.aug_etb(mol)), dm)

@@ -17,7 +17,7 @@ from harness.measurements.costs import build_seconds, part_seconds, point_charge
 from harness.measurements.densities import Density
 from harness.measurements.methods import measure
 from harness.measurements.reference import check_against_pyscf
-from harness.measurements.warming import warm_up
+from harness.measurements.timing import warm_up
 from harness.records import Json
 
 _of_j = partial(measurement, keeps_memory=True)

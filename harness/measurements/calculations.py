@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from pyscf import gto, lib
 
-from gvfmm.meanfield.fits import ExchangeKind
 from harness.measurements import build_mol, make_density, measurement, timed
 from harness.measurements.costs import calculation_seconds, pyscf_gigabytes
 from harness.measurements.densities import HUECKEL
 from harness.measurements.peers import blas_in_use
-from harness.measurements.programs import Gvfmm, Job, Program, Psi4, PySCF
+from harness.measurements.programs import EXACT, Gvfmm, Job, Program, Psi4, PySCF
 from harness.records import Json
 
 LIBRARY = ("gvfmm/**/*.py",)
@@ -46,7 +45,7 @@ def one_k(cache: Path, system: Json, program: str, exchange: str) -> Json:
     """With the grid or the fit made before. `energy` is −¼ tr D K."""
     mol, dm = _with_density(system, cache)
     mf = MEAN_FIELDS[program].mean_field(mol, Job("hf", exchange=exchange)).build()
-    if exchange != ExchangeKind.EXACT:
+    if exchange != EXACT:
         mf.get_k(dm=1e-9 * np.eye(mol.nao))
     times, vk = timed(lambda: mf.get_k(dm=dm))
     return times | {"energy": -float(np.vdot(dm, vk)) / 4, "blas": blas_in_use()}

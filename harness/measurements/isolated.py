@@ -10,7 +10,7 @@ from harness.measurements import ENGINE, build_mol, make_density, measurement, t
 from harness.measurements.densities import OVERLAP_MODEL, first_iteration, overlap_model
 from harness.measurements.processes import in_new_process, with_peak_memory
 from harness.measurements.reference import Block, block_differences, sampled_blocks
-from harness.measurements.warming import EVERY_ROUTE, warm_up
+from harness.measurements.timing import EVERY_ROUTE, warm_up
 from harness.records import Json
 
 

@@ -22,7 +22,7 @@ from harness.measurements import build_mol, describe, make_density, measurement,
 from harness.measurements.costs import fitted_seconds
 from harness.measurements.densities import LDA, Density, kept
 from harness.measurements.reference import coulomb_energy
-from harness.measurements.warming import warm_up
+from harness.measurements.timing import warm_up
 from harness.records import Json
 
 SET = "set_"  # before the name of a class's setting, which could otherwise be that of a column

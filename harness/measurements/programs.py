@@ -15,9 +15,10 @@ from harness.measurements import build_mol, timed
 from harness.measurements.peers import blas_in_use, store_fit
 from harness.measurements.processes import run_psi4, with_peak_memory
 from harness.measurements.steps import Steps
-from harness.measurements.warming import EVERY_ROUTE, warm_up
+from harness.measurements.timing import EVERY_ROUTE, warm_up
 from harness.records import Json
 
+EXACT, FITTED, SEMINUMERICAL = ExchangeKind.EXACT, ExchangeKind.FITTED, ExchangeKind.SEMINUMERICAL
 SCF, FORCES, STATES = "scf", "forces", "states"
 SINGLETS = 5
 
@@ -27,7 +28,7 @@ class Job(NamedTuple):
 
     xc: str  # a functional, "hf" or "rohf"
     level: int = 3  # of PySCF's grids
-    exchange: str = ExchangeKind.EXACT  # a fitted K also fits a peer's J
+    exchange: str = EXACT  # a fitted K also fits a peer's J
     in_water: bool = False  # PySCF's default PCM
     then: str = ""  # FORCES, or STATES: the lowest singlets by TDDFT
     own_threads: int = 0  # gvfmm's, if they are not the run's
@@ -45,7 +46,7 @@ class Program(Protocol):
 
 class PySCF:
     def as_peer(self, job: Job) -> Job | None:
-        return job._replace(exchange=ExchangeKind.FITTED)
+        return job._replace(exchange=FITTED)
 
     def is_installed(self) -> bool:
         return True
@@ -96,7 +97,7 @@ class Gvfmm(PySCF):
 
     def _load(self, mol: gto.Mole, job: Job) -> None:
         """The engine's routes need many atoms, and the kernels of exchange only each element."""
-        pure = job._replace(xc="pbe", level=0, exchange=ExchangeKind.EXACT)
+        pure = job._replace(xc="pbe", level=0, exchange=EXACT)
         warm_up(_start_of, mol, self, pure, mol.spin, atoms=EVERY_ROUTE)
         super()._load(mol, job)
 
@@ -144,11 +145,7 @@ class Psi4:
     """The `psi4` on the PATH. The phase SCF leaves out its start."""
 
     def as_peer(self, job: Job) -> Job | None:
-        return (
-            None
-            if job.in_water or job.then == STATES
-            else Job(job.xc, exchange=ExchangeKind.FITTED)
-        )
+        return None if job.in_water or job.then == STATES else Job(job.xc, exchange=FITTED)
 
     def is_installed(self) -> bool:
         return bool(shutil.which("psi4"))

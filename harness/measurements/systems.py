@@ -69,11 +69,8 @@ def system_digest(system: Json) -> str:
 
 @cache
 def _system_digest(system: str) -> str:
-    return content_digest(build_mol(json.loads(system)))
-
-
-def content_digest(mol: gto.Mole) -> str:
     """Of the nuclei, their shells and core potentials, and the electrons."""
+    mol = build_mol(json.loads(system))
     nuclei = [mol.elements, (mol.atom_coords().round(8) + 0.0).tolist()]
     return digest(nuclei, mol._basis, mol._ecp, bool(mol.cart), list(map(int, mol.nelec)))
 

@@ -3,12 +3,14 @@
 import gc
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from statistics import fmean
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
 import psutil
 from numba.core import event
+from pyscf import gto
 
 from gvfmm.machine.cores import default_threads, usable_cores
 from harness.records import Json, with_samples
@@ -19,10 +21,8 @@ Phases = Callable[[T], Mapping[str, float]]
 SHORT = 0.1  # seconds: quicker work is called again until it has taken this long in all
 STOLEN = 0.05  # the share of our threads' time that other processes may take
 TICKS = 0.03  # seconds: the system counts CPU time in hundredths, for each core
-
-
-def _no_phases(value: object) -> Mapping[str, float]:
-    return {}
+EVERY_ROUTE = 60  # atoms: enough for `Adaptive` to use its tree or its meshes
+_warm: set[Hashable] = set()
 
 
 def timed(
@@ -48,7 +48,7 @@ def timed(
     result: Json = {}
     for _ in range(repeats):
         last: list[T] = []  # dropped before each sample, or two values would be in memory at once
-        result = with_samples(result, _sample(work, phases or _no_phases, last))
+        result = with_samples(result, _sample(work, phases or (lambda value: {}), last))
     return result, last[0]
 
 
@@ -99,3 +99,23 @@ def foreign_seconds() -> float:
     busy = sum(getattr(times, kind, 0.0) for times in ours for kind in kinds)
     ended = os.times()
     return busy - time.process_time() - ended.children_user - ended.children_system
+
+
+def warm_up(work: Callable[..., Any], mol: gto.Mole, *settings: Hashable, atoms: int = 1) -> None:
+    """Call `work(piece, *settings)`, unless this process has done so for the same kind of piece.
+
+    That loads its kernels. The timer discards a call that loads one, which would double the cost of
+    a long calculation. The piece has the `atoms` closest to the first atom, and the closest one of
+    each element.
+    """
+    kind = work, settings, atoms, frozenset(mol.elements), str(mol.basis), mol.cart
+    if kind in _warm:
+        return
+    order = np.linalg.norm(mol.atom_coords() - mol.atom_coord(0), axis=1).argsort(kind="stable")
+    of_each_element = np.unique(np.array(mol.elements)[order], return_index=True)[1]
+    chosen = np.union1d(order[:atoms], order[of_each_element])
+    piece = mol.copy().set(atom=[mol._atom[k] for k in chosen], unit="bohr", charge=0, spin=None)
+    if piece.build().spin:  # closed shells and open ones have different kernels
+        piece.set(charge=-1, spin=0).build()
+    work(piece, *settings)
+    _warm.add(kind)

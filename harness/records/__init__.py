@@ -5,6 +5,6 @@ from harness.records.errors import HarnessError, NotMeasured
 from harness.records.fingerprint import ROOT, digest
 from harness.records.provenance import machine, package_versions
 from harness.records.record import Record
-from harness.records.results import Results, load_results, open_results, tabulate
+from harness.records.results import Results, available, load_results, open_results, tabulate
 from harness.records.samples import shared_rounds, with_samples
 from harness.records.store import Store, open_store, read_records

@@ -2,8 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -13,6 +15,7 @@ from harness.records.fingerprint import digest
 from harness.records.record import Record
 from harness.records.store import read_records
 
+T = TypeVar("T")
 PROVENANCE = ["failure", "cpu", "threads", "machine", "fingerprint", "finished", "case"]
 
 
@@ -67,7 +70,8 @@ def _by_inputs(record: Record) -> list[tuple[str, float]]:
 class Results:
     """The best record of each case on each machine, from `records` given oldest first.
 
-    `timed_on` collects the machines that `frame` has chosen, for a report to name them.
+    `sound` has the newest success of each case. `timed_on` collects the machines that `frame` has chosen,
+    for a report to name them.
     """
 
     def __init__(self, records: Iterable[Record]) -> None:
@@ -80,6 +84,7 @@ class Results:
             by_code[record.fingerprint] = record
         best = (max(reversed(by_code.values()), key=_rounds) for by_code in runs.values())
         self.records = sorted(best, key=lambda record: record.finished)
+        self.sound = {record.key: record for record in self.records if record.error is None}
         self.timed_on: set[str] = set()
 
     def frame(self, wanted: Measurement | Iterable[Case], *, timed: bool = True) -> pd.DataFrame:
@@ -91,13 +96,12 @@ class Results:
         two CPUs; `timed=False` lifts that for quantities that are the same everywhere.
         Raises `NotMeasured` if there is no row.
         """
-        sound = [record for record in self.records if record.error is None]
         if isinstance(wanted, Measurement):
-            own = (record for record in sound if record.measurement == wanted.name)
+            own = (record for record in self.sound.values() if record.measurement == wanted.name)
             keys = dict.fromkeys(r.key for r in sorted(own, key=_by_inputs))
         else:
             keys = dict.fromkeys(case.key for case in wanted)
-        found = [record for record in sound if record.key in keys]
+        found = [record for record in self.records if record.key in keys and record.error is None]
         if not found:
             raise NotMeasured
         if timed:
@@ -114,3 +118,18 @@ class Results:
         if len(rows := self.frame(cases, timed=timed)) < len(cases):
             raise NotMeasured
         return rows
+
+    def exhibits(self, *makers: Callable[["Results"], Any], least: int = 0) -> list[Any]:
+        """What each of `makers` makes of these records, for those that find theirs."""
+        return available(lambda make: make(self), makers, least)
+
+
+def available(make: Callable[[Any], T], items: Iterable[Any], least: int = 1) -> list[T]:
+    """`make(item)` for each item that has its records. Fewer than `least` raise `NotMeasured`."""
+    made = []
+    for item in items:
+        with suppress(NotMeasured):
+            made.append(make(item))
+    if len(made) < least:
+        raise NotMeasured
+    return made

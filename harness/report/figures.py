@@ -11,11 +11,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from harness.analysis import Figure
-from harness.analysis.canvas import drawn, styled
+from harness.analysis.plots import drawn, live, styled
 from harness.analysis.series import timed_builds
 from harness.experiments import all_experiments, sweep_section
-from harness.experiments.paper.reading_grid import OURS, readings
-from harness.experiments.paper.reread import Reread
+from harness.experiments.paper.reading_grid import OURS, Reread, readings
 from harness.experiments.paper.stored import for_report
 from harness.records import NotMeasured, Results, digest, open_results
 
@@ -43,8 +42,7 @@ def figure(name: str, records: pd.DataFrame, **reading: Any) -> Canvas:
     """
     for item in _exhibits(name, records, reading):
         if isinstance(item, Figure) and item.name == name:
-            with styled():
-                return drawn(item)
+            return live(item)
     raise ValueError(f"these records give no figure {name!r}" + f" under {reading}" * bool(reading))
 
 

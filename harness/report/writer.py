@@ -22,7 +22,6 @@ from harness.records.files import csv_text
 from harness.records.outputs import PAGE, ReportFiles
 from harness.report.figures import NARROW_SVG, render
 from harness.report.latex import latex
-from harness.report.provenance import provenance
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
@@ -166,3 +165,28 @@ def _write_table(table: Table, report: Report) -> pd.DataFrame:
     report.files.write(f"{table.name}.md", f"{caption}\n\n{markdown(shown)}")
     report.files.write(f"{table.name}.tex", latex(shown, table.caption))
     return shown
+
+
+def provenance(experiments: Sequence[Experiment], results: Results) -> list[pd.DataFrame]:
+    """Where the records come from, by machine and day; and which to doubt, by their kind."""
+    cases = {case.key: case for one in experiments for case in cases_of(one, EVERYTHING)}
+    rows = pd.DataFrame(
+        {
+            "CPU": r.machine["cpu"],
+            "system": r.machine["system"],
+            "threads": r.machine["threads"],
+            "packages": ", ".join(f"{name} {version}" for name, version in r.packages.items()),
+            "day": r.finished[:10],
+            "measurement": r.measurement,
+            "records": 1,
+            "minutes": r.wall_seconds / 60,
+            "failed": r.error is not None,
+            "from other code": r.key in cases and r.fingerprint != cases[r.key].fingerprint(),
+            "samples": len(r.result.get("timings", [])),
+            "disturbed samples": sum(r.result.get("disturbed", [])),
+        }
+        for r in results.records
+    )
+    machines = rows.groupby(["CPU", "system", "threads", "packages", "day"], as_index=False)
+    kinds = rows.loc[:, "measurement":].groupby("measurement", as_index=False)
+    return [machines[["records", "minutes"]].sum(), kinds.sum()]

@@ -22,7 +22,7 @@ from harness.experiments.engine.quantities import (
 )
 from harness.experiments.engine.suite import as_experiment
 from harness.measurements import calls, matched, tight
-from harness.measurements.baselines import fitted_j
+from harness.measurements.baselines import Fitted
 from harness.measurements.densities import FIRST_ITERATION, first_iteration
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.systems import build_mol, generated, sheet
@@ -138,7 +138,7 @@ def test_the_reference_for_j_is_pyscf_s_unscreened_one(basis, method, tmp_path):
     found = tight.tight_j.function(tmp_path, system, FIRST_ITERATION)
     assert found["method"] == method
     assert abs(found["energy"] - coulomb_energy(dm, direct_j(mol, dm, 1e-16))) < 1e-10
-    assert abs(found["energy"] - coulomb_energy(dm, fitted_j(mol, dm))) > 1e-6
+    assert abs(found["energy"] - coulomb_energy(dm, Fitted().get_j(mol, dm))) > 1e-6
 
 
 def test_the_reference_for_a_large_calculation_agrees_with_pyscf(tmp_path, monkeypatch):

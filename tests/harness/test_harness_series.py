@@ -16,13 +16,12 @@ from matplotlib.text import Text
 
 import harness
 from harness.analysis import Scope, series_plots
-from harness.analysis.canvas import COLUMN, drawn, styled
+from harness.analysis.plots import COLUMN, drawn, styled
 from harness.analysis.series import timed_builds
 from harness.cli import main
 from harness.experiments import cases
 from harness.experiments.paper import fig5
-from harness.experiments.paper.reading_grid import AXIS
-from harness.experiments.paper.reread import twin
+from harness.experiments.paper.reading_grid import AXIS, twin
 from harness.experiments.sweep import in_groups
 from harness.experiments.sweep_section import for_folder, remember
 from harness.measurements.builds import build

@@ -16,7 +16,7 @@ from gvfmm.methods import ExactPart
 from harness.analysis import Scope
 from harness.experiments.cases import baseline, figure_2
 from harness.experiments.methods import find
-from harness.experiments.paper import timed_curves, timed_sheets
+from harness.experiments.paper import timed_sheets
 from harness.measurements import builds, timing
 from harness.measurements.densities import minao
 from harness.measurements.systems import build_mol, generated, sheet
@@ -125,7 +125,7 @@ def test_the_parts_of_exact_add_up_to_it(system, threads):
 
 
 def test_the_records_of_the_parts_make_that_of_the_whole(monkeypatch, tmp_path):
-    for module in timed_sheets, timed_curves:
+    for module in timed_sheets, timed_sheets:
         monkeypatch.setattr(module, "FITTED", (1,))
         monkeypatch.setattr(module, "PARTS", 4)
     monkeypatch.setattr(timing, "SHORT", 0)
@@ -136,13 +136,13 @@ def test_the_records_of_the_parts_make_that_of_the_whole(monkeypatch, tmp_path):
     parts = [execute(case, tmp_path, 2) for case in timed_sheets.exact_builds(1)]
     for number, record in enumerate(parts):
         record.result["rounds"] = [number]
-    [joined] = timed_curves.exact_curve(Results(parts)).to_dict("records")
+    [joined] = timed_sheets.exact_curve(Results(parts)).to_dict("records")
     assert (joined["timings"], joined["rounds"]) == ([4.25] * 4, [0, 1, 2, 3])
     assert joined["energy"] == pytest.approx(306.109727361563, abs=1e-9)  # PySCF at 1e-13
     for name in "integrated", "near_operations", "distributions", "near_field":
         assert joined[name] == whole[name]
     with pytest.raises(NotMeasured):
-        timed_curves.exact_curve(Results(parts[1:]))
+        timed_sheets.exact_curve(Results(parts[1:]))
 
 
 def test_every_part_takes_turns_with_the_builds_that_it_is_set_against():

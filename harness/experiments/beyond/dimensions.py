@@ -7,10 +7,10 @@ from harness.analysis import EVERYTHING, Figure, Items, Scope, Table, declare
 from harness.analysis.fits import fit_exponent
 from harness.analysis.intervals import with_times
 from harness.analysis.plots import FUNCTIONS, log_log, with_bars
-from harness.experiments.cases import adaptive, available, in_turns
+from harness.experiments.cases import adaptive, in_turns
 from harness.measurements.densities import OVERLAP_MODEL
 from harness.measurements.systems import generated
-from harness.records import Case, Results
+from harness.records import Case, Results, available
 
 NAMES = {"alkane": "chains (alkanes)", "sheet": "sheets", "water": "3D clusters (water)"}
 

@@ -17,7 +17,7 @@ from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, bars, log_log
 from harness.analysis.published import OMEGA_GVFMM
 from harness.analysis.text import short
 from harness.analysis.work import counted_work
-from harness.experiments.cases import adaptive, cube_for, exhibits, paper
+from harness.experiments.cases import adaptive, cube_for, paper
 from harness.measurements.densities import OVERLAP_MODEL
 from harness.measurements.systems import sheet
 from harness.records import Case, Results
@@ -98,4 +98,4 @@ def experiment(results: Results) -> Items:
     )
     figure = Figure("local_exponent", caption, data, draw, panels=2)
     yield figure
-    yield from exhibits(results, _edges)
+    yield from results.exhibits(_edges)

@@ -1,4 +1,4 @@
 """The benchmarks of `gvfmm bench`. `suite` shows how one is declared."""
 
-from harness.experiments.engine import calculations, steps, speed, size, accuracy  # noqa: I001
+from harness.experiments.engine import calculations, steps, size, accuracy  # noqa: I001
 from harness.experiments.engine.suite import BENCHMARKS

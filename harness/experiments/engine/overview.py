@@ -11,15 +11,14 @@ from pathlib import PurePath
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gvfmm.meanfield.fits import ExchangeKind
 from harness.analysis import Experiment, Figure, Section, Table
 from harness.analysis.plots import FUNCTIONS, METHODS, ORANGE, log_log
 from harness.analysis.text import bracketed, short
-from harness.experiments.cases import available, exhibits
 from harness.experiments.engine.quantities import UNLIKE, Quantity, error_in_words, row_of
 from harness.experiments.engine.suite import recorded
+from harness.measurements.programs import EXACT, SEMINUMERICAL
 from harness.measurements.systems import build_mol, geometry
-from harness.records import Json, NotMeasured, Results
+from harness.records import Json, NotMeasured, Results, available
 
 NAMES = {"vitamin-c": "vitamin C", "water-47": "47 waters", "water-139": "139 waters"}
 STYLES = {
@@ -119,9 +118,9 @@ def _of_each_k(name: str, caption: str, rows: pd.DataFrame, columns: dict[str, s
 def each_k(results: Results) -> Table:
     """Of the molecules that have the K which we advise. `overhead` has an exact K of others."""
     every = named(results, "each-k")
-    advised = [one.system for one in every if one.name == ExchangeKind.SEMINUMERICAL]
+    advised = [one.system for one in every if one.name == SEMINUMERICAL]
     rows = _frame(results, [one for one in every if one.system in advised])
-    exact = rows.energy.where(rows.id == ExchangeKind.EXACT).groupby([rows.molecule, rows.basis])
+    exact = rows.energy.where(rows.id == EXACT).groupby([rows.molecule, rows.basis])
     rows["error"] = (rows.energy - exact.transform("first")).abs()
     columns = {"value": "SCF (s)", "peak_gb": "Memory (GB)", "error": "Error (hartree)"}
     caption = "A whole B3LYP calculation with gvfmm, and its energy's error against an exact K."
@@ -199,36 +198,24 @@ def _draw(title: str, data: pd.DataFrame, axes: Axes) -> None:
     axes.legend()
 
 
-def _summary(results: Results) -> str:
-    if (gains := compared(results, HEADLINES).speed_up.dropna()).empty:
-        raise NotMeasured
-    return (
-        f"In the calculations below, gvfmm is {short(gains.min())} to {short(gains.max())} times "
-        f"as fast as PySCF with density fitting. The median is {short(gains.median())}. "
-        "The tables give each side's error."
-    )
-
-
 _PBE = {"pbe.PySCF_scf": "PySCF", "pbe.Psi4_scf": "Psi4"}
 _PBE_PLOT = partial(_against_size, "pbe_against_size", "A whole PBE calculation", _PBE)
 _J_PLOT = partial(_against_size, "j_against_size", "One J", {"fitting": "PySCF"})
-_SECTIONS: dict[str, list[Callable[[Results], str | Table | Figure]]] = {
-    "Whole calculations": [
-        _summary, _PBE_PLOT, TABLES["calculations"], TABLES["forces"], TABLES["psi4"],
-    ],
+_SECTIONS: dict[str, list[Callable[[Results], Table | Figure]]] = {
+    "Whole calculations": [_PBE_PLOT, TABLES["calculations"], TABLES["forces"], TABLES["psi4"]],
     "Where there is little to gain": [TABLES["small"]],
     "Which exchange to choose": [TABLES["each-k"], TABLES["one-k"], TABLES["seminumerical-k"]],
     "Single steps": [_J_PLOT, TABLES["one-j"], TABLES["steps"]],
-}  # fmt: skip
+}
 
 
 def overview(results: Results) -> Iterator[Experiment]:
     """The sections that open the benchmarks' report: those for which there are records."""
     for title, makers in _SECTIONS.items():
-        if exhibits(results, *makers):
+        if results.exhibits(*makers):
             name = title.lower().replace(" ", "-")
             yield Experiment(name, title, lambda scope: [], partial(_section, makers), order=0)
 
 
-def _section(makers: list[Callable[[Results], str | Table | Figure]], results: Results) -> Section:
-    return Section(exhibits(results, *makers))
+def _section(makers: list[Callable[[Results], Table | Figure]], results: Results) -> Section:
+    return Section(results.exhibits(*makers))

@@ -24,7 +24,7 @@ from harness.records import Case, Json, Results
 PEER_ROUNDS, OWN_ROUNDS = 2, 8  # a peer takes minutes
 CLEARLY = 2  # an error is clearly the larger if it is over this many times the other
 UNLIKE, BREACH = "none: ours is less accurate", "BREACH"
-WORKLOAD = {"system", "xc", "then", "stack", "own_threads"}  # inputs that set no threshold
+WORKLOAD = {"system", "xc", "then", "own_threads"}  # inputs that set no threshold
 
 
 class Errors(NamedTuple):
@@ -121,11 +121,11 @@ def _seconds(names: Iterable[str], phase: str, rows: pd.DataFrame) -> Json:
 def measured(quantities: Iterable[Quantity], results: Results) -> list[Quantity]:
     """Those whose cases have all succeeded: the timed ones on one machine, the others on any."""
     done = {(r.key, str(r.machine)) for r in results.records if not r.error}
-    keys, machines = {key for key, _ in done}, {machine for _, machine in done}
+    machines = {machine for _, machine in done}
     return [
         one
         for one in quantities
-        if all(case.key in keys for case in one.untimed)
+        if all(case.key in results.sound for case in one.untimed)
         and any(all((case.key, machine) in done for case in one.cases) for machine in machines)
     ]
 

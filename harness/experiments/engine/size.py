@@ -1,8 +1,9 @@
-"""How our time and memory change with the size of the molecule, and with the number of cores."""
+"""Our own time and memory: by the size and shape of the molecule, by cores, and at the start."""
 
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from harness.analysis import Scope
@@ -10,13 +11,13 @@ from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import over_rounds
 from harness.experiments.cases import adaptive
 from harness.experiments.engine.quantities import OWN_ROUNDS, PEER_ROUNDS, Quantity, alike, within
-from harness.experiments.engine.speed import TOL, call, j_of
+from harness.experiments.engine.steps import TOL, call, j_of
 from harness.experiments.engine.suite import Quantities, benchmark, for_each, own_molecule
 from harness.experiments.fragments.studies import CARBONS, chains
 from harness.measurements.cores import on_ideal_cores
 from harness.measurements.densities import HUECKEL, OVERLAP_MODEL
-from harness.measurements.isolated import isolated_build
-from harness.measurements.systems import label, sheet
+from harness.measurements.isolated import first_call, isolated_build
+from harness.measurements.systems import basis_inputs, generated, geometry, label, sheet
 from harness.records import Case, Json
 
 CORES = [1, 16, 64]
@@ -101,3 +102,32 @@ def cores(scope: Scope) -> Quantities:
         for k, count in enumerate(CORES[1:], 1):
             title = f"{name}, modelled on {count} ideal cores"
             yield Quantity(f"{name}_{count}", title, [case], partial(gain, k))
+
+
+@benchmark(on_request=True)
+def stray(scope: Scope) -> Quantities:
+    """36 waters in aug-cc-pVDZ: J with one H2 far away, over J without it."""
+    waters = generated("water", scope.size(36, 2), scope.size("aug-cc-pvdz", "sto-3g"))
+    for distance in 51, 115, 1000:
+        both = {"with": _with_hydrogen(waters, distance), "without": waters}
+        sides = {name: adaptive(system, 1e-8) for name, system in both.items()}
+        title = f"J with an H2 at {distance} Å over J without"
+        yield alike(f"at_{distance}", title, sides, rounds=3)
+
+
+def _with_hydrogen(system: Json, distance: float) -> Json:
+    """`distance` is in Å from the centre, along the diagonal, where a box around all is largest."""
+    atoms = geometry(system)
+    place = atoms.coordinates.mean(0) + distance / 3**0.5
+    coordinates = np.vstack([atoms.coordinates, place, place + [0, 0, 0.74]]).round(6).tolist()
+    listed = {"symbols": [*atoms.symbols, "H", "H"], "coordinates": coordinates}
+    return {"family": "stray"} | listed | basis_inputs(system["basis"])
+
+
+@benchmark()
+def startup(scope: Scope) -> Quantities:
+    """A whole process that builds coronene's J in def2-SVP: with an empty cache, then again."""
+    system = scope.size(sheet(2, "def2-svp"), sheet(1, "sto-3g"))
+    for name, title in ("cold", "first call ever"), ("warm", "a new process after it"):
+        case = first_call.case(system=system, tol=TOL, cold=name == "cold")
+        yield Quantity(name, title, [case], over_rounds, "s", rounds=3)

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-from gvfmm.meanfield.fits import ExchangeKind
 from harness.measurements.calculations import GVFMM, PSI4, PYSCF
 from harness.measurements.densities import FIRST_ITERATION
-from harness.measurements.programs import FORCES, SCF, Job
+from harness.measurements.programs import EXACT, FITTED, FORCES, SCF, Job
 from harness.records import Json, Record
 
 CALCULATIONS = dict.fromkeys(["our_job", "whole_scf", "scf_in_new_process", "plain_scf"], GVFMM)
@@ -31,9 +30,7 @@ def _case(name: str, inputs: Json) -> tuple[str, Json]:
     if isinstance(inputs.get("ours"), bool):
         inputs["program"] = GVFMM if inputs.pop("ours") else PYSCF
     if name in CALCULATIONS:
-        exchange = (
-            ExchangeKind.FITTED if inputs.pop("fitted", name == "psi4_scf") else ExchangeKind.EXACT
-        )
+        exchange = FITTED if inputs.pop("fitted", name == "psi4_scf") else EXACT
         job = Job("", exchange=exchange, then=FORCES if inputs.pop("forces", False) else "")
         return "calculation", job._asdict() | {"program": CALCULATIONS[name]} | inputs
     if name == "vv10_sum":  # the earlier commit left that sum to PySCF

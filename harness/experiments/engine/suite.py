@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -46,7 +46,7 @@ def benchmark(name: str = "", **kind: bool) -> Callable[[Callable[[Scope], Quant
     return register
 
 
-def for_each(default: str) -> Callable[[Callable[[Scope, Json], Quantities]], None]:
+def for_each(default: str, name: str = "", title: str = "") -> Callable[[Any], None]:
     """A benchmark that runs on request, for each --geometry or else the molecule `default`."""
 
     def register(function: Callable[[Scope, Json], Quantities]) -> None:
@@ -54,8 +54,8 @@ def for_each(default: str) -> Callable[[Callable[[Scope, Json], Quantities]], No
             for system in scope.files or [own_molecule(scope, default)]:
                 yield from function(scope, system)
 
-        quantities.__doc__ = f"{function.__doc__} Each --geometry, or else {default}."
-        benchmark(function.__name__, on_request=True, takes_files=True)(quantities)
+        quantities.__doc__ = f"{title or function.__doc__} Each --geometry, or else {default}."
+        benchmark(name or function.__name__, on_request=True, takes_files=True)(quantities)
 
     return register
 

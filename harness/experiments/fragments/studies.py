@@ -7,7 +7,7 @@ import pandas as pd
 from harness.analysis import Experiment, Figure, Scope, Section, Table
 from harness.analysis.fits import fit_exponent
 from harness.analysis.text import short
-from harness.experiments.cases import exhibits, in_turns
+from harness.experiments.cases import in_turns
 from harness.experiments.fragments import figures
 from harness.measurements.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
 from harness.measurements.fragments.references import ethane_references, ferricyanide_rohf
@@ -164,7 +164,7 @@ def section(results: Results) -> Section:
         "for each bond and point charges between distant blocks. They outline ethane, the "
         "alkanes and K3Fe(CN)6, and give no numbers. Equation numbers in this section are theirs."
     )
-    return Section([said, *exhibits(results, *parts, least=1)])
+    return Section([said, *results.exhibits(*parts, least=1)])
 
 
 EXPERIMENT = Experiment(

@@ -9,17 +9,9 @@ from harness.analysis import Check, Finding, Items, Scope, Table, declare, not_c
 from harness.analysis.intervals import with_times
 from harness.analysis.published import FIGURE_2_TIERS, SMALL
 from harness.analysis.text import short
-from harness.experiments.cases import (
-    available,
-    baseline,
-    direct,
-    figure_2,
-    pair_of,
-    paper,
-    reference,
-)
+from harness.experiments.cases import baseline, direct, figure_2, pair_of, paper, reference
 from harness.measurements.systems import sheet
-from harness.records import Case, NotMeasured, Results
+from harness.records import Case, NotMeasured, Results, available
 from harness.running.rounds import Rounds
 
 UNCONTRACTED = "unc-3-21g"

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 
 from harness.analysis import Figure, Items, Scope, Table, declare
 from harness.analysis.published import TABLE_1
-from harness.experiments.cases import available, paper, reference, table_1_row
+from harness.experiments.cases import paper, reference, table_1_row
 from harness.measurements.systems import sheet
-from harness.records import Case, Json, Results
+from harness.records import Case, Json, Results, available
 
 HIGH_ORDER = 24
 SOURCES = ["screening", "truncation", "penetration"]

@@ -8,13 +8,12 @@ from harness.analysis.fits import exponent, timed_exponent
 from harness.analysis.intervals import Interval
 from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM, about_exponent
 from harness.analysis.text import short
-from harness.experiments.cases import available, errors_of, figure_2, reference, require
-from harness.experiments.paper import timed_curves, timed_sheets
+from harness.experiments.cases import errors_of, figure_2, reference, require
+from harness.experiments.paper import timed_sheets
 from harness.experiments.paper.contraction import contracted
 from harness.experiments.paper.fig2_section import THREE_POINTS, section
-from harness.experiments.paper.timed_curves import PRINTED, PYSCF, SHEETS, SPEED_UPS, TIGHT, curve
-from harness.experiments.paper.timed_sheets import FITTED
-from harness.records import Case, NotMeasured, Results
+from harness.experiments.paper.timed_sheets import FITTED, PRINTED, PYSCF, SHEETS, TIGHT, curve
+from harness.records import Case, NotMeasured, Results, available
 
 NEAR_LINEAR = 1.5  # nearer to linear than to quadratic
 
@@ -56,7 +55,7 @@ def omega_gvfmm(results: Results) -> Finding:
     """
     omega, counted = _omegas(results, "Paper")
     printed, printed_counted = _omegas(results, PRINTED)
-    two = [timed_curves.slopes(require(curve(results, name))) for name in ("Paper", PRINTED)]
+    two = [timed_sheets.slopes(require(curve(results, name))) for name in ("Paper", PRINTED)]
     return finding(
         f"Ω = {omega:.2f}; {counted:.2f} from counted work. With the boxes of 1996: {printed:.2f}; "
         f"{printed_counted:.2f} counted",
@@ -86,8 +85,8 @@ def near_linear(results: Results) -> Finding:
 )
 def crossover_size(results: Results) -> Finding:
     """With the printed box counts, Paper overtakes Exact within a factor 2 of that size."""
-    size = timed_curves.crossing(results)
-    errors = require(timed_curves.side_by_side(results, "Exact", PRINTED), 2).error_hartree
+    size = timed_sheets.crossing(results)
+    errors = require(timed_sheets.side_by_side(results, "Exact", PRINTED), 2).error_hartree
     return finding(
         f"{size:.0f} functions; for C24H12, {_errors(*errors)}",
         Check("functions", size, CROSSOVER / 2, 2 * CROSSOVER),
@@ -103,9 +102,8 @@ def _errors(exact: float, fast: float) -> str:
 @experiment.claim("Figure 2: speed-up at C384H48", "over 8 times")
 def speed_up(results: Results) -> Finding:
     """Exact at the same thresholds takes over 8 times as long as Paper at its fastest box count."""
-    fastest, printed = (
-        require(timed_curves.speed_ups(results, kind), 8).iloc[0] for kind in [*SPEED_UPS][1:]
-    )
+    kinds = "multipoles", "multipoles, boxes of 1996"
+    fastest, printed = (require(timed_sheets.speed_ups(results, kind), 8).iloc[0] for kind in kinds)
     return finding(
         f"{fastest.ratio:.1f} times; {_errors(*fastest.iloc[-2:])}. With the boxes of 1996: "
         f"{printed.ratio:.1f} times, and {short(printed.iloc[-1])}",

@@ -10,19 +10,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from harness.analysis import Figure, Section, Table
-from harness.analysis.canvas import plain
 from harness.analysis.fits import fit_exponent, timed_exponent
 from harness.analysis.intervals import with_times
-from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log, with_bars
+from harness.analysis.plots import FUNCTIONS, METHODS, PAPER_MARK, log_log, plain, with_bars
 from harness.analysis.published import CROSSOVER, OMEGA_ANALYTIC, OMEGA_GVFMM
 from harness.analysis.series import builds, each_series, fit, labels
 from harness.analysis.text import short
-from harness.experiments.cases import available
-from harness.experiments.paper import timed_curves
-from harness.experiments.paper.timed_curves import PRINTED, PYSCF, SHEETS, SPEED_UPS, TIGHT, curve
+from harness.experiments.paper import timed_sheets
+from harness.experiments.paper.timed_sheets import PRINTED, PYSCF, SHEETS, SPEED_UPS, TIGHT, curve
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.systems import sheet
-from harness.records import Json, NotMeasured, Results, tabulate
+from harness.records import Json, NotMeasured, Results, available, tabulate
 
 DRAWN = {
     PYSCF: METHODS[PYSCF] | {"label": PYSCF},
@@ -45,8 +43,8 @@ THREE_POINTS = (
 def scaling(results: Results) -> pd.DataFrame:
     size = np.nan
     with suppress(NotMeasured):
-        size = timed_curves.crossing(results).value
-    table = available(partial(_fits, results, size), timed_curves.CURVES, least=0)
+        size = timed_sheets.crossing(results).value
+    table = available(partial(_fits, results, size), timed_sheets.CURVES, least=0)
     return pd.DataFrame(table, columns=list(SCALING))
 
 
@@ -55,7 +53,7 @@ def _fits(results: Results, crossover: float, name: str) -> Json:
     rows = curve(results, name)
     omega, past = fit_exponent(rows), rows[rows.functions > crossover]
     row = {"method": name, "omega": omega.value, "low": omega.low, "high": omega.high}
-    row |= {"sheets": _last_three(rows["size"]), "slopes": timed_curves.slopes(rows.tail(3))}
+    row |= {"sheets": _last_three(rows["size"]), "slopes": timed_sheets.slopes(rows.tail(3))}
     row |= {"omega_paper": _published(name), "rounds": omega.rounds}
     if rows.work.notna().all():
         row["omega_counted"] = fit_exponent(rows, "work")
@@ -106,7 +104,7 @@ def _added(results: Results) -> Iterator[pd.DataFrame]:
         rows = builds(tabulate(found))
     except ValueError:  # there is none
         return
-    for method, own in rows[~rows.method.isin(timed_curves.CURVES)].groupby("method"):
+    for method, own in rows[~rows.method.isin(timed_sheets.CURVES)].groupby("method"):
         for one in each_series(own.assign(label=labels(own))):
             if len(one) > 2 or method not in METHODS:
                 error = one.error_hartree.max(skipna=False)
@@ -133,7 +131,7 @@ def _points(results: Results, exponents: pd.DataFrame) -> pd.DataFrame:
 
 def _speed_up_table(results: Results) -> Table:
     table = pd.concat(
-        [timed_curves.speed_ups(results, kind) for kind in SPEED_UPS], ignore_index=True
+        [timed_sheets.speed_ups(results, kind) for kind in SPEED_UPS], ignore_index=True
     )
     found, table = table.pop("ratio"), table.rename(columns={"size": "m"})
     for place, name in enumerate(["value", "low", "high", "rounds"], 3):

@@ -3,17 +3,8 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import (
-    EVERYTHING,
-    Check,
-    Claim,
-    Figure,
-    Finding,
-    Items,
-    Scope,
-    declare,
-    finding,
-)
+from harness.analysis import EVERYTHING, Figure, Items, Scope, declare
+from harness.analysis.claims import Check, Claim, Finding, finding
 from harness.analysis.plots import FUNCTIONS
 from harness.analysis.published import SMALL
 from harness.experiments.cases import figure_2, require

@@ -5,34 +5,15 @@ from itertools import chain
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import (
-    EVERYTHING,
-    Check,
-    Figure,
-    Finding,
-    Items,
-    Scope,
-    Table,
-    declare,
-    finding,
-    not_comparable,
-)
+from harness.analysis import EVERYTHING, Figure, Items, Scope, Table, declare
+from harness.analysis.claims import Check, Finding, finding, not_comparable
 from harness.analysis.fits import fit_exponent, timed_exponent
-from harness.analysis.intervals import ratio, with_times
+from harness.analysis.intervals import with_times
 from harness.analysis.plots import FUNCTIONS, boxes, log_log, with_bars
-from harness.analysis.published import FIGURE_2_TIERS, about_power
+from harness.analysis.published import about_power
 from harness.analysis.text import short
-from harness.experiments.cases import (
-    exhibits,
-    layout_of,
-    on_sheet,
-    pair_of,
-    reference,
-    require,
-    with_errors,
-)
-from harness.experiments.paper.timed_curves import fastest_curve
-from harness.experiments.paper.timed_sheets import candidates
+from harness.experiments.cases import layout_of, on_sheet, pair_of, reference, require
+from harness.experiments.paper.timed_sheets import box_counts, candidates
 from harness.measurements.systems import sheet
 from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
@@ -59,19 +40,6 @@ def rounds(scope: Scope) -> list[Rounds]:
 
 def cases(scope: Scope) -> list[Case]:
     return [*layouts(scope), *map(reference, scope.sheets())]
-
-
-def box_counts(results: Results) -> pd.DataFrame:
-    """Each count that is tried on a sheet, with its error and its time over that of the fastest."""
-    groups = [candidates(m) for m in EVERYTHING.sheets()]
-    fastest = fastest_curve(results, groups).set_index("size")
-    rows = with_errors(results, results.frame(case for group in groups for case in group))
-    rows = rows[rows["size"].isin(fastest.index)]
-    return rows.assign(
-        slower=[ratio(row, fastest.loc[row["size"]]) for _, row in rows.iterrows()],
-        fastest=rows["case"].isin(fastest["case"]),
-        printed=rows.tiers == rows["size"].map(FIGURE_2_TIERS),
-    )
 
 
 def _box_count_table(results: Results) -> Table:
@@ -123,7 +91,7 @@ def experiment(results: Results) -> Items:
     data = timed[["molecule", "size", "functions", *columns]]
     figure = Figure("fixed_boxes", caption, data, draw, panels=2)
     yield figure
-    yield from exhibits(results, _box_count_table)
+    yield from results.exhibits(_box_count_table)
 
 
 @experiment.claim("At a fixed box count the scaling becomes quadratic", "quadratic")

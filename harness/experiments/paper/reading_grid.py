@@ -1,15 +1,18 @@
-"""The readings of the paper that are tested.
+"""The readings of the paper that are tested, and the records as each of them sees them.
 
 A reading is one value for each choice that the paper leaves open. The first value of each is ours.
 The pair cutoff is not among the choices, since Table 1's counts fix it: see `pair_cutoff.py`.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+import pandas as pd
+
 from harness.analysis.series import without_defaults
-from harness.records import Json
+from harness.records import Case, Json, Measurement, NotMeasured, Results, tabulate
 
 CHOICES: dict[str, tuple[Any, ...]] = {
     # How the gap is measured, and whether it must be "larger than" the sum of the ranges, as the
@@ -53,3 +56,34 @@ def readings(full: bool) -> list[Reading]:
     single = [replace(OURS, **{name: value}) for name in CHOICES for value in CHOICES[name]]
     combined = [Reading(*values) for values in product(*CHOICES.values())]
     return list(dict.fromkeys(single + combined)) if full else [OURS, AXIS]
+
+
+def twin(case: Case, reading: Reading) -> Case:
+    """The case as `reading` would have it. One that the reading cannot change is its own twin."""
+    inputs = case.inputs
+    if reading == OURS or "system" not in inputs:
+        return case
+    changes = {"system": reading.system(inputs["system"])}
+    for name in "reading", "settings":
+        if "distance" in inputs.get(name, {}):
+            changes[name] = inputs[name] | reading.settings()
+    other = case.measurement.case(**inputs | changes)
+    return case if other.key == case.key else other
+
+
+class Reread(Results):
+    """The records as one reading sees them: all the counts and errors that ours has, or none."""
+
+    def __init__(self, results: Results, reading: Reading) -> None:
+        vars(self).update(vars(results))
+        self.reading, self.changed = reading, False
+
+    def frame(self, wanted: Measurement | Iterable[Case], *, timed: bool = True) -> pd.DataFrame:
+        if timed or isinstance(wanted, Measurement):
+            raise NotMeasured  # the twins take no turns, so their times cannot be compared
+        ours = [case for case in wanted if case.key in self.sound]
+        keys = [twin(case, self.reading).key for case in ours]
+        if not keys or not all(key in self.sound for key in keys):
+            raise NotMeasured
+        self.changed |= keys != [case.key for case in ours]
+        return tabulate(self.sound[key] for key in dict.fromkeys(keys))

@@ -14,12 +14,11 @@ import pandas as pd
 from harness.analysis import Claim, Finding, Items, Scope, Table, declare
 from harness.analysis.published import TABLE_1
 from harness.analysis.text import scientific
-from harness.experiments.cases import available, exhibits, reference, require, table_1_row
+from harness.experiments.cases import reference, require, table_1_row
 from harness.experiments.paper import box_edge, fig2, fig4, fig5, range_bound, table1
-from harness.experiments.paper.reading_grid import AXIS, OURS, Reading, readings
-from harness.experiments.paper.reread import Reread, sound_records, twin
+from harness.experiments.paper.reading_grid import AXIS, OURS, Reading, Reread, readings, twin
 from harness.experiments.paper.stored import StoredReading
-from harness.records import Case, NotMeasured, Results
+from harness.records import Case, NotMeasured, Results, available
 
 DECIDED = ("reproduced", "differs")
 OTHER = "widest axis"  # what a verdict calls the reading `AXIS`
@@ -43,7 +42,7 @@ def measured(results: Results) -> list[Reading]:
     """The other readings that have a row of Table 1."""
     if isinstance(results, StoredReading):
         return []
-    rows, sound = list(map(table_1_row, TABLE_1)), sound_records(results)
+    rows, sound = list(map(table_1_row, TABLE_1)), results.sound
     return [r for r in readings(full=True)[1:] if any(twin(row, r).key in sound for row in rows)]
 
 
@@ -156,6 +155,6 @@ def experiment(results: Results) -> Items:
     """A pair is far if the boxes between the edges of its own are more than the sum of its ranges,
     and at least two. The cube's size and place and the bond lengths are not given.
     """
-    items = exhibits(results, _table, box_edge.figure, least=1)
+    items = results.exhibits(_table, box_edge.figure, least=1)
     yield from filter(None, [best_reading(results)])
     yield from items

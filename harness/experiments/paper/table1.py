@@ -9,7 +9,7 @@ from harness.analysis import Check, Claim, Finding, Items, Scope, Table, declare
 from harness.analysis.plots import boxes
 from harness.analysis.published import DISTRIBUTIONS, ERRORS_3_21G, TABLE_1
 from harness.analysis.text import scientific, short
-from harness.experiments.cases import errors_of, exhibits, reference, require, table_1_row
+from harness.experiments.cases import errors_of, reference, require, table_1_row
 from harness.experiments.paper import pair_cutoff
 from harness.experiments.paper.error_sources import split
 from harness.measurements.converged import converged_row
@@ -95,7 +95,7 @@ def experiment(results: Results) -> Items:
     """ε = 1e-9 with l_max = 15 gives errors of some 1e-9 hartree, and ε = 1e-6 with l_max = 12 some
     1e-6, for tightly converged LDA densities on a fine grid.
     """
-    rows = pd.concat(exhibits(results, first_iteration_rows, lda_rows, least=1), ignore_index=True)
+    rows = pd.concat(results.exhibits(first_iteration_rows, lda_rows, least=1), ignore_index=True)
     rows = rows.assign(basis=rows.basis.str.upper(), boxes=8**rows.tiers)
     shown = rows[COLUMNS].assign(
         boxes=rows.tiers.map(boxes),
@@ -110,10 +110,10 @@ def experiment(results: Results) -> Items:
         f"of distributions: {COUNTS}."
     )
     table = Table("table1", caption, rows[[*COLUMNS, "density", "grid"]], shown=shown)
-    scf = exhibits(results, _scf_table) or [NO_LDA]
+    scf = results.exhibits(_scf_table) or [NO_LDA]
     yield table
     yield from scf
-    yield from exhibits(results, pair_cutoff.table)
+    yield from results.exhibits(pair_cutoff.table)
 
 
 experiment.claim("Table 1: numbers of distributions", f"{COUNTS}, rows unknown")(
