@@ -28,7 +28,6 @@ class Scope:
     # For benchmarks:
     rehearsal: bool = False  # tiny inputs, and no target but those that bind
     files: Sequence[Json] = ()  # systems
-    match: str = ""
 
     def sheets(self, sizes: Iterable[int] = range(1, LARGEST_SHEET + 1)) -> list[int]:
         """Those of `sizes` that this run covers. Sheets beyond the paper's go with its largest."""

@@ -27,7 +27,6 @@ from harness.experiments.engine.overview import overview
 from harness.experiments.engine.quantities import BREACH, in_words, measured, row_of
 from harness.experiments.engine.stored import translated
 from harness.experiments.engine.suite import as_experiment, file_system, for_report
-from harness.measurements import build_mol
 from harness.measurements.peers import best_environment
 from harness.records import Json, Record, Results, Store, machine, open_store, package_versions
 from harness.records.files import head, write_text
@@ -47,7 +46,6 @@ LISTING = "\b\nCases (* is slow; + runs only when named):\n" + "\n".join(
 @click.option("--avx2", is_flag=True, help="Then run again with AVX2 as the widest SIMD.")
 @click.option("--json", "export", type=NEW_FILE, help="Write every figure to this file too.")
 @click.option("--geometry", type=(FILE, str), multiple=True, help="A closed shell, and its basis.")
-@click.option("--match", default="", help="In `accuracy`, only systems with this in their name.")
 @click.option("--out", type=FOLDER, default=LOCAL_RESULTS / "bench", help="Results folder.")
 @overwrite_option
 @click.option("--cache", type=FOLDER, default=LOCAL_RESULTS / "cache", help="For densities.")
@@ -89,9 +87,9 @@ def bench(names: tuple[str, ...], out: Path, export: Path | None, **given: Any) 
     click.echo(", ".join(f"{key}: {value}" for key, value in heading.items()))
     if export:
         command_outputs().claim(export, _is_an_export)
-    files = [_system(*pair) for pair in given["geometry"]]  # now, not after an hour of cases
+    files = [file_system(*pair) for pair in given["geometry"]]  # now, not after an hour of cases
     rounds, records = given["rounds"] or (1 if given["rehearse"] else None), []
-    scope = Scope(rounds=rounds, rehearsal=given["rehearse"], files=files, match=given["match"])
+    scope = Scope(rounds=rounds, rehearsal=given["rehearse"], files=files)
     for key, folder, environment in passes:
         # The measuring process inherits the environment.
         with mock.patch.dict(os.environ, environment):
@@ -122,23 +120,14 @@ def _only_avx2() -> dict[str, str]:
     }
 
 
-def _system(path: Path, basis: str) -> Json:
-    system = file_system(path, basis)
-    if build_mol(system).spin:
-        raise ValueError(f"--geometry takes closed shells, and {path} has unpaired electrons")
-    return system
-
-
 def _measure(
     names: list[str], scope: Scope, out: Path, cache: Path, here: ThisMachine
 ) -> Iterator[tuple[str, list[Json], list[Record]]]:
     """The rows and records of each case. The report then has all that the folder holds."""
-    declared = {name: list(BENCHMARKS[name].quantities(scope)) for name in names}
-    if idle := [name for name in names if not declared[name]]:
-        raise click.UsageError(f"{idle[0]} has no molecule: see --match")
     with open_store(out, command_outputs()) as store:
         store.cache = cache
-        for name, quantities in declared.items():
+        for name in names:
+            quantities = list(BENCHMARKS[name].quantities(scope))
             click.echo(f"\n{name}: {BENCHMARKS[name].title}")
             experiment = as_experiment(name, quantities)
             rounds = schedule(experiment, scope, 0 if scope.rounds else None)

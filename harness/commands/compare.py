@@ -20,9 +20,9 @@ from harness.commands.molecule import heading, make_molecule, read_geometry
 from harness.commands.options import FILE, NEW_FILE, command_outputs, one_molecule
 from harness.commands.ranges import OVERLAP_CUTOFF, TOL, Between
 from harness.measurements import timed
-from harness.measurements.baselines import Direct, Fitted
 from harness.measurements.builds import OnEngine
 from harness.measurements.densities import FIRST_ITERATION, for_charge, minao
+from harness.measurements.methods import Direct, Fitted
 from harness.measurements.reference import coulomb_energy
 from harness.records import Json
 from harness.records.files import head, write_bytes

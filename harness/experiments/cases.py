@@ -14,10 +14,10 @@ from gvfmm import Paper
 from harness.analysis import LARGEST_SHEET, Scope
 from harness.analysis.intervals import Interval, ratio
 from harness.analysis.published import FIGURE_2_TIERS, PAIR_CUTOFF, SMALL, TABLE_1
-from harness.measurements.baselines import Direct, Fitted, pyscf_direct, pyscf_fitted
 from harness.measurements.builds import build, point_charge_build
 from harness.measurements.densities import FIRST_ITERATION
 from harness.measurements.layout import layout
+from harness.measurements.methods import Direct, Fitted, pyscf_direct, pyscf_fitted
 from harness.measurements.systems import geometry, sheet
 from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds

@@ -12,9 +12,8 @@ from gvfmm import Adaptive, Exact, Paper
 from gvfmm.fragments import PointCharge
 from harness.analysis.series import without_defaults
 from harness.experiments import cases
-from harness.measurements.baselines import Direct, Fitted
 from harness.measurements.densities import FIRST_ITERATION
-from harness.measurements.methods import SET, method_build
+from harness.measurements.methods import SET, Direct, Fitted, method_build
 from harness.measurements.psi4_j import Psi4
 from harness.records import Case, HarnessError, Json
 from harness.records.user_code import load_named

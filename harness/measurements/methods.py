@@ -1,4 +1,4 @@
-"""The one protocol for a Coulomb method, and the one way to measure it.
+"""The one protocol for a Coulomb method, the one way to measure it, and PySCF's two methods.
 
 A method is a class whose keywords are its settings, and whose `get_j(mol, dm)` plans and builds J.
 Two attributes are optional, and are read after `get_j`:
@@ -9,19 +9,21 @@ Two attributes are optional, and are read after `get_j`:
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyscf import gto
+from pyscf import df, gto
 
 import gvfmm
 from harness.measurements import build_mol, describe, make_density, measurement, timed
-from harness.measurements.costs import fitted_seconds
+from harness.measurements.costs import direct_seconds, fitted_seconds, pyscf_gigabytes
 from harness.measurements.densities import LDA, Density, kept
-from harness.measurements.reference import coulomb_energy
+from harness.measurements.peers import blas_in_use
+from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.timing import warm_up
 from harness.records import Json
 
@@ -75,3 +77,34 @@ def method_build(
         return {}
 
     return measure(partial(kind, **keywords), cache, system, density, repeats, unchanged)
+
+
+@dataclass
+class Direct:
+    """PySCF's builds do not depend on gvfmm, so their records outlive its changes."""
+
+    direct_scf_tol: float = 1e-10
+
+    def get_j(self, mol: gto.Mole, dm: Density) -> Density:
+        return direct_j(mol, dm, self.direct_scf_tol)
+
+
+@dataclass
+class Fitted:
+    auxbasis: str = "def2-universal-jfit"
+
+    def get_j(self, mol: gto.Mole, dm: Density) -> Density:
+        """With an even-tempered set if an element lies beyond radon, where the def2 sets end."""
+        covered = max(gto.charge(symbol.rpartition("-")[2]) for symbol in mol.elements) <= 86
+        return df.df_jk.get_j(df.DF(mol, self.auxbasis if covered else df.aug_etb(mol)), dm)
+
+
+@measurement(seconds=direct_seconds)
+def pyscf_direct(cache: Path, direct_scf_tol: float, **build: Any) -> Json:
+    return {"method": "PySCF direct"} | measure(partial(Direct, direct_scf_tol), cache, **build)
+
+
+@measurement(seconds=fitted_seconds, gigabytes=pyscf_gigabytes)
+def pyscf_fitted(cache: Path, auxbasis: str, **build: Any) -> Json:
+    settings = {"method": "PySCF density fitting", "blas": blas_in_use()}
+    return settings | measure(partial(Fitted, auxbasis), cache, **build)

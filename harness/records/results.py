@@ -70,8 +70,8 @@ def _by_inputs(record: Record) -> list[tuple[str, float]]:
 class Results:
     """The best record of each case on each machine, from `records` given oldest first.
 
-    `sound` has the newest success of each case. `timed_on` collects the machines that `frame` has chosen,
-    for a report to name them.
+    `sound` has the newest success of each case. `timed_on` collects the machines that `frame` has
+    chosen, for a report to name them.
     """
 
     def __init__(self, records: Iterable[Record]) -> None:

@@ -4,6 +4,7 @@ import importlib
 import linecache
 import sys
 from pathlib import Path
+from traceback import extract_tb
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -52,9 +53,6 @@ def load(name: str, source: Source | None) -> ModuleType:
 
 def describe_failure(error: Exception, path: Path) -> str:
     """One line: the last place in the file at `path` that the error passed, and the error."""
-    line, step = getattr(error, "lineno", None), error.__traceback__
-    while step:
-        if step.tb_frame.f_code.co_filename == str(path):
-            line = step.tb_lineno
-        step = step.tb_next
+    passed = [frame for frame in extract_tb(error.__traceback__) if frame.filename == str(path)]
+    line = passed[-1].lineno if passed else getattr(error, "lineno", None)
     return f"{path.name}{f', line {line}' if line else ''}: {type(error).__name__}: {error}"

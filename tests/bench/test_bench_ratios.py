@@ -22,8 +22,8 @@ from harness.experiments.engine.quantities import (
 )
 from harness.experiments.engine.suite import as_experiment
 from harness.measurements import calls, matched, tight
-from harness.measurements.baselines import Fitted
 from harness.measurements.densities import FIRST_ITERATION, first_iteration
+from harness.measurements.methods import Fitted
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.systems import build_mol, generated, sheet
 from harness.records import Record, Results

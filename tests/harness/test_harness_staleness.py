@@ -55,13 +55,13 @@ def copy(tmp_path, monkeypatch, unedited):
     [
         ("gvfmm/engine/plan.py", "\nclass ", "\nX = 1\nclass ", {"ours", "lda"}),
         ("gvfmm/engine/plan.py", "\nclass ", "\n# a comment\nclass ", set()),
-        ("harness/experiments/paper/fig2_section.py", "upper center", "lower center", set()),
+        ("harness/experiments/paper/fig2.py", "upper center", "lower center", set()),
         ("harness/report/figures.py", "dpi=", "dpi=2 * ", set()),
         ("harness/measurements/costs.py", "return 0.5", "return 0.6", set()),
         ("harness/measurements/timing.py", "SHORT = ", "SHORT = 2 * ", {"ours", "pyscf"}),
         ("harness/measurements/reference.py", "AGREEMENT = ", "AGREEMENT = 2 * ", {"ours", "lda"}),
         ("harness/measurements/converged.py", "tol=1e-5", "tol=1e-6", {"lda"}),
-        ("harness/measurements/baselines.py", "df.DF(mol", "df.GDF(mol", set()),
+        ("harness/measurements/methods.py", "df.DF(mol", "df.GDF(mol", set()),
     ],
 )
 def test_an_edit_makes_stale_what_depends_on_it(copy, unedited, file, old, new, stale):

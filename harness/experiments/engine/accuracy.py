@@ -12,7 +12,7 @@ from harness.experiments.engine.quantities import Quantity
 from harness.experiments.engine.suite import Quantities, benchmark
 from harness.experiments.sweep import from_file
 from harness.measurements.reference import AGREEMENT
-from harness.measurements.systems import basis_inputs, generated, label, sheet
+from harness.measurements.systems import basis_inputs, generated, sheet
 from harness.measurements.tolerance import tolerance_errors
 from harness.records import Json
 
@@ -60,8 +60,6 @@ def accuracy(scope: Scope) -> Quantities:
         return max(rows.errors[0][place].values()) / TOLERANCES[place]
 
     for system in [*scope.size(systems(), [listed(hydrated("F", 2), "3-21g", -1)]), *scope.files]:
-        if scope.match.lower() not in label(system).lower():
-            continue
         cases = [tolerance_errors.case(system=system, tolerances=TOLERANCES)]
         title = "the reference against PySCF's blocks"
         yield Quantity(

@@ -19,7 +19,7 @@ import molecules
 from harness.analysis import EVERYTHING, Experiment, Scope, Section, Table
 from harness.experiments.engine.quantities import Quantity, in_words, measured, row_of
 from harness.experiments.sweep import from_file
-from harness.measurements.systems import generated
+from harness.measurements.systems import build_mol, generated
 from harness.records import Json, Results, digest
 from harness.running.rounds import Rounds
 
@@ -62,7 +62,10 @@ def for_each(default: str, name: str = "", title: str = "") -> Callable[[Any], N
 
 def file_system(path: Path, basis: str) -> Json:
     system = from_file(path.name, molecules.read(path), None, None)
-    return system | {"basis": basis.lower(), "cart": False}
+    system |= {"basis": basis.lower(), "cart": False}
+    if build_mol(system).spin:
+        raise ValueError(f"--geometry takes closed shells, and {path} has unpaired electrons")
+    return system
 
 
 @cache

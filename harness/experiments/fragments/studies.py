@@ -1,14 +1,16 @@
 """The fragment method of Das and Basu-Ghose, with the numerical tests its authors deferred."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 
 from harness.analysis import Experiment, Figure, Scope, Section, Table
 from harness.analysis.fits import fit_exponent
+from harness.analysis.plots import BLUE, GREEN, GREY, ORANGE, VERMILION, log_log
 from harness.analysis.text import short
 from harness.experiments.cases import in_turns
-from harness.experiments.fragments import figures
 from harness.measurements.fragments.accuracy import cutoff_errors, ethane_pairs, ferricyanide_pairs
 from harness.measurements.fragments.references import ethane_references, ferricyanide_rohf
 from harness.measurements.fragments.scaling import alkane_pairs, alkane_rhf
@@ -29,6 +31,11 @@ SHORTCUTS = [
 EQUATION_26 = [equation_26.case(basis="sto-3g", cutoffs=[0.1, 0.2])]
 COMPLEX = [m.case(basis="sto-3g") for m in (ferricyanide_rohf, ferricyanide_pairs)]
 CARBONS, BASIS, OVERLAP_CUTOFF = (5, 10, 20, 30, 40), "sto-3g", 1e-4
+STYLES: dict[str, dict[str, Any]] = {
+    "PairWavefunction": {"color": ORANGE, "marker": "P"},
+    "PySCF RHF": {"color": GREY, "marker": "^"},
+}
+DISTANCE, LENGTH = "C–C distance (Å)", "carbon atoms"
 
 
 def chains(sizes: Sequence[int]) -> tuple[list[Case], list[Case]]:
@@ -54,6 +61,22 @@ def rows_of(results: Results, wanted: Iterable[Case], *columns: str) -> pd.DataF
     return rows.infer_objects()
 
 
+def draw_ethane(data: pd.DataFrame, energy: Axes, coefficients: Axes) -> None:
+    relative = data[["rhf", "casscf", "pair", "truncated"]].sub(data.two_methyls, axis=0)
+    energy.axhline(0, color="black", linewidth=0.8)
+    energy.plot(data.cc, relative.rhf, label="RHF", **STYLES["PySCF RHF"])
+    energy.plot(data.cc, relative.casscf, color=BLUE, label="CASSCF(2,2)")
+    energy.plot(data.cc, relative.pair, "o", color=ORANGE, markersize=7, label="pair, untruncated")
+    label = f"pair, cut-off {data.overlap_cutoff.iloc[0]:g}"
+    energy.plot(data.cc, relative.truncated, "x", color="black", markersize=4, label=label)
+    energy.set(xlabel=DISTANCE, ylabel="energy above two ROHF methyls (hartree)")
+    energy.legend()
+    coefficients.plot(data.cc, data.b, "o-", color=GREEN, label="b, covalent")
+    coefficients.plot(data.cc, data.a, "s-", color=VERMILION, label="a = c, ionic")
+    coefficients.set(xlabel=DISTANCE, ylabel="coefficient in the pair function", ylim=(0, 1.03))
+    coefficients.legend()
+
+
 def ethane(results: Results) -> Figure:
     references = rows_of(results, ETHANE[:1], "two_methyls")
     whole, cut = (rows_of(results, [case], "overlap_cutoff") for case in ETHANE[1:])
@@ -67,7 +90,24 @@ def ethane(results: Results) -> Figure:
         f"CASSCF(2,2) by at most {short(untruncated)} hartree untruncated, and by "
         f"{short(truncated)} when each methyl borrows only the functions above the cut-off."
     )
-    return Figure("fragments_ethane", caption, data, figures.dissociation, panels=2)
+    return Figure("fragments_ethane", caption, data, draw_ethane, panels=2)
+
+
+def draw_cutoffs(data: pd.DataFrame, *panels: Axes) -> None:
+    for axes, (title, rows) in zip(panels, data.groupby("system", sort=False), strict=False):
+        for column, label, colour, marker in [
+            ("error", "energy as computed", VERMILION, "o"),
+            ("true_error", "same wavefunction, all integrals", BLUE, "s"),
+        ]:
+            axes.plot(
+                rows.overlap_cutoff, rows[column].abs(), color=colour, marker=marker, label=label
+            )
+        if len(failed := rows[~rows.converged]):
+            style: dict[str, Any] = {"color": "black", "markersize": 11, "label": "not converged"}
+            axes.plot(failed.overlap_cutoff, failed.error.abs(), "x", **style)
+        axes.set(xscale="log", yscale="log", xlabel="overlap cut-off", title=title)
+        axes.set(ylabel="|E − E untruncated| (hartree)")
+        axes.legend()
 
 
 def cutoffs(results: Results) -> Figure:
@@ -86,7 +126,7 @@ def cutoffs(results: Results) -> Figure:
         "orthogonalises it exactly and evaluates it with all integrals; where it lies far below, "
         "the error is in the integrals and not in the orbitals."
     )
-    return Figure("fragments_cutoff", caption, data, figures.cutoffs, data.system.nunique())
+    return Figure("fragments_cutoff", caption, data, draw_cutoffs, data.system.nunique())
 
 
 def shortcuts(results: Results) -> Table:
@@ -108,6 +148,20 @@ def diagonal_blocks(results: Results) -> Table:
     return Table("fragments_equation_26", caption, data, shown=data.set_axis(headings, axis=1))
 
 
+def draw_scaling(data: pd.DataFrame, blocks: Axes, seconds: Axes, memory: Axes) -> None:
+    ours = data[data.method == "PairWavefunction"]
+    blocks.plot(ours.carbons, ours.carbons * (ours.carbons + 1) / 2, "--", color=GREY, label="all")
+    blocks.plot(ours.carbons, ours.blocks, label="kept", **STYLES["PairWavefunction"])
+    blocks.set(xlabel=LENGTH, ylabel="blocks", xlim=0, ylim=0)
+    for method, rows in data.groupby("method"):
+        seconds.plot(rows.carbons, rows.seconds, label=method, **STYLES[str(method)])
+        memory.plot(rows.carbons, rows.peak_gb, label=method, **STYLES[str(method)])
+    log_log(seconds, LENGTH, "time to convergence (s)")
+    memory.set(xlabel=LENGTH, ylabel="peak memory of the process (GB)", xlim=0, ylim=0)
+    for axes in blocks, seconds, memory:
+        axes.legend()
+
+
 def scaling(results: Results) -> Figure:
     rows = results.frame(sum(chains(CARBONS), []))
     if rows.method.nunique() < 2:
@@ -118,7 +172,7 @@ def scaling(results: Results) -> Figure:
         f"{rows.threads.iloc[0]} threads. PySCF's memory drops where it stops storing integrals. "
         "The wavefunctions differ, and only ours is truncated, so their times give no speed-up."
     )
-    return Figure("fragments_scaling", caption, rows[columns.split()], figures.scaling, panels=3)
+    return Figure("fragments_scaling", caption, rows[columns.split()], draw_scaling, panels=3)
 
 
 def omegas(results: Results) -> Table:
