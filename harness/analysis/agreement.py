@@ -42,15 +42,13 @@ class Comparison(NamedTuple):
 
 def compare(experiments: Sequence[Experiment], first: Results, second: Results) -> pd.DataFrame:
     """A row for each `Comparison`; none if the two share no case."""
+    runs = first, second
     shared = first.sound.keys() & second.sound.keys()
-    a, b = (
-        Results(r for r in one.records if r.key in shared and not r.error)
-        for one in (first, second)
-    )
+    a, b = (Results(r for r in one.records if r.key in shared and not r.error) for one in runs)
     rows: list[Comparison] = []
     timed: list[Timed] = []
     if shared:
-        judged = (_claims(experiments, one) for one in (first, second))
+        judged = (_claims(experiments, one) for one in runs)
         for printed in zip(*judged, strict=True):
             on_shared = printed
             if _contradict(*printed) or not shared.issuperset(_timed_cases(printed)):

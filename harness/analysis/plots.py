@@ -170,6 +170,5 @@ def _fit_legends(canvas: Canvas) -> None:
             for text in legend.get_texts():
                 text.set_fontsize(0.9 * float(text.get_fontsize()))
             labels = labels if float(text.get_fontsize()) > 3 else []
-        canvas.set_figheight(
-            canvas.get_figheight() + legend.get_window_extent().height / canvas.dpi
-        )
+        height = legend.get_window_extent().height / canvas.dpi
+        canvas.set_figheight(canvas.get_figheight() + height)

@@ -118,9 +118,8 @@ def map_figures(rows: pd.DataFrame) -> list[Figure]:
     for _, grid in rows.groupby(["system", *others], dropna=False, sort=False):
         if grid.tiers.nunique() > 1 and grid.l_max.nunique() > 1:
             first = grid.iloc[0]
-            title = ", ".join(
-                filter(None, [_system(first), series.settings_of(first, varying(rows, others))])
-            )
+            settings = series.settings_of(first, varying(rows, others))
+            title = ", ".join(filter(None, [_system(first), settings]))
             data = grid[["molecule", "tiers", "l_max", *TIMES]].astype({"tiers": int, "l_max": int})
             caption = f"GvFMM on {title}. {MAP_NOTE}{_fixed(grid)}"
             panels, draw = 1 + grid.error_hartree.notna().all(), partial(draw_maps, title=title)
@@ -154,10 +153,8 @@ def draw_maps(data: pd.DataFrame, *panels: Axes, title: str = "") -> None:
 
 def curve_figures(rows: pd.DataFrame, against: str) -> list[Figure]:
     """A curve for each molecule and each value of the other settings."""
-    if against not in settings_in(rows):
-        raise ValueError(
-            f"{against!r} is not a setting: take one of {', '.join(settings_in(rows))}"
-        )
+    if against not in (known := settings_in(rows)):
+        raise ValueError(f"{against!r} is not a setting: take one of {', '.join(known)}")
     rows = rows[rows[against].notna()].sort_values(against, kind="stable")
     if rows[against].nunique() < 2:
         return []
@@ -180,9 +177,7 @@ def _draw_curves(data: pd.DataFrame, *panels: Axes, against: str) -> None:
     for axes, label in zip(panels[::-1], (TIME, ERROR), strict=False):
         axes.set(yscale="log", ylabel=label)
         if in_words:
-            axes.set_xticks(
-                range(len(values)), [series.setting(against, value) for value in values]
-            )
+            axes.set_xticks(range(len(values)), [series.setting(against, one) for one in values])
             continue
         unit = ", bohr" * (against in ("padding", "box_edge"))
         axes.set(xlabel=against.removeprefix(SET).replace("epsilon", "ε") + unit)

@@ -36,18 +36,13 @@ def judge_claims(
                 continue
             found = _judge(claim, one, experiments, results)
             reason = f"{f'Rule: {claim.rule}.' if claim.rule else ''} {found.remark}".strip()
-            rows.append(
-                [claim.claim, claim.paper, found.ours, found.verdict, reason, name]
-                + [next(iter(found.readings.values()), ""), _other_readings(found)]
-                + [one.name, one.source, found]
-            )
-    table = pd.DataFrame(rows, columns=[*COLUMNS, "experiment", "source", "finding"], dtype=object)
-    split = [
-        f"ours: {row.our_reading}; {row.readings}" if row.verdict == "depends on reading" else ""
-        for row in table.itertuples()
-    ]
-    word = table.verdict.where(table.ours != NOT_MEASURED, NOT_MEASURED)
-    return table.assign(word=word, split=pd.Series(split, dtype=object))
+            ours, others = next(iter(found.readings.values()), ""), _other_readings(found)
+            split = f"ours: {ours}; {others}" if found.verdict == "depends on reading" else ""
+            word = NOT_MEASURED if found.ours == NOT_MEASURED else found.verdict
+            row = [claim.claim, claim.paper, found.ours, found.verdict, reason, name, ours, others]
+            rows.append([*row, one.name, one.source, found, word, split])
+    columns = [*COLUMNS, "experiment", "source", "finding", "word", "split"]
+    return pd.DataFrame(rows, columns=columns, dtype=object)
 
 
 def in_full(judged: pd.DataFrame) -> list[str]:

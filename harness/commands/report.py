@@ -50,9 +50,8 @@ def print_summary(written: Report) -> None:
         if claim["split"]:
             click.echo(f"{'':20} ({claim['split']})")
         if claim["word"] != NOT_MEASURED:
-            click.echo(
-                f"{'':20} {claim['source']}: {claim['paper']}\n{'':20} ours: {claim['ours']}"
-            )
+            click.echo(f"{'':20} {claim['source']}: {claim['paper']}")
+            click.echo(f"{'':20} ours: {claim['ours']}")
     if written.on_readings:
         click.echo(f"\n{textwrap.fill(written.on_readings, 100)}")
     if len(written.verdicts):

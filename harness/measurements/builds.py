@@ -1,5 +1,6 @@
-"""The central measurement: plan and build one J with gvfmm, and keep all that the build tells."""
+"""Plan and build one J with gvfmm: with all that the build tells, or in a process of its own."""
 
+import tempfile
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -12,12 +13,18 @@ import gvfmm
 from gvfmm.engine.accuracy.limits import Part
 from gvfmm.fragments import PointCharge
 from gvfmm.methods import ExactPart
-from harness.measurements import ENGINE, build_mol, measurement
+from harness.measurements import ENGINE, build_mol, make_density, measurement, timed
 from harness.measurements.costs import build_seconds, part_seconds, point_charge_seconds
-from harness.measurements.densities import Density
+from harness.measurements.densities import OVERLAP_MODEL, Density, first_iteration, overlap_model
 from harness.measurements.methods import measure
-from harness.measurements.reference import check_against_pyscf
-from harness.measurements.timing import warm_up
+from harness.measurements.processes import in_new_process, with_peak_memory
+from harness.measurements.reference import (
+    Block,
+    block_differences,
+    check_against_pyscf,
+    sampled_blocks,
+)
+from harness.measurements.timing import EVERY_ROUTE, warm_up
 from harness.records import Json
 
 _of_j = partial(measurement, keeps_memory=True)
@@ -86,3 +93,37 @@ def point_charge_build(cache: Path, overlap_cutoff: float, **given: Any) -> Json
     """By the fragment method's point charges. Each heavy atom with its hydrogens is a fragment."""
     make = partial(OnEngine, PointCharge(None, overlap_cutoff))
     return {"method": "PointCharge"} | measure(make, cache, **given)
+
+
+@measurement(sources=ENGINE, seconds=lambda inputs: 20)
+def isolated_build(cache: Path, system: Json, density: str, tol: float) -> Json:
+    """Plan and build. `j_error` is the largest in four of PySCF's shell blocks."""
+    mol = build_mol(system)
+    dm = make_density(density, mol, cache)  # kept in a file, so that making it is not in the peak
+    # Here as well, since compiling in the other process would count as memory.
+    warm_up(_model_j, mol, density, tol, atoms=EVERY_ROUTE)
+    return with_peak_memory(_build, mol, density, cache, tol, sampled_blocks(mol, dm, 4))
+
+
+def _model_j(mol: gto.Mole, density: str, tol: float) -> None:
+    dm = overlap_model(mol)
+    gvfmm.get_j(mol, dm if density == OVERLAP_MODEL else dm.toarray(), tol)
+
+
+def _build(mol: gto.Mole, density: str, cache: Path, tol: float, blocks: list[Block]) -> Json:
+    warm_up(_model_j, mol, density, tol, atoms=EVERY_ROUTE)
+    dm = make_density(density, mol, cache)
+    times, j = timed(lambda: gvfmm.get_j(mol, dm, tol))
+    return times | {"j_error": abs(block_differences(j, blocks)).max(), "functions": mol.nao}
+
+
+@measurement(sources=ENGINE, seconds=lambda inputs: 35 if inputs["cold"] else 5)
+def first_call(cache: Path, system: Json, tol: float, cold: bool) -> Json:
+    """A whole process that builds one J: with no compiled kernel on disk if `cold`."""
+    mol = build_mol(system)
+    call = gvfmm.get_j, mol, first_iteration(mol, cache), tol
+    if not cold:
+        in_new_process(*call)
+        return timed(lambda: in_new_process(*call))[0]
+    with tempfile.TemporaryDirectory() as folder:
+        return timed(lambda: in_new_process(*call, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)))[0]

@@ -70,10 +70,8 @@ class Cluster:
             if not finished:
                 had, staffed = staffed, bool(self.client.nthreads())
                 if had and not staffed:
-                    print(
-                        "\nNo worker is left. Waiting for one; finished cases are saved.",
-                        flush=True,
-                    )
+                    message = "No worker is left. Waiting for one; finished cases are saved."
+                    print(f"\n{message}", flush=True)
                 yield next(iter(waiting.values())).cases[-1]
                 time.sleep(0.1)
 

@@ -65,9 +65,8 @@ class Agenda:
         else:
             lines.append("Nothing to measure.")
         if self.budget:
-            lines.append(
-                f"Rounds that narrow wide intervals may add up to {duration(self.budget)}."
-            )
+            extra = duration(self.budget)
+            lines.append(f"Rounds that narrow wide intervals may add up to {extra}.")
         return "\n".join(lines)
 
 

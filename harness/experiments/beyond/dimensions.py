@@ -61,6 +61,5 @@ def experiment(results: Results) -> Items:
     )
     data = rows[["family", "molecule", "functions", "seconds", "operations", "low", "high"]]
     exponents = "Ω over the three largest of each family, from time and from counted operations."
-    table = Table("dimensions_scaling", exponents, pd.DataFrame(fits, columns=columns))
     yield Figure("dimensions", caption, data, draw, panels=2)
-    yield table
+    yield Table("dimensions_scaling", exponents, pd.DataFrame(fits, columns=columns))

@@ -96,6 +96,5 @@ def experiment(results: Results) -> Items:
         "is a sparse model, proportional to the overlap matrix. A local exponent is the slope "
         "between one sheet and the next."
     )
-    figure = Figure("local_exponent", caption, data, draw, panels=2)
-    yield figure
+    yield Figure("local_exponent", caption, data, draw, panels=2)
     yield from results.exhibits(_edges)

@@ -14,9 +14,9 @@ from harness.experiments.engine.quantities import OWN_ROUNDS, PEER_ROUNDS, Quant
 from harness.experiments.engine.steps import TOL, call, j_of
 from harness.experiments.engine.suite import Quantities, benchmark, for_each, own_molecule
 from harness.experiments.fragments.studies import CARBONS, chains
+from harness.measurements.builds import first_call, isolated_build
 from harness.measurements.cores import on_ideal_cores
 from harness.measurements.densities import HUECKEL, OVERLAP_MODEL
-from harness.measurements.isolated import first_call, isolated_build
 from harness.measurements.systems import basis_inputs, generated, geometry, label, sheet
 from harness.records import Case, Json
 

@@ -50,8 +50,7 @@ def timed_chains(scope: Scope) -> list[Case]:
 
 
 def cases(scope: Scope) -> list[Case]:
-    untimed = [*ETHANE, *CUTOFFS, *SHORTCUTS, *EQUATION_26, *COMPLEX]
-    return untimed * scope.full
+    return [*ETHANE, *CUTOFFS, *SHORTCUTS, *EQUATION_26, *COMPLEX] if scope.full else []
 
 
 def rows_of(results: Results, wanted: Iterable[Case], *columns: str) -> pd.DataFrame:

@@ -66,6 +66,5 @@ def experiment(results: Results) -> Items:
         f"changes at l_max = {HIGH_ORDER} without Eq. 2. The rest is penetration, the overlap of "
         "far-field distributions, with what little remains of the other two."
     )
-    table = Table("error_split", "With their signs, in hartree.", data)
     yield Figure("error_sources", method, data, draw)
-    yield table
+    yield Table("error_split", "With their signs, in hartree.", data)

@@ -15,9 +15,8 @@ BASES = ("3-21g", "6-31g**")
 
 
 def cases(scope: Scope) -> list[Case]:
-    return [
-        layout_of(sheet(m, basis), FIGURE_2_TIERS[m]) for basis in BASES for m in scope.sheets()
-    ]
+    sheets = scope.sheets()
+    return [layout_of(sheet(m, basis), FIGURE_2_TIERS[m]) for basis in BASES for m in sheets]
 
 
 def counts(results: Results) -> pd.DataFrame:

@@ -141,10 +141,8 @@ def _points(results: Results, exponents: pd.DataFrame) -> pd.DataFrame:
 
 
 def _speed_up_table(results: Results) -> Table:
-    table = pd.concat(
-        [timed_sheets.speed_ups(results, kind) for kind in timed_sheets.SPEED_UPS],
-        ignore_index=True,
-    )
+    kinds = (timed_sheets.speed_ups(results, kind) for kind in timed_sheets.SPEED_UPS)
+    table = pd.concat(kinds, ignore_index=True)
     found, table = table.pop("ratio"), table.rename(columns={"size": "m"})
     for place, name in enumerate(["value", "low", "high", "rounds"], 3):
         table.insert(place, name, [getattr(one, name) for one in found])

@@ -134,6 +134,5 @@ def order_of_curves(results: Results) -> Finding:
             pd.concat(pair), lambda t: geometric_mean(np.divide(*np.split(t, 2))), SAMPLES
         )
         checks.append(Check(f"{_name(curve)} over the next", above, at_least=1))
-    return finding(
-        f"each over the next: {', '.join(f'{check.value:.1f}' for check in checks)}", *checks
-    )
+    ratios = ", ".join(f"{check.value:.1f}" for check in checks)
+    return finding(f"each over the next: {ratios}", *checks)

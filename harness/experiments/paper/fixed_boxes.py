@@ -89,8 +89,7 @@ def experiment(results: Results) -> Items:
     columns = ["tiers", "seconds", "near_field", "widest_range", "low", "high"]
     timed = pd.concat(with_times(rows) for _, rows in growth(results).groupby("tiers"))
     data = timed[["molecule", "size", "functions", *columns]]
-    figure = Figure("fixed_boxes", caption, data, draw, panels=2)
-    yield figure
+    yield Figure("fixed_boxes", caption, data, draw, panels=2)
     yield from results.exhibits(_box_count_table)
 
 
@@ -109,9 +108,8 @@ def quadratic(results: Results) -> Finding:
 @experiment.claim("One more tier wins before all ranges are one box", "well before")
 def next_tier_wins(results: Results) -> Finding:
     """8⁵ boxes are faster than 8⁴ on the last sheet where some range at 8⁴ is over one box."""
-    ranges = require(
-        results.frame(layouts(EVERYTHING), timed=False).query("tiers == 4"), *SHEETS[4]
-    )
+    plans = results.frame(layouts(EVERYTHING), timed=False)
+    ranges = require(plans.query("tiers == 4"), *SHEETS[4])
     m = int(ranges["size"][ranges.widest_range > 1].max())
     rows, gain = pair_of(results, [on_sheet(m, tiers) for tiers in (4, 5)])
     errors = " and ".join(map(short, rows.error_hartree))

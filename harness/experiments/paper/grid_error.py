@@ -10,9 +10,8 @@ from harness.records import Case, Results
 
 
 def cases(scope: Scope) -> list[Case]:
-    return [
-        grid_error.case(system=sheet(m)) for m in scope.sheets([2, 4, 8] if scope.full else [2])
-    ]
+    sheets = scope.sheets([2, 4, 8] if scope.full else [2])
+    return [grid_error.case(system=sheet(m)) for m in sheets]
 
 
 def errors(results: Results) -> pd.DataFrame:

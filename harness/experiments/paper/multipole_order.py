@@ -65,9 +65,8 @@ def experiment(results: Results) -> Items:
     substantially faster and leaves it very accurate.
     """
     columns = ["l_max", "far_field_seconds", "far_operations", "error_hartree", "variant"]
-    data = with_times(costs(results), "far_field_")[
-        ["molecule", "size", *columns, "far_field_low", "far_field_high"]
-    ]
+    rows = with_times(costs(results), "far_field_")
+    data = rows[["molecule", "size", *columns, "far_field_low", "far_field_high"]]
     caption = (
         f"{data.molecule.iloc[0]} in 3-21G at 8⁵ boxes and ε = 1e-9. Where the error levels off, "
         "it no longer comes from truncation."

@@ -43,10 +43,8 @@ def distributions(results: Results) -> Finding:
     """A row of each half implies the same cutoff, within 10%. At the one cutoff that our builds
     take from that, Paper's counts for those rows are within 5% of the paper's.
     """
-    halves = [
-        list(own.itertuples())
-        for _, own in implied(results).dropna(subset="cutoff").groupby("basis", sort=False)
-    ]
+    found = implied(results).dropna(subset="cutoff")
+    halves = [list(own.itertuples()) for _, own in found.groupby("basis", sort=False)]
     rows = min(product(*halves), key=lambda pair: abs(pair[0].log_cutoff - pair[1].log_cutoff))
     ours = results.every([table_1_row(row.size) for row in rows], timed=False).distributions
     cutoffs = sorted(row.cutoff for row in rows)

@@ -64,7 +64,6 @@ def machine_precision(results: Results) -> Finding:
         f"{short(last.relative_error)} of E_J for {last.molecule}, with "
         f"{last.far_field_percent:.0f}% of the interactions in the far field"
     )
-    error = Check(
-        "relative error, in machine epsilons", last.relative_error / ROUND_OFF, at_most=10
-    )
+    epsilons = last.relative_error / ROUND_OFF
+    error = Check("relative error, in machine epsilons", epsilons, at_most=10)
     return finding(ours, error, Check("far field, %", last.far_field_percent, at_least=1))

@@ -138,9 +138,8 @@ def _listed(names: list[str]) -> str:
 def _table(results: Results) -> Table:
     data = in_parallel(results)
     errors, shares = data.filter(regex=r"^C\d"), data.filter(like="_percent")
-    shown = data.assign(**errors.map(scientific), **shares.map("{:.1f}".format)).rename(
-        columns=lambda name: name.replace("_percent", ", %").replace("_", " ")
-    )
+    shown = data.assign(**errors.map(scientific), **shares.map("{:.1f}".format))
+    shown = shown.rename(columns=lambda name: name.replace("_percent", ", %").replace("_", " "))
     caption = (
         "Each reading, with ours first. The columns are the errors of Table 1 in hartree, for "
         "the first iteration's density; the shares of Figure 5 at C384H48; and whether every "
@@ -155,6 +154,5 @@ def experiment(results: Results) -> Items:
     """A pair is far if the boxes between the edges of its own are more than the sum of its ranges,
     and at least two. The cube's size and place and the bond lengths are not given.
     """
-    items = results.exhibits(_table, box_edge.figure, least=1)
     yield from filter(None, [best_reading(results)])
-    yield from items
+    yield from results.exhibits(_table, box_edge.figure, least=1)

@@ -17,10 +17,8 @@ def experiment(results: Results) -> Items:
     rows = results.frame(cases(EVERYTHING), timed=False)
     columns = ["functions", "energy", "check", "checked_elements", "pyscf_difference"]
     data = rows[["molecule", "basis", *columns]].assign(basis=rows.basis.str.upper())
-    shown = data.assign(energy=data.energy.map("{:.10f}".format)).set_axis(
-        ["molecule", "basis", "functions", "E_J", "checked", "elements", "largest difference"],
-        axis=1,
-    )
+    names = ["molecule", "basis", "functions", "E_J", "checked", "elements", "largest difference"]
+    shown = data.assign(energy=data.energy.map("{:.10f}".format)).set_axis(names, axis=1)
     caption = (
         "J of Exact against PySCF's, in hartree: the whole matrix screened at 1e-14, "
         f"or shell blocks from unscreened integrals. A difference over {AGREEMENT} fails the case."

@@ -30,11 +30,8 @@ def for_report(results: Results, experiments: Iterable[Experiment]) -> Results:
     of_paper = [one for one in inputs if "tiers" in one and "epsilon" in one]
     if not of_paper or any("distance" in one for one in of_paper):
         return results
-    today = {
-        _stored_key(case.measurement.name, case.inputs): case
-        for experiment in experiments
-        for case in cases_of(experiment, EVERYTHING)
-    }
+    cases = (case for experiment in experiments for case in cases_of(experiment, EVERYTHING))
+    today = {_stored_key(case.measurement.name, case.inputs): case for case in cases}
     copies = [
         replace(record, inputs=case.inputs)
         for record in results.records

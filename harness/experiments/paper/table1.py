@@ -109,10 +109,8 @@ def experiment(results: Results) -> Items:
         f"needs no grid. Its legible 3-21G errors are {UNKNOWN_ROW}. So are its two legible counts "
         f"of distributions: {COUNTS}."
     )
-    table = Table("table1", caption, rows[[*COLUMNS, "density", "grid"]], shown=shown)
-    scf = results.exhibits(_scf_table) or [NO_LDA]
-    yield table
-    yield from scf
+    yield Table("table1", caption, rows[[*COLUMNS, "density", "grid"]], shown=shown)
+    yield from results.exhibits(_scf_table) or [NO_LDA]
     yield from results.exhibits(pair_cutoff.table)
 
 
