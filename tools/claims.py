@@ -4,7 +4,7 @@ import textwrap
 from pathlib import Path
 
 from harness.analysis.text import markdown
-from harness.analysis.verdicts import in_full, judge_claims, tally
+from harness.analysis.verdicts import judge_claims, tally
 from harness.experiments import all_experiments
 from harness.experiments.paper.readings import best_reading
 from tools.records import machines, results_in
@@ -64,7 +64,7 @@ def paper(folder: Path) -> str:
     names = dict.fromkeys(
         [*SHOWN, *judged.id[judged.verdict.isin(["differs", "depends on reading"])]]
     )
-    table = judged.assign(verdict=in_full(judged)).set_index("id").loc[list(names), list(HEADINGS)]
+    table = judged.assign(verdict=judged.in_full).set_index("id").loc[list(names), list(HEADINGS)]
     summary = f"The report judges {tally(judged)} {machines(results)}"
     paragraphs = map(_filled, (LEGEND, best_reading(results), summary))
     return "\n\n".join([markdown(table.rename(columns=HEADINGS)).strip(), *paragraphs])

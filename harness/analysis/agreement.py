@@ -17,7 +17,7 @@ from harness.analysis.experiment import Experiment
 from harness.analysis.intervals import CONFIDENCE, Interval
 from harness.analysis.series import builds, completed, each_series, labels, omega_of
 from harness.analysis.text import short
-from harness.analysis.verdicts import NOT_MEASURED, in_full, judge_claims
+from harness.analysis.verdicts import NOT_MEASURED, judge_claims
 from harness.records import Json, Record, Results, digest, tabulate
 
 ROUNDING = 1e-13  # of an energy, as a share: the order of the sums differs between machines
@@ -65,8 +65,7 @@ def _conditions(results: Results) -> set[str]:
 
 
 def _claims(experiments: Sequence[Experiment], results: Results, only: str = "") -> list[pd.Series]:
-    judged = judge_claims(experiments, results, only)
-    return [row for _, row in judged.assign(shown=in_full(judged)).iterrows()]
+    return [row for _, row in judge_claims(experiments, results, only).iterrows()]
 
 
 def _timed_cases(claims: Sequence[pd.Series]) -> list[str]:
@@ -78,7 +77,7 @@ def _verdict(printed: Sequence[pd.Series], on_shared: Sequence[pd.Series]) -> It
     a, b = printed
     if NOT_MEASURED in (a.word, b.word):
         return
-    row = partial(Comparison, "verdict", a.claim, a.shown, b.shown)
+    row = partial(Comparison, "verdict", a.claim, a.in_full, b.in_full)
     if all(x == y for x, y in _outcomes(a, b)):
         yield row(True)
     elif not _contradict(a, b):

@@ -27,6 +27,7 @@ def judge_claims(
     its `finding`. Code picks a claim by its id, such as fig2.omega_analytic, since wordings change.
 
     `word` is the verdict as it is shown, and `split` says how the readings divide where they do.
+    `in_full` is both.
     """
     rows = []
     for one in experiments:
@@ -40,14 +41,11 @@ def judge_claims(
             split = f"ours: {ours}; {others}" if found.verdict == "depends on reading" else ""
             word = NOT_MEASURED if found.ours == NOT_MEASURED else found.verdict
             row = [claim.claim, claim.paper, found.ours, found.verdict, reason, name, ours, others]
-            rows.append([*row, one.name, one.source, found, word, split])
-    columns = [*COLUMNS, "experiment", "source", "finding", "word", "split"]
+            rows.append(
+                [*row, one.name, one.source, found, word, split, word + (split and f" ({split})")]
+            )
+    columns = [*COLUMNS, "experiment", "source", "finding", "word", "split", "in_full"]
     return pd.DataFrame(rows, columns=columns, dtype=object)
-
-
-def in_full(judged: pd.DataFrame) -> list[str]:
-    """Each verdict, and for one that depends on the reading, which way ours falls."""
-    return [row.word + (row.split and f" ({row.split})") for row in judged.itertuples()]
 
 
 def _judge(
@@ -73,12 +71,12 @@ def _other_readings(found: Finding) -> str:
 def checks_table(judged: pd.DataFrame) -> pd.DataFrame:
     """A row for each quantity that a verdict rests on, under our reading, with its limits."""
     rows = []
-    for claim, verdict in zip(judged.itertuples(), in_full(judged), strict=True):
+    for claim in judged.itertuples():
         for check in claim.finding.checks:
             found, limits = check.interval, (check.at_least, check.at_most)
             limited = any(map(math.isfinite, limits))
             rows.append(
-                [claim.id, claim.claim, verdict, check.name, found.value]
+                [claim.id, claim.claim, claim.in_full, check.name, found.value]
                 + [end if found.cases else math.nan for end in (found.low, found.high)]
                 + [limit if math.isfinite(limit) else math.nan for limit in limits]
                 + [OUTCOMES.get(check.holds, "open") if limited else ""]  # type: ignore[call-overload]

@@ -27,7 +27,7 @@ from harness.experiments.engine.overview import overview
 from harness.experiments.engine.quantities import BREACH, in_words, measured, row_of
 from harness.experiments.engine.stored import translated
 from harness.experiments.engine.suite import as_experiment, file_system, for_report
-from harness.measurements.peers import best_environment
+from harness.measurements.programs import best_environment
 from harness.records import Json, Record, Results, Store, machine, open_store, package_versions
 from harness.records.files import head, write_text
 from harness.report.writer import write_report

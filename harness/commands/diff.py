@@ -11,7 +11,7 @@ from harness.analysis.agreement import compare
 from harness.analysis.text import markdown
 from harness.commands.options import FOLDER, experiment_option
 from harness.experiments import all_experiments, from_files
-from harness.experiments.paper.stored import StoredReading, for_report
+from harness.experiments.paper.reading_grid import StoredReading, for_report
 from harness.records import HarnessError, open_results
 
 MOST_ROWS = 20  # of errors or counts that disagree

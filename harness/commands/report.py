@@ -7,13 +7,8 @@ import click
 
 from harness.analysis.text import markdown
 from harness.analysis.verdicts import NOT_MEASURED, tally
+from harness.commands import options
 from harness.commands.measuring import exit_on_failure
-from harness.commands.options import (
-    LOCAL_RESULTS,
-    command_outputs,
-    experiment_option,
-    overwrite_option,
-)
 from harness.experiments import all_experiments, from_files
 from harness.experiments.sweep_section import for_folder
 from harness.records import HarnessError, open_store
@@ -21,15 +16,15 @@ from harness.report.writer import Report, write_report
 
 
 @click.command()
-@click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default=LOCAL_RESULTS)
-@experiment_option
-@overwrite_option
+@click.argument("folder", metavar="[DIR]", type=options.FOLDER, default=options.LOCAL_RESULTS)
+@options.experiment_option
+@options.overwrite_option
 def report(folder: Path, experiment: list[Path], overwrite: bool) -> None:
     """Build report.html from the records in DIR (results/local), measuring nothing."""
     if not (folder / "records").is_dir():
         raise HarnessError(f"{folder} holds no records. `gvfmm reproduce` makes them.")
     own = from_files(experiment)
-    with open_store(folder, command_outputs()) as store:
+    with open_store(folder, options.command_outputs()) as store:
         written = write_report(store, for_folder(store, all_experiments(), own))
     print_summary(written)
     exit_on_failure(broken=written.broken)

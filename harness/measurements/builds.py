@@ -18,12 +18,7 @@ from harness.measurements.costs import build_seconds, part_seconds, point_charge
 from harness.measurements.densities import OVERLAP_MODEL, Density, first_iteration, overlap_model
 from harness.measurements.methods import measure
 from harness.measurements.processes import in_new_process, with_peak_memory
-from harness.measurements.reference import (
-    Block,
-    block_differences,
-    check_against_pyscf,
-    sampled_blocks,
-)
+from harness.measurements.reference import block_differences, check_against_pyscf, sampled_blocks
 from harness.measurements.timing import EVERY_ROUTE, warm_up
 from harness.records import Json
 
@@ -110,7 +105,7 @@ def _model_j(mol: gto.Mole, density: str, tol: float) -> None:
     gvfmm.get_j(mol, dm if density == OVERLAP_MODEL else dm.toarray(), tol)
 
 
-def _build(mol: gto.Mole, density: str, cache: Path, tol: float, blocks: list[Block]) -> Json:
+def _build(mol: gto.Mole, density: str, cache: Path, tol: float, blocks: list[Any]) -> Json:
     warm_up(_model_j, mol, density, tol, atoms=EVERY_ROUTE)
     dm = make_density(density, mol, cache)
     times, j = timed(lambda: gvfmm.get_j(mol, dm, tol))

@@ -10,8 +10,7 @@ from pyscf import gto, lib
 from harness.measurements import build_mol, make_density, measurement, timed
 from harness.measurements.costs import calculation_seconds, pyscf_gigabytes
 from harness.measurements.densities import HUECKEL
-from harness.measurements.peers import blas_in_use
-from harness.measurements.programs import EXACT, Gvfmm, Job, Program, Psi4, PySCF
+from harness.measurements.programs import EXACT, Gvfmm, Job, Program, Psi4, PySCF, blas_in_use
 from harness.records import Json
 
 LIBRARY = ("gvfmm/**/*.py",)

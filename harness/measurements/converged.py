@@ -37,14 +37,8 @@ STAGES = (
     Stage((75, 302), temperature=0.0, tol=1e-9, energy_tol=1e-8, gradient_tol=1e-5),
 )
 FINER_GRID = (99, 590)
-QUADRATURE = (
-    *ENGINE,
-    "gvfmm/meanfield/*.py",
-    "gvfmm/solver/*.py",
-    "gvfmm/terms/*.py",
-    "gvfmm/grid/*.py",
-    "gvfmm/xc/**/*.py",
-)
+_PACKAGES = "meanfield", "solver", "terms", "grid", "xc"
+QUADRATURE = (*ENGINE, *(f"gvfmm/{name}/**/*.py" for name in _PACKAGES))
 
 
 @measurement(sources=QUADRATURE, seconds=converged_seconds)

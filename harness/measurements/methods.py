@@ -22,7 +22,7 @@ import gvfmm
 from harness.measurements import build_mol, describe, make_density, measurement, timed
 from harness.measurements.costs import direct_seconds, fitted_seconds, pyscf_gigabytes
 from harness.measurements.densities import LDA, Density, kept
-from harness.measurements.peers import blas_in_use
+from harness.measurements.programs import blas_in_use
 from harness.measurements.reference import coulomb_energy, direct_j
 from harness.measurements.timing import warm_up
 from harness.records import Json

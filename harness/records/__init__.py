@@ -4,7 +4,6 @@ from harness.records.case import Case, Json, Measurement
 from harness.records.errors import HarnessError, NotMeasured
 from harness.records.fingerprint import ROOT, digest
 from harness.records.provenance import machine, package_versions
-from harness.records.record import Record
+from harness.records.record import Record, shared_rounds, with_samples
 from harness.records.results import Results, available, load_results, open_results, tabulate
-from harness.records.samples import shared_rounds, with_samples
 from harness.records.store import Store, open_store, read_records

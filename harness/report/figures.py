@@ -14,8 +14,7 @@ from harness.analysis import Figure
 from harness.analysis.plots import drawn, live, styled
 from harness.analysis.series import timed_builds
 from harness.experiments import all_experiments, sweep_section
-from harness.experiments.paper.reading_grid import OURS, Reread, readings
-from harness.experiments.paper.stored import for_report
+from harness.experiments.paper.reading_grid import OURS, Reread, for_report, readings
 from harness.records import NotMeasured, Results, digest, open_results
 
 NARROW_SVG = "narrow_svg"  # for the page on a phone

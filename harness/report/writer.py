@@ -13,15 +13,14 @@ import pandas as pd
 
 from harness.analysis import EVERYTHING, Experiment, Figure, Section, Table, verdicts
 from harness.analysis.experiment import cases_of
-from harness.analysis.text import cells, markdown
+from harness.analysis.text import cells, latex, markdown
+from harness.experiments.paper.reading_grid import NOTE, StoredReading, for_report
 from harness.experiments.paper.readings import best_reading
-from harness.experiments.paper.stored import NOTE, StoredReading, for_report
 from harness.experiments.sweep_section import SWEEPS
 from harness.records import HarnessError, Json, NotMeasured, Results, Store
 from harness.records.files import csv_text
 from harness.records.outputs import PAGE, ReportFiles
 from harness.report.figures import NARROW_SVG, render
-from harness.report.latex import latex
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
@@ -97,7 +96,7 @@ def _heading(judged: pd.DataFrame) -> str:
 def _write_verdicts(report: Report) -> None:
     judged = report.verdicts
     claims = judged[verdicts.COLUMNS]
-    shown = claims.loc[:, :"reason"].assign(verdict=verdicts.in_full(judged))
+    shown = claims.loc[:, :"reason"].assign(verdict=judged.in_full)
     shown = shown.rename(columns={"paper": _heading(judged)})
     _write_table(Table("claims", verdicts.tally(judged), claims, shown=shown), report)
     report.files.write("checks.csv", csv_text(verdicts.checks_table(judged)))

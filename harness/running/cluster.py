@@ -16,8 +16,7 @@ from filelock import FileLock
 
 from gvfmm.machine.cores import usable_cores
 from harness.records import Case, HarnessError, Json, Record, machine
-from harness.running.execute import failed
-from harness.running.local import ThisMachine
+from harness.running.local import ThisMachine, failed
 from harness.running.rounds import Rounds
 
 

@@ -1,25 +1,31 @@
 """Cases run in another process of this machine, so that a crash costs one case and not the run."""
 
+import json
 import os
 import pickle
+import signal
 import subprocess
 import sys
+import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, suppress
+from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 
-from gvfmm.machine.cores import default_threads, on_any_core
-from harness.measurements.peers import best_environment
-from harness.records import Case, Json, Record, machine
+from gvfmm.machine.cores import default_threads, on_any_core, with_threads
+from harness.measurements.programs import best_environment
+from harness.records import Case, Json, Record, machine, package_versions
 from harness.running import server
-from harness.running.execute import died, execute
 from harness.running.rounds import Rounds, take_turns
 
 START = "from harness.running.server import serve; serve()"
@@ -32,6 +38,45 @@ KEEP_MEMORY = {
     "MALLOC_MMAP_MAX_": "0",
     "MALLOC_ARENA_MAX": "1",
 }
+
+
+def execute(case: Case, cache: Path, threads: int) -> Record:
+    """Measure `case` in this process. An exception becomes the record of a failure."""
+    blank = failed(case, "unfinished", threads)  # first: sources may be edited during a long case
+    start = time.perf_counter()
+    try:
+        with with_threads(threads):
+            case.measurement.warm_up(case.inputs)
+            measured = case.measurement.function(cache, **case.inputs)
+        result, failure = json.loads(json.dumps(measured, allow_nan=False, default=_plain)), None
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        places = [f"  {Path(f.filename).name}:{f.lineno} in {f.name}" for f in frames]
+        result, failure = {}, "\n".join([f"{type(error).__name__}: {error}", *places])
+    seconds = round(time.perf_counter() - start, 3)
+    return replace(blank, result=result, error=failure, finished=_now(), wall_seconds=seconds)
+
+
+def failed(case: Case, message: str, threads: int) -> Record:
+    """The record of a case that has given no result."""
+    provenance = case.fingerprint(), machine(threads), package_versions(), _now()
+    return Record(case.measurement.name, case.inputs, {}, message, *provenance, wall_seconds=0.0)
+
+
+def died(case: Case, status: int, threads: int) -> Record:
+    """The record of a case whose process has ended with `status`."""
+    hint = ", perhaps for lack of memory" if -status == getattr(signal, "SIGKILL", 9) else ""
+    return failed(case, f"the measuring process died with status {status}{hint}", threads)
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"a record cannot hold a {type(value).__name__}")
 
 
 class ThisMachine:

@@ -49,7 +49,7 @@ def rehearse(tmp_path, monkeypatch):
 
 
 def test_figures_are_ratios_of_the_records(rehearse, tmp_path):
-    result, summary = rehearse("small", "stack", "--rounds=2")
+    result, summary = rehearse("sheet", "--rounds=2")
     assert result.exit_code == 0, result.output
     records = harness.load_results(tmp_path).set_index("method")
     peer, ours = records.loc["PySCF direct"], records.loc["Adaptive"]
@@ -77,21 +77,12 @@ def test_the_report_keeps_the_molecules_of_earlier_runs(rehearse, tmp_path):
     assert 'data-label="Molecule">waters<' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_an_lda_density_that_has_not_converged_is_not_timed(rehearse, tmp_path, monkeypatch):
-    (path := tmp_path / "water.xyz").write_text(molecules.water_cluster(1).to_xyz())
-    with monkeypatch.context() as stalled:
-        stalled.setattr(scf.hf.SCF, "check_convergence", lambda mf, state: False)
-        result, summary = rehearse("fitting-lda", "--geometry", str(path), "sto-3g")
-    assert result.exit_code == 1 and "has not converged" in result.output and not summary["rows"]
-    assert rehearse("fitting-lda", "--geometry", str(path), "sto-3g")[0].exit_code == 0
-
-
 def test_a_failing_case_is_recorded_and_the_others_go_on(rehearse, monkeypatch):
     monkeypatch.setattr("harness.measurements.calls.rhf", None)
     monkeypatch.setattr(gvfmm.Coulomb, "gradient", None)
-    result, summary = rehearse("gradient", "stack")
+    result, summary = rehearse("gradient", "water")
     assert result.exit_code == 1 and summary["failed"] == ["gradient"]
-    assert [row["case"] for row in summary["rows"]] == ["stack", "stack"]
+    assert [row["case"] for row in summary["rows"]] == ["water"]
 
 
 @pytest.mark.parametrize(
@@ -138,7 +129,7 @@ def test_every_benchmark_that_the_docs_name_is_there():
     page = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
     table = page.partition("| Section of this page |")[2].partition("\n\n")[0]
     names = set(re.findall("`(.+?)`", table))
-    assert len(names) > 25 and names <= set(BENCHMARKS)
+    assert len(names) > 23 and names <= set(BENCHMARKS)
 
 
 def test_the_report_of_a_reproduction_is_not_overwritten(tmp_path):

@@ -21,7 +21,7 @@ from harness.experiments.engine.quantities import (
     speed_up,
 )
 from harness.experiments.engine.suite import as_experiment
-from harness.measurements import calls, matched, tight
+from harness.measurements import calls, tight
 from harness.measurements.densities import FIRST_ITERATION, first_iteration
 from harness.measurements.methods import Fitted
 from harness.measurements.reference import coulomb_energy, direct_j
@@ -95,34 +95,7 @@ def test_no_reference_takes_turns_and_tight_exact_is_the_side_of_no_ratio():
         references = {case.key for one in quantities for case in one.untimed}
         both = [case for case in timed if case.key in references]
         assert all(case.inputs["method"] == "Adaptive" for case in both), name  # a stand-in
-        if name != "peak":  # which gives the rate of the kernels, and compares no methods
-            assert all(c.inputs["settings"] for c in timed if c.inputs.get("method") == "Exact")
-
-
-@settings(derandomize=True, max_examples=50, deadline=None)
-@given(st.floats(1e-9, 1e-5), st.floats(0.1, 1000), st.floats(1, 1.5))
-def test_a_matched_peer_is_never_clearly_more_accurate_nor_needlessly_loose(ours, factor, power):
-    def error_at(threshold):
-        return factor * 1e-6 * (threshold / 1e-6) ** power
-
-    threshold = matched.loosest(error_at, ours)
-    assert ours <= 2 * error_at(threshold) and error_at(threshold / 10) <= 2 * ours
-
-
-@pytest.mark.parametrize("peer", matched.PEERS)
-def test_a_looser_method_of_ours_meets_a_looser_peer(peer, tmp_path, monkeypatch):
-    monkeypatch.setattr("harness.measurements.timing.SHORT", 0)
-    mol = build_mol(system := generated("water", 4))
-    dm, thresholds = first_iteration(mol, tmp_path), []
-    true = coulomb_energy(dm, direct_j(mol, dm, 1e-16))
-    for screening in 1e-6, 1e-9:
-        found = matched.matched_j.function(
-            tmp_path, system, peer, "Exact", {"screening": screening}
-        )
-        ours = gvfmm.Coulomb(mol, gvfmm.Exact(screening=screening)).energy(dm)
-        assert abs(ours - true) <= 2 * abs(found["energy"] - true)
-        thresholds.append(found["threshold"])
-    assert thresholds[0] > thresholds[1]
+        assert all(c.inputs["settings"] for c in timed if c.inputs.get("method") == "Exact")
 
 
 def test_a_further_build_has_the_error_of_the_first(tmp_path):

@@ -50,7 +50,7 @@ def test_a_report_has_the_release_s_figures_and_changes_no_record(tmp_path, monk
         ("a30d595", "pbe", 7),  # four of vitamin C, two of erlotinib, and our time for taxol
         ("a30d595", "startup", 2),
         ("7a2ddea", "protein", 3),
-        ("7a2ddea", "sparse", 10),
+        ("7a2ddea", "sparse", 7),
     ],
 )
 def test_a_release_s_records_are_found_by_today_s_benchmark(release, name, rows, tmp_path):

@@ -9,8 +9,7 @@ from harness.measurements import measurement, timed
 from harness.measurements.processes import in_new_process
 from harness.records.provenance import machine
 from harness.records.store import open_store
-from harness.running.execute import execute
-from harness.running.local import ThisMachine
+from harness.running.local import ThisMachine, execute
 from harness.running.rounds import Rounds, Schedule, take_turns
 from harness.running.runner import run_cases
 

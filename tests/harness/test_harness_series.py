@@ -18,6 +18,7 @@ import harness
 from harness.analysis import Scope, series_plots
 from harness.analysis.plots import COLUMN, drawn, styled
 from harness.analysis.series import timed_builds
+from harness.analysis.text import escaped, latex
 from harness.cli import main
 from harness.experiments import cases
 from harness.experiments.paper import fig5
@@ -28,7 +29,6 @@ from harness.measurements.builds import build
 from harness.measurements.systems import sheet
 from harness.records import Record, Results, Store, open_store, read_records, tabulate
 from harness.records.outputs import Outputs
-from harness.report.latex import escaped, latex
 from tests.releases import unpack_records
 
 MACHINE = {"cpu": "made up", "system": "none", "cores": 1, "threads": 1}

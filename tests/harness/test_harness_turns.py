@@ -21,8 +21,7 @@ from harness.measurements import builds, timing
 from harness.measurements.densities import minao
 from harness.measurements.systems import build_mol, generated, sheet
 from harness.records import NotMeasured, Record, Results
-from harness.running.execute import execute
-from harness.running.local import ThisMachine
+from harness.running.local import ThisMachine, execute
 from harness.running.rounds import Rounds
 
 
@@ -125,7 +124,7 @@ def test_the_parts_of_exact_add_up_to_it(system, threads):
 
 
 def test_the_records_of_the_parts_make_that_of_the_whole(monkeypatch, tmp_path):
-    for module in timed_sheets, timed_sheets:
+    for module in timed_sheets:
         monkeypatch.setattr(module, "FITTED", (1,))
         monkeypatch.setattr(module, "PARTS", 4)
     monkeypatch.setattr(timing, "SHORT", 0)

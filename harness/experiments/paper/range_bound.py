@@ -15,17 +15,12 @@ WHY = (
 
 
 def cases(scope: Scope) -> list[Case]:
-    rows = {m: TABLE_1[m] for m in scope.sheets()}
-    return [
-        penetration.case(
-            system=sheet(m, r.basis),
-            tiers=r.tiers,
-            epsilon=r.epsilon,
-            samples=300,
-            reading=OUR_READING,
-        )
-        for m, r in rows.items()
-    ]
+    def sampled(m: int) -> Case:
+        basis, tiers, _, epsilon, _ = TABLE_1[m]
+        settings = {"tiers": tiers, "epsilon": epsilon, "reading": OUR_READING}
+        return penetration.case(system=sheet(m, basis), samples=300, **settings)
+
+    return list(map(sampled, scope.sheets()))
 
 
 @declare("range-bound", "The bound of Eq. 1", cases, order=21)

@@ -11,8 +11,12 @@ from typing import Any
 
 import pandas as pd
 
+from harness.analysis import EVERYTHING, Experiment
+from harness.analysis.experiment import cases_of
 from harness.analysis.series import without_defaults
+from harness.experiments.cases import LARGE_REFERENCE, OUR_READING
 from harness.records import Case, Json, Measurement, NotMeasured, Results, tabulate
+from harness.records.case import case_key, flatten
 
 CHOICES: dict[str, tuple[Any, ...]] = {
     # How the gap is measured, and whether it must be "larger than" the sum of the ranges, as the
@@ -22,6 +26,11 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "centred": (False, True),
     "short_bonds": (False, True),  # benzene's bond lengths in place of graphite's
 }
+NOTE = (
+    "These records are from an earlier release. Its Paper measured the gap between boxes on the "
+    "widest axis, with a pair cutoff of 1e-4 ε, and every value and verdict here is for that "
+    "reading. It did not time Exact at the same thresholds, so there is no speed-up."
+)
 
 
 @dataclass(frozen=True)
@@ -87,3 +96,38 @@ class Reread(Results):
             raise NotMeasured
         self.changed |= keys != [case.key for case in ours]
         return tabulate(self.sound[key] for key in dict.fromkeys(keys))
+
+
+class StoredReading(Results):
+    """Records from before `Paper` had a `distance`, and a copy of each under today's case.
+
+    They keep their meaning: a report shows them in the place of ours, with the `NOTE`.
+    """
+
+
+def for_report(results: Results, experiments: Iterable[Experiment]) -> Results:
+    """`results` as they are, unless all their builds of `Paper` are from such a release."""
+    inputs = [flatten(record.inputs) for record in results.records]
+    of_paper = [one for one in inputs if "tiers" in one and "epsilon" in one]
+    if not of_paper or any("distance" in one for one in of_paper):
+        return results
+    cases = (case for experiment in experiments for case in cases_of(experiment, EVERYTHING))
+    today = {_stored_key(case.measurement.name, case.inputs): case for case in cases}
+    copies = [
+        replace(record, inputs=case.inputs)
+        for record in results.records
+        if (case := today.get(_stored_key(record.measurement, record.inputs)))
+        and case.key != record.key
+    ]
+    return StoredReading([*results.records, *copies]) if copies else results
+
+
+def _stored_key(measurement: str, inputs: Json) -> str:
+    """Of the case without the keywords of our reading, and with any number of `repeats`."""
+    spelled = {name: value for name, value in inputs.items() if name != "repeats"}
+    for name in spelled.keys() & {"settings", "reading"}:
+        if "distance" in (given := spelled[name]):
+            spelled[name] = {k: v for k, v in given.items() if (k, v) not in OUR_READING.items()}
+        elif given == LARGE_REFERENCE:
+            spelled[name] = {}
+    return case_key(measurement, {name: value for name, value in spelled.items() if value != {}})

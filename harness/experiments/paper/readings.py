@@ -15,9 +15,8 @@ from harness.analysis import Claim, Finding, Items, Scope, Table, declare
 from harness.analysis.published import TABLE_1
 from harness.analysis.text import scientific
 from harness.experiments.cases import reference, require, table_1_row
-from harness.experiments.paper import box_edge, fig2, fig4, fig5, range_bound, table1
+from harness.experiments.paper import box_edge, fig2, fig4, fig5, range_bound, reading_grid, table1
 from harness.experiments.paper.reading_grid import AXIS, OURS, Reading, Reread, readings, twin
-from harness.experiments.paper.stored import StoredReading
 from harness.records import Case, NotMeasured, Results, available
 
 DECIDED = ("reproduced", "differs")
@@ -40,7 +39,7 @@ SEARCHED = (
 @lru_cache(maxsize=1)
 def measured(results: Results) -> list[Reading]:
     """The other readings that have a row of Table 1."""
-    if isinstance(results, StoredReading):
+    if isinstance(results, reading_grid.StoredReading):
         return []
     rows, sound = list(map(table_1_row, TABLE_1)), results.sound
     return [r for r in readings(full=True)[1:] if any(twin(row, r).key in sound for row in rows)]

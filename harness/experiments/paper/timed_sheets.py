@@ -13,8 +13,7 @@ from harness.analysis.published import FIGURE_2_TIERS
 from harness.analysis.work import counted_work
 from harness.experiments.cases import baseline, figure_2, on_sheet, reference, require, with_errors
 from harness.experiments.paper.contraction import contracted
-from harness.experiments.paper.reading_grid import AXIS, twin
-from harness.experiments.paper.stored import StoredReading
+from harness.experiments.paper.reading_grid import AXIS, StoredReading, twin
 from harness.measurements.builds import exact_part
 from harness.records import Case, NotMeasured, Results, available
 from harness.running.rounds import Rounds, in_sequence
