@@ -55,10 +55,11 @@ def test_a_slow_second_cycle_leaves_the_grid_its_time(tmp_path, monkeypatch):
     assert (found["grid_seconds"], found["cycle_seconds"]) == (1, 6)
 
 
-def test_we_find_the_exact_energy_and_forces_and_the_fitted_peer_does_not(rows):
-    energy, forces, _ = rows("pbe")
-    assert 1e-7 < energy["details"]["|ΔE|"] < 1e-3
-    assert energy["our_error"] < 1e-8 < energy["peer_error"]
+def test_plain_pyscf_finds_our_energy_and_the_fitted_one_does_not(rows):
+    found = rows("pbe")
+    assert found[-1]["details"]["|ΔE|"] < 1e-7 < found[0]["details"]["|ΔE|"] < 1e-3
+    energy, forces, _, plain = found
+    assert energy["our_error"] < 1e-8 and plain["peer_error"] < 1e-8 < energy["peer_error"]
     assert forces["our_error"] < 3e-6 < forces["peer_error"]
 
 

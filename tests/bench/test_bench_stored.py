@@ -58,11 +58,19 @@ def test_a_release_s_records_are_found_by_today_s_benchmark(release, name, rows,
     assert len(recorded(name, Results(map(translated, stored)))) == rows
 
 
-def test_every_reference_record_serves_a_figure_unless_it_times_another_commit():
+def is_retired(record):
+    """It times another commit, or a benchmark that is gone: `peak`, `stack` or `separated`."""
+    inputs = record.inputs
+    stacked = inputs.get("stack", 1) > 1 or inputs.get("plan")
+    gone = record.measurement == "multiply_adds" or stacked or inputs.get("xc") == "wb97x"
+    return inputs.get("commit") or gone
+
+
+def test_every_reference_record_serves_a_figure_unless_it_is_retired():
     results = Results(map(translated, open_results(REFERENCE).records))
     quantities = [one for name in BENCHMARKS for one in recorded(name, results)]
     used = {case.key for one in quantities for case in [*one.cases, *one.untimed]}
-    idle = [r for r in results.records if r.key not in used and not r.inputs.get("commit")]
+    idle = [r for r in results.records if r.key not in used and not is_retired(r)]
     assert [record.label for record in idle if record.measurement != "build"] == []
 
 

@@ -124,9 +124,8 @@ def test_the_parts_of_exact_add_up_to_it(system, threads):
 
 
 def test_the_records_of_the_parts_make_that_of_the_whole(monkeypatch, tmp_path):
-    for module in timed_sheets:
-        monkeypatch.setattr(module, "FITTED", (1,))
-        monkeypatch.setattr(module, "PARTS", 4)
+    monkeypatch.setattr(timed_sheets, "FITTED", (1,))
+    monkeypatch.setattr(timed_sheets, "PARTS", 4)
     monkeypatch.setattr(timing, "SHORT", 0)
     phases = property(lambda self: {"near_field": 1.0, "plan": 0.25}, lambda self, value: None)
     monkeypatch.setattr(builds.OnEngine, "phase_seconds", phases, raising=False)

@@ -12,12 +12,14 @@ from harness.experiments.engine.quantities import PEER_ROUNDS, Errors, Quantity,
 from harness.experiments.engine.suite import Quantities, benchmark, for_each, own_molecule
 from harness.measurements.calculations import GVFMM, PROGRAMS, PSI4, PYSCF, calculation
 from harness.measurements.programs import EXACT, FORCES, SCF, SEMINUMERICAL, STATES, Job
+from harness.measurements.systems import geometry
 from harness.measurements.tight import tight_job
 from harness.records import Case, Json
 
 # Both sides of an SCF stop at PySCF's limits: this change in the energy, and an orbital gradient of
 # 3e-5, which leaves about a tenth of that in forces and excitation energies.
 CONV_TOL, FIRST_ORDER = 1e-9, 3e-6
+SMALL = 20  # atoms, up to which PySCF can be faster without fitting
 PHASES = {SCF: "the SCF", FORCES: "forces", STATES: "five states by TDDFT"}
 
 
@@ -69,14 +71,24 @@ def our_time(name: str, title: str, ours: Case) -> Quantity:
     return Quantity(name, title, [ours], seconds, "s", rounds=PEER_ROUNDS, details=_steps)
 
 
+@for_each("glycine")
+def pbe(scope: Scope, system: Json) -> Quantities:
+    """PBE and its forces."""
+    job = Job("pbe", then=FORCES)
+    yield from crossed(scope, system, job)
+    if len(geometry(system).symbols) <= SMALL:
+        peer, ours = case(scope, system, Job("pbe"), PYSCF), case(scope, system, job)
+        title = "the SCF against PySCF without fitting"
+        yield speed_up("plain", title, peer, ours, errors_of(ours), phase="scf_")
+
+
 def _b3lyp(exchange: str) -> Job:
     """The forces of an exact or a fitted K are PySCF's, so they are not timed."""
     return Job("b3lyp", exchange=exchange, then=FORCES if exchange == SEMINUMERICAL else "")
 
 
-# By the name of its benchmark, each calculation and its title.
+# By the name of its benchmark, each further calculation and its title.
 JOBS = {
-    "pbe": (Job("pbe", then=FORCES), "PBE and its forces."),
     "hybrid": (_b3lyp(SEMINUMERICAL), "B3LYP with `sgx_fit()`, and its forces."),
     "pcm": (Job("pbe", in_water=True, then=FORCES), "PBE in water, and its forces."),
     "excited": (Job("pbe", then=STATES), "PBE, and five states by TDDFT."),

@@ -53,9 +53,6 @@ class Reading:
         chosen = {"distance": distance, "separation": separation, "padding": self.padding}
         return without_defaults(chosen | ({"offset": 0.5} if self.centred else {}))
 
-    def system(self, system: Json) -> Json:
-        return system | {"cc": 1.40, "ch": 1.08} if self.short_bonds else system
-
 
 OURS, AXIS = Reading(), Reading(gap=CHOICES["gap"][1])
 
@@ -72,7 +69,7 @@ def twin(case: Case, reading: Reading) -> Case:
     inputs = case.inputs
     if reading == OURS or "system" not in inputs:
         return case
-    changes = {"system": reading.system(inputs["system"])}
+    changes = {"system": inputs["system"] | {"cc": 1.40, "ch": 1.08}} if reading.short_bonds else {}
     for name in "reading", "settings":
         if "distance" in inputs.get(name, {}):
             changes[name] = inputs[name] | reading.settings()
