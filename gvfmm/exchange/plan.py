@@ -2,15 +2,21 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from gvfmm.exchange.budget import Budget, for_gradient, for_matrices, negligible_product
-from gvfmm.exchange.fitting import Fit
+from gvfmm.exchange.budget import (
+    Budget,
+    for_gradient,
+    for_matrices,
+    negligible_in_fit,
+    negligible_product,
+)
+from gvfmm.exchange.fitting import Fit, OverlapFit, block_norms
 from gvfmm.exchange.integrand import Sums
-from gvfmm.exchange.pairs import Pairs, find_pairs, to_monomials
+from gvfmm.exchange.matrices import add_from_tiles, list_monomials, to_tiles
+from gvfmm.exchange.pairs import Pairs, find_pairs
 from gvfmm.exchange.radial import Operator, make_tables
 from gvfmm.exchange.recurrences import pair_routines
 from gvfmm.exchange.space import Sweep
@@ -21,7 +27,6 @@ from gvfmm.machine.arrays import Floats
 from gvfmm.machine.memory import require_memory
 from gvfmm.machine.recent import Recent
 from gvfmm.machine.threads import interruptibly
-from gvfmm.machine.tiles import HEIGHT
 
 HIGHEST_L = 4  # higher shells would take minutes to compile
 _AT_ONCE = 4  # matrices that share the integrals
@@ -53,37 +58,45 @@ class Exchange:
         if (highest := grid.shells.l.max()) > HIGHEST_L:
             raise ValueError(f"the basis has l = {highest}; exchange handles l ≤ {HIGHEST_L}")
         self.grid = grid
-        self._monomials = to_monomials(grid.shells)
+        self._monomials = list_monomials(grid.shells)
         self._pairs: Recent[float, Pairs] = Recent(1)  # by cutoff
 
-    def matrices(self, dms: Floats, operator: Operator, fit: Fit, tol: float) -> Floats:
-        """K for each of any real matrices (..., n, n). It is not made symmetric."""
-        return self.matrices_and_count(dms, operator, fit, tol)[0]
+    def matrices(
+        self, dms: Floats, operator: Operator, fit: Fit, tol: float, element_tol: float = 0.0
+    ) -> Floats:
+        """K for each of any real matrices (..., n, n). It is not made symmetric.
+
+        With a larger `element_tol`, `tol` holds only for the energy.
+        """
+        return self.matrices_and_count(dms, operator, fit, tol, element_tol)[0]
 
     def matrices_and_count(
-        self, dms: Floats, operator: Operator, fit: Fit, tol: float
+        self, dms: Floats, operator: Operator, fit: Fit, tol: float, element_tol: float = 0.0
     ) -> tuple[Floats, int]:
         """The same, and the work done: products of primitives, each counted once for a batch."""
         stack = self._read(dms)
-        element_tol = _for_coulomb(tol, operator)
-        energy_tol = element_tol * (4 if np.ndim(dms) == 2 else 1)
+        element_tol = _for_coulomb(max(tol, element_tol), operator)
+        if not len(stack):
+            return np.zeros(np.shape(dms)), 0
+        energy_tol = _for_coulomb(tol, operator) * (4 if np.ndim(dms) == 2 else 1)  # for tr D K
         if fit is Fit.SYMMETRIC:
-            stack = self._halfway @ stack
-            element_tol /= np.linalg.norm(self._halfway, axis=0).max()  # Q magnifies the errors
+            element_tol /= self._fit.magnification
         elif fit is Fit.ONE_SIDED:
             # An SCF cannot carry this energy forward, so the K of a small step meets the whole
             # density. The step, scaled up, stands in for that density.
-            energy_tol *= float(np.clip(np.abs(stack).max(initial=0) / _VALENCE, 1e-8, 1))
-            stack = self._projector @ stack
+            energy_tol *= float(np.clip(_largest(stack) / _VALENCE, 1e-8, 1))
         budget = for_matrices(element_tol, energy_tol, len(self.grid.batches.volume))
-        k = np.empty(stack.shape)
+        if fit is not Fit.NONE:
+            negligible = negligible_in_fit(element_tol, energy_tol, block_norms(stack))
+            stack = self._fit.before(stack, fit, negligible)
+        k = np.zeros(stack.shape)
         integrated = 0
-        parts = math.ceil(len(stack) / _AT_ONCE) or 1
-        for some in filter(len, np.array_split(np.arange(len(stack)), parts)):
-            k[some], sums = interruptibly(self._sweep, stack[some], operator, budget)
+        parts = math.ceil(len(stack) / _AT_ONCE)
+        for some, out in zip(np.array_split(stack, parts), np.array_split(k, parts), strict=True):
+            sums = interruptibly(self._sweep, some, operator, budget, out)
             integrated += int(sums.integrated.sum())
         if fit is Fit.SYMMETRIC:
-            k = self._halfway.T @ k
+            k = self._fit.after(k, negligible)
         return k.reshape(np.shape(dms)), integrated
 
     @cached_property
@@ -104,9 +117,10 @@ class Exchange:
         by_atom = np.zeros((atoms, 3))
         by_point = np.zeros((4, batches.place.size))
         pulled = np.zeros(dms.shape[1:])
-        fitted = dms if fit is Fit.NONE else self._projector @ dms
+        fitted = dms if fit is Fit.NONE else dms + 2 * (self._fit.correction @ dms)
         for sign in (1, -1) if fit is Fit.ONE_SIDED else (1,):
-            k, sums = self._sweep((fitted + sign * dms) / 2, operator, budget, for_forces=True)
+            k = np.zeros(dms.shape)
+            sums = self._sweep((fitted + sign * dms) / 2, operator, budget, k, for_forces=True)
             by_atom += sign * sums.by_atom.sum(axis=0)
             by_point += sign * sums.by_point.swapaxes(0, 1).reshape(4, -1)
             pulled += sign * (k @ dms).sum(axis=0)
@@ -120,9 +134,10 @@ class Exchange:
     def _of_projector(self, pulled: Floats, tol: float) -> tuple[Floats, Floats]:
         """The derivatives of tr(P pulledᵀ), from dP = S_g⁻¹ (dS − dS_g P)."""
         grid = self.grid
-        weights = self._solve(pulled)
+        weights = self._fit.solve(pulled)
         by_function = np.einsum("xij,ij->ix", grid.mol.intor("int1e_ipovlp"), weights + weights.T)
-        dm, limits = grid.ground_state(-(weights @ self._projector.T)[None], variables=4)
+        projected = weights + 2 * (weights @ self._fit.correction.T)
+        dm, limits = grid.ground_state(-projected[None], variables=4)
         by_atom = grid.gradient(self._ones(), dm, limits(tol))
         np.add.at(by_atom, grid.shells.atom.repeat(np.diff(grid.shells.functions)), -by_function)
         rho = grid.density(dm, variables=4, limits=limits(tol)).rho
@@ -132,59 +147,44 @@ class Exchange:
         return np.ones((1, self.grid.batches.place.size))
 
     @cached_property
-    def _factors(self) -> tuple[Floats, Any]:
-        return linalg.lu_factor(self.overlap)
-
-    def _solve(self, matrix: Floats) -> Floats:
-        """S_g⁻¹ times it. SciPy shifts the pivots in place as it works, so they are not shared."""
-        factors, pivots = self._factors
-        return linalg.lu_solve((factors, pivots.copy()), matrix)
-
-    @cached_property
-    def _projector(self) -> Floats:
-        """P = S_g⁻¹ S."""
-        exact = self.grid.mol.intor_symmetric("int1e_ovlp")
-        return np.eye(len(exact)) + self._solve(exact - self.overlap)
-
-    @cached_property
-    def _halfway(self) -> Floats:
-        """Q = (P + 1) / 2."""
-        return (self._projector + np.eye(self.grid.nao)) / 2
+    def _fit(self) -> OverlapFit:
+        return OverlapFit(self.grid.mol.intor_symmetric("int1e_ovlp"), self.overlap)
 
     def _read(self, dms: Floats) -> Floats:
         dms = np.asarray(dms)
         n = self.grid.nao
         if dms.shape[-2:] != (n, n):
             raise ValueError(f"dm must have shape (..., {n}, {n}), not {dms.shape}")
-        if np.iscomplexobj(dms) or not np.abs(dms).max(initial=0) < LARGEST:
+        if np.iscomplexobj(dms) or not _largest(dms) < LARGEST:
             raise ValueError(f"dm must be real and finite, with elements under {LARGEST:g}")
         require_memory(48 * dms.size, "exchange")
         return dms.reshape(-1, n, n).astype(float, copy=False)
 
     def _sweep(
-        self, dms: Floats, operator: Operator, budget: Budget, *, for_forces: bool = False
-    ) -> tuple[Floats, Sums]:
-        """K₀ of each, and the integrand."""
-        shells, (stack, n, _), width = self.grid.shells, dms.shape, self._monomials.shape[1]
-        wide = np.zeros((stack * n, width + -width % HEIGHT))
-        wide[:, :width] = dms.reshape(-1, n) @ self._monomials
-        tiled = np.ascontiguousarray(wide.reshape(stack, n, -1, HEIGHT).swapaxes(1, 2))
-        squares = np.add.reduceat(
-            np.einsum("stik,stik->sti", tiled, tiled), shells.functions[:-1], 2
-        )
-        size = np.ascontiguousarray(np.sqrt(squares.max(axis=0)), np.float32)
+        self,
+        dms: Floats,
+        operator: Operator,
+        budget: Budget,
+        k: Floats,
+        *,
+        for_forces: bool = False,
+    ) -> Sums:
+        """Add K₀ of each matrix to `k`, and return the integrand."""
+        grid = self.grid
+        shells = grid.shells
+        tiled, size = to_tiles(dms, self._monomials, shells, grid.threads)
         largest = max(float(size.max()), 1e-100)
         spread = size.sum(axis=0, dtype=float)
         negligible = negligible_product(budget, largest, spread)
         cutoff = 64.0 ** math.floor(math.log(negligible / 8, 64))
         pairs = self._pairs.get(cutoff, lambda: find_pairs(shells, cutoff))
-        layout, tasks = self.grid.layout(negligible, [VALUES, CONTRACT] if for_forces else [VALUES])
-        routines, tables = pair_routines(shells.l, for_forces), make_tables(2 * HIGHEST_L + 1)
+        layout, tasks = grid.layout(negligible, [VALUES, CONTRACT] if for_forces else [VALUES])
         fits_single = 1e-12 < largest < min(1e8, 1e20 * budget.element)
         sweep = Sweep(
             pairs=pairs,
-            routines=routines,
-            tables=tables,
+            monomials=self._monomials,
+            routines=pair_routines(shells.l, for_forces),
+            tables=make_tables(2 * HIGHEST_L + 1),
             operator=operator,
             dm=tiled,
             size=size,
@@ -193,9 +193,15 @@ class Exchange:
             for_forces=for_forces,
             single=_SINGLE if fits_single else 0.0,
         )
-        self.grid.integrate(sums := Sums(layout, tasks, sweep, self.grid.mol.natm))
-        k = sums.k.swapaxes(1, 2).reshape(stack * n, -1)[:, :width] @ self._monomials.T
-        return k.reshape(stack, n, n), sums
+        sums = Sums(layout, tasks, sweep, grid.mol.natm)
+        grid.integrate(sums)
+        add_from_tiles(sums.k, self._monomials, k, grid.threads)
+        return sums
+
+
+def _largest(dms: Floats) -> float:
+    """In magnitude, or NaN. `abs` would make a copy."""
+    return float(np.maximum(float(dms.max(initial=0)), -float(dms.min(initial=0))))
 
 
 def _for_coulomb(tol: float, operator: Operator) -> float:
