@@ -7,15 +7,15 @@ import pandas as pd
 from pylatexenc import latexencode
 from tabulate import tabulate
 
-ROWS = 30  # in one float, which cannot break over pages
+ROWS = 30  # in one float of LaTeX, which cannot break over pages
 LONG = 28  # characters: a column with a longer cell wraps
-OPENING = r"""% \input this file, or compile it alone.
+TEX_OPENING = r"""% \input this file, or compile it alone.
 \ifdefined\thetable\else
   \documentclass{article}\usepackage[landscape,margin=15mm]{geometry}
   \def\gvfmmclosing{\end{document}}\begin{document}
 \fi
 """
-CLOSING = "\\csname gvfmmclosing\\endcsname\n"
+TEX_CLOSING = "\\csname gvfmmclosing\\endcsname\n"
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _PIECES: dict[str, Any] = {
@@ -91,7 +91,7 @@ def latex(table: pd.DataFrame, caption: str) -> str:
             f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{_line(list(table.columns))}\\hline\n"
             f"{body}\\hline\n\\end{{tabular}}\n\\end{{table}}\n"
         )
-    return OPENING + "\\clearpage\n".join(floats) + CLOSING
+    return TEX_OPENING + "\\clearpage\n".join(floats) + TEX_CLOSING
 
 
 def _line(row: list[str]) -> str:

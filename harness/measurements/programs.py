@@ -1,4 +1,4 @@
-"""A calculation, a class for each program that can make it, and what has each at its best."""
+"""A calculation, a class for each program that can make it, and the settings that suit each."""
 
 import json
 import os
