@@ -1,27 +1,35 @@
-"""A calculation, and the programs that can make it. Each program is one class."""
+"""A calculation, a class for each program that can make it, and the settings that suit each."""
 
 import json
+import os
 import shutil
 import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import psutil
-from pyscf import dft, gto, scf
+from pyscf import df, dft, gto, lib, scf
+from threadpoolctl import threadpool_info
 
 import gvfmm
-from gvfmm.machine.cores import default_threads
+from gvfmm.meanfield.fits import ExchangeKind, with_exchange
 from harness.measurements import build_mol, timed
-from harness.measurements.exchange_kinds import EXACT, FITTED, with_exchange
-from harness.measurements.peers import blas_in_use, store_fit
-from harness.measurements.processes import run, with_peak_memory
+from harness.measurements.processes import run_psi4, with_peak_memory
 from harness.measurements.steps import Steps
-from harness.measurements.warming import EVERY_ROUTE, warm_up
+from harness.measurements.timing import EVERY_ROUTE, warm_up
 from harness.records import Json
 
+EXACT, FITTED, SEMINUMERICAL = ExchangeKind.EXACT, ExchangeKind.FITTED, ExchangeKind.SEMINUMERICAL
 SCF, FORCES, STATES = "scf", "forces", "states"
 SINGLETS = 5
+# The OpenBLAS in PySCF's wheels does not know recent CPUs, and then runs at a third of its rate.
+# This variable tells it, but NumPy's OpenBLAS obeys that too. So the type is the widest that the
+# CPU has. PySCF's library lacks the kernels of AVX-512, and takes those of AVX2 instead.
+CORE_TYPE = "OPENBLAS_CORETYPE"
+_NEEDS = {
+    "SkylakeX": {"avx512f", "avx512cd", "avx512bw", "avx512dq", "avx512vl"},
+    "Haswell": {"avx2", "fma"},
+}
 
 
 class Job(NamedTuple):
@@ -29,7 +37,7 @@ class Job(NamedTuple):
 
     xc: str  # a functional, "hf" or "rohf"
     level: int = 3  # of PySCF's grids
-    exchange: str = EXACT  # FITTED also fits a peer's J
+    exchange: str = EXACT  # a fitted K also fits a peer's J
     in_water: bool = False  # PySCF's default PCM
     then: str = ""  # FORCES, or STATES: the lowest singlets by TDDFT
     own_threads: int = 0  # gvfmm's, if they are not the run's
@@ -133,18 +141,17 @@ def after_scf(mf: Any, then: str) -> Json:
 PSI4_OPTIONS = {"scf_type": "df", "df_basis_scf": "def2-universal-jfit", "e_convergence": 1e-9}
 PSI4_OPTIONS |= {"d_convergence": 1e-6, "dft_radial_points": 65, "dft_pruning_scheme": "robust"}
 PSI4_INPUT = """import json, pathlib, time
-job = json.loads(pathlib.Path("job.json").read_text())
-psi4.core.set_active_molecule(psi4.core.Molecule.from_arrays(**job["molecule"]))
-psi4.set_options(job["options"])
+psi4.core.set_active_molecule(psi4.core.Molecule.from_arrays(**{molecule!r}))
+psi4.set_options({options!r})
 start = time.perf_counter()
-value, wfn = psi4.energy(job["xc"], return_wfn=True)
-out = {"scf": time.perf_counter() - start, "energy": value, "cycles": wfn.iteration_}
-pathlib.Path("out.json").write_text(json.dumps(out | {"psi4": psi4.__version__}))
+value, wfn = psi4.energy({xc!r}, return_wfn=True)
+out = dict(scf=time.perf_counter() - start, energy=value, cycles=wfn.iteration_)
+pathlib.Path("out.json").write_text(json.dumps(dict(out, psi4=psi4.__version__)))
 """
 
 
 class Psi4:
-    """The `psi4` on the PATH, with half the machine's memory. SCF leaves out its start."""
+    """The `psi4` on the PATH. The phase SCF leaves out its start."""
 
     def as_peer(self, job: Job) -> Job | None:
         return None if job.in_water or job.then == STATES else Job(job.xc, exchange=FITTED)
@@ -153,19 +160,43 @@ class Psi4:
         return bool(shutil.which("psi4"))
 
     def measure(self, system: Json, job: Job) -> Json:
-        mol, memory = build_mol(system), f"{psutil.virtual_memory().total // 2**21}MiB"
+        mol = build_mol(system)
         molecule = {"elem": mol.elements, "geom": mol.atom_coords().tolist(), "units": "Bohr"}
         molecule |= {"molecular_charge": mol.charge, "fix_symmetry": "c1"}
         options = PSI4_OPTIONS | {"basis": system["basis"], "puream": not mol.cart}
-        with tempfile.TemporaryDirectory() as folder:
-            given = {"molecule": molecule, "options": options, "xc": job.xc}
-            Path(folder, "job.json").write_text(json.dumps(given))
-            Path(folder, "input.dat").write_text(PSI4_INPUT)
-            command = ["psi4", "-n", str(default_threads()), "--memory", memory, "-s", folder]
 
-            def calculate() -> Json:
-                run([*command, "input.dat"], folder=folder, PYTHONPATH="")  # it has its own Python
+        def calculate() -> Json:
+            with tempfile.TemporaryDirectory() as folder:
+                run_psi4(PSI4_INPUT.format(molecule=molecule, options=options, xc=job.xc), folder)
                 return json.loads(Path(folder, "out.json").read_text())
 
-            times, result = timed(calculate, phases=lambda value: {SCF: value.pop("scf")})
+        times, result = timed(calculate, phases=lambda value: {SCF: value.pop("scf")})
         return result | times
+
+
+def best_environment(info: Path = Path("/proc/cpuinfo")) -> dict[str, str]:
+    """For a process that measures. A core type that the user has set is kept."""
+    if os.environ.get(CORE_TYPE):
+        return {CORE_TYPE: os.environ[CORE_TYPE]}
+    flags = set(info.read_text().split("\n\n")[0].split()) if info.exists() else set()
+    return next(({CORE_TYPE: name} for name, needs in _NEEDS.items() if needs <= flags), {})
+
+
+def store_fit(mf: Any) -> Any:
+    """`mf`, with the three-centre integrals of its fit built, if it has one and they fit in memory.
+
+    For a pure functional PySCF would compute them again for each J, which is slower from the
+    third on.
+    """
+    if isinstance(fit := vars(mf).get("with_df"), df.DF):
+        pairs = mf.mol.nao * (mf.mol.nao + 1) // 2
+        megabytes = 8e-6 * pairs * df.make_auxmol(mf.mol, fit.auxbasis).nao
+        if megabytes < 0.9 * (fit.max_memory - lib.current_memory()[0]):  # PySCF's own test
+            fit.build()
+    return mf
+
+
+def blas_in_use() -> list[str]:
+    """For a record: each BLAS of this process, and the kernels that it has chosen."""
+    found = [library for library in threadpool_info() if library["user_api"] == "blas"]
+    return sorted(f"{Path(one['filepath']).name}: {one.get('architecture')}" for one in found)

@@ -13,16 +13,14 @@ import pandas as pd
 
 from harness.analysis import EVERYTHING, Experiment, Figure, Section, Table, verdicts
 from harness.analysis.experiment import cases_of
-from harness.analysis.text import cells, markdown
+from harness.analysis.text import cells, latex, markdown
+from harness.experiments.paper.reading_grid import NOTE, StoredReading, for_report
 from harness.experiments.paper.readings import best_reading
-from harness.experiments.paper.stored import NOTE, StoredReading, for_report
 from harness.experiments.sweep_section import SWEEPS
 from harness.records import HarnessError, Json, NotMeasured, Results, Store
 from harness.records.files import csv_text
 from harness.records.outputs import PAGE, ReportFiles
 from harness.report.figures import NARROW_SVG, render
-from harness.report.latex import latex
-from harness.report.provenance import provenance
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
@@ -98,7 +96,7 @@ def _heading(judged: pd.DataFrame) -> str:
 def _write_verdicts(report: Report) -> None:
     judged = report.verdicts
     claims = judged[verdicts.COLUMNS]
-    shown = claims.loc[:, :"reason"].assign(verdict=verdicts.in_full(judged))
+    shown = claims.loc[:, :"reason"].assign(verdict=judged.in_full)
     shown = shown.rename(columns={"paper": _heading(judged)})
     _write_table(Table("claims", verdicts.tally(judged), claims, shown=shown), report)
     report.files.write("checks.csv", csv_text(verdicts.checks_table(judged)))
@@ -166,3 +164,28 @@ def _write_table(table: Table, report: Report) -> pd.DataFrame:
     report.files.write(f"{table.name}.md", f"{caption}\n\n{markdown(shown)}")
     report.files.write(f"{table.name}.tex", latex(shown, table.caption))
     return shown
+
+
+def provenance(experiments: Sequence[Experiment], results: Results) -> list[pd.DataFrame]:
+    """Where the records come from, by machine and day; and which to doubt, by their kind."""
+    cases = {case.key: case for one in experiments for case in cases_of(one, EVERYTHING)}
+    rows = pd.DataFrame(
+        {
+            "CPU": r.machine["cpu"],
+            "system": r.machine["system"],
+            "threads": r.machine["threads"],
+            "packages": ", ".join(f"{name} {version}" for name, version in r.packages.items()),
+            "day": r.finished[:10],
+            "measurement": r.measurement,
+            "records": 1,
+            "minutes": r.wall_seconds / 60,
+            "failed": r.error is not None,
+            "from other code": r.key in cases and r.fingerprint != cases[r.key].fingerprint(),
+            "samples": len(r.result.get("timings", [])),
+            "disturbed samples": sum(r.result.get("disturbed", [])),
+        }
+        for r in results.records
+    )
+    machines = rows.groupby(["CPU", "system", "threads", "packages", "day"], as_index=False)
+    kinds = rows.loc[:, "measurement":].groupby("measurement", as_index=False)
+    return [machines[["records", "minutes"]].sum(), kinds.sum()]

@@ -9,11 +9,10 @@ from harness.analysis import Scope
 from harness.experiments.engine import BENCHMARKS
 from harness.experiments.engine.quantities import row_of
 from harness.measurements import calculations, processes
-from harness.measurements.peers import CORE_TYPE, best_environment
-from harness.measurements.programs import Job, PySCF
+from harness.measurements.programs import CORE_TYPE, Job, PySCF, best_environment
 from harness.measurements.systems import build_mol, generated
 from harness.records.results import Results
-from harness.running.execute import execute
+from harness.running.local import execute
 
 SCOPE = Scope(rehearsal=True, files=[generated("water", 1)], rounds=1)
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ import molecules
 from harness.analysis import EVERYTHING, Experiment, Scope, Section, Table
 from harness.experiments.engine.quantities import Quantity, in_words, measured, row_of
 from harness.experiments.sweep import from_file
-from harness.measurements.systems import generated
+from harness.measurements.systems import build_mol, generated
 from harness.records import Json, Results, digest
 from harness.running.rounds import Rounds
 
@@ -46,7 +46,7 @@ def benchmark(name: str = "", **kind: bool) -> Callable[[Callable[[Scope], Quant
     return register
 
 
-def for_each(default: str) -> Callable[[Callable[[Scope, Json], Quantities]], None]:
+def for_each(default: str, name: str = "", title: str = "") -> Callable[[Any], None]:
     """A benchmark that runs on request, for each --geometry or else the molecule `default`."""
 
     def register(function: Callable[[Scope, Json], Quantities]) -> None:
@@ -54,15 +54,18 @@ def for_each(default: str) -> Callable[[Callable[[Scope, Json], Quantities]], No
             for system in scope.files or [own_molecule(scope, default)]:
                 yield from function(scope, system)
 
-        quantities.__doc__ = f"{function.__doc__} Each --geometry, or else {default}."
-        benchmark(function.__name__, on_request=True, takes_files=True)(quantities)
+        quantities.__doc__ = f"{title or function.__doc__} Each --geometry, or else {default}."
+        benchmark(name or function.__name__, on_request=True, takes_files=True)(quantities)
 
     return register
 
 
 def file_system(path: Path, basis: str) -> Json:
     system = from_file(path.name, molecules.read(path), None, None)
-    return system | {"basis": basis.lower(), "cart": False}
+    system |= {"basis": basis.lower(), "cart": False}
+    if build_mol(system).spin:
+        raise ValueError(f"--geometry takes closed shells, and {path} has unpaired electrons")
+    return system
 
 
 @cache
