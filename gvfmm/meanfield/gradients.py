@@ -12,7 +12,6 @@ from pyscf import gto, lib
 from pyscf.grad import rhf
 
 from gvfmm.exchange import Fit
-from gvfmm.machine.cores import blas_beside_kernels
 from gvfmm.meanfield import fits, selfcheck, seminumerical, terms
 from gvfmm.meanfield.advice import advising
 from gvfmm.meanfield.choice import mm_charges
@@ -69,7 +68,7 @@ class CoulombGradients(Mixin):
                 lib.logger.warn(self, "PySCF's derivative of this K is approximate: use pjs=True")
         request = request_for(self, choice)
         if is_sum:
-            with blas_beside_kernels(mf.mol.nao, request.system.threads):
+            with request.suited_blas():
                 parts = forces_by_term(request, *orbitals)
         else:
             parts = {"PySCF's": super().grad_elec(*orbitals, None)}

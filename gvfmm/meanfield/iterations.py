@@ -6,7 +6,6 @@ import numpy as np
 from pyscf import lib
 from pyscf.scf import chkfile, hf
 
-from gvfmm.machine.cores import blas_beside_kernels
 from gvfmm.meanfield.advice import advising
 from gvfmm.meanfield.choice import Choice, choose
 from gvfmm.meanfield.filling import fills_lowest
@@ -42,10 +41,9 @@ class Iterations(Mixin):
         with self._planner.within_threads(), advising(self):
             self._follow_molecule()
             choice = choose(self)
-            if not choice.is_ours(Part.ITERATIONS):
-                return super().scf(*args, **kwargs)
-            with blas_beside_kernels(self.mol.nao, self._planner.thread_count()):
+            if choice.is_ours(Part.ITERATIONS):
                 return self._our_scf(choice, *args, **kwargs)
+            return super().scf(*args, **kwargs)
 
     def _our_scf(self, choice: Choice, dm0: Any = None, dump_chk: bool = True, **kw: Any) -> float:
         began = lib.logger.process_clock(), lib.logger.perf_counter()
@@ -58,11 +56,13 @@ class Iterations(Mixin):
         if dm is None:
             dm = self.get_init_guess(self.mol, self.init_guess, s1e=lowdin.overlap, **kw)
         path = self._path if isinstance(self, Scanner) else None
-        cycles = make_cycles(Request(self, choice), dm, lowdin)
+        request = Request(self, choice)
+        cycles = make_cycles(request, dm, lowdin)
         if cycles:
             start = _along(self, path, dm0, cycles, lowdin) or Start(dm, is_near=dm0 is not None)
-            for stage in cycles.run(start):
-                self._report(cycles, stage, dump_chk)
+            with request.suited_blas():
+                for stage in cycles.run(start):
+                    self._report(cycles, stage, dump_chk)
         if cycles and cycles.converged:
             self._keep(cycles)
             if isinstance(self, Scanner):

@@ -1,6 +1,7 @@
 """The terms of an attached mean field, as `choose` has decided them."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 from importlib import import_module
@@ -9,6 +10,7 @@ from typing import Any
 from pyscf.dft import rkspu
 
 from gvfmm.machine.arrays import Floats
+from gvfmm.machine.cores import blas_beside_kernels
 from gvfmm.meanfield import borrowed, fits
 from gvfmm.meanfield.choice import Choice, mm_charges, wraps_quadrature
 from gvfmm.meanfield.selfcheck import Part
@@ -43,6 +45,12 @@ class Request:
     @cached_property
     def pyscf(self) -> borrowed.PySCF:
         return borrowed.PySCF(self.mf, self.system, self.choice, self.gradients)
+
+    def suited_blas(self) -> AbstractContextManager[None]:
+        """For work with these terms. A fitted K is all large products, which want every thread."""
+        if self.choice.exchange is fits.ExchangeKind.FITTED:
+            return nullcontext()
+        return blas_beside_kernels(self.mf.mol.nao, self.system.threads)
 
     def grids_named(self, name: str) -> Any:
         return getattr(self, name) or getattr(self.mf, name)
