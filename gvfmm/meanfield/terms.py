@@ -55,6 +55,10 @@ class Request:
     def grids_named(self, name: str) -> Any:
         return getattr(self, name) or getattr(self.mf, name)
 
+    def if_moving(self, grids: Any) -> Any:
+        """These grids if the forces are to follow their motion, and otherwise None."""
+        return grids if getattr(self.gradients, "grid_response", False) else None
+
 
 def spins_of(mf: Any) -> int:
     """1 if its density is a total one."""
@@ -86,7 +90,7 @@ def exchange(request: Request) -> Term | None:
         return None
     if not request.choice.is_ours(Part.EXCHANGE):
         return request.pyscf.exchange()
-    grids = grid_of(mf.with_df)
+    grids = grid_of(mf.with_df, mf._planner.threads)
     return Seminumerical(
         system=request.system,
         exchange=mf._planner.exchange(mf.mol, grids),
@@ -104,7 +108,9 @@ def functional(request: Request) -> Term | None:
     if not _integrates(request, Part.XC):
         return request.pyscf.functional(grids)
     grid = mf._planner.grid(mf.mol, grids)
-    return Functional(system=request.system, grid=grid, ni=mf._numint, xc=mf.xc)
+    return Functional(
+        system=request.system, grid=grid, ni=mf._numint, xc=mf.xc, grids=request.if_moving(grids)
+    )
 
 
 def nonlocal_correlation(request: Request) -> Term | None:
@@ -122,6 +128,7 @@ def nonlocal_correlation(request: Request) -> Term | None:
         xc=xc,
         beside=mf.xc,
         kernel=request.pyscf.nonlocal_kernel,
+        grids=request.if_moving(grids),
     )
 
 
