@@ -22,7 +22,7 @@ from gvfmm.meanfield.selfcheck import Part
 from gvfmm.methods import Adaptive
 
 FEWEST_CHARGES = 40  # for our attraction matrix; PySCF's takes the same time at about 20
-FEWEST_FUNCTIONS = 40  # for our iterations; below it an SCF takes a fraction of a second anyway
+FEWEST_FUNCTIONS = 20  # for our iterations; below it an SCF takes a tenth of a second anyway
 MOST_WITH_EXCHANGE = 300  # functions, up to which a stored or fitted K costs about as much as XC
 FEWEST_CYCLES = 20  # a lower `max_cycle` often ends a run before the anchors have paid
 
