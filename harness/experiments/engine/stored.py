@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from harness.measurements.calculations import GVFMM, PSI4, PYSCF
 from harness.measurements.densities import FIRST_ITERATION
-from harness.measurements.exchange_kinds import EXACT, FITTED
-from harness.measurements.programs import FORCES, SCF, Job
+from harness.measurements.programs import EXACT, FITTED, FORCES, SCF, Job
 from harness.records import Json, Record
 
 CALCULATIONS = dict.fromkeys(["our_job", "whole_scf", "scf_in_new_process", "plain_scf"], GVFMM)
