@@ -24,7 +24,7 @@ from gvfmm.machine.threads import Share, in_turn, interruptibly
 _SAMPLES = 64  # points whose weights are made again, to see whether a grid is what it says
 _AGREEMENT = 1e-9  # of their fractions
 # Of the error, over the number of points. Measured: the gradient is then off by under a tenth of it
-_MARGIN = 10.0
+_MARGIN = 3.0
 _STEEPEST = 1e3  # bohr⁻¹: d ln w / dR of a light point, under which it is left out altogether
 
 
