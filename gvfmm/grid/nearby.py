@@ -28,7 +28,7 @@ class Nearby(NamedTuple):
     """One thread's work space. `atom` holds the `listed` atoms in another order."""
 
     points: Floats  # (3, POINTS): the group. Its fractions then take the first row
-    count: Ints  # (1): of the listed atoms, and so of the ranks
+    ranks: Ints  # (1): how many atoms are listed
     listed: Ints  # the atoms that may matter to the group, with its owner
     distance: Floats  # (atoms, POINTS)
     least: Floats  # by atom: its least distance
@@ -58,7 +58,7 @@ def rank_atoms(cells: Cells, coords: Floats, group: Ints, owner: int, near: Near
     for k in range(POINTS):
         for axis in range(3):
             near.points[axis, k] = coords[group[k], axis]
-    near.count[0] = atoms = _list_atoms(cells, owner, near)
+    near.ranks[0] = atoms = _list_atoms(cells, owner, near)
     for atom in near.listed[:atoms]:
         negated = splat(-np.inf)
         for v in range(VECTORS):

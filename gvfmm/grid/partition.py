@@ -69,7 +69,7 @@ def _two_vectors(cells: Cells, near: Nearby, owner: int, v: int) -> tuple[Vector
     sum_a = sum_b = splat(TINY)
     effect_a = effect_b = splat(1 / TINY)
     test = 2 * SHIELDS
-    for turn in range(near.count[0] + 1):
+    for turn in range(near.ranks[0] + 1):
         if turn == test:
             a, b = ceiling(cells, near, turn - 1, v), ceiling(cells, near, turn - 1, v + 1)
             if largest(maximum(a * effect_a, b * effect_b)) < NEGLIGIBLE:
@@ -108,7 +108,7 @@ def cell(
     cells: Cells, near: Nearby, atom: int, v: int, effect_a: Vector, effect_b: Vector
 ) -> tuple[Vector, Vector]:
     """P at two vectors of points, to within `NEGLIGIBLE` over the `effect` that an error has."""
-    atoms, distance = near.count[0], near.distance
+    atoms, distance = near.ranks[0], near.distance
     from_a, from_b = get(distance, atom * VECTORS + v), get(distance, atom * VECTORS + v + 1)
     reach, magnified = end_of_product(cells, largest(maximum(from_a, from_b)))
     a = b = splat(1.0)

@@ -87,7 +87,7 @@ def _two_vectors(
         cells, work, v, _size(amount_a) * unit, _size(amount_b) * unit
     )
     part_a, part_b, used = amount_a / sum_a, amount_b / sum_b, 0
-    for rank in range(work.near.count[0]):
+    for rank in range(work.near.ranks[0]):
         is_owner = work.near.atom[rank] == groups.owner[group]
         if rank >= found and not is_owner:
             continue
@@ -117,7 +117,7 @@ def _find_cells(
     sum_a = sum_b = splat(TINY)
     effect_a, effect_b = need_a / sum_a, need_b / sum_b
     test = SHIELDS
-    for rank in range(work.near.count[0]):
+    for rank in range(work.near.ranks[0]):
         if rank == test:
             a, b = ceiling(cells, work.near, rank, v), ceiling(cells, work.near, rank, v + 1)
             if largest(maximum(a * effect_a, b * effect_b)) < NEGLIGIBLE:
@@ -129,7 +129,7 @@ def _find_cells(
         if largest(a + b) > 0:
             sum_a, sum_b = sum_a + a, sum_b + b
             effect_a, effect_b = need_a / sum_a, need_b / sum_b
-    return work.near.count[0], sum_a, sum_b
+    return work.near.ranks[0], sum_a, sum_b
 
 
 @inner
@@ -138,10 +138,10 @@ def _last_factor(cells: Cells, near: Nearby, rank: int, v: int, size: float) -> 
     at = near.atom[rank] * VECTORS + v
     farthest = largest(maximum(get(near.distance, at), get(near.distance, at + 1)))
     reach, magnified = end_of_product(cells, farthest)
-    for other in range(near.count[0]):
+    for other in range(near.ranks[0]):
         if near.closest[other] > reach or size * magnified * near.tail[other] < 1:
             return other
-    return near.count[0]
+    return near.ranks[0]
 
 
 @inner
