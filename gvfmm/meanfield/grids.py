@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from pyscf import gto, lib
 from pyscf.dft import gen_grid
 
-from gvfmm.grid import build_grid, can_partition
+from gvfmm.grid import build_grid, can_partition, follows_atoms, is_bright
+from gvfmm.inputs import molecule_key
 from gvfmm.meanfield import selfcheck
 from gvfmm.meanfield.selfcheck import Part
 
@@ -15,6 +16,7 @@ class Grids(gen_grid.Grids):
     """The same points and weights. The mask, which only PySCF's code needs, is made when read."""
 
     _threads: int | None = None
+    _made_for: Any = None  # of the grid of `sgx_fit()`: the molecule, settings and points
     _mask_for: gto.Mole | None = None  # the molecule, while its mask is owed
 
     @property
@@ -56,6 +58,12 @@ class Grids(gen_grid.Grids):
             self.__dict__.update(vars(unmasked), _mask_for=self.mol)
         return self
 
+    def drop_faint_points(self, threshold: float) -> None:
+        """Those at which no basis function times the weight exceeds `threshold`."""
+        self._select_grids(is_bright(self.mol, self.coords, self.weights, threshold, self._threads))
+        self._add_padding()
+        self._mask_for = self.mol
+
 
 def choose_partition(grids: Any, ours: bool, threads: int | None) -> None:
     """Switch `grids` to our partition or back, unless its class is the user's own."""
@@ -66,6 +74,15 @@ def choose_partition(grids: Any, ours: bool, threads: int | None) -> None:
 def has_our_partition(grids: Any) -> bool:
     """Whether building these grids, or a plain `Grids` set after `attach`, uses our weights."""
     return type(grids) in (Grids, gen_grid.Grids) and _can_partition(grids)
+
+
+def can_move(grids: Any, mol: gto.Mole) -> bool:
+    """Whether we know how their points and weights change with the atoms of `mol`."""
+    if not has_our_partition(grids):
+        return False
+    if grids.coords is None:
+        return molecule_key(grids.mol) == molecule_key(mol)
+    return follows_atoms(grids, mol)
 
 
 def _can_partition(grids: Any) -> bool:

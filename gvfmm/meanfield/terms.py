@@ -1,6 +1,7 @@
 """The terms of an attached mean field, as `choose` has decided them."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 from importlib import import_module
@@ -9,6 +10,7 @@ from typing import Any
 from pyscf.dft import rkspu
 
 from gvfmm.machine.arrays import Floats
+from gvfmm.machine.cores import blas_beside_kernels
 from gvfmm.meanfield import borrowed, fits
 from gvfmm.meanfield.choice import Choice, mm_charges, wraps_quadrature
 from gvfmm.meanfield.selfcheck import Part
@@ -44,8 +46,18 @@ class Request:
     def pyscf(self) -> borrowed.PySCF:
         return borrowed.PySCF(self.mf, self.system, self.choice, self.gradients)
 
+    def suited_blas(self) -> AbstractContextManager[None]:
+        """For work with these terms. A fitted K is all large products, which want every thread."""
+        if self.choice.exchange is fits.ExchangeKind.FITTED:
+            return nullcontext()
+        return blas_beside_kernels(self.mf.mol.nao, self.system.threads)
+
     def grids_named(self, name: str) -> Any:
         return getattr(self, name) or getattr(self.mf, name)
+
+    def if_moving(self, grids: Any) -> Any:
+        """These grids if the forces are to follow their motion, and otherwise None."""
+        return grids if getattr(self.gradients, "grid_response", False) else None
 
 
 def spins_of(mf: Any) -> int:
@@ -78,7 +90,7 @@ def exchange(request: Request) -> Term | None:
         return None
     if not request.choice.is_ours(Part.EXCHANGE):
         return request.pyscf.exchange()
-    grids = grid_of(mf.with_df)
+    grids = grid_of(mf.with_df, mf._planner.threads)
     return Seminumerical(
         system=request.system,
         exchange=mf._planner.exchange(mf.mol, grids),
@@ -96,7 +108,9 @@ def functional(request: Request) -> Term | None:
     if not _integrates(request, Part.XC):
         return request.pyscf.functional(grids)
     grid = mf._planner.grid(mf.mol, grids)
-    return Functional(system=request.system, grid=grid, ni=mf._numint, xc=mf.xc)
+    return Functional(
+        system=request.system, grid=grid, ni=mf._numint, xc=mf.xc, grids=request.if_moving(grids)
+    )
 
 
 def nonlocal_correlation(request: Request) -> Term | None:
@@ -114,6 +128,7 @@ def nonlocal_correlation(request: Request) -> Term | None:
         xc=xc,
         beside=mf.xc,
         kernel=request.pyscf.nonlocal_kernel,
+        grids=request.if_moving(grids),
     )
 
 

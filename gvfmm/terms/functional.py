@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from pyscf.dft import gen_grid
 from pyscf.dft.numint import NumInt
 
 from gvfmm.grid import Grid
@@ -24,11 +25,15 @@ LEAST_SAVING = 2.5  # in points; with less, the added evaluations cost what the 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Functional(Term):
-    """`ni` evaluates the functional `xc` at points. The forces leave the grid in place."""
+    """`ni` evaluates the functional `xc` at points.
+
+    With `grids`, which hold the same points as `grid`, the forces let the grid move.
+    """
 
     grid: Grid
     ni: NumInt
     xc: str
+    grids: gen_grid.Grids | None = None
     name: str = XC
     # The last kernel and its error: an eigensolver asks again for each accuracy that it needs.
     _kernels: dict[Hashable, tuple[float, Kernel]] = field(default_factory=dict, init=False)
@@ -70,7 +75,7 @@ class Functional(Term):
         return kernel
 
     def _gradient(self, dm: Floats, error: float) -> Floats:
-        return Quadrature(self.grid, error).xc_gradient(self.ni, self.xc, dm)
+        return Quadrature(self.grid, error).xc_gradient(self.ni, self.xc, dm, self.grids)
 
     def _coarse(self, coarsening: Coarsening) -> Term | None:
         grid = coarse_grid(coarsening, self.ni, self.xc)

@@ -11,12 +11,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from harness.analysis import Figure
-from harness.analysis.canvas import drawn, styled
+from harness.analysis.plots import drawn, live, styled
 from harness.analysis.series import timed_builds
 from harness.experiments import all_experiments, sweep_section
-from harness.experiments.paper.reading_grid import OURS, readings
-from harness.experiments.paper.reread import Reread
-from harness.experiments.paper.stored import for_report
+from harness.experiments.paper.reading_grid import OURS, Reread, for_report, readings
 from harness.records import NotMeasured, Results, digest, open_results
 
 NARROW_SVG = "narrow_svg"  # for the page on a phone
@@ -43,8 +41,7 @@ def figure(name: str, records: pd.DataFrame, **reading: Any) -> Canvas:
     """
     for item in _exhibits(name, records, reading):
         if isinstance(item, Figure) and item.name == name:
-            with styled():
-                return drawn(item)
+            return live(item)
     raise ValueError(f"these records give no figure {name!r}" + f" under {reading}" * bool(reading))
 
 

@@ -16,8 +16,7 @@ from filelock import FileLock
 
 from gvfmm.machine.cores import usable_cores
 from harness.records import Case, HarnessError, Json, Record, machine
-from harness.running.execute import failed
-from harness.running.local import ThisMachine
+from harness.running.local import ThisMachine, failed
 from harness.running.rounds import Rounds
 
 
@@ -70,10 +69,8 @@ class Cluster:
             if not finished:
                 had, staffed = staffed, bool(self.client.nthreads())
                 if had and not staffed:
-                    print(
-                        "\nNo worker is left. Waiting for one; finished cases are saved.",
-                        flush=True,
-                    )
+                    message = "No worker is left. Waiting for one; finished cases are saved."
+                    print(f"\n{message}", flush=True)
                 yield next(iter(waiting.values())).cases[-1]
                 time.sleep(0.1)
 

@@ -19,9 +19,11 @@ from gvfmm.terms.charges import Charges, gradient_among
 from tests.routed import route_of
 
 from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
+from .convergence import convergence_errors
 from .exchange import exchange_errors
 from .geometries import log_uniform, pick
 from .large import large_errors
+from .motion import motion_errors
 from .quadrature import quadrature_errors
 from .reference import ROUNDING
 from .solvent import cavity_errors
@@ -186,6 +188,11 @@ def cavity(case, rng):
         )
 
 
+def convergence(case, rng):
+    if case.seed % CASES_PER_SYSTEM == 4:
+        yield from (Error(*error) for error in convergence_errors(case.threads, rng))
+
+
 def _around_atom(case, atom, steps):
     """The same points for the molecule and for its centred copy."""
     steps = np.round(steps * 2**24) / 2**24  # as exact as the atoms' own shift
@@ -196,6 +203,13 @@ def quadrature(case, rng):
     """Grid weights, and the exchange–correlation energy, potential, gradient and response."""
     if case.seed % CASES_PER_SYSTEM in (1, 6):
         for error in quadrature_errors(case.system.centred, case.reference.dms, case.threads, rng):
+            yield Error(*error)
+
+
+def motion(case, rng):
+    """Which points are faint, and what the motion of a grid adds to the forces."""
+    if case.seed % CASES_PER_SYSTEM == 3:
+        for error in motion_errors(case.system.centred, case.reference.dms, case.threads, rng):
             yield Error(*error)
 
 
@@ -223,7 +237,7 @@ def reference(case, _):
 
 
 CHECKS = [points, remote_points, crowded_charges, gaussian_charges, cavity]
-CHECKS += [matrix, energy, gradient, quadrature, exchange, large, reference]
+CHECKS += [matrix, energy, gradient, quadrature, motion, exchange, large, reference, convergence]
 
 
 def run_case(seed):

@@ -5,34 +5,15 @@ from itertools import chain
 import pandas as pd
 from matplotlib.axes import Axes
 
-from harness.analysis import (
-    EVERYTHING,
-    Check,
-    Experiment,
-    Figure,
-    Finding,
-    Scope,
-    Section,
-    Table,
-    finding,
-    not_comparable,
-)
+from harness.analysis import EVERYTHING, Figure, Items, Scope, Table, declare
+from harness.analysis.claims import Check, Finding, finding, not_comparable
 from harness.analysis.fits import fit_exponent, timed_exponent
-from harness.analysis.intervals import ratio, with_times
+from harness.analysis.intervals import with_times
 from harness.analysis.plots import FUNCTIONS, boxes, log_log, with_bars
-from harness.analysis.published import FIGURE_2_TIERS, about_power
+from harness.analysis.published import about_power
 from harness.analysis.text import short
-from harness.experiments.cases import (
-    exhibits,
-    layout_of,
-    on_sheet,
-    pair_of,
-    reference,
-    require,
-    with_errors,
-)
-from harness.experiments.paper.timed_curves import fastest_curve
-from harness.experiments.paper.timed_sheets import candidates
+from harness.experiments.cases import layout_of, on_sheet, pair_of, reference, require
+from harness.experiments.paper.timed_sheets import box_counts, candidates
 from harness.measurements.systems import sheet
 from harness.records import Case, Json, NotMeasured, Results
 from harness.running.rounds import Rounds
@@ -59,19 +40,6 @@ def rounds(scope: Scope) -> list[Rounds]:
 
 def cases(scope: Scope) -> list[Case]:
     return [*layouts(scope), *map(reference, scope.sheets())]
-
-
-def box_counts(results: Results) -> pd.DataFrame:
-    """Each count that is tried on a sheet, with its error and its time over that of the fastest."""
-    groups = [candidates(m) for m in EVERYTHING.sheets()]
-    fastest = fastest_curve(results, groups).set_index("size")
-    rows = with_errors(results, results.frame(case for group in groups for case in group))
-    rows = rows[rows["size"].isin(fastest.index)]
-    return rows.assign(
-        slower=[ratio(row, fastest.loc[row["size"]]) for _, row in rows.iterrows()],
-        fastest=rows["case"].isin(fastest["case"]),
-        printed=rows.tiers == rows["size"].map(FIGURE_2_TIERS),
-    )
 
 
 def _box_count_table(results: Results) -> Table:
@@ -111,24 +79,21 @@ def draw(data: pd.DataFrame, by_time: Axes, by_count: Axes) -> None:
     by_count.legend()
 
 
-def section(results: Results) -> Section:
+@declare("fixed-boxes", "Box counts", cases, order=23, rounds=rounds)
+def experiment(results: Results) -> Items:
+    """With a fixed number of boxes, all ranges end at one box and the scaling becomes quadratic.
+    One more tier is faster well before that.
+    """
     caption = "Paper in 3-21G at l_max = 12 and ε = 1e-6, with the box count held fixed."
     caption += " The curves of time are not from the same rounds, so compare their slopes."
     columns = ["tiers", "seconds", "near_field", "widest_range", "low", "high"]
     timed = pd.concat(with_times(rows) for _, rows in growth(results).groupby("tiers"))
     data = timed[["molecule", "size", "functions", *columns]]
-    figure = Figure("fixed_boxes", caption, data, draw, panels=2)
-    return Section(
-        [figure, *exhibits(results, _box_count_table)],
-        paper="With a fixed number of boxes, all ranges end at one box and the scaling becomes "
-        "quadratic. One more tier is faster well before that.",
-    )
+    yield Figure("fixed_boxes", caption, data, draw, panels=2)
+    yield from results.exhibits(_box_count_table)
 
 
-EXPERIMENT = Experiment("fixed-boxes", "Box counts", cases, section, order=23, rounds=rounds)
-
-
-@EXPERIMENT.claim("At a fixed box count the scaling becomes quadratic", "quadratic")
+@experiment.claim("At a fixed box count the scaling becomes quadratic", "quadratic")
 def quadratic(results: Results) -> Finding:
     """At 8³ boxes the exponent of counted near pairs over m = 4, 5, 6 is within 0.2 of 2."""
     rows = require(growth(results).query("tiers == 3"), 4, 5, 6)
@@ -140,12 +105,11 @@ def quadratic(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim("One more tier wins before all ranges are one box", "well before")
+@experiment.claim("One more tier wins before all ranges are one box", "well before")
 def next_tier_wins(results: Results) -> Finding:
     """8⁵ boxes are faster than 8⁴ on the last sheet where some range at 8⁴ is over one box."""
-    ranges = require(
-        results.frame(layouts(EVERYTHING), timed=False).query("tiers == 4"), *SHEETS[4]
-    )
+    plans = results.frame(layouts(EVERYTHING), timed=False)
+    ranges = require(plans.query("tiers == 4"), *SHEETS[4])
     m = int(ranges["size"][ranges.widest_range > 1].max())
     rows, gain = pair_of(results, [on_sheet(m, tiers) for tiers in (4, 5)])
     errors = " and ".join(map(short, rows.error_hartree))
@@ -156,7 +120,7 @@ def next_tier_wins(results: Results) -> Finding:
     )
 
 
-@EXPERIMENT.claim("Figure 2 has the fastest box count for each sheet", "8³, 8⁴, 8⁵ from m = 3, 8⁶")
+@experiment.claim("Figure 2 has the fastest box count for each sheet", "8³, 8⁴, 8⁵ from m = 3, 8⁶")
 def optimum_boxes(results: Results) -> Finding:
     rows = require(box_counts(results), *EVERYTHING.sheets())
     return not_comparable(

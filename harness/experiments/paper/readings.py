@@ -11,25 +11,23 @@ from typing import Any
 
 import pandas as pd
 
-from harness.analysis import Claim, Experiment, Finding, Scope, Section, Table
+from harness.analysis import Claim, Finding, Items, Scope, Table, declare
 from harness.analysis.published import TABLE_1
 from harness.analysis.text import scientific
-from harness.experiments.cases import available, exhibits, reference, require, table_1_row
-from harness.experiments.paper import box_edge, fig2, fig4, fig5, range_bound, table1
-from harness.experiments.paper.reading_grid import AXIS, OURS, Reading, readings
-from harness.experiments.paper.reread import Reread, sound_records, twin
-from harness.experiments.paper.stored import StoredReading
-from harness.records import Case, NotMeasured, Results
+from harness.experiments.cases import reference, require, table_1_row
+from harness.experiments.paper import box_edge, fig2, fig4, fig5, range_bound, reading_grid, table1
+from harness.experiments.paper.reading_grid import AXIS, OURS, Reading, Reread, readings, twin
+from harness.records import Case, NotMeasured, Results, available
 
 DECIDED = ("reproduced", "differs")
 OTHER = "widest axis"  # what a verdict calls the reading `AXIS`
 # The claims that rest on the reading and on no time, by the part of the paper that makes them.
 PARTS = {
     "Table 1": table1.CLAIMS,
-    "Figure 2's accuracy": fig2.EXPERIMENT.claims[-1:],
-    "Figure 4's far field": fig4.EXPERIMENT.claims[-1:],
-    "Figure 5": fig5.EXPERIMENT.claims,
-    "Eq. 1": range_bound.EXPERIMENT.claims,
+    "Figure 2's accuracy": fig2.experiment.claims[-1:],
+    "Figure 4's far field": fig4.experiment.claims[-1:],
+    "Figure 5": fig5.experiment.claims,
+    "Eq. 1": range_bound.experiment.claims,
 }
 SEARCHED = (
     "The straight line was found by trying rules with the paper's numbers in view. So it shows "
@@ -41,9 +39,9 @@ SEARCHED = (
 @lru_cache(maxsize=1)
 def measured(results: Results) -> list[Reading]:
     """The other readings that have a row of Table 1."""
-    if isinstance(results, StoredReading):
+    if isinstance(results, reading_grid.StoredReading):
         return []
-    rows, sound = list(map(table_1_row, TABLE_1)), sound_records(results)
+    rows, sound = list(map(table_1_row, TABLE_1)), results.sound
     return [r for r in readings(full=True)[1:] if any(twin(row, r).key in sound for row in rows)]
 
 
@@ -139,9 +137,8 @@ def _listed(names: list[str]) -> str:
 def _table(results: Results) -> Table:
     data = in_parallel(results)
     errors, shares = data.filter(regex=r"^C\d"), data.filter(like="_percent")
-    shown = data.assign(**errors.map(scientific), **shares.map("{:.1f}".format)).rename(
-        columns=lambda name: name.replace("_percent", ", %").replace("_", " ")
-    )
+    shown = data.assign(**errors.map(scientific), **shares.map("{:.1f}".format))
+    shown = shown.rename(columns=lambda name: name.replace("_percent", ", %").replace("_", " "))
     caption = (
         "Each reading, with ours first. The columns are the errors of Table 1 in hartree, for "
         "the first iteration's density; the shares of Figure 5 at C384H48; and whether every "
@@ -151,16 +148,10 @@ def _table(results: Results) -> Table:
     return Table("readings", caption, data, shown=shown)
 
 
-def section(results: Results) -> Section:
-    items = exhibits(results, _table, box_edge.figure, least=1)
-    return Section(
-        [*filter(None, [best_reading(results)]), *items],
-        paper="A pair is far if the boxes between the edges of its own are more than the sum of "
-        "its ranges, and at least two. The cube's size and place and the bond lengths are not "
-        "given.",
-    )
-
-
-EXPERIMENT = Experiment(
-    "readings", "Other readings of the paper", cases, section, order=16, revise=revise
-)
+@declare("readings", "Other readings of the paper", cases, order=16, revise=revise)
+def experiment(results: Results) -> Items:
+    """A pair is far if the boxes between the edges of its own are more than the sum of its ranges,
+    and at least two. The cube's size and place and the bond lengths are not given.
+    """
+    yield from filter(None, [best_reading(results)])
+    yield from results.exhibits(_table, box_edge.figure, least=1)
