@@ -158,7 +158,7 @@ def _span(rows: Floats) -> Floats:
     """An orthonormal basis, which is exactly zero in the columns where all of `rows` are."""
     used = rows.any(axis=0)
     _, sizes, basis = np.linalg.svd(rows[:, used], full_matrices=False)
-    return basis[sizes > DEPENDENT * sizes.max(initial=0)] @ np.eye(len(used))[used]
+    return basis[sizes > DEPENDENT * sizes.max(initial=0)] @ np.eye(rows.shape[1])[used]
 
 
 def _complement(taken: Floats, among: Floats) -> Floats:

@@ -216,3 +216,22 @@ def test_an_unstable_reference_is_left_to_pyscf():
     ours = gvfmm.attach(mf).reset().TDHF()
     assert "The reference is unstable" in logged(ours, singlet=False)
     assert_close(ours.e, mf.TDHF().run(singlet=False).e, 1e-6)
+
+
+def test_after_a_stall_pyscf_goes_on_from_our_vectors(monkeypatch):
+    monkeypatch.setattr("gvfmm.meanfield.excited.MOST_CYCLES", 2)
+    td = gvfmm.attach(plain("radical")).TDA()
+    assert "The cycles have stalled" in logged(td) and all(td.converged)
+    assert_close(td.e, np.linalg.eigvalsh(a_and_b("radical", True)[0])[:3])
+
+
+def test_false_roots_of_the_model_are_not_returned():
+    """For copper, the model's A + B is not positive."""
+    plain = mean_field("RKS", "lda,vwn", atom="Cu 0 0 0; Cl 0 0 2.05", basis="def2-svp")
+    mf = gvfmm.attach(plain).run()
+    a, b = map(
+        flat,
+        plain.set(mo_coeff=mf.mo_coeff, mo_energy=mf.mo_energy, mo_occ=mf.mo_occ).TDA().get_ab(),
+    )
+    run_ours(td := mf.TDDFT(), nstates=4)
+    assert_close(td.e, np.sqrt(np.sort(np.linalg.eigvals((a - b) @ (a + b)).real))[:4])
