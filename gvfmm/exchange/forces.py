@@ -4,7 +4,8 @@ That has left the derivatives of A in the pull. Those of F = φ D follow here, f
 point is the same as moving all atoms the other way.
 """
 
-from gvfmm.exchange.space import Room, Sweep
+from gvfmm.exchange.rows import doubles_of, multiply_transposed
+from gvfmm.exchange.space import Room, Side, Sweep
 from gvfmm.grid.angular import CONTRACT
 from gvfmm.grid.batches import BATCH, ROW, VECTORS
 from gvfmm.grid.space import Layout
@@ -13,7 +14,7 @@ from gvfmm.machine.arrays import Floats
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.simd import add, get, load_as_doubles, put, splat, total, where_less
-from gvfmm.machine.tiles import HEIGHT, SPAN, combine_rows
+from gvfmm.machine.tiles import HEIGHT
 
 
 @kernel
@@ -25,7 +26,10 @@ def batch_forces(
     count = layout.lists.start[batch + 1] - first
     if count == 0:
         return
-    _fill_mixed(sweep, room.stairs.row[count], points, room)
+    if room.is_all_single[0]:
+        _fill_mixed(sweep.dm.singles, room.stairs.row[count], points, room, room.single)
+    else:
+        _fill_mixed(sweep.dm.doubles, room.stairs.row[count], points, room, room.double)
     for s in range(count):
         atom = layout.shells.atom[layout.lists.shell[first + s]]
         room.has_pull[atom] = True
@@ -62,25 +66,20 @@ def _take_pull(
 
 
 @inner
-def _fill_mixed(sweep: Sweep, n: int, points: Floats, room: Room) -> None:
+def _fill_mixed(dms: Floats, n: int, points: Floats, room: Room, side: Side) -> None:
     """−D G for the batch's `n` functions, without the weights that G has by now."""
     tiles = room.g_tiles[1 : 1 + room.g_tiles[0]]
-    spare = (n + -n % HEIGHT) * ROW
     for row in range(0, n, HEIGHT):
         for v in range(row * ROW, (row + HEIGHT) * ROW):
             put(room.mixed, v, splat(0.0))
-        for density in range(len(sweep.dm)):
-            for slot in range(len(tiles)):
-                for i in range(HEIGHT):
-                    elements = sweep.dm[density, tiles[slot], room.stairs.function[row + i]]
-                    for k in range(HEIGHT):
-                        room.packed[(slot * HEIGHT + k) * HEIGHT + i] = elements[k]
-            g = room.double.fields[density, 1]
-            for v in range(0, VECTORS, SPAN):
-                combine_rows(room.packed, g, v, ROW, len(tiles) * HEIGHT, room.mixed, spare + v)
+        functions = room.stairs.function[row:]
+        for density in range(len(dms)):
+            g = side.fields[density, 1]
+            multiply_transposed(
+                dms[density], dms.shape[2], tiles, len(tiles), functions, g, side.spare
+            )
             for v in range(VECTORS):
                 weight = get(points, 3 * VECTORS + v)
                 inverse = where_less(0.0, weight * weight, -1.0 / weight, 0.0)
                 for i in range(HEIGHT):
-                    product = get(room.mixed, spare + i * ROW + v)
-                    add(room.mixed, (row + i) * ROW + v, product * inverse)
+                    add(room.mixed, (row + i) * ROW + v, doubles_of(side.spare, i, v) * inverse)

@@ -18,7 +18,7 @@ from gvfmm.machine.tiles import HEIGHT
 
 
 class Sums:
-    """Fills `k`, shaped like `sweep.dm`, and counts the products that each task has `integrated`.
+    """Fills `k`, shaped tiled like D, and counts the products that each task has `integrated`.
 
     For forces it fills `by_atom` (tasks, atoms, 3) and `by_point` (batches, 4, BATCH) too. A task's
     block has room for all tiles, but only as many are touched as its screening lists.
@@ -28,13 +28,13 @@ class Sums:
         self.layout = layout
         self.tasks = tasks
         self.sweep = sweep
-        self.sizes = np.diff(tasks.start) * sweep.dm[:, :, 0].size
+        self.sizes = np.diff(tasks.start) * sweep.dm.doubles[:, :, 0].size
         self.space_size = room_size(layout, sweep)
-        self.k = np.zeros(sweep.dm.shape)
+        self.k = np.zeros(sweep.dm.doubles.shape)
         self.integrated = np.zeros(len(tasks.first), np.int64)
         self.by_atom = np.zeros((len(tasks.first) * sweep.for_forces, atoms, 3))
         self.by_point = np.zeros((len(layout.batches.volume) * sweep.for_forces, 4, BATCH))
-        self._listed = np.zeros((len(tasks.first), len(sweep.size)), bool)  # by task and tile
+        self._listed = np.zeros((len(tasks.first), len(sweep.dm.size)), bool)  # by task and tile
 
     def make_space(self, memory: Floats) -> Room:
         return make_room(self.layout, self.sweep, memory)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gvfmm.exchange.rows import TINY
 from gvfmm.gaussians.monomials import powers
 from gvfmm.gaussians.shells import Shells, polynomials
 from gvfmm.grid.tasks import Tasks
@@ -49,14 +50,22 @@ def list_monomials(shells: Shells) -> Monomials:
     )
 
 
-def to_tiles(dms: Floats, monomials: Monomials, shells: Shells, threads: int) -> tuple[Floats, Any]:
-    """The tiled stack, and (tiles, shells) in single precision: its largest norm on each block."""
+class Tiled(NamedTuple):
+    """A stack of density matrices."""
+
+    doubles: Floats
+    singles: Any
+    size: Any  # (tiles, shells), single precision: its largest norm on each block
+
+
+def to_tiles(dms: Floats, monomials: Monomials, shells: Shells, threads: int) -> Tiled:
     dms = np.require(dms, float, ["C", "ALIGNED", "WRITEABLE"])
     tiles = len(monomials.terms) // HEIGHT
-    tiled = np.empty((len(dms), tiles, dms.shape[1], HEIGHT))
+    shape = len(dms), tiles, dms.shape[1], HEIGHT
     size = np.zeros((tiles, len(shells.l)), np.float32)
-    in_parallel(_few(threads, dms), _to_tiles, dms, monomials, shells.functions, tiled, size)
-    return tiled, size
+    tiled = Tiled(np.empty(shape), np.empty(shape, np.float32), size)
+    in_parallel(_few(threads, dms), _to_tiles, dms, monomials, shells.functions, tiled)
+    return tiled
 
 
 def add_from_tiles(tiled: Floats, monomials: Monomials, matrices: Floats, threads: int) -> None:
@@ -70,8 +79,9 @@ def _few(threads: int, stack: Floats) -> int:
 
 @kernel
 def _to_tiles(
-    dms: Floats, monomials: Monomials, functions: Ints, tiled: Floats, size: Any, share: Share
+    dms: Floats, monomials: Monomials, functions: Ints, tiled: Tiled, share: Share
 ) -> None:
+    size = tiled.size
     tiles, shells = size.shape
     for strip in range(share.rank * _STRIP, shells, share.size * _STRIP):
         for density in range(len(dms)):
@@ -87,7 +97,8 @@ def _to_tiles(
                             ):
                                 element = peek(dms[density, row], peek(monomials.function, k))
                                 value += element * peek(monomials.coefficient, k)
-                            tiled[density, tile, row, i] = value
+                            tiled.doubles[density, tile, row, i] = value
+                            tiled.singles[density, tile, row, i] = value * (abs(value) > TINY)
                             square += value * value
                     size[tile, shell] = max(size[tile, shell], math.sqrt(square))
 

@@ -6,7 +6,7 @@ potential that it has at a distance of one bohr.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,21 +14,32 @@ from gvfmm.gaussians.basis import count_functions
 from gvfmm.gaussians.pairs import overlapping_pairs
 from gvfmm.gaussians.shells import Shells
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty, starts
+from gvfmm.machine.functions import inverse_sqrt
 from gvfmm.machine.jit import inner
+from gvfmm.machine.lanes import LANES
 from gvfmm.machine.memory import require_memory
+from gvfmm.machine.simd import Vector, lane_numbers, load, maximum, splat, where_less
 
-# The columns of a product, after the three of P. They fill one cache line.
-ALPHA, BETA, HALF_INVERSE, CHARGE, SIZE, COLUMNS = range(3, 9)
+# A product's factors, after the three of P − A: 1/2p, its charge, 2p, α/p and β/p
+HALF_INVERSE, CHARGE, TWICE_P, ON_A, ON_B, FACTORS = range(3, 9)
+# The rows of `Pairs.charges`, after the three of P: 1/p, and the size for K and for the forces
+WIDTHS, SIZES = 3, 4
+_LARGEST_SINGLE = 1e36
 _BLOCK = 32  # shells
+
+Box = tuple[tuple[float, float, float], tuple[float, float, float]]  # its low and high corners
 
 
 class Pairs(NamedTuple):
     first: Ints  # (shells + 1): first monomial
     shells: Ints  # (pairs, 2): A and B. A has the higher l
     start: Ints  # (pairs + 1): first product
-    products: Floats  # (products, COLUMNS). A shell's pair with itself has half the charges
+    factors: Floats  # (products, FACTORS). A shell's pair with itself has half the charges
+    singles: Any  # the same in single precision
+    charges: Floats  # (6, products + LANES): what the screening reads, a vector at a time
+    most: int  # products in a pair
     peak: Floats  # by pair: the sum of its products' highest potentials
-    terms: Floats  # (pairs, 2): the largest term of its recurrences; of its forces
+    terms: Floats  # (pairs, 2): its recurrences' largest term over their potential; for the forces
 
 
 def find_pairs(shells: Shells, cutoff: float) -> Pairs:
@@ -38,49 +49,61 @@ def find_pairs(shells: Shells, cutoff: float) -> Pairs:
     require_memory(400 * int(counts.prod(axis=1).sum()), "the pairs of shells for exchange")
     pair = np.repeat(np.arange(len(both)), counts.prod(axis=1))
     within = np.divmod(np.arange(len(pair)) - starts(counts.prod(axis=1))[pair], counts[pair, 1])
-    products = _products(shells, both[pair], shells.primitives[both[pair]] + np.transpose(within))
-    peaks = products[:, SIZE] * np.sqrt(2 / (math.pi * products[:, HALF_INVERSE]))
+    primitives = shells.primitives[both[pair]] + np.transpose(within)
+    factors, sizes = _products(shells, both[pair], primitives)
+    peaks = sizes * np.sqrt(2 / math.pi * factors[:, TWICE_P])
     kept = peaks > cutoff
     used, start = np.unique(pair[kept], return_index=True)
-    both, peak = both[used], np.add.reduceat(peaks[kept], start)
-    rows = aligned_empty(int(kept.sum()), COLUMNS)
-    np.compress(kept, products, axis=0, out=rows)
+    peaks, sizes, of_product = peaks[kept], sizes[kept], both[pair[kept]]
+    factors = np.compress(kept, factors, axis=0, out=aligned_empty(len(peaks), FACTORS))
+    charges = np.ones((SIZES + 2, len(peaks) + LANES))
+    charges[:3, :-LANES] = (shells.centre[of_product[:, 0]] + factors[:, :3]).T
+    steepness = np.sqrt(np.maximum(factors[:, TWICE_P] / 2, 1))  # by which a derivative is larger
+    charges[WIDTHS:, :-LANES] = 2 * factors[:, HALF_INVERSE], sizes, sizes * steepness
     return Pairs(
         first=starts(count_functions(shells.l, cart=True)),
-        shells=np.ascontiguousarray(both),
-        start=np.append(start, len(rows)),
-        products=rows,
-        peak=peak,
-        terms=np.maximum.reduceat(_terms(shells, rows, peaks[kept], both, start), start),
+        shells=np.ascontiguousarray(both[used]),
+        start=np.append(start, len(peaks)),
+        factors=factors,
+        singles=factors.astype(np.float32),
+        charges=charges,
+        most=int(np.diff(start, append=len(peaks)).max(initial=0)),
+        peak=np.add.reduceat(peaks, start),
+        terms=np.maximum.reduceat(_terms(shells, factors, of_product, steepness), start),
     )
 
 
 @inner
 def fall_off(
-    product: Floats, low: Floats, high: Floats, for_forces: bool
-) -> tuple[float, float, float]:
-    """The square of a product's distance from a box, and (V / size)² there as a fraction.
+    charges: Floats, first: int, stop: int, box: Box, for_forces: bool
+) -> tuple[Vector, Vector]:
+    """The squares of some products' distances from a box, and bounds on their potentials in it.
 
-    V is at most the size over the distance, or over the product's own width. Its derivative, which
-    the forces need, is larger by the root of the exponent.
+    A potential is at most the size over the distance, or over the product's own width. The
+    products are a vector of them from `first` on, and those from `stop` on have no potential.
     """
-    nearest = 0.0
+    row = charges.shape[1]
+    nearest = splat(0.0)
     for k in range(3):
-        gap = max(low[k] - product[k], product[k] - high[k], 0.0)
+        centre = load(charges, k * row + first)
+        gap = maximum(maximum(box[0][k] - centre, centre - box[1][k]), 0.0)
         nearest += gap * gap
-    steepness = max(product[ALPHA] + product[BETA], 1.0) if for_forces else 1.0
-    return nearest, steepness, max(nearest, math.pi / 2 * product[HALF_INVERSE])
+    least = maximum(nearest, load(charges, WIDTHS * row + first) * (math.pi / 4))
+    potential = load(charges, (SIZES + for_forces) * row + first) * inverse_sqrt(least)
+    return nearest, where_less(lane_numbers(0.0), float(stop - first), potential, 0.0)
 
 
-def _terms(shells: Shells, products: Floats, peaks: Floats, both: Ints, start: Ints) -> Floats:
-    """B's monomials are made from A's and from A − B, with terms that partly cancel."""
-    both = both.repeat(np.diff(start, append=len(products)), axis=0)
-    centre = products[:, :3]
-    width = np.sqrt(2 * products[:, HALF_INVERSE])
-    a, b = shells.centre[both.T]
-    to_a, to_b, apart = (np.linalg.norm(x, axis=1) for x in (centre - a, centre - b, a - b))
-    terms = peaks * ((to_a + apart + width) / (to_b + width)) ** shells.l[both[:, 1]]
-    return np.c_[terms, terms * np.maximum(2 * (to_a + apart + width) / width**2, 1)]
+def _terms(shells: Shells, factors: Floats, both: Ints, steepness: Floats) -> Floats:
+    """B's monomials are made from A's and from A − B, with terms that partly cancel.
+
+    The terms count as infinite if the radial derivatives are beyond single precision.
+    """
+    width = np.sqrt(2 * factors[:, HALF_INVERSE])
+    apart = np.linalg.norm(np.subtract(*shells.centre[both.T]), axis=1)
+    to_a, to_b = apart * factors[:, ON_B], apart * factors[:, ON_A]
+    terms = ((to_a + apart + width) / (to_b + width)) ** shells.l[both[:, 1]]
+    terms[factors[:, TWICE_P] ** (shells.l[both].sum(axis=1) + 1.5) > _LARGEST_SINGLE] = np.inf
+    return np.c_[terms, terms * np.maximum(2 * (to_a + apart + width) / width**2, 1) / steepness]
 
 
 def _candidates(shells: Shells, cutoff: float) -> Ints:
@@ -98,18 +121,18 @@ def _candidates(shells: Shells, cutoff: float) -> Ints:
     return both[np.lexsort((*both.T[::-1], products, *shells.l[both].T, *blocks.T[::-1]))]
 
 
-def _products(shells: Shells, both: Ints, primitives: Ints) -> Floats:
+def _products(shells: Shells, both: Ints, primitives: Ints) -> tuple[Floats, Floats]:
+    """Their factors and their sizes."""
     alpha, beta = shells.exponent[primitives.T]
     a, b = shells.centre[both.T]
     p = alpha + beta
     distance = np.linalg.norm(a - b, axis=1)
-    rows = np.empty((len(a), COLUMNS))
-    rows[:, :3] = a + (b - a) * (beta / p)[:, None]
-    rows[:, ALPHA], rows[:, BETA] = alpha, beta
-    rows[:, HALF_INVERSE] = 0.5 / p
     charge = np.exp(-alpha * beta / p * distance**2) * (math.pi / p) ** 1.5
     charge *= shells.coefficient[primitives].prod(axis=1)
-    arms = np.array([beta, alpha]) / p * distance + 1 / np.sqrt(p)
-    rows[:, SIZE] = np.abs(charge) * (arms ** shells.l[both.T]).prod(axis=0)
+    rows = np.empty((len(a), FACTORS))
+    rows[:, :3] = (b - a) * (beta / p)[:, None]
+    rows[:, HALF_INVERSE], rows[:, TWICE_P] = 0.5 / p, 2 * p
+    rows[:, ON_A], rows[:, ON_B] = alpha / p, beta / p
     rows[:, CHARGE] = np.where(both[:, 0] == both[:, 1], charge / 2, charge)
-    return rows
+    arms = np.array([beta, alpha]) / p * distance + 1 / np.sqrt(p)
+    return rows, np.abs(charge) * (arms ** shells.l[both.T]).prod(axis=0)

@@ -17,7 +17,7 @@ from gvfmm.exchange.fitting import Fit, OverlapFit, block_norms
 from gvfmm.exchange.integrand import Sums
 from gvfmm.exchange.matrices import add_from_tiles, list_monomials, to_tiles
 from gvfmm.exchange.pairs import Pairs, find_pairs
-from gvfmm.exchange.radial import Operator, make_tables
+from gvfmm.exchange.radial import Operator
 from gvfmm.exchange.recurrences import pair_routines
 from gvfmm.exchange.space import Sweep
 from gvfmm.grid import Grid
@@ -29,8 +29,11 @@ from gvfmm.machine.recent import Recent
 from gvfmm.machine.threads import interruptibly
 
 HIGHEST_L = 4  # higher shells would take minutes to compile
-_AT_ONCE = 4  # matrices that share the integrals
+# Matrices that share the integrals: as many as have `_CACHED` elements in all, within these limits.
+# From about six on, each one's own products with F and G outweigh its share of the integrals.
+_FEWEST_AT_ONCE, _MOST_AT_ONCE, _CACHED = 6, 12, 2**22
 _SINGLE = 1e7  # times a term's limit: the largest whose rounding in single precision is under it
+_SOFTEST = 1e-2  # bohr⁻¹: for a smaller ω, the radial derivatives are beyond single precision
 _VALENCE = 0.1  # a typical element of a density matrix, between the functions of a bond
 _OVERLAP_TOL = 1e-14  # for the grid's overlap, which is inverted: 1e-4 of the tightest usual `tol`
 
@@ -91,7 +94,8 @@ class Exchange:
             stack = self._fit.before(stack, fit, negligible)
         k = np.zeros(stack.shape)
         integrated = 0
-        parts = math.ceil(len(stack) / _AT_ONCE)
+        at_once = np.clip(_CACHED // stack[0].size, _FEWEST_AT_ONCE, _MOST_AT_ONCE)
+        parts = math.ceil(len(stack) / at_once)
         for some, out in zip(np.array_split(stack, parts), np.array_split(k, parts), strict=True):
             sums = interruptibly(self._sweep, some, operator, budget, out)
             integrated += int(sums.integrated.sum())
@@ -157,7 +161,7 @@ class Exchange:
             raise ValueError(f"dm must have shape (..., {n}, {n}), not {dms.shape}")
         if np.iscomplexobj(dms) or not _largest(dms) < LARGEST:
             raise ValueError(f"dm must be real and finite, with elements under {LARGEST:g}")
-        require_memory(48 * dms.size, "exchange")
+        require_memory(52 * dms.size, "exchange")
         return dms.reshape(-1, n, n).astype(float, copy=False)
 
     def _sweep(
@@ -172,22 +176,21 @@ class Exchange:
         """Add K₀ of each matrix to `k`, and return the integrand."""
         grid = self.grid
         shells = grid.shells
-        tiled, size = to_tiles(dms, self._monomials, shells, grid.threads)
-        largest = max(float(size.max()), 1e-100)
-        spread = size.sum(axis=0, dtype=float)
+        tiled = to_tiles(dms, self._monomials, shells, grid.threads)
+        largest = max(float(tiled.size.max()), 1e-100)
+        spread = tiled.size.sum(axis=0, dtype=float)
         negligible = negligible_product(budget, largest, spread)
         cutoff = 64.0 ** math.floor(math.log(negligible / 8, 64))
         pairs = self._pairs.get(cutoff, lambda: find_pairs(shells, cutoff))
         layout, tasks = grid.layout(negligible, [VALUES, CONTRACT] if for_forces else [VALUES])
         fits_single = 1e-12 < largest < min(1e8, 1e20 * budget.element)
+        fits_single &= not operator.attenuated or operator.omega > _SOFTEST
         sweep = Sweep(
             pairs=pairs,
             monomials=self._monomials,
             routines=pair_routines(shells.l, for_forces),
-            tables=make_tables(2 * HIGHEST_L + 1),
             operator=operator,
             dm=tiled,
-            size=size,
             spread=spread,
             budget=budget,
             for_forces=for_forces,

@@ -1,4 +1,4 @@
-"""From the radial rows of a pair of shells to its potentials A_ab, as straight-line code.
+"""The potentials A_ab of a pair of shells, and their derivatives, as straight-line code.
 
 With R = P − r for a point r, Obara and Saika's recurrence raises the monomial e on A,
 
@@ -13,7 +13,8 @@ needs it, and is called by address. The common classes have a second one in sing
 """
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache, reduce
 from operator import add
 from typing import Any
@@ -22,148 +23,179 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from gvfmm.exchange.radial import row_length
+from gvfmm.exchange.pairs import CHARGE, HALF_INVERSE, ON_A, ON_B, TWICE_P
+from gvfmm.exchange.radial import (
+    FAR,
+    SHIFT,
+    as_point,
+    from_a,
+    near_routine,
+    product_at,
+    row_length,
+    square,
+)
 from gvfmm.gaussians.monomials import Triple, lowering, powers, stepped
 from gvfmm.grid.batches import BATCH
 from gvfmm.machine.arrays import Ints
 from gvfmm.machine.jit import Routine, routine
 from gvfmm.machine.lanes import (
+    DOUBLE,
+    INT32,
     INT64,
-    SINGLES,
-    VECTOR,
+    LANES,
+    SINGLE,
     Lanes,
     Place,
     advance,
-    broadcast,
     from_address,
-    read,
     window,
-    write,
 )
 from gvfmm.machine.simd import instruction
+from gvfmm.machine.wide import Wide
 
-POTENTIALS, PULL = range(2)
-# What a routine is given of each product, after the three of P: P − A, then 1/2p, then 2α and 2β
-ARM, HALF_WIDTH, SLOPES, FACTORS = 3, 6, 7, 9
+NEAR, PAIR = range(2)  # a class's two routines
 _MOST_IN_SINGLE = 4  # la + lb; the classes above are rare, and slow to compile
 _AXES = range(3)
-_Sums = dict[tuple[int, int | None, Triple], Lanes]  # by vector, slope and monomial
+_Raised = Callable[[Triple, int], Lanes]
+_Moved = Callable[[Triple, Triple], Lanes]
+_Weights = dict[tuple[Triple, Triple], Lanes]
 
 
 class _Pair:
-    """Emits the code for some vectors of points, from number `v` on.
+    """Emits the code for some points, from number `first` on.
 
-    `rows` has the F of A and of B. For `POTENTIALS`, `out` has their G. Both repeat `apart` vectors
-    on for each of the `stack`. For `PULL`, `out` has three rows for the atom of each.
+    The products are the `near` entries of `numbers` from `near_at` on, whose g_n are in `radial`,
+    and the `far` ones from `far_at` on. `f`, `g` and `pull` are each for A and for B. The first two
+    repeat `apart` elements on for each of the `stack`, and `pull` has three rows.
     """
 
-    def __init__(
-        self, builder: Any, kind: Any, ls: list[int], v: Any, vectors: int, *arguments: Any
-    ) -> None:
-        self.builder, self.kind, self.ls, self.vectors = builder, kind, ls, range(vectors)
-        self.row = row_length(np.float32 if kind == SINGLES else np.float64) // kind.count
-        self.batch = BATCH // kind.count
-        self.count, self.step, self.stack, self.apart = arguments[:4]
-        self.products, shift, *arrays = (
-            from_address(builder, a, kind.element) for a in arguments[4:]
+    def __init__(self, wide: Wide, ls: list[int], first: Any, *arguments: Any) -> None:
+        self.wide, self.builder, self.ls = wide, wide.builder, ls
+        self.row = row_length(wide.is_single)
+        self.near, self.near_at, self.far, self.far_at, self.stack, self.apart = arguments[:6]
+        self.numbers = from_address(self.builder, arguments[6], INT32)
+        self.geometry = from_address(self.builder, arguments[7], DOUBLE)
+        self.factors, *arrays = (
+            from_address(self.builder, a, wide.kind.element) for a in arguments[8:]
         )
-        points, self.radial, *others = (self._on(array, v) for array in arrays)
-        self.rows, self.out = others[:2], others[2:]
-        self.shift = [self._scalar(shift, k) for k in _AXES]
-        self.points = [[self._get(points, k * self.batch + i) for k in _AXES] for i in self.vectors]
+        points, self.radial, *others = (advance(self.builder, array, first) for array in arrays)
+        self.f, self.g, self.pull = others[:2], others[2:4], others[4:]
+        self.shift = [wide.scalar(self.geometry, SHIFT + k) for k in _AXES]
+        self.points = from_a(wide, self.geometry, points)
+        degrees = range(ls[0], sum(ls) + 1)
+        self.sums = {e: wide.variable() for degree in degrees for e in powers(degree)}
 
     def potentials(self) -> None:
         """G_a += Σ_b A_ab F_b, and G_b += Σ_a A_ab F_a."""
-        la, lb = self.ls
-        sums = self._contract({None: range(la, la + lb + 1)})
-        moved = [self._mover(sums, i) for i in self.vectors]
-        blocks = [[[one(a, b) for b in powers(lb)] for a in powers(la)] for one in moved]
-        with cgutils.for_range(self.builder, self.stack) as loop:
-            rows, out = self._in_stack(self.rows, loop.index), self._in_stack(self.out, loop.index)
-            for i, block in zip(self.vectors, blocks, strict=True):
-                for side, matrix in enumerate((block, [*map(list, zip(*block, strict=True))])):
-                    f = [self._get(rows[1 - side], m * self.row + i) for m in range(len(matrix[0]))]
-                    for m, row in enumerate(matrix):
-                        self._add(out[side], m * self.row + i, map(Lanes.__mul__, row, f))
+        with self._each_product(sum(self.ls)):
+            pass
+        self._add_to_g(self._mover())
 
-    def pull(self) -> None:
-        """out += Σ F_a F_b ∂A_ab by each centre, from ∂_k a = 2α (a + 1_k) − a_k (a − 1_k)."""
-        la, top = self.ls[0], sum(self.ls)
-        lower, on_b = range(max(la - 1, 0), top), range(la, top + 2)
-        sums = self._contract({None: lower, 0: on_b[1:], 1: on_b})
-        moved, weights = self._mover(sums, 0), self._weights()
+    def potentials_and_pull(self) -> None:
+        """The same, and pull += Σ F_a F_b ∂A_ab by each centre.
+
+        With that sum of monomials as Σ w_e e, let Uⁿ = Σ w_e [e]ⁿ and Vⁿ_k = Σ w_e e_k [e − 1_k]ⁿ.
+        Moving both centres gives the field, 2p R U¹ + V¹. Moving A alone gives α/p of the field,
+        plus 2α (P − A) U⁰ − β/p V⁰, plus the term of V⁰ that lowers B's monomials.
+        """
+        wide, weights = self.wide, self._weights()
         on_a = self._on_a(weights)
-        plain = reduce(add, (w * sums[0, 1, e] for e, w in on_a.items()))
-        for k, side in ((k, side) for k in _AXES for side in range(2)):
-            terms = [w * sums[0, side, stepped(e, k, 1)] for e, w in on_a.items()]
-            terms += [plain * self.shift[k]] * side
-            for both, w in weights.items():
-                if power := both[side][k]:
-                    less = (stepped(one, k, -(s == side)) for s, one in enumerate(both))
-                    terms.append(w * -power * moved(*less))
-            self._add(self.out[side], k * self.batch, terms)
-
-    def _contract(self, degrees: dict[int | None, range]) -> _Sums:
-        """The sums of [e]⁰ over the products: plain, or times their 2α (0) or 2β (1)."""
-        builder, top = self.builder, max(some.stop for some in degrees.values()) - 1
-        keys = [(s, e) for s, some in degrees.items() for degree in some for e in powers(degree)]
-        sums = {(i, *key): self._zero() for i in self.vectors for key in keys}
-        with cgutils.for_range(builder, self.count) as loop:
-            first = builder.mul(loop.index, INT64(FACTORS))
-            product = window(builder, advance(builder, self.products, first), FACTORS)
-            radial = self._on(self.radial, builder.mul(loop.index, self.step))
-            radial = window(builder, radial, (top * self.row + len(self.vectors)) * self.kind.count)
-            raised = [self._raiser(product, radial, i) for i in self.vectors]
-            for (i, slope, e), place in sums.items():
-                term = raised[i](e, 0)
-                term = term if slope is None else term * self._scalar(product, SLOPES + slope)
-                builder.store((term + Lanes(builder, builder.load(place))).value, place)
-        return {key: Lanes(builder, builder.load(place)) for key, place in sums.items()}
-
-    def _raiser(self, product: Place, radial: Place, i: int) -> Callable[[Triple, int], Lanes]:
-        arm, half = (
-            [self._scalar(product, ARM + k) for k in _AXES],
-            self._scalar(product, HALF_WIDTH),
-        )
-        apart = [self._scalar(product, k) - self.points[i][k] for k in _AXES]
-
-        @cache
-        def raised(e: Triple, n: int) -> Lanes:
-            if not any(e):
-                return self._get(radial, n * self.row + i)
-            k, one, two, power = lowering(e)
-            value = arm[k] * raised(one, n) + apart[k] * raised(one, n + 1)
-            return (
-                value + (raised(two, n) + raised(two, n + 1)) * (half * power) if power else value
+        whole, by_a = ([wide.variable() for _ in _AXES] for _ in range(2))
+        with self._each_product(sum(self.ls) + 1) as (product, apart, raised):
+            twice_p, of_a, of_b = (wide.scalar(product, c) for c in (TWICE_P, ON_A, ON_B))
+            u0, u1 = (reduce(add, (w * raised(e, n) for e, w in on_a.items())) for n in (0, 1))
+            for k in _AXES:
+                field = u1 * twice_p * apart[k]
+                own = u0 * (twice_p * of_a) * wide.scalar(product, k)
+                if any(self.ls):
+                    field += _lowered(on_a, raised, k, 1)
+                    own -= _lowered(on_a, raised, k, 0) * of_b
+                whole[k].add(field)
+                by_a[k].add(field * of_a + own)
+        moved = self._mover()
+        for k in _AXES:
+            terms = (
+                w * b[k] * moved(a, stepped(b, k, -1)) for (a, b), w in weights.items() if b[k]
             )
+            pull = reduce(add, terms, by_a[k].get())
+            self._add(self.pull[0], k * BATCH, [pull])
+            self._add(self.pull[1], k * BATCH, [whole[k].get() - pull])
+        self._add_to_g(moved)
 
-        return raised
+    @contextmanager
+    def _each_product(self, order: int) -> Iterator[tuple[Place, list[Lanes], _Raised]]:
+        """The loop that adds up `sums`. It gives a product's factors, its R, and its [e]ⁿ."""
+        builder, wide = self.builder, self.wide
+        with cgutils.for_range(builder, builder.add(self.near, self.far)) as loop:
+            is_near = builder.icmp_signed("<", loop.index, self.near)
+            start = builder.select(is_near, self.near_at, builder.sub(self.far_at, self.near))
+            product = product_at(
+                builder, self.factors, self.numbers, builder.add(start, loop.index)
+            )
+            arm, half = [wide.scalar(product, k) for k in _AXES], wide.scalar(product, HALF_INVERSE)
+            apart = [arm[k] - self.points[k] for k in _AXES]
+            radial = [wide.variable() for _ in range(order + 1)]
+            with builder.if_else(is_near) as (near, far):
+                with near:
+                    first = builder.mul(loop.index, INT64((order + 1) * self.row))
+                    rows = self._rows(advance(builder, self.radial, first), order + 1)
+                    for n, g in enumerate(radial):
+                        g.set(wide.get(rows, n * self.row))
+                with far:
+                    charge = wide.scalar(product, CHARGE) * wide.scalar(self.geometry, FAR)
+                    for n, value in enumerate(as_point(wide, order, square(apart), charge, half)):
+                        radial[n].set(value)
 
-    def _mover(self, sums: _Sums, i: int) -> Callable[[Triple, Triple], Lanes]:
+            @cache
+            def raised(e: Triple, n: int) -> Lanes:
+                if not any(e):
+                    return radial[n].get()
+                k, one, two, power = lowering(e)
+                value = arm[k] * raised(one, n) + apart[k] * raised(one, n + 1)
+                return value + both(two, n) * (half * power) if power else value
+
+            @cache
+            def both(e: Triple, n: int) -> Lanes:
+                return raised(e, n) + raised(e, n + 1)
+
+            for e, total in self.sums.items():
+                total.add(raised(e, 0))
+            yield product, apart, raised
+
+    def _mover(self) -> _Moved:
         @cache
         def moved(a: Triple, b: Triple) -> Lanes:
             if not any(b):
-                return sums[i, None, a]
+                return self.sums[a].get()
             k, lower = lowering(b)[:2]
             return moved(stepped(a, k, 1), lower) + self.shift[k] * moved(a, lower)
 
         return moved
 
-    def _weights(self) -> dict[tuple[Triple, Triple], Lanes]:
+    def _add_to_g(self, moved: _Moved) -> None:
+        block = [[moved(a, b) for b in powers(self.ls[1])] for a in powers(self.ls[0])]
+        with cgutils.for_range(self.builder, self.stack) as loop:
+            rows, out = self._in_stack(self.f, loop.index), self._in_stack(self.g, loop.index)
+            for side, matrix in enumerate((block, [*map(list, zip(*block, strict=True))])):
+                f = [self.wide.get(rows[1 - side], m * self.row) for m in range(len(matrix[0]))]
+                for m, row in enumerate(matrix):
+                    self._add(out[side], m * self.row, map(Lanes.__mul__, row, f))
+
+    def _weights(self) -> _Weights:
         """F_a F_b, summed over the stack."""
-        builder, (on_a, on_b) = self.builder, map(powers, self.ls)
-        sums = {(a, b): self._zero() for a in on_a for b in on_b}
-        with cgutils.for_range(builder, self.stack) as loop:
-            rows = self._in_stack(self.rows, loop.index)
+        on_a, on_b = map(powers, self.ls)
+        sums = {(a, b): self.wide.variable() for a in on_a for b in on_b}
+        with cgutils.for_range(self.builder, self.stack) as loop:
+            rows = self._in_stack(self.f, loop.index)
             f, g = (
-                {e: self._get(rows[s], m * self.row) for m, e in enumerate(powers(self.ls[s]))}
+                {e: self.wide.get(rows[s], m * self.row) for m, e in enumerate(powers(self.ls[s]))}
                 for s in (0, 1)
             )
-            for (a, b), place in sums.items():
-                builder.store((f[a] * g[b] + Lanes(builder, builder.load(place))).value, place)
-        return {key: Lanes(builder, builder.load(place)) for key, place in sums.items()}
+            for (a, b), total in sums.items():
+                total.add(f[a] * g[b])
+        return {key: total.get() for key, total in sums.items()}
 
-    def _on_a(self, weights: dict[tuple[Triple, Triple], Lanes]) -> dict[Triple, Lanes]:
+    def _on_a(self, weights: _Weights) -> dict[Triple, Lanes]:
         """The same polynomial in the monomials on A alone: the transpose of `_mover`."""
         for _ in range(self.ls[1]):
             terms: dict[tuple[Triple, Triple], list[Lanes]] = {}
@@ -176,71 +208,63 @@ class _Pair:
 
     def _in_stack(self, places: list[Place], density: Any) -> list[Place]:
         first = self.builder.mul(density, self.apart)
-        sizes = [
-            ((len(powers(l)) - 1) * self.row + len(self.vectors)) * self.kind.count for l in self.ls
-        ]
         return [
-            window(self.builder, self._on(p, first), n) for p, n in zip(places, sizes, strict=True)
+            self._rows(advance(self.builder, place, first), len(powers(l)))
+            for place, l in zip(places, self.ls, strict=True)
         ]
 
-    def _zero(self) -> Any:
-        place = cgutils.alloca_once(self.builder, self.kind)
-        self.builder.store(self.kind([0.0] * self.kind.count), place)
-        return place
+    def _rows(self, place: Place, count: int) -> Place:
+        return window(self.builder, place, (count - 1) * self.row + self.wide.kind.count)
 
-    def _on(self, place: Place, vectors: Any) -> Place:
-        return advance(self.builder, place, self.builder.mul(vectors, INT64(self.kind.count)))
+    def _add(self, place: Place, element: int, terms: Iterable[Lanes]) -> None:
+        self.wide.put(place, element, reduce(add, terms, self.wide.get(place, element)))
 
-    def _scalar(self, place: Place, element: int) -> Lanes:
-        value = read(self.builder, advance(self.builder, place, element), self.kind.element)
-        return Lanes(self.builder, broadcast(self.builder, value))
 
-    def _get(self, place: Place, slot: int) -> Lanes:
-        place = advance(self.builder, place, slot * self.kind.count)
-        return Lanes(self.builder, read(self.builder, place, self.kind))
-
-    def _add(self, place: Place, slot: int, terms: Iterable[Lanes]) -> None:
-        value = reduce(add, terms, self._get(place, slot))
-        write(self.builder, advance(self.builder, place, slot * self.kind.count), value.value)
+def _lowered(weights: dict[Triple, Lanes], raised: _Raised, k: int, n: int) -> Lanes:
+    """Σ w_e e_k [e − 1_k]ⁿ."""
+    by_power: dict[int, list[Lanes]] = {}
+    for e, w in weights.items():
+        if e[k]:
+            by_power.setdefault(e[k], []).append(w * raised(stepped(e, k, -1), n))
+    return reduce(add, (reduce(add, terms) * power for power, terms in by_power.items()))
 
 
 @instruction(types.void)
-def _emit(builder: Any, operation: Any, single: Any, la: Any, lb: Any, *arguments: Any) -> None:
-    """The small classes take several vectors at once, which hides their short loops."""
-    ls, is_pull = [la.constant, lb.constant], operation.constant == PULL
-    vectors = 1 if is_pull else {0: 4, 1: 2}.get(sum(ls), 1)
-    kind = SINGLES if single.constant else VECTOR
-    with cgutils.for_range(builder, INT64(BATCH // kind.count // vectors)) as loop:
-        pair = _Pair(
-            builder, kind, ls, builder.mul(loop.index, INT64(vectors)), vectors, *arguments
-        )
-        (pair.pull if is_pull else pair.potentials)()
+def _emit(builder: Any, for_forces: Any, single: Any, la: Any, lb: Any, *arguments: Any) -> None:
+    """The small classes take several vectors at once, as far as the registers hold them."""
+    ls = [la.constant, lb.constant]
+    order = sum(ls) + 2 * for_forces.constant
+    vectors = {0: 4, 1: LANES // 2, 2: LANES // 4}.get(order, 1)
+    wide = Wide(builder, SINGLE if single.constant else DOUBLE, vectors)
+    with cgutils.for_range(builder, INT64(BATCH // wide.kind.count)) as loop:
+        pair = _Pair(wide, ls, builder.mul(loop.index, INT64(wide.kind.count)), *arguments)
+        (pair.potentials_and_pull if for_forces.constant else pair.potentials)()
 
 
 @cache
-def _routine(operation: int, single: int, la: int, lb: int) -> Routine:
+def _routine(for_forces: int, single: int, la: int, lb: int) -> Routine:
     def run(
-        count: int, step: int, stack: int, apart: int, products: int, shift: int, points: int,
-        radial: int, f_a: int, f_b: int, out_a: int, out_b: int,
+        near: int, near_at: int, far: int, far_at: int, stack: int, apart: int, numbers: int,
+        geometry: int, factors: int, points: int, radial: int, f_a: int, f_b: int, g_a: int,
+        g_b: int, pull_a: int, pull_b: int,
     ) -> None:  # fmt: skip
         _emit(
-            operation, single, la, lb, count, step, stack, apart, products, shift, points, radial,
-            f_a, f_b, out_a, out_b,
+            for_forces, single, la, lb, near, near_at, far, far_at, stack, apart, numbers, geometry,
+            factors, points, radial, f_a, f_b, g_a, g_b, pull_a, pull_b,
         )  # fmt: skip
 
-    return routine(run, f"exchange_{operation}_{single}_{la}_{lb}")
+    return routine(run, f"exchange_{for_forces}_{single}_{la}_{lb}")
 
 
 def pair_routines(ls: Ints, for_forces: bool) -> Ints:
-    """(precisions, operations, l, l): where the routines are, for shells with these `ls`.
+    """(precisions, l, l, 2): where `NEAR` and `PAIR` are, for shells with these `ls`.
 
-    Double precision comes first. A class that has no routine has 0.
+    Double precision comes first. A class that has no routines has 0.
     """
     present = np.unique(ls).tolist()
-    table = np.zeros((2, 2, present[-1] + 1, present[-1] + 1), np.int64)
-    for single, operation, la, lb in itertools.product(
-        (0, 1), range(1 + for_forces), present, present
-    ):
+    table = np.zeros((2, present[-1] + 1, present[-1] + 1, 2), np.int64)
+    for single, la, lb in itertools.product((0, 1), present, present):
         if lb <= la and not (single and la + lb > _MOST_IN_SINGLE):
-            table[single, operation, la, lb] = _routine(operation, single, la, lb).address
+            table[single, la, lb, NEAR] = near_routine(single, la + lb + for_forces).address
+            table[single, la, lb, PAIR] = _routine(int(for_forces), single, la, lb).address
     return table

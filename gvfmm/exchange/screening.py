@@ -9,18 +9,18 @@ A pair is listed unless these bounds already pass the tests of `potentials.py`. 
 only on the listed pairs, and on the rows of F, G and K that they have.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gvfmm.exchange.budget import FAINT_TILES, UNLISTED_PAIRS
-from gvfmm.exchange.pairs import SIZE, fall_off
+from gvfmm.exchange.pairs import Box, fall_off
 from gvfmm.exchange.space import Room, Sweep
 from gvfmm.grid.space import Layout
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
-from gvfmm.machine.simd import peek
+from gvfmm.machine.lanes import LANES
+from gvfmm.machine.simd import peek, splat, total
 from gvfmm.machine.tiles import HEIGHT
 
 
@@ -28,7 +28,7 @@ class Selection(NamedTuple):
     """What the batches of one task work on. Each list is in ascending order."""
 
     pairs: Ints  # (listed pairs, 4): its two shells, its first product, and the end of its products
-    bounds: Floats  # (listed pairs, 2): V, and its largest term from `Pairs.terms`
+    bounds: Floats  # (listed pairs, 2): V, and its `Pairs.terms`
     shells: Ints  # those of the listed pairs
     tiles: Ints  # those of these shells' monomials
     tile_potential: Floats  # by listed tile: the largest V of its pairs, but no more than 1
@@ -47,7 +47,7 @@ def screen_task(layout: Layout, sweep: Sweep, first: int, stop: int, room: Room)
     _bound_f(sweep, np.flatnonzero(a), a, f)
     g = np.zeros(len(a))
     strongest = np.zeros(len(a))
-    count, spent = _list_pairs(sweep, low, high, a.max(), f, room, g, strongest)
+    count, spent = _list_pairs(sweep, (tuple(low), tuple(high)), a.max(), f, room, g, strongest)
     # By tile, from its rows
     edges = np.arange(0, len(sweep.monomials.shell), HEIGHT)
     g_by_tile = np.add.reduceat(g[sweep.monomials.shell], edges)
@@ -87,15 +87,14 @@ def _bound_f(sweep: Sweep, reaching: Ints, a: Floats, f: Floats) -> None:
                 bound = 0.0
                 for k in range(len(reaching)):
                     s = peek(reaching, k)
-                    bound += peek(sweep.size[tile], s) * peek(a, s)
+                    bound += peek(sweep.dm.size[tile], s) * peek(a, s)
             f[shell] += bound
 
 
 @kernel
 def _list_pairs(
     sweep: Sweep,
-    low: Floats,
-    high: Floats,
+    box: Box,
     top: float,
     f: Floats,
     room: Room,
@@ -120,7 +119,7 @@ def _list_pairs(
         importance = max(max(f_s, f_t) * per_element, f_s * f_t * per_energy)
         potential = peek(pairs.peak, pair)
         if potential * importance > 1:
-            potential = min(potential, _potential_in_box(sweep, pair, low, high))
+            potential = min(potential, _potential_in_box(sweep, pair, box))
         if not potential * importance > 1:
             spent += potential * f_s * f_t
             continue
@@ -137,10 +136,9 @@ def _list_pairs(
 
 
 @inner
-def _potential_in_box(sweep: Sweep, pair: int, low: Floats, high: Floats) -> float:
-    potential = 0.0
-    for number in range(sweep.pairs.start[pair], sweep.pairs.start[pair + 1]):
-        product = sweep.pairs.products[number]
-        _, steepness, below = fall_off(product, low, high, sweep.for_forces)
-        potential += product[SIZE] * math.sqrt(steepness / below)
-    return potential
+def _potential_in_box(sweep: Sweep, pair: int, box: Box) -> float:
+    potential = splat(0.0)
+    stop = sweep.pairs.start[pair + 1]
+    for first in range(sweep.pairs.start[pair], stop, LANES):
+        potential += fall_off(sweep.pairs.charges, first, stop, box, sweep.for_forces)[1]
+    return total(potential)

@@ -1,10 +1,15 @@
-"""The sum over a task's batches:   F = φ D,   G = A F at each point,   K = Σ w φ G."""
+"""The sum over a task's batches:   F = φ D,   G = A F at each point,   K = Σ w φ G.
+
+The two products of matrices take a tile in single precision if its rounding is under the error that
+the tile is allowed.
+"""
 
 import math
 
 from gvfmm.exchange.potentials import fill_g
+from gvfmm.exchange.rows import TINY, add_overlaps, copy_row, doubles_of, multiply
 from gvfmm.exchange.screening import Selection
-from gvfmm.exchange.space import Room, Sweep
+from gvfmm.exchange.space import Room, Side, Sweep
 from gvfmm.grid.angular import VALUES
 from gvfmm.grid.batches import BATCH, ROW, VECTORS
 from gvfmm.grid.space import Layout
@@ -12,20 +17,13 @@ from gvfmm.grid.staircase import drop_smallest, lay_out
 from gvfmm.grid.values import apply, prepare
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
-from gvfmm.machine.lanes import LANES
-from gvfmm.machine.simd import get, load_as_doubles, maximum, peek, put, splat, total
-from gvfmm.machine.tiles import (
-    HEIGHT,
-    SPAN,
-    WIDTH,
-    add_dots,
-    combine_by_index,
-    empty_tile,
-    prefetch,
-)
+from gvfmm.machine.simd import get, maximum, peek, put, splat, total
+from gvfmm.machine.tiles import HEIGHT, WIDTH, prefetch
 
 # An element's limits in the two products of matrices, over that in a pair: they have fewer terms.
 _FOR_F, _FOR_K = 3.0, 3.0
+_SIGNLESS = 8.0  # the most that the tiles' roundings gain, in the energy, by having no common sign
+_FLUSHED = 1e9 * TINY  # a term this large is rounded by as much as the tiny ones that are lost
 _LINE = 64  # bytes in a cache line
 
 
@@ -42,7 +40,8 @@ def exchange_batches(
     """Add to `block` (stack, listed tiles, functions, HEIGHT), and return the products integrated.
 
     `room.local` has the block's functions. For forces, the last batch's w G stays in
-    `room.double.fields`, with the tiles of `room.g_tiles` moved together.
+    `room.double.fields`, with the tiles of `room.g_tiles` moved together, and on the other side too
+    if `room.is_all_single`.
     """
     integrated = 0
     for batch in range(first, stop):
@@ -59,22 +58,15 @@ def exchange_batches(
 @inner
 def _fill_values(layout: Layout, batch: int, count: int, room: Room) -> None:
     n = lay_out(layout.shells, layout.lists, batch, count, room.stairs)
+    values, radial = room.double.values, room.double.radial
     for s in range(count):
-        rows = room.values, room.stairs.row[s] * ROW
-        prepare(layout, batch, s, 2, room.double.radial)
-        apply(
-            layout,
-            VALUES,
-            batch,
-            s,
-            room.double.radial,
-            rows,
-            rows,
-            (room.double.rows.squares, 0),
-            (0, 0),
-        )
+        rows = values, room.stairs.row[s] * ROW
+        prepare(layout, batch, s, 2, radial)
+        apply(layout, VALUES, batch, s, radial, rows, rows, (room.double.spare, 0), (0, 0))
     for v in range(room.stairs.row[count] * ROW, n * ROW):
-        put(room.values, v, splat(0.0))
+        put(values, v, splat(0.0))
+    for row in range(n):
+        copy_row(values, row, room.single.values)
 
 
 @inner
@@ -93,36 +85,45 @@ def _fill_f(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room
         whole += sweep.spread[shell[s]] * norm[s]
     for_elements = _FOR_F * sweep.budget.element / norm[0]
     for_energy = sweep.budget.f / whole
+    signless = min(math.sqrt(len(selection.tiles)), _SIGNLESS)
     for slot in range(len(selection.tiles)):
         tile = selection.tiles[slot]
-        allowed = min(
-            for_elements / selection.tile_potential[slot], max(for_energy, selection.f_error[slot])
-        )
-        kept, _ = drop_smallest(sweep.size[tile], shell, norm, len(shell), allowed)
+        in_element = for_elements / selection.tile_potential[slot]
+        in_energy = max(for_energy, selection.f_error[slot])
+        allowed = min(in_element, in_energy)
+        kept, _ = drop_smallest(sweep.dm.size[tile], shell, norm, len(shell), allowed)
         length = room.stairs.row[kept]
+        bound = 0.0
+        for s in range(kept):
+            bound += peek(sweep.dm.size[tile], peek(shell, s)) * peek(norm, s)
+        room.f_bound[tile] = bound
         if length == 0 and room.is_zero[tile]:
             continue
         room.is_zero[tile] = length == 0
-        following = selection.tiles[min(slot + 1, len(selection.tiles) - 1)]
-        for density in range(len(sweep.dm)):
-            dm = sweep.dm[density]
-            f = room.double.fields[density, 0]
-            _multiply(dm[tile], dm[following], length, room, f, tile * HEIGHT * ROW)
-            for row in range(tile * HEIGHT, (tile + 1) * HEIGHT):
-                room.squares[density, row] = _weighted_square(layout.batches.points[batch], f[row])
+        rounding = min(in_element, max(in_energy, for_energy * signless))
+        room.is_single[tile] = length == 0 or bound + _FLUSHED < rounding * sweep.single
+        tiles = tile, selection.tiles[min(slot + 1, len(selection.tiles) - 1)]
+        points = layout.batches.points[batch]
+        if room.is_single[tile]:
+            _multiply(sweep.dm.singles, tiles, length, points, room, room.single)
+        else:
+            _multiply(sweep.dm.doubles, tiles, length, points, room, room.double)
 
 
 @inner
-def _multiply(dm: Floats, following: Floats, length: int, room: Room, f: Floats, at: int) -> None:
-    """The tile of F at `at`, from `length` rows of φ. Meanwhile the `following` D is fetched."""
+def _multiply(
+    dms: Floats, tiles: tuple[int, int], length: int, points: Floats, room: Room, side: Side
+) -> None:
+    """A tile of F, from `length` rows of φ. Meanwhile D is fetched for the following tile."""
+    tile, following = tiles
     functions = room.stairs.function
-    for v in range(0, VECTORS, SPAN):
-        for k in range(length * v // VECTORS, length * (v + SPAN) // VECTORS):
-            _fetch_row(following, peek(functions, k))
-        for row in range(at + v, at + v + HEIGHT * ROW, ROW):
-            for element in range(row * LANES, (row + SPAN) * LANES, _LINE // 8):
-                prefetch(f, element)
-        combine_by_index(dm, functions, room.values, v, ROW, length, f, at + v)
+    for density in range(len(dms)):
+        f = side.fields[density, 0]
+        for k in range(length):
+            _fetch_row(dms[density, following], peek(functions, k))
+        multiply(dms[density, tile], functions, length, side.values, f, tile * HEIGHT)
+        for row in range(tile * HEIGHT, (tile + 1) * HEIGHT):
+            room.squares[density, row] = _weighted_square(points, f, row)
 
 
 @inner
@@ -133,12 +134,13 @@ def _fetch_row(tile: Floats, function: int) -> None:
 
 
 @inner
-def _weighted_square(points: Floats, row: Floats) -> float:
+def _weighted_square(points: Floats, rows: Floats, row: int) -> float:
     """Σ |w| x²."""
     square = splat(0.0)
     for v in range(VECTORS):
         weight = get(points, 3 * VECTORS + v)
-        square += get(row, v) * get(row, v) * maximum(weight, 0.0 - weight)
+        x = doubles_of(rows, row, v)
+        square += x * x * maximum(weight, 0.0 - weight)
     return total(square)
 
 
@@ -164,6 +166,7 @@ def _add_k(
     shell, norm = _listed(layout, batch)
     for_energy = sweep.budget.k / max(len(selection.tiles), 1)
     found = 0
+    room.is_all_single[0] = True
     for slot in range(len(selection.tiles)):
         tile = selection.tiles[slot]
         if not _has_g(sweep.monomials.shell, tile, room):
@@ -174,21 +177,34 @@ def _add_k(
         for density in range(len(block)):
             size = _collect_g(sweep, layout.batches.points[batch], density, tile, to, room)
             count = len(shell)
-            needed = drop_smallest(sweep.size[tile], shell, norm, count, for_energy / size)[0]
+            needed = drop_smallest(sweep.dm.size[tile], shell, norm, count, for_energy / size)[0]
             while count > needed and not norm[count - 1] * size > _FOR_K * sweep.budget.element:
                 count -= 1
-            g = room.double.fields[density, 1]
             following = min(slot + 1, len(selection.tiles) - 1)
             _fetch_g(sweep, density, selection.tiles[following], room)
-            _add_tile(
-                g,
-                to * HEIGHT * ROW,
+            given = (
+                density,
+                to,
                 room.stairs.row[count],
                 room,
                 block[density, slot],
                 block[density, following],
             )
+            if _rounds_well(sweep, size, norm[0], room.f_bound[tile]):
+                for row in range(to * HEIGHT, (to + 1) * HEIGHT):
+                    copy_row(room.double.fields[density, 1], row, room.single.fields[density, 1])
+                _add_tile(room.single, *given)
+            else:
+                room.is_all_single[0] = False
+                _add_tile(room.double, *given)
     room.g_tiles[0] = found
+
+
+@inner
+def _rounds_well(sweep: Sweep, g: float, top: float, f: float) -> bool:
+    """Whether K may take a tile in single precision, from the norms of its G, of φ and of its F."""
+    for_elements = g * top + _FLUSHED < _FOR_K * sweep.budget.element * sweep.single
+    return for_elements and (g + _FLUSHED) * f < _SIGNLESS * sweep.budget.k * sweep.single
 
 
 @inner
@@ -227,7 +243,7 @@ def _collect_g(sweep: Sweep, points: Floats, density: int, tile: int, to: int, r
         for v in range(VECTORS):
             g = get(doubles[row], v) if in_double else splat(0.0)
             if in_single:
-                g += load_as_doubles(singles[row], v * LANES)
+                g += doubles_of(singles, row, v)
             weight = get(points, 3 * VECTORS + v)
             square += g * g * maximum(weight, 0.0 - weight)
             put(doubles[to * HEIGHT + i], v, g * weight)
@@ -236,16 +252,17 @@ def _collect_g(sweep: Sweep, points: Floats, density: int, tile: int, to: int, r
 
 
 @inner
-def _add_tile(g: Floats, at: int, length: int, room: Room, out: Floats, following: Floats) -> None:
-    """Add to `out` (functions, HEIGHT) the tile of w G at `at`, times `length` rows of φ.
+def _add_tile(
+    side: Side, density: int, tile: int, length: int, room: Room, out: Floats, following: Floats
+) -> None:
+    """Add to `out` (functions, HEIGHT) a tile of w G, times `length` rows of φ.
 
     Meanwhile the same rows of the `following` tile are fetched.
     """
+    g = side.fields[density, 1]
     for j in range(0, length, WIDTH):
-        for k in range(WIDTH):
-            _fetch_row(following, room.local[room.stairs.function[j + k]])
-        sums = add_dots(empty_tile(0.0), g, at, room.values, j * ROW, ROW, VECTORS)
-        for k in range(WIDTH):
-            place = out[room.local[room.stairs.function[j + k]]]
-            for i in range(HEIGHT):
-                place[i] += total(sums[WIDTH * i + k])
+        first = peek(room.local, peek(room.stairs.function, j))
+        second = peek(room.local, peek(room.stairs.function, j + 1))
+        _fetch_row(following, first)
+        _fetch_row(following, second)
+        add_overlaps(g, tile * HEIGHT, side.values, j, out, first, second)
