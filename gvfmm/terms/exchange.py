@@ -10,19 +10,28 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from pyscf.dft import gen_grid
+from pyscf.dft import gen_grid, treutler_prune
 from pyscf.grad.rks import get_dw_partition_sorted
 
 from gvfmm.exchange import Exchange, Fit, Operator
 from gvfmm.inputs import checksum
 from gvfmm.machine.arrays import Floats
-from gvfmm.terms.coarsening import EXCHANGE_POINTS, META_POINTS, POINTS, Coarsening
+from gvfmm.terms.coarsening import (
+    EXCHANGE_POINTS,
+    LEAN_POINTS,
+    META_POINTS,
+    POINTS,
+    Coarsening,
+    lean_prune,
+)
 from gvfmm.terms.quadratic import Quadratic
 from gvfmm.terms.term import Potential, System, Term, Tolerance, trace
 from gvfmm.terms.updates import Rough
 
 K = "K"
 WORST_NORM = 0.5  # the error that a coarse grid may have in the norm of any function
+WORST_LEAN_NORM = 0.3  # and the leanest grid
+DIFFUSE = 0.06  # bohr⁻²: a smaller exponent needs more points far out than that grid has
 LEAST_SAVING = 1.5  # in points; a coarse K is screened harder too
 _ELEMENTS = 2**20  # atoms times points, in one call for the weights' derivatives
 
@@ -74,13 +83,18 @@ def coarse_exchange(
     system: System, operator: Operator, coarsening: Coarsening, most_points: float = math.inf
 ) -> Term | None:
     """K on the least of the grids that resolves the basis, since the fit inverts its overlap."""
-    for points in (EXCHANGE_POINTS, POINTS, META_POINTS):
-        grid = coarsening.grid(points)
+    grids = [
+        (points, treutler_prune, WORST_NORM) for points in (EXCHANGE_POINTS, POINTS, META_POINTS)
+    ]
+    if min(system.mol.bas_exp(shell).min() for shell in range(system.mol.nbas)) > DIFFUSE:
+        grids.insert(0, (LEAN_POINTS, lean_prune, WORST_LEAN_NORM))
+    for points, prune, worst in grids:
+        grid = coarsening.grid(points, prune)
         if grid.size > most_points:
             break
         exchange = Exchange(grid)
         norms = np.linalg.eigvalsh(coarsening.x.T @ exchange.overlap @ coarsening.x)
-        if np.abs(norms - 1).max() < WORST_NORM:
+        if np.abs(norms - 1).max() < worst:
             return Seminumerical(
                 system=system,
                 exchange=exchange,
