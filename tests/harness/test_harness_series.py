@@ -16,20 +16,19 @@ from matplotlib.text import Text
 
 import harness
 from harness.analysis import Scope, series_plots
-from harness.analysis.canvas import COLUMN, drawn, styled
+from harness.analysis.plots import COLUMN, drawn, styled
 from harness.analysis.series import timed_builds
+from harness.analysis.text import escaped, latex
 from harness.cli import main
 from harness.experiments import cases
 from harness.experiments.paper import fig5
-from harness.experiments.paper.reading_grid import AXIS
-from harness.experiments.paper.reread import twin
+from harness.experiments.paper.reading_grid import AXIS, twin
 from harness.experiments.sweep import in_groups
 from harness.experiments.sweep_section import for_folder, remember
 from harness.measurements.builds import build
 from harness.measurements.systems import sheet
 from harness.records import Record, Results, Store, open_store, read_records, tabulate
 from harness.records.outputs import Outputs
-from harness.report.latex import escaped, latex
 from tests.releases import unpack_records
 
 MACHINE = {"cpu": "made up", "system": "none", "cores": 1, "threads": 1}
@@ -208,7 +207,7 @@ def test_a_live_figure_follows_the_selection_and_the_reading(tmp_path):
         return harness.figure("fig5", records, **reading).axes[0].lines[0].get_ydata().tolist()
 
     with open_store(tmp_path) as store:
-        for case in fig5.EXPERIMENT.cases(Scope(max_m=3)):
+        for case in fig5.experiment.cases(Scope(max_m=3)):
             for far, own in (60, case), (20, twin(case, AXIS)):
                 counts = {"interactions": 100, "far_field": far, "near_field": 100 - far}
                 store.save(replace(record := law(own), result=record.result | counts))

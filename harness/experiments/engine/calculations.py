@@ -5,13 +5,13 @@ from functools import partial
 
 import pandas as pd
 
+from gvfmm.meanfield.fits import ExchangeKind
 from harness.analysis import Scope
 from harness.analysis.intervals import over_rounds
-from harness.experiments.engine.quantities import PEER_ROUNDS, Errors, Quantity, alike, speed_up
+from harness.experiments.engine.quantities import PEER_ROUNDS, Errors, Quantity, speed_up
 from harness.experiments.engine.suite import Quantities, benchmark, for_each, own_molecule
 from harness.measurements.calculations import GVFMM, PROGRAMS, PSI4, PYSCF, calculation
-from harness.measurements.exchange_kinds import EXACT, KINDS, SEMINUMERICAL
-from harness.measurements.programs import FORCES, SCF, STATES, Job
+from harness.measurements.programs import EXACT, FORCES, SCF, SEMINUMERICAL, STATES, Job
 from harness.measurements.systems import geometry
 from harness.measurements.tight import tight_job
 from harness.records import Case, Json
@@ -82,33 +82,25 @@ def pbe(scope: Scope, system: Json) -> Quantities:
         yield speed_up("plain", title, peer, ours, errors_of(ours), phase="scf_")
 
 
-@for_each("glycine")
-def hybrid(scope: Scope, system: Json) -> Quantities:
-    """B3LYP with `sgx_fit()`, and its forces."""
-    return crossed(scope, system, _b3lyp(SEMINUMERICAL))
+def _b3lyp(exchange: str) -> Job:
+    """The forces of an exact or a fitted K are PySCF's, so they are not timed."""
+    return Job("b3lyp", exchange=exchange, then=FORCES if exchange == SEMINUMERICAL else "")
 
 
-@for_each("glycine")
-def pcm(scope: Scope, system: Json) -> Quantities:
-    """PBE in water, and its forces."""
-    return crossed(scope, system, Job("pbe", in_water=True, then=FORCES))
-
-
-@for_each("glycine")
-def excited(scope: Scope, system: Json) -> Quantities:
-    """PBE, and five states by TDDFT."""
-    return crossed(scope, system, Job("pbe", then=STATES))
+# By the name of its benchmark, each further calculation and its title.
+JOBS = {
+    "hybrid": (_b3lyp(SEMINUMERICAL), "B3LYP with `sgx_fit()`, and its forces."),
+    "pcm": (Job("pbe", in_water=True, then=FORCES), "PBE in water, and its forces."),
+    "excited": (Job("pbe", then=STATES), "PBE, and five states by TDDFT."),
+}
+for name, (job, title) in JOBS.items():
+    for_each("glycine", name, title)(partial(crossed, job=job))
 
 
 @for_each("glycine")
 def psi4(scope: Scope, system: Json) -> Quantities:
     """PBE against Psi4 alone, or our time alone if no `psi4` is on the PATH."""
     return crossed(scope, system, Job("pbe", then=FORCES), only=[PSI4])
-
-
-def _b3lyp(exchange: str) -> Job:
-    """The forces of an exact or a fitted K are PySCF's, so they are not timed."""
-    return Job("b3lyp", exchange=exchange, then=FORCES if exchange == SEMINUMERICAL else "")
 
 
 @for_each("erlotinib")
@@ -123,16 +115,8 @@ def seminumerical(scope: Scope, system: Json) -> Quantities:
 @for_each("erlotinib")
 def each_k(scope: Scope, system: Json) -> Quantities:
     """Our B3LYP with each K, for its time, memory and energy."""
-    for kind in KINDS:
+    for kind in ExchangeKind:
         yield our_time(kind, f"B3LYP with {kind} K", case(scope, system, _b3lyp(kind)))
-
-
-@for_each("erlotinib")
-def separated(scope: Scope, system: Json) -> Quantities:
-    """Our time for ωB97X over that for B3LYP, with `sgx_fit()`."""
-    jobs = {"ωB97X": Job("wb97x", exchange=SEMINUMERICAL), "B3LYP": _b3lyp(SEMINUMERICAL)}
-    sides = {name: case(scope, system, job) for name, job in jobs.items()}
-    yield alike("separated", "ωB97X over B3LYP", sides, phase="scf_")
 
 
 @benchmark(on_request=True, takes_files=True)

@@ -14,12 +14,11 @@ from matplotlib.axes import Axes
 from harness.analysis import Experiment, Figure, Section, Table
 from harness.analysis.plots import FUNCTIONS, METHODS, ORANGE, log_log
 from harness.analysis.text import bracketed, short
-from harness.experiments.cases import available, exhibits
 from harness.experiments.engine.quantities import UNLIKE, Quantity, error_in_words, row_of
 from harness.experiments.engine.suite import recorded
-from harness.measurements.exchange_kinds import EXACT, SEMINUMERICAL
+from harness.measurements.programs import EXACT, SEMINUMERICAL
 from harness.measurements.systems import build_mol, geometry
-from harness.records import Json, NotMeasured, Results
+from harness.records import Json, NotMeasured, Results, available
 
 NAMES = {"vitamin-c": "vitamin C", "water-47": "47 waters", "water-139": "139 waters"}
 STYLES = {
@@ -33,7 +32,6 @@ HEADLINES = {f"{name}.PySCF_scf": title for name, title in JOBS.items()}
 HEADLINES["excited.PySCF_states"] = "Five excited states"
 FORCES = {f"{name}.PySCF_forces": title for name, title in JOBS.items()}
 PSI4 = {"pbe.Psi4_scf": "PBE", "hybrid.Psi4_scf": "B3LYP", "seminumerical.Psi4_scf": "B3LYP"}
-ONE_J = {"fitting": "Hückel", "fitting-lda": "Converged LDA"}
 STEPS = {"quadrature.grid": "Building the grid", "quadrature.cycle": "PBE's energy and potential"}
 STEPS["vv10"] = "VV10's energy and potential"
 
@@ -168,7 +166,7 @@ TABLES: dict[str, Callable[[Results], Table]] = {
         "the exchange energy, in hartree.",
     ),
     "one-j": Comparison(
-        "one_j", ONE_J, "Density",
+        "one_j", {"fitting": "Hückel"}, "Density",
         "One J at tol = 1e-8, against PySCF's fit in def2-universal-jfit. Errors are of E_J, in "
         "hartree.",
     ),
@@ -200,36 +198,24 @@ def _draw(title: str, data: pd.DataFrame, axes: Axes) -> None:
     axes.legend()
 
 
-def _summary(results: Results) -> str:
-    if (gains := compared(results, HEADLINES).speed_up.dropna()).empty:
-        raise NotMeasured
-    return (
-        f"In the calculations below, gvfmm is {short(gains.min())} to {short(gains.max())} times "
-        f"as fast as PySCF with density fitting. The median is {short(gains.median())}. "
-        "The tables give each side's error."
-    )
-
-
 _PBE = {"pbe.PySCF_scf": "PySCF", "pbe.Psi4_scf": "Psi4"}
 _PBE_PLOT = partial(_against_size, "pbe_against_size", "A whole PBE calculation", _PBE)
 _J_PLOT = partial(_against_size, "j_against_size", "One J", {"fitting": "PySCF"})
-_SECTIONS: dict[str, list[Callable[[Results], str | Table | Figure]]] = {
-    "Whole calculations": [
-        _summary, _PBE_PLOT, TABLES["calculations"], TABLES["forces"], TABLES["psi4"],
-    ],
+_SECTIONS: dict[str, list[Callable[[Results], Table | Figure]]] = {
+    "Whole calculations": [_PBE_PLOT, TABLES["calculations"], TABLES["forces"], TABLES["psi4"]],
     "Where there is little to gain": [TABLES["small"]],
     "Which exchange to choose": [TABLES["each-k"], TABLES["one-k"], TABLES["seminumerical-k"]],
     "Single steps": [_J_PLOT, TABLES["one-j"], TABLES["steps"]],
-}  # fmt: skip
+}
 
 
 def overview(results: Results) -> Iterator[Experiment]:
     """The sections that open the benchmarks' report: those for which there are records."""
     for title, makers in _SECTIONS.items():
-        if exhibits(results, *makers):
+        if results.exhibits(*makers):
             name = title.lower().replace(" ", "-")
             yield Experiment(name, title, lambda scope: [], partial(_section, makers), order=0)
 
 
-def _section(makers: list[Callable[[Results], str | Table | Figure]], results: Results) -> Section:
-    return Section(exhibits(results, *makers))
+def _section(makers: list[Callable[[Results], Table | Figure]], results: Results) -> Section:
+    return Section(results.exhibits(*makers))
