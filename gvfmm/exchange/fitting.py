@@ -12,6 +12,8 @@ from gvfmm.machine.arrays import Floats
 
 _BLOCK = 128  # functions. Smaller blocks would skip more, but the BLAS is slow on them
 _MOST = 0.4  # of the blocks' products: past this, one dense product is faster
+_ROUNDING = 2e-8  # of single precision, for a product of blocks, over the product of their norms
+_TINY = 1e-25  # smaller errors are beyond its range
 
 
 class Fit(Enum):
@@ -65,8 +67,11 @@ def _product(matrix: Floats, sizes: Floats, stack: Floats, negligible: float) ->
     `sizes` are the matrix's `block_norms`. In a large molecule with a gap most blocks are tiny, and
     the dense product would outgrow the sum over the grid.
     """
-    matters = sizes[:, :, None] * block_norms(stack) > negligible  # by row, inner index and column
+    terms = sizes[:, :, None] * block_norms(stack)  # by row, inner index and column
+    matters = terms > negligible
     if matters.mean() > _MOST:
+        if _ROUNDING * terms.sum(axis=1).max() < negligible and negligible > _TINY:
+            return (matrix.astype(np.float32) @ stack.astype(np.float32)).astype(float)
         return matrix @ stack
     result = np.zeros(stack.shape)
     for i, j in np.argwhere(matters.any(axis=1)):

@@ -134,5 +134,5 @@ def _products(shells: Shells, both: Ints, primitives: Ints) -> tuple[Floats, Flo
     rows[:, HALF_INVERSE], rows[:, TWICE_P] = 0.5 / p, 2 * p
     rows[:, ON_A], rows[:, ON_B] = alpha / p, beta / p
     rows[:, CHARGE] = np.where(both[:, 0] == both[:, 1], charge / 2, charge)
-    arms = np.array([beta, alpha]) / p * distance + 1 / np.sqrt(p)
+    arms = np.hypot(np.array([beta, alpha]) / p * distance, 1 / np.sqrt(p))
     return rows, np.abs(charge) * (arms ** shells.l[both.T]).prod(axis=0)

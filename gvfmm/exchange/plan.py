@@ -33,7 +33,7 @@ HIGHEST_L = 4  # higher shells would take minutes to compile
 # From about six on, each one's own products with F and G outweigh its share of the integrals.
 _FEWEST_AT_ONCE, _MOST_AT_ONCE, _CACHED = 6, 12, 2**22
 _SINGLE = 1e7  # times a term's limit: the largest whose rounding in single precision is under it
-_SOFTEST = 1e-2  # bohr⁻¹: for a smaller ω, the radial derivatives are beyond single precision
+_SOFTEST = 0.03  # bohr⁻¹: for a smaller ω, the radial derivatives are beyond single precision
 _VALENCE = 0.1  # a typical element of a density matrix, between the functions of a bond
 _OVERLAP_TOL = 1e-14  # for the grid's overlap, which is inverted: 1e-4 of the tightest usual `tol`
 

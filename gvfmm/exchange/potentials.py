@@ -50,6 +50,7 @@ from gvfmm.machine.simd import (
 from gvfmm.machine.tiles import HEIGHT
 
 _WIDE = 8.0  # bohr: in a batch of this extent, rounding the points' places doubles the error
+_WIDEST = 200.0  # and in a wider one than this, the highest radial derivative may underflow
 _SIGNLESS = 30.0  # times the energy's limit, for a rounding: these do not add up as omissions do
 _POINT = 2.0  # and one for each order: by so much T exceeds the margin's logarithm at a point
 
@@ -57,7 +58,8 @@ _POINT = 2.0  # and one for each order: by so much T exceeds the margin's logari
 @inner
 def fill_g(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room: Room) -> int:
     """Fill G, and add to the pull, on the two sides. Returns the products integrated."""
-    single = sweep.single / (1 + _place_points(layout, batch, room) / _WIDE)
+    extent = _place_points(layout, batch, room)
+    single = sweep.single / (1 + extent / _WIDE) if extent < _WIDEST else 0.0
     for shell in range(len(room.norms)):
         room.double.has_shell[shell] = room.single.has_shell[shell] = 0
     room.geometry[FAR] = sweep.operator.full + sweep.operator.attenuated

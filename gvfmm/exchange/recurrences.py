@@ -54,7 +54,7 @@ from gvfmm.machine.simd import instruction
 from gvfmm.machine.wide import Wide
 
 NEAR, PAIR = range(2)  # a class's two routines
-_MOST_IN_SINGLE = 4  # la + lb; the classes above are rare, and slow to compile
+_MOST_IN_SINGLE = 6  # la + lb; the classes above are rare, and slow to compile
 _AXES = range(3)
 _Raised = Callable[[Triple, int], Lanes]
 _Moved = Callable[[Triple, Triple], Lanes]

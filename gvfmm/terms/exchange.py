@@ -30,8 +30,7 @@ from gvfmm.terms.updates import Rough
 
 K = "K"
 WORST_NORM = 0.5  # the error that a coarse grid may have in the norm of any function
-WORST_LEAN_NORM = 0.3  # and the leanest grid
-DIFFUSE = 0.06  # bohr⁻²: a smaller exponent needs more points far out than that grid has
+DIFFUSE = 0.06  # bohr⁻²: a smaller exponent needs more points far out than the lean grid has
 LEAST_SAVING = 1.5  # in points; a coarse K is screened harder too
 
 
@@ -76,18 +75,16 @@ def coarse_exchange(
     system: System, operator: Operator, coarsening: Coarsening, most_points: float = math.inf
 ) -> Term | None:
     """K on the least of the grids that resolves the basis, since the fit inverts its overlap."""
-    grids = [
-        (points, treutler_prune, WORST_NORM) for points in (EXCHANGE_POINTS, POINTS, META_POINTS)
-    ]
+    grids = [(points, treutler_prune) for points in (EXCHANGE_POINTS, POINTS, META_POINTS)]
     if min(system.mol.bas_exp(shell).min() for shell in range(system.mol.nbas)) > DIFFUSE:
-        grids.insert(0, (LEAN_POINTS, lean_prune, WORST_LEAN_NORM))
-    for points, prune, worst in grids:
+        grids.insert(0, (LEAN_POINTS, lean_prune))
+    for points, prune in grids:
         grid = coarsening.grid(points, prune)
         if grid.size > most_points:
             break
         exchange = Exchange(grid)
         norms = np.linalg.eigvalsh(coarsening.x.T @ exchange.overlap @ coarsening.x)
-        if np.abs(norms - 1).max() < worst:
+        if np.abs(norms - 1).max() < WORST_NORM:
             return Seminumerical(
                 system=system,
                 exchange=exchange,
