@@ -97,7 +97,7 @@ class Exchange:
         at_once = np.clip(_CACHED // stack[0].size, _FEWEST_AT_ONCE, _MOST_AT_ONCE)
         parts = math.ceil(len(stack) / at_once)
         for some, out in zip(np.array_split(stack, parts), np.array_split(k, parts), strict=True):
-            sums = interruptibly(self._sweep, some, operator, budget, out)
+            sums = interruptibly(self._sweep, some, operator, budget, out, _SINGLE)
             integrated += int(sums.integrated.sum())
         if fit is Fit.SYMMETRIC:
             k = self._fit.after(k, negligible)
@@ -122,9 +122,12 @@ class Exchange:
         by_point = np.zeros((4, batches.place.size))
         pulled = np.zeros(dms.shape[1:])
         fitted = dms if fit is Fit.NONE else dms + 2 * (self._fit.correction @ dms)
+        # Unlike a term that is left out, a rounding does not cancel between dependent functions
+        single = _SINGLE if fit is Fit.NONE else _SINGLE / self._fit.magnification
         for sign in (1, -1) if fit is Fit.ONE_SIDED else (1,):
             k = np.zeros(dms.shape)
-            sums = self._sweep((fitted + sign * dms) / 2, operator, budget, k, for_forces=True)
+            half = (fitted + sign * dms) / 2
+            sums = self._sweep(half, operator, budget, k, single, for_forces=True)
             by_atom += sign * sums.by_atom.sum(axis=0)
             by_point += sign * sums.by_point.swapaxes(0, 1).reshape(4, -1)
             pulled += sign * (k @ dms).sum(axis=0)
@@ -170,10 +173,11 @@ class Exchange:
         operator: Operator,
         budget: Budget,
         k: Floats,
+        single: float,
         *,
         for_forces: bool = False,
     ) -> Sums:
-        """Add K₀ of each matrix to `k`, and return the integrand."""
+        """Add K₀ of each matrix to `k`, and return the integrand. See `Sweep` for `single`."""
         grid = self.grid
         shells = grid.shells
         tiled = to_tiles(dms, self._monomials, shells, grid.threads)
@@ -194,7 +198,7 @@ class Exchange:
             spread=spread,
             budget=budget,
             for_forces=for_forces,
-            single=_SINGLE if fits_single else 0.0,
+            single=single if fits_single else 0.0,
         )
         sums = Sums(layout, tasks, sweep, grid.mol.natm)
         grid.integrate(sums)
