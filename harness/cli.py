@@ -8,8 +8,18 @@ import click
 
 from harness.records import HarnessError
 
-COMMANDS = ["reproduce", "sweep", "report", "diff", "compare", "scf", "sheet", "fragments"]
-COMMANDS += ["bench"]
+CHEMIST = ["scf", "opt", "freq"]
+COMMANDS = [
+    "reproduce",
+    "sweep",
+    "report",
+    "diff",
+    "compare",
+    *CHEMIST,
+    "sheet",
+    "fragments",
+    "bench",
+]
 
 
 class _Commands(click.Group):
@@ -19,7 +29,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return getattr(importlib.import_module(f"harness.commands.{cmd_name}"), cmd_name)
+        module = "chemist.commands" if cmd_name in CHEMIST else f"commands.{cmd_name}"
+        return getattr(importlib.import_module(f"harness.{module}"), cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
         """Show a warning or a refusal as one line, without Python's trace."""

@@ -3,7 +3,7 @@
 from molecules.alkanes import alkane
 from molecules.ethane import ethane
 from molecules.ferricyanide import potassium_ferricyanide
-from molecules.files import read
+from molecules.files import read, read_all
 from molecules.geometry import Geometry
 from molecules.sheets import graphitic_sheet
 from molecules.water import water_cluster
@@ -15,5 +15,6 @@ __all__ = [
     "graphitic_sheet",
     "potassium_ferricyanide",
     "read",
+    "read_all",
     "water_cluster",
 ]

@@ -3,15 +3,19 @@
 import operator
 import os
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from molecules.formats import xtb
 from molecules.formats.checks import checked_geometry
 from molecules.formats.comments import warn_of_ignored_state
-from molecules.formats.listing import UNITS, Frame, Listing
+from molecules.formats.listing import UNITS, Frame
 from molecules.formats.source import Source, load
 from molecules.formats.table import STEPS, candidates
 from molecules.geometry import Geometry
+
+Choose = Callable[[list[Frame], str], list[Frame]]  # from all frames, and what they are
 
 
 def read(
@@ -43,42 +47,71 @@ def read(
         >>> molecules.read("hydroxide.xyz")
         <Geometry HO charge=-1>
     """
+    frame = None if frame is None else operator.index(frame)
+    return _geometries(path, unit, as_is, partial(_chosen, frame=frame))[0]
+
+
+def read_all(
+    path: str | os.PathLike[str], unit: str | None = None, *, as_is: bool = False
+) -> list[Geometry]:
+    r"""Every geometry in a file, such as an ensemble or a trajectory. All else is as for `read`.
+
+    Example:
+        >>> with open("stretch.xyz", "w") as file:
+        ...     for length in 0.7, 0.8:
+        ...         print(2, "", "H 0 0 0", f"H 0 0 {length}", sep="\n", file=file)
+        >>> molecules.read_all("stretch.xyz")
+        [<Geometry H2>, <Geometry H2>]
+    """
+    return _geometries(path, unit, as_is, lambda frames, _: frames)
+
+
+def _geometries(
+    path: str | os.PathLike[str], unit: str | None, as_is: bool, choose: Choose
+) -> list[Geometry]:
     if unit is not None and str(unit).lower() not in UNITS:
         raise ValueError(f"unit must be 'angstrom', 'bohr' or 'nm', not {unit!r}")
     unit = unit and UNITS[unit.lower()]
-    frame = None if frame is None else operator.index(frame)
     try:
-        geometry, notes = _read(load(Path(path)), unit, frame, as_is)
+        geometries, notes = _read(load(Path(path)), unit, as_is, choose)
     except ValueError as error:
         raise ValueError(f"{Path(path)}: {error}") from None
-    for note in notes:
-        warnings.warn(f"{Path(path)}: {note}", stacklevel=2)
-    return geometry
+    for note in dict.fromkeys(notes):
+        warnings.warn(f"{Path(path)}: {note}", stacklevel=3)
+    return geometries
 
 
 def _read(
-    source: Source, unit: str | None, frame: int | None, as_is: bool
-) -> tuple[Geometry, list[str]]:
+    source: Source, unit: str | None, as_is: bool, choose: Choose
+) -> tuple[list[Geometry], list[str]]:
     failure = ""
     for kind in candidates(source):
         frames: list[Frame] = []
         try:
             frames = list(kind.frames(source))
-            listing = _chosen(frames, frame, kind.several)
-            xtb.heed_state_files(listing, source.path.parent)
-            warn_of_ignored_state(listing)
-            return checked_geometry(listing, unit, as_is), listing.notes
+            _require_atoms(frames, kind.several)
+            geometries, notes = [], []
+            for frame in choose(frames, kind.several):
+                listing = frame()
+                xtb.heed_state_files(listing, source.path.parent)
+                warn_of_ignored_state(listing)
+                geometries.append(checked_geometry(listing, unit, as_is))
+                notes += listing.notes
+            return geometries, notes
         except ValueError as error:
             if frames or not failure:
                 failure = f"as {kind.name}, {error}" if kind.name else str(error)
     raise ValueError(failure)
 
 
-def _chosen(frames: list[Frame], frame: int | None, several: str) -> Listing:
+def _require_atoms(frames: list[Frame], several: str) -> None:
     if not frames and several == STEPS:
         raise ValueError("it is cut off or prints too little, and has no atoms: read the input")
     if not frames:
         raise ValueError("there are no atoms in it")
+
+
+def _chosen(frames: list[Frame], several: str, frame: int | None) -> list[Frame]:
     if frame is None and len(frames) > 1:
         raise ValueError(
             f"it holds {len(frames):,} geometries ({several}): choose one with frame= "
@@ -86,4 +119,4 @@ def _chosen(frames: list[Frame], frame: int | None, several: str) -> Listing:
         )
     if not -len(frames) <= (frame or 0) < len(frames):
         raise ValueError(f"there is no frame {frame}: they run from 0 to {len(frames) - 1}")
-    return frames[frame or 0]()
+    return [frames[frame or 0]]

@@ -148,7 +148,7 @@ class Plan(Generic[Limit]):
     def _build(self, matrices: Any, memory: float, tally: Tally) -> Any:
         dense = isinstance(matrices, np.ndarray)
         require_memory(matrices.nbytes if dense else 0, f"J of {len(matrices)} densities")
-        stage, limit = self._prepare(matrices, "matrix", tally)
+        stage, limit = self.prepare(matrices, "matrix", tally)
         with tally.timed("matrix"):
             out: Any = zero_matrices(matrices.shape, stage.threads) if dense else []
         for batch in self._batches(stage, stage.offset, len(matrices), memory):
@@ -164,7 +164,7 @@ class Plan(Generic[Limit]):
         return out
 
     def _gradient(self, matrices: Any, tally: Tally) -> Floats:
-        stage, limit = self._prepare(matrices, "gradient", tally)
+        stage, limit = self.prepare(matrices, "gradient", tally)
         offset = row_offsets(stage.cloud.degree, 1)
         self._require_space(stage, offset)
         packed, density, weight = self._densities(stage, offset, matrices, tally)
@@ -186,7 +186,7 @@ class Plan(Generic[Limit]):
         self, matrices: Any, points: Floats, extra: int, memory: float, tally: Tally
     ) -> Floats:
         """(k, points, 1), or with an `extra` degree (k, points, 4): the potential and its slope."""
-        stage, limit = self._prepare(matrices, "potential", tally)
+        stage, limit = self.prepare(matrices, "potential", tally)
         out, n = np.empty((len(matrices), len(points), 1 + 3 * extra)), len(stage.cloud.size)
         for particles, degree, field in self._groups(stage, points, False):
             offset = row_offsets(degree, extra)
@@ -249,7 +249,8 @@ class Plan(Generic[Limit]):
         if len(points) <= _KEPT_POINTS:
             stage.beside[charged] = points, groups
 
-    def _prepare(self, matrices: Any, job: Wanted, tally: Tally) -> tuple[Stage[Limit], Limit]:
+    def prepare(self, matrices: Any, job: Wanted, tally: Tally) -> tuple[Stage[Limit], Limit]:
+        """The stage that these densities need, and their limit."""
         with tally.timed("density"):
             cutoff, limit = self.policy.for_density(self._overlaps, matrices, job, self.threads)
         stage = self.stage(cutoff)

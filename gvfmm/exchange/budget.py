@@ -11,8 +11,8 @@ from typing import NamedTuple
 from gvfmm.machine.arrays import Floats
 
 # All from measurement, on densities whose terms have one sign. Times `tol`, the limit on one term
-# of an element: in a sum for K itself, and in one for the forces, which need K for the fit.
-_ELEMENT, _ELEMENT_FOR_FORCES = 3e-3, 5e-3
+# of an element: for K itself, for the forces, which need K for the fit, and for a Hessian.
+_ELEMENT, _ELEMENT_FOR_FORCES, _ELEMENT_FOR_HESSIAN = 3e-3, 5e-3, 3e-2
 # Times a batch's part of the energy's error: for the pairs, for F, for K, and for one product of
 # two functions that the batch never lists. The pairs' bounds are the only ones that are nearly met.
 _PAIRS, _F, _K, _UNLISTED = 0.5, 1.0, 0.3, 3.0
@@ -30,6 +30,7 @@ class Budget(NamedTuple):
     """In hartree, for the operator 1/r. The energy is here tr D K of one matrix."""
 
     element: float  # a term of an element of K may be left out under this
+    in_pairs: float  # the same for the products of primitives; infinite if only the energy counts
     pairs: float  # the bounds on the energy of the products left out may add up to this
     first_term: float  # the part of `pairs` that one product may take while none is spent
     f: float  # for the energy of the terms left out of F = φ D
@@ -42,6 +43,7 @@ def for_matrices(element_tol: float, energy_tol: float, batches: int) -> Budget:
     part = energy_tol / max(batches, 1)
     return Budget(
         element=_ELEMENT * element_tol,
+        in_pairs=_ELEMENT * element_tol,
         pairs=_PAIRS * part,
         first_term=_FIRST_TERM,
         f=_F * part,
@@ -55,12 +57,19 @@ def for_gradient(tol: float, batches: int, atoms: int) -> Budget:
     part = tol / max(batches / atoms, _FEWEST_BATCHES)
     return Budget(
         element=_ELEMENT_FOR_FORCES * tol,
+        in_pairs=math.inf,
         pairs=_PAIRS_FOR_FORCES * part,
         first_term=min(_FIRST_TERM, _FIRST_TERM_BY_ATOM / atoms),
         f=_F_FOR_FORCES * part,
         k=_K_FOR_FORCES * part,
         unlisted=part,
     )
+
+
+def for_hessian(tol: float, batches: int, atoms: int) -> Budget:
+    """A derivative of G meets a derivative of F, and is an element of a derivative matrix too."""
+    element = _ELEMENT_FOR_HESSIAN * tol
+    return for_gradient(tol, batches, atoms)._replace(element=element, in_pairs=element)
 
 
 def negligible_product(budget: Budget, largest: float, spread: Floats) -> float:

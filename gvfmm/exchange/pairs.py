@@ -42,9 +42,9 @@ class Pairs(NamedTuple):
     terms: Floats  # (pairs, 2): its recurrences' largest term over their potential; for the forces
 
 
-def find_pairs(shells: Shells, cutoff: float) -> Pairs:
-    """With the products whose potential may exceed `cutoff`."""
-    both = _candidates(shells, cutoff)
+def find_pairs(shells: Shells, cutoff: float, both: Ints | None = None) -> Pairs:
+    """With the products whose potential may exceed `cutoff`; of all `candidates`, or of some."""
+    both = candidates(shells, cutoff) if both is None else both
     counts = np.diff(shells.primitives)[both]
     require_memory(400 * int(counts.prod(axis=1).sum()), "the pairs of shells for exchange")
     pair = np.repeat(np.arange(len(both)), counts.prod(axis=1))
@@ -106,7 +106,7 @@ def _terms(shells: Shells, factors: Floats, both: Ints, steepness: Floats) -> Fl
     return np.c_[terms, terms * np.maximum(2 * (to_a + apart + width) / width**2, 1) / steepness]
 
 
-def _candidates(shells: Shells, cutoff: float) -> Ints:
+def candidates(shells: Shells, cutoff: float) -> Ints:
     """The pairs that may have a product over `cutoff`.
 
     They are in blocks of shells, whose F and G stay in the cache. In a block, like pairs are

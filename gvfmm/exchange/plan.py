@@ -61,7 +61,7 @@ class Exchange:
         if (highest := grid.shells.l.max()) > HIGHEST_L:
             raise ValueError(f"the basis has l = {highest}; exchange handles l ≤ {HIGHEST_L}")
         self.grid = grid
-        self._monomials = list_monomials(grid.shells)
+        self.monomials = list_monomials(grid.shells)
         self._pairs: Recent[float, Pairs] = Recent(1)  # by cutoff
 
     def matrices(
@@ -78,12 +78,12 @@ class Exchange:
     ) -> tuple[Floats, int]:
         """The same, and the work done: products of primitives, each counted once for a batch."""
         stack = self._read(dms)
-        element_tol = _for_coulomb(max(tol, element_tol), operator)
+        element_tol = for_coulomb(max(tol, element_tol), operator)
         if not len(stack):
             return np.zeros(np.shape(dms)), 0
-        energy_tol = _for_coulomb(tol, operator) * (4 if np.ndim(dms) == 2 else 1)  # for tr D K
+        energy_tol = for_coulomb(tol, operator) * (4 if np.ndim(dms) == 2 else 1)  # for tr D K
         if fit is Fit.SYMMETRIC:
-            element_tol /= self._fit.magnification
+            element_tol /= self.overlap_fit.magnification
         elif fit is Fit.ONE_SIDED:
             # An SCF cannot carry this energy forward, so the K of a small step meets the whole
             # density. The step, scaled up, stands in for that density.
@@ -91,7 +91,7 @@ class Exchange:
         budget = for_matrices(element_tol, energy_tol, len(self.grid.batches.volume))
         if fit is not Fit.NONE:
             negligible = negligible_in_fit(element_tol, energy_tol, block_norms(stack))
-            stack = self._fit.before(stack, fit, negligible)
+            stack = self.overlap_fit.before(stack, fit, negligible)
         k = np.zeros(stack.shape)
         integrated = 0
         at_once = np.clip(_CACHED // stack[0].size, _FEWEST_AT_ONCE, _MOST_AT_ONCE)
@@ -100,7 +100,7 @@ class Exchange:
             sums = interruptibly(self._sweep, some, operator, budget, out, _SINGLE)
             integrated += int(sums.integrated.sum())
         if fit is Fit.SYMMETRIC:
-            k = self._fit.after(k, negligible)
+            k = self.overlap_fit.after(k, negligible)
         return k.reshape(np.shape(dms)), integrated
 
     @cached_property
@@ -117,13 +117,13 @@ class Exchange:
         """The energy is a square of (P + 1) D / 2, less one of (P − 1) D / 2 if it is one-sided."""
         batches = self.grid.batches
         atoms = self.grid.mol.natm
-        budget = for_gradient(_for_coulomb(tol, operator) / len(dms), len(batches.volume), atoms)
+        budget = for_gradient(for_coulomb(tol, operator) / len(dms), len(batches.volume), atoms)
         by_atom = np.zeros((atoms, 3))
         by_point = np.zeros((4, batches.place.size))
         pulled = np.zeros(dms.shape[1:])
-        fitted = dms if fit is Fit.NONE else dms + 2 * (self._fit.correction @ dms)
+        fitted = dms if fit is Fit.NONE else dms + 2 * (self.overlap_fit.correction @ dms)
         # Unlike a term that is left out, a rounding does not cancel between dependent functions
-        single = _SINGLE if fit is Fit.NONE else _SINGLE / self._fit.magnification
+        single = _SINGLE if fit is Fit.NONE else _SINGLE / self.overlap_fit.magnification
         for sign in (1, -1) if fit is Fit.ONE_SIDED else (1,):
             k = np.zeros(dms.shape)
             half = (fitted + sign * dms) / 2
@@ -141,9 +141,9 @@ class Exchange:
     def _of_projector(self, pulled: Floats, tol: float) -> tuple[Floats, Floats]:
         """The derivatives of tr(P pulledᵀ), from dP = S_g⁻¹ (dS − dS_g P)."""
         grid = self.grid
-        weights = self._fit.solve(pulled)
+        weights = self.overlap_fit.solve(pulled)
         by_function = np.einsum("xij,ij->ix", grid.mol.intor("int1e_ipovlp"), weights + weights.T)
-        projected = weights + 2 * (weights @ self._fit.correction.T)
+        projected = weights + 2 * (weights @ self.overlap_fit.correction.T)
         dm, limits = grid.ground_state(-projected[None], variables=4)
         by_atom = grid.gradient(self._ones(), dm, limits(tol))
         np.add.at(by_atom, grid.shells.atom.repeat(np.diff(grid.shells.functions)), -by_function)
@@ -154,8 +154,13 @@ class Exchange:
         return np.ones((1, self.grid.batches.place.size))
 
     @cached_property
-    def _fit(self) -> OverlapFit:
+    def overlap_fit(self) -> OverlapFit:
         return OverlapFit(self.grid.mol.intor_symmetric("int1e_ovlp"), self.overlap)
+
+    @staticmethod
+    def single_limit(operator: Operator) -> float:
+        """`Sweep.single` for terms of a usual size."""
+        return _SINGLE if not operator.attenuated or operator.omega > _SOFTEST else 0.0
 
     def _read(self, dms: Floats) -> Floats:
         dms = np.asarray(dms)
@@ -180,7 +185,7 @@ class Exchange:
         """Add K₀ of each matrix to `k`, and return the integrand. See `Sweep` for `single`."""
         grid = self.grid
         shells = grid.shells
-        tiled = to_tiles(dms, self._monomials, shells, grid.threads)
+        tiled = to_tiles(dms, self.monomials, shells, grid.threads)
         largest = max(float(tiled.size.max()), 1e-100)
         spread = tiled.size.sum(axis=0, dtype=float)
         negligible = negligible_product(budget, largest, spread)
@@ -188,10 +193,10 @@ class Exchange:
         pairs = self._pairs.get(cutoff, lambda: find_pairs(shells, cutoff))
         layout, tasks = grid.layout(negligible, [VALUES, CONTRACT] if for_forces else [VALUES])
         fits_single = 1e-12 < largest < min(1e8, 1e20 * budget.element)
-        fits_single &= not operator.attenuated or operator.omega > _SOFTEST
+        fits_single &= self.single_limit(operator) > 0
         sweep = Sweep(
             pairs=pairs,
-            monomials=self._monomials,
+            monomials=self.monomials,
             routines=pair_routines(shells.l, for_forces),
             operator=operator,
             dm=tiled,
@@ -202,7 +207,7 @@ class Exchange:
         )
         sums = Sums(layout, tasks, sweep, grid.mol.natm)
         grid.integrate(sums)
-        add_from_tiles(sums.k, self._monomials, k, grid.threads)
+        add_from_tiles(sums.k, self.monomials, k, grid.threads)
         return sums
 
 
@@ -211,7 +216,7 @@ def _largest(dms: Floats) -> float:
     return float(np.maximum(float(dms.max(initial=0)), -float(dms.min(initial=0))))
 
 
-def _for_coulomb(tol: float, operator: Operator) -> float:
+def for_coulomb(tol: float, operator: Operator) -> float:
     """`tol` for a sum that is screened as if its operator were 1/r."""
     if not 0 < tol < math.inf:
         raise ValueError(f"tol must be positive and finite, not {tol}")

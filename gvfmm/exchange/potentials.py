@@ -64,7 +64,7 @@ def fill_g(layout: Layout, sweep: Sweep, selection: Selection, batch: int, room:
         room.double.has_shell[shell] = room.single.has_shell[shell] = 0
     room.geometry[FAR] = sweep.operator.full + sweep.operator.attenuated
     top = layout.lists.norm[layout.lists.start[batch]]
-    per_element = 0.0 if sweep.for_forces else top / sweep.budget.element
+    per_element = top / sweep.budget.in_pairs
     unspent = selection.unspent
     entry = integrated = 0
     while entry < len(selection.pairs):

@@ -114,7 +114,7 @@ def boys_fit(order: int, is_single: bool) -> Rational:
 
 
 def _fit(power: float, terms: int, error: float) -> Rational:
-    """By Sanathanan and Koerner's repeated linear least squares. A pole counts as infinite error."""
+    """By Sanathanan and Koerner's repeated least squares. A pole counts as an infinite error."""
     last = float(gammainccinv(power, error / 4))
     t = last * (1 - np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)) / 2
     inside, outside = gammainc(power, t), gammaincc(power, t)

@@ -256,7 +256,7 @@ def _routine(for_forces: int, single: int, la: int, lb: int) -> Routine:
     return routine(run, f"exchange_{for_forces}_{single}_{la}_{lb}")
 
 
-def pair_routines(ls: Ints, for_forces: bool) -> Ints:
+def pair_routines(ls: Ints, for_forces: bool, most_lb: float = np.inf) -> Ints:
     """(precisions, l, l, 2): where `NEAR` and `PAIR` are, for shells with these `ls`.
 
     Double precision comes first. A class that has no routines has 0.
@@ -264,7 +264,7 @@ def pair_routines(ls: Ints, for_forces: bool) -> Ints:
     present = np.unique(ls).tolist()
     table = np.zeros((2, present[-1] + 1, present[-1] + 1, 2), np.int64)
     for single, la, lb in itertools.product((0, 1), present, present):
-        if lb <= la and not (single and la + lb > _MOST_IN_SINGLE):
+        if lb <= min(la, most_lb) and not (single and la + lb > _MOST_IN_SINGLE):
             table[single, la, lb, NEAR] = near_routine(single, la + lb + for_forces).address
             table[single, la, lb, PAIR] = _routine(int(for_forces), single, la, lb).address
     return table

@@ -38,16 +38,22 @@ class Selection(NamedTuple):
 
 def screen_task(layout: Layout, sweep: Sweep, first: int, stop: int, room: Room) -> Selection:
     """For these batches. The list of pairs lies in `room`."""
-    low = layout.batches.low[first:stop].min(axis=0)
-    high = layout.batches.high[first:stop].max(axis=0)
     entries = slice(layout.lists.start[first], layout.lists.start[stop])
     a = np.zeros(len(layout.shells.l))
     _keep_largest(layout.lists.shell[entries], layout.lists.norm[entries], a)
     f = np.zeros(len(a))
     _bound_f(sweep, np.flatnonzero(a), a, f)
-    g = np.zeros(len(a))
-    strongest = np.zeros(len(a))
-    count, spent = _list_pairs(sweep, (tuple(low), tuple(high)), a.max(), f, room, g, strongest)
+    return select_pairs(layout, sweep, slice(first, stop), a.max(), f, room)
+
+
+def select_pairs(
+    layout: Layout, sweep: Sweep, batches: slice, top: float, f: Floats, room: Room
+) -> Selection:
+    """The same from bounds on the largest norm of a function, and on each shell's F."""
+    low = layout.batches.low[batches].min(axis=0)
+    high = layout.batches.high[batches].max(axis=0)
+    g, strongest = np.zeros((2, len(f)))
+    count, spent = _list_pairs(sweep, (tuple(low), tuple(high)), top, f, room, g, strongest)
     # By tile, from its rows
     edges = np.arange(0, len(sweep.monomials.shell), HEIGHT)
     g_by_tile = np.add.reduceat(g[sweep.monomials.shell], edges)
@@ -108,7 +114,7 @@ def _list_pairs(
     pairs = sweep.pairs
     listed = room.pairs
     budget = sweep.budget
-    per_element = 0.0 if sweep.for_forces else top / budget.element
+    per_element = top / budget.in_pairs
     least_energy = UNLISTED_PAIRS * budget.pairs * min(1 / max(len(listed), 1), budget.first_term)
     per_energy = 1 / least_energy
     count = 0

@@ -197,5 +197,22 @@ def step_slope(mu: Vector, adjust: float, scheme: Any) -> Vector:
 
 
 @inner
+def step_curvature(mu: Vector, adjust: float, scheme: Any) -> Vector:
+    """d²s/dμ²."""
+    mu = _clip(mu) if scheme == LAQUA else mu
+    x = mu + (1.0 - mu * mu) * adjust
+    first, second = 1.0 - mu * (2 * adjust), splat(-2 * adjust)
+    if scheme == STRATMANN:
+        x, first, second = _clip(x * (1 / _EDGE)), first * (1 / _EDGE), second * (1 / _EDGE)
+        rest = 1.0 - x * x
+        return rest * rest * (rest * second - x * first * first * 6.0) * (-35 / 32)
+    for _ in range(3):
+        slope = 1.5 - x * x * 1.5
+        first, second = slope * first, slope * second - x * first * first * 3.0
+        x = x * (1.5 - x * x * 0.5)
+    return second * -0.5
+
+
+@inner
 def _clip(x: Vector) -> Vector:
     return maximum(where_less(x, 1.0, x, 1.0), -1.0)

@@ -99,12 +99,13 @@ def _adjusted(grids: Any) -> bool:
     return callable(grids.radii_adjust) and grids.atomic_radii is not None
 
 
-def levelled(apart: Floats) -> tuple[Floats, Floats]:
-    """Laqua's distance L (1 − exp(−Σ xᵐ/m)) for x = R/L, and its derivative by R."""
+def levelled(apart: Floats) -> tuple[Floats, Floats, Floats]:
+    """Laqua's distance L (1 − exp(−Σ xᵐ/m)) for x = R/L, and its first two derivatives by R."""
     x = np.minimum(apart / LAQUA_LIMIT, 2.0)  # the exponential has long vanished there
     series = np.polynomial.Polynomial(np.ones(_LAQUA_TERMS))
     exponent = -series.integ()(x)
-    return -LAQUA_LIMIT * np.expm1(exponent), np.exp(exponent) * series(x)
+    second = np.exp(exponent) * (series.deriv()(x) - series(x) ** 2) / LAQUA_LIMIT
+    return -LAQUA_LIMIT * np.expm1(exponent), np.exp(exponent) * series(x), second
 
 
 def cells_of(grids: Any, mol: Any) -> Cells:

@@ -1,6 +1,7 @@
 """The parts that stay PySCF's, as terms. Each calls the PySCF function for just that part."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from importlib import import_module
 from typing import Any
@@ -11,7 +12,7 @@ from pyscf.grad import rks, uks
 from pyscf.gto import pp_int
 
 from gvfmm.machine.arrays import Floats
-from gvfmm.meanfield import fits
+from gvfmm.meanfield import borrowed_hessians, fits
 from gvfmm.meanfield.choice import Choice
 from gvfmm.meanfield.fits import ExchangeKind
 from gvfmm.terms import Channel, Coarsening, Respond, System, Term, trace
@@ -55,7 +56,10 @@ class PySCF:
                 gradient += pp_int.vpploc_nuc_grad(mol, dm) + pp_int.vppnl_nuc_grad(mol, dm)
             return gradient
 
-        return self._term(CORE, potential_of, lambda dm, channel: None, gradient_of)
+        term = self._term(CORE, potential_of, lambda dm, channel: None, gradient_of)
+        if self.mol._pseudo:
+            return term
+        return replace(term, derivatives_of=partial(borrowed_hessians.of_core, self.mf))
 
     def stored_j(self, ours: Callable[[], Term]) -> Term:
         """It comes in one pass with the K of the full range, which is kept for `exchange`."""
@@ -97,6 +101,7 @@ class PySCF:
             settings=(self.choice.exchange, tuple(ranges)),
             linear=linear,
             gradient_of=self._exchange_gradient,
+            derivatives_of=partial(borrowed_hessians.of_exchange, mf, self.system, self.choice),
             coarse_form=coarse_form if self.choice.wants_coarse_k else None,
             updates=Always() if is_direct else Never(),
         )
@@ -196,7 +201,7 @@ class PySCF:
         potential_of: Callable[[Floats], tuple[Floats, float]],
         response_at: Callable[[Floats, Channel], Respond | None],
         gradient_of: Callable[[Floats], Floats],
-    ) -> Term:
+    ) -> Borrowed:
         return Borrowed(
             system=self.system,
             name=name,

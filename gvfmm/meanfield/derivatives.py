@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import gto
+from pyscf import gto, lib
 from pyscf.grad import rhf, rohf
 from pyscf.qmmm.itrf import QMMMGrad
 
 from gvfmm.meanfield import fits
 from gvfmm.meanfield.choice import why_not_j
 from gvfmm.meanfield.gradients import with_our_gradient
-from gvfmm.meanfield.hessians import ExactCoulombHessian
+from gvfmm.meanfield.hessian import CoulombHessian, why_not_our_hessian
 from gvfmm.meanfield.mixins import FITS, Mixin, is_customised, is_pyscf_s, with_mixin
 from gvfmm.meanfield.newton import with_the_energy_s_fit
 
@@ -45,30 +45,38 @@ class Derivatives(Mixin):
         return with_our_gradient(self._gradients("nuc_grad_method"))
 
     def Hessian(self) -> Any:
-        """PySCF's Hessian of this energy, whose J is not fitted even if K is."""
+        """PySCF's Hessian, with the second derivatives from gvfmm's terms."""
         import_module("pyscf.__all__")  # installs the Hessian methods
         self._follow_molecule()
         if (mf := with_the_energy_s_fit(self)) is not self:
             return mf.Hessian()
-        if cause := self._why_no_hessian():
+        lacking = (cause for kind, cause in WITHOUT_HESSIAN.items() if self.istype(kind))
+        cause = None if is_customised(self, "Hessian") else next(lacking, None)
+        uses_fit = bool(fits.fitting(self)) and self._uses_fit()
+        is_wanted = self._planner.quadrature or uses_fit
+        reason = cause or (why_not_our_hessian(self) if is_wanted else "quadrature=False")
+        if not reason:
+            return with_mixin(CoulombHessian, self._plain_hessian())
+        # PySCF's would fit J too, or lack the K of `sgx_fit()`.
+        if cause or (
+            uses_fit and (fits.fitting(self) == "sgx_fit" or not why_not_j(self, self.mol))
+        ):
             raise NotImplementedError(
-                f"there is no analytic Hessian with {cause}: take differences of the forces, "
+                f"there is no analytic Hessian with {reason}: take differences of the forces, "
                 "with pyscf.tools.finite_diff.kernel(mf.Gradients())"
             )
+        lib.logger.info(self, "Hessian from PySCF, for %s", reason)
         if fits.fitting(self) and self.istype("SCFWithSolvent"):
             return import_module("pyscf.solvent.hessian.pcm").make_hess_object(self)
-        if fits.fitting(self) and not self._uses_fit():
+        if fits.fitting(self) and not uses_fit:
             return fits.without_fit(self).Hessian().set(base=self)
-        if fits.fitting(self) and not why_not_j(self, self.mol):
-            return with_mixin(ExactCoulombHessian, super().Hessian())
         return super().Hessian()
 
-    def _why_no_hessian(self) -> str | None:
-        if fits.fitting(self) == "sgx_fit" and self._uses_fit():
-            return "the K of sgx_fit()"
-        if is_customised(self, "Hessian"):
-            return None
-        return next((cause for kind, cause in WITHOUT_HESSIAN.items() if self.istype(kind)), None)
+    def _plain_hessian(self) -> Any:
+        """Of PySCF's class for a vacuum and exact integrals."""
+        is_open, is_dft = self.istype("UHF"), self.istype("KohnShamDFT")
+        kind = ("u" if is_open else "r") + ("ks" if is_dft else "hf")
+        return import_module(f"pyscf.hessian.{kind}").Hessian(self)
 
     def _gradients(self, name: str) -> Any:
         for kind in ("rhf", "rohf", "uhf", "ghf", "rks", "roks", "uks", "gks"):

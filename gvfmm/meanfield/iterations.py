@@ -12,7 +12,7 @@ from gvfmm.meanfield.filling import fills_lowest
 from gvfmm.meanfield.mixins import Mixin
 from gvfmm.meanfield.planner import Planner
 from gvfmm.meanfield.potential import as_veff
-from gvfmm.meanfield.scanner import Scanner
+from gvfmm.meanfield.scanner import Scanner, settings_of
 from gvfmm.meanfield.selfcheck import Part
 from gvfmm.meanfield.solving import make_cycles
 from gvfmm.meanfield.terms import Request
@@ -113,7 +113,7 @@ def _along(mf: Any, path: Path | None, dm0: Any, cycles: Cycles, lowdin: Lowdin)
         return None
     orbitals = path.orbitals_at(cycles.core.system.mol.atom_coords(), lowdin)
     dm = cycles.filling.density(orbitals)
-    handed_on = path.handed_on if path.settings == _settings(mf) else None
+    handed_on = path.handed_on if path.settings == settings_of(mf) else None
     return Start(dm, orbitals=orbitals, handed_on=handed_on)
 
 
@@ -121,13 +121,9 @@ def _extended(mf: Any, path: Path | None, cycles: Cycles, lowdin: Lowdin) -> Pat
     x, state = cycles.filling.x, cycles.now
     if x.shape[0] != x.shape[1] or not fills_lowest(mf, x):
         return None
-    return Path.after(path, mf.mol.atom_coords(), lowdin, state, cycles.to_hand_on(), _settings(mf))
-
-
-def _settings(mf: Any) -> str:
-    """Those on which the errors of the coarse terms depend most."""
-    names = "xc", "nlc", "omega", "conv_tol", "conv_tol_grad"
-    return repr([getattr(mf, name, None) for name in names])
+    return Path.after(
+        path, mf.mol.atom_coords(), lowdin, state, cycles.to_hand_on(), settings_of(mf)
+    )
 
 
 def _names(mf: Any, cycles: Cycles) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A scanner that hands each SCF's outcome to the next, and starts afresh after a jump."""
 
+from dataclasses import replace
 from typing import Any
 
 from pyscf import gto
@@ -16,6 +17,7 @@ class Scanner(Mixin):
     _shape: Shape | None = None  # of the molecule that the orbitals are for
     _path: Path | None = None  # the solver extends it
     mo_coeff: Any
+    mo_occ: Any
 
     def __call__(self, mol_or_geom: Any, **kwargs: Any) -> float:
         """The energy of a molecule, or of the last one at another geometry."""
@@ -30,6 +32,17 @@ class Scanner(Mixin):
         self._shape = shape
         return super().__call__(mol, **kwargs)
 
+    def go_on_from(self, other: "Scanner") -> None:
+        """Take the orbitals and the path of a scanner that differs only in its accuracy."""
+        self.mo_coeff, self.mo_occ, self._shape = other.mo_coeff, other.mo_occ, other._shape
+        self._path = other._path and replace(other._path, settings=settings_of(self))
+
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         return {name: value for name, value in state.items() if name not in ("_shape", "_path")}
+
+
+def settings_of(mf: Any) -> str:
+    """Those on which the errors of the coarse terms depend most."""
+    names = "xc", "nlc", "omega", "conv_tol", "conv_tol_grad"
+    return repr([getattr(mf, name, None) for name in names])

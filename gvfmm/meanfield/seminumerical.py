@@ -137,9 +137,15 @@ def at_its_minimum(mf: Any, mo_energy: Any, mo_coeff: Any, mo_occ: Any) -> tuple
     """
     if (mf.conv_tol_grad or math.sqrt(mf.conv_tol)) > _OFF_MINIMUM:
         return mo_energy, mo_coeff, mo_occ
+    twin = with_symmetric_fit(mf)
+    twin.kernel(dm0=mf.make_rdm1(mo_coeff, mo_occ))
+    return twin.mo_energy, twin.mo_coeff, twin.mo_occ
+
+
+def with_symmetric_fit(mf: Any) -> Any:
+    """A quiet copy whose K is `Fit.SYMMETRIC`, on the same grid."""
     twin = mf.remove_soscf().copy().set(chkfile=None, callback=None, verbose=0, scf_summary={})
     twin.with_df = mf.with_df.copy().set(optk=True, _symm_ovlp_fit=True)
     twin.with_df.grids_level_i = twin.with_df.grids_level_f
     twin.with_df.build = lambda **_: None  # the grid stays
-    twin.kernel(dm0=mf.make_rdm1(mo_coeff, mo_occ))
-    return twin.mo_energy, twin.mo_coeff, twin.mo_occ
+    return twin

@@ -18,13 +18,14 @@ from gvfmm.meanfield.seminumerical import fit_of, grid_of
 from gvfmm.methods import Adaptive
 from gvfmm.terms import System, Term
 from gvfmm.terms.charges import Charges
-from gvfmm.terms.core import Core
+from gvfmm.terms.core import CORE, Core
 from gvfmm.terms.exchange import Seminumerical
 from gvfmm.terms.functional import Functional
 from gvfmm.terms.hartree import Hartree
 from gvfmm.terms.hubbard import Hubbard, Site
+from gvfmm.terms.solvent import SOLVENT
 from gvfmm.terms.updates import Never, Updates
-from gvfmm.terms.vv10 import Nonlocal
+from gvfmm.terms.vv10 import VV10, Nonlocal
 
 
 @dataclass(frozen=True)
@@ -176,6 +177,13 @@ INTERACTIONS: list[Callable[[Request], Term | None]] = [
     hubbard,
     solvent,
 ]
+
+
+def named(request: Request, name: str) -> Term:
+    """One of its terms. A small one is made without the others."""
+    small = {CORE: core, VV10: nonlocal_correlation, SOLVENT: solvent}
+    found = [small[name](request)] if name in small else interactions(request)
+    return next(term for term in found if term and term.name == name)
 
 
 def interactions(request: Request) -> list[Term]:

@@ -75,6 +75,11 @@ class Subspace:
         x = (values[:, None] * coefficients) @ self.vectors
         return coefficients @ self.products - (x if self.signs is None else self.signs * x)
 
+    def cancel(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """For each r, the x in the space that leaves only H x + r outside it; and that rest."""
+        coefficients = -np.linalg.solve(self.vectors @ self.products.T, self.vectors @ vectors.T).T
+        return coefficients @ self.vectors, vectors + coefficients @ self.products
+
     def outside(self, vectors: Floats) -> Floats:
         """Their parts at right angles to the space. A residual's is the corrected operator's."""
         return vectors - (vectors @ self.vectors.T) @ self.vectors

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
+from gvfmm.gaussians.moving import Occupied
 from gvfmm.machine.arrays import Floats
 from gvfmm.terms.coarsening import Coarsening
 from gvfmm.terms.quadratic import Quadratic
@@ -16,6 +17,7 @@ class Borrowed(Term):
     potential_of: Callable[[Floats], tuple[Floats, float]]  # the matrix and the energy
     response_at: Callable[[Floats, Channel], Respond | None]
     gradient_of: Callable[[Floats], Floats]
+    derivatives_of: Callable[[Occupied, Floats], Floats] | None = None
 
     def _potential(self, dm: Floats, error: Tolerance, last: Potential | None) -> Potential:
         return Potential(dm, *self.potential_of(dm))
@@ -26,6 +28,9 @@ class Borrowed(Term):
     def _gradient(self, dm: Floats, error: float) -> Floats:
         return self.gradient_of(dm)
 
+    def _derivatives(self, occupied: Occupied, error: float, slopes: Floats) -> Floats | None:
+        return self.derivatives_of(occupied, slopes) if self.derivatives_of else None
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BorrowedIntegrals(Quadratic):
@@ -34,6 +39,7 @@ class BorrowedIntegrals(Quadratic):
     settings: Hashable
     linear: Callable[[Floats, int], Floats]  # of densities and `hermi`
     gradient_of: Callable[[Floats], Floats]
+    derivatives_of: Callable[[Occupied, Floats], Floats] | None = None
     coarse_form: Callable[[Coarsening], Term | None] | None = None
     needs_charge: bool = False  # as J does, to respond
 
@@ -50,6 +56,9 @@ class BorrowedIntegrals(Quadratic):
 
     def _gradient(self, dm: Floats, error: float) -> Floats:
         return self.gradient_of(dm)
+
+    def _derivatives(self, occupied: Occupied, error: float, slopes: Floats) -> Floats | None:
+        return self.derivatives_of(occupied, slopes) if self.derivatives_of else None
 
     def _coarse(self, coarsening: Coarsening) -> Term | None:
         return self.coarse_form(coarsening) if self.coarse_form else None

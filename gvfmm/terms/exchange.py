@@ -13,6 +13,8 @@ import numpy as np
 from pyscf.dft import gen_grid, treutler_prune
 
 from gvfmm.exchange import Exchange, Fit, Operator
+from gvfmm.exchange.hessian import can_differentiate, differentiate_exchange
+from gvfmm.gaussians.moving import Occupied
 from gvfmm.grid import gradient_of_motion
 from gvfmm.inputs import checksum
 from gvfmm.machine.arrays import Floats
@@ -57,14 +59,22 @@ class Seminumerical(Quadratic):
         return super()._carried_energy(last, step, matrix)
 
     def _gradient(self, dm: Floats, error: float) -> Floats:
-        factor = exchange_factor(self.system) / 2
-        full, attenuated, omega = self.operator
-        operator = Operator(factor * full, factor * attenuated, omega)
+        operator = self._scaled(exchange_factor(self.system) / 2)
         gradient, by_point, by_weight = self.exchange.derivatives(dm, operator, self.fit, error)
         if self.grids is None:
             return gradient
         grid = self.exchange.grid
         return gradient + gradient_of_motion(grid, self.grids, by_point, by_weight, error)
+
+    def _derivatives(self, occupied: Occupied, error: float, slopes: Floats) -> Floats | None:
+        if self.grids is None or not can_differentiate(self.exchange, self.fit):
+            return None
+        given = self.exchange, self.grids, self._scaled(exchange_factor(self.system)), self.fit
+        return differentiate_exchange(*given, occupied, error, self.system.memory, slopes)
+
+    def _scaled(self, factor: float) -> Operator:
+        full, attenuated, omega = self.operator
+        return Operator(factor * full, factor * attenuated, omega)
 
     def _coarse(self, coarsening: Coarsening) -> Term | None:
         most = self.exchange.grid.size / LEAST_SAVING

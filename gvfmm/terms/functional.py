@@ -10,12 +10,15 @@ import numpy as np
 from pyscf.dft import gen_grid
 from pyscf.dft.numint import NumInt
 
+from gvfmm.gaussians.moving import Occupied
 from gvfmm.grid import Grid
+from gvfmm.grid.curvature import Local, differentiate
 from gvfmm.inputs import checksum
-from gvfmm.machine.arrays import Floats
+from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.terms.coarsening import META_POINTS, POINTS, Coarsening
 from gvfmm.terms.term import Channel, Potential, Respond, Term, Tolerance
 from gvfmm.xc import VARIABLES, Quadrature
+from gvfmm.xc.functional import to_second_order
 from gvfmm.xc.kernels import KERNEL_SHARE, make_kernel, of_triplets, read_kernel
 from gvfmm.xc.response import Kernel
 
@@ -76,6 +79,18 @@ class Functional(Term):
 
     def _gradient(self, dm: Floats, error: float) -> Floats:
         return Quadrature(self.grid, error).xc_gradient(self.ni, self.xc, dm, self.grids)
+
+    def _derivatives(self, occupied: Occupied, error: float, slopes: Floats) -> Floats | None:
+        if self.grids is None:
+            return None
+        dms, variables = occupied.dms, VARIABLES[self.ni._xc_type(self.xc)]
+        quadrature = Quadrature(self.grid, error)
+        rho = quadrature.density_for_kernel(dms if len(dms) == 2 else dms[0], variables)
+
+        def local(places: Ints) -> Local:
+            return Local(*to_second_order(self.ni, self.xc, rho.take(places, axis=2)))
+
+        return differentiate(self.grid, self.grids, local, dms, occupied, error, slopes)
 
     def _coarse(self, coarsening: Coarsening) -> Term | None:
         grid = coarse_grid(coarsening, self.ni, self.xc)

@@ -10,7 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gvfmm.coulomb import Coulomb
+from gvfmm.engine.motion import Motion
+from gvfmm.gaussians.moving import Occupied, balanced
 from gvfmm.machine.arrays import Floats
+from gvfmm.machine.threads import interruptibly
 from gvfmm.methods import Adaptive
 from gvfmm.terms.coarsening import Coarsening
 from gvfmm.terms.quadratic import Quadratic
@@ -41,6 +44,16 @@ class Hartree(Quadratic):
     def _gradient(self, dm: Floats, error: float) -> Floats:
         scale = magnification(self.coulomb, error)
         return self.coulomb.gradient(math.sqrt(scale) * self.system.total(dm)) / scale
+
+    def _derivatives(self, occupied: Occupied, error: float, slopes: Floats) -> Floats:
+        system = self.system
+        plan = Adaptive(error)._plan(system.mol, system.threads)
+        motion = interruptibly(Motion, plan, occupied.total)
+        hessian = motion.in_the_potential()
+        for atoms, matrices, rows in motion.in_stacks(system.memory / 2):
+            slopes[atoms] += matrices @ occupied.columns
+            hessian[atoms] += rows
+        return balanced(hessian)
 
     def _coarse(self, coarsening: Coarsening) -> Term | None:
         return replace(self, updates=Rough(coarsening.least_eigenvalue))

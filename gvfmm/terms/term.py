@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from pyscf import gto
 
+from gvfmm.gaussians.moving import Occupied
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.clock import Clock
 from gvfmm.terms.coarsening import Coarsening
@@ -115,6 +116,15 @@ class Term(ABC):
             behind = self._gradient(dm - step * change, step * error)
             return gradient + (ahead - behind) / (2 * step)
 
+    def derivatives(self, occupied: Occupied, error: float, slopes: Floats) -> Floats | None:
+        """The second derivatives by the nuclei at a fixed density, (atoms, 3, atoms, 3).
+
+        The first derivatives of the potential come from the same sums. They are added, times the
+        occupied orbitals, to `slopes` (atoms, 3, n, o). None if this term has no such sums.
+        """
+        with self.system.clock.step(f"derivatives of {self.name}"):
+            return self._derivatives(occupied, error, slopes)
+
     def coarse(self, coarsening: Coarsening) -> "Term | None":
         """A much cheaper term that changes with the density nearly as this one does, or None."""
         with self.system.clock.step(self.name):
@@ -128,6 +138,9 @@ class Term(ABC):
 
     @abstractmethod
     def _gradient(self, dm: Floats, error: float) -> Floats: ...
+
+    def _derivatives(self, occupied: Occupied, error: float, slopes: Floats) -> Floats | None:
+        return None
 
     def _coarse(self, coarsening: Coarsening) -> "Term | None":
         return None

@@ -34,9 +34,15 @@ def evaluate(ni: Any, xc_code: str, kind: str, rho: Floats) -> tuple[Floats, Flo
 
 def second_derivatives(ni: Any, xc_code: str, rho: Floats) -> tuple[Floats, Floats]:
     """The first, in the shape of `rho`, and the second, with spins and variables as one axis."""
+    return to_second_order(ni, xc_code, rho)[1:]
+
+
+def to_second_order(ni: Any, xc_code: str, rho: Floats) -> tuple[Floats, Floats, Floats]:
+    """The energy density, and then its `second_derivatives`."""
     kind, rows = ni._xc_type(xc_code), len(rho) * rho.shape[1]
-    u, f = _from_pyscf(ni, xc_code, kind, rho, 2)[1:3]
-    return u.reshape(rho.shape), np.ascontiguousarray(f, float).reshape(rows, rows, -1)
+    per_electron, u, f = _from_pyscf(ni, xc_code, kind, rho, 2)[:3]
+    energy = per_electron.ravel() * rho[:, 0].sum(axis=0)
+    return energy, u.reshape(rho.shape), np.ascontiguousarray(f, float).reshape(rows, rows, -1)
 
 
 def _from_pyscf(ni: Any, xc_code: str, kind: str, rho: Floats, order: int) -> Any:

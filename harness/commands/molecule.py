@@ -14,7 +14,12 @@ FORMAT = 1  # of what --json prints
 
 def read_geometry(path: Path, given: Json) -> molecules.Geometry:
     """`given` holds the values of `reading_options`."""
-    geometry = molecules.read(path, given["unit"], given["frame"], as_is=given["as_is"])
+    return within_limit(
+        molecules.read(path, given["unit"], given["frame"], as_is=given["as_is"]), path
+    )
+
+
+def within_limit(geometry: molecules.Geometry, path: Path) -> molecules.Geometry:
     if len(geometry) > MAX_ATOMS:
         raise ValueError(f"{path} has {len(geometry):,} atoms; the limit is {MAX_ATOMS:,}")
     return geometry

@@ -50,18 +50,21 @@ overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace files that gvfmm did not write; never an input."
 )
 threads_option = click.option("--threads", type=click.IntRange(1, 1024), help="[default: PySCF's]")
-reading_options = options(
+file_options = options(
     click.option("--unit", type=UNIT, help="For a file that states none."),
-    click.option("--frame", type=FRAME, help="Of several geometries: 0 is the first, -1 the last."),
     click.option("--as-is", is_flag=True, help="Read a 2D sketch or a skeleton as it stands."),
 )
-molecule_options = options(
+reading_options = options(
+    file_options,
+    click.option("--frame", type=FRAME, help="Of several geometries: 0 is the first, -1 the last."),
+)
+state_options = options(
     click.option("--cart/--spherical", default=None, help="The kind of d and higher functions."),
     click.option("--ecp", metavar="NAME", help="Core potential, or none.  [default: the basis's]"),
     click.option("--charge", type=ELECTRONS, help="Net charge.  [default: the file's, or 0]"),
     click.option("--spin", type=ELECTRONS, help="Unpaired electrons.  [default: the file's, or 0]"),
-    reading_options,
 )
+molecule_options = options(state_options, reading_options)
 one_molecule = options(
     click.argument("file", type=FILE),
     molecule_options,

@@ -16,10 +16,14 @@ from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner
 from gvfmm.machine.simd import peek
 
-# E is flat, with strides for (axis, i, j, t). Gradients raise i by one.
+# E is flat, with strides for (axis, i, j, t). A derivative by A raises i by one.
 _J = 2 * MAX_L + 4
 STEP_I = (MAX_L + 1) * _J
-STEP_AXIS = (MAX_L + 2) * STEP_I
+STEP_AXIS = (MAX_L + 3) * STEP_I
+_SPARE, SIZE = 3 * STEP_AXIS, 4 * STEP_AXIS
+
+Moved = tuple[int, int]  # the axes along which a product is differentiated by A and by B, or −1
+STILL = -1, -1
 
 
 @inner
@@ -55,12 +59,56 @@ def expand(basis: Basis, found: Distributions, pair: int, n: int, extra: int, e:
 
 
 @inner
-def _row(power: Ints, f: int, g: int, axis: int) -> tuple[int, int]:
-    """Where E[axis, i, j] starts for two monomials, and its length."""
-    i, j = peek(power, 3 * f + axis), peek(power, 3 * g + axis)
-    return axis * STEP_AXIS + i * STEP_I + j * _J, i + j + 1
+def expand_moved(
+    basis: Basis, found: Distributions, pair: int, n: int, moved: Moved, e: Floats
+) -> float:
+    """`expand` for a derivative of the product."""
+    prefactor = expand(basis, found, pair, n, count_moves(moved), e)
+    a, b = found.primitives[n, 0], found.primitives[n, 1]
+    is_twice = int(moved[0] == moved[1])
+    if moved[0] >= 0:
+        tops = basis.top[a] + is_twice, basis.top[b]
+        _differentiate(e, moved[0] * STEP_AXIS, tops, 0, basis.exponent[a], False)
+    if moved[1] >= 0:
+        tops = basis.top[a], basis.top[b]
+        _differentiate(e, moved[1] * STEP_AXIS, tops, is_twice, basis.exponent[a], True)
+    return prefactor
 
 
 @inner
-def coefficient_rows(power: Ints, f: int, g: int) -> tuple[tuple[int, int], ...]:
-    return _row(power, f, g, 0), _row(power, f, g, 1), _row(power, f, g, 2)
+def count_moves(moved: Moved) -> int:
+    return int(moved[0] >= 0) + int(moved[1] >= 0)
+
+
+@inner
+def _differentiate(
+    e: Floats, first: int, tops: tuple[int, int], longer: int, exponent: float, by_b: bool
+) -> None:
+    """One axis's table, whose rows are `longer` already. Moving A and B together raises Λ."""
+    for i in range(tops[0] + 1):
+        for j in range(tops[1] + 1):
+            at, length = i * STEP_I + j * _J, i + j + 1 + longer
+            for t in range(length + 1):
+                by_a = 2 * exponent * e[first + at + STEP_I + t]
+                if i and t < length - 1:
+                    by_a -= i * e[first + at - STEP_I + t]
+                by_both = e[first + at + t - 1] if t else 0.0
+                e[_SPARE + at + t] = by_both - by_a if by_b else by_a
+    for i in range(tops[0] + 1):
+        for j in range(tops[1] + 1):
+            at = i * STEP_I + j * _J
+            for t in range(i + j + 2 + longer):
+                e[first + at + t] = e[_SPARE + at + t]
+
+
+@inner
+def _row(power: Ints, f: int, g: int, axis: int, moved: Moved) -> tuple[int, int]:
+    """Where E[axis, i, j] starts for two monomials, and its length."""
+    i, j = peek(power, 3 * f + axis), peek(power, 3 * g + axis)
+    longer = int(moved[0] == axis) + int(moved[1] == axis)
+    return axis * STEP_AXIS + i * STEP_I + j * _J, i + j + 1 + longer
+
+
+@inner
+def coefficient_rows(power: Ints, f: int, g: int, moved: Moved) -> tuple[tuple[int, int], ...]:
+    return _row(power, f, g, 0, moved), _row(power, f, g, 1, moved), _row(power, f, g, 2, moved)

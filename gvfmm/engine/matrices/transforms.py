@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gvfmm.engine.matrices.blocks import Blocks
-from gvfmm.engine.matrices.expansion import STEP_AXIS, STEP_I, coefficient_rows, expand
+from gvfmm.engine.matrices.expansion import (
+    SIZE,
+    STEP_I,
+    STILL,
+    Moved,
+    coefficient_rows,
+    count_moves,
+    expand,
+    expand_moved,
+)
 from gvfmm.engine.particles.basis import MAX_L, Basis
 from gvfmm.engine.particles.distributions import SLOPE, Distributions
 from gvfmm.engine.particles.hermite import count, kernel_count, kernel_position
@@ -38,10 +47,10 @@ class _Space(NamedTuple):
 
 
 def _space(products: Products) -> _Space:
-    """No block is wider than the widest site, and no degree exceeds a gradient's for i shells."""
+    """No block is wider than the widest site, and no degree exceeds a Hessian's for i shells."""
     elements = int(np.diff(products.basis.functions).max()) ** 2
-    vectors = aligned_zeros(elements, LANES), aligned_zeros(count(2 * MAX_L + 1), LANES)
-    return _Space(np.zeros(3 * STEP_AXIS), *vectors)
+    vectors = aligned_zeros(elements, LANES), aligned_zeros(count(2 * MAX_L + 2), LANES)
+    return _Space(np.zeros(SIZE), *vectors)
 
 
 def _run(transform: Any, threads: int, products: Products, *arguments: Any) -> None:
@@ -52,17 +61,22 @@ def _run(transform: Any, threads: int, products: Products, *arguments: Any) -> N
 
 
 def hermite_densities(
-    products: Products, offset: Ints, packed: Floats, threads: int
+    products: Products, offset: Ints, packed: Floats, threads: int, moved: Moved = STILL
 ) -> tuple[Floats, Floats]:
-    """(densities, components), and each distribution's largest weight among the densities."""
+    """(densities, components), and each distribution's largest weight among the densities.
+
+    The rows need one more degree for each centre that is `moved`, here and in `coulomb_blocks`.
+    """
     density, weight = zeros(threads, len(packed), offset[-1]), np.zeros(len(offset) - 2)
-    _run(_to_hermite, threads, products, offset, packed, density, weight)
+    _run(_to_hermite, threads, products, offset, moved, packed, density, weight)
     return density, weight
 
 
-def coulomb_blocks(products: Products, offset: Ints, potential: Floats, threads: int) -> Floats:
+def coulomb_blocks(
+    products: Products, offset: Ints, potential: Floats, threads: int, moved: Moved = STILL
+) -> Floats:
     packed = np.empty((len(potential), products.blocks.start[-1]))  # the blocks tile it
-    _run(_to_blocks, threads, products, offset, potential, packed)
+    _run(_to_blocks, threads, products, offset, moved, potential, packed)
     return packed
 
 
@@ -146,6 +160,7 @@ def _block(products: Products, pair: int, share: Share) -> tuple[int, int, int]:
 def _to_hermite(
     products: Products,
     offset: Ints,
+    moved: Moved,
     packed: Floats,
     density: Floats,
     weight: Floats,
@@ -162,14 +177,15 @@ def _to_hermite(
                 continue
             _to_lanes(packed[d:stop], start, size, block)
             for n in range(found.start[pair], found.start[pair + 1]):
-                prefactor = expand(basis, found, pair, n, 0, e)
-                a, b, degree = found.primitives[n, 0], found.primitives[n, 1], found.degree[n]
+                prefactor = expand_moved(basis, found, pair, n, moved, e)
+                a, b = found.primitives[n, 0], found.primitives[n, 1]
+                degree = found.degree[n] + count_moves(moved)
                 for k in range(kernel_count(degree)):
                     put(hermite, k, 0.0)
                 for f in range(basis.monomials[a], basis.monomials[a + 1]):
                     for g in range(basis.monomials[b], basis.monomials[b + 1]):
                         value = prefactor * _monomial_density(basis, f, g, block, width)
-                        x, y, z = coefficient_rows(basis.power, f, g)
+                        x, y, z = coefficient_rows(basis.power, f, g, moved)
                         for t in range(x[1]):
                             for u in range(y[1]):
                                 exy = peek(e, x[0] + t) * peek(e, y[0] + u)
@@ -182,7 +198,13 @@ def _to_hermite(
 
 @kernel
 def _to_blocks(
-    products: Products, offset: Ints, potential: Floats, packed: Floats, space: _Space, share: Share
+    products: Products,
+    offset: Ints,
+    moved: Moved,
+    potential: Floats,
+    packed: Floats,
+    space: _Space,
+    share: Share,
 ) -> None:
     basis, found, _ = products
     for d in range(0, len(packed), LANES):
@@ -194,13 +216,13 @@ def _to_blocks(
             for k in range(size):
                 put(space.block, k, 0.0)
             for n in range(found.start[pair], found.start[pair + 1]):
-                components = kernel_count(found.degree[n])
+                components = kernel_count(found.degree[n] + count_moves(moved))
                 _to_lanes(potential[d:stop], offset[n], components, space.hermite)
-                prefactor = expand(basis, found, pair, n, 0, space.e)
+                prefactor = expand_moved(basis, found, pair, n, moved, space.e)
                 a, b = found.primitives[n, 0], found.primitives[n, 1]
                 for f in range(basis.monomials[a], basis.monomials[a + 1]):
                     for g in range(basis.monomials[b], basis.monomials[b + 1]):
-                        x, y, z = coefficient_rows(basis.power, f, g)
+                        x, y, z = coefficient_rows(basis.power, f, g, moved)
                         value = prefactor * _monomial_potential(space, x, y, z, (0, 0, 0))
                         for r in range(peek(basis.terms, f), peek(basis.terms, f + 1)):
                             row = peek(basis.function, r) * width
@@ -234,7 +256,7 @@ def _to_gradient(
             for f in range(basis.monomials[a], basis.monomials[a + 1]):
                 for g in range(basis.monomials[b], basis.monomials[b + 1]):
                     value = prefactor * _monomial_density(basis, f, g, space.block, width)
-                    x, y, z = coefficient_rows(basis.power, f, g)
+                    x, y, z = coefficient_rows(basis.power, f, g, STILL)
                     for axis in range(3):
                         i, j, k = int(axis == 0), int(axis == 1), int(axis == 2)
                         both = _monomial_potential(space, x, y, z, (i, j, k))

@@ -107,7 +107,7 @@ def plan_levels(
     groups = int(sources.group.max()) + 1
 
     def job(allowed: Allowed, share: Share) -> _Placed:
-        bounds, norms = Bounds.of_nothing(groups, owned + 1), np.zeros(2 * MAX_L + 1)
+        bounds, norms = Bounds.of_nothing(groups, owned + 1), np.zeros(2 * MAX_L + 2)
         given = sources, design.axes, bands, allowed, budget.margins.mesh_signs
         return _Placed(bounds, *_place(*given, windows, bounds, norms, share))
 

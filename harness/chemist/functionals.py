@@ -1,4 +1,4 @@
-"""What the functional of `gvfmm scf` decides about the basis set and the core potentials."""
+"""What the functional of a job decides about the basis set and the core potentials."""
 
 import importlib.util
 import re
