@@ -17,7 +17,6 @@ from gvfmm.exchange.screening import Selection, select_pairs
 from gvfmm.exchange.space import Room, Sweep, make_room, room_size
 from gvfmm.gaussians.shells import Shells
 from gvfmm.grid.batches import BATCH, VECTORS
-from gvfmm.grid.jets import empty
 from gvfmm.grid.pieces import Piece, runs
 from gvfmm.grid.space import Layout
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty
@@ -109,7 +108,7 @@ class Potentials:
         rows = runs(pairs.first[selection.shells], np.diff(pairs.first)[selection.shells])
         out = Applied(
             rows=rows,
-            g=empty((len(others), stack, len(rows), f.shape[2]), np.float32),
+            g=piece.buffers.empty("G", (len(others), stack, len(rows), f.shape[2]), np.float32),
             gradients=np.zeros((len(others), len(room.has_pull), 3)),
         )
         if len(rows):

@@ -14,6 +14,7 @@ derivative of G has two parts, A F^x and A^x F; their γ are Γ^x and H^x. With 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gvfmm.exchange.applied import Potentials
 from gvfmm.exchange.budget import for_hessian
@@ -35,7 +36,7 @@ _MOST_BATCHES = 4  # in a piece
 _SHARE = 0.25  # of the memory allowed, for the threads' arrays over all coordinates
 # Times the error, from measurement: what a product of two norms, a product of two primitives and a
 # cell's part of the energy at one point may be, if they are left out.
-_PRODUCT, _PRIMITIVES, _CELL = 1e-3, 1e-3, 1e-6
+_PRODUCT, _PRIMITIVES, _CELL = 1e-3, 1e-3, 1e-7
 
 
 class Fitted(NamedTuple):
@@ -136,8 +137,8 @@ class Curvature:
 
     def _moved_integrals(self, piece: Piece, fields: _Fields, room: Room) -> tuple[Floats, Floats]:
         """H^x, (atoms, 3, o, points), and the Hessian of F·A F at fixed F."""
-        psi, first = fields.psi, self.raised.shells.functions
-        pulled = np.zeros((self.atoms, 3, *psi.shape), np.float32)
+        psi, first, buffers = fields.psi, self.raised.shells.functions, piece.buffers
+        pulled = buffers.zeros("H", (self.atoms, 3, *psi.shape), np.float32)
         hessian = np.zeros((self.atoms, 3, self.atoms, 3))
         sizes = np.zeros(len(self.raised.shells.l))
         sizes[: self.raised.first[0]] = self._sizes(fields.f)
@@ -148,13 +149,18 @@ class Curvature:
                 continue
             shells = slice(*self.raised.first[atom : atom + 2])
             c = self.c[:, first[shells.start] : first[shells.stop]]
-            others = np.stack([c[..., own] @ psi[own] for own in self.spins], axis=1)
+            shape = 3, len(self.spins), c.shape[1], psi.shape[1]
+            others = buffers.empty("F", shape, np.float32)
+            for spin, own in enumerate(self.spins):
+                np.matmul(c[..., own], psi[own], out=others[:, spin])
             sizes[shells] = self.mixed.sizes(others, shells)
             more = pairs, int(first[shells.start]), others
             rows, g, hessian[atom] = self.mixed.apply(piece, room, fields.f, sizes, more)
             for spin, own in enumerate(self.spins if len(rows) else ()):
                 np.matmul(self.c[:, rows, own].swapaxes(1, 2), g[:, spin], out=pulled[atom, :, own])
-                block = self._by_function(rows, g[None, :, spin] @ half[own].T)
+                by_row = buffers.product("block", g[None, :, spin], half[own].T)
+                block = buffers.zeros("slopes", of_owner[..., own].shape, np.float32)
+                self._add_by_function(rows, by_row, block)
                 self.right.add([atom], self.functions, own, block)
                 of_owner[..., own] -= block
         self.right.add([piece.owner], self.functions, slice(0, len(psi)), of_owner)
@@ -168,10 +174,11 @@ class Curvature:
         moving = np.where(piece.atom == owner, -1, piece.atom)
         member = membership(moving, self.atoms)
         across = (jets[1:4] @ gamma.T) * (moving >= 0)[:, None]  # Σ w ∇φ γᵀ
-        moved = np.empty((self.atoms, 3, *gamma.shape), np.float32)
+        moved = piece.buffers.empty("moved", (self.atoms, 3, *gamma.shape), np.float32)
         hessian = np.zeros((self.atoms, 3, self.atoms, 3))
+        slopes = piece.buffers.empty("slopes", across.shape, np.float32)
         for atom in range(self.atoms):
-            slopes = self.t_slopes[atom][:, functions]
+            self.t_slopes[atom].take(functions, axis=1, out=slopes, mode="clip")
             np.matmul(slopes.swapaxes(1, 2), jets[0], out=moved[atom])
             by_function = slopes.swapaxes(0, 1) @ across.transpose(1, 2, 0)
             hessian[atom] = -2 * np.tensordot(member, by_function, 1).swapaxes(0, 1)
@@ -200,30 +207,30 @@ class Curvature:
         logarithms: Floats,
     ) -> None:
         """Of some atoms. Their H^x in `pulled` becomes Γ^x + 2 H^x."""
-        atoms, half = range(some.start, some.stop), fields.signs / 2
-        c, ell = self.c[0, : self.monomials], logarithms[some, :, None]
+        atoms, half, buffers = range(some.start, some.stop), fields.signs / 2, piece.buffers
+        c, ell, points = self.c[0, : self.monomials], logarithms[some, :, None], len(half)
         for spin, own in enumerate(self.spins):
             psi, h = fields.psi[own], pulled[some, :, own]
-            f = (c[:, own] @ moved[some, :, own]).reshape(3 * len(atoms), len(c), -1)
+            f = buffers.product("F", c[:, own], moved[some, :, own]).reshape(-1, len(c), points)
             rows, (g,), _ = self.plain.apply(piece, room, f, self._sizes(f))
-            g = g.reshape(len(atoms), 3, len(rows), len(half))
-            gamma = c[rows, own].T @ g
+            g = g.reshape(len(atoms), 3, len(rows), points)
+            gamma = buffers.product("gamma", c[rows, own].T, g)
             gamma += h
             h += gamma
-            gamma += ell * fields.gamma[own]
-            self.left.add(
-                atoms, piece.functions, own, (fields.jets[0] * half) @ gamma.swapaxes(2, 3)
-            )
-            right = (fields.g[spin] * half) @ (moved[some, :, own] + ell * psi).swapaxes(2, 3)
-            right += self._by_function(rows, g @ (psi * half).T)
+            with_weights = buffers.empty("with weights", gamma.shape, np.float32)
+            gamma += np.multiply(ell, fields.gamma[own], out=with_weights)
+            left = buffers.product("slopes", fields.jets[0] * half, gamma.swapaxes(2, 3))
+            self.left.add(atoms, piece.functions, own, left)
+            np.multiply(ell, psi, out=with_weights)
+            with_weights += moved[some, :, own]
+            right = buffers.product("slopes", fields.g[spin] * half, with_weights.swapaxes(2, 3))
+            self._add_by_function(rows, buffers.product("block", g, (psi * half).T), right)
             self.right.add(atoms, self.functions, own, right)
 
-    def _by_function(self, rows: Ints, blocks: Floats) -> Floats:
-        """(atoms, 3, n, columns), from the same with these monomials in place of the functions."""
-        out = np.zeros((len(blocks), 3, len(self.functions), blocks.shape[3]), np.float32)
+    def _add_by_function(self, rows: Ints, blocks: NDArray, out: NDArray) -> None:
+        """To (atoms, 3, n, columns), the same with these monomials in place of the functions."""
         for axis, matrix in enumerate(self.expansions):
             _fold(matrix.indptr, matrix.indices, matrix.data, rows, blocks, axis, out)
-        return out
 
 
 @kernel

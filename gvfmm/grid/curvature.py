@@ -30,7 +30,7 @@ from gvfmm.machine.arrays import Floats, Ints
 _BATCHES = 4  # in a piece: more would reach more functions, and fewer take more Python
 # Times the error, from measurement: what a product of two norms, a term of an element of V^x, and a
 # cell's part of the energy at one point may be, if they are left out.
-_PRODUCT, _ELEMENT, _CELL = 1e-3, 0.1, 1e-6
+_PRODUCT, _ELEMENT, _CELL = 3e-4, 0.1, 1e-7
 _SCALES = np.array([1, *[1 / LENGTH] * 3, 0.5 / LENGTH**2])  # of ρ, ∇ρ and τ, as in the norms
 
 
@@ -91,7 +91,7 @@ class _Sums:
         spins, variables, points = v.shape
         jets = piece.jets(2 if variables == 1 else 3, kind)
         dms = self.dms[:, piece.functions][:, :, piece.functions]
-        mixed = dms[:, None] @ jets[: min(variables, 4)]
+        mixed = piece.buffers.product("D jets", dms[:, None], jets[: min(variables, 4)])
         moving = np.where(piece.atom == piece.owner, -1, piece.atom)
 
         moved = [moved_densities(jets, one, moving, atoms, variables) for one in mixed]
@@ -121,7 +121,7 @@ class _Sums:
         for spin in range(spins):
             field = np.ascontiguousarray(v[spin], kind)
             n = len(moving)
-            matrix = potential_matrices(field[None], jets, 4, n).reshape(4, n, 4, n)
+            matrix = potential_matrices(field[None], jets, 4, n, piece.buffers).reshape(4, n, 4, n)
             fixed = between_atoms(matrix[1:, :, 1:].swapaxes(1, 2), dms[spin], moving, atoms)
             own = np.arange(atoms)
             fixed[own, :, own] += moved_twice(jets, mixed[spin], moving, atoms, field)
@@ -145,5 +145,7 @@ class _Sums:
         counts = (strengths[:, None] * piece.norms > _ELEMENT * self.error).sum(axis=1)
         for atom in np.flatnonzero(counts).tolist():
             count = counts[atom]
-            matrices = potential_matrices(np.ascontiguousarray(fields[atom]), jets, 1, count)
-            self.slopes.add([atom], functions[:count], own, (matrices @ columns[:count])[None])
+            field = np.ascontiguousarray(fields[atom])
+            matrices = potential_matrices(field, jets, 1, count, piece.buffers)
+            block = piece.buffers.product("block", matrices, columns[:count])
+            self.slopes.add([atom], functions[:count], own, block[None])

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gvfmm.grid.jets import RAISED, empty
+from gvfmm.grid.jets import RAISED
 from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import add, get, lanes_of, put
+from gvfmm.machine.workspace import Buffers
 
 # Rows of a variable, and of the components of the two functions in one of its terms. τ has a half.
 _FORMS = np.array(
@@ -15,21 +16,26 @@ _FORMS = np.array(
 )
 
 
-def potential_matrices(fields: Floats, jets: Floats, components: int, count: int) -> Floats:
+def potential_matrices(
+    fields: Floats, jets: Floats, components: int, count: int, buffers: Buffers
+) -> Floats:
     """(fields, components × count, the same): each field's matrix among the first functions.
 
     A field (variables, points) has no weights, but their signs. With four `components` the
     functions' gradients follow their values.
     """
-    points = jets.shape[2]
-    mixed = empty((len(fields), components, count, points), jets.dtype)
+    kind, points = jets.dtype, jets.shape[2]
+    mixed = buffers.empty("mixed", (len(fields), components, count, points), kind)
     _mix(fields, jets, RAISED, mixed)
-    half = mixed.reshape(-1, points) @ jets[:components, :count].reshape(-1, points).T
+    rows = mixed.reshape(-1, points)
+    half = buffers.product("half", rows, jets[:components, :count].reshape(-1, points).T)
     for axis in range(3 if fields.shape[1] == 5 else 0):
-        slopes = jets[RAISED[:components, axis], :count].reshape(-1, points)
-        half += (fields[:, 4, None] / 4 * slopes).reshape(-1, points) @ slopes.T
+        slopes = buffers.empty("slopes", mixed.shape[1:], kind)
+        np.stack([jets[c, :count] for c in RAISED[:components, axis]], out=slopes)
+        np.multiply(fields[:, 4, None, None] / 4, slopes, out=mixed)
+        half += buffers.product("matrices", rows, slopes.reshape(-1, points).T)
     half = half.reshape(len(fields), components * count, -1)
-    return half + half.swapaxes(1, 2)
+    return np.add(half, half.swapaxes(1, 2), out=buffers.empty("matrices", half.shape, kind))
 
 
 def moved_densities(jets: Floats, mixed: Floats, atom: Ints, atoms: int, variables: int) -> Floats:
@@ -44,7 +50,7 @@ def moved_densities(jets: Floats, mixed: Floats, atom: Ints, atoms: int, variabl
 
 def moved_twice(jets: Floats, mixed: Floats, atom: Ints, atoms: int, field: Floats) -> Floats:
     """(atoms, 3, 3): the part of a field's Hessian in which one function moves twice."""
-    pulled = empty((len(mixed), jets.shape[2]), jets.dtype)
+    pulled = np.empty((len(mixed), jets.shape[2]), jets.dtype)
     sums = np.zeros((atoms, 3, 3, 64 // jets.itemsize), jets.dtype)
     _add_moved_twice(
         jets, mixed, atom, _FORMS[_FORMS[:, 0] < len(field)], RAISED, field, pulled, sums

@@ -38,19 +38,11 @@ class Terms(NamedTuple):
     coefficient: Floats
 
 
-def jets_at(layout: Layout, batches: slice, shells: Ints, order: int, kind: Any) -> Floats:
+def fill_jets(layout: Layout, first_batch: int, shells: Ints, jets: Floats) -> None:
     """(components, functions of these shells, points), in single or double precision."""
     highest = int(layout.shells.l.max())
-    functions = int(np.diff(layout.shells.functions)[shells].sum())
-    jets = empty((COUNTS[order], functions, (batches.stop - batches.start) * BATCH), kind)
     work = aligned_empty(_POWERS + 3 * (highest + 4), BATCH)
-    _fill(layout, _terms(highest, layout.shells.cart), shells, batches.start, work, jets)
-    return jets
-
-
-def empty(shape: tuple[int, ...], kind: Any) -> Floats:
-    """An aligned array whose last axis is a multiple of `BATCH`."""
-    return aligned_empty(*shape[:-1], shape[-1] * np.dtype(kind).itemsize // 8).view(kind)
+    _fill(layout, _terms(highest, layout.shells.cart), shells, first_batch, work, jets)
 
 
 @cache

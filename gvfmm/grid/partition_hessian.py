@@ -10,6 +10,7 @@ An *entry* is a cell at a point where it matters. Each cell's entries fill whole
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
@@ -91,7 +92,7 @@ class Partition:
         return slopes, carried_by(owner, hessian + products.reshape(hessian.shape))
 
 
-def _gram(rows: Floats, factors: Floats) -> Floats:
+def _gram(rows: NDArray, factors: Floats) -> Floats:
     return rows.T @ (rows * factors.astype(rows.dtype)[:, None])
 
 

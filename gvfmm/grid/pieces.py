@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gvfmm.grid.batches import Batches, make_batches
-from gvfmm.grid.jets import jets_at
+from gvfmm.grid.jets import COUNTS, fill_jets
 from gvfmm.grid.partition_hessian import Partition
 from gvfmm.grid.plan import Grid
 from gvfmm.grid.space import Layout
@@ -22,6 +23,7 @@ from gvfmm.machine.arrays import Floats, Ints, starts
 from gvfmm.machine.cores import limited_blas
 from gvfmm.machine.jit import kernel
 from gvfmm.machine.threads import Share, in_turn, interruptibly
+from gvfmm.machine.workspace import Buffers
 
 Space = TypeVar("Space")
 
@@ -37,9 +39,13 @@ class Piece:
     functions: Ints  # of these shells
     atom: Ints  # by function
     norms: Floats  # by function: that of its shell, as in `survey.py`
+    buffers: Buffers  # of the thread that has it
 
     def jets(self, order: int, kind: Any) -> Floats:
-        return jets_at(self.layout, self.batches, self.shells, order, kind)
+        shape = COUNTS[order], len(self.functions), len(self.place)
+        jets = self.buffers.empty("jets", shape, kind)
+        fill_jets(self.layout, self.batches.start, self.shells, jets)
+        return jets
 
 
 class Pieces:
@@ -67,20 +73,21 @@ class Pieces:
         """The sum of the Hessians that `job` returns for the pieces, with each thread's space."""
         sums: list[Floats] = []
 
-        def begin() -> tuple[Floats, Space]:
+        def begin() -> tuple[Floats, Buffers, Space]:
             sums.append(total := np.zeros((self.atoms, 3, self.atoms, 3)))
-            return total, make_space()
+            return total, Buffers(), make_space()
 
-        def add(own: tuple[Floats, Space], share: Share) -> None:
-            piece = self._piece(*self.ranges[share.rank])
+        def add(own: tuple[Floats, Buffers, Space], share: Share) -> None:
+            total, buffers, space = own
+            piece = self._piece(*self.ranges[share.rank], buffers)
             if len(piece.shells):
-                own[0][:] += job(piece, own[1])
+                total += job(piece, space)
 
         with limited_blas(1):
             interruptibly(in_turn, self.threads, add, len(self.ranges), begin)
         return np.sum(sums, axis=0)
 
-    def _piece(self, owner: int, batches: slice) -> Piece:
+    def _piece(self, owner: int, batches: slice, buffers: Buffers) -> Piece:
         shells, lists = self.layout.shells, self.layout.lists
         entries = slice(lists.start[batches.start], lists.start[batches.stop])
         norms = np.sqrt(np.bincount(lists.shell[entries], lists.norm[entries] ** 2))
@@ -96,6 +103,7 @@ class Pieces:
             functions=runs(shells.functions[listed], widths),
             atom=shells.atom[listed].repeat(widths),
             norms=norms[listed].repeat(widths),
+            buffers=buffers,
         )
 
 
@@ -118,7 +126,7 @@ class SharedSlopes:
         self.array = array
         self._locks = [threading.Lock() for _ in array]
 
-    def add(self, atoms: Iterable[int], functions: Ints, columns: slice, blocks: Floats) -> None:
+    def add(self, atoms: Iterable[int], functions: Ints, columns: slice, blocks: NDArray) -> None:
         """`blocks` are (atoms, 3, functions, columns)."""
         for atom, block in zip(atoms, np.ascontiguousarray(blocks), strict=True):
             with self._locks[atom]:

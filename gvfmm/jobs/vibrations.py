@@ -107,7 +107,7 @@ def _frame(a: Floats, b: Floats) -> Floats:
 
 
 def _centred(mol: gto.Mole) -> tuple[Floats, int]:
-    """The places from the centre of mass, on a line if they nearly are; and the axes of rotation."""
+    """The places from the centre of mass, on a line if they nearly are; and the rotations."""
     places = mol.atom_coords()
     places -= np.average(places, axis=0, weights=mol.atom_mass_list(isotope_avg=True))
     axis = np.linalg.eigh(places.T @ places)[1][:, -1]

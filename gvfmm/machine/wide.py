@@ -5,7 +5,6 @@ A long chain of dependent steps then keeps the CPU busy, and is still written on
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -70,7 +69,7 @@ class Wide:
     def divide(self, a: Lanes, b: Lanes) -> Lanes:
         return Lanes(self.builder, self.builder.fdiv(a.value, b.value))
 
-    def polynomial(self, coefficients: Sequence[float], x: Lanes) -> Lanes:
+    def polynomial(self, coefficients: Any, x: Lanes) -> Lanes:
         """The highest power comes first."""
         value = self.of(float(coefficients[0]))
         for coefficient in coefficients[1:]:

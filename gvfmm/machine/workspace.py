@@ -8,7 +8,11 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import accumulate
+from typing import Any
 from weakref import WeakSet
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gvfmm.machine.arrays import Floats, aligned_empty
 
@@ -41,3 +45,27 @@ class Workspace:
         yield [whole[a : a + n].reshape(s) for a, n, s in zip(ends, sizes, shapes, strict=False)]
         if len(whole) + sum(map(len, self._idle)) <= _KEPT:
             self._idle.append(whole)
+
+
+class Buffers:
+    """One thread's arrays, by name, for NumPy code that runs many times on shapes that vary."""
+
+    def __init__(self) -> None:
+        self._held: dict[str, Floats] = {}
+
+    def empty(self, name: str, shape: Sequence[int], kind: Any) -> NDArray:
+        """An aligned array with any contents. It takes the place of the last of this name."""
+        size = math.prod(shape)
+        doubles = -(-size * np.dtype(kind).itemsize // 8)
+        if name not in self._held or len(self._held[name]) < doubles:
+            self._held[name] = aligned_empty(doubles + doubles // 4)
+        return self._held[name].view(kind)[:size].reshape(shape)
+
+    def zeros(self, name: str, shape: Sequence[int], kind: Any) -> NDArray:
+        (array := self.empty(name, shape, kind)).fill(0)
+        return array
+
+    def product(self, name: str, a: NDArray, b: NDArray) -> NDArray:
+        """a @ b, for matrices or stacks of them."""
+        shape = *np.broadcast_shapes(a.shape[:-2], b.shape[:-2]), a.shape[-2], b.shape[-1]
+        return np.matmul(a, b, out=self.empty(name, shape, a.dtype))

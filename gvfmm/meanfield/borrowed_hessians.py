@@ -39,6 +39,7 @@ def of_exchange(
         source.auxbasis_response = 2  # the fitting functions move too
     hessian = np.zeros((len(slopes), len(slopes), 3, 3))
     for omega, fraction in fits.exchange_ranges(mf, with_short_range=is_fitted):
+        matrices: Iterator[Floats]
         if is_fitted:
             in_range = mf.with_df.range_coulomb(omega or 0)
             matrices = (vk for *_, vk in module._gen_jk(source, mf.mo_coeff, mf.mo_occ))

@@ -159,8 +159,8 @@ def _equations(request: terms.Request) -> Perturbed:
         spaces.append(Space(coefficients[:, filled], coefficients[:, ~filled], energies[filled]))
         levels.append(np.r_[energies[filled], energies[~filled]])
     has_room = cells.bytes_needed(mf.mol) < MODEL_SHARE * request.system.memory
-    model = make_model(request, Lowdin(mf.get_ovlp(mf.mol))).at(spaces) if has_room else None
-    return Perturbed(spaces, levels, model)
+    model = make_model(request, Lowdin(mf.get_ovlp(mf.mol)), threads=1) if has_room else None
+    return Perturbed(spaces, levels, model.at(spaces) if model else None, request.system.threads)
 
 
 def _operators(

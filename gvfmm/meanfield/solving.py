@@ -30,7 +30,7 @@ def gradient_limit(mf: Any) -> float:
     return math.sqrt(mf.conv_tol) if mf.conv_tol_grad is None else mf.conv_tol_grad
 
 
-def make_model(request: terms.Request, lowdin: Lowdin) -> Model:
+def make_model(request: terms.Request, lowdin: Lowdin, threads: int | None = None) -> Model:
     """Of this mean field's response."""
     mf = request.mf
     return Model(
@@ -38,7 +38,7 @@ def make_model(request: terms.Request, lowdin: Lowdin) -> Model:
         lowdin,
         fits.exchange_operator(mf) if request.choice.exchange else None,
         has_functional=mf.istype("KohnShamDFT"),
-        threads=request.system.threads,
+        threads=threads or request.system.threads,
     )
 
 

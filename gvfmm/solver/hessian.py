@@ -22,7 +22,8 @@ from gvfmm.terms import System, Term
 # Times `tol`, which is for the energy: the error of a term's derivatives, that of an element of a
 # fine response, and what the response's residual may leave before it is corrected for. At 1e-8 they
 # keep frequencies over 100 cm⁻¹ to about 0.1 cm⁻¹.
-IN_THE_TERMS, IN_A_RESPONSE, UNCORRECTED = 100, 300, 300
+IN_THE_TERMS, IN_A_RESPONSE, UNCORRECTED = 1000, 10_000, 1000
+FIELD = 0.03  # atomic units: it perturbs about as much as moving an atom by a bohr
 ARRAYS_PER_PERTURBATION = 40  # of the size (n, o): the solver holds about half as many
 
 Differentiate = Callable[[Term, Occupied, float, Floats], Floats]  # as `Term.derivatives`
@@ -98,16 +99,17 @@ def second_derivatives(
     second += half + half.T
     return SecondDerivatives(
         hessian=second[:count, :count].reshape(shape[:2] * 2),
-        dipole=-second[:count, count:].reshape(-1, 3, 3),
-        polarizability=-second[count:, count:],
+        dipole=-second[:count, count:].reshape(-1, 3, 3) / FIELD,
+        polarizability=-second[count:, count:] / FIELD**2,
     )
 
 
 def _of_field(system: System, occupied: Occupied) -> tuple[Floats, Floats]:
-    """r c, and the derivatives (coordinates, 3) of tr D r. An electron has the energy r · field."""
+    """V c and the derivatives (coordinates, 3) of tr D V, for V = `FIELD` × x, y and z."""
     mol, n = system.mol, len(occupied.columns)
     with mol.with_common_origin(mol.atom_coords().mean(axis=0)):
-        places, moved = mol.intor("int1e_r"), mol.intor("int1e_irp").reshape(3, 3, n, n)
+        places = FIELD * mol.intor("int1e_r")
+        moved = FIELD * mol.intor("int1e_irp").reshape(3, 3, n, n)
     by_function = np.einsum("fxji,ji->ixf", moved, occupied.total)
     return places @ occupied.columns, -2 * system.by_atom(by_function).reshape(-1, 3)
 

@@ -12,22 +12,28 @@ wrong only by the square of what is left, and most of that square is known as we
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gvfmm.gaussians.moving import Occupied
 from gvfmm.machine.arrays import Floats
+from gvfmm.machine.cores import limited_blas
+from gvfmm.machine.threads import Share, in_pieces, interruptibly
 from gvfmm.solver.descent import LEAST_GAP, conjugate_gradients
 from gvfmm.solver.excitations import MATRICES_PER_TRIAL
 from gvfmm.solver.model import Coupling, Space
 from gvfmm.solver.subspace import Subspace
 from gvfmm.terms import Channel, Term
+from gvfmm.terms.functional import XC
 
 MOST_CYCLES = 60  # of the coarse operator, in all; three are the rule
 MOST_ROUNDS = 8  # of fine products; one is the rule
 MOST_IN_A_STACK = 48  # trial densities; more would leave the cache
 SOLVED = 0.3  # of the limit, what the coarse operator's own residual may leave
+GAIN = 0.005  # about what a step by the model leaves of r·(A + B)⁻¹ r. The last needs no product
+OF_XC = 0.3  # times the error of an element: the functional's screening comes nearest to its limit
 ROUGH = 1e-3  # hartree: the error of an element of a coarse matrix, for a trial of norm 1
 
 
@@ -51,7 +57,11 @@ class Perturbed:
     """For a closed shell's one space, or for two spins. `levels` has each one's, occupied first."""
 
     def __init__(
-        self, spaces: Sequence[Space], levels: Sequence[Floats], model: Coupling | None
+        self,
+        spaces: Sequence[Space],
+        levels: Sequence[Floats],
+        model: Coupling | None,
+        threads: int,
     ) -> None:
         ends = np.cumsum([0, *(space.occupied.shape[1] for space in spaces)]).tolist()
         columns = math.sqrt(2 / len(spaces)) * np.hstack([space.occupied for space in spaces])
@@ -61,7 +71,7 @@ class Perturbed:
         self.gaps = np.hstack(
             [np.subtract.outer(own, s.levels) for own, s in zip(levels, spaces, strict=True)]
         )
-        self.model = model
+        self.model, self.threads = model, threads  # each of which runs the model by itself
         # The places of the amplitudes, in the model's order, within a flat array (orbitals, o)
         places = np.arange(self.gaps.size).reshape(self.gaps.shape)
         self.free = np.concatenate(
@@ -91,7 +101,7 @@ class Perturbed:
         change = -overlaps / 2
         self._flat(change)[:, self.free] = 0
         search = _Search(self, coarse, SOLVED * limit, report)
-        residual = right + self._product(coarse, change, ROUGH / 10)
+        residual = right + self._product(coarse, change, ROUGH)
         self._flat(change)[:, self.free] = search.solve(self._flat(residual)[:, self.free])
         report(f"fine products for {len(right)} perturbations")
         residual = right + self._product(fine, change, element)
@@ -117,22 +127,28 @@ class Perturbed:
         """(A + B) times each."""
         return self._flat(self._product(terms, self.whole(amplitudes), error))[:, self.free]
 
-    def precondition(self, residual: Floats) -> Floats:
-        """A rough (A + B)⁻¹ r: by the model where that is positive, or else by the gaps."""
-        if (model := self.model) is None:
-            return residual / self.diagonal
-        found = conjugate_gradients(
-            lambda x: self.diagonal * x + model(x, sign=1), self.diagonal, residual
-        )
-        return residual / self.diagonal if found is None else found
+    def precondition(self, residuals: Floats) -> Floats:
+        """A rough (A + B)⁻¹ r for each: by the model where it is positive, or else by the gaps."""
+        model, steps = self.model, residuals / self.diagonal
+        if model is None:
+            return steps
+
+        def solve(share: Share) -> None:
+            given = self.diagonal, residuals[share.rank]
+            found = conjugate_gradients(lambda x: self.diagonal * x + model(x, sign=1), *given)
+            if found is not None:
+                steps[share.rank] = found
+
+        with limited_blas(1):
+            interruptibly(in_pieces, self.threads, solve, len(residuals))
+        return steps
 
     def _product(self, terms: Sequence[Term], changes: Floats, error: float) -> Floats:
         """gaps d + Cᵀ G c."""
         occupied, dms = self.occupied, self.occupied.dms
         is_open = len(dms) == 2
-        parts = [
-            term.response(dms if is_open else dms[0], Channel(hermi=1), error) for term in terms
-        ]
+        ground, channel = dms if is_open else dms[0], Channel(hermi=1)
+        parts = [t.response(ground, channel, error * (OF_XC if t.name == XC else 1)) for t in terms]
         fitting = terms[0].system.memory / (2 * MATRICES_PER_TRIAL * dms.nbytes)
         step = int(np.clip(fitting, 1, MOST_IN_A_STACK))
         products = self.gaps * changes
@@ -167,6 +183,7 @@ class _Search:
         self.equations, self.terms, self.limit, self.report = equations, terms, limit, report
         self.space = Subspace(len(equations.free), signs=None)
         self.cycles = 0
+        self.is_wary = False  # once the fine operator has found fault with a solution
 
     def solve(self, residuals: Floats) -> Floats:
         """The amplitudes that cancel these."""
@@ -174,19 +191,19 @@ class _Search:
         while True:
             amplitudes, left = self.space.cancel(residuals)
             sizes = 2 * (left**2 / equations.diagonal).sum(axis=1)
-            if not (sizes > self.limit).any():
-                return amplitudes - left / equations.diagonal
+            steps = left / equations.diagonal
+            steps[sizes > self.limit] = equations.precondition(left[sizes > self.limit])
+            gain = 1.0 if self.is_wary or equations.model is None else GAIN
+            if not len(needed := steps[gain * sizes > self.limit]):
+                self.is_wary = True
+                return amplitudes - steps
             self.cycles += 1
-            steps = np.array([equations.precondition(one) for one in left[sizes > self.limit]])
-            self.report(
-                f"coarse products for {len(steps)} perturbations, residual {sizes.max():.1e}"
-            )
-            error = ROUGH / float(np.clip(10 * np.linalg.norm(steps, axis=1).max(), 1, 10))
-            multiply = lambda new, error=error: equations.times(self.terms, new, error)  # noqa: E731
             if self.cycles > MOST_CYCLES:
                 raise NotConverged
-            if not self.space.extend(steps, multiply):  # what is left is the products' noise
-                return amplitudes
+            self.report(f"coarse products for {len(needed)}, residual {sizes.max():.1e}")
+            error = ROUGH / float(np.clip(np.linalg.norm(needed, axis=1).max(), 1, 10))
+            if not self.space.extend(needed, partial(equations.times, self.terms, error=error)):
+                return amplitudes  # what is left is the products' noise
 
     def estimate(self, residuals: Floats) -> Floats:
         """The same without new products."""

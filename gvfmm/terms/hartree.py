@@ -21,6 +21,8 @@ from gvfmm.terms.term import Term, Tolerance
 from gvfmm.terms.updates import Rough
 
 J = "J"
+FOR_DERIVATIVES = 10  # times their error, the engine's `tol`. Measured: they reach a tenth of that
+LOOSEST = 1e-4  # that `Adaptive` takes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -47,7 +49,7 @@ class Hartree(Quadratic):
 
     def _derivatives(self, occupied: Occupied, error: float, slopes: Floats) -> Floats:
         system = self.system
-        plan = Adaptive(error)._plan(system.mol, system.threads)
+        plan = Adaptive(min(FOR_DERIVATIVES * error, LOOSEST))._plan(system.mol, system.threads)
         motion = interruptibly(Motion, plan, occupied.total)
         hessian = motion.in_the_potential()
         for atoms, matrices, rows in motion.in_stacks(system.memory / 2):

@@ -1,1 +1,1 @@
-"""A chemist's commands, `scf`, `opt` and `freq`. They share only options and files with the rest."""
+"""A chemist's commands: `scf`, `opt` and `freq`. The reproduction imports none of this."""

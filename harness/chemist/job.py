@@ -41,7 +41,7 @@ class Job:
         self.files = JobFiles(name, given, self.result | {"places": geometry.to_xyz()}, outputs)
         path = given["checkpoint"]
         self.checkpoint = path and Checkpoint(path, self.mf.mol, outputs)
-        self.goal = _goal(given, self.mf.mol) if given["opt"] else None
+        self.goal: Any = _goal(given, self.mf.mol) if given["opt"] else None
         self.clock = Steps()
 
     def heading(self) -> str:

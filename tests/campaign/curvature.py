@@ -65,7 +65,9 @@ def _maker(kind, spins, threads, least_eigenvalue, rng):
         if not fits:  # a fit needs a grid that resolves the basis
             norms = may_fit and linalg.eigvalsh(exchange.overlap, mol.intor("int1e_ovlp"))
             fits.append(Fit.SYMMETRIC if np.abs(norms - 1).max() < 0.7 else Fit.NONE)
-        return Seminumerical(system=system, exchange=exchange, operator=operator, fit=fits[0], grids=grids)
+        return Seminumerical(
+            system=system, exchange=exchange, operator=operator, fit=fits[0], grids=grids
+        )
 
     return make
 
@@ -80,7 +82,10 @@ def curvature_errors(mol, threads, rng):
     kinds = [Core, Hartree, Functional, Functional]
     kinds += [Seminumerical] * 2 * int(mol._bas[:, gto.ANG_OF].max() < HIGHEST_L)
     kind, dms = pick(rng, kinds), occupied.dms
-    make, tol = _maker(kind, len(dms), threads, least_eigenvalue, rng), 10.0 ** -int(rng.integers(4, 8))
+    make, tol = (
+        _maker(kind, len(dms), threads, least_eigenvalue, rng),
+        10.0 ** -int(rng.integers(4, 8)),
+    )
     term, slopes = make(mol), np.zeros((mol.natm, 3, *occupied.columns.shape))
     hessian = term.derivatives(occupied, tol, slopes)
     direction = rng.normal(size=(mol.natm, 3))
@@ -88,14 +93,19 @@ def curvature_errors(mol, threads, rng):
 
     def at(step):
         places = mol.atom_coords() + step * direction
-        moved, dm = make(mol.set_geom_(places, "bohr", inplace=False)), dms if len(dms) == 2 else dms[0]
+        moved, dm = (
+            make(mol.set_geom_(places, "bohr", inplace=False)),
+            dms if len(dms) == 2 else dms[0],
+        )
         matrix = np.broadcast_to(moved.potential(dm, TIGHT).matrix, dms.shape)
         return moved.gradient(dm, TIGHT), occupied.times(matrix)
 
     steps = 1e-4, 2e-4
     ends = [zip(at(step), at(-step), strict=True) for step in steps]
     near, far = ([(a - b) / (2 * h) for a, b in end] for end, h in zip(ends, steps, strict=True))
-    for name, found, one, other in zip(("Hessian", "slopes"), (hessian, slopes), near, far, strict=True):
+    for name, found, one, other in zip(
+        ("Hessian", "slopes"), (hessian, slopes), near, far, strict=True
+    ):
         error = np.abs(np.tensordot(direction, found, 2) - one).max()
         floor = 2 * np.abs(one - other).max() + SINGLE * np.abs(found).max()
         yield f"{term.name}, {name}", float(error), ALLOWED * tol, float(floor)

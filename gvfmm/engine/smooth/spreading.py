@@ -9,6 +9,7 @@ from itertools import repeat
 
 import numpy as np
 
+from gvfmm.engine.particles.hermite import kernel_count
 from gvfmm.engine.smooth.columns import column_routines, mixed_row
 from gvfmm.engine.smooth.patches import Patches
 from gvfmm.engine.smooth.window import Tables, fill_factors, mix, tables_of, unmix, visit_planes
@@ -151,15 +152,26 @@ def _spread(
     space: Tables,
     share: Share,
 ) -> None:
-    for first in range(low, high, _BATCH):
-        if share.stop[0]:
-            return
-        stop = min(first + _BATCH, high)
-        for a in range(first, stop):
+    """In batches of neighbours that have a density. A derivative by one atom has few."""
+    first = low
+    while first < high and not share.stop[0]:
+        a = first
+        while a < min(first + _BATCH, high) and _has_density(patches, a, density):
             tables, box = tables_of(space, a - first), patches.box[a]
             fill_factors(patches.sphere[a], box, patches.spacing, patches.degree[a], tables.factors)
             mix(tables, box, patches.degree[a], density, patches.offset[a])
-        _visit(patches, columns, field, (corner[0], corner[1], corner[2]), space, first, stop)
+            a += 1
+        if a > first:
+            _visit(patches, columns, field, (corner[0], corner[1], corner[2]), space, first, a)
+        first = max(a, first + 1)
+
+
+@inner
+def _has_density(patches: Patches, a: int, density: Floats) -> bool:
+    for t in range(kernel_count(patches.degree[a])):  # noqa: SIM110 (no generators in a kernel)
+        if density[patches.offset[a] + t] != 0:
+            return True
+    return False
 
 
 @kernel
