@@ -34,8 +34,7 @@ class Motion:
         self.atoms, self.functions = plan.atoms, len(dm)
         self.stage, self.limit = plan.prepare(dm[None], "gradient", Tally())
         stage, cloud = self.stage, self.stage.cloud
-        steepness = np.maximum(cloud.geometry[:, 3] ** -0.5, 1)
-        self.cloud = cloud._replace(degree=cloud.degree + 1, size=cloud.size * steepness)
+        self.cloud = cloud._replace(degree=cloud.degree + 1)
         self.field = plan.policy.field(plan.basis, self.cloud, plan.threads)
         self.offset = row_offsets(self.cloud.degree, 0)
         self.packed = pack(stage.products.blocks, dm[None], stage.threads)

@@ -20,6 +20,7 @@ from tests.routed import route_of
 
 from .cases import CASES_PER_SYSTEM, MATRICES, draw_case
 from .convergence import convergence_errors
+from .curvature import curvature_errors
 from .exchange import exchange_errors
 from .geometries import log_uniform, pick
 from .large import large_errors
@@ -213,6 +214,13 @@ def motion(case, rng):
             yield Error(*error)
 
 
+def curvature(case, rng):
+    """The sums of a Hessian."""
+    if case.seed % CASES_PER_SYSTEM == 4:
+        for error in curvature_errors(case.system.centred, case.threads, rng):
+            yield Error(*error)
+
+
 def exchange(case, rng):
     if case.seed % CASES_PER_SYSTEM in (2, 7):
         for error in exchange_errors(case.system.centred, case.reference.dms, case.threads, rng):
@@ -237,7 +245,8 @@ def reference(case, _):
 
 
 CHECKS = [points, remote_points, crowded_charges, gaussian_charges, cavity]
-CHECKS += [matrix, energy, gradient, quadrature, motion, exchange, large, reference, convergence]
+CHECKS += [matrix, energy, gradient, quadrature, motion, exchange, curvature]
+CHECKS += [large, reference, convergence]
 
 
 def run_case(seed):
