@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from geometric import errors, internal, molecule, optimize, params, prepare
+from geometric import engine, errors, internal, molecule, optimize, params, prepare
 from pyscf import gto, lib
 
 from gvfmm.machine.arrays import Floats
@@ -85,7 +85,7 @@ class Optimisation:
         optimiser.calcEnergyForce()
         mean, largest = optimiser.calcGradNorm()
         passes = mean < limits.Convergence_grms and largest < limits.Convergence_gmax
-        return passes or self._search(self.steps[-1].places)
+        return bool(passes) or self._search(self.steps[-1].places)
 
     def _optimiser(self, places: Floats) -> Any:
         goal, (constraints, values) = self.goal, self._constraints
@@ -101,14 +101,13 @@ class Optimisation:
         coordinates = internal.DelocalizedInternalCoordinates(
             atoms, build=True, constraints=constraints, cvals=values
         )
-        given = places.ravel(), atoms, coordinates, self, None, settings
+        given = places.ravel(), atoms, coordinates, _Engine(atoms, self._evaluate), None, settings
         return optimize.Optimizer(*given, print_info=False)
 
     def _hessian(self) -> list[Floats]:
         return [self.mf.Hessian().kernel().swapaxes(1, 2).reshape(3 * self.mf.mol.natm, -1)]
 
-    def calc(self, coords: Floats, *_: Any, **__: Any) -> dict[str, Any]:
-        """As an engine of geomeTRIC."""
+    def _evaluate(self, coords: Floats) -> dict[str, Any]:
         places = coords.reshape(-1, 3).copy()
         name = _name("loose" if self.is_loose else "step", places)
         energy, gradient = self.shelf.get(name, partial(self._compute, places))
@@ -138,6 +137,17 @@ class Optimisation:
         if not self.is_loose and True in self._scanners:
             scanner.base.go_on_from(self._scanners[True].base)
         return scanner
+
+
+class _Engine(engine.Engine):
+    """With no memory of its own, since the same geometry may be asked for more accurately."""
+
+    def __init__(self, atoms: Any, evaluate: Callable[[Floats], dict[str, Any]]) -> None:
+        super().__init__(atoms)
+        self.evaluate = evaluate
+
+    def calc(self, coords: Floats, *_: Any, **__: Any) -> dict[str, Any]:
+        return self.evaluate(coords)
 
 
 def _atoms(mol: gto.Mole, places: Floats) -> Any:

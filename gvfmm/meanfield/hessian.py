@@ -15,7 +15,7 @@ from gvfmm.gaussians.moving import Occupied
 from gvfmm.inputs import molecule_key
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.scratch import Shelf
-from gvfmm.meanfield import seminumerical, terms
+from gvfmm.meanfield import fits, seminumerical, terms
 from gvfmm.meanfield.choice import Choice, Reason, choose, why_not_k_on_a_grid
 from gvfmm.meanfield.differences import by_differences
 from gvfmm.meanfield.fits import ExchangeKind
@@ -80,7 +80,7 @@ def why_not_our_hessian(mf: Any) -> Reason:
     """For an attached mean field."""
     if is_customised(mf, "Hessian", "gen_response"):
         return "a Hessian or a response of your own"
-    choice = choose(mf)
+    choice = choose(_with_own_integrals(mf))
     if reason := choice.reasons[Part.POTENTIAL]:
         return reason
     if "with_solvent" in vars(mf) and mf.with_solvent.frozen:
@@ -93,6 +93,11 @@ def why_not_our_hessian(mf: Any) -> Reason:
     return None
 
 
+def _with_own_integrals(mf: Any) -> Any:
+    """A copy without the `_eri` of a run before `attach`. No others have derivatives."""
+    return mf.copy().set(_eri=None) if fits.users_integrals(mf) == "mf._eri" else mf.copy()
+
+
 def _second_derivatives(hessian: Any, orbitals: tuple[Any, Any, Any]) -> SecondDerivatives:
     mf, began = hessian.base, lib.logger.perf_counter()
     log = lib.logger.new_logger(hessian)
@@ -103,7 +108,7 @@ def _second_derivatives(hessian: Any, orbitals: tuple[Any, Any, Any]) -> SecondD
         if hessian.progress:
             hessian.progress(step)
 
-    mf = mf.copy().set(max_memory=min(mf.max_memory, hessian.max_memory))
+    mf = _with_own_integrals(mf).set(max_memory=min(mf.max_memory, hessian.max_memory))
     is_sgx = choose(mf).exchange is ExchangeKind.SEMINUMERICAL
     if is_sgx and seminumerical.fit_of(mf.with_df) is Fit.ONE_SIDED:  # see `at_its_minimum`
         mf = seminumerical.with_symmetric_fit(mf)

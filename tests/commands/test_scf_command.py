@@ -38,7 +38,8 @@ def test_energy_and_forces_are_pyscf_s(run, geometry, xc, step):
     result = run(f"--xc {xc} --forces --json", geometry)
     found = json.loads(result.stdout)
     assert found["energy"] == pytest.approx(mf.kernel(), abs=1e-7)
-    assert np.array(found["forces"]) == pytest.approx(-mf.nuc_grad_method().kernel(), abs=2e-5)
+    expected = -mf.nuc_grad_method().set(grid_response=True).kernel()
+    assert np.array(found["forces"]) == pytest.approx(expected, abs=2e-5)
     assert result.stderr.count("cycle ") == len(found["cycles"]) > 2
     total = found["seconds"].pop("total")
     assert {step, "forces"} < found["seconds"].keys() and min(found["seconds"].values()) >= 0

@@ -10,6 +10,7 @@ from scipy import sparse
 
 import gvfmm
 import molecules
+from gvfmm.machine.workspace import Workspace
 from tests.routed import ROUTES, Routed
 
 SALT = [(("Na", "Cl")[sum(p) % 2], 2.8 * np.array(p)) for p in np.ndindex(2, 2, 3)]
@@ -93,7 +94,8 @@ def test_a_long_stack_of_unlike_densities_with_f_functions_is_pyscf_s(route, den
     np.testing.assert_allclose(coulomb.potential(dms, points), expected, rtol=0, atol=1e-8)
 
 
-def test_a_stack_goes_in_batches_that_fit_max_memory():
+def test_a_stack_goes_in_batches_that_fit_max_memory(monkeypatch):
+    monkeypatch.setattr(Workspace, "shared", Workspace)  # or earlier plans would lend their arrays
     mol, dm, exact = system("sheet")
     mol, scales, peaks = mol.copy(), np.linspace(-1, 1, 16)[:, None, None], []
     stack = scales * dm

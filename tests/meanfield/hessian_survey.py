@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from pyscf import dft, gto, scf
+from pyscf.solvent import smd
 
 import gvfmm
 from gvfmm.jobs.vibrations import normal_modes
@@ -70,7 +71,7 @@ CASES = {
     ),
     "VV10": Case(WATER, "wb97m-v"),
     "IEF-PCM": Case(FORMALDEHYDE, "b3lyp", wrap=in_water("IEF-PCM")),
-    "SMD": Case(WATER, "pbe", wrap=lambda mf: mf.SMD()),
+    "SMD": Case(WATER, "pbe", wrap=lambda mf: mf.SMD(smd.SMD(mf.mol, solvent="water"))),
     "RHF": Case(AMMONIA, "hf"),
     "UHF, exact K": Case(WATER, "hf", "exact", {"charge": 1, "spin": 1}),
     "exact K, two ranges": Case(WATER, "wb97x", "exact"),

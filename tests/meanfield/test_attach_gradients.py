@@ -2,7 +2,7 @@
 
 import pytest
 from meanfield_cases import WATER, assert_close, mean_field
-from pyscf import gto, qmmm, scf
+from pyscf import gto, hessian, qmmm, scf
 from pyscf.grad import ghf, gks, rohf, roks  # noqa: F401  (they install Gradients)
 from pyscf.grad import rhf as rhf_gradients
 
@@ -146,8 +146,8 @@ def test_the_scanner_that_optimisers_use(monkeypatch):
         ("RKS", "pbe0", lambda mf: mf.TDA().run(nstates=1, conv_tol=1e-7).Gradients().kernel()),
         ("RHF", None, lambda mf: mf.MP2().run().Gradients().kernel()),
         ("RHF", None, lambda mf: mf.CASCI(2, 2).run().Gradients().kernel()),
-        ("RHF", None, lambda mf: mf.Hessian().kernel()),
-        ("RKS", "lda,vwn", lambda mf: mf.Hessian().kernel()),
+        ("RHF", None, lambda mf: hessian.rhf.Hessian(mf).kernel()),
+        ("RKS", "lda,vwn", lambda mf: hessian.rks.Hessian(mf).kernel()),
         ("RHF", None, lambda mf: mf.Gradients().get_j()),
     ],
     ids=["tddft", "mp2", "casci", "hf hessian", "dft hessian", "derivative of j"],

@@ -53,7 +53,7 @@ def test_the_gradient_of_an_excited_state_in_pcm():
 
 
 WITHOUT_HESSIAN = {
-    "the K of sgx_fit": lambda: sgx_fit(water()),
+    "a potential that you have changed": lambda: sgx_fit(water()).set(get_k=print),
     "MM charges": lambda: qmmm.mm_charge(water(), [(3.0, 0.5, 0.0)], [0.5]).PCM(),
     r"DFT\+U": lambda: gvfmm.attach(rkspu.RKSpU(water().mol, "pbe", ["O 2p"], [4.0])),
     "smearing": lambda: water().smearing(sigma=0.1),

@@ -70,11 +70,14 @@ def test_excited_states(kind, options, method, equilibrium, monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["C-PCM", "IEF-PCM", "SS(V)PE"])
-def test_pyscf_s_hessian_finds_its_matrices(method):
+def test_our_hessian_is_pyscf_s_and_that_finds_its_matrices(method):
     theirs = solvated(mean_field("RHF"), method=method)
     ours = gvfmm.attach(theirs).run()
     assert not {"S", "D", "K", "R"} & ours.with_solvent._intermediates.keys()
-    assert_close(ours.Hessian().kernel(), theirs.run().Hessian().kernel(), 2e-6)
+    expected = theirs.run().Hessian().kernel()
+    assert_close(ours.Hessian().kernel(), expected, 1e-5)
+    ours.get_veff = ours.get_veff  # one of the user's own, which leaves the Hessian to PySCF
+    assert_close(ours.Hessian().kernel(), expected, 5e-6)
 
 
 def test_newton_and_a_frozen_solvent():

@@ -119,7 +119,7 @@ def test_callbacks_and_checkpoints_get_orthonormal_orbitals(kind, options, shift
 def test_the_command_s_way_to_newton_s_method_keeps_the_electrons(kind, options, monkeypatch):
     plain, methods = mean_field(kind, "pbe", **options).set(conv_tol=1e-10), set()
     plain.grids.level = 1
-    monkeypatch.setattr(oscillation, "oscillates", lambda gradients: len(gradients) == 5)
+    monkeypatch.setattr(oscillation, "oscillates", lambda gradients: len(gradients) == 3)
     mf = converging.converge(gvfmm.attach(plain), None, lambda m, _: methods.add(m), print)
     assert mf.converged and len(methods) == 3
     assert_orthonormal(mf, mf.mo_coeff)
