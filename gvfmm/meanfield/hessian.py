@@ -15,7 +15,7 @@ from gvfmm.gaussians.moving import Occupied
 from gvfmm.inputs import molecule_key
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.scratch import Shelf
-from gvfmm.meanfield import fits, seminumerical, terms
+from gvfmm.meanfield import fits, selfcheck, seminumerical, terms
 from gvfmm.meanfield.choice import Choice, Reason, choose, why_not_k_on_a_grid
 from gvfmm.meanfield.differences import by_differences
 from gvfmm.meanfield.fits import ExchangeKind
@@ -90,7 +90,7 @@ def why_not_our_hessian(mf: Any) -> Reason:
         grids.append(seminumerical.grid_of(mf.with_df, mf._planner.threads))
     if mf._planner.quadrature and not all(can_move(one, mf.mol) for one in grids):
         return "points that do not follow the atoms"
-    return None
+    return None if selfcheck.passes(Part.HESSIAN) else "a failed self-check"
 
 
 def _with_own_integrals(mf: Any) -> Any:

@@ -44,6 +44,7 @@ class Part(Enum):
     ITERATIONS = "iterations"
     GRADIENT = "nuclear gradient"
     EXCITED = "solver for excited states"
+    HESSIAN = "Hessian"
 
 
 Attach = Callable[[Any], Any]  # `gvfmm.attach`, or a function that changes nothing
@@ -223,6 +224,11 @@ def _excited(attach: Attach) -> Any:
     return np.concatenate(values)
 
 
+def _hessian(attach: Attach) -> Any:
+    mf = scf.UHF(_radical()).set(conv_tol=1e-12, chkfile=None)
+    return attach(mf).run().Hessian().kernel() / 1e3  # PySCF's response has only six digits
+
+
 PROBES: dict[Part, Callable[[Attach], Any]] = {
     Part.J: _j,
     Part.POTENTIAL: _potential,
@@ -240,4 +246,5 @@ PROBES: dict[Part, Callable[[Attach], Any]] = {
     Part.ITERATIONS: _iterations,
     Part.GRADIENT: _gradient,
     Part.EXCITED: _excited,
+    Part.HESSIAN: _hessian,
 }

@@ -16,6 +16,7 @@ from gvfmm.meanfield import choice
 from .geometries import pick
 
 USUAL = {"energy": 1e-9, "forces": 3e-6, "levels": 2e-5}
+OF_EXCHANGE = 2e-9  # a fifth of `tol`: what a seminumerical K's screening may leave in the energy
 MOLECULES = [  # with their charge and spin; none has a degenerate state
     ("O 0 0 .12; H 0 .76 -.47; H 0 -.76 -.47", 0, 0),
     ("N 0 0 .14; H 0 .8 -.5; H 0 -.8 -.5", 0, 1),
@@ -39,6 +40,7 @@ def convergence_errors(threads, rng):
     options = {"threads": threads, "exchange": str(pick(rng, ["seminumerical", "fitted"]))}
     ours = gvfmm.attach(plain, **options).as_scanner()
     theirs = gvfmm.attach(plain, coarse=False, **options).as_scanner()
+    is_on_a_grid = options["exchange"] == "seminumerical" and plain._numint.is_hybrid_xc(plain.xc)
     with mock.patch.object(choice, "FEWEST_FUNCTIONS", 0):
         for stage, size in (("SCF", 0.1), ("step", pick(rng, [0.003, 0.03, 0.1]))):
             places = places + rng.uniform(-size, size, places.shape)
@@ -49,7 +51,8 @@ def convergence_errors(threads, rng):
             for name, least in USUAL.items():
                 error, theirs_off = (np.abs(r[name] - exact[name]).max() for r in (found, usual))
                 error = error if ours.converged else np.inf
-                yield f"{stage}'s {name}", float(error), max(float(theirs_off), least), 0.0
+                floor = OF_EXCHANGE * (name == "energy" and is_on_a_grid)
+                yield f"{stage}'s {name}", float(error), max(float(theirs_off), least), floor
 
 
 def _results(mf):

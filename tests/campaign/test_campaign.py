@@ -18,12 +18,15 @@ SLICE = [CASES_PER_SYSTEM * system + k for system in SYSTEMS for k in range(3)] 
     45,
     52,
     65,
+    24,  # the Hessian of K,
+    74,  # of J,
+    154,  # and of the functional
     407,
     815,
     50016,  # more threads than leaves
 ]
 # For the machine code that users get: each route, and every check but `large`.
-UNCHECKED_SLICE = [*range(310, 316), 110, 111, 201, 401, 402]
+UNCHECKED_SLICE = [*range(310, 316), 110, 111, 201, 401, 402, 24, 74]
 
 
 @pytest.mark.parametrize("seed", SLICE if CHECK_BOUNDS else UNCHECKED_SLICE)

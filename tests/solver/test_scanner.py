@@ -57,7 +57,9 @@ def test_along_a_path_one_fine_build_is_the_rule(xc, ion, options):
         energy, cycles, fine = logged(scanner, mol)
         cold = attached(mol, xc, **options).run()
         exact = cold.copy().run(conv_tol=1e-12, conv_tol_grad=1e-7)
-        assert energy == pytest.approx(exact.e_tot, abs=1e-9) and (cycles < cold.cycles or not step)
+        allowed = 2e-9 if options else 1e-9  # K's screening may leave a fifth of `tol`
+        assert energy == pytest.approx(exact.e_tot, abs=allowed)
+        assert cycles < cold.cycles or not step
         np.testing.assert_allclose(scanner.mo_energy, exact.mo_energy, atol=1e-5)
         gradient = exact.get_grad(scanner.mo_coeff, scanner.mo_occ)
         assert np.linalg.norm(gradient) < scanner.conv_tol**0.5
