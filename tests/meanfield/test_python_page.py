@@ -5,7 +5,9 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def run(page):
-    blocks = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL
+    )
     names = {}
     exec(compile("\n".join(blocks), page, "exec"), names)
     return names
