@@ -105,7 +105,10 @@ class Optimisation:
         return optimize.Optimizer(*given, print_info=False)
 
     def _hessian(self) -> list[Floats]:
-        return [self.mf.Hessian().kernel().swapaxes(1, 2).reshape(3 * self.mf.mol.natm, -1)]
+        hessian = self.mf.Hessian().set(
+            checkpoint=self.shelf.folder and self.shelf.folder / "hessian"
+        )
+        return [hessian.kernel().swapaxes(1, 2).reshape(3 * self.mf.mol.natm, -1)]
 
     def _evaluate(self, coords: Floats) -> dict[str, Any]:
         places = coords.reshape(-1, 3).copy()

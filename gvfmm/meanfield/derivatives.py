@@ -76,7 +76,7 @@ class Derivatives(Mixin):
         """Of PySCF's class for a vacuum and exact integrals."""
         is_open, is_dft = self.istype("UHF"), self.istype("KohnShamDFT")
         kind = ("u" if is_open else "r") + ("ks" if is_dft else "hf")
-        return import_module(f"pyscf.hessian.{kind}").Hessian(self)
+        return import_module(f"pyscf.hessian.{kind}").Hessian(self).set(max_memory=self.max_memory)
 
     def _gradients(self, name: str) -> Any:
         for kind in ("rhf", "rohf", "uhf", "ghf", "rks", "roks", "uks", "gks"):

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from gvfmm.inputs import molecule_key
 from gvfmm.machine.arrays import Floats
 from gvfmm.machine.scratch import Shelf
 from gvfmm.meanfield import fits, selfcheck, seminumerical, terms
-from gvfmm.meanfield.choice import Choice, Reason, choose, why_not_k_on_a_grid
+from gvfmm.meanfield.choice import Reason, choose, why_not_k_on_a_grid
 from gvfmm.meanfield.differences import by_differences
 from gvfmm.meanfield.fits import ExchangeKind
 from gvfmm.meanfield.forces import GRIDS, choose_for_forces
@@ -62,7 +63,7 @@ class CoulombHessian(Mixin):
         mf = self.base
         mf._follow_molecule()
         if reason := why_not_our_hessian(mf):
-            raise NotImplementedError(f"this Hessian was made before {reason}: make a new one")
+            raise NotImplementedError(f"the mean field now has {reason}: call Hessian() again")
         orbitals = (
             mf.mo_energy if mo_energy is None else mo_energy,
             mf.mo_coeff if mo_coeff is None else mo_coeff,
@@ -108,7 +109,7 @@ def _second_derivatives(hessian: Any, orbitals: tuple[Any, Any, Any]) -> SecondD
         if hessian.progress:
             hessian.progress(step)
 
-    mf = _with_own_integrals(mf).set(max_memory=min(mf.max_memory, hessian.max_memory))
+    mf = _with_own_integrals(mf).set(max_memory=hessian.max_memory)
     is_sgx = choose(mf).exchange is ExchangeKind.SEMINUMERICAL
     if is_sgx and seminumerical.fit_of(mf.with_df) is Fit.ONE_SIDED:  # see `at_its_minimum`
         mf = seminumerical.with_symmetric_fit(mf)
@@ -120,9 +121,8 @@ def _second_derivatives(hessian: Any, orbitals: tuple[Any, Any, Any]) -> SecondD
     with request.suited_blas():
         equations = _equations(request)
         operators = _operators(request, equations, shelf, report)
-        return second_derivatives(
-            equations, operators, mf._planner.tolerance(mf.mol), shelf, report
-        )
+        tol = mf._planner.tolerance(mf.mol)
+        return second_derivatives(equations, operators, tol, shelf, report)
 
 
 def _first_orbitals(mf: Any, orbitals: tuple[Any, Any, Any], shelf: Shelf) -> Iterable[NDArray]:
@@ -145,9 +145,13 @@ def _first_orbitals(mf: Any, orbitals: tuple[Any, Any, Any], shelf: Shelf) -> It
 def _request(mf: Any) -> terms.Request:
     """For terms whose grids move, and whose K has a coarse form if it can."""
     gradients = mf.Gradients().set(grid_response=True)
-    choice: Choice = choose_for_forces(gradients)
+    choice = choose_for_forces(gradients)
     choice = replace(choice, wants_coarse_k=bool(choice.exchange and not why_not_k_on_a_grid(mf)))
     return terms.Request(mf, choice, gradients=gradients)
+
+
+def _term_of(name: str, mf: Any) -> Term:
+    return terms.named(_request(mf), name)
 
 
 def _equations(request: terms.Request) -> Perturbed:
@@ -183,14 +187,7 @@ def _operators(
     def differentiate(term: Term, occupied: Occupied, error: float, slopes: Floats) -> Floats:
         if (hessian := term.derivatives(occupied, error, slopes)) is not None:
             return hessian
-        return by_differences(
-            mf,
-            term.name,
-            lambda moved: terms.named(_request(moved), term.name),
-            occupied,
-            slopes,
-            shelf,
-            report,
-        )
+        make_term = partial(_term_of, term.name)
+        return by_differences(mf, term.name, make_term, occupied, slopes, shelf, report)
 
     return Operators([terms.core(request), *interactions], fine, coarse, differentiate)

@@ -23,6 +23,7 @@ from gvfmm.terms import System, Term
 # fine response, and what the response's residual may leave before it is corrected for. At 1e-8 they
 # keep frequencies over 100 cm⁻¹ to about 0.1 cm⁻¹.
 IN_THE_TERMS, IN_A_RESPONSE, UNCORRECTED = 1000, 10_000, 1000
+LOOSEST_TOL = 1e-7  # for those rules: it leaves about 1 cm⁻¹, and the time falls little beyond it
 FIELD = 0.03  # atomic units: it perturbs about as much as moving an atom by a bohr
 ARRAYS_PER_PERTURBATION = 40  # of the size (n, o): the solver holds about half as many
 
@@ -52,7 +53,7 @@ def second_derivatives(
     report: Callable[[str], None],
 ) -> SecondDerivatives:
     """Each step is taken from the `shelf` if it is there."""
-    system, occupied = operators.every[0].system, equations.occupied
+    system, occupied, tol = operators.every[0].system, equations.occupied, min(tol, LOOSEST_TOL)
     count, shape = 3 * system.mol.natm, (system.mol.natm, 3, *occupied.columns.shape)
 
     def of_term(term: Term) -> tuple[Floats, Floats]:

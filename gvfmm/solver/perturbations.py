@@ -26,6 +26,7 @@ from gvfmm.solver.excitations import MATRICES_PER_TRIAL
 from gvfmm.solver.model import Coupling, Space
 from gvfmm.solver.subspace import Subspace
 from gvfmm.terms import Channel, Term
+from gvfmm.terms.coarsening import least_eigenvalue
 from gvfmm.terms.functional import XC
 
 MOST_CYCLES = 60  # of the coarse operator, in all; three are the rule
@@ -34,6 +35,7 @@ MOST_IN_A_STACK = 48  # trial densities; more would leave the cache
 SOLVED = 0.3  # of the limit, what the coarse operator's own residual may leave
 GAIN = 0.005  # about what a step by the model leaves of r·(A + B)⁻¹ r. The last needs no product
 OF_XC = 0.3  # times the error of an element: the functional's screening comes nearest to its limit
+WELL_CONDITIONED = 1e-4  # the overlap's least eigenvalue, under which all errors fall as its root
 ROUGH = 1e-3  # hartree: the error of an element of a coarse matrix, for a trial of norm 1
 
 
@@ -54,7 +56,10 @@ class NotConverged(RuntimeError):
 
 
 class Perturbed:
-    """For a closed shell's one space, or for two spins. `levels` has each one's, occupied first."""
+    """For a closed shell's one space, or for two spins. `levels` has each one's, occupied first.
+
+    The `model` should use one thread, since each of the `threads` applies it to other vectors.
+    """
 
     def __init__(
         self,
@@ -67,11 +72,12 @@ class Perturbed:
         columns = math.sqrt(2 / len(spaces)) * np.hstack([space.occupied for space in spaces])
         self.occupied = Occupied(columns, tuple(map(slice, ends[:-1], ends[1:])))
         self.orbitals = [np.hstack([space.occupied, space.empty]) for space in spaces]
+        self.conditioning = min(math.sqrt(least_eigenvalue(self.orbitals[0]) / WELL_CONDITIONED), 1)
         self.levels = np.concatenate([space.levels for space in spaces])
         self.gaps = np.hstack(
             [np.subtract.outer(own, s.levels) for own, s in zip(levels, spaces, strict=True)]
         )
-        self.model, self.threads = model, threads  # each of which runs the model by itself
+        self.model, self.threads = model, threads
         # The places of the amplitudes, in the model's order, within a flat array (orbitals, o)
         places = np.arange(self.gaps.size).reshape(self.gaps.shape)
         self.free = np.concatenate(
@@ -148,6 +154,7 @@ class Perturbed:
         occupied, dms = self.occupied, self.occupied.dms
         is_open = len(dms) == 2
         ground, channel = dms if is_open else dms[0], Channel(hermi=1)
+        error *= self.conditioning
         parts = [t.response(ground, channel, error * (OF_XC if t.name == XC else 1)) for t in terms]
         fitting = terms[0].system.memory / (2 * MATRICES_PER_TRIAL * dms.nbytes)
         step = int(np.clip(fitting, 1, MOST_IN_A_STACK))

@@ -10,10 +10,12 @@ import numpy as np
 from pyscf.data.nist import HARTREE2EV
 
 import molecules
+from gvfmm.inputs import molecule_key
 from gvfmm.jobs import vibrations
 from gvfmm.meanfield.converging import converge
 from gvfmm.meanfield.fits import has_exchange
 from gvfmm.solver.oscillation import NEWTON
+from gvfmm.solver.perturbations import NotConverged
 from harness.chemist.checkpoint import STATE, Checkpoint
 from harness.chemist.files import JobFiles
 from harness.chemist.mean_field import mean_field
@@ -38,7 +40,9 @@ class Job:
         if (given["opt"] or given["freq"]) and any(GHOST in s for s in geometry.symbols):
             raise ValueError("a ghost atom has no mass, and no place of its own to find")
         outputs = command_outputs()
-        self.files = JobFiles(name, given, self.result | {"places": geometry.to_xyz()}, outputs)
+        self.files = JobFiles(
+            name, given, self.result | {"mol": molecule_key(self.mf.mol)}, outputs
+        )
         path = given["checkpoint"]
         self.checkpoint = path and Checkpoint(path, self.mf.mol, outputs)
         self.goal: Any = _goal(given, self.mf.mol) if given["opt"] else None
@@ -133,7 +137,11 @@ class Job:
         given, mol, hessian = self.given, self.mf.mol, self.mf.Hessian()
         hessian.checkpoint = self.files.folder / "hessian"
         hessian.progress = lambda step: say(f"{step}   {self.clock.elapsed:.1f} s")
-        modes = vibrations.normal_modes(mol, hessian.kernel(), hessian.dipole_derivatives)
+        try:
+            modes = vibrations.normal_modes(mol, hessian.kernel(), hessian.dipole_derivatives)
+        except NotConverged:
+            self.failure = "the orbitals' response does not converge: the state may be unstable"
+            return
         gas = {name: given[name] for name in ("temperature", "pressure")}
         gas["symmetry_number"] = given["symmetry_number"] or vibrations.symmetry_number(mol)
         added = vibrations.thermochemistry(mol, modes.frequencies, *gas.values())
