@@ -54,7 +54,9 @@ def read(
 def read_all(
     path: str | os.PathLike[str], unit: str | None = None, *, as_is: bool = False
 ) -> list[Geometry]:
-    r"""Every geometry in a file, such as an ensemble or a trajectory. All else is as for `read`.
+    r"""Every geometry in a file, such as an ensemble or a trajectory.
+
+    `path`, `unit` and `as_is` are those of `read`, and so are the errors.
 
     Example:
         >>> with open("stretch.xyz", "w") as file:

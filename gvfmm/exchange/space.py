@@ -21,9 +21,7 @@ from gvfmm.machine.arrays import Floats, Ints
 from gvfmm.machine.lanes import LANES
 from gvfmm.machine.tiles import HEIGHT
 
-RUN = (
-    512  # products that are sifted under one limit; they take at most a quarter of what is unspent
-)
+RUN = 512  # products that are sifted under one limit; they take at most a quarter of the unspent
 
 
 class Sweep(NamedTuple):

@@ -36,6 +36,7 @@ from gvfmm.machine.threads import Share
 _STRIDE = 4  # factors before the first test; later tests lie further apart
 SHIELDS = 12  # nearest atoms whose factors bound the distant cells
 NEGLIGIBLE = 1e-13  # what leaving out one cell, or the end of one product, may do to a fraction
+ROUNDING = 1e-15  # of a step, which is a difference from ½
 _EDGE = 0.64  # of Stratmann's step (Chem. Phys. Lett. 257, 213, Eq. 14)
 _TAIL = 1.5**7 / 2  # Becke's step has 1 − s(ν) ≤ _TAIL (1 + ν)⁸
 

@@ -22,6 +22,7 @@ from gvfmm.grid.nearby import (
 )
 from gvfmm.grid.partition import (
     NEGLIGIBLE,
+    ROUNDING,
     SHIELDS,
     ceiling,
     cell,
@@ -33,8 +34,6 @@ from gvfmm.machine.arrays import Floats, Ints, aligned_zeros
 from gvfmm.machine.jit import inner, kernel
 from gvfmm.machine.simd import Vector, add, get, largest, maximum, peek, put, splat, total
 from gvfmm.machine.threads import Share
-
-_ROUNDING = 1e-15  # of a step, which is a difference from ½
 
 
 class Groups(NamedTuple):
@@ -183,7 +182,7 @@ def _pull(
 
 @inner
 def _log_slope(mu: Vector, adjust: float, scheme: Any) -> Vector:
-    return step_slope(mu, adjust, scheme) / maximum(step(mu, adjust, scheme), _ROUNDING)
+    return step_slope(mu, adjust, scheme) / maximum(step(mu, adjust, scheme), ROUNDING)
 
 
 @inner

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from gvfmm.gaussians.moving import carried_by
 from gvfmm.grid.nearby import LAQUA, TINY, Cells
-from gvfmm.grid.partition import step, step_curvature, step_slope
+from gvfmm.grid.partition import ROUNDING, step, step_curvature, step_slope
 from gvfmm.grid.weights import levelled
 from gvfmm.machine.arrays import Floats, Ints, aligned_empty, aligned_zeros, starts
 from gvfmm.machine.jit import inner, kernel
@@ -34,7 +34,6 @@ from gvfmm.machine.simd import (
     where_less,
 )
 
-_ROUNDING = 1e-15  # of a step, which is a difference from ½
 # Vectors of work space for a pair of atoms, each over their six coordinates: the unit vectors from
 # the point, dμ, and the sums over the entries of s′/s dμ and of the other terms of the block.
 _UNIT, _D_MU, _FIRST, _BLOCK, _WORK = 0, 6, 12, 18, 54
@@ -137,7 +136,7 @@ def _add_factor(
         from_b = _directions(entries.points, v, cells.centres[b], work, _UNIT)
         from_c = _directions(entries.points, v, cells.centres[c], work, _UNIT + 3)
         mu = (from_b - from_c) * inverse
-        reciprocal = 1.0 / maximum(step(mu, adjust, cells.scheme), _ROUNDING)
+        reciprocal = 1.0 / maximum(step(mu, adjust, cells.scheme), ROUNDING)
         slope = step_slope(mu, adjust, cells.scheme) * reciprocal
         curvature = step_curvature(mu, adjust, cells.scheme) * reciprocal - slope * slope
         first, second = slope * get(entries.factors, v), curvature * get(entries.factors, v)

@@ -64,42 +64,9 @@ def combine_rows(
     builder: Any, scalars: Any, rows: Any, slot: Any, stride: Any, count: Any, out: Any, to: Any
 ) -> None:
     """out[to + i stride + j] = Σ_k scalars[6 k + i] × rows[slot + k stride + j], for k < count."""
-    _combine(builder, scalars, lambda k: k, rows, slot, stride, count, out, to)
 
-
-@instruction(types.void)
-def combine_by_index(
-    builder: Any,
-    scalars: Any,
-    index: Any,
-    rows: Any,
-    slot: Any,
-    stride: Any,
-    count: Any,
-    out: Any,
-    to: Any,
-) -> None:
-    """The same with scalars[6 index[k] + i]."""
-
-    def place_of(k: Any) -> Any:
-        return read(builder, advance(builder, index, k), INT64)
-
-    _combine(builder, scalars, place_of, rows, slot, stride, count, out, to)
-
-
-def _combine(
-    builder: Any,
-    scalars: Any,
-    place_of: Callable[[Any], Any],
-    rows: Any,
-    slot: Any,
-    stride: Any,
-    count: Any,
-    out: Any,
-    to: Any,
-) -> None:
     def operands(k: Any) -> tuple[list[Any], list[Any]]:
-        column = advance(builder, scalars, builder.mul(place_of(k), INT64(HEIGHT)))
+        column = advance(builder, scalars, builder.mul(k, INT64(HEIGHT)))
         row = _place(builder, rows, slot, stride, k)
         right = [read(builder, advance(builder, row, j * LANES)) for j in range(SPAN)]
         left = [read(builder, advance(builder, column, i), DOUBLE) for i in range(HEIGHT)]

@@ -50,7 +50,7 @@ class Solution(NamedTuple):
 class NotConverged(RuntimeError):
     def __init__(self) -> None:
         super().__init__(
-            "the response equations do not converge: test the SCF with mf.stability(), "
+            "the response equations do not converge: test the SCF for stability, "
             "and converge it more tightly"
         )
 

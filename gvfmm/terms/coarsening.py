@@ -18,14 +18,7 @@ PERIODS = 2, 10, 18, 36, 54, 118  # the last element of each
 POINTS = (20, 50), (30, 86), (40, 110), (50, 110), (55, 110), (60, 110)
 META_POINTS = (25, 86), (40, 146), (50, 170), (60, 170), (65, 170), (70, 170)  # τ is less smooth
 EXCHANGE_POINTS = (15, 38), (22, 50), (28, 50), (35, 86), (40, 86), (45, 86)  # with overlap fitting
-LEAN_POINTS = (
-    (9, 26),
-    (14, 50),
-    (26, 50),
-    (35, 86),
-    (40, 86),
-    (45, 86),
-)  # the same, with `lean_prune`
+LEAN_POINTS = (9, 26), (14, 50), (26, 50), (35, 86), (40, 86), (45, 86)  # and with `lean_prune`
 
 
 def lean_prune(charge: int, radii: Floats, points: int) -> Ints:

@@ -70,6 +70,7 @@ ACCESSES = {
     "item of a slice": (lambda a, _, k: a[2:5][k], 2),
     "item of a tuple": (lambda a, _, k: FOUR[k], 3),
     "load": (lambda a, _, k: simd.total(simd.load(a, k)), N - LANES),
+    "load_as_doubles": (lambda a, _, k: simd.total(simd.load_as_doubles(SINGLES, k)), N - LANES),
     "get": (lambda a, _, k: simd.total(simd.get(a, k)), 3),
     "put": (lambda a, _, k: simd.put(a, k, 1.0), 3),
     "add": (lambda a, _, k: simd.add(a, k, 1.0), 3),
