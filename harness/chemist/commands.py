@@ -114,7 +114,8 @@ def _single(given: Json, name: Path) -> list[str]:
     job = Job(read_geometry(given["file"], given), given, name)
     click.echo(job.heading(), err=given["as_json"])
     result = job.run()
-    click.echo(json.dumps(result, indent=1) if given["as_json"] else describe(result, job.mf.mol))
+    shown = result if given["forces"] else result | {"forces": None}  # `freq` needs them anyway
+    click.echo(json.dumps(result, indent=1) if given["as_json"] else describe(shown, job.mf.mol))
     for warning in result["warnings"]:
         click.echo(f"Warning: {warning}", err=True)
     if not job.failure:

@@ -162,6 +162,10 @@ def _goal(given: Json, mol: Any) -> Any:
         raise ValueError('the optimiser is geomeTRIC: install its extra, pip install ".[opt]"')
     from gvfmm.jobs.optimisation import Goal, parse_constraints
 
-    text = given["constraints"] and load(given["constraints"]).text
-    parse_constraints(mol, text)
+    try:
+        text = given["constraints"] and load(given["constraints"]).text
+        parse_constraints(mol, text)
+    except ValueError as error:
+        cause = str(error).removeprefix("there are no atoms in it: ")
+        raise ValueError(f"{given['constraints']}: {cause}") from None
     return Goal(given["transition"], text, given["converge"], given["max_steps"])

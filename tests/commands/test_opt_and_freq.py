@@ -76,14 +76,15 @@ def test_a_constraint_holds_in_a_file_as_windows_saves_it(gvfmm):
     [
         ("distance 1 2", "constraints"),
         ("$freeze\ndistance 1 9", "cannot read"),
-        ("$scan\ndistance 1 2 1 2 5", r"\$scan"),
+        ("$scan\ndistance 1 2 1 2 5", "$scan"),
         ("# none", "has none"),
+        ("", "c.txt: it is empty"),
     ],
 )
 def test_bad_constraints_are_refused_before_the_scf(gvfmm, text, cause):
     Path("c.txt").write_text(text + "\n")
     outcome = gvfmm(f"opt water.xyz {HF} --constraints c.txt")
-    assert outcome.exit_code == 1 and cause.strip("\\") in outcome.stderr
+    assert outcome.exit_code == 1 and cause in outcome.stderr
     assert "cycle" not in outcome.stderr
 
 
