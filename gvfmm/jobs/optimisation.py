@@ -62,7 +62,7 @@ class Optimisation:
         try:
             converged = len(places) == 1 or self._search(places)
         except errors.Error as error:
-            raise ValueError(f"geomeTRIC has given up: {error or type(error).__name__}") from None
+            raise ValueError(f"geomeTRIC has given up: {error!r}") from None
         if self.steps and not np.array_equal(self.steps[-1].places, self.mf.mol.atom_coords()):
             self.is_loose = False
             self._compute(self.steps[-1].places)  # that step was replayed
